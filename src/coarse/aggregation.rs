@@ -1,0 +1,42 @@
+//! Smoothed aggregation for overlapping Schwarz: Z = p(D⁻¹ A) Z̃, where Z̃ holds the modes cut to the subdomains
+//! (Giraud and Tuminaro 2006, section 5.1).
+
+use super::{CoarseLevel, CoarseSolver, subdomain};
+use crate::decompose::System;
+use crate::error::Result;
+use crate::interface::Patches;
+use crate::kernels::dense::orthonormalized;
+use crate::kernels::{Csr, Field, ONE, Scalar, ZERO};
+use crate::petsc::DistCsr;
+use crate::site::Site;
+use std::f64::consts::PI;
+
+/// With one aggregate for each of the disjoint `parts`. Collective.
+pub fn level(site: &Site, system: &System, parts: &Patches, degree: usize) -> Result<Option<CoarseLevel>> {
+    let (matrix, rows) = (&system.matrix, system.layout());
+    let independent = |modes: faer::Mat<Scalar>| orthonormalized(modes.as_ref(), &vec![1.0; modes.nrows()], 1e-7);
+    let mut basis =
+        subdomain::as_given(parts, &parts.columns(&system.modes)?.into_iter().map(independent).collect::<Vec<_>>())?;
+    let coarse = basis.columns.layout.clone();
+    if coarse.total() == 0 {
+        return Ok(None);
+    }
+    let diagonal = matrix.local.diagonal();
+    let inverse = |i: usize| if diagonal[i] == ZERO { ZERO } else { ONE / diagonal[i] };
+    let disc = |i: usize| matrix.local.row(i).map(|(_, value)| (value * inverse(i)).modulus()).sum();
+    let [radius] = site.comm.max_reals([(0..diagonal.len()).map(disc).fold(1.0, f64::max)])?;
+    // These roots make t p(t)² least on [0, ρ] (Brezina and Vaněk 1999).
+    for root in (1..=degree).rev().map(|k| radius * (k as f64 * PI / (2 * degree + 1) as f64).sin().powi(2)) {
+        let mut smoother = matrix.local.clone();
+        smoother.update(|i, j, value| if i == j { ONE } else { ZERO } - (value * inverse(i)).times(1.0 / root));
+        let DistCsr { local, columns } = basis.with_ghost_rows(&matrix.columns)?;
+        basis = DistCsr { local: smoother.product(&local), columns };
+    }
+    let DistCsr { local, columns } = basis.with_ghost_rows(&matrix.columns)?;
+    let own: Csr = local.block(0..rows.own().len(), 0..local.columns);
+    let mut sizes = vec![0.0; columns.len()];
+    own.entries().for_each(|(i, c, value)| sizes[c] += value.modulus_squared() * diagonal[i].modulus());
+    let solver =
+        CoarseSolver::new(site, system.kind, &columns, own.adjoint().product(&matrix.local.product(&local)), sizes)?;
+    Ok(Some(CoarseLevel::new(DistCsr { local: own, columns }, solver, None)))
+}

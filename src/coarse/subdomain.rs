@@ -1,0 +1,65 @@
+//! Coarse vectors that each live on one Γᵢ: the partition of unity times the near-null space (Giraud, Haidar and
+//! Watson 2007, section 5), or any others that a subdomain brings.
+
+use crate::error::Result;
+use crate::interface::topology::CROWD;
+use crate::interface::{Patches, Substructure};
+use crate::kernels::dense::orthonormalized;
+use crate::kernels::{Csr, Field, ONE, Scalar, ZERO};
+use crate::petsc::{DistCsr, Layout, Numbering};
+use faer::Mat;
+
+/// A vector with less than this of its length outside the others' span is left out.
+const DEPENDENT: f64 = 1e-7;
+
+/// Dᵢ Vᵢ for each subdomain.
+pub fn weighted(substructure: &Substructure, vectors: &[Mat<Scalar>]) -> Vec<Mat<Scalar>> {
+    let scale = |(i, v): (usize, &Mat<Scalar>)| {
+        let weights = &substructure.weights[substructure.boundaries().at.span(i)];
+        Mat::from_fn(v.nrows(), v.ncols(), |k, c| v[(k, c)].times(weights[k]))
+    };
+    vectors.iter().enumerate().map(scale).collect()
+}
+
+/// The basis with each subdomain's vectors from all the sources, made independent. Collective.
+pub fn basis<const N: usize>(substructure: &Substructure, sources: [Option<Vec<Mat<Scalar>>>; N]) -> Result<DistCsr> {
+    let (boundaries, ids) = (substructure.boundaries(), substructure.interface.subdomain_ids.own());
+    // The unknown of a dense row would join every coarse vector to every other. It gets one of its own instead.
+    let holders = boundaries.totals(&vec![1.0; boundaries.stacked_len()])?;
+    let leaders = substructure.interface.holders.iter().map(|holders| holders[0] as usize).collect::<Vec<_>>();
+    let leaders = boundaries.halo.extended(&leaders, 1)?;
+    let (at, diagonal) = (&boundaries.at, &substructure.diagonal);
+    let independent = |i: usize| {
+        let is_crowded = |k: usize| holders[at.span(i)][k] > CROWD as f64;
+        let columns: Vec<_> = sources.iter().flatten().flat_map(|source| source[i].col_iter()).collect();
+        let lone: Vec<usize> =
+            (0..at[i].len()).filter(|&k| is_crowded(k) && leaders[at[i][k] as usize] == ids.start + i).collect();
+        let all = Mat::from_fn(at[i].len(), columns.len() + lone.len(), |k, c| match c.checked_sub(columns.len()) {
+            None if !is_crowded(k) => columns[c][k],
+            Some(c) if lone[c] == k => ONE,
+            _ => ZERO,
+        });
+        orthonormalized(all.as_ref(), &diagonal[at.span(i)], DEPENDENT)
+    };
+    as_given(boundaries, &substructure.site.workers.map(at.len(), independent))
+}
+
+/// Z = [R₁ᵀ V₁ … R_Nᵀ V_N]. Collective.
+pub fn as_given(patches: &Patches, vectors: &[Mat<Scalar>]) -> Result<DistCsr> {
+    let coarse = Layout::new(patches.halo.comm(), vectors.iter().map(Mat::ncols).sum())?;
+    let firsts: Vec<usize> =
+        vectors.iter().scan(0, |next, v| Some(std::mem::replace(next, *next + v.ncols()))).collect();
+    let places = patches
+        .at
+        .iter()
+        .enumerate()
+        .flat_map(|(p, at)| at.iter().enumerate().map(move |(k, &i)| (i as usize, (p, k))));
+    let entries = vectors.iter().map(|v| v.nrows() * v.ncols()).sum();
+    let mut terms = Csr::with_capacity(coarse.own().len(), patches.halo.len(), entries);
+    for places in crate::kernels::Lists::grouped(patches.halo.len(), places).iter() {
+        let row = places.iter().flat_map(|&(p, k)| (firsts[p]..).zip(vectors[p].row(k).iter().copied()));
+        terms.push_row(row.filter(|entry| entry.1 != ZERO));
+    }
+    let own = Numbering { own: coarse.own(), ghosts: Vec::new() };
+    DistCsr::from_terms((&patches.halo.layout, &patches.halo.numbering), (&coarse, &own), terms)
+}

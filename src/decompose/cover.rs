@@ -1,0 +1,189 @@
+//! Which subdomains hold each unknown.
+
+use super::separator::{self, SEPARATOR};
+use super::{Graph, Subdomain};
+use crate::error::{Result, refuse};
+use crate::kernels::lists::count_common;
+use crate::kernels::{Lists, Workers};
+use crate::petsc::{DistCsr, Halo, Layout, Outbox};
+
+/// Sets of unknowns such that each entry of the matrix lies within one of them. It depends on the pattern alone.
+pub struct Cover {
+    /// The numbers of the subdomains on each rank.
+    pub ids: Layout,
+    pub(super) holders: Holders,
+}
+
+/// The subdomains that hold each local column of the matrix.
+#[derive(PartialEq)]
+pub(super) struct Holders {
+    /// Increasing lists of subdomains.
+    sets: Lists<u32>,
+    set_of: Vec<u32>,
+}
+
+impl Holders {
+    #[inline]
+    pub fn of(&self, column: usize) -> &[u32] {
+        &self.sets[self.set_of[column] as usize]
+    }
+
+    /// Whether two columns are known to have the same holders.
+    #[inline]
+    pub fn are_alike(&self, a: usize, b: usize) -> bool {
+        self.set_of[a] == self.set_of[b]
+    }
+}
+
+/// The lists of the own indices, followed by those of the ghosts. Collective.
+fn with_ghosts(mut sets: Lists<u32>, halo: &Halo) -> Result<Lists<u32>> {
+    let ghosts = halo.layout.fetch(&halo.numbering.ghosts, |i, list| list.extend(&sets[i]))?;
+    ghosts.iter().for_each(|set| sets.push(set.iter().copied()));
+    Ok(sets)
+}
+
+impl Cover {
+    /// Partitions each rank's nodes, into `total` parts over all ranks. Collective.
+    pub fn partition(graph: &Graph, total: usize, workers: &Workers) -> Result<Self> {
+        let (halo, comm) = (&graph.nodes, graph.nodes.comm());
+        let parts = share_out(&halo.layout, total);
+        let (ids, (homes, labels)) =
+            (Layout::new(comm, parts)?, comm.together(|| Ok(separator::label(graph, parts, workers)))?);
+        let first = ids.own().start as u32;
+        let labels: Vec<u64> = labels.iter().map(|&label| label.saturating_add(first) as u64).collect();
+        let labels: Vec<u32> = halo.extended(&labels, 1)?.into_iter().map(|label| label as u32).collect();
+
+        // A separator node belongs to the interiors next to it.
+        let (mut sets, mut set) = (Lists::with_capacity(halo.len(), 2 * halo.len()), Vec::new());
+        for v in 0..halo.owned() {
+            set.clear();
+            if labels[v] == SEPARATOR {
+                set.extend(graph.edges[v].iter().map(|&u| labels[u as usize]).filter(|&label| label != SEPARATOR));
+                set.sort_unstable();
+                set.dedup();
+            }
+            if set.is_empty() {
+                set.push(if labels[v] == SEPARATOR { first + homes[v] } else { labels[v] });
+            }
+            sets.push(set.iter().copied());
+        }
+        let sets = with_ghosts(sets, halo)?;
+
+        // Of two neighbours that share no subdomain, the one in more of them joins another.
+        let precedence = |v: usize| (sets[v].len(), halo.numbering.global(v));
+        let mut completed = Lists::with_capacity(halo.len(), sets.items().len());
+        for v in 0..halo.owned() {
+            set.clear();
+            set.extend(&sets[v]);
+            for u in
+                graph.edges[v].iter().map(|&u| u as usize).filter(|&u| labels[v] == SEPARATOR && labels[u] == SEPARATOR)
+            {
+                if u != v && count_common(&set, &sets[u]) == 0 && precedence(v) > precedence(u) {
+                    set.insert(set.partition_point(|&id| id < sets[u][0]), sets[u][0]);
+                }
+            }
+            completed.push(set.iter().copied());
+        }
+        Ok(Self { ids, holders: Holders { sets: with_ghosts(completed, halo)?, set_of: graph.node_of.clone() } })
+    }
+
+    /// From the global rows of each of this rank's subdomains. Collective.
+    pub fn from_lists(matrix: &DistCsr, lists: &[Vec<usize>]) -> Result<Self> {
+        let (halo, comm) = (&matrix.columns, matrix.columns.comm());
+        let (ids, first) = (Layout::new(comm, lists.len())?, halo.layout.own().start);
+        let mut outbox = Outbox::default();
+        for (id, rows) in ids.own().zip(lists) {
+            for run in rows.chunk_by(|&a, &b| halo.layout.owner(a) == halo.layout.owner(b)) {
+                outbox.to(halo.layout.owner(run[0])).put_one(id as u32).put(run);
+            }
+        }
+        let mut pairs = Vec::new();
+        for (_, mut packet) in comm.exchange(outbox)? {
+            while packet.has_more() {
+                let id: u32 = packet.take_one();
+                pairs.extend(packet.items::<usize>().map(|row| (row - first, id)));
+            }
+        }
+        let sets = with_ghosts(Lists::grouped(halo.owned(), pairs.into_iter()), halo)?;
+        let cover = Self { ids, holders: Holders { sets, set_of: (0..halo.len() as u32).collect() } };
+        comm.together(|| match (0..halo.owned()).find(|&i| cover.holders.of(i).is_empty()) {
+            Some(i) => refuse!("row {} is in none of the subdomains, which must cover every unknown.", first + i),
+            None => Ok(()),
+        })?;
+        Ok(cover)
+    }
+
+    /// Whether this rank's rows lie in the same subdomains in both.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        self.ids.own() == other.ids.own() && self.holders == other.holders
+    }
+
+    /// Refuses a matrix with a nonzero entry that no subdomain holds. Collective.
+    pub fn require_all_entries(&self, matrix: &DistCsr) -> Result<()> {
+        let is_lost = |&(i, j, value): &(usize, usize, _)| {
+            value != crate::kernels::ZERO && count_common(self.holders.of(i), self.holders.of(j)) == 0
+        };
+        matrix.columns.comm().together(|| {
+            let Some((i, j, _)) = matrix.local.entries().find(is_lost) else { return Ok(()) };
+            let [i, j] = [i, j].map(|k| matrix.columns.numbering.global(k));
+            refuse!(
+                "the subdomains do not sum to the matrix: it couples rows {i} and {j}, which share no subdomain. \
+                 List each interface unknown in every subdomain that it touches."
+            )
+        })
+    }
+
+    /// This rank's subdomains, without their matrices. Collective.
+    pub fn subdomains(&self, rows: &Layout) -> Result<Vec<Subdomain>> {
+        let (own, first) = (self.ids.own(), rows.own().start);
+        let mut outbox = Outbox::default();
+        let mut members = vec![(Vec::new(), Vec::new()); own.len()];
+        let mut sets = Lists::<u32>::default();
+        let mut record = |id: usize, row: usize, holders: &[u32]| match holders.len() {
+            1 => members[id - own.start].0.push(row),
+            _ => {
+                members[id - own.start].1.push((row, sets.len()));
+                sets.push(holders.iter().copied());
+            }
+        };
+        for i in 0..rows.own().len() {
+            for id in self.holders.of(i).iter().map(|&id| id as usize) {
+                if own.contains(&id) {
+                    record(id, first + i, self.holders.of(i));
+                } else {
+                    outbox.to(self.ids.owner(id)).put_one([id, first + i]).put(self.holders.of(i));
+                }
+            }
+        }
+        for (_, mut packet) in rows.comm.exchange(outbox)? {
+            while packet.has_more() {
+                let [id, row] = packet.take_one::<[usize; 2]>();
+                record(id, row, &packet.take());
+            }
+        }
+        let subdomain = |(mut rows, mut boundary): (Vec<usize>, Vec<(usize, usize)>)| {
+            rows.sort();
+            boundary.sort();
+            let (interior, sharers) =
+                (rows.len(), boundary.iter().map(|&(_, set)| sets[set].iter().copied()).collect());
+            rows.extend(boundary.iter().map(|&(row, _)| row));
+            Subdomain { rows, interior, sharers, matrix: Default::default() }
+        };
+        Ok(members.into_iter().map(subdomain).collect())
+    }
+}
+
+/// This rank's share of `total` parts: one if it has nodes, and the rest in proportion, but no more than its nodes.
+pub(super) fn share_out(nodes: &Layout, total: usize) -> usize {
+    let sizes: Vec<usize> = (0..nodes.comm.size).map(|rank| nodes.range_of(rank).len()).collect();
+    let occupied = sizes.iter().filter(|&&size| size > 0).count();
+    let (spare_parts, spare_nodes) = (total.min(nodes.total()).saturating_sub(occupied), nodes.total() - occupied);
+    let before: usize = sizes[..nodes.comm.rank].iter().map(|size| size.saturating_sub(1)).sum();
+    let up_to = |count: usize| {
+        ((count as u128 * spare_parts as u128 + spare_nodes as u128 / 2) / spare_nodes.max(1) as u128) as usize
+    };
+    match sizes[nodes.comm.rank] {
+        0 => 0,
+        size => 1 + up_to(before + size - 1) - up_to(before),
+    }
+}

@@ -1,0 +1,90 @@
+//! Rows that fix their own unknown: Dirichlet conditions set by `MatZeroRows` or by a penalty, and lone diagonals.
+//!
+//! They are solved first and taken out of the matrix. That restores the symmetry which `MatZeroRows` spoils, and it
+//! keeps a penalty's 1e30 from hiding every other row in the residual norm.
+
+use crate::error::Result;
+use crate::kernels::{Field, ONE, Pass, Scalar, Scratch, ZERO};
+use crate::petsc::DistCsr;
+
+/// A coupling this small beside the diagonal is below rounding.
+const NEGLIGIBLE: f64 = 1e-14;
+
+/// With D the pinned unknowns and R the rest, A = [A_RR A_RD; A_DR A_DD], where A_DD is diagonal and
+/// A_RD A_DD⁻¹ A_DR is negligible.
+pub struct Pinned {
+    /// This rank's pinned rows, each with 1 / a_ii.
+    rows: Vec<(usize, Scalar)>,
+    /// A_RD and A_DR.
+    coupling: DistCsr,
+}
+
+impl Pinned {
+    /// Finds the pinned rows, and leaves the identity in their rows and columns. Collective.
+    pub fn remove_from(matrix: &mut DistCsr, diagonal: &[Scalar]) -> Result<Option<Self>> {
+        let (local, halo) = (&matrix.local, &matrix.columns);
+        let ratio = |i: usize| {
+            let limit = NEGLIGIBLE * diagonal[i].modulus();
+            let mut sizes = local.row(i).filter(|&(j, _)| j != i).map(|(_, value)| value.modulus());
+            let largest = sizes.try_fold(0.0f64, |largest, size| (size <= limit).then(|| largest.max(size)));
+            largest.filter(|_| diagonal[i].modulus().is_normal()).map_or(1.0, |largest| largest / diagonal[i].modulus())
+        };
+        let ratios: Vec<f64> = (0..local.rows()).map(ratio).collect();
+        if !halo.comm().any(ratios.iter().any(|&ratio| ratio < 1.0))? {
+            return Ok(None);
+        }
+        // In a badly scaled matrix a row can look pinned although its neighbours depend on it strongly.
+        let mut ratios = halo.extended(&ratios, 1)?;
+        for (i, j, value) in local.entries() {
+            if i != j && diagonal[i] != ZERO && value.modulus() * ratios[j] > NEGLIGIBLE * diagonal[i].modulus() {
+                ratios[j] = 1.0;
+            }
+        }
+        halo.share_max(&mut ratios)?;
+        let is_pinned = |i: usize| ratios[i] < 1.0;
+        let rows = (0..local.rows()).filter(|&i| is_pinned(i)).map(|i| (i, ONE / diagonal[i])).collect();
+        let removed = local.filtered(|i, j, value| is_pinned(i) != is_pinned(j) && value != ZERO);
+        let both = (&halo.layout, &crate::petsc::Numbering { own: halo.layout.own(), ghosts: Vec::new() });
+        let coupling = DistCsr::from_terms(both, (&halo.layout, &halo.numbering), removed)?;
+        matrix.local.update(|i, j, value| match is_pinned(i) || is_pinned(j) {
+            true if i == j => ONE,
+            true => ZERO,
+            false => value,
+        });
+        Ok(Some(Self { rows, coupling }))
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = usize> + '_ {
+        self.rows.iter().map(|&(i, _)| i)
+    }
+
+    /// Sets the weight of each pinned row to the factor that takes it down to `size`.
+    pub fn weigh(&self, weights: &mut [f64], size: f64) {
+        self.rows.iter().for_each(|&(i, inverse)| weights[i] = (size * inverse.modulus()).min(1.0));
+    }
+
+    /// x_D ← A_DD⁻¹ b_D.
+    fn solve(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) {
+        for &(i, inverse) in &self.rows {
+            let inverse = if pass.adjoint { inverse.conjugate() } else { inverse };
+            (i * pass.width..(i + 1) * pass.width).for_each(|k| x[k] = inverse * b[k]);
+        }
+    }
+
+    /// b_R ← b_R − A_RD A_DD⁻¹ b_D and b_D ← 0. Collective.
+    pub fn condense(&self, b: &mut [Scalar], pass: Pass) -> Result<()> {
+        let mut known = Scratch::zeros(b.len());
+        self.solve(b, &mut known, pass);
+        self.coupling.add_product(-1.0, &known, b, pass)?;
+        self.rows().for_each(|i| b[i * pass.width..][..pass.width].fill(ZERO));
+        Ok(())
+    }
+
+    /// x_D ← A_DD⁻¹ (b_D − A_DR x_R). Collective.
+    pub fn expand(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        let mut rest = Scratch::copy_of(b);
+        self.coupling.add_product(-1.0, x, &mut rest, pass)?;
+        self.solve(&rest, x, pass);
+        Ok(())
+    }
+}

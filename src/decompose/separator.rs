@@ -1,0 +1,91 @@
+//! From a partition of a rank's nodes to interiors with a separator one vertex thick between them.
+
+use super::Graph;
+use crate::kernels::Lists;
+use crate::kernels::sparse::partition;
+
+/// The label of a node in the separator.
+pub const SEPARATOR: u32 = u32::MAX;
+
+/// Sweeps over the separator. Later ones gain little.
+const SWEEPS: usize = 8;
+
+/// For each own node its part below `parts`, and that part again or [`SEPARATOR`].
+pub fn label(graph: &Graph, parts: usize, _workers: &crate::kernels::Workers) -> (Vec<u32>, Vec<u32>) {
+    let (owned, numbering) = (graph.nodes.owned(), &graph.nodes.numbering);
+    let is_dense = |v: u32| graph.is_dense[v as usize];
+    let homes = if graph.is_dense.contains(&true) {
+        let sparse = |v: usize| graph.edges[v].iter().copied().filter(move |&u| !is_dense(u) && !is_dense(v as u32));
+        partition::k_way(&(0..owned).map(sparse).collect(), owned, parts)
+    } else {
+        partition::k_way(&graph.edges, owned, parts)
+    };
+    // Between two ranks the separator lies on the lower one, so that neither needs to ask the other.
+    let first_higher = (owned + numbering.ghosts.partition_point(|&ghost| ghost < numbering.own.start)) as u32;
+    let is_fixed: Vec<bool> = (0..owned)
+        .map(|v| is_dense(v as u32) || graph.edges[v].iter().any(|&u| u >= first_higher && !is_dense(u)))
+        .collect();
+    let mut labels: Vec<u32> = (0..owned).map(|v| if is_fixed[v] { SEPARATOR } else { homes[v] }).collect();
+    labels.resize(graph.nodes.len(), SEPARATOR);
+    for v in 0..owned {
+        if graph.edges[v].iter().any(|&u| labels[u as usize] > labels[v] && labels[u as usize] != SEPARATOR) {
+            labels[v] = SEPARATOR;
+        }
+    }
+    shrink(&graph.edges, &is_fixed, parts, &mut labels);
+    labels.truncate(owned);
+    (homes, labels)
+}
+
+/// Moves separator nodes into an interior while that pushes at most one other node into the separator. Moves that
+/// gain nothing let the separator slide to where it is smaller (Ashcraft and Liu 1994).
+fn shrink(edges: &Lists<u32>, is_fixed: &[bool], parts: usize, labels: &mut [u32]) {
+    let mut sizes = vec![0usize; parts];
+    labels.iter().filter(|&&label| label != SEPARATOR).for_each(|&label| sizes[label as usize] += 1);
+    let mean = sizes.iter().sum::<usize>() / parts.max(1);
+    let mut current: Vec<u32> =
+        (0..is_fixed.len() as u32).filter(|&v| labels[v as usize] == SEPARATOR && !is_fixed[v as usize]).collect();
+    // The part that each node last left, to which it does not return for nothing.
+    let mut left = vec![SEPARATOR; is_fixed.len()];
+    for _ in 0..SWEEPS {
+        for at in 0..current.len() {
+            let v = current[at] as usize;
+            let Some((part, displaced)) = best_move(&edges[v], labels, &sizes) else { continue };
+            if let Some(u) = displaced {
+                let other = labels[u as usize];
+                let (gaining, losing) = (sizes[part as usize], sizes[other as usize]);
+                if left[v] == part || 4 * gaining > 5 * mean || 4 * losing <= 3 * mean + 4 {
+                    continue;
+                }
+                (left[u as usize], labels[u as usize]) = (other, SEPARATOR);
+                sizes[other as usize] -= 1;
+                current[at] = u;
+            }
+            labels[v] = part;
+            sizes[part as usize] += 1;
+        }
+        current.retain(|&v| labels[v as usize] == SEPARATOR);
+    }
+}
+
+/// The part that a separator node can join, and the one neighbour in another part that this displaces, if any.
+fn best_move(neighbours: &[u32], labels: &[u32], sizes: &[usize]) -> Option<(u32, Option<u32>)> {
+    // The part, the count and one node, for the first two parts met.
+    let mut met = [(SEPARATOR, 0, 0); 2];
+    for &u in neighbours {
+        let label = labels[u as usize];
+        if label != SEPARATOR {
+            let slot = met.iter_mut().find(|slot| slot.0 == label || slot.0 == SEPARATOR)?;
+            *slot = (label, slot.1 + 1, u);
+        }
+    }
+    let [a, b] = met;
+    match (a.1, b.1) {
+        (0, _) => None,
+        (_, 0) => Some((a.0, None)),
+        (1, 1) if sizes[b.0 as usize] < sizes[a.0 as usize] => Some((b.0, Some(a.2))),
+        (_, 1) => Some((a.0, Some(b.2))),
+        (1, _) => Some((b.0, Some(a.2))),
+        _ => None,
+    }
+}

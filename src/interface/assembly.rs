@@ -1,0 +1,147 @@
+//! Blocks Rₚ S Rₚᵀ = Σⱼ Rₚ Rⱼᵀ Sⱼ Rⱼ Rₚᵀ, assembled by messages between neighbours.
+//!
+//! With the Γᵢ as patches they are the local assembled Schur complements S̄ᵢ (Giraud, Haidar and Watson 2007).
+
+use super::{Interface, Patches, Piece};
+use crate::error::Result;
+use crate::interior::{LocalSchur, SchurSink};
+use crate::kernels::dense::Square;
+use crate::kernels::{Csr, Field, Kind, Lists};
+use crate::petsc::{Comm, Outbox};
+use std::sync::Mutex;
+
+/// A subdomain's part in one block.
+struct Request {
+    rank: usize,
+    /// The block on that rank, and the place among its terms.
+    block: usize,
+    term: usize,
+    /// Positions in Γⱼ.
+    at: Vec<u32>,
+}
+
+/// The pieces that this rank's subdomains owe, and those that its blocks wait for.
+pub struct Assembly<S> {
+    kind: Kind,
+    requests: Vec<Vec<Request>>,
+    cut: Vec<Mutex<Vec<Piece<S>>>>,
+    blocks: Vec<Assembled<S>>,
+}
+
+/// The terms of one equilibrated block, by increasing subdomain, so that their sum does not depend on the ranks.
+pub struct Assembled<S> {
+    kind: Kind,
+    pub order: usize,
+    sources: Vec<u32>,
+    /// Each term's positions in the block.
+    at: Lists<u32>,
+    pieces: Vec<Piece<S>>,
+}
+
+impl<S: Field> Assembly<S> {
+    /// Tells each subdomain what the blocks on `patches` need of it. Collective.
+    pub fn plan(interface: &Interface, patches: &Patches) -> Result<Self> {
+        let (ids, numbering, comm) = (&interface.subdomain_ids, &patches.halo.numbering, patches.halo.comm());
+        let ghost_holders =
+            interface.layout().fetch(&numbering.ghosts, |i, list| list.extend(&interface.holders[i]))?;
+        let holders = |i: usize| {
+            i.checked_sub(numbering.owned()).map_or_else(|| &interface.holders[i], |ghost| &ghost_holders[ghost])
+        };
+        let (mut outbox, mut blocks, mut pairs, mut unknowns) = (Outbox::default(), Vec::new(), Vec::new(), Vec::new());
+        for (block, members) in patches.at.iter().enumerate() {
+            pairs.clear();
+            for (position, &i) in members.iter().enumerate() {
+                pairs.extend(holders(i as usize).iter().map(|&id| (id as u64) << 32 | position as u64));
+            }
+            pairs.sort_unstable();
+            let (mut sources, mut at) = (Vec::new(), Lists::default());
+            for (term, run) in pairs.chunk_by(|a, b| a >> 32 == b >> 32).enumerate() {
+                let source = (run[0] >> 32) as usize;
+                sources.push(source as u32);
+                at.push(run.iter().map(|&pair| pair as u32));
+                unknowns.clear();
+                unknowns.extend(at[term].iter().map(|&position| numbering.global(members[position as usize] as usize)));
+                outbox.to(ids.owner(source)).put_one([source, block, term]).put(&unknowns);
+            }
+            let pieces = sources.iter().map(|_| Piece::Dense(Vec::new())).collect();
+            blocks.push(Assembled { kind: interface.kind, order: members.len(), sources, at, pieces });
+        }
+        let mut requests: Vec<Vec<Request>> = ids.own().map(|_| Vec::new()).collect();
+        let boundaries: Lists<usize> = (0..requests.len()).map(|j| interface.boundaries.globals(j)).collect();
+        for (rank, mut packet) in comm.exchange(outbox)? {
+            while packet.has_more() {
+                let [source, block, term] = packet.take_one::<[usize; 3]>();
+                let (j, mut from) = (source - ids.own().start, 0);
+                let position = |unknown: usize| {
+                    from += boundaries[j][from..].iter().position(|&other| other == unknown).expect("an unknown of Γⱼ");
+                    from as u32
+                };
+                requests[j].push(Request { rank, block, term, at: packet.items().map(position).collect() });
+            }
+        }
+        Ok(Self { kind: interface.kind, cut: requests.iter().map(|_| Mutex::default()).collect(), requests, blocks })
+    }
+
+    /// Sends the pieces, once every subdomain has given its own. Collective.
+    pub fn finish(mut self, comm: Comm) -> Result<Vec<Assembled<S>>> {
+        let mut outbox = Outbox::default();
+        for (requests, pieces) in self.requests.iter().zip(self.cut) {
+            for (request, piece) in requests.iter().zip(pieces.into_inner().unwrap_or_default()) {
+                if request.rank == comm.rank {
+                    self.blocks[request.block].pieces[request.term] = piece;
+                } else {
+                    piece.put(outbox.to(request.rank).put_one([request.block, request.term]));
+                }
+            }
+        }
+        for (_, mut packet) in comm.exchange(outbox)? {
+            while packet.has_more() {
+                let [block, term] = packet.take_one::<[usize; 2]>();
+                self.blocks[block].pieces[term] = Piece::take(&mut packet);
+            }
+        }
+        Ok(self.blocks)
+    }
+}
+
+impl<S: Field> SchurSink for Assembly<S> {
+    fn take(&self, subdomain: usize, schur: LocalSchur) {
+        let pieces = self.requests[subdomain].iter().map(|request| Piece::cut(self.kind, schur, &request.at)).collect();
+        *self.cut[subdomain].lock().expect("one thread for each subdomain") = pieces;
+    }
+}
+
+impl<S: Field> Assembled<S> {
+    /// A block of one term.
+    pub fn whole(kind: Kind, order: usize, piece: Piece<S>) -> Self {
+        Self { kind, order, sources: vec![0], at: std::iter::once(0..order as u32).collect(), pieces: vec![piece] }
+    }
+
+    /// Sums the terms in `room`.
+    pub fn dense(&self, room: &mut Square<S>) {
+        room.clear(self.kind, self.order);
+        self.pieces.iter().zip(self.at.iter()).for_each(|(piece, at)| piece.add_to(self.kind, room, at));
+    }
+
+    /// The sum, if the terms are sparse. Its pattern is symmetric, and so are its values if the matrix is Hermitian.
+    pub fn sparse(&self) -> Option<Csr<S>> {
+        let mut terms = Vec::new();
+        for (piece, at) in self.pieces.iter().zip(self.at.iter()) {
+            let Piece::Sparse(matrix) = piece else { return None };
+            terms.push((matrix, at));
+        }
+        let entries = terms
+            .iter()
+            .flat_map(|&(matrix, at)| matrix.entries().map(move |(i, j, v)| (at[i] as usize, at[j] as usize, v)));
+        let mut sum = Csr::from_entries(self.order, self.order, entries).with_symmetric_pattern();
+        if self.kind.is_hermitian() {
+            sum.make_hermitian();
+        }
+        Some(sum)
+    }
+
+    /// The term of the given subdomain.
+    pub fn term_of(&self, id: usize) -> Option<&Piece<S>> {
+        self.sources.iter().position(|&source| source as usize == id).map(|term| &self.pieces[term])
+    }
+}

@@ -1,0 +1,119 @@
+//! The interface Γ: its vectors, the operator S, the assembly of blocks of S, and its faces, edges and vertices.
+
+mod assembly;
+mod patches;
+mod piece;
+mod substructure;
+pub mod topology;
+
+pub use assembly::{Assembled, Assembly};
+pub use patches::{Patches, grow};
+pub use piece::{KeptSchur, Piece};
+pub use substructure::Substructure;
+
+use crate::decompose::{Subdomain, System};
+use crate::error::Result;
+use crate::kernels::{Kind, Lists, Scalar, Scaling};
+use crate::petsc::{Halo, Layout, Outbox};
+use crate::site::Site;
+
+/// The interface unknowns, numbered in the order of their rows and owned by the ranks that own those.
+pub struct Interface {
+    pub kind: Kind,
+    pub block_size: usize,
+    /// The numbers of the subdomains on each rank.
+    pub subdomain_ids: Layout,
+    /// The Γᵢ of this rank's subdomains.
+    pub boundaries: Patches,
+    /// For each own interface unknown, its row among this rank's.
+    pub own_rows: Vec<u32>,
+    /// For each own interface unknown, the subdomains that hold it, in increasing order.
+    pub holders: Lists<u32>,
+    /// The equilibration of the own interface unknowns.
+    scaling: Scaling,
+    /// The system's modes on each Γᵢ, as columns.
+    pub modes: Vec<faer::Mat<Scalar>>,
+    /// The own rows and those of this rank's subdomains.
+    pub rows: Halo,
+    first_row: usize,
+}
+
+/// Numbers the indices that are marked on any rank, in order. Returns their layout, and the number of each local
+/// index that has one. Collective.
+pub fn number_marked(halo: &Halo, marked: impl IntoIterator<Item = usize>) -> Result<(Layout, Vec<Option<usize>>)> {
+    let mut numbers = vec![-1.0; halo.len()];
+    marked.into_iter().for_each(|local| numbers[local] = 0.0);
+    halo.share_max(&mut numbers)?;
+    let layout = Layout::new(halo.comm(), numbers[..halo.owned()].iter().filter(|&&mark| mark == 0.0).count())?;
+    numbers.iter_mut().filter(|mark| **mark == 0.0).zip(layout.own()).for_each(|(mark, number)| *mark = number as f64);
+    halo.spread(&mut numbers, 1)?;
+    Ok((layout, numbers.into_iter().map(|number| (number >= 0.0).then_some(number as usize)).collect()))
+}
+
+impl Interface {
+    /// Collective.
+    pub fn new(site: &Site, system: &System, ids: &Layout, subdomains: &[Subdomain]) -> Result<Self> {
+        let rows = Halo::new(system.layout(), subdomains.iter().flat_map(|subdomain| subdomain.rows.iter().copied()))?;
+        let local = |&row: &usize| rows.numbering.local(row);
+        let (layout, numbers) = number_marked(&rows, subdomains.iter().flat_map(Subdomain::boundary).map(local))?;
+        let number = |row: &usize| numbers[local(row)].expect("marked above");
+        let sets: Lists<usize> = subdomains.iter().map(|subdomain| subdomain.boundary().iter().map(number)).collect();
+        let own_rows: Vec<u32> = (0..rows.owned() as u32).filter(|&i| numbers[i as usize].is_some()).collect();
+
+        // The first of an unknown's holders tells its owner about all of them.
+        let (mut outbox, mut pairs) = (Outbox::default(), Vec::new());
+        for ((id, subdomain), set) in ids.own().zip(subdomains).zip(sets.iter()) {
+            for (&unknown, sharers) in
+                set.iter().zip(subdomain.sharers.iter()).filter(|(_, sharers)| sharers[0] as usize == id)
+            {
+                outbox.to(layout.owner(unknown)).put_one(unknown).put(sharers);
+            }
+        }
+        for (_, mut packet) in site.comm.exchange(outbox)? {
+            while packet.has_more() {
+                let own = packet.take_one::<usize>() - layout.own().start;
+                pairs.extend(packet.items::<u32>().map(|id| (own, id)));
+            }
+        }
+        let mut interface = Self {
+            kind: system.kind,
+            block_size: system.block_size,
+            subdomain_ids: ids.clone(),
+            boundaries: Patches::new(&layout, &sets, &site.workers)?,
+            holders: Lists::grouped(own_rows.len(), pairs.into_iter()),
+            scaling: system.scaling.select(own_rows.iter().map(|&i| i as usize)),
+            own_rows,
+            modes: Vec::new(),
+            first_row: rows.numbering.own.start,
+            rows,
+        };
+        interface.modes = interface.boundaries.columns(&interface.restricted(&system.modes))?;
+        Ok(interface)
+    }
+
+    pub fn layout(&self) -> &Layout {
+        &self.boundaries.halo.layout
+    }
+
+    /// The own interface unknowns.
+    pub fn owned(&self) -> usize {
+        self.own_rows.len()
+    }
+
+    /// The interface part of vectors on the rows.
+    pub fn restricted(&self, vectors: &[Vec<Scalar>]) -> Vec<Vec<Scalar>> {
+        vectors.iter().map(|vector| self.own_rows.iter().map(|&i| vector[i as usize]).collect()).collect()
+    }
+
+    /// The equilibration of each of the patches. Collective.
+    pub fn scalings(&self, patches: &Patches) -> Result<Vec<Scaling>> {
+        let extended = |factors: &[f64]| patches.halo.extended(factors, 1);
+        let local = Scaling { rows: extended(&self.scaling.rows)?, columns: extended(&self.scaling.columns)? };
+        Ok(patches.at.iter().map(|at| local.select(at.iter().map(|&i| i as usize))).collect())
+    }
+
+    /// The global row of each local unknown of the patches. Collective.
+    pub fn global_rows(&self, patches: &Patches) -> Result<Vec<usize>> {
+        patches.halo.extended(&self.own_rows.iter().map(|&i| self.first_row + i as usize).collect::<Vec<_>>(), 1)
+    }
+}

@@ -1,0 +1,105 @@
+//! A principal part of one local Schur complement, in the precision in which it is exchanged and stored.
+
+use crate::interior::{LocalSchur, SchurSink};
+use crate::kernels::dense::{Square, contiguous, first_row};
+use crate::kernels::vectors::vectorized;
+use crate::kernels::{Csr, Field, Kind, Scalar};
+use crate::petsc::Packet;
+use std::sync::Mutex;
+
+pub enum Piece<S> {
+    /// Column after column; only the lower triangle if Hermitian.
+    Dense(Vec<S>),
+    Sparse(Csr<S>),
+}
+
+impl<S: Field> Piece<S> {
+    /// The rows and columns `at`, which increase.
+    pub fn cut(kind: Kind, schur: LocalSchur, at: &[u32]) -> Self {
+        let schur = match schur {
+            LocalSchur::Sparse(matrix) => return Self::Sparse(matrix.principal(at).cast()),
+            LocalSchur::Dense(schur) => schur,
+        };
+        let order = at.len();
+        let mut values = Vec::with_capacity(if kind.is_hermitian() { order * (order + 1) / 2 } else { order * order });
+        vectorized(
+            #[inline(always)]
+            || {
+                for (j, &column) in at.iter().enumerate() {
+                    let (column, first) = (contiguous(schur.col(column as usize)), first_row(kind, j));
+                    if order == column.len() {
+                        values.extend(column[first..].iter().map(|&value| S::narrow(value)));
+                    } else {
+                        values.extend(at[first..].iter().map(|&i| S::narrow(column[i as usize])));
+                    }
+                }
+            },
+        );
+        Self::Dense(values)
+    }
+
+    /// Adds it to the rows and columns `at` of a block.
+    pub fn add_to(&self, kind: Kind, block: &mut Square<S>, at: &[u32]) {
+        let mut values = match self {
+            Self::Dense(values) => &values[..],
+            Self::Sparse(matrix) => {
+                let stored = matrix.entries().filter(|&(i, j, _)| i >= first_row(kind, j));
+                return stored.for_each(|(i, j, value)| block.column_mut(at[j] as usize)[at[i] as usize] += value);
+            }
+        };
+        for (j, &column) in at.iter().enumerate() {
+            let (sums, first) = (block.column_mut(column as usize), first_row(kind, j));
+            let column = values.split_off(..at.len() - first).expect("a piece of the order of `at`");
+            if at.len() == sums.len() {
+                sums[first..].iter_mut().zip(column).for_each(|(sum, &value)| *sum += value);
+            } else {
+                at[first..].iter().zip(column).for_each(|(&i, &value)| sums[i as usize] += value);
+            }
+        }
+    }
+
+    /// Puts the whole piece, of the given order, in `room`.
+    pub fn unpack(&self, kind: Kind, order: usize, room: &mut Square<S>) {
+        room.clear(kind, order);
+        self.add_to(kind, room, &(0..order as u32).collect::<Vec<_>>());
+    }
+
+    pub fn put(&self, packet: &mut Packet) {
+        match self {
+            Self::Dense(values) => packet.put_one(0u8).put(values),
+            Self::Sparse(matrix) => packet.put_one(1u8).put_csr(matrix),
+        };
+    }
+
+    pub fn take(packet: &mut Packet) -> Self {
+        if packet.take_one::<u8>() == 0 { Self::Dense(packet.take()) } else { Self::Sparse(packet.take_csr()) }
+    }
+}
+
+/// Keeps each equilibrated Sᵢ whole, for the methods that factor it unassembled.
+pub struct KeptSchur {
+    kind: Kind,
+    pieces: Vec<Mutex<Option<Piece<Scalar>>>>,
+}
+
+impl KeptSchur {
+    pub fn new(kind: Kind, subdomains: usize) -> Self {
+        Self { kind, pieces: (0..subdomains).map(|_| Mutex::new(None)).collect() }
+    }
+
+    /// Hands over one subdomain's, once.
+    pub fn release(&self, subdomain: usize) -> Piece<Scalar> {
+        self.pieces[subdomain].lock().ok().and_then(|mut piece| piece.take()).expect("a Schur complement that was kept")
+    }
+}
+
+impl SchurSink for KeptSchur {
+    fn take(&self, subdomain: usize, schur: LocalSchur) {
+        let order = match schur {
+            LocalSchur::Dense(matrix) => matrix.nrows(),
+            LocalSchur::Sparse(matrix) => matrix.rows(),
+        };
+        let piece = Piece::cut(self.kind, schur, &(0..order as u32).collect::<Vec<_>>());
+        *self.pieces[subdomain].lock().expect("one thread for each subdomain") = Some(piece);
+    }
+}

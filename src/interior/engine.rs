@@ -1,0 +1,135 @@
+//! Factoring one interior, natively or by MUMPS, and handing its Schur complement to whoever asked for it.
+
+use super::{Eliminated, Kept, LocalSchur, SchurSink, incomplete};
+use crate::decompose::Subdomain;
+use crate::error::Error;
+use crate::kernels::sparse::{Analysis, Fronts, SparseFactor};
+use crate::kernels::vectors::noise;
+use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scaling, ZERO};
+use crate::petsc::Parent;
+use crate::petsc::mumps::MumpsFactor;
+use crate::settings::{Plan, Schur};
+use crate::site::{Fallback, Fallbacks};
+use faer::MatRef;
+use std::borrow::Cow;
+
+/// A factor whose test solve is wrong by more than this belongs to a singular interior.
+const WORST_SOLVE: f64 = 1e-3;
+
+/// The analysis of one subdomain's pattern, which serves every set-up until the pattern changes.
+pub struct Symbolic {
+    pub analysis: Analysis,
+    /// Whether it covers the interface, and so yields Sᵢ.
+    pub forms_schur: bool,
+}
+
+impl Symbolic {
+    pub fn new(subdomain: &Subdomain, forms_schur: bool) -> Self {
+        Self {
+            analysis: Analysis::new(
+                &eliminated_part(&subdomain.matrix, subdomain.interior, forms_schur).pattern,
+                subdomain.interior,
+            ),
+            forms_schur,
+        }
+    }
+}
+
+fn eliminated_part(matrix: &Csr, interior: usize, forms_schur: bool) -> Cow<'_, Csr> {
+    if forms_schur { Cow::Borrowed(matrix) } else { Cow::Owned(matrix.block(0..interior, 0..interior)) }
+}
+
+/// Why a subdomain was not eliminated.
+pub enum Trouble {
+    /// These interior unknowns, by global row, have no pivot. On the interface they will find one.
+    Stuck(Vec<usize>),
+    Failed(Error),
+}
+
+/// What is the same for all subdomains.
+pub struct Recipe<'a> {
+    pub kind: Kind,
+    pub plan: &'a Plan,
+    pub sinks: &'a [&'a dyn SchurSink],
+    pub fallbacks: &'a Fallbacks,
+}
+
+impl Recipe<'_> {
+    /// Eliminates the interior of this rank's subdomain `index`, by MUMPS if `mumps` gives it a place for options.
+    pub fn eliminate(
+        &self,
+        (index, subdomain, scaling, symbolic): (usize, &Subdomain, &Scaling, &Symbolic),
+        mumps: Option<Parent>,
+        fronts: &mut Fronts<Scalar>,
+    ) -> Result<(Eliminated, Kept), Trouble> {
+        let (scaled, interior) = (subdomain.matrix.scaled(scaling), subdomain.interior);
+        let mut kept = Kept::default();
+        // The approximation goes first, so that its factor is freed before the exact one is made.
+        if self.plan.schur != Schur::Exact && !self.sinks.is_empty() {
+            let approximation;
+            (approximation, kept) = incomplete::approximate(&scaled, interior, self.plan);
+            if let Some((i, ..)) = approximation.schur.entries().find(|entry| !entry.2.modulus().is_finite()) {
+                let row = subdomain.rows[approximation.shifted.unwrap_or(interior + i)];
+                let message = "the incomplete factorization broke down at row {row}. Use -pc_ddschur_schur exact.";
+                return Err(Trouble::Failed(Error::at_row(row, message)));
+            }
+            if approximation.shifted.is_some() {
+                self.fallbacks.note(Fallback::ShiftedPivot);
+            }
+            self.sinks.iter().for_each(|sink| sink.take(index, LocalSchur::Sparse(&approximation.schur)));
+        }
+
+        let matrix = eliminated_part(&scaled, interior, symbolic.forms_schur);
+        let finish = |factor: Box<dyn Factor>, schur: MatRef<Scalar>| {
+            let schur = symbolic.forms_schur.then_some(schur);
+            schur.inspect(|&schur| self.sinks.iter().for_each(|sink| sink.take(index, LocalSchur::Dense(schur))));
+            (Eliminated::new(self.kind, subdomain, scaling, factor, schur), kept)
+        };
+        let stuck = |breakdown: Breakdown| match breakdown {
+            Breakdown::NoPivot(unknowns) => Trouble::Stuck(unknowns.into_iter().map(|k| subdomain.rows[k]).collect()),
+            Breakdown::NotDefinite(k) => Trouble::Stuck(vec![subdomain.rows[k]]),
+        };
+        let native = |fronts: &mut Fronts<Scalar>| {
+            self.with_pivoting(|kind| Ok(SparseFactor::new(kind, &matrix, &symbolic.analysis, fronts)))?.map_err(stuck)
+        };
+        let Some(parent) = mumps.filter(|_| interior > 0) else {
+            let factor = Box::new(native(fronts)?);
+            return Ok(finish(factor, fronts.schur()));
+        };
+        match self.with_pivoting(|kind| MumpsFactor::new(kind, &matrix, interior, parent))? {
+            Ok((factor, schur)) if solves(&factor, &matrix.block(0..interior, 0..interior)) => {
+                if factor.retries > 0 {
+                    self.fallbacks.note(Fallback::MumpsWorkspace);
+                }
+                Ok(finish(Box::new(factor), schur.as_ref()))
+            }
+            // MUMPS does not say which unknowns make the interior singular, and the native factorization does.
+            _ => Err(native(fronts).err().unwrap_or_else(|| {
+                let message =
+                    "MUMPS found the interior that holds row {row} singular. Use -pc_ddschur_interior native.";
+                Trouble::Failed(Error::at_row(subdomain.rows[0], message))
+            })),
+        }
+    }
+
+    /// Factors as the matrix's kind says, and with pivoting if Cholesky fails.
+    fn with_pivoting<F>(
+        &self,
+        mut factor: impl FnMut(Kind) -> Result<Result<F, Breakdown>, Error>,
+    ) -> Result<Result<F, Breakdown>, Trouble> {
+        match factor(self.kind) {
+            Ok(Err(Breakdown::NotDefinite(_))) => factor(Kind::Indefinite),
+            result => result,
+        }
+        .map_err(Trouble::Failed)
+    }
+}
+
+/// Whether the factor recovers a known vector.
+fn solves(factor: &dyn Factor, matrix: &Csr) -> bool {
+    let known: Vec<Scalar> = (0..matrix.rows()).map(|i| Scalar::from_real(noise(i, 0))).collect();
+    let mut x = vec![ZERO; known.len()];
+    matrix.add_product(1.0, &known, &mut x, Pass::SINGLE);
+    factor.solve(&mut x, Pass::SINGLE);
+    x.iter().zip(&known).all(|(&x, &known)| (x - known).modulus() <= WORST_SOLVE)
+}

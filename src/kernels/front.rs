@@ -1,0 +1,222 @@
+//! Elimination of the leading unknowns of a dense matrix, leaving their Schur complement in the rest.
+//!
+//! Pivots are sought among the eliminated unknowns only. Those that turn out weak are named, so that the caller can
+//! put them off (Duff and Reid 1983) and try again. The matrix is taken to be equilibrated.
+
+use super::tile::Triangle;
+use super::vectors::{add_scaled, by_width, rows_mut};
+use super::{Breakdown, Field, Kind, Scalar, ZERO};
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::{lblt, llt};
+use faer::linalg::lu::{full_pivoting, partial_pivoting};
+use faer::linalg::matmul::matmul;
+use faer::linalg::matmul::triangular::{self, BlockStructure};
+use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_unit_lower_triangular_in_place};
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{Accum, Mat, MatMut, MatRef, Par};
+
+/// The largest multiplier accepted. It costs at most four digits, which the outer iteration wins back.
+const LARGEST_MULTIPLIER: f64 = 1e4;
+
+/// The pivoting of one elimination.
+#[derive(Default)]
+pub struct Pivots {
+    /// The row of the front that became pivot row k; empty if none moved. A Hermitian front's columns move alike.
+    pub order: Vec<usize>,
+    /// B⁻¹ of L B Lᴴ.
+    pub middle: Tridiagonal,
+    /// Whether B has a negative eigenvalue.
+    pub indefinite: bool,
+}
+
+impl Pivots {
+    /// The row of the front that lies at row `k` of the factor.
+    #[inline]
+    pub fn source(&self, k: usize) -> usize {
+        self.order.get(k).copied().unwrap_or(k)
+    }
+}
+
+/// A Hermitian matrix of 1 × 1 and 2 × 2 blocks, as pairs (diagonal entry, entry below it).
+#[derive(Default)]
+pub struct Tridiagonal(pub Vec<(Scalar, Scalar)>);
+
+impl Tridiagonal {
+    /// x ← B x.
+    pub fn apply(&self, x: &mut [Scalar], width: usize) {
+        by_width!(width, K => {
+            let x = rows_mut::<K>(x);
+            let mut from_above = [ZERO; K];
+            for (k, &(diagonal, below)) in self.0.iter().enumerate() {
+                let old = x[k];
+                let mut new = std::mem::replace(&mut from_above, old.map(|value| below * value));
+                add_scaled(&mut new, diagonal, &old);
+                if below != ZERO {
+                    add_scaled(&mut new, below.conjugate(), &x[k + 1]);
+                }
+                x[k] = new;
+            }
+        })
+    }
+}
+
+/// Eliminates the first `count` unknowns of `front`. Of a Hermitian front only the lower triangle is used.
+/// After a breakdown the front is spoilt.
+pub fn eliminate<S: Field>(kind: Kind, front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
+    match kind {
+        _ if count == 0 => Ok(Pivots::default()),
+        Kind::Definite => cholesky(front, count),
+        Kind::Indefinite => bunch_kaufman(front, count),
+        Kind::General => lu(front, count),
+    }
+}
+
+/// The factors L and, for a general matrix, Uᴴ in an eliminated front.
+pub fn triangles<S: Field>(kind: Kind, front: MatRef<'_, S>) -> (Triangle<'_, S>, Option<Triangle<'_, S>>) {
+    let lower = Triangle { entries: front, unit: kind != Kind::Definite, conjugated: false };
+    let upper = Triangle { entries: front.transpose(), unit: false, conjugated: true };
+    (lower, (kind == Kind::General).then_some(upper))
+}
+
+fn cholesky<S: Field>(front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
+    let (mut f11, _, mut f21, f22) = front.split_at_mut(count, count);
+    let mut work = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<S>(count, Par::Seq, Default::default()));
+    let stack = MemStack::new(&mut work);
+    llt::factor::cholesky_in_place(f11.rb_mut(), Default::default(), Par::Seq, stack, Default::default())
+        .map_err(|llt::factor::LltError::NonPositivePivot { index }| Breakdown::NotDefinite(index))?;
+    if let Some(k) = (0..count).find(|&k| !is_pivot::<S>(f11[(k, k)].modulus_squared())) {
+        return Err(Breakdown::NotDefinite(k));
+    }
+    // L₂₁ = F₂₁ L₁₁⁻ᴴ, F₂₂ ← F₂₂ − L₂₁ L₂₁ᴴ
+    solve_lower_triangular_in_place(f11.rb().conjugate(), f21.rb_mut().transpose_mut(), Par::Seq);
+    subtract_lower(f22, f21.rb(), f21.rb());
+    Ok(Pivots::default())
+}
+
+fn bunch_kaufman<S: Field>(front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
+    let (mut f11, _, mut f21, f22) = front.split_at_mut(count, count);
+    let (mut order, mut back) = (vec![0usize; count], vec![0usize; count]);
+    let mut below = faer::diag::Diag::<S>::zeros(count);
+    let needs = lblt::factor::cholesky_in_place_scratch::<usize, S>(count, Par::Seq, Default::default());
+    let mut work = MemBuffer::new(needs);
+    let stack = MemStack::new(&mut work);
+    lblt::factor::cholesky_in_place(
+        f11.rb_mut(),
+        below.as_mut(),
+        &mut order,
+        &mut back,
+        Par::Seq,
+        stack,
+        Default::default(),
+    );
+
+    let (mut middle, mut weak, mut indefinite) = (Vec::with_capacity(count), Vec::new(), false);
+    while middle.len() < count {
+        let k = middle.len();
+        let (a, b) = (f11[(k, k)].real_part(), below[k].widen());
+        let smallest = if b == ZERO || k + 1 == count {
+            middle.push((Scalar::from_real(1.0 / a), ZERO));
+            indefinite |= a < 0.0;
+            a.abs()
+        } else {
+            let c = f11[(k + 1, k + 1)].real_part();
+            let determinant = a * c - b.modulus_squared();
+            middle.push((Scalar::from_real(c / determinant), b.times(-1.0 / determinant)));
+            middle.push((Scalar::from_real(a / determinant), ZERO));
+            indefinite |= determinant < 0.0 || a < 0.0;
+            determinant.abs() / (a.abs().max(c.abs()) + b.modulus())
+        };
+        if !is_pivot::<S>(smallest) {
+            weak.extend(&order[k..middle.len()]);
+            return Err(Breakdown::NoPivot(weak));
+        }
+    }
+
+    // W = F₂₁ Pᵀ L₁₁⁻ᴴ, L₂₁ = W B⁻¹, F₂₂ ← F₂₂ − L₂₁ Wᴴ
+    let mut w = Mat::<S>::zeros(f21.nrows(), count);
+    (0..count).for_each(|k| w.col_mut(k).copy_from(f21.rb().col(order[k])));
+    solve_unit_lower_triangular_in_place(f11.rb().conjugate(), w.as_mut().transpose_mut(), Par::Seq);
+    for k in 0..count {
+        let (partner, coupling) = match k {
+            _ if middle[k].1 != ZERO => (k + 1, middle[k].1),
+            1.. => (k - 1, middle[k - 1].1.conjugate()),
+            0 => (k, ZERO),
+        };
+        let (own, coupling) = (S::narrow(middle[k].0), S::narrow(coupling));
+        faer::zip!(f21.rb_mut().col_mut(k), w.col(k), w.col(partner))
+            .for_each(|faer::unzip!(l, w, other)| *l = *w * own + *other * coupling);
+    }
+    weak.extend(large_columns(f21.rb()).map(|k| order[k]));
+    if !weak.is_empty() {
+        return Err(Breakdown::NoPivot(weak));
+    }
+    subtract_lower(f22, f21.rb(), w.as_ref());
+    Ok(Pivots { order, middle: Tridiagonal(middle), indefinite })
+}
+
+fn lu<S: Field>(front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
+    let (mut f11, mut f12, mut f21, f22) = front.split_at_mut(count, count);
+    let (mut order, mut back) = (vec![0usize; count], vec![0usize; count]);
+    let needs = partial_pivoting::factor::lu_in_place_scratch::<usize, S>(count, count, Par::Seq, Default::default());
+    let mut work = MemBuffer::new(needs);
+    let stack = MemStack::new(&mut work);
+    partial_pivoting::factor::lu_in_place(f11.rb_mut(), &mut order, &mut back, Par::Seq, stack, Default::default());
+    if let Some(k) = (0..count).find(|&k| !is_pivot::<S>(f11[(k, k)].modulus())) {
+        return Err(Breakdown::NoPivot(vec![k]));
+    }
+    // L₂₁ = F₂₁ U₁₁⁻¹, U₁₂ = L₁₁⁻¹ P F₁₂, F₂₂ ← F₂₂ − L₂₁ U₁₂
+    solve_lower_triangular_in_place(f11.rb().transpose(), f21.rb_mut().transpose_mut(), Par::Seq);
+    let weak: Vec<usize> = large_columns(f21.rb()).collect();
+    if !weak.is_empty() {
+        return Err(Breakdown::NoPivot(weak));
+    }
+    if order.iter().enumerate().any(|(k, &row)| k != row) {
+        let mut old = vec![S::NOUGHT; count];
+        for column in f12.rb_mut().col_iter_mut() {
+            let column = super::dense::contiguous_mut(column);
+            old.copy_from_slice(column);
+            column.iter_mut().zip(&order).for_each(|(value, &row)| *value = old[row]);
+        }
+    }
+    solve_unit_lower_triangular_in_place(f11.rb(), f12.rb_mut(), Par::Seq);
+    matmul(f22, Accum::Add, f21.rb(), f12.rb(), -S::UNIT, Par::Seq);
+    Ok(Pivots { order, ..Pivots::default() })
+}
+
+fn is_pivot<S: Field>(size: f64) -> bool {
+    size > S::NULL_PIVOT && size.is_finite()
+}
+
+fn large_columns<S: Field>(multipliers: MatRef<'_, S>) -> impl Iterator<Item = usize> + '_ {
+    let is_modest = |value: &S| value.modulus_squared() <= LARGEST_MULTIPLIER * LARGEST_MULTIPLIER;
+    (0..multipliers.ncols())
+        .filter(move |&k| !super::dense::contiguous(multipliers.col(k)).iter().fold(true, |all, v| all & is_modest(v)))
+}
+
+/// The lower triangle of C ← C − A Bᴴ.
+fn subtract_lower<S: Field>(c: MatMut<S>, a: MatRef<S>, b: MatRef<S>) {
+    let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
+    triangular::matmul(c, lower, Accum::Add, a, full, b.adjoint(), full, -S::UNIT, Par::Seq);
+}
+
+/// The columns of a square matrix that depend on the others, by complete pivoting. For a Hermitian matrix the
+/// others span a nonsingular principal block.
+pub fn dependent_columns<S: Field>(kind: Kind, matrix: MatRef<S>) -> Vec<usize> {
+    let n = matrix.nrows();
+    let mut lu = super::dense::both_triangles(kind, matrix);
+    let [mut rows, mut rows_back, mut columns, mut columns_back] = std::array::from_fn(|_| vec![0usize; n]);
+    let mut work =
+        MemBuffer::new(full_pivoting::factor::lu_in_place_scratch::<usize, S>(n, n, Par::Seq, Default::default()));
+    full_pivoting::factor::lu_in_place(
+        lu.as_mut(),
+        &mut rows,
+        &mut rows_back,
+        &mut columns,
+        &mut columns_back,
+        Par::Seq,
+        MemStack::new(&mut work),
+        Default::default(),
+    );
+    let rank = (0..n).take_while(|&k| is_pivot::<S>(lu[(k, k)].modulus() / 16.0)).count();
+    columns.split_off(rank)
+}

@@ -1,0 +1,138 @@
+//! A sequence of short lists in one allocation: a graph, a sparsity pattern, the members of sets.
+
+use std::ops::{Index, Range};
+
+/// List `i` is `items[offsets[i]..offsets[i + 1]]`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Lists<T> {
+    offsets: Vec<usize>,
+    items: Vec<T>,
+}
+
+impl<T> Default for Lists<T> {
+    fn default() -> Self {
+        Self::with_capacity(0, 0)
+    }
+}
+
+impl<T> Lists<T> {
+    pub fn with_capacity(lists: usize, items: usize) -> Self {
+        let mut offsets = Vec::with_capacity(lists + 1);
+        offsets.push(0);
+        Self { offsets, items: Vec::with_capacity(items) }
+    }
+
+    /// Appends a whole list.
+    pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
+        self.items.extend(list);
+        self.close();
+    }
+
+    /// Appends an item to the list under construction.
+    #[inline]
+    pub fn add(&mut self, item: T) {
+        self.items.push(item);
+    }
+
+    /// Ends the list under construction.
+    #[inline]
+    pub fn close(&mut self) {
+        self.offsets.push(self.items.len());
+    }
+
+    /// The number of lists.
+    pub fn len(&self) -> usize {
+        self.offsets.len() - 1
+    }
+
+    /// Where list `i` lies among all the items.
+    #[inline(always)]
+    pub fn span(&self, i: usize) -> Range<usize> {
+        self.offsets[i]..self.offsets[i + 1]
+    }
+
+    pub fn offsets(&self) -> &[usize] {
+        &self.offsets
+    }
+
+    pub fn items(&self) -> &[T] {
+        &self.items
+    }
+
+    pub fn items_mut(&mut self) -> &mut [T] {
+        &mut self.items
+    }
+
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = &[T]> + Clone {
+        self.offsets.windows(2).map(|ends| &self.items[ends[0]..ends[1]])
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.offsets[..]) + size_of_val(&self.items[..])
+    }
+}
+
+impl<T: Copy + Default> Lists<T> {
+    /// Sorts `(list, item)` pairs into `count` lists, each in the order given.
+    pub fn grouped(count: usize, pairs: impl Iterator<Item = (usize, T)> + Clone) -> Self {
+        let mut offsets = vec![0; count + 2];
+        pairs.clone().for_each(|(list, _)| offsets[list + 2] += 1);
+        for list in 2..count + 2 {
+            offsets[list] += offsets[list - 1];
+        }
+        let mut items = vec![T::default(); offsets[count + 1]];
+        pairs.for_each(|(list, item)| {
+            items[offsets[list + 1]] = item;
+            offsets[list + 1] += 1;
+        });
+        offsets.pop();
+        Self { offsets, items }
+    }
+}
+
+impl Lists<u32> {
+    /// For each item below `count`, the lists that hold it.
+    pub fn transposed(&self, count: usize) -> Self {
+        let pairs = self.iter().enumerate().flat_map(|(i, list)| list.iter().map(move |&j| (j as usize, i as u32)));
+        Self::grouped(count, pairs)
+    }
+}
+
+impl<T> Index<usize> for Lists<T> {
+    type Output = [T];
+
+    #[inline(always)]
+    fn index(&self, i: usize) -> &[T] {
+        &self.items[self.span(i)]
+    }
+}
+
+impl<T, L: IntoIterator<Item = T>> FromIterator<L> for Lists<T> {
+    fn from_iter<I: IntoIterator<Item = L>>(lists: I) -> Self {
+        let mut all = Self::default();
+        lists.into_iter().for_each(|list| all.push(list));
+        all
+    }
+}
+
+/// The distinct items, in increasing order.
+pub fn sorted_set<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut set: Vec<T> = items.into_iter().collect();
+    set.sort_unstable();
+    set.dedup();
+    set
+}
+
+/// How many items two increasing lists have in common.
+pub fn count_common<T: Ord>(a: &[T], b: &[T]) -> usize {
+    let (short, long) = if a.len() <= b.len() { (a, b) } else { (b, a) };
+    short.iter().filter(|item| long.binary_search(item).is_ok()).count()
+}
+
+/// A hash, to tell whether a pattern has changed.
+pub fn digest(value: impl std::hash::Hash) -> u64 {
+    std::hash::BuildHasher::hash_one(&rustc_hash::FxBuildHasher, value)
+}
+
+/// Marks a position that holds no index.
+pub const NONE: u32 = u32::MAX;

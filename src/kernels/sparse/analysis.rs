@@ -1,0 +1,259 @@
+//! The symbolic phase: an elimination order, and the tree of fronts that follows from it.
+
+use super::{minimum_degree, partition};
+use crate::kernels::Lists;
+use crate::kernels::lists::NONE;
+
+/// Flops that take as long as adding one entry of a child's front into its parent.
+const FLOPS_PER_ADDITION: f64 = 40.0;
+/// Flops that take as long as the calls that any front costs.
+const FLOPS_PER_FRONT: f64 = 6e4;
+/// Nested dissection is tried only where the factorization costs more than this per vertex, several times what
+/// METIS takes.
+const FLOPS_PER_DISSECTED_VERTEX: f64 = 6e5;
+
+/// What depends on the pattern alone, and serves every matrix that has it.
+pub struct Analysis {
+    /// The unknowns to eliminate are the first this many.
+    pub(super) eliminated: usize,
+    /// Each unknown's place in the elimination order.
+    pub(super) place: Vec<u32>,
+    /// Each front's unknowns in elimination order, its pivots first. Children come just before their parent, and
+    /// the last front holds all the unknowns that are not eliminated.
+    pub(super) fronts: Lists<u32>,
+    pub(super) pivots: Vec<u32>,
+    pub(super) children: Vec<u32>,
+    flops: f64,
+    factor_entries: usize,
+    exact_entries: usize,
+}
+
+/// A front while the tree is being shaped, in terms of groups of unknowns numbered in elimination order.
+#[derive(Clone, Default)]
+struct Node {
+    groups: std::ops::Range<u32>,
+    /// Where the groups of its other rows lie in the shared list.
+    rows: std::ops::Range<usize>,
+    pivots: usize,
+    others: usize,
+    parent: usize,
+    absorbed: bool,
+}
+
+fn cholesky_flops(pivots: usize, others: usize) -> f64 {
+    let (s, r) = (pivots as f64, others as f64);
+    s * (s * s / 3.0 + r * (s + r))
+}
+
+impl Analysis {
+    /// For a symmetric pattern, of which the first `eliminated` unknowns are to be eliminated.
+    pub fn new(pattern: &Lists<u32>, eliminated: usize) -> Self {
+        let groups = Groups::new(pattern, eliminated);
+        let graph = groups.graph.as_ref().unwrap_or(pattern);
+        let tree = |order| Tree::new(graph, &groups.weights, order);
+        let mut best = tree(minimum_degree::order(graph, &groups.weights, groups.eliminated));
+        if best.flops() > FLOPS_PER_DISSECTED_VERTEX * groups.eliminated as f64
+            && let Some(dissected) = partition::nested_dissection(graph, groups.eliminated).map(tree)
+            && dissected.flops() < best.flops()
+        {
+            best = dissected;
+        }
+        let exact_entries = best.nodes.iter().map(|node| node.pivots * (node.pivots + 1 + 2 * node.others) / 2).sum();
+        best.amalgamate();
+        Analysis { exact_entries, ..best.expand(&groups, eliminated) }
+    }
+
+    /// The flops of a Cholesky factorization; L U takes twice as many.
+    pub fn flops(&self) -> f64 {
+        self.flops
+    }
+
+    /// A bound on the entries of L in the rows that are eliminated.
+    pub fn factor_entries(&self) -> usize {
+        self.factor_entries
+    }
+
+    /// The order of the largest front.
+    pub fn largest_front(&self) -> usize {
+        self.fronts.iter().map(<[u32]>::len).max().unwrap_or(0)
+    }
+
+    /// The entries of L in all its rows, without the zeros that merged fronts add.
+    pub fn exact_entries(&self) -> usize {
+        self.exact_entries
+    }
+}
+
+/// Runs of consecutive unknowns with the same pattern, such as the components at a mesh node.
+struct Groups {
+    first: Vec<u32>,
+    weights: Vec<u32>,
+    eliminated: usize,
+    /// The graph of the groups, if it differs from the pattern.
+    graph: Option<Lists<u32>>,
+}
+
+impl Groups {
+    fn new(pattern: &Lists<u32>, eliminated: usize) -> Self {
+        let (mut first, mut weights, mut group_of) = (Vec::new(), Vec::<u32>::new(), Vec::with_capacity(pattern.len()));
+        for i in 0..pattern.len() {
+            if i == 0 || i == eliminated || pattern[i] != pattern[i - 1] {
+                first.push(i as u32);
+                weights.push(0);
+            }
+            weights[first.len() - 1] += 1;
+            group_of.push(first.len() as u32 - 1);
+        }
+        let leaders = |&i: &u32| {
+            pattern[i as usize]
+                .iter()
+                .map(|&j| (j, group_of[j as usize]))
+                .filter(|&(j, g)| first[g as usize] == j)
+                .map(|(_, g)| g)
+        };
+        let graph = (first.len() < pattern.len()).then(|| first.iter().map(leaders).collect());
+        Self { eliminated: first.partition_point(|&i| (i as usize) < eliminated), first, weights, graph }
+    }
+}
+
+/// Supernodes in elimination order, ending with a root that holds the halo.
+struct Tree {
+    order: Vec<u32>,
+    nodes: Vec<Node>,
+    rows: Vec<u32>,
+}
+
+impl Tree {
+    fn new(graph: &Lists<u32>, weights: &[u32], mut order: Vec<u32>) -> Self {
+        let (count, all) = (order.len(), graph.len());
+        order.extend(count as u32..all as u32);
+        let mut place = vec![0; all];
+        order.iter().enumerate().for_each(|(k, &v)| place[v as usize] = k as u32);
+        let weight = |k: u32| weights[order[k as usize] as usize] as usize;
+
+        let (mut nodes, mut rows) = (Vec::<Node>::new(), Vec::<u32>::new());
+        // The supernodes whose first remaining row is k form a chain from `waiting[k]`.
+        let (mut waiting, mut next_waiting) = (vec![NONE; count], Vec::<u32>::new());
+        let mut mark = vec![NONE; all];
+        for k in 0..count as u32 {
+            let later = graph[order[k as usize] as usize].iter().map(|&v| place[v as usize]).filter(|&row| row > k);
+            let (child, last) = (waiting[k as usize], (nodes.len() as u32).wrapping_sub(1));
+            let extends_last = child != NONE
+                && child == last
+                && next_waiting[last as usize] == NONE
+                && later.clone().all(|row| mark[row as usize] == last);
+            if extends_last {
+                let node = &mut nodes[last as usize];
+                node.groups.end += 1;
+                (node.pivots, node.others) = (node.pivots + weight(k), node.others - weight(k));
+            } else {
+                let (id, start) = (nodes.len() as u32, rows.len());
+                let mut is_new = |row: u32| row > k && std::mem::replace(&mut mark[row as usize], id) != id;
+                rows.extend(later.filter(|&row| is_new(row)));
+                let mut child = child;
+                while child != NONE {
+                    nodes[child as usize].parent = id as usize;
+                    for at in nodes[child as usize].rows.clone() {
+                        if is_new(rows[at]) {
+                            rows.push(rows[at]);
+                        }
+                    }
+                    child = next_waiting[child as usize];
+                }
+                let others = rows[start..].iter().map(|&row| weight(row)).sum();
+                let (groups, span) = (k..k + 1, start..rows.len());
+                nodes.push(Node { groups, rows: span, pivots: weight(k), others, parent: usize::MAX, absorbed: false });
+                next_waiting.push(NONE);
+            }
+            let id = nodes.len() - 1;
+            let next =
+                rows[nodes[id].rows.clone()].iter().fold(NONE, |next, &row| next.min(if row > k { row } else { NONE }));
+            if (next as usize) < count {
+                next_waiting[id] = std::mem::replace(&mut waiting[next as usize], id as u32);
+            }
+        }
+        let (root, start) = (nodes.len(), rows.len());
+        nodes.iter_mut().for_each(|node| node.parent = node.parent.min(root));
+        rows.extend(count as u32..all as u32);
+        let others = rows[start..].iter().map(|&row| weight(row)).sum();
+        nodes.push(Node { groups: count as u32..count as u32, rows: start..rows.len(), others, ..Node::default() });
+        Self { order, nodes, rows }
+    }
+
+    fn flops(&self) -> f64 {
+        self.nodes.iter().filter(|node| !node.absorbed).map(|node| cholesky_flops(node.pivots, node.others)).sum()
+    }
+
+    fn children(&self) -> Lists<u32> {
+        let below_root = &self.nodes[..self.nodes.len() - 1];
+        Lists::grouped(self.nodes.len(), below_root.iter().enumerate().map(|(id, node)| (node.parent, id as u32)))
+    }
+
+    /// Merges a front into its parent wherever the flops on explicit zeros cost less than assembling it.
+    fn amalgamate(&mut self) {
+        let mut children = self.children();
+        for id in 0..self.nodes.len() {
+            let span = children.span(id);
+            let own = &mut children.items_mut()[span];
+            own.sort_unstable_by_key(|&child| std::cmp::Reverse(self.nodes[child as usize].others));
+            for &child in own.iter() {
+                let (node, small) = (&self.nodes[id], &self.nodes[child as usize]);
+                let wasted = cholesky_flops(small.pivots, node.pivots + node.others)
+                    - cholesky_flops(small.pivots, small.others);
+                if wasted < FLOPS_PER_FRONT + FLOPS_PER_ADDITION * (small.others * small.others / 2) as f64 {
+                    self.nodes[id].pivots += small.pivots;
+                    self.nodes[child as usize].absorbed = true;
+                }
+            }
+        }
+    }
+
+    /// From groups back to unknowns, with the fronts in postorder.
+    fn expand(&self, groups: &Groups, eliminated: usize) -> Analysis {
+        let children = self.children();
+        let (mut postorder, mut stack) = (Vec::new(), vec![self.nodes.len() - 1]);
+        while let Some(id) = stack.pop() {
+            postorder.push(id);
+            stack.extend(children[id].iter().map(|&child| child as usize));
+        }
+        let mut front_of: Vec<usize> = (0..self.nodes.len()).collect();
+        for &id in postorder.iter().filter(|&&id| self.nodes[id].absorbed) {
+            front_of[id] = front_of[self.nodes[id].parent];
+        }
+        postorder.reverse();
+        let merged = Lists::grouped(self.nodes.len(), postorder.iter().map(|&id| (front_of[id], id)));
+        postorder.retain(|&id| !self.nodes[id].absorbed);
+        let mut child_counts = vec![0; self.nodes.len()];
+        postorder[..postorder.len() - 1].iter().for_each(|&id| child_counts[front_of[self.nodes[id].parent]] += 1);
+
+        let unknowns = |k: u32| {
+            let group = self.order[k as usize] as usize;
+            groups.first[group]..groups.first[group] + groups.weights[group]
+        };
+        let pivots_of =
+            |id: usize| merged[id].iter().flat_map(|&part| self.nodes[part].groups.clone()).flat_map(unknowns);
+        let mut place: Vec<u32> = (0..groups.weights.iter().sum()).collect();
+        postorder.iter().flat_map(|&id| pivots_of(id)).enumerate().for_each(|(k, i)| place[i as usize] = k as u32);
+
+        let (mut fronts, mut factor_entries, mut others) = (Lists::default(), 0, Vec::new());
+        for &id in &postorder {
+            let node = &self.nodes[id];
+            others.clear();
+            others.extend(self.rows[node.rows.clone()].iter().filter(|&&row| row >= node.groups.end));
+            others.sort_unstable_by_key(|&row| place[unknowns(row).start as usize]);
+            fronts.push(pivots_of(id).chain(others.iter().flat_map(|&row| unknowns(row))));
+            let stored_rows = fronts[fronts.len() - 1].partition_point(|&i| (i as usize) < eliminated);
+            factor_entries += node.pivots * (2 * stored_rows + 1 - node.pivots) / 2;
+        }
+        Analysis {
+            eliminated,
+            place,
+            fronts,
+            pivots: postorder.iter().map(|&id| self.nodes[id].pivots as u32).collect(),
+            children: postorder.iter().map(|&id| child_counts[id]).collect(),
+            flops: self.flops(),
+            factor_entries,
+            exact_entries: 0,
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! A multifrontal factorization (Duff and Reid 1983) that can stop short of the last unknowns, and leaves their
+//! Schur complement as its last front.
+
+mod analysis;
+mod minimum_degree;
+mod multifrontal;
+mod panels;
+pub mod partition;
+
+pub use analysis::Analysis;
+pub use multifrontal::{Fronts, SparseFactor};

@@ -1,0 +1,206 @@
+//! The numeric phase: assemble each front from the matrix and its children, eliminate, and pass the rest up.
+
+use super::Analysis;
+use super::panels::{Panels, WIDTH};
+use crate::kernels::dense::{Square, first_row};
+use crate::kernels::front::{self, Pivots, Tridiagonal};
+use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
+use faer::MatRef;
+
+/// Times that weak pivots are set aside in one front before all of its pivots are.
+const ATTEMPTS: usize = 12;
+
+/// The factor of the eliminated block A_II, stored in the precision `S`.
+pub struct SparseFactor<S> {
+    lower: Panels<S>,
+    upper: Option<Panels<S>>,
+    middle: Tridiagonal,
+    indefinite: bool,
+}
+
+/// An eliminated front, whose trailing block waits for the parent.
+struct Contribution<S> {
+    front: Square<S>,
+    unknowns: Vec<u32>,
+    pivots: usize,
+    /// The first this many unknowns after the pivots found no pivot here.
+    delayed: usize,
+}
+
+/// The workspace of factorizations. After one, it holds the Schur complement.
+#[derive(Default)]
+pub struct Fronts<S> {
+    waiting: Vec<Contribution<S>>,
+    spare: Vec<Square<S>>,
+    /// Each unknown's row in the current front.
+    row_of: Vec<u32>,
+    targets: Vec<u32>,
+}
+
+/// A matrix by rows and, unless it is Hermitian, its adjoint.
+struct Source<'a, S> {
+    kind: Kind,
+    matrix: &'a Csr<S>,
+    adjoint: Option<Csr<S>>,
+    place: &'a [u32],
+}
+
+impl<S: Field> SparseFactor<S> {
+    /// Factors the eliminated block of an equilibrated matrix that has the analysed pattern.
+    pub fn new(kind: Kind, matrix: &Csr<S>, analysis: &Analysis, fronts: &mut Fronts<S>) -> Result<Self, Breakdown> {
+        let panels = || Panels::new(analysis.eliminated, analysis.factor_entries());
+        let upper = (kind == Kind::General).then(panels);
+        let mut factor = Self { lower: panels(), upper, middle: Tridiagonal::default(), indefinite: false };
+        let source =
+            Source { kind, matrix, adjoint: (kind == Kind::General).then(|| matrix.adjoint()), place: &analysis.place };
+        fronts.recycle(0);
+        fronts.row_of.resize(matrix.rows(), 0);
+        for (f, own) in analysis.fronts.iter().enumerate() {
+            let own_pivots = analysis.pivots[f] as usize;
+            let first_child = fronts.waiting.len() - analysis.children[f] as usize;
+            let delayed =
+                fronts.waiting[first_child..].iter().flat_map(|child| &child.unknowns[child.pivots..][..child.delayed]);
+            let unknowns: Vec<u32> = delayed.chain(own).copied().collect();
+            let candidates = unknowns.len() - own.len() + own_pivots;
+            let mut new = Contribution { front: fronts.room(unknowns.len()), unknowns, pivots: candidates, delayed: 0 };
+            // The last front also takes the entries among the unknowns that stay.
+            let entering = if f + 1 == analysis.fronts.len() { own } else { &own[..own_pivots] };
+            let pivots = fronts.eliminate(&source, entering, first_child, &mut new)?;
+            factor.store(kind, &new, pivots, analysis.eliminated);
+            fronts.recycle(first_child);
+            fronts.waiting.push(new);
+        }
+        let last = &fronts.waiting[0];
+        if last.delayed > 0 {
+            let stuck = &last.unknowns[last.pivots..][..last.delayed];
+            return Err(Breakdown::NoPivot(stuck.iter().map(|&i| i as usize).collect()));
+        }
+        factor.lower.trim();
+        factor.upper.iter_mut().for_each(Panels::trim);
+        Ok(factor)
+    }
+
+    fn store(&mut self, kind: Kind, done: &Contribution<S>, pivots: Pivots, eliminated: usize) {
+        let columns = &done.unknowns[..done.unknowns.partition_point(|&i| (i as usize) < eliminated)];
+        let rows: Vec<u32> = (0..columns.len()).map(|k| columns[pivots.source(k)]).collect();
+        let (lower, upper) = front::triangles(kind, done.front.view());
+        self.lower.append(lower, done.pivots, &rows);
+        if let (Some(panels), Some(upper)) = (&mut self.upper, upper) {
+            panels.append(upper, done.pivots, columns);
+        }
+        self.middle.0.extend(pivots.middle.0);
+        self.middle.0.resize(self.middle.0.len().next_multiple_of(WIDTH), (ZERO, ZERO));
+        self.indefinite |= pivots.indefinite;
+    }
+}
+
+impl<S: Field> Fronts<S> {
+    /// The Schur complement left by the last factorization; its lower triangle if the matrix is Hermitian.
+    pub fn schur(&self) -> MatRef<'_, S> {
+        let last = &self.waiting[0];
+        last.front.view().get(last.pivots.., last.pivots..)
+    }
+
+    fn recycle(&mut self, first: usize) {
+        self.spare.extend(self.waiting.drain(first..).map(|done| done.front));
+    }
+
+    /// The smallest spare buffer that fits, or else the largest, to be replaced.
+    fn room(&mut self, order: usize) -> Square<S> {
+        self.spare.sort_unstable_by_key(Square::capacity);
+        match self.spare.iter().position(|room| room.fits(order)) {
+            Some(at) => self.spare.remove(at),
+            None => self.spare.pop().unwrap_or_default(),
+        }
+    }
+
+    /// Eliminates as many of `new`'s pivots as can be, and moves the others behind them.
+    fn eliminate(
+        &mut self,
+        source: &Source<S>,
+        entering: &[u32],
+        first_child: usize,
+        new: &mut Contribution<S>,
+    ) -> Result<Pivots, Breakdown> {
+        let mut attempts = 0;
+        loop {
+            self.assemble(source, entering, first_child, new);
+            let mut weak = match front::eliminate(source.kind, new.front.view_mut(), new.pivots) {
+                Ok(pivots) => return Ok(pivots),
+                Err(Breakdown::NotDefinite(k)) => return Err(Breakdown::NotDefinite(new.unknowns[k] as usize)),
+                Err(Breakdown::NoPivot(weak)) => weak,
+            };
+            attempts += 1;
+            self.assemble(source, entering, first_child, new);
+            let dependent = front::dependent_columns(source.kind, new.front.view().get(..new.pivots, ..new.pivots));
+            if attempts == ATTEMPTS {
+                weak = (0..new.pivots).collect();
+            } else if !dependent.is_empty() {
+                weak = dependent;
+            }
+            weak.sort_unstable();
+            for &k in weak.iter().rev() {
+                new.unknowns[k..new.pivots].rotate_left(1);
+                (new.pivots, new.delayed) = (new.pivots - 1, new.delayed + 1);
+            }
+        }
+    }
+
+    fn assemble(&mut self, source: &Source<S>, entering: &[u32], first_child: usize, new: &mut Contribution<S>) {
+        let (kind, front) = (source.kind, &mut new.front);
+        front.clear(kind, new.unknowns.len());
+        new.unknowns.iter().enumerate().for_each(|(row, &i)| self.row_of[i as usize] = row as u32);
+        let row_of = |i: usize| self.row_of[i] as usize;
+        for j in entering.iter().map(|&j| j as usize) {
+            let (place, own) = (source.place[j], row_of(j));
+            for (i, value) in source.adjoint.as_ref().unwrap_or(source.matrix).row(j) {
+                if source.place[i] >= place {
+                    front.add(kind, row_of(i), own, value.conjugate());
+                }
+            }
+            if kind == Kind::General {
+                for (i, value) in source.matrix.row(j).filter(|&(i, _)| source.place[i] > place) {
+                    front.column_mut(row_of(i))[own] += value;
+                }
+            }
+        }
+        for child in &self.waiting[first_child..] {
+            self.targets.clear();
+            self.targets.extend(child.unknowns[child.pivots..].iter().map(|&i| self.row_of[i as usize]));
+            let keeps_triangle = kind == Kind::General || self.targets.is_sorted();
+            for (j, &column) in self.targets.iter().enumerate() {
+                let first = first_row(kind, j);
+                let entries =
+                    self.targets[first..].iter().zip(&child.front.column(child.pivots + j)[child.pivots + first..]);
+                if keeps_triangle {
+                    let sums = front.column_mut(column as usize);
+                    entries.for_each(|(&row, &value)| sums[row as usize] += value);
+                } else {
+                    entries.for_each(|(&row, &value)| front.add(kind, row as usize, column as usize, value));
+                }
+            }
+        }
+    }
+}
+
+impl<S: Field> Factor for SparseFactor<S> {
+    fn solve(&self, x: &mut [Scalar], pass: Pass) {
+        let (first, second) = pass.order(&self.lower, self.upper.as_ref().unwrap_or(&self.lower));
+        let mut padded = Scratch::stale(x.len() + pass.width);
+        let mut z = Scratch::stale(first.positions() * pass.width);
+        padded[..x.len()].copy_from_slice(x);
+        padded[x.len()..].fill(ZERO);
+        first.forward(&mut padded, &mut z, pass.width);
+        self.middle.apply(&mut z, pass.width);
+        second.backward(&mut z, &mut padded, pass.width);
+        x.copy_from_slice(&padded[..x.len()]);
+    }
+
+    fn bytes(&self) -> usize {
+        self.lower.bytes() + self.upper.as_ref().map_or(0, Panels::bytes)
+    }
+
+    fn is_indefinite(&self) -> bool {
+        self.indefinite
+    }
+}

@@ -1,0 +1,191 @@
+//! Blocks of vectors, stored row by row, and the dispatch on their width and on the processor.
+
+use super::{Field, Scalar, Scratch, ZERO};
+use faer::{Mat, MatMut, MatRef};
+
+/// The widths that kernels are compiled for. Callers pad a block with zero vectors.
+pub const WIDTHS: [usize; 3] = [1, 8, 16];
+
+/// The widest block.
+pub const WIDEST: usize = WIDTHS[WIDTHS.len() - 1];
+
+/// The narrowest width that holds `count` vectors, or the widest there is.
+pub fn width_for(count: usize) -> usize {
+    WIDTHS.into_iter().find(|&width| width >= count).unwrap_or(WIDEST)
+}
+
+/// How an operator is applied: to how many vectors at once, and whether as its conjugate transpose.
+#[derive(Clone, Copy, Debug)]
+pub struct Pass {
+    pub width: usize,
+    pub adjoint: bool,
+}
+
+impl Pass {
+    /// The operator itself, on one vector.
+    pub const SINGLE: Pass = Pass::wide(1);
+
+    /// The operator itself, on a block.
+    pub const fn wide(width: usize) -> Self {
+        Self { width, adjoint: false }
+    }
+
+    /// The conjugate transpose of this pass.
+    pub fn flipped(self) -> Self {
+        Self { adjoint: !self.adjoint, ..self }
+    }
+
+    /// The pair in the order given, or swapped for the adjoint.
+    pub fn order<T>(self, first: T, second: T) -> (T, T) {
+        if self.adjoint { (second, first) } else { (first, second) }
+    }
+}
+
+/// Runs `body` compiled for the best instruction set of this processor. What it calls must be inlined.
+#[inline(always)]
+pub fn vectorized<R>(body: impl FnOnce() -> R) -> R {
+    pulp::Arch::new().dispatch(body)
+}
+
+/// Runs `$body`, vectorized, with the constant `$k` set to the width.
+macro_rules! by_width {
+    ($width:expr, $k:ident => $body:expr) => {
+        match $width {
+            1 => $crate::kernels::vectors::by_width!(@run 1, $k, $body),
+            8 => $crate::kernels::vectors::by_width!(@run 8, $k, $body),
+            16 => $crate::kernels::vectors::by_width!(@run 16, $k, $body),
+            other => unreachable!("no kernel of width {other}"),
+        }
+    };
+    (@run $value:literal, $k:ident, $body:expr) => {{
+        const $k: usize = $value;
+        $crate::kernels::vectors::vectorized(
+            #[inline(always)]
+            || $body,
+        )
+    }};
+}
+pub(crate) use by_width;
+
+#[inline(always)]
+pub fn rows<const K: usize>(x: &[Scalar]) -> &[[Scalar; K]] {
+    x.as_chunks().0
+}
+
+#[inline(always)]
+pub fn rows_mut<const K: usize>(x: &mut [Scalar]) -> &mut [[Scalar; K]] {
+    x.as_chunks_mut().0
+}
+
+/// y ← y + a x, for one row of a block.
+#[inline(always)]
+pub fn add_scaled<const K: usize>(y: &mut [Scalar; K], a: Scalar, x: &[Scalar; K]) {
+    for k in 0..K {
+        y[k] = y[k].plus_product(a, x[k]);
+    }
+}
+
+/// part[i] ← whole[at[i]].
+pub fn gather(whole: &[Scalar], at: &[u32], part: &mut [Scalar], width: usize) {
+    by_width!(width, K => {
+        let whole = rows::<K>(whole);
+        for (row, &i) in rows_mut::<K>(part).iter_mut().zip(at) {
+            *row = whole[i as usize];
+        }
+    })
+}
+
+/// whole[at[i]] ← whole[at[i]] + part[i].
+pub fn scatter_add(part: &[Scalar], at: &[u32], whole: &mut [Scalar], width: usize) {
+    by_width!(width, K => {
+        let whole = rows_mut::<K>(whole);
+        for (row, &i) in rows::<K>(part).iter().zip(at) {
+            let sum = whole[i as usize];
+            whole[i as usize] = std::array::from_fn(|k| sum[k] + row[k]);
+        }
+    })
+}
+
+/// Multiplies row `i` by `factors[i]`.
+pub fn scale_rows(x: &mut [Scalar], factors: &[f64], width: usize) {
+    by_width!(width, K => {
+        for (row, &factor) in rows_mut::<K>(x).iter_mut().zip(factors) {
+            *row = row.map(|value| value.times(factor));
+        }
+    })
+}
+
+/// y ← y + x.
+pub fn add(y: &mut [Scalar], x: &[Scalar]) {
+    y.iter_mut().zip(x).for_each(|(y, &x)| *y += x);
+}
+
+/// y ← y − x.
+pub fn subtract(y: &mut [Scalar], x: &[Scalar]) {
+    y.iter_mut().zip(x).for_each(|(y, &x)| *y -= x);
+}
+
+/// y ← x − y.
+pub fn subtract_from(y: &mut [Scalar], x: &[Scalar]) {
+    y.iter_mut().zip(x).for_each(|(y, &x)| *y = x - *y);
+}
+
+/// xₖᴴ yₖ for each vector k of two blocks.
+pub fn dots(x: &[Scalar], y: &[Scalar], width: usize) -> Vec<Scalar> {
+    by_width!(width, K => {
+        let mut sums = [ZERO; K];
+        for (x, y) in rows::<K>(x).iter().zip(rows::<K>(y)) {
+            for k in 0..K {
+                sums[k] += x[k].conjugate() * y[k];
+            }
+        }
+        sums.to_vec()
+    })
+}
+
+/// yₖ ← aₖ yₖ + bₖ xₖ for each vector k of two blocks.
+pub fn combine(y: &mut [Scalar], a: &[Scalar], x: &[Scalar], b: &[Scalar]) {
+    by_width!(a.len(), K => {
+        let (a, b) = (rows::<K>(a)[0], rows::<K>(b)[0]);
+        for (y, x) in rows_mut::<K>(y).iter_mut().zip(rows::<K>(x)) {
+            *y = std::array::from_fn(|k| a[k] * y[k] + b[k] * x[k]);
+        }
+    })
+}
+
+/// Applies a square `operator(x, y, width)` to the columns of a matrix, a block at a time.
+pub fn by_blocks(columns: MatRef<Scalar>, operator: impl Fn(&[Scalar], &mut [Scalar], usize)) -> Mat<Scalar> {
+    let (n, mut images) = (columns.nrows(), Mat::zeros(columns.nrows(), columns.ncols()));
+    for first in (0..columns.ncols()).step_by(WIDEST) {
+        let count = WIDEST.min(columns.ncols() - first);
+        let width = width_for(count);
+        let (mut x, mut y) = (Scratch::zeros(n * width), Scratch::stale(n * width));
+        MatMut::from_row_major_slice_mut(&mut x, n, width)
+            .subcols_mut(0, count)
+            .copy_from(columns.subcols(first, count));
+        operator(&x, &mut y, width);
+        images.subcols_mut(first, count).copy_from(MatRef::from_row_major_slice(&y, n, width).subcols(0, count));
+    }
+    images
+}
+
+/// One block from separate vectors of `len` entries, padded with zero vectors.
+pub fn interleave(vectors: &[Vec<Scalar>], len: usize, width: usize) -> Vec<Scalar> {
+    (0..len).flat_map(|i| (0..width).map(move |k| vectors.get(k).map_or(ZERO, |vector| vector[i]))).collect()
+}
+
+/// The first `count` vectors of a block.
+pub fn separate(block: &[Scalar], width: usize, count: usize) -> Vec<Vec<Scalar>> {
+    let mut vectors = vec![Vec::with_capacity(block.len() / width); count];
+    block
+        .chunks_exact(width)
+        .for_each(|row| vectors.iter_mut().zip(row).for_each(|(vector, &value)| vector.push(value)));
+    vectors
+}
+
+/// A number in [-1, 1) that depends on the arguments alone, so that every rank draws the same for a global row.
+pub fn noise(row: usize, stream: usize) -> f64 {
+    let mut seeded =
+        fastrand::Rng::with_seed((row as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) ^ ((stream as u64) << 40));
+    2.0 * seeded.f64() - 1.0
+}

@@ -1,0 +1,57 @@
+//! The threads of one rank, which share out its subdomains.
+
+use rayon::prelude::*;
+use std::sync::Arc;
+
+/// A pool of threads, or the calling thread alone.
+#[derive(Clone, Default)]
+pub struct Workers(Option<Arc<rayon::ThreadPool>>);
+
+impl Workers {
+    pub fn new(threads: usize) -> Result<Self, rayon::ThreadPoolBuildError> {
+        if threads <= 1 {
+            return Ok(Self(None));
+        }
+        Ok(Self(Some(Arc::new(rayon::ThreadPoolBuilder::new().num_threads(threads).build()?))))
+    }
+
+    pub fn count(&self) -> usize {
+        self.0.as_ref().map_or(1, |pool| pool.current_num_threads())
+    }
+
+    /// `work(i)` for each `i` below `count`, in order.
+    pub fn map<R: Send>(&self, count: usize, work: impl Fn(usize) -> R + Sync + Send) -> Vec<R> {
+        self.map_with(0..count, || (), |_, i| work(i))
+    }
+
+    /// `work` on each item, with a workspace that many items share.
+    pub fn map_with<T: Send, W, R: Send>(
+        &self,
+        items: impl IntoIterator<Item = T>,
+        workspace: impl Fn() -> W + Sync + Send,
+        work: impl Fn(&mut W, T) -> R + Sync + Send,
+    ) -> Vec<R> {
+        let Some(pool) = &self.0 else {
+            let mut workspace = workspace();
+            return items.into_iter().map(|item| work(&mut workspace, item)).collect();
+        };
+        let items: Vec<T> = items.into_iter().collect();
+        let queue = std::sync::Mutex::new(items.into_iter().enumerate());
+        let next = || queue.lock().ok()?.next();
+        let done = pool.broadcast(|_| {
+            let mut workspace = workspace();
+            std::iter::from_fn(next).map(|(i, item)| (i, work(&mut workspace, item))).collect::<Vec<_>>()
+        });
+        let mut done: Vec<_> = done.into_iter().flatten().collect();
+        done.sort_unstable_by_key(|(i, _)| *i);
+        done.into_iter().map(|(_, result)| result).collect()
+    }
+
+    /// `work` on each item, for results written in place.
+    pub fn for_each<T: Send>(&self, items: &mut [T], work: impl Fn(&mut T) + Sync + Send) {
+        match &self.0 {
+            Some(pool) => pool.install(|| items.par_iter_mut().for_each(work)),
+            None => items.iter_mut().for_each(work),
+        }
+    }
+}

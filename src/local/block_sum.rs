@@ -1,0 +1,32 @@
+//! z = Σₚ Rₚᵀ Mₚ⁻¹ Rₚ r (Carvalho, Giraud and Meurant 2001, eq. 7).
+
+use crate::error::Result;
+use crate::interface::Patches;
+use crate::kernels::scaling::ScaledFactor;
+use crate::kernels::vectors::scale_rows;
+use crate::kernels::{Factor, Pass, Scalar};
+
+pub struct BlockSum {
+    patches: Patches,
+    factors: Vec<ScaledFactor>,
+    /// A stacked partition of unity for the output, where the factors do not hold one already.
+    weights: Option<Vec<f64>>,
+}
+
+impl BlockSum {
+    pub fn new(patches: Patches, factors: Vec<ScaledFactor>, weights: Option<Vec<f64>>) -> Self {
+        Self { patches, factors, weights }
+    }
+
+    /// With `weighted`, overlapping solutions are averaged instead of summed, which gives up symmetry. Collective.
+    pub fn apply(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, weighted: bool) -> Result<()> {
+        let (factors, at) = (&self.factors, &self.patches.at);
+        let (before, after) = pass.order(None, self.weights.as_ref().filter(|_| weighted));
+        self.patches.sum(r, z, pass.width, |p, r_p, z_p| {
+            z_p.copy_from_slice(r_p);
+            before.inspect(|weights| scale_rows(z_p, &weights[at.span(p)], pass.width));
+            factors[p].solve(z_p, pass);
+            after.inspect(|weights| scale_rows(z_p, &weights[at.span(p)], pass.width));
+        })
+    }
+}

@@ -1,0 +1,184 @@
+//! Eliminating the interiors of all subdomains, which every non-overlapping method begins with.
+
+use super::{Figures, Input, memory};
+use crate::decompose::Subdomain;
+use crate::error::{Error, Result};
+use crate::interface::{Interface, Substructure};
+use crate::interior::{Eliminated, Kept, Recipe, SchurSink, Symbolic, Trouble};
+use crate::kernels::sparse::Fronts;
+use crate::kernels::{Kind, Lists, ONE, Pass, Scaling, Workers, ZERO};
+use crate::petsc::{Layout, Phase};
+use crate::settings::{Interior, Schur};
+use crate::site::Fallback;
+
+/// Rounds of moving unknowns to the interface. One is usual, and a second follows when the new order fails anew.
+const ROUNDS: usize = 20;
+
+/// This rank's subdomains, with the work on their patterns that later set-ups reuse.
+pub struct Parts {
+    pub ids: Layout,
+    /// With their matrices during a set-up, and empty between set-ups.
+    pub subdomains: Vec<Subdomain>,
+    /// For each subdomain, the global rows moved to the interface.
+    promoted: Vec<Vec<usize>>,
+    /// Each analysis, with a digest of the pattern that it is for.
+    symbolic: Vec<Symbolic>,
+    digests: Vec<u64>,
+}
+
+impl Parts {
+    pub fn new(ids: Layout) -> Self {
+        Self {
+            promoted: vec![Vec::new(); ids.own().len()],
+            ids,
+            subdomains: Vec::new(),
+            symbolic: Vec::new(),
+            digests: Vec::new(),
+        }
+    }
+
+    fn promote(&mut self, rows: &[Vec<usize>]) {
+        self.subdomains
+            .iter_mut()
+            .zip(self.ids.own())
+            .zip(rows)
+            .for_each(|((subdomain, id), rows)| subdomain.promote(id, rows));
+    }
+
+    /// Takes the subdomains of a new matrix.
+    pub fn fill(&mut self, subdomains: Vec<Subdomain>) {
+        self.subdomains = subdomains;
+        self.promote(&self.promoted.clone());
+    }
+
+    /// Analyses the patterns that have changed.
+    fn analyze(&mut self, forms_schur: bool, workers: &Workers) {
+        let mut old = std::mem::take(&mut self.symbolic).into_iter().zip(std::mem::take(&mut self.digests));
+        let work = self.subdomains.iter().map(|subdomain| (subdomain, old.next()));
+        let analyze = |(): &mut (), (subdomain, old): (&Subdomain, Option<(Symbolic, u64)>)| {
+            let pattern = &subdomain.matrix.pattern;
+            let digest =
+                crate::kernels::lists::digest((pattern.offsets(), pattern.items(), subdomain.interior, forms_schur));
+            old.filter(|old| old.1 == digest).unwrap_or_else(|| (Symbolic::new(subdomain, forms_schur), digest))
+        };
+        (self.symbolic, self.digests) = workers.map_with(work, || (), analyze).into_iter().unzip();
+    }
+}
+
+/// Parts that wait for the local Schur complements.
+pub trait Waiting {
+    fn sinks(&self) -> Vec<&dyn SchurSink>;
+}
+
+/// Eliminates the interiors, feeding the parts that `prepare` makes. Collective.
+pub fn eliminate<W: Waiting>(
+    input: &mut Input,
+    prepare: impl Fn(&Input, &Interface) -> Result<W>,
+) -> Result<(Substructure, W, Figures)> {
+    let (site, comm) = (input.site, input.site.comm);
+    for _ in 0..ROUNDS {
+        let (interface, waiting) = site.clock.time(Phase::Split, || {
+            let interface = Interface::new(site, input.system, &input.parts.ids, &input.parts.subdomains)?;
+            prepare(input, &interface).map(|waiting| (interface, waiting))
+        })?;
+        let (sinks, plan, parts) = (waiting.sinks(), &*input.plan, &mut *input.parts);
+        site.clock.time(Phase::Analyze, || {
+            comm.together(|| {
+                parts.analyze(!sinks.is_empty() && plan.schur == Schur::Exact, &site.workers);
+                memory::require(plan, interface.kind, &parts.subdomains, &parts.symbolic)
+            })
+        })?;
+
+        let (rows, scaling) = (&interface.rows, &input.system.scaling);
+        let (numbering, all) = (
+            &rows.numbering,
+            Scaling { rows: rows.extended(&scaling.rows, 1)?, columns: rows.extended(&scaling.columns, 1)? },
+        );
+        let recipe = Recipe { kind: interface.kind, plan, sinks: &sinks, fallbacks: &site.fallbacks };
+        let (subdomains, symbolic) = (&parts.subdomains, &parts.symbolic);
+        let one = |fronts: &mut Fronts<_>, i: usize, mumps| {
+            let scaling = all.select(subdomains[i].rows.iter().map(|&row| numbering.local(row)));
+            recipe.eliminate((i, &subdomains[i], &scaling, &symbolic[i]), mumps, fronts)
+        };
+        let (mut eliminated, mut stuck, mut kept) = (Vec::new(), vec![Vec::new(); subdomains.len()], Kept::default());
+        site.clock.time(Phase::Factor, || {
+            comm.together(|| {
+                let results: Vec<_> = match plan.interior {
+                    Interior::Native => {
+                        site.workers.map_with(0..subdomains.len(), Fronts::default, |fronts, i| one(fronts, i, None))
+                    }
+                    Interior::Mumps => {
+                        (0..subdomains.len()).map(|i| one(&mut Fronts::default(), i, Some(site.parent))).collect()
+                    }
+                };
+                for (result, stuck) in results.into_iter().zip(&mut stuck) {
+                    match result {
+                        Ok((part, entries)) => {
+                            eliminated.push(part);
+                            kept.add(entries);
+                        }
+                        Err(Trouble::Stuck(rows)) => *stuck = crate::kernels::lists::sorted_set(rows),
+                        Err(Trouble::Failed(error)) => return Err(error),
+                    }
+                }
+                Ok(())
+            })
+        })?;
+        if comm.any(eliminated.len() < subdomains.len())? {
+            parts.promote(&stuck);
+            for (all, new) in parts.promoted.iter_mut().zip(stuck) {
+                all.extend(new);
+                all.sort_unstable();
+            }
+            continue;
+        }
+        if parts.promoted.iter().any(|rows| !rows.is_empty()) {
+            site.fallbacks.note(Fallback::MovedToInterface);
+        }
+        let may_be_singular = !input.system.null_space.is_empty();
+        comm.together(|| if may_be_singular { Ok(()) } else { require_nonsingular(parts, &eliminated) })?;
+
+        let interiors: Lists<usize> =
+            subdomains.iter().map(|subdomain| subdomain.rows[..subdomain.interior].iter().copied()).collect();
+        let figures = Figures {
+            interface_size: interface.owned(),
+            incomplete: kept,
+            interior_bytes: eliminated.iter().map(Eliminated::bytes).sum(),
+            iteration_bytes: eliminated.iter().map(Eliminated::product_bytes).sum(),
+            ..Figures::default()
+        };
+        let mut interface = interface;
+        if interface.kind == Kind::Definite && comm.any(eliminated.iter().any(Eliminated::is_indefinite))? {
+            site.fallbacks.note(Fallback::Indefinite);
+            interface.kind = Kind::Indefinite;
+        }
+        drop(sinks);
+        return Ok((Substructure::new(site, interface, eliminated, &interiors, plan.weights)?, waiting, figures));
+    }
+    Err(Error::numerical(
+        "the interiors stay singular however many unknowns are moved to the interface. Check that the matrix is not singular.",
+    ))
+}
+
+/// An unknown that one subdomain holds alone, and whose column of S is exactly zero, proves the matrix singular.
+fn require_nonsingular(parts: &Parts, eliminated: &[Eliminated]) -> Result<()> {
+    for ((subdomain, promoted), part) in parts.subdomains.iter().zip(&parts.promoted).zip(eliminated) {
+        for &row in promoted {
+            let unit: Vec<_> =
+                subdomain.boundary().iter().map(|&other| if other == row { ONE } else { ZERO }).collect();
+            let mut image = unit.clone();
+            let mut vanishes = |pass| {
+                part.multiply(&unit, &mut image, pass);
+                image.iter().all(|&value| value == ZERO)
+            };
+            if vanishes(Pass::SINGLE) || vanishes(Pass::SINGLE.flipped()) {
+                let remedy = "Add the missing condition, or attach the null space with MatSetNullSpace().";
+                return Err(Error::at_row(
+                    row,
+                    format!("the factorization met a zero pivot at row {{row}}, so the matrix is singular. {remedy}"),
+                ));
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,112 @@
+//! The families of methods. Each reduces the system to one that a Krylov method iterates on, and preconditions that.
+
+mod composite;
+mod dual;
+mod elimination;
+mod feti;
+mod fetidp;
+mod local_solver;
+mod memory;
+mod overlap;
+mod schur;
+mod two_level;
+
+pub use composite::MeshSpaces;
+pub use elimination::Parts;
+
+use crate::decompose::System;
+use crate::error::Result;
+use crate::interior::Kept;
+use crate::kernels::{Kind, Pass, Scalar, Scratch};
+use crate::local::Tally;
+use crate::petsc::{KrylovMethod, Viewer};
+use crate::settings::{self, Plan, Settings};
+use crate::site::Site;
+
+/// What a method is built from.
+pub struct Input<'a> {
+    pub site: &'a Site,
+    pub settings: &'a Settings,
+    pub spaces: &'a MeshSpaces,
+    pub system: &'a mut System,
+    pub parts: &'a mut Parts,
+    /// A method writes back the automatic choices that it has had to change.
+    pub plan: &'a mut Plan,
+}
+
+/// This rank's share of the sizes in the report, except where noted.
+#[derive(Clone, Copy, Default)]
+pub struct Figures {
+    pub interface_size: usize,
+    /// Over all ranks.
+    pub coarse_size: usize,
+    pub blocks: Tally,
+    pub incomplete: Kept,
+    pub interior_bytes: usize,
+    /// What one iteration reads from memory.
+    pub iteration_bytes: usize,
+}
+
+/// All calls are collective. Vectors are blocks of this rank's entries.
+pub trait Method {
+    /// x ← B b, the preconditioner of the whole system.
+    fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()>;
+
+    /// The right-hand side of the reduced system.
+    fn reduce(&self, b: &[Scalar], pass: Pass) -> Result<Scratch> {
+        let _ = pass;
+        Ok(Scratch::copy_of(b))
+    }
+
+    /// The solution of the whole system, from that of the reduced one.
+    fn extend(&self, b: &[Scalar], y: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        let _ = (b, pass);
+        x.copy_from_slice(y);
+        Ok(())
+    }
+
+    /// The operator of the reduced system.
+    fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()>;
+
+    /// The preconditioner of the reduced system, for the iteration that begins at [`Method::start`].
+    fn precondition(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()>;
+
+    /// Writes the first iterate for the reduced right-hand side g, and says whether it is other than zero.
+    fn start(&self, g: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<bool>;
+
+    /// The Krylov method that suits.
+    fn krylov(&self) -> KrylovMethod;
+
+    /// Whether the reduced residual is the whole system's.
+    fn has_true_residual(&self) -> bool {
+        true
+    }
+
+    /// What the matrix has proved to be.
+    fn kind(&self) -> Kind;
+
+    /// Takes up a plan that differs in how the parts are applied, for a matrix of the given kind.
+    fn adapt(&mut self, plan: &Plan, kind: Kind);
+
+    /// Builds the plan's coarse space in place of the present one, if that needs nothing that was thrown away.
+    fn enrich(&mut self, plan: &Plan) -> Result<bool> {
+        let _ = plan;
+        Ok(false)
+    }
+
+    fn figures(&self) -> Figures;
+
+    /// Shows the inner PETSc solvers.
+    fn view(&self, viewer: &Viewer) -> Result<()>;
+}
+
+/// Collective.
+pub fn build(input: Input) -> Result<Box<dyn Method>> {
+    Ok(match input.plan.method {
+        settings::Method::Schur => Box::new(schur::Schur::new(input)?),
+        settings::Method::Feti => Box::new(feti::build(input)?),
+        settings::Method::FetiDp => Box::new(fetidp::build(input)?),
+        settings::Method::Overlap => Box::new(overlap::Overlap::new(input)?),
+        settings::Method::CompositeGrid => Box::new(composite::Composite::new(input)?),
+    })
+}

@@ -1,0 +1,204 @@
+//! The hybrid solver: a Krylov method on S y = g, under a local preconditioner and a coarse space.
+
+use super::elimination::{Waiting, eliminate};
+use super::two_level::TwoLevel;
+use super::{Figures, Input, Method};
+use crate::coarse::{self, Geneo};
+use crate::error::{Error, Result};
+use crate::interface::{Interface, Substructure};
+use crate::interior::SchurSink;
+use crate::kernels::vectors::{dots, interleave};
+use crate::kernels::{Field, Kind, Pass, Scalar, Scratch};
+use crate::local::{self, BlockRule, Ingredients, OneLevel, Pending};
+use crate::petsc::{Comm, KrylovMethod, Phase, Viewer};
+use crate::settings::{Coarse, Correction, Output, Plan, Spectral};
+use crate::site::Fallback;
+use std::rc::Rc;
+
+pub struct Schur {
+    substructure: Rc<Substructure>,
+    one_level: OneLevel,
+    two_level: TwoLevel,
+    /// An orthonormal basis of the null space of S.
+    null_space: Vec<Vec<Scalar>>,
+    /// Whether the user has asked for the weighted output, so that it also holds outside our own iteration.
+    always_weighted: bool,
+    figures: Figures,
+}
+
+struct Planned(Box<dyn Pending>, Option<Geneo>);
+
+impl Waiting for Planned {
+    fn sinks(&self) -> Vec<&dyn SchurSink> {
+        self.0.sink().into_iter().chain(self.1.as_ref().map(Geneo::sink)).collect()
+    }
+}
+
+pub(super) fn ingredients<'a>(input: &'a Input, kind: Kind) -> Ingredients<'a> {
+    let rule = BlockRule::new(kind, input.plan, input.settings, &input.site.fallbacks);
+    Ingredients { site: input.site, plan: input.plan, subdomains: &input.parts.subdomains, rule }
+}
+
+impl Schur {
+    /// Collective.
+    pub fn new(mut input: Input) -> Result<Self> {
+        let (site, uses_geneo) =
+            (input.site, input.plan.coarse == Coarse::Spectral && input.plan.spectral == Spectral::Geneo);
+        let prepare = |input: &Input, interface: &Interface| {
+            Ok(Planned(
+                local::plan(ingredients(input, interface.kind), interface)?,
+                uses_geneo.then(|| Geneo::plan(interface)).transpose()?,
+            ))
+        };
+        let (substructure, Planned(pending, geneo), mut figures) = eliminate(&mut input, prepare)?;
+        let (substructure, mut kind) = (Rc::new(substructure), input.system.kind);
+        let eigenvectors = site
+            .clock
+            .time(Phase::Coarse, || geneo.map_or(Ok(None), |geneo| geneo.eigenvectors(&substructure, input.plan)))?;
+        if uses_geneo && eigenvectors.is_none() {
+            if input.settings.spectral.is_some() {
+                let remedy = "Give Neumann matrices, or use -pc_ddschur_spectral relaxed.";
+                return Err(Error::Input(format!(
+                    "GenEO needs semidefinite local matrices, and one is indefinite. {remedy}"
+                )));
+            }
+            site.fallbacks.note(Fallback::RelaxedVectors);
+            input.plan.spectral = Spectral::Relaxed;
+            input.plan.spectral_max = input.settings.spectral_max.unwrap_or(coarse::RELAXED_VECTORS);
+        }
+        let one_level = site
+            .clock
+            .time(Phase::Blocks, || pending.finish(ingredients(&input, substructure.interface.kind), &substructure))?;
+        let coarse = site.clock.time(Phase::Coarse, || {
+            coarse::build(input.plan, &substructure, &input.parts.subdomains, &one_level, eigenvectors)
+        })?;
+        TwoLevel::settle(&coarse, input.settings, input.plan);
+
+        let is_indefinite = substructure.interface.kind == Kind::Indefinite
+            || one_level.tally.indefinite > 0
+            || coarse.as_ref().is_some_and(|coarse| coarse.solver.is_indefinite);
+        if kind == Kind::Definite && site.comm.any(is_indefinite)? {
+            site.fallbacks.note(Fallback::Indefinite);
+            kind = Kind::Indefinite;
+        }
+        figures.blocks = one_level.tally;
+        let null_space = orthonormal(site.comm, substructure.interface.restricted(&input.system.null_space))?;
+        let two_level = TwoLevel {
+            coarse,
+            kind,
+            correction: input.plan.coarse_correction,
+            is_symmetric: true,
+            clock: site.clock.clone(),
+        };
+        let mut schur = Self {
+            substructure,
+            one_level,
+            two_level,
+            null_space,
+            always_weighted: input.settings.output == Some(Output::Weighted),
+            figures,
+        };
+        schur.adapt(input.plan, kind);
+        Ok(schur)
+    }
+
+    /// z ← M r, between projections on the complement of the null space. Collective.
+    fn interface_solve(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, is_own_iteration: bool) -> Result<()> {
+        let weighted = !self.two_level.is_symmetric && (is_own_iteration || self.always_weighted);
+        let operator = |x: &[Scalar], y: &mut [Scalar], pass| self.substructure.multiply(x, y, pass);
+        let one_level = |r: &[Scalar], z: &mut [Scalar], pass| self.one_level.apply(r, z, pass, weighted);
+        let (comm, has_null_space) = (self.substructure.site.comm, !self.null_space.is_empty());
+        // Only a Hermitian matrix is known to have the same null space on the left.
+        let (before, after) = pass.order(has_null_space && self.two_level.kind.is_hermitian(), has_null_space);
+        let mut projected = before.then(|| Scratch::copy_of(r));
+        projected.iter_mut().try_for_each(|r| remove(comm, &self.null_space, r, pass.width))?;
+        self.two_level.apply([&operator, &one_level], is_own_iteration, projected.as_deref().unwrap_or(r), z, pass)?;
+        if after { remove(comm, &self.null_space, z, pass.width) } else { Ok(()) }
+    }
+}
+
+/// Takes from each vector of a block its components along an orthonormal basis. Collective.
+fn remove(comm: Comm, basis: &[Vec<Scalar>], x: &mut [Scalar], width: usize) -> Result<()> {
+    for vector in basis {
+        let repeated = interleave(&vec![vector.clone(); width], vector.len(), width);
+        let mut along = dots(&repeated, x, width);
+        comm.sum_scalars(&mut along)?;
+        x.iter_mut().zip(repeated).zip(along.iter().cycle()).for_each(|((x, v), &along)| *x -= along * v);
+    }
+    Ok(())
+}
+
+/// Collective.
+fn orthonormal(comm: Comm, vectors: Vec<Vec<Scalar>>) -> Result<Vec<Vec<Scalar>>> {
+    let length = |v: &[Scalar]| comm.sum_reals([dots(v, v, 1)[0].real_part()]).map(|[square]| square.sqrt());
+    let mut basis = Vec::new();
+    for mut vector in vectors {
+        let before = length(&vector)?;
+        remove(comm, &basis, &mut vector, 1)?;
+        let after = length(&vector)?;
+        if after > 1e-8 * before {
+            basis.push(vector.iter().map(|value| value.times(1.0 / after)).collect());
+        }
+    }
+    Ok(basis)
+}
+
+impl Method for Schur {
+    fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        let g = self.substructure.condense(b, pass)?;
+        let mut y = Scratch::stale(g.len());
+        self.interface_solve(&g, &mut y, pass, false)?;
+        self.substructure.expand(b, &y, x, pass)
+    }
+
+    fn reduce(&self, b: &[Scalar], pass: Pass) -> Result<Scratch> {
+        self.substructure.condense(b, pass)
+    }
+
+    fn extend(&self, b: &[Scalar], y: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.substructure.expand(b, y, x, pass)
+    }
+
+    fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.substructure.multiply(x, y, pass)
+    }
+
+    fn precondition(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.interface_solve(r, z, pass, true)
+    }
+
+    fn start(&self, g: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<bool> {
+        let is_nonzero = self.two_level.start(g, y, pass)?;
+        remove(self.substructure.site.comm, &self.null_space, y, pass.width).map(|()| is_nonzero)
+    }
+
+    fn krylov(&self) -> KrylovMethod {
+        self.two_level.krylov()
+    }
+
+    fn kind(&self) -> Kind {
+        self.two_level.kind
+    }
+
+    fn adapt(&mut self, plan: &Plan, kind: Kind) {
+        (self.two_level.kind, self.two_level.is_symmetric) = (kind, plan.output == Output::Sum);
+    }
+
+    fn enrich(&mut self, plan: &Plan) -> Result<bool> {
+        self.two_level.coarse = None;
+        let build = || coarse::build(plan, &self.substructure, &[], &self.one_level, None);
+        self.two_level.coarse = self.substructure.site.clock.time(Phase::Coarse, build)?;
+        Ok(true)
+    }
+
+    fn figures(&self) -> Figures {
+        let (coarse_bytes, multiplies) = self.two_level.coarse.as_ref().map_or((0, false), |coarse| coarse.traffic());
+        let products = 1 + (multiplies && self.two_level.correction != Correction::Additive) as usize;
+        let iteration_bytes = products * self.figures.iteration_bytes + self.figures.blocks.bytes + coarse_bytes;
+        Figures { coarse_size: self.two_level.size(), iteration_bytes, ..self.figures }
+    }
+
+    fn view(&self, viewer: &Viewer) -> Result<()> {
+        self.two_level.view(viewer)
+    }
+}

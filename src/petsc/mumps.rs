@@ -1,0 +1,187 @@
+//! One subdomain's factorization by MUMPS, through PETSc's Schur interface.
+
+use super::ksp::for_each_vector;
+use super::{IndexSet, Mat, Parent, Vector, call, get, slice, sys};
+use crate::error::{Error, Result, refuse};
+use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
+
+/// Whether this PETSc has MUMPS.
+pub const IS_AVAILABLE: bool = cfg!(petsc_mumps);
+
+/// INFOG(1) for workspace that the analysis underestimated.
+const WORKSPACE_ERRORS: [i64; 6] = [-8, -9, -14, -15, -17, -20];
+/// INFOG(1) for a matrix that is singular, or not the definite one it was said to be.
+const PIVOT_ERRORS: [i64; 3] = [-6, -10, -40];
+/// Each retry triples ICNTL(14), the percentage of extra workspace.
+const RETRIES: usize = 10;
+
+/// A factored interior block.
+pub struct MumpsFactor {
+    factor: Mat,
+    work: (Vector, Vector),
+    size: usize,
+    is_symmetric: bool,
+    entries: usize,
+    negative_pivots: bool,
+    /// How often the workspace had to be enlarged.
+    pub retries: usize,
+}
+
+// SAFETY: the solver uses no worker threads while it holds a MUMPS factor.
+unsafe impl Send for MumpsFactor {}
+// SAFETY: as above.
+unsafe impl Sync for MumpsFactor {}
+
+#[cfg(petsc_mumps)]
+mod controls {
+    use super::super::{Mat, call, get};
+    use crate::error::Result;
+
+    pub fn set(factor: &Mat, index: i32, value: i64) -> Result<()> {
+        call!(MatMumpsSetIcntl(factor.raw(), index as _, value as _))
+    }
+
+    pub fn control(factor: &Mat, index: i32) -> Result<i64> {
+        get!(out => MatMumpsGetIcntl(factor.raw(), index as _, out)).map(|value| value as _)
+    }
+
+    pub fn info(factor: &Mat, index: i32) -> Result<i64> {
+        get!(out => MatMumpsGetInfog(factor.raw(), index as _, out)).map(|value| value as _)
+    }
+}
+
+#[cfg(not(petsc_mumps))]
+mod controls {
+    use super::Mat;
+    use crate::error::Result;
+
+    pub fn set(_: &Mat, _: i32, _: i64) -> Result<()> {
+        super::require()
+    }
+
+    pub fn control(_: &Mat, _: i32) -> Result<i64> {
+        super::require().map(|()| 0)
+    }
+
+    pub use control as info;
+}
+
+/// Refuses if this PETSc has no MUMPS.
+pub fn require() -> Result<()> {
+    if !IS_AVAILABLE {
+        refuse!("this PETSc was built without MUMPS. Use -pc_ddschur_interior native.");
+    }
+    Ok(())
+}
+
+/// A factor, and the Schur complement if any unknowns were left.
+pub type Factored = (MumpsFactor, faer::Mat<Scalar>);
+
+impl MumpsFactor {
+    /// Eliminates the first `interior` unknowns of `matrix`. MUMPS reads its options under `ddschur_interior_`.
+    pub fn new(kind: Kind, matrix: &Csr, interior: usize, parent: Parent) -> Result<Result<Factored, Breakdown>> {
+        require()?;
+        // MUMPS has no Hermitian factorization.
+        let kind = if cfg!(petsc_complex) { Kind::General } else { kind };
+        let (size, source) = (matrix.rows(), Mat::sequential(matrix)?);
+        source.flag_as(kind)?;
+        parent.adopt(source.raw(), "ddschur_interior_")?;
+        let method = if kind.is_hermitian() { sys::MAT_FACTOR_CHOLESKY } else { sys::MAT_FACTOR_LU };
+        let factor = Mat::created(get!(out => MatGetFactor(source.raw(), c"mumps".as_ptr(), method, out))?);
+        parent.adopt(factor.raw(), "ddschur_interior_")?;
+        if interior < size {
+            call!(MatFactorSetSchurIS(factor.raw(), IndexSet::new(interior..size)?.raw()))?;
+        }
+        let (f, a, none) = (factor.raw(), source.raw(), std::ptr::null_mut());
+        let info = get!(out => MatFactorInfoInitialize(out))?;
+        match kind.is_hermitian() {
+            true => call!(MatCholeskyFactorSymbolic(f, a, none, &info))?,
+            false => call!(MatLUFactorSymbolic(f, a, none, none, &info))?,
+        }
+        let mut retries = 0;
+        let mut status = controls::info(&factor, 1)?;
+        while status >= 0 || (WORKSPACE_ERRORS.contains(&status) && retries < RETRIES) {
+            if status < 0 {
+                controls::set(&factor, 14, 3 * controls::control(&factor, 14)?.max(10))?;
+                call!(MatFactorClearError(f))?;
+                retries += 1;
+                // PETSc skips the numeric phase while the last one's error stands, and only an analysis clears it.
+                match kind.is_hermitian() {
+                    true => call!(MatCholeskyFactorSymbolic(f, a, none, &info))?,
+                    false => call!(MatLUFactorSymbolic(f, a, none, none, &info))?,
+                }
+            }
+            match kind.is_hermitian() {
+                true => call!(MatCholeskyFactorNumeric(f, a, &info))?,
+                false => call!(MatLUFactorNumeric(f, a, &info))?,
+            }
+            status = controls::info(&factor, 1)?;
+            if status >= 0 {
+                break;
+            }
+        }
+        let negative_pivots = kind.is_hermitian() && controls::info(&factor, 12)? > 0;
+        if PIVOT_ERRORS.contains(&status) || (kind == Kind::Definite && negative_pivots) {
+            return Ok(Err(if kind == Kind::Definite {
+                Breakdown::NotDefinite(0)
+            } else {
+                Breakdown::NoPivot(Vec::new())
+            }));
+        } else if status < 0 {
+            return Err(Error::numerical(format!(
+                "MUMPS failed on a subdomain with INFOG(1) = {status}. Look the code up in the MUMPS manual, \
+                 or use -pc_ddschur_interior native."
+            )));
+        }
+        let schur = read_schur(&factor, kind, size - interior)?;
+        if interior < size {
+            // Solve with the interior block alone, and leave the Schur complement unfactored.
+            controls::set(&factor, 26, 0)?;
+        }
+        let entries = controls::info(&factor, 29)?;
+        let entries = if entries < 0 { -entries * 1_000_000 } else { entries } as usize;
+        let (work, is_symmetric) = (source.vectors()?, kind.is_hermitian());
+        Ok(Ok((Self { factor, work, size, is_symmetric, entries, negative_pivots, retries }, schur)))
+    }
+}
+
+/// After a Cholesky factorization MUMPS has filled only one triangle; which one depends on the PETSc release.
+fn read_schur(factor: &Mat, kind: Kind, order: usize) -> Result<faer::Mat<Scalar>> {
+    if order == 0 {
+        return Ok(faer::Mat::new());
+    }
+    let mut status = 0;
+    let mut raw = get!(out => MatFactorGetSchurComplement(factor.raw(), out, &mut status))?;
+    let stride = get!(out => MatDenseGetLDA(raw, out))? as usize;
+    let mut array = get!(out => MatDenseGetArrayRead(raw, out))?;
+    // SAFETY: the dense matrix has `order` columns of `stride` entries until it is restored.
+    let values: &[Scalar] = unsafe { slice(array.cast(), stride * order) };
+    let at = |i: usize, j: usize| values[i + j * stride];
+    let schur = faer::Mat::from_fn(order, order, |i, j| match kind.is_hermitian() && at(i, j) == ZERO {
+        true => at(j, i).conjugate(),
+        false => at(i, j),
+    });
+    call!(MatDenseRestoreArrayRead(raw, &mut array))?;
+    call!(MatFactorRestoreSchurComplement(factor.raw(), &mut raw, status)).map(|()| schur)
+}
+
+impl Factor for MumpsFactor {
+    fn solve(&self, x: &mut [Scalar], pass: Pass) {
+        let mut padded = Scratch::zeros(self.size * pass.width);
+        padded[..x.len()].copy_from_slice(x);
+        for_each_vector(&mut padded, pass, &self.work, |b, x| match pass.adjoint && !self.is_symmetric {
+            true => call!(MatSolveTranspose(self.factor.raw(), b.raw(), x.raw())),
+            false => call!(MatSolve(self.factor.raw(), b.raw(), x.raw())),
+        })
+        .expect("MUMPS can solve with a factorization that succeeded");
+        x.copy_from_slice(&padded[..x.len()]);
+    }
+
+    fn bytes(&self) -> usize {
+        self.entries * size_of::<Scalar>()
+    }
+
+    fn is_indefinite(&self) -> bool {
+        self.negative_pivots
+    }
+}

@@ -1,0 +1,160 @@
+/* PETSc's and MPI's macros as functions, so that Rust can call them. The bindings are generated from this file. */
+#include <petsc/private/kspimpl.h>
+#include <petsc/private/pcimpl.h>
+#include <petscsf.h>
+
+#if PETSC_VERSION_LT(3, 19, 0)
+  #define PETSC_SUCCESS 0
+#endif
+#if PETSC_VERSION_LT(3, 23, 0)
+typedef PetscOptionItems *ShimOptions;
+#else
+typedef PetscOptionItems ShimOptions;
+#endif
+
+typedef struct {
+  MPI_Comm     self, world;
+  MPI_Datatype byte, real, count;
+  MPI_Op       sum, max, min, replace;
+  MPI_Status  *no_statuses;
+} ShimMpi;
+
+ShimMpi shim_mpi(void)
+{
+  ShimMpi constants = {PETSC_COMM_SELF, PETSC_COMM_WORLD, MPI_BYTE, MPI_DOUBLE, MPI_UINT64_T, MPI_SUM, MPI_MAX, MPI_MIN, MPI_REPLACE, MPI_STATUSES_IGNORE};
+  return constants;
+}
+
+PetscErrorCode shim_free(void *memory)
+{
+  return PetscFree(memory);
+}
+
+PetscErrorCode shim_ranks_on_node(MPI_Comm comm, PetscMPIInt *count)
+{
+  PetscShmComm shared;
+  MPI_Comm     node;
+
+  PetscFunctionBegin;
+  PetscCall(PetscShmCommGet(comm, &shared));
+  PetscCall(PetscShmCommGetMpiShmComm(shared, &node));
+  PetscCallMPI(MPI_Comm_size(node, count));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* On PETSC_COMM_SELF, because PETSc's default handler ends every rank but the first of a collective error. */
+PetscErrorCode shim_error(int code, const char *message)
+{
+  return PetscError(PETSC_COMM_SELF, 0, "ddschur", "libddschur", (PetscErrorCode)code, PETSC_ERROR_INITIAL, "%s", message);
+}
+
+PetscErrorCode shim_view_line(PetscViewer viewer, const char *line)
+{
+  return PetscViewerASCIIPrintf(viewer, "%s\n", line);
+}
+
+PetscErrorCode shim_event_begin(PetscLogEvent event)
+{
+  return PetscLogEventBegin(event, 0, 0, 0, 0);
+}
+
+PetscErrorCode shim_event_end(PetscLogEvent event)
+{
+  return PetscLogEventEnd(event, 0, 0, 0, 0);
+}
+
+PetscErrorCode shim_options_heading(ShimOptions PetscOptionsObject, const char *heading)
+{
+  PetscFunctionBegin;
+  PetscOptionsHeadBegin(PetscOptionsObject, heading);
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode shim_options_text(ShimOptions PetscOptionsObject, const char *name, const char *help, const char *setter, const char *current, char *value, size_t room, PetscBool *given)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscOptionsString(name, help, setter, current, value, room, given));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Opens the options of an object whose type has no hook for them. */
+PetscErrorCode shim_with_options(PC pc, PetscErrorCode (*read)(PC, ShimOptions))
+{
+  PetscFunctionBegin;
+  PetscObjectOptionsBegin((PetscObject)pc);
+  PetscCall(read(pc, PetscOptionsObject));
+  PetscOptionsEnd();
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode shim_set_multiply(Mat shell, PetscErrorCode (*multiply)(Mat, Vec, Vec))
+{
+  return MatShellSetOperation(shell, MATOP_MULT, (void (*)(void))multiply);
+}
+
+PetscErrorCode shim_log_residual(KSP ksp, PetscReal norm)
+{
+  return KSPLogResidualHistory(ksp, norm);
+}
+
+PetscErrorCode shim_state(Mat matrix, PetscObjectId *id, PetscObjectState *state)
+{
+  PetscFunctionBegin;
+  PetscCall(PetscObjectGetId((PetscObject)matrix, id));
+  PetscCall(PetscObjectStateGet((PetscObject)matrix, state));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+PetscErrorCode shim_set_failed_reason(PC pc, PCFailedReason reason)
+{
+  pc->failedreason     = reason;
+  pc->failedreasonrank = reason;
+  return PETSC_SUCCESS;
+}
+
+/* Whether the running PETSc has the release and the numbers of these headers. A plugin is loaded before
+   PetscInitialize() ends, so this makes no object. */
+PetscErrorCode shim_is_same_petsc(PetscBool *same)
+{
+  PetscInt      major[2] = {0}, minor[2] = {0}; /* room for wider integers than ours */
+  PetscDataType scalar;
+  PetscBool     found[4] = {PETSC_FALSE};
+  size_t        index_size;
+
+  PetscFunctionBegin;
+  *same = PETSC_FALSE;
+  if (PETSC_COMM_WORLD == MPI_COMM_NULL) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscGetVersionNumber(major, minor, NULL, NULL));
+  if (major[0] != PETSC_VERSION_MAJOR || minor[0] != PETSC_VERSION_MINOR) PetscFunctionReturn(PETSC_SUCCESS);
+  PetscCall(PetscDataTypeGetSize(PETSC_INT, &index_size));
+  PetscCall(PetscDataTypeFromString("scalar", &scalar, found));
+  if (index_size == sizeof(PetscInt) && found[0] && scalar == PETSC_SCALAR) *same = PETSC_TRUE;
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* Whether a PC is laid out as these headers say, which configuration options can change within a release. */
+PetscErrorCode shim_is_same_layout(PC pc, PetscBool *same)
+{
+  PetscBool before, seen;
+
+  PetscFunctionBegin;
+  PetscCall(PCGetReusePreconditioner(pc, &before));
+  PetscCall(PCSetReusePreconditioner(pc, PETSC_TRUE));
+  seen = pc->reusepreconditioner;
+  PetscCall(PCSetReusePreconditioner(pc, PETSC_FALSE));
+  *same = seen && !pc->reusepreconditioner ? PETSC_TRUE : PETSC_FALSE;
+  PetscCall(PCSetReusePreconditioner(pc, before));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* The best parallel graph partitioner that this PETSc has, or NULL. */
+const char *shim_partitioner(void)
+{
+#if defined(PETSC_HAVE_PARMETIS)
+  return MATPARTITIONINGPARMETIS;
+#elif defined(PETSC_HAVE_PTSCOTCH)
+  return MATPARTITIONINGPTSCOTCH;
+#else
+  return NULL;
+#endif
+}

@@ -1,0 +1,87 @@
+//! What every part of one preconditioner shares: its place in PETSc, its threads, and the record of what it did.
+
+use crate::error::Result;
+use crate::kernels::Workers;
+use crate::petsc::{Clock, Comm, Ksp, Parent};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+macro_rules! fallbacks {
+    ($($name:ident $key:literal $meaning:literal,)*) => {
+        /// A step that was taken because the first choice would not do.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Fallback {
+            $(#[doc = $meaning] $name,)*
+        }
+
+        const FALLBACKS: &[(&str, &str)] = &[$(($key, $meaning),)*];
+    };
+}
+
+fallbacks! {
+    MemoryBudget "memory_budget" "a leaner variant was chosen to fit the memory",
+    MumpsWorkspace "mumps_workspace" "MUMPS ran out of workspace and was retried with more",
+    Indefinite "indefinite_factorization" "Cholesky gave way to an indefinite factorization",
+    MovedToInterface "moved_to_interface" "unknowns with no pivot in their interior were moved to the interface",
+    ShiftedPivot "shifted_pivot" "an incomplete factorization shifted a pivot",
+    DoublePrecision "double_precision" "32 bits were not enough, so the blocks were factored in 64",
+    DenseBlock "dense_block" "a sparsified block broke down and was factored whole",
+    ShiftedBlock "shifted_block" "a block broke down and its diagonal was shifted",
+    RelaxedVectors "relaxed_vectors" "the local eigenproblems were unsound, so relaxed vectors were used",
+    Gmres "gmres" "the system proved indefinite, so CG gave way to GMRES",
+    RicherCoarseSpace "richer_coarse_space" "convergence was slow, so the coarse space was enriched",
+    FewerSubdomains "fewer_subdomains" "convergence was slow, so larger subdomains were used",
+    MumpsInterior "mumps_interior" "the native factorization needed too much pivoting, so MUMPS was used",
+}
+
+/// The fallbacks that this rank has taken since the last set-up.
+#[derive(Default)]
+pub struct Fallbacks([AtomicBool; FALLBACKS.len()]);
+
+impl Fallbacks {
+    pub fn note(&self, fallback: Fallback) {
+        self.0[fallback as usize].store(true, Ordering::Relaxed);
+    }
+
+    /// Forgets a step of an attempt that was thrown away.
+    pub fn retract(&self, fallback: Fallback) {
+        self.0[fallback as usize].store(false, Ordering::Relaxed);
+    }
+
+    pub fn clear(&self) {
+        self.0.iter().for_each(|taken| taken.store(false, Ordering::Relaxed));
+    }
+
+    /// The name and meaning of those that any rank has taken. Collective.
+    pub fn taken(&self, comm: Comm) -> Result<Vec<(&'static str, &'static str)>> {
+        let counts = comm.sum(self.0.each_ref().map(|taken| taken.load(Ordering::Relaxed) as usize))?;
+        Ok(FALLBACKS.iter().zip(counts).filter(|(_, count)| *count > 0).map(|(&fallback, _)| fallback).collect())
+    }
+}
+
+/// What a ddschur preconditioner inside another has found.
+#[derive(Clone, Copy)]
+pub struct Findings {
+    pub is_direct: bool,
+    pub is_indefinite: bool,
+}
+
+/// The plugin's own services, for the layers below it, which use ddschur as their direct solver.
+#[derive(Clone, Copy)]
+pub struct Nesting {
+    /// Makes the KSP one application of ddschur, a direct solver up to the given number of unknowns.
+    pub make_direct: fn(&Ksp, usize) -> Result<()>,
+    /// What the KSP's preconditioner found, if it is ddschur.
+    pub findings: fn(&Ksp) -> Result<Option<Findings>>,
+}
+
+#[derive(Clone)]
+pub struct Site {
+    pub parent: Parent,
+    pub comm: Comm,
+    pub workers: Workers,
+    pub clock: Rc<Clock>,
+    pub fallbacks: Arc<Fallbacks>,
+    pub nesting: Nesting,
+}

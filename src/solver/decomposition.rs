@@ -1,0 +1,122 @@
+//! Which route a matrix takes to its subdomains, and what of that the next matrix can reuse.
+
+use super::Wishes;
+use super::automatic::Effort;
+use crate::decompose::{Cover, Given, Graph, Move, System, UserSubdomain};
+use crate::error::{Result, refuse};
+use crate::method::Parts;
+use crate::petsc::{Mat, Phase};
+use crate::settings::{Method, Plan};
+use crate::site::Site;
+use std::rc::Rc;
+
+/// Under `auto`, a MATIS subdomain is divided once it is this many times too large.
+const TOO_LARGE: usize = 2;
+
+pub struct Decomposition {
+    /// A digest of the pattern that it is for.
+    pub pattern: u64,
+    size_factor: f64,
+    moved: Option<Rc<Move>>,
+    cover: Cover,
+    pub parts: Parts,
+}
+
+impl Decomposition {
+    pub fn suits(&self, effort: &Effort) -> bool {
+        self.size_factor == effort.size_factor()
+    }
+
+    /// The subdomains of a system, on the partition of `old` if there is one. Collective.
+    pub fn new(
+        site: &Site,
+        wishes: &Wishes,
+        (plan, effort): (&Plan, &Effort),
+        system: &mut System,
+        unassembled: Option<(Vec<i64>, Mat)>,
+        old: Option<Self>,
+    ) -> Result<Self> {
+        let (comm, settings) = (site.comm, &wishes.settings);
+        let asked = settings.subdomains.or(settings.subdomain_size.map(|_| plan.subdomains));
+        let is_by_user = comm.any(wishes.subdomains.is_some())?;
+        if plan.method == Method::CompositeGrid && !(is_by_user && comm.any(wishes.spaces.is_some())?) {
+            refuse!(
+                "method composite_grid needs the subdomains and their mesh spaces, from PCDDSchurSetSubdomains() and \
+                 PCDDSchurSetMeshSpaces(). Without them, use -pc_ddschur_method overlap."
+            );
+        }
+        let unassembled = unassembled.map(|(indices, local)| UserSubdomain { indices, neumann: Some(local) });
+        let [readable, holding] = comm.sum([
+            unassembled.is_some() as usize,
+            unassembled.as_ref().is_some_and(|own| !own.indices.is_empty()) as usize,
+        ])?;
+        // MATIS gives each rank's subdomain, unless fewer are wanted, or the next step is to a direct solver.
+        let is_by_matis = readable == comm.size
+            && asked.map_or(effort.size_factor() <= 1.0 || plan.subdomains >= holding, |count| count >= holding);
+        let given = match () {
+            _ if is_by_user => {
+                Some(Given::new(wishes.subdomains.as_deref().unwrap_or_default(), system.layout(), false)?)
+            }
+            _ if is_by_matis => Some(Given::new(
+                Vec::from_iter(unassembled.filter(|own| !own.indices.is_empty())).as_slice(),
+                system.layout(),
+                true,
+            )?),
+            _ => None,
+        };
+        let divides = !is_by_user
+            && is_by_matis
+            && asked.map_or(!plan.needs_neumann_matrices() && plan.subdomains > TOO_LARGE * holding, |count| {
+                count > holding
+            });
+        let keeps_matrices = given.as_ref().is_some_and(Given::has_matrices) && !divides;
+
+        let (moved, cover, parts) = site.clock.time(Phase::Partition, || match (old, &given) {
+            // A MATIS matrix may keep its pattern and change its subdomains.
+            (Some(old), None) => {
+                old.moved.iter().try_for_each(|moved| system.relocate(moved.clone()))?;
+                Ok((old.moved, old.cover, Some(old.parts)))
+            }
+            (Some(old), Some(_)) if !keeps_matrices => Ok((None, old.cover, Some(old.parts))),
+            (old, Some(given)) => {
+                let lists = if divides { given.divided(system, plan.subdomains)? } else { given.lists() };
+                let cover = Cover::from_lists(&system.matrix, &lists)?;
+                let is_same = comm.all(old.as_ref().is_some_and(|old| old.cover.is_same_as(&cover)))?;
+                Ok((None, cover, old.filter(|_| is_same).map(|old| old.parts)))
+            }
+            (None, None) => partition(system, plan.subdomains, site).map(|(moved, cover)| (moved, cover, None)),
+        })?;
+        if is_by_user && let Some(count) = asked.filter(|&count| count != cover.ids.total()) {
+            let given = cover.ids.total();
+            refuse!(
+                "the options ask for {count} subdomains, and PCDDSchurSetSubdomains() has given {given}. Leave the option out."
+            );
+        }
+
+        let mut parts = parts.unwrap_or_else(|| Parts::new(cover.ids.clone()));
+        site.clock.time(Phase::Split, || {
+            if is_by_user && !keeps_matrices {
+                cover.require_all_entries(&system.matrix)?;
+            }
+            parts.fill(match given.filter(|_| keeps_matrices) {
+                Some(given) => given.subdomains(&cover, system)?,
+                None => cover.split(&system.matrix, system.block_size, &site.workers)?,
+            });
+            if !matches!(plan.method, Method::Overlap | Method::CompositeGrid) {
+                drop(system.take_matrix());
+            }
+            Ok(())
+        })?;
+        Ok(Self { pattern: system.pattern, size_factor: effort.size_factor(), moved, cover, parts })
+    }
+}
+
+/// Moves the rows if need be, and partitions them. Collective.
+fn partition(system: &mut System, subdomains: usize, site: &Site) -> Result<(Option<Rc<Move>>, Cover)> {
+    let graph = Graph::new(&system.matrix, system.block_size)?;
+    let Some(moved) = Move::plan(&graph, system.layout(), subdomains)?.map(Rc::new) else {
+        return Ok((None, Cover::partition(&graph, subdomains, &site.workers)?));
+    };
+    system.relocate(moved.clone())?;
+    Ok((Some(moved), Cover::partition(&Graph::new(&system.matrix, system.block_size)?, subdomains, &site.workers)?))
+}

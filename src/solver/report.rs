@@ -1,0 +1,213 @@
+//! What ran, as `-ksp_view` shows it and as `-pc_ddschur_report` writes it.
+
+use super::{Outcome, Solver};
+use crate::error::{Error, Result};
+use crate::petsc::{Reason, Viewer};
+use crate::settings::{Method, Schur};
+use serde_json::{Map, Value, json};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+/// Raised only when a key changes its meaning or goes away.
+const FORMAT_VERSION: u32 = 1;
+
+fn fraction(part: usize, whole: usize) -> f64 {
+    if whole == 0 { 1.0 } else { part as f64 / whole as f64 }
+}
+
+/// The file that a path leads to, and a new one beside it; `None` for a device or a pipe, which is written in place.
+fn beside(path: &Path) -> std::io::Result<Option<(PathBuf, tempfile::NamedTempFile)>> {
+    use std::os::unix::fs::PermissionsExt;
+    let old = path.metadata().ok();
+    if old.as_ref().is_some_and(|old| old.is_dir()) {
+        return Err(std::io::ErrorKind::IsADirectory.into());
+    } else if old.as_ref().is_some_and(|old| !old.is_file()) {
+        return Ok(None);
+    }
+    let target = path.canonicalize().or_else(|_| std::path::absolute(path))?;
+    let permissions = old.map_or(std::fs::Permissions::from_mode(0o666), |old| old.permissions());
+    let file = tempfile::Builder::new().permissions(permissions).tempfile_in(target.parent().unwrap_or(&target));
+    Ok(Some((target, file.map_err(|error| std::io::Error::from(error.kind()))?)))
+}
+
+/// Replaces a file so that a reader sees either the old content or all of the new.
+pub fn write_atomically(path: &Path, content: &[u8]) -> std::io::Result<()> {
+    let Some((target, mut file)) = beside(path)? else { return std::fs::write(path, content) };
+    file.write_all(content)?;
+    file.persist(target).map(drop).map_err(|error| error.error)
+}
+
+impl Solver {
+    /// What a Krylov method of ours iterates on.
+    pub(super) fn iterated_system(&self, is_whole: bool) -> Result<&'static str> {
+        Ok(match self.ready()?.plan.method {
+            Method::Schur if !is_whole => "interface",
+            Method::Feti | Method::FetiDp if !is_whole => "multipliers",
+            _ => "whole",
+        })
+    }
+
+    /// Runs `write` on rank 0 if there is to be a report, and shares a failure. Collective.
+    fn on_report(&self, write: impl FnOnce(&Path) -> std::io::Result<()>) -> Result<()> {
+        let Some(path) = &self.wishes.settings.report else { return Ok(()) };
+        let refusal = |error| {
+            Error::Input(format!("the report file {path} cannot be written: {error}. Give -pc_ddschur_report another."))
+        };
+        self.site
+            .comm
+            .together(|| if self.site.comm.rank == 0 { write(Path::new(path)).map_err(refusal) } else { Ok(()) })
+    }
+
+    /// Fails before the work is done if the report cannot be written after it. Collective.
+    pub(super) fn check_report(&self) -> Result<()> {
+        self.on_report(|path| beside(path).map(drop))
+    }
+
+    /// The figures of the set-up. Collective.
+    fn summary(&self) -> Result<Map<String, Value>> {
+        let (comm, mut summary) = (self.site.comm, Map::new());
+        let mut put = |key: &str, value: Value| summary.insert(key.to_owned(), value);
+        put("format_version", FORMAT_VERSION.into());
+        put("ranks", comm.size.into());
+        put("failure", self.failure.as_ref().map(Error::to_string).into());
+        if let Some(ready) = &self.ready {
+            let own = ready.method.figures();
+            let (blocks, incomplete) = (own.blocks, own.incomplete);
+            let [interface, bytes, kept, entries, interior, iteration] = comm.sum([
+                own.interface_size,
+                blocks.bytes,
+                blocks.kept_entries,
+                blocks.entries,
+                own.interior_bytes,
+                own.iteration_bytes,
+            ])?;
+            let [factor, exact_factor, schur, exact_schur] =
+                comm.sum([incomplete.factor, incomplete.exact_factor, incomplete.schur, incomplete.exact_schur])?;
+            put("unknowns", ready.size.into());
+            put("matrix_kind", ready.method.kind().name().into());
+            put("block_size", ready.block_size.into());
+            put("null_space", ready.has_null_space.into());
+            put("preprocessing", ready.transform.steps().into());
+            put("interface_size", interface.into());
+            put("coarse_size", own.coarse_size.into());
+            put("preconditioner_bytes", bytes.into());
+            put("interior_bytes", interior.into());
+            put("iteration_bytes", iteration.into());
+            put("kept_fraction", fraction(kept, entries).into());
+            put("factor_kept_fraction", fraction(factor, exact_factor).into());
+            put("schur_kept_fraction", fraction(schur, exact_schur).into());
+            ready.plan.entries().into_iter().for_each(|(name, value)| drop(put(name, value)));
+            put("report", self.wishes.settings.report.clone().into());
+        }
+        put("fallbacks", self.site.fallbacks.taken(comm)?.into_iter().map(|(name, _)| name).collect());
+        put("set_ups", self.counts[0].into());
+        put("partitions", self.counts[1].into());
+        put(
+            "seconds",
+            self.site
+                .clock
+                .slowest(comm)?
+                .into_iter()
+                .map(|(phase, seconds)| (phase.to_owned(), json!(seconds)))
+                .collect::<Map<_, _>>()
+                .into(),
+        );
+        Ok(summary)
+    }
+
+    /// The report on a solve. Collective.
+    pub fn report(&self, outcome: &Outcome, history: &[f64]) -> Result<Value> {
+        let mut report = self.summary()?;
+        let Outcome { reason, steps, residual, load, krylov, system, cause } = outcome;
+        let solve = json!({
+            "iterations": steps,
+            "converged": reason.is_converged(),
+            "reason": reason.name(),
+            "at_rounding_level": *reason == Reason::ROUNDING_LEVEL && residual.is_finite(),
+            "krylov": krylov,
+            "iterated_on": system,
+            "true_residual": residual,
+            "relative_residual": if *load == 0.0 { *residual } else { residual / load },
+            "history": history,
+        });
+        report.extend(solve.as_object().cloned().unwrap_or_default());
+        if let Some(cause) = cause {
+            report.insert("failure".into(), cause.to_string().into());
+        }
+        Ok(report.into())
+    }
+
+    /// Writes the report, if one is wanted, and starts the solve's clocks afresh. Collective.
+    pub fn write_report(&self, outcome: &Outcome, history: &[f64]) -> Result<()> {
+        if self.wishes.settings.report.is_none() {
+            return Ok(());
+        }
+        let text = format!("{:#}\n", self.report(outcome, history)?);
+        self.on_report(|path| write_atomically(path, text.as_bytes()))
+    }
+
+    /// Collective.
+    pub fn view(&self, viewer: &Viewer) -> Result<()> {
+        let Some(ready) = &self.ready else {
+            return viewer.line(
+                &self
+                    .failure
+                    .as_ref()
+                    .map_or("  not yet set up".to_owned(), |failure| format!("  the set-up failed: {failure}")),
+            );
+        };
+        let summary = self.summary()?;
+        let text = |key: &str| summary[key].as_str().map_or_else(|| summary[key].to_string(), str::to_owned);
+        let number = |key: &str| summary[key].as_f64().unwrap_or(0.0);
+        let mut lines = vec![
+            format!(
+                "matrix: {}, {} unknowns, {} per node",
+                text("matrix_kind").replace('_', " "),
+                ready.size,
+                ready.block_size
+            ),
+            format!(
+                "subdomains: {}, interface size: {}, coarse size: {}",
+                ready.plan.subdomains,
+                text("interface_size"),
+                text("coarse_size")
+            ),
+            format!(
+                "stored: {:.1} MB of blocks (kept fraction {:.3}), {:.1} MB of interiors",
+                number("preconditioner_bytes") / 1048576.0,
+                number("kept_fraction"),
+                number("interior_bytes") / 1048576.0
+            ),
+        ];
+        if ready.plan.schur != Schur::Exact {
+            lines.push(format!(
+                "kept fraction of the factor: {:.3}, of S: {:.3}",
+                number("factor_kept_fraction"),
+                number("schur_kept_fraction")
+            ));
+        }
+        lines.extend(ready.transform.steps().into_iter().map(|step| format!("preprocessing: {step}")));
+        // The free memory differs from run to run, and a view should not.
+        let is_shown = |name: &str| {
+            ready.plan.uses(name)
+                && name != "subdomains"
+                && (name != "max_memory" || self.wishes.settings.max_memory.is_some())
+        };
+        for (name, _) in ready.plan.entries().into_iter().filter(|(name, _)| is_shown(name)) {
+            lines.push(format!(
+                "{name}: {}{}",
+                text(name),
+                if self.wishes.settings.get(name).is_some() { "" } else { " (auto)" }
+            ));
+        }
+        lines.extend(
+            self.site
+                .fallbacks
+                .taken(self.site.comm)?
+                .into_iter()
+                .map(|(name, meaning)| format!("fallback {name}: {meaning}")),
+        );
+        lines.iter().try_for_each(|line| viewer.line(&format!("  {line}")))?;
+        ready.method.view(viewer)
+    }
+}

@@ -1,0 +1,139 @@
+//! The properties of a matrix that the automatic choices go by. Every rank gets the same.
+
+use super::Wishes;
+use crate::decompose::System;
+use crate::error::Result;
+use crate::kernels::lists::NONE;
+use crate::kernels::{Field, Kind};
+
+/// Balls grown on each rank to measure how a subdomain's interface grows with its size.
+const BALLS: usize = 5;
+/// The sizes, in unknowns, at which the balls are measured: 2⁵ to 2¹⁵.
+const SIZES: usize = 11;
+/// Neighbouring diagonal entries that differ by more than this lie at a jump in the coefficients.
+const JUMP: f64 = 100.0;
+/// Rows that are sampled on each rank.
+const SAMPLES: usize = 20_000;
+
+pub struct Survey {
+    pub size: usize,
+    pub occupied_ranks: usize,
+    pub kind: Kind,
+    pub block_size: usize,
+    pub has_given_modes: bool,
+    pub is_unassembled: bool,
+    /// Whether the application has given the subdomains' own matrices.
+    pub has_neumann_matrices: bool,
+    /// Pairs of a subdomain's unknowns and those around it, for growing subdomains.
+    pub growth: Vec<(f64, f64)>,
+    /// The share of the rows that lie at a jump in the coefficients.
+    pub jumps: f64,
+    /// The share of the rows whose sum is negative, as in a Helmholtz problem.
+    pub negative_rows: f64,
+    /// The megabytes that one rank can still take.
+    pub free_memory: f64,
+}
+
+impl Survey {
+    /// Collective.
+    pub fn new(system: &System, wishes: &Wishes, is_unassembled: bool) -> Result<Self> {
+        let (matrix, layout, comm) = (&system.matrix.local, system.layout(), system.layout().comm);
+        let (rows, scale) = (matrix.rows(), &system.scaling.rows);
+        let (mut counts, step) = ([0; 3], (rows / SAMPLES) | 1);
+        for i in (0..rows).step_by(step) {
+            let is_jump = |(j, _): (usize, _)| {
+                j < rows && (j % system.block_size == i % system.block_size) && (scale[j] / scale[i]).powi(2) > JUMP
+            };
+            let (sum, size) = matrix
+                .row(i)
+                .fold((0.0, 0.0), |(sum, size), (_, value)| (sum + value.real_part(), size + value.modulus()));
+            let found = [true, matrix.row(i).any(is_jump), sum < -1e-10 * size];
+            counts.iter_mut().zip(found).for_each(|(count, found)| *count += found as usize);
+        }
+        let has_matrices = wishes.subdomains.iter().flatten().any(|subdomain| subdomain.neumann.is_some());
+        let [sampled, jumps, negative, with_matrices] =
+            comm.sum([counts[0], counts[1], counts[2], has_matrices as usize])?;
+
+        let sums = comm.sum_reals::<{ 3 * SIZES }>(
+            balls(system).as_flattened().try_into().expect("three numbers for each size"),
+        )?;
+        let growth = sums
+            .chunks(3)
+            .filter(|sum| sum[0] > 0.0)
+            .map(|sum| ((sum[1] / sum[0]).exp(), (sum[2] / sum[0]).exp()))
+            .collect();
+        let [scarcity] = comm.max_reals([comm.ranks_on_node()? as f64 / free_megabytes()])?;
+        Ok(Self {
+            size: layout.total(),
+            occupied_ranks: (0..comm.size).filter(|&rank| !layout.range_of(rank).is_empty()).count(),
+            kind: system.kind,
+            block_size: system.block_size,
+            has_given_modes: system.has_given_modes,
+            is_unassembled,
+            has_neumann_matrices: with_matrices > 0,
+            growth,
+            jumps: jumps as f64 / sampled.max(1) as f64,
+            negative_rows: negative as f64 / sampled.max(1) as f64,
+            free_memory: (1.0 / scarcity).floor(),
+        })
+    }
+
+    /// The size of a subdomain with about `boundary` unknowns around it; at most the largest that was measured.
+    pub fn size_for(&self, boundary: f64) -> f64 {
+        match self.growth.iter().position(|&(_, around)| around >= boundary) {
+            Some(k @ 1..) => {
+                let ((small, less), (large, more)) = (self.growth[k - 1], self.growth[k]);
+                small * (large / small).powf((boundary / less).ln() / (more / less).ln())
+            }
+            Some(0) => self.growth[0].0,
+            None => self.growth.last().map_or(0.0, |last| last.0).max(boundary),
+        }
+    }
+}
+
+/// For each size: the balls that reached it, and the sums of the logarithms of their volumes and their surfaces.
+fn balls(system: &System) -> [[f64; 3]; SIZES] {
+    let (pattern, mut sums) = (&system.matrix.local.pattern, [[0.0; 3]; SIZES]);
+    let (rows, mut seen) = (pattern.len(), vec![NONE; system.matrix.local.columns]);
+    let crowd = 20 * pattern.items().len() / rows.max(1);
+    for ball in 0..BALLS.min(rows) as u32 {
+        let seed = ((0.5 + 0.4 * crate::kernels::vectors::noise(ball as usize, 1)) * rows as f64) as usize;
+        let (mut queue, mut done, mut foreign, mut next) = (vec![seed as u32], 0, 0, 0);
+        seen[seed] = ball;
+        while done < queue.len() && next < SIZES && queue.len() - done < 4000 {
+            let neighbours = &pattern[queue[done] as usize];
+            done += 1;
+            for &j in neighbours.iter().filter(|_| neighbours.len() <= crowd) {
+                if std::mem::replace(&mut seen[j as usize], ball) != ball {
+                    if (j as usize) < rows { queue.push(j) } else { foreign += 1 }
+                }
+            }
+            if done == 32 << next {
+                let around = (queue.len() - done + foreign).max(1) as f64;
+                // A subdomain owns half of the unknowns around it.
+                sums[next] = [
+                    sums[next][0] + 1.0,
+                    sums[next][1] + (done as f64 + around / 2.0).ln(),
+                    sums[next][2] + around.ln(),
+                ];
+                next += 1;
+            }
+        }
+    }
+    sums
+}
+
+/// What the machine, or the control group that holds this process, has left.
+fn free_megabytes() -> f64 {
+    let read = |path: &str| std::fs::read_to_string(path).ok();
+    let field = |path: &str, name: &str| {
+        read(path)?.lines().find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse::<f64>().ok())
+    };
+    let machine = field("/proc/meminfo", "MemAvailable:").map(|kilobytes| kilobytes / 1024.0);
+    let group = field("/sys/fs/cgroup/memory.max", "")
+        .map(|limit| (limit - field("/sys/fs/cgroup/memory.stat", "anon ").unwrap_or(0.0)) / 1048576.0);
+    let process = field("/proc/self/limits", "Max address space")
+        .zip(field("/proc/self/status", "VmSize:"))
+        .map(|(limit, used)| (limit / 1024.0 - used) / 1024.0);
+    [machine, group, process].into_iter().flatten().fold(1e12, f64::min).max(1.0)
+}
