@@ -1,6 +1,7 @@
 //! The coarse level: a basis Z, the Galerkin matrix E = Zᴴ S Z, and the ways to combine it with one level.
 
 pub mod aggregation;
+mod components;
 mod correction;
 mod galerkin;
 mod geneo;
@@ -11,13 +12,14 @@ pub mod subdomain;
 mod vertex;
 mod wirebasket;
 
+pub use components::WEAK;
 pub use correction::{CoarseLevel, Form, Operator};
 pub use galerkin::{on_interface, sum_terms};
 pub use geneo::Geneo;
 pub use solver::CoarseSolver;
 
 use crate::decompose::Subdomain;
-use crate::error::{Result, refuse};
+use crate::error::Result;
 use crate::interface::Substructure;
 use crate::local::OneLevel;
 use crate::settings::{Coarse, Plan, Spectral};
@@ -27,7 +29,7 @@ pub const RELAXED_VECTORS: usize = 12;
 
 /// The coarse level on the interface that the plan names; `None` if it is empty. Collective.
 ///
-/// `eigenvectors` are GenEO's, if the plan uses them. Only the vertex and wire-basket spaces read `subdomains`.
+/// `eigenvectors` are GenEO's, if the plan uses them. The subdomain and spectral spaces do not read `subdomains`.
 pub fn build(
     plan: &Plan,
     substructure: &std::rc::Rc<Substructure>,
@@ -51,7 +53,14 @@ pub fn build(
         Coarse::Vertex => vertex::basis(substructure, subdomains, plan.interpolation)?,
         Coarse::WireBasket => wirebasket::basis(substructure, subdomains)?,
         Coarse::Aggregation => {
-            refuse!("coarse aggregation belongs to -pc_ddschur_method overlap. Use coarse subdomain.")
+            let (modes, eliminated, block_size) =
+                (&substructure.interface.modes, &substructure.eliminated, substructure.interface.block_size);
+            let parts =
+                |i: usize| components::vectors(&subdomains[i], block_size, modes[i].as_ref(), &eliminated[i].diagonal);
+            subdomain::basis(
+                substructure,
+                [floating, Some(weighted(&substructure.site.workers.map(subdomains.len(), parts)))],
+            )?
         }
     };
     on_interface(substructure, basis)

@@ -1,11 +1,12 @@
 //! Which subdomains hold each unknown.
 
-use super::separator::{self, SEPARATOR};
+use super::separator::{self, Labels, SEPARATOR};
 use super::{Graph, Subdomain};
 use crate::error::{Result, refuse};
+use crate::kernels::Lists;
 use crate::kernels::lists::count_common;
-use crate::kernels::{Lists, Workers};
 use crate::petsc::{DistCsr, Halo, Layout, Outbox};
+use crate::settings::Partitioner;
 
 /// Sets of unknowns such that each entry of the matrix lies within one of them. It depends on the pattern alone.
 pub struct Cover {
@@ -44,11 +45,11 @@ fn with_ghosts(mut sets: Lists<u32>, halo: &Halo) -> Result<Lists<u32>> {
 
 impl Cover {
     /// Partitions each rank's nodes, into `total` parts over all ranks. Collective.
-    pub fn partition(graph: &Graph, total: usize, workers: &Workers) -> Result<Self> {
+    pub fn partition(graph: &Graph, total: usize, partitioner: Partitioner) -> Result<Self> {
         let (halo, comm) = (&graph.nodes, graph.nodes.comm());
-        let parts = share_out(&halo.layout, total);
-        let (ids, (homes, labels)) =
-            (Layout::new(comm, parts)?, comm.together(|| Ok(separator::label(graph, parts, workers)))?);
+        let Labels { parts, homes, labels } =
+            comm.together(|| Ok(separator::label(graph, share_out(&halo.layout, total), partitioner)))?;
+        let ids = Layout::new(comm, parts)?;
         let first = ids.own().start as u32;
         let labels: Vec<u64> = labels.iter().map(|&label| label.saturating_add(first) as u64).collect();
         let labels: Vec<u32> = halo.extended(&labels, 1)?.into_iter().map(|label| label as u32).collect();

@@ -7,6 +7,7 @@ use crate::kernels::lists::sorted_set;
 use crate::kernels::vectors::noise;
 use crate::kernels::{Csr, Field, ONE, Scalar, ZERO};
 use crate::petsc::{Comm, DistCsr, Halo, Layout, Mat};
+use crate::settings::Partitioner;
 
 /// The subdomains' sum may differ from the matrix by this much of a row: rounding in two orders of assembly.
 const MISMATCH: f64 = 1e-10;
@@ -65,7 +66,7 @@ impl Given {
     }
 
     /// The global rows of the pieces, when the ranks' one subdomain each is cut into `total` of them. Collective.
-    pub fn divided(&self, system: &System, total: usize) -> Result<Vec<Vec<usize>>> {
+    pub fn divided(&self, system: &System, total: usize, partitioner: Partitioner) -> Result<Vec<Vec<usize>>> {
         let (lists, block_size, mut pieces) = (self.lists(), system.block_size, Vec::new());
         let parts = share_out(&Layout::new(system.layout().comm, lists.iter().map(Vec::len).sum())?, total);
         for ((rows, indices), matrix) in lists.into_iter().zip(&self.indices).zip(self.matrices.iter().flatten()) {
@@ -80,7 +81,7 @@ impl Given {
                 .chunks(block_size)
                 .all(|node| node.len() == block_size && node[0] / block_size == node[block_size - 1] / block_size);
             let graph = Graph::new(&matrix, if has_whole_nodes { block_size } else { 1 })?;
-            for piece in Cover::partition(&graph, parts, &Default::default())?.subdomains(&layout)? {
+            for piece in Cover::partition(&graph, parts, partitioner)?.subdomains(&layout)? {
                 pieces.push(sorted_set(piece.rows.iter().map(|&k| whole.rows[k])));
             }
         }

@@ -2,7 +2,8 @@
 
 use super::Graph;
 use crate::kernels::Lists;
-use crate::kernels::sparse::partition;
+use crate::kernels::sparse::{partition, voronoi};
+use crate::settings::Partitioner;
 
 /// The label of a node in the separator.
 pub const SEPARATOR: u32 = u32::MAX;
@@ -10,15 +11,25 @@ pub const SEPARATOR: u32 = u32::MAX;
 /// Sweeps over the separator. Later ones gain little.
 const SWEEPS: usize = 8;
 
-/// For each own node its part below `parts`, and that part again or [`SEPARATOR`].
-pub fn label(graph: &Graph, parts: usize, _workers: &crate::kernels::Workers) -> (Vec<u32>, Vec<u32>) {
+/// A rank's nodes, divided.
+pub struct Labels {
+    pub parts: usize,
+    /// The part of each own node.
+    pub homes: Vec<u32>,
+    /// The same, or [`SEPARATOR`].
+    pub labels: Vec<u32>,
+}
+
+/// METIS gives exactly `parts` parts, and Voronoi cells about as many.
+pub fn label(graph: &Graph, parts: usize, partitioner: Partitioner) -> Labels {
     let (owned, numbering) = (graph.nodes.owned(), &graph.nodes.numbering);
     let is_dense = |v: u32| graph.is_dense[v as usize];
-    let homes = if graph.is_dense.contains(&true) {
-        let sparse = |v: usize| graph.edges[v].iter().copied().filter(move |&u| !is_dense(u) && !is_dense(v as u32));
-        partition::k_way(&(0..owned).map(sparse).collect(), owned, parts)
-    } else {
-        partition::k_way(&graph.edges, owned, parts)
+    let sparse = |v: usize| graph.edges[v].iter().copied().filter(move |&u| !is_dense(u) && !is_dense(v as u32));
+    let thinned: Option<Lists<u32>> = graph.is_dense.contains(&true).then(|| (0..owned).map(sparse).collect());
+    let edges = thinned.as_ref().unwrap_or(&graph.edges);
+    let (homes, parts) = match partitioner {
+        Partitioner::Voronoi if parts > 1 => voronoi::cells(edges, owned, owned / parts),
+        _ => (partition::k_way(edges, owned, parts), parts),
     };
     // Between two ranks the separator lies on the lower one, so that neither needs to ask the other.
     let first_higher = (owned + numbering.ghosts.partition_point(|&ghost| ghost < numbering.own.start)) as u32;
@@ -34,7 +45,7 @@ pub fn label(graph: &Graph, parts: usize, _workers: &crate::kernels::Workers) ->
     }
     shrink(&graph.edges, &is_fixed, parts, &mut labels);
     labels.truncate(owned);
-    (homes, labels)
+    Labels { parts, homes, labels }
 }
 
 /// Moves separator nodes into an interior while that pushes at most one other node into the separator. Moves that
@@ -42,19 +53,22 @@ pub fn label(graph: &Graph, parts: usize, _workers: &crate::kernels::Workers) ->
 fn shrink(edges: &Lists<u32>, is_fixed: &[bool], parts: usize, labels: &mut [u32]) {
     let mut sizes = vec![0usize; parts];
     labels.iter().filter(|&&label| label != SEPARATOR).for_each(|&label| sizes[label as usize] += 1);
-    let mean = sizes.iter().sum::<usize>() / parts.max(1);
+    let original = sizes.clone();
     let mut current: Vec<u32> =
         (0..is_fixed.len() as u32).filter(|&v| labels[v as usize] == SEPARATOR && !is_fixed[v as usize]).collect();
     // The part that each node last left, to which it does not return for nothing.
     let mut left = vec![SEPARATOR; is_fixed.len()];
-    for _ in 0..SWEEPS {
+    for _ in 0..crate::solver::tune("T_S", SWEEPS as f64) as usize {
         for at in 0..current.len() {
             let v = current[at] as usize;
             let Some((part, displaced)) = best_move(&edges[v], labels, &sizes) else { continue };
             if let Some(u) = displaced {
                 let other = labels[u as usize];
                 let (gaining, losing) = (sizes[part as usize], sizes[other as usize]);
-                if left[v] == part || 4 * gaining > 5 * mean || 4 * losing <= 3 * mean + 4 {
+                if left[v] == part
+                    || 4 * gaining > 5 * original[part as usize]
+                    || 4 * losing <= 3 * original[other as usize] + 4
+                {
                     continue;
                 }
                 (left[u as usize], labels[u as usize]) = (other, SEPARATOR);

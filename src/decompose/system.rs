@@ -22,7 +22,6 @@ pub struct System {
     pub scaling: Scaling,
     /// The near-null space, or else a constant for each field.
     pub modes: Vec<Vec<Scalar>>,
-    pub has_given_modes: bool,
     pub null_space: Vec<Vec<Scalar>>,
     /// A digest of this rank's pattern, before any move.
     pub pattern: u64,
@@ -101,8 +100,7 @@ impl System {
 
         let block_size = inspect::block_size(&matrix, source.block_size()?)?;
         let constant = |field| (0..owned).map(|i| if i % block_size == field { ONE } else { ZERO }).collect();
-        let has_given_modes = !modes.is_empty();
-        let mut modes = if has_given_modes { modes } else { (0..block_size).map(constant).collect() };
+        let mut modes = if !modes.is_empty() { modes } else { (0..block_size).map(constant).collect() };
         for mode in &mut modes {
             (0..owned).filter(|&i| !is_free[i]).for_each(|i| mode[i] = ZERO);
         }
@@ -112,8 +110,7 @@ impl System {
         let is_rescaled = kind != Kind::Definite && largest * inverse_smallest > BADLY_SCALED;
         let largest_row = if is_rescaled || largest == 0.0 { 1.0 } else { largest };
         let transform = Transform { pinned, largest_row, is_rescaled, ..Transform::default() };
-        let mut system =
-            Self { matrix, kind, block_size, scaling, modes, has_given_modes, null_space, pattern, transform };
+        let mut system = Self { matrix, kind, block_size, scaling, modes, null_space, pattern, transform };
         if is_rescaled || is_negative {
             let ones = Scaling { rows: vec![1.0; owned], columns: vec![1.0; owned] };
             let mut applied = if is_rescaled { std::mem::replace(&mut system.scaling, ones) } else { ones };

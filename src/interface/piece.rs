@@ -2,7 +2,7 @@
 
 use crate::interior::{LocalSchur, SchurSink};
 use crate::kernels::dense::{Square, contiguous, first_row};
-use crate::kernels::vectors::vectorized;
+use crate::kernels::simd::with_isa;
 use crate::kernels::{Csr, Field, Kind, Scalar};
 use crate::petsc::Packet;
 use std::sync::Mutex;
@@ -22,19 +22,16 @@ impl<S: Field> Piece<S> {
         };
         let order = at.len();
         let mut values = Vec::with_capacity(if kind.is_hermitian() { order * (order + 1) / 2 } else { order * order });
-        vectorized(
-            #[inline(always)]
-            || {
-                for (j, &column) in at.iter().enumerate() {
-                    let (column, first) = (contiguous(schur.col(column as usize)), first_row(kind, j));
-                    if order == column.len() {
-                        values.extend(column[first..].iter().map(|&value| S::narrow(value)));
-                    } else {
-                        values.extend(at[first..].iter().map(|&i| S::narrow(column[i as usize])));
-                    }
-                }
-            },
-        );
+        with_isa!(_ => {
+                        for (j, &column) in at.iter().enumerate() {
+                            let (column, first) = (contiguous(schur.col(column as usize)), first_row(kind, j));
+                            if order == column.len() {
+                                values.extend(column[first..].iter().map(|&value| S::narrow(value)));
+                            } else {
+                                values.extend(at[first..].iter().map(|&i| S::narrow(column[i as usize])));
+                            }
+                        }
+        });
         Self::Dense(values)
     }
 

@@ -1,22 +1,24 @@
 //! A subdomain after its interior is factored: condensation, back-substitution, and products with Sᵢ.
 
 use crate::decompose::Subdomain;
+use crate::kernels::coordinate::Coordinate;
 use crate::kernels::dense::DenseOperator;
 use crate::kernels::scaling::ScaledFactor;
-use crate::kernels::{Csr, Factor, Field, Kind, Pass, Scalar, Scaling, Scratch, ZERO};
+use crate::kernels::{Factor, Field, Kind, Pass, Scalar, Scaling, Scratch, ZERO};
 use faer::MatRef;
+use std::ops::Range;
 
 /// Products through the sparse factor run below the memory's speed, by about this factor.
 const SPARSE_PENALTY: f64 = 1.6;
 
 pub struct Eliminated {
     interior: ScaledFactor,
-    /// A_ΓI.
-    lower: Csr,
-    /// A_IΓᴴ, unless that is A_ΓI.
-    upper: Option<Csr>,
+    /// −A_ΓI.
+    lower: Coordinate,
+    /// −A_IΓ, unless that is the adjoint of the former.
+    upper: Option<Coordinate>,
     /// A_ΓΓ, or if it is Hermitian a matrix H with A_ΓΓ = H + Hᴴ.
-    corner: Csr,
+    corner: Coordinate,
     /// Sᵢ, where that is cheaper to apply than the factor.
     explicit: Option<DenseOperator>,
     /// The moduli of Sᵢ's diagonal, or of A_ΓΓ's where Sᵢ is not formed.
@@ -26,7 +28,7 @@ pub struct Eliminated {
 impl Eliminated {
     /// From the factor of the equilibrated A_II, and the equilibrated Sᵢ if it was formed.
     pub(super) fn new(
-        kind: Kind,
+        (kind, block_size): (Kind, usize),
         subdomain: &Subdomain,
         scaling: &Scaling,
         factor: Box<dyn Factor>,
@@ -34,21 +36,25 @@ impl Eliminated {
     ) -> Self {
         let (matrix, interior, boundary) =
             (&subdomain.matrix, 0..subdomain.interior, subdomain.interior..subdomain.rows.len());
-        let mut corner = matrix.block(boundary.clone(), boundary.clone());
         let outer = scaling.select(boundary.clone());
         let diagonal = match schur {
             Some(schur) => (0..boundary.len()).map(|k| schur[(k, k)].modulus() / outer.at(k, k)).collect(),
-            None => corner.diagonal().iter().map(|value| value.modulus()).collect(),
+            None => matrix.diagonal()[boundary.clone()].iter().map(|value| value.modulus()).collect(),
         };
-        if kind.is_hermitian() {
-            corner = corner.filtered(|i, j, value| j <= i && value != ZERO);
-            corner.update(|i, j, value| if i == j { value.times(0.5) } else { value });
-        }
+        let part = |rows: &Range<usize>, columns: &Range<usize>, factor: fn(usize, usize) -> f64| {
+            let entries = rows
+                .clone()
+                .flat_map(|i| matrix.row(i).map(move |(j, value)| (i, j, value)))
+                .filter(|entry| columns.contains(&entry.1));
+            let shifted = entries.map(|(i, j, value)| (i - rows.start, j - columns.start, value.times(factor(i, j))));
+            Coordinate::new([rows.len(), columns.len()], block_size, shifted)
+        };
+        let half = |i: usize, j: usize| 0.5 * ((j < i) as u8 + (j <= i) as u8) as f64;
         let mut eliminated = Self {
-            lower: matrix.block(boundary.clone(), interior.clone()),
-            upper: (!kind.is_hermitian()).then(|| matrix.block(interior.clone(), boundary.clone()).adjoint()),
+            lower: part(&boundary, &interior, |_, _| -1.0),
+            upper: (!kind.is_hermitian()).then(|| part(&interior, &boundary, |_, _| -1.0)),
+            corner: part(&boundary, &boundary, if kind.is_hermitian() { half } else { |_, _| 1.0 }),
             interior: ScaledFactor { factor, scaling: scaling.select(interior) },
-            corner,
             explicit: None,
             diagonal,
         };
@@ -60,7 +66,10 @@ impl Eliminated {
 
     /// The bytes that a product through the factor reads.
     fn sparse_bytes(&self) -> usize {
-        self.interior.bytes() + self.lower.bytes() + self.upper.as_ref().map_or(0, Csr::bytes) + self.corner.bytes()
+        self.interior.bytes()
+            + self.lower.bytes()
+            + self.upper.as_ref().map_or(0, Coordinate::bytes)
+            + self.corner.bytes()
     }
 
     fn dense_bytes(&self) -> Option<usize> {
@@ -75,7 +84,8 @@ impl Eliminated {
 
     /// The bytes of dense data that take as long to read as one product with Sᵢ.
     pub fn product_cost(&self) -> usize {
-        self.dense_bytes().unwrap_or_else(|| (SPARSE_PENALTY * self.sparse_bytes() as f64) as usize)
+        self.dense_bytes()
+            .unwrap_or_else(|| (crate::solver::tune("T_SP", SPARSE_PENALTY) * self.sparse_bytes() as f64) as usize)
     }
 
     /// All that is stored.
@@ -87,22 +97,28 @@ impl Eliminated {
         self.interior.is_indefinite()
     }
 
-    /// A_ΓI and A_IΓᴴ of the matrix, or of its adjoint.
-    fn couplings(&self, pass: Pass) -> (&Csr, &Csr) {
-        pass.order(&self.lower, self.upper.as_ref().unwrap_or(&self.lower))
+    /// y ← y − A_ΓI x, of the matrix or of its adjoint.
+    fn couple_outward(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) {
+        match &self.upper {
+            Some(upper) if pass.adjoint => upper.add_product(x, y, pass),
+            _ => self.lower.add_product(x, y, Pass::wide(pass.width)),
+        }
     }
 
     /// g ← g − A_ΓI A_II⁻¹ b. It spoils b.
     pub fn condense(&self, b: &mut [Scalar], g: &mut [Scalar], pass: Pass) {
         if !g.is_empty() {
             self.interior.solve(b, pass);
-            self.couplings(pass).0.add_product(-1.0, b, g, Pass::wide(pass.width));
+            self.couple_outward(b, g, pass);
         }
     }
 
     /// b ← A_II⁻¹ (b − A_IΓ y).
     pub fn expand(&self, b: &mut [Scalar], y: &[Scalar], pass: Pass) {
-        self.couplings(pass).1.add_product(-1.0, y, b, Pass::wide(pass.width).flipped());
+        match &self.upper {
+            Some(upper) if !pass.adjoint => upper.add_product(y, b, pass),
+            _ => self.lower.add_product(y, b, Pass::wide(pass.width).flipped()),
+        }
         self.interior.solve(b, pass);
     }
 
@@ -110,7 +126,7 @@ impl Eliminated {
     pub fn multiply_corner(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) {
         y.fill(ZERO);
         match self.upper {
-            Some(_) => self.corner.add_product(1.0, x, y, pass),
+            Some(_) => self.corner.add_product(x, y, pass),
             None => self.corner.add_mirrored_product(x, y, pass.width),
         }
     }
@@ -121,9 +137,10 @@ impl Eliminated {
             return schur.multiply(x, y, pass);
         }
         self.multiply_corner(x, y, pass);
-        let mut inside = Scratch::zeros(self.lower.columns * pass.width);
+        let mut inside = Scratch::zeros(self.interior.scaling.rows.len() * pass.width);
         self.expand(&mut inside, x, pass);
-        self.couplings(pass).0.add_product(1.0, &inside, y, Pass::wide(pass.width));
+        inside.iter_mut().for_each(|value| *value = -*value);
+        self.couple_outward(&inside, y, pass);
     }
 
     /// Sᵢ X, for any number of columns.

@@ -49,6 +49,7 @@ pub enum Trouble {
 /// What is the same for all subdomains.
 pub struct Recipe<'a> {
     pub kind: Kind,
+    pub block_size: usize,
     pub plan: &'a Plan,
     pub sinks: &'a [&'a dyn SchurSink],
     pub fallbacks: &'a Fallbacks,
@@ -83,7 +84,7 @@ impl Recipe<'_> {
         let finish = |factor: Box<dyn Factor>, schur: MatRef<Scalar>| {
             let schur = symbolic.forms_schur.then_some(schur);
             schur.inspect(|&schur| self.sinks.iter().for_each(|sink| sink.take(index, LocalSchur::Dense(schur))));
-            (Eliminated::new(self.kind, subdomain, scaling, factor, schur), kept)
+            (Eliminated::new((self.kind, self.block_size), subdomain, scaling, factor, schur), kept)
         };
         let stuck = |breakdown: Breakdown| match breakdown {
             Breakdown::NoPivot(unknowns) => Trouble::Stuck(unknowns.into_iter().map(|k| subdomain.rows[k]).collect()),

@@ -1,7 +1,8 @@
 //! Sparse matrices by rows, and their products with blocks of vectors.
 
 use super::lists::NONE;
-use super::vectors::{add_scaled, by_width, rows, rows_mut};
+use super::simd::add_scaled;
+use super::vectors::{by_width, rows, rows_mut};
 use super::{Field, Lists, Pass, Scalar, Scaling, ZERO};
 use std::ops::Range;
 
@@ -146,12 +147,6 @@ impl<T: Field> Csr<T> {
         Csr { columns: self.columns, pattern: self.pattern.clone(), values }
     }
 
-    pub fn to_dense(&self) -> faer::Mat<T> {
-        let mut dense = faer::Mat::zeros(self.rows(), self.columns);
-        self.entries().for_each(|(i, j, value)| dense[(i, j)] = value);
-        dense
-    }
-
     pub fn bytes(&self) -> usize {
         self.pattern.bytes() + size_of_val(&self.values[..])
     }
@@ -176,36 +171,21 @@ impl Csr {
 
     /// y ← y + sign A x, or the same with Aᴴ.
     pub fn add_product(&self, sign: f64, x: &[Scalar], y: &mut [Scalar], pass: Pass) {
-        by_width!(pass.width, K => {
+        by_width!(pass.width, K, isa => {
             let (x, y) = (rows::<K>(x), rows_mut::<K>(y));
             for i in 0..self.rows() {
                 if pass.adjoint {
                     let x_i = x[i].map(|value| value.times(sign));
                     for (j, a) in self.row(i) {
-                        add_scaled(&mut y[j], a.conjugate(), &x_i);
+                        add_scaled(isa, &mut y[j], a.conjugate(), &x_i);
                     }
                 } else {
                     let mut sum = [ZERO; K];
                     for (j, a) in self.row(i) {
-                        add_scaled(&mut sum, a, &x[j]);
+                        add_scaled(isa, &mut sum, a, &x[j]);
                     }
-                    add_scaled(&mut y[i], Scalar::from_real(sign), &sum);
+                    add_scaled(isa, &mut y[i], Scalar::from_real(sign), &sum);
                 }
-            }
-        })
-    }
-
-    /// y ← y + (A + Aᴴ) x, reading A once.
-    pub fn add_mirrored_product(&self, x: &[Scalar], y: &mut [Scalar], width: usize) {
-        by_width!(width, K => {
-            let (x, y) = (rows::<K>(x), rows_mut::<K>(y));
-            for i in 0..self.rows() {
-                let (x_i, mut sum) = (x[i], [ZERO; K]);
-                for (j, a) in self.row(i) {
-                    add_scaled(&mut sum, a, &x[j]);
-                    add_scaled(&mut y[j], a.conjugate(), &x_i);
-                }
-                add_scaled(&mut y[i], super::ONE, &sum);
             }
         })
     }

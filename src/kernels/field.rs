@@ -60,8 +60,6 @@ pub trait Field:
     fn modulus(self) -> f64;
     /// The product with a real number.
     fn times(self, factor: f64) -> Self;
-    /// self + a b. It is slow outside code dispatched for SIMD, where no fused instruction is assumed.
-    fn plus_product(self, a: Self, b: Self) -> Self;
 }
 
 #[cfg(not(petsc_complex))]
@@ -103,10 +101,6 @@ macro_rules! field {
             #[inline(always)]
             fn times(self, factor: f64) -> Self {
                 self * factor as $real
-            }
-            #[inline(always)]
-            fn plus_product(self, a: Self, b: Self) -> Self {
-                a.mul_add(b, self)
             }
         }
     };
@@ -151,10 +145,6 @@ macro_rules! field {
             #[inline(always)]
             fn times(self, factor: f64) -> Self {
                 self * factor as $real
-            }
-            #[inline(always)]
-            fn plus_product(self, a: Self, b: Self) -> Self {
-                self + a * b
             }
         }
     };

@@ -3,8 +3,9 @@
 //! Pivots are sought among the eliminated unknowns only. Those that turn out weak are named, so that the caller can
 //! put them off (Duff and Reid 1983) and try again. The matrix is taken to be equilibrated.
 
+use super::simd::add_scaled;
 use super::tile::Triangle;
-use super::vectors::{add_scaled, by_width, rows_mut};
+use super::vectors::{by_width, rows_mut};
 use super::{Breakdown, Field, Kind, Scalar, ZERO};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::{lblt, llt};
@@ -44,15 +45,15 @@ pub struct Tridiagonal(pub Vec<(Scalar, Scalar)>);
 impl Tridiagonal {
     /// x ← B x.
     pub fn apply(&self, x: &mut [Scalar], width: usize) {
-        by_width!(width, K => {
+        by_width!(width, K, isa => {
             let x = rows_mut::<K>(x);
             let mut from_above = [ZERO; K];
             for (k, &(diagonal, below)) in self.0.iter().enumerate() {
                 let old = x[k];
                 let mut new = std::mem::replace(&mut from_above, old.map(|value| below * value));
-                add_scaled(&mut new, diagonal, &old);
+                add_scaled(isa, &mut new, diagonal, &old);
                 if below != ZERO {
-                    add_scaled(&mut new, below.conjugate(), &x[k + 1]);
+                    add_scaled(isa, &mut new, below.conjugate(), &x[k + 1]);
                 }
                 x[k] = new;
             }

@@ -90,14 +90,6 @@ impl<T: Copy + Default> Lists<T> {
     }
 }
 
-impl Lists<u32> {
-    /// For each item below `count`, the lists that hold it.
-    pub fn transposed(&self, count: usize) -> Self {
-        let pairs = self.iter().enumerate().flat_map(|(i, list)| list.iter().map(move |&j| (j as usize, i as u32)));
-        Self::grouped(count, pairs)
-    }
-}
-
 impl<T> Index<usize> for Lists<T> {
     type Output = [T];
 

@@ -2,6 +2,7 @@
 //!
 //! A block of vectors is stored row by row: entry `i` of vector `k` is at `i * width + k`.
 
+pub mod coordinate;
 pub mod csr;
 pub mod dense;
 pub mod field;
@@ -10,6 +11,7 @@ pub mod incomplete;
 pub mod lists;
 pub mod scaling;
 pub mod scratch;
+pub mod simd;
 pub mod sparse;
 pub mod tile;
 pub mod vectors;

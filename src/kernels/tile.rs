@@ -3,13 +3,15 @@
 //! Entries are widened as they are loaded. A 32-bit factor therefore costs half the bytes, yet acts as an exactly
 //! linear operator on 64-bit vectors.
 
-use super::vectors::add_scaled;
+use super::simd::{self, Isa, add_scaled};
 use super::{Field, Scalar, ZERO};
 use faer::MatRef;
 use std::array::from_fn;
 
 /// Rows in a tile.
-pub const HEIGHT: usize = 8;
+pub const HEIGHT: usize = simd::LANES;
+/// Bytes between a tile in use and the one being fetched.
+const AHEAD: usize = 4096;
 
 /// `HEIGHT` rows of `W` columns, by columns.
 #[derive(Clone, Copy)]
@@ -27,64 +29,95 @@ impl<S: Field, const W: usize> Tile<S, W> {
 
     /// T v.
     #[inline(always)]
-    pub fn times<const K: usize>(&self, v: &Rows<W, K>) -> Rows<HEIGHT, K> {
+    pub fn times<const K: usize>(&self, isa: impl Isa, v: &Rows<W, K>) -> Rows<HEIGHT, K> {
         let mut product = [[ZERO; K]; HEIGHT];
         if K == 1 {
+            let mut sum = isa.zero();
             for c in 0..W {
-                for r in 0..HEIGHT {
-                    product[r][0] = product[r][0].plus_product(self.0[c][r].widen(), v[c][0]);
-                }
+                sum = isa.plus_product(sum, isa.load(&self.0[c]), isa.splat(v[c][0]));
             }
+            product.as_flattened_mut().copy_from_slice(&isa.store(sum));
         } else {
-            let wide = self.widened();
-            for r in 0..HEIGHT {
-                for c in 0..W {
-                    add_scaled(&mut product[r], wide[c][r], &v[c]);
-                }
-            }
+            self.with_entries(
+                isa,
+                #[inline(always)]
+                |entries| {
+                    for r in 0..HEIGHT {
+                        for c in 0..W {
+                            add_scaled(isa, &mut product[r], entries[c][r], &v[c]);
+                        }
+                    }
+                },
+            );
         }
         product
     }
 
+    /// Gives `reader` the widened entries, in memory: a broadcast from there is a mere load, and one from a register
+    /// is a shuffle.
     #[inline(always)]
-    fn widened(&self) -> [[Scalar; HEIGHT]; W] {
+    fn with_entries(&self, isa: impl Isa, reader: impl FnOnce(&[[Scalar; HEIGHT]; W])) {
         let mut wide = [[ZERO; HEIGHT]; W];
-        for c in 0..W {
-            for r in 0..HEIGHT {
-                wide[c][r] = self.0[c][r].widen();
-            }
+        if size_of::<S>() == size_of::<Scalar>() {
+            return reader(bytemuck::cast_ref(&self.0));
         }
-        wide
+        for c in 0..W {
+            wide[c] = isa.store(isa.load(&self.0[c]));
+        }
+        reader(std::hint::black_box(&wide))
+    }
+
+    /// Asks for the tile that lies a fixed distance further on in memory. The processor's own prefetcher stops at
+    /// each page, and alone it reaches about half of the memory's speed.
+    #[inline(always)]
+    pub fn prefetch_ahead(&self, isa: impl Isa) {
+        for line in (0..size_of::<Self>()).step_by(64) {
+            isa.prefetch(std::ptr::from_ref(self).wrapping_byte_add(AHEAD + line));
+        }
+    }
+
+    /// The same for a sweep that runs backwards.
+    #[inline(always)]
+    pub fn prefetch_behind(&self, isa: impl Isa) {
+        for line in (0..size_of::<Self>()).step_by(64) {
+            isa.prefetch(std::ptr::from_ref(self).wrapping_byte_sub(AHEAD - line));
+        }
     }
 }
 
 /// Σ Tᴴ x over a column of tiles. One vector is summed lane by lane, and across the lanes only at the end.
-pub struct AdjointSum<const W: usize, const K: usize> {
-    lanes: [[Scalar; HEIGHT]; W],
+pub struct AdjointSum<I: Isa, const W: usize, const K: usize> {
+    isa: I,
+    lanes: [I::Register; W],
     sums: Rows<W, K>,
 }
 
-impl<const W: usize, const K: usize> AdjointSum<W, K> {
+impl<I: Isa, const W: usize, const K: usize> AdjointSum<I, W, K> {
     #[inline(always)]
-    pub fn new() -> Self {
-        Self { lanes: [[ZERO; HEIGHT]; W], sums: [[ZERO; K]; W] }
+    pub fn new(isa: I) -> Self {
+        Self { isa, lanes: [isa.zero(); W], sums: [[ZERO; K]; W] }
     }
 
     #[inline(always)]
     pub fn add<S: Field>(&mut self, tile: &Tile<S, W>, x: &Rows<HEIGHT, K>) {
+        let isa = self.isa;
         if K == 1 {
+            let x = isa.load(&x.as_flattened().as_chunks().0[0]);
             for c in 0..W {
-                for r in 0..HEIGHT {
-                    self.lanes[c][r] = self.lanes[c][r].plus_product(tile.0[c][r].widen().conjugate(), x[r][0]);
-                }
+                self.lanes[c] = isa.plus_product(self.lanes[c], isa.conjugate(isa.load(&tile.0[c])), x);
             }
         } else {
-            let wide = tile.widened();
-            for r in 0..HEIGHT {
-                for c in 0..W {
-                    add_scaled(&mut self.sums[c], wide[c][r].conjugate(), &x[r]);
-                }
-            }
+            tile.with_entries(
+                isa,
+                #[inline(always)]
+                |entries| {
+                    for r in 0..HEIGHT {
+                        for c in 0..W {
+                            add_scaled(isa, &mut self.sums[c], entries[c][r].conjugate(), &x[r]);
+                        }
+                    }
+                },
+            );
         }
     }
 
@@ -92,8 +125,7 @@ impl<const W: usize, const K: usize> AdjointSum<W, K> {
     pub fn total(mut self) -> Rows<W, K> {
         if K == 1 {
             for c in 0..W {
-                let l = self.lanes[c];
-                self.sums[c][0] = ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7]));
+                self.sums[c][0] = self.isa.sum(self.lanes[c]);
             }
         }
         self.sums
@@ -102,10 +134,8 @@ impl<const W: usize, const K: usize> AdjointSum<W, K> {
 
 /// y ← y − x.
 #[inline(always)]
-pub fn subtract<const N: usize, const K: usize>(y: &mut Rows<N, K>, x: &Rows<N, K>) {
-    for (y, x) in y.as_flattened_mut().iter_mut().zip(x.as_flattened()) {
-        *y -= *x;
-    }
+pub fn subtract<const N: usize, const K: usize>(isa: impl Isa, y: &mut Rows<N, K>, x: &Rows<N, K>) {
+    simd::subtract(isa, y.as_flattened_mut(), x.as_flattened());
 }
 
 /// A lower triangular factor as it lies in a front.

@@ -41,28 +41,19 @@ impl Pass {
     }
 }
 
-/// Runs `body` compiled for the best instruction set of this processor. What it calls must be inlined.
-#[inline(always)]
-pub fn vectorized<R>(body: impl FnOnce() -> R) -> R {
-    pulp::Arch::new().dispatch(body)
-}
-
-/// Runs `$body`, vectorized, with the constant `$k` set to the width.
+/// Runs `$body` with the constant `$k` set to the width, and `$isa` to the best instruction set.
 macro_rules! by_width {
-    ($width:expr, $k:ident => $body:expr) => {
+    ($width:expr, $k:ident, $isa:pat => $body:expr) => {
         match $width {
-            1 => $crate::kernels::vectors::by_width!(@run 1, $k, $body),
-            8 => $crate::kernels::vectors::by_width!(@run 8, $k, $body),
-            16 => $crate::kernels::vectors::by_width!(@run 16, $k, $body),
+            1 => $crate::kernels::vectors::by_width!(@run 1, $k, $isa, $body),
+            8 => $crate::kernels::vectors::by_width!(@run 8, $k, $isa, $body),
+            16 => $crate::kernels::vectors::by_width!(@run 16, $k, $isa, $body),
             other => unreachable!("no kernel of width {other}"),
         }
     };
-    (@run $value:literal, $k:ident, $body:expr) => {{
+    (@run $value:literal, $k:ident, $isa:pat, $body:expr) => {{
         const $k: usize = $value;
-        $crate::kernels::vectors::vectorized(
-            #[inline(always)]
-            || $body,
-        )
+        $crate::kernels::simd::with_isa!($isa => $body)
     }};
 }
 pub(crate) use by_width;
@@ -77,17 +68,9 @@ pub fn rows_mut<const K: usize>(x: &mut [Scalar]) -> &mut [[Scalar; K]] {
     x.as_chunks_mut().0
 }
 
-/// y ← y + a x, for one row of a block.
-#[inline(always)]
-pub fn add_scaled<const K: usize>(y: &mut [Scalar; K], a: Scalar, x: &[Scalar; K]) {
-    for k in 0..K {
-        y[k] = y[k].plus_product(a, x[k]);
-    }
-}
-
 /// part[i] ← whole[at[i]].
 pub fn gather(whole: &[Scalar], at: &[u32], part: &mut [Scalar], width: usize) {
-    by_width!(width, K => {
+    by_width!(width, K, _ => {
         let whole = rows::<K>(whole);
         for (row, &i) in rows_mut::<K>(part).iter_mut().zip(at) {
             *row = whole[i as usize];
@@ -97,7 +80,7 @@ pub fn gather(whole: &[Scalar], at: &[u32], part: &mut [Scalar], width: usize) {
 
 /// whole[at[i]] ← whole[at[i]] + part[i].
 pub fn scatter_add(part: &[Scalar], at: &[u32], whole: &mut [Scalar], width: usize) {
-    by_width!(width, K => {
+    by_width!(width, K, _ => {
         let whole = rows_mut::<K>(whole);
         for (row, &i) in rows::<K>(part).iter().zip(at) {
             let sum = whole[i as usize];
@@ -108,7 +91,7 @@ pub fn scatter_add(part: &[Scalar], at: &[u32], whole: &mut [Scalar], width: usi
 
 /// Multiplies row `i` by `factors[i]`.
 pub fn scale_rows(x: &mut [Scalar], factors: &[f64], width: usize) {
-    by_width!(width, K => {
+    by_width!(width, K, _ => {
         for (row, &factor) in rows_mut::<K>(x).iter_mut().zip(factors) {
             *row = row.map(|value| value.times(factor));
         }
@@ -132,7 +115,7 @@ pub fn subtract_from(y: &mut [Scalar], x: &[Scalar]) {
 
 /// xₖᴴ yₖ for each vector k of two blocks.
 pub fn dots(x: &[Scalar], y: &[Scalar], width: usize) -> Vec<Scalar> {
-    by_width!(width, K => {
+    by_width!(width, K, _ => {
         let mut sums = [ZERO; K];
         for (x, y) in rows::<K>(x).iter().zip(rows::<K>(y)) {
             for k in 0..K {
@@ -145,7 +128,7 @@ pub fn dots(x: &[Scalar], y: &[Scalar], width: usize) -> Vec<Scalar> {
 
 /// yₖ ← aₖ yₖ + bₖ xₖ for each vector k of two blocks.
 pub fn combine(y: &mut [Scalar], a: &[Scalar], x: &[Scalar], b: &[Scalar]) {
-    by_width!(a.len(), K => {
+    by_width!(a.len(), K, _ => {
         let (a, b) = (rows::<K>(a)[0], rows::<K>(b)[0]);
         for (y, x) in rows_mut::<K>(y).iter_mut().zip(rows::<K>(x)) {
             *y = std::array::from_fn(|k| a[k] * y[k] + b[k] * x[k]);

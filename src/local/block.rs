@@ -164,10 +164,17 @@ impl<'a> BlockRule<'a> {
     /// found. Says whether the diagonal was changed.
     fn persist(&self, shifts: &[f64], attempt: &mut Attempt) -> Result<(Box<dyn Factor>, bool), usize> {
         if self.kind == Kind::Definite {
-            for &shift in [0.0].iter().chain(shifts) {
-                if let Ok(factor) = attempt(Kind::Definite, &|_| shift) {
-                    return Ok((factor, shift > 0.0));
-                }
+            if let Ok(factor) = attempt(Kind::Definite, &|_| 0.0) {
+                return Ok((factor, false));
+            }
+            // Where the largest shift does not help, the block is indefinite, and the others need not be tried.
+            if let Some((&largest, smaller)) = shifts.split_last()
+                && let Ok(factor) = attempt(Kind::Definite, &|_| largest)
+            {
+                return Ok((
+                    smaller.iter().find_map(|&shift| attempt(Kind::Definite, &|_| shift).ok()).unwrap_or(factor),
+                    true,
+                ));
             }
         }
         let (kind, mut repaired) =

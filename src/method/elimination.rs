@@ -94,7 +94,13 @@ pub fn eliminate<W: Waiting>(
             &rows.numbering,
             Scaling { rows: rows.extended(&scaling.rows, 1)?, columns: rows.extended(&scaling.columns, 1)? },
         );
-        let recipe = Recipe { kind: interface.kind, plan, sinks: &sinks, fallbacks: &site.fallbacks };
+        let recipe = Recipe {
+            kind: interface.kind,
+            block_size: interface.block_size,
+            plan,
+            sinks: &sinks,
+            fallbacks: &site.fallbacks,
+        };
         let (subdomains, symbolic) = (&parts.subdomains, &parts.symbolic);
         let one = |fronts: &mut Fronts<_>, i: usize, mumps| {
             let scaling = all.select(subdomains[i].rows.iter().map(|&row| numbering.local(row)));

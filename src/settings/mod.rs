@@ -8,6 +8,8 @@ use value::{Value, choices};
 choices! {
     /// The family of methods.
     Method { Schur "schur", Feti "feti", FetiDp "fetidp", Overlap "overlap", CompositeGrid "composite_grid" }
+    /// What divides a rank's nodes.
+    Partitioner { Metis "metis", Voronoi "voronoi" }
     /// The one-level preconditioner of the interface.
     Local {
         Subdomain "subdomain", Edge "edge", VertexEdge "vertex_edge", Neumann "neumann", VertexSpace "vertex_space",
@@ -55,6 +57,7 @@ macro_rules! with_options {
             method: Method, PCDDSchurSetMethod, "The family of methods";
             subdomains: usize, PCDDSchurSetSubdomainCount, [1, 2e9], "Subdomains over all ranks";
             subdomain_size: usize, PCDDSchurSetSubdomainSize, [1, 2e9], "Unknowns per subdomain";
+            partitioner: Partitioner, PCDDSchurSetPartitioner, "What divides the unknowns of a rank";
             local: Local, PCDDSchurSetLocal, "The one-level preconditioner of the interface";
             coarse: Coarse, PCDDSchurSetCoarse, "The coarse space";
             coarse_correction: Correction, PCDDSchurSetCoarseCorrection, "How the two levels combine";
@@ -173,11 +176,6 @@ with_options!(define_settings);
 pub const UNLIMITED: usize = i32::MAX as usize;
 
 impl Plan {
-    /// Whether the blocks of the preconditioner are sparsified after assembly.
-    pub fn sparsifies(&self) -> bool {
-        self.drop_tol > 0.0 || (self.keep < 1.0 && self.schur == Schur::Exact)
-    }
-
     /// Whether the method works on the subdomains' own matrices, rather than on their sum alone.
     pub fn needs_neumann_matrices(&self) -> bool {
         matches!(self.method, Method::Feti | Method::FetiDp)

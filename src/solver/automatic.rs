@@ -71,7 +71,10 @@ impl Effort {
         let settings = &wishes.settings;
         match remedy {
             Remedy::RicherCoarseSpace => {
-                settings.coarse.is_none() && plan.coarse == Coarse::Subdomain && plan.subdomains > 2 && !self.is_rich
+                settings.coarse.is_none()
+                    && matches!(plan.coarse, Coarse::Subdomain | Coarse::Aggregation)
+                    && plan.subdomains > 2
+                    && !self.is_rich
             }
             Remedy::DoublePrecision => {
                 settings.precision.is_none() && plan.precision == Precision::Single && !self.is_thrifty
@@ -209,7 +212,7 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         Method::Overlap => Coarse::Aggregation,
         Method::Schur if local == Local::VertexSpace => Coarse::Vertex,
         Method::Schur if effort.is_rich || settings.spectral.is_some() => Coarse::Spectral,
-        Method::Schur if suits_geneo && is_scalar && survey.jumps > tune("T_J", 0.005) => Coarse::Spectral,
+        Method::Schur if is_definite && is_scalar && survey.weak_rows > tune("T_J", 0.005) => Coarse::Aggregation,
         Method::Schur => Coarse::Subdomain,
         _ => Coarse::None,
     };
@@ -221,6 +224,14 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         method,
         subdomains,
         subdomain_size: survey.size.div_ceil(subdomains),
+        partitioner: match settings.subdomains.is_none()
+            && settings.subdomain_size.is_none()
+            && is_scalar
+            && subdomains >= 32 * survey.occupied_ranks
+        {
+            true => Partitioner::Voronoi,
+            false => Partitioner::Metis,
+        },
         local,
         coarse: if subdomains == 1 && wishes.subdomains.is_none() && !survey.is_unassembled {
             Coarse::None

@@ -79,12 +79,13 @@ impl Decomposition {
             }
             (Some(old), Some(_)) if !keeps_matrices => Ok((None, old.cover, Some(old.parts))),
             (old, Some(given)) => {
-                let lists = if divides { given.divided(system, plan.subdomains)? } else { given.lists() };
+                let lists =
+                    if divides { given.divided(system, plan.subdomains, plan.partitioner)? } else { given.lists() };
                 let cover = Cover::from_lists(&system.matrix, &lists)?;
                 let is_same = comm.all(old.as_ref().is_some_and(|old| old.cover.is_same_as(&cover)))?;
                 Ok((None, cover, old.filter(|_| is_same).map(|old| old.parts)))
             }
-            (None, None) => partition(system, plan.subdomains, site).map(|(moved, cover)| (moved, cover, None)),
+            (None, None) => partition(system, plan).map(|(moved, cover)| (moved, cover, None)),
         })?;
         if is_by_user && let Some(count) = asked.filter(|&count| count != cover.ids.total()) {
             let given = cover.ids.total();
@@ -112,11 +113,12 @@ impl Decomposition {
 }
 
 /// Moves the rows if need be, and partitions them. Collective.
-fn partition(system: &mut System, subdomains: usize, site: &Site) -> Result<(Option<Rc<Move>>, Cover)> {
+fn partition(system: &mut System, plan: &Plan) -> Result<(Option<Rc<Move>>, Cover)> {
+    let Plan { subdomains, partitioner, .. } = *plan;
     let graph = Graph::new(&system.matrix, system.block_size)?;
     let Some(moved) = Move::plan(&graph, system.layout(), subdomains)?.map(Rc::new) else {
-        return Ok((None, Cover::partition(&graph, subdomains, &site.workers)?));
+        return Ok((None, Cover::partition(&graph, subdomains, partitioner)?));
     };
     system.relocate(moved.clone())?;
-    Ok((Some(moved), Cover::partition(&Graph::new(&system.matrix, system.block_size)?, subdomains, &site.workers)?))
+    Ok((Some(moved), Cover::partition(&Graph::new(&system.matrix, system.block_size)?, subdomains, partitioner)?))
 }

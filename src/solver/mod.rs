@@ -9,6 +9,7 @@ mod residual;
 mod rules;
 mod survey;
 
+pub use automatic::tune;
 pub use hybrid::{Current, Hybrid, Observer, Outcome, Request};
 pub use report::write_atomically;
 

@@ -5,7 +5,7 @@ use super::survey::Survey;
 use crate::error::{Result, refuse};
 use crate::kernels::Kind;
 use crate::petsc::mumps;
-use crate::settings::{Coarse, Interior, Local, Method, Plan, Schur, Spectral};
+use crate::settings::{Coarse, Interior, Local, Method, Partitioner, Plan, Schur, Spectral};
 
 /// Every rank comes to the same verdict.
 pub fn check(wishes: &Wishes, plan: &Plan, survey: &Survey) -> Result<()> {
@@ -13,6 +13,11 @@ pub fn check(wishes: &Wishes, plan: &Plan, survey: &Survey) -> Result<()> {
     let not_definite = if survey.kind == Kind::General { "is not symmetric" } else { "is indefinite" };
     if settings.subdomains.is_some() && settings.subdomain_size.is_some() {
         refuse!("-pc_ddschur_subdomains and -pc_ddschur_subdomain_size both fix the subdomains. Give only one.");
+    }
+    if settings.subdomains.is_some() && plan.partitioner == Partitioner::Voronoi {
+        refuse!(
+            "the Voronoi partitioner cannot give an exact number of subdomains. Use -pc_ddschur_subdomain_size, or METIS."
+        );
     }
     // A choice of part must not pass unheeded. A parameter of a part that is not in use may, as everywhere in PETSc.
     let is_idle = |name: &&str| {
@@ -23,9 +28,6 @@ pub fn check(wishes: &Wishes, plan: &Plan, survey: &Survey) -> Result<()> {
         refuse!("-pc_ddschur_{name} does not apply to method {method}. Leave it out, or use -pc_ddschur_method schur.");
     }
     match (method, plan.coarse) {
-        (Method::Schur, Coarse::Aggregation) => {
-            refuse!("coarse aggregation belongs to -pc_ddschur_method overlap. Use coarse subdomain.")
-        }
         (Method::Overlap, coarse @ (Coarse::Vertex | Coarse::Spectral | Coarse::WireBasket)) => {
             refuse!(
                 "coarse {coarse} lives on the interface, which method overlap does not have. Use coarse aggregation."

@@ -1,33 +1,31 @@
 //! The properties of a matrix that the automatic choices go by. Every rank gets the same.
 
 use super::Wishes;
+use crate::coarse::WEAK;
 use crate::decompose::System;
 use crate::error::Result;
 use crate::kernels::lists::NONE;
-use crate::kernels::{Field, Kind};
+use crate::kernels::{Field, Kind, ZERO};
 
 /// Balls grown on each rank to measure how a subdomain's interface grows with its size.
 const BALLS: usize = 5;
 /// The sizes, in unknowns, at which the balls are measured: 2⁵ to 2¹⁵.
 const SIZES: usize = 11;
-/// Neighbouring diagonal entries that differ by more than this lie at a jump in the coefficients.
-const JUMP: f64 = 100.0;
 /// Rows that are sampled on each rank.
-const SAMPLES: usize = 20_000;
+const SAMPLES: usize = 4000;
 
 pub struct Survey {
     pub size: usize,
     pub occupied_ranks: usize,
     pub kind: Kind,
     pub block_size: usize,
-    pub has_given_modes: bool,
     pub is_unassembled: bool,
     /// Whether the application has given the subdomains' own matrices.
     pub has_neumann_matrices: bool,
     /// Pairs of a subdomain's unknowns and those around it, for growing subdomains.
     pub growth: Vec<(f64, f64)>,
-    /// The share of the rows that lie at a jump in the coefficients.
-    pub jumps: f64,
+    /// The share of the rows with a weak coupling, as at a jump in the coefficients or under anisotropy.
+    pub weak_rows: f64,
     /// The share of the rows whose sum is negative, as in a Helmholtz problem.
     pub negative_rows: f64,
     /// The megabytes that one rank can still take.
@@ -38,20 +36,20 @@ impl Survey {
     /// Collective.
     pub fn new(system: &System, wishes: &Wishes, is_unassembled: bool) -> Result<Self> {
         let (matrix, layout, comm) = (&system.matrix.local, system.layout(), system.layout().comm);
-        let (rows, scale) = (matrix.rows(), &system.scaling.rows);
+        let rows = matrix.rows();
         let (mut counts, step) = ([0; 3], (rows / SAMPLES) | 1);
         for i in (0..rows).step_by(step) {
-            let is_jump = |(j, _): (usize, _)| {
-                j < rows && (j % system.block_size == i % system.block_size) && (scale[j] / scale[i]).powi(2) > JUMP
-            };
+            let couplings =
+                || matrix.row(i).filter(|&(j, value)| j != i && value != ZERO).map(|(_, value)| value.modulus());
+            let largest = couplings().fold(0.0, f64::max);
             let (sum, size) = matrix
                 .row(i)
                 .fold((0.0, 0.0), |(sum, size), (_, value)| (sum + value.real_part(), size + value.modulus()));
-            let found = [true, matrix.row(i).any(is_jump), sum < -1e-10 * size];
+            let found = [true, couplings().any(|size| size < WEAK * largest), sum < -1e-10 * size];
             counts.iter_mut().zip(found).for_each(|(count, found)| *count += found as usize);
         }
         let has_matrices = wishes.subdomains.iter().flatten().any(|subdomain| subdomain.neumann.is_some());
-        let [sampled, jumps, negative, with_matrices] =
+        let [sampled, weak, negative, with_matrices] =
             comm.sum([counts[0], counts[1], counts[2], has_matrices as usize])?;
 
         let sums = comm.sum_reals::<{ 3 * SIZES }>(
@@ -68,11 +66,10 @@ impl Survey {
             occupied_ranks: (0..comm.size).filter(|&rank| !layout.range_of(rank).is_empty()).count(),
             kind: system.kind,
             block_size: system.block_size,
-            has_given_modes: system.has_given_modes,
             is_unassembled,
             has_neumann_matrices: with_matrices > 0,
             growth,
-            jumps: jumps as f64 / sampled.max(1) as f64,
+            weak_rows: weak as f64 / sampled.max(1) as f64,
             negative_rows: negative as f64 / sampled.max(1) as f64,
             free_memory: (1.0 / scarcity).floor(),
         })

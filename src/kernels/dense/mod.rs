@@ -109,6 +109,13 @@ impl<S: Field> Square<S> {
         &mut self.values[self.start + j * self.stride..][..self.order]
     }
 
+    /// Several distinct columns.
+    #[inline(always)]
+    pub fn columns_mut<const N: usize>(&mut self, columns: [usize; N]) -> [&mut [S]; N] {
+        let spans = columns.map(|j| self.start + j * self.stride..self.start + j * self.stride + self.order);
+        self.values.get_disjoint_mut(spans).expect("distinct columns")
+    }
+
     /// Adds to entry (i, j), or to its mirror image if that is the one stored.
     #[inline(always)]
     pub fn add(&mut self, kind: Kind, i: usize, j: usize, value: S) {

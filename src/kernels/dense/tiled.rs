@@ -55,14 +55,15 @@ impl<S: Field> Tiled<S> {
 
     /// x ← L⁻¹ x.
     pub fn forward(&self, x: &mut [Scalar], width: usize) {
-        by_width!(width, K => {
+        by_width!(width, K, isa => {
             let x = tile_rows_mut::<K>(x);
             for t in 0..self.side {
                 let (inverse, below) = self.column(t);
-                let solved = inverse.times(&x[t]);
+                let solved = inverse.times(isa, &x[t]);
                 x[t] = solved;
                 for (tile, x) in below.iter().zip(&mut x[t + 1..]) {
-                    subtract(x, &tile.times(&solved));
+                    tile.prefetch_ahead(isa);
+                    subtract(isa, x, &tile.times(isa, &solved));
                 }
             }
         })
@@ -70,16 +71,17 @@ impl<S: Field> Tiled<S> {
 
     /// x ← L⁻ᴴ x.
     pub fn backward(&self, x: &mut [Scalar], width: usize) {
-        by_width!(width, K => {
+        by_width!(width, K, isa => {
             let x = tile_rows_mut::<K>(x);
             for t in (0..self.side).rev() {
                 let (inverse, below) = self.column(t);
-                let mut known = AdjointSum::new();
+                let mut known = AdjointSum::new(isa);
                 for (tile, x) in below.iter().zip(&x[t + 1..]).rev() {
+                    tile.prefetch_behind(isa);
                     known.add(tile, x);
                 }
-                subtract(&mut x[t], &known.total());
-                let mut solved = AdjointSum::new();
+                subtract(isa, &mut x[t], &known.total());
+                let mut solved = AdjointSum::new(isa);
                 solved.add(inverse, &x[t]);
                 x[t] = solved.total();
             }
@@ -145,17 +147,19 @@ impl DenseOperator {
         let mut padded = Scratch::zeros(lower.padded_rows() * pass.width);
         let mut negated = Scratch::zeros(padded.len());
         padded[..x.len()].copy_from_slice(x);
-        by_width!(pass.width, K => {
+        by_width!(pass.width, K, isa => {
             let (x, y) = (rows::<K>(&padded).as_chunks::<HEIGHT>().0, tile_rows_mut::<K>(&mut negated));
             for t in 0..lower.side {
                 let ((diagonal, below), (_, beside)) = (lower.column(t), upper.column(t));
-                let (x_t, mut mirrored) = (x[t], AdjointSum::new());
+                let (x_t, mut mirrored) = (x[t], AdjointSum::new(isa));
                 for ((tile, mirror), (x, y)) in below.iter().zip(beside).zip(x[t + 1..].iter().zip(&mut y[t + 1..])) {
-                    subtract(y, &tile.times(&x_t));
+                    tile.prefetch_ahead(isa);
+                    mirror.prefetch_ahead(isa);
+                    subtract(isa, y, &tile.times(isa, &x_t));
                     mirrored.add(mirror, x);
                 }
-                subtract(&mut y[t], &diagonal.times(&x_t));
-                subtract(&mut y[t], &mirrored.total());
+                subtract(isa, &mut y[t], &diagonal.times(isa, &x_t));
+                subtract(isa, &mut y[t], &mirrored.total());
             }
         });
         y.iter_mut().zip(negated.iter()).for_each(|(y, &value)| *y = -value);

@@ -1,6 +1,6 @@
 //! The symbolic phase: an elimination order, and the tree of fronts that follows from it.
 
-use super::{minimum_degree, partition};
+use super::{minimum_degree, partition, small_ordering};
 use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
 
@@ -23,7 +23,6 @@ pub struct Analysis {
     pub(super) fronts: Lists<u32>,
     pub(super) pivots: Vec<u32>,
     pub(super) children: Vec<u32>,
-    flops: f64,
     factor_entries: usize,
     exact_entries: usize,
 }
@@ -51,8 +50,11 @@ impl Analysis {
         let groups = Groups::new(pattern, eliminated);
         let graph = groups.graph.as_ref().unwrap_or(pattern);
         let tree = |order| Tree::new(graph, &groups.weights, order);
-        let mut best = tree(minimum_degree::order(graph, &groups.weights, groups.eliminated));
-        if best.flops() > FLOPS_PER_DISSECTED_VERTEX * groups.eliminated as f64
+        let mut best = tree(match graph.len() <= crate::solver::tune("T_L", small_ordering::LIMIT as f64) as usize {
+            true => small_ordering::order(graph, groups.eliminated),
+            false => minimum_degree::order(graph, &groups.weights, groups.eliminated),
+        });
+        if best.flops() > crate::solver::tune("T_ND", FLOPS_PER_DISSECTED_VERTEX) * groups.eliminated as f64
             && let Some(dissected) = partition::nested_dissection(graph, groups.eliminated).map(tree)
             && dissected.flops() < best.flops()
         {
@@ -61,11 +63,6 @@ impl Analysis {
         let exact_entries = best.nodes.iter().map(|node| node.pivots * (node.pivots + 1 + 2 * node.others) / 2).sum();
         best.amalgamate();
         Analysis { exact_entries, ..best.expand(&groups, eliminated) }
-    }
-
-    /// The flops of a Cholesky factorization; L U takes twice as many.
-    pub fn flops(&self) -> f64 {
-        self.flops
     }
 
     /// A bound on the entries of L in the rows that are eliminated.
@@ -191,6 +188,7 @@ impl Tree {
 
     /// Merges a front into its parent wherever the flops on explicit zeros cost less than assembling it.
     fn amalgamate(&mut self) {
+        let (fa, ff) = (crate::solver::tune("T_FA", FLOPS_PER_ADDITION), crate::solver::tune("T_FF", FLOPS_PER_FRONT));
         let mut children = self.children();
         for id in 0..self.nodes.len() {
             let span = children.span(id);
@@ -200,7 +198,7 @@ impl Tree {
                 let (node, small) = (&self.nodes[id], &self.nodes[child as usize]);
                 let wasted = cholesky_flops(small.pivots, node.pivots + node.others)
                     - cholesky_flops(small.pivots, small.others);
-                if wasted < FLOPS_PER_FRONT + FLOPS_PER_ADDITION * (small.others * small.others / 2) as f64 {
+                if wasted < ff + fa * (small.others * small.others / 2) as f64 {
                     self.nodes[id].pivots += small.pivots;
                     self.nodes[child as usize].absorbed = true;
                 }
@@ -251,7 +249,6 @@ impl Tree {
             fronts,
             pivots: postorder.iter().map(|&id| self.nodes[id].pivots as u32).collect(),
             children: postorder.iter().map(|&id| child_counts[id]).collect(),
-            flops: self.flops(),
             factor_entries,
             exact_entries: 0,
         }

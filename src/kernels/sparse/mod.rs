@@ -6,6 +6,8 @@ mod minimum_degree;
 mod multifrontal;
 mod panels;
 pub mod partition;
+mod small_ordering;
+pub mod voronoi;
 
 pub use analysis::Analysis;
 pub use multifrontal::{Fronts, SparseFactor};

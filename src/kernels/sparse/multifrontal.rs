@@ -167,19 +167,47 @@ impl<S: Field> Fronts<S> {
         for child in &self.waiting[first_child..] {
             self.targets.clear();
             self.targets.extend(child.unknowns[child.pivots..].iter().map(|&i| self.row_of[i as usize]));
-            let keeps_triangle = kind == Kind::General || self.targets.is_sorted();
+            let block = |j: usize| &child.front.column(child.pivots + j)[child.pivots..];
+            if kind == Kind::General || self.targets.is_sorted() {
+                extend_add(kind, block, &self.targets, front);
+                continue;
+            }
+            // Delayed unknowns have changed the order, and so which triangle an entry is in.
             for (j, &column) in self.targets.iter().enumerate() {
-                let first = first_row(kind, j);
-                let entries =
-                    self.targets[first..].iter().zip(&child.front.column(child.pivots + j)[child.pivots + first..]);
-                if keeps_triangle {
-                    let sums = front.column_mut(column as usize);
-                    entries.for_each(|(&row, &value)| sums[row as usize] += value);
-                } else {
-                    entries.for_each(|(&row, &value)| front.add(kind, row as usize, column as usize, value));
-                }
+                self.targets[j..]
+                    .iter()
+                    .zip(&block(j)[j..])
+                    .for_each(|(&row, &value)| front.add(kind, row as usize, column as usize, value));
             }
         }
+    }
+}
+
+/// Adds a child's block to the rows and columns `targets` of a front, four columns for each look at a row's target.
+fn extend_add<'a, S: Field>(kind: Kind, block: impl Fn(usize) -> &'a [S], targets: &[u32], front: &mut Square<S>) {
+    let (groups, rest) = targets.as_chunks::<4>();
+    for (g, group) in groups.iter().enumerate() {
+        let (j, mut sums) = (4 * g, front.columns_mut(group.map(|column| column as usize)));
+        let start = if kind.is_hermitian() { j + 3 } else { 0 };
+        for c in 0..3 {
+            (first_row(kind, j + c)..start).for_each(|i| sums[c][targets[i] as usize] += block(j + c)[i]);
+        }
+        let (rows, order) = (&targets[start..], sums[0].len());
+        let ([s0, s1, s2, s3], columns) = (
+            sums.each_mut().map(|sums| &mut sums[..order]),
+            [0, 1, 2, 3].map(|c| &block(j + c)[start..][..rows.len()]),
+        );
+        for (i, &row) in rows.iter().enumerate() {
+            let row = row as usize;
+            s0[row] += columns[0][i];
+            s1[row] += columns[1][i];
+            s2[row] += columns[2][i];
+            s3[row] += columns[3][i];
+        }
+    }
+    for (j, &column) in (4 * groups.len()..).zip(rest) {
+        let (sums, first) = (front.column_mut(column as usize), first_row(kind, j));
+        targets[first..].iter().zip(&block(j)[first..]).for_each(|(&row, &value)| sums[row as usize] += value);
     }
 }
 

@@ -3,8 +3,9 @@
 //! Fronts are wide and full of explicit zeros, which suits the factorization. A solve is bound by memory, so the
 //! zeros are left behind here.
 
+use crate::kernels::simd::add_scaled;
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
-use crate::kernels::vectors::{add_scaled, by_width, rows_mut};
+use crate::kernels::vectors::{by_width, rows_mut};
 use crate::kernels::{Field, Scalar, ZERO};
 use std::array::from_fn;
 
@@ -82,23 +83,24 @@ impl<S: Field> Panels<S> {
 
     /// z ← L⁻¹ x. It spoils x.
     pub fn forward(&self, x: &mut [Scalar], z: &mut [Scalar], width: usize) {
-        by_width!(width, K => {
+        by_width!(width, K, isa => {
             let (x, mut at) = (rows_mut::<K>(x), 0);
             for (head, z) in self.heads.iter().zip(rows_mut::<K>(z).as_chunks_mut::<WIDTH>().0) {
                 let mut solved: Rows<WIDTH, K> = [[ZERO; K]; WIDTH];
                 for c in 0..WIDTH {
                     let known = x[head.unknowns[c] as usize];
                     for r in 0..WIDTH {
-                        add_scaled(&mut solved[r], head.inverse[c][r].widen(), &known);
+                        add_scaled(isa, &mut solved[r], head.inverse[c][r].widen(), &known);
                     }
                 }
                 *z = solved;
                 let span = at..at + head.tiles as usize;
                 at = span.end;
                 for (tile, rows) in self.tiles[span.clone()].iter().zip(&self.rows[span]) {
-                    let product = tile.times(&solved);
+                    tile.prefetch_ahead(isa);
+                    let product = tile.times(isa, &solved);
                     for r in 0..HEIGHT {
-                        subtract(std::array::from_mut(&mut x[rows[r] as usize]), &[product[r]]);
+                        subtract(isa, std::array::from_mut(&mut x[rows[r] as usize]), &[product[r]]);
                     }
                 }
             }
@@ -107,25 +109,26 @@ impl<S: Field> Panels<S> {
 
     /// x ← L⁻ᴴ z.
     pub fn backward(&self, z: &mut [Scalar], x: &mut [Scalar], width: usize) {
-        by_width!(width, K => {
+        by_width!(width, K, isa => {
             let (x, mut at) = (rows_mut::<K>(x), self.tiles.len());
             for (head, z) in self.heads.iter().zip(rows_mut::<K>(z).as_chunks_mut::<WIDTH>().0).rev() {
                 let span = at - head.tiles as usize..at;
                 at = span.start;
-                let mut known = AdjointSum::new();
+                let mut known = AdjointSum::new(isa);
                 for (tile, rows) in self.tiles[span.clone()].iter().zip(&self.rows[span]).rev() {
                     let mut gathered = [[ZERO; K]; HEIGHT];
                     for r in 0..HEIGHT {
                         gathered[r] = x[rows[r] as usize];
                     }
+                    tile.prefetch_behind(isa);
                     known.add(tile, &gathered);
                 }
                 let mut rest = *z;
-                subtract(&mut rest, &known.total());
+                subtract(isa, &mut rest, &known.total());
                 for c in 0..WIDTH {
                     let mut solved = [ZERO; K];
                     for r in c..WIDTH {
-                        add_scaled(&mut solved, head.inverse[c][r].widen().conjugate(), &rest[r]);
+                        add_scaled(isa, &mut solved, head.inverse[c][r].widen().conjugate(), &rest[r]);
                     }
                     x[head.unknowns[c] as usize] = solved;
                 }

@@ -1,0 +1,50 @@
+//! Aggregation on the interface: the modes, cut to each part of a subdomain that is strongly connected within itself.
+//!
+//! A stiff inclusion, or a plane of a strongly anisotropic material, moves as a whole at little cost, and so gets a
+//! coarse vector of its own. On such problems these are nearly GenEO's vectors, without an eigenproblem.
+
+use crate::decompose::Subdomain;
+use crate::kernels::lists::NONE;
+use crate::kernels::{Field, Scalar, ZERO};
+use faer::{Mat, MatRef};
+
+/// A coupling is weak below this part of the largest in either of its rows.
+pub const WEAK: f64 = 0.02;
+/// The most parts of one subdomain. The lightest are put together.
+const MOST_PARTS: usize = 24;
+
+/// The modes on Γᵢ, part by part. `diagonal` is that of Sᵢ.
+pub fn vectors(subdomain: &Subdomain, block_size: usize, modes: MatRef<Scalar>, diagonal: &[f64]) -> Mat<Scalar> {
+    let (matrix, rows) = (&subdomain.matrix, &subdomain.rows);
+    let largest: Vec<f64> = (0..rows.len())
+        .map(|i| matrix.row(i).filter(|&(j, _)| j != i).fold(0.0, |largest, (_, a)| a.modulus().max(largest)))
+        .collect();
+    let (mut part_of, mut weights, mut stack) = (vec![NONE; rows.len()], Vec::new(), Vec::new());
+    for seed in (subdomain.interior..rows.len()).filter(|&i| largest[i] > 0.0) {
+        if part_of[seed] != NONE {
+            continue;
+        }
+        let (part, mut weight) = (weights.len() as u32, 0.0);
+        part_of[seed] = part;
+        stack.push(seed);
+        while let Some(i) = stack.pop() {
+            weight += i.checked_sub(subdomain.interior).map_or(0.0, |k| diagonal[k]);
+            for (j, value) in matrix.row(i) {
+                let is_same_node = || block_size > 1 && rows[i] / block_size == rows[j] / block_size;
+                if part_of[j] == NONE && (value.modulus() >= WEAK * largest[i].max(largest[j]) || is_same_node()) {
+                    part_of[j] = part;
+                    stack.push(j);
+                }
+            }
+        }
+        weights.push((weight, part));
+    }
+    weights.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let parts = weights.len().clamp(1, MOST_PARTS);
+    let mut place = vec![parts - 1; weights.len()];
+    weights.iter().take(parts).enumerate().for_each(|(rank, &(_, part))| place[part as usize] = rank);
+    let place_of = |k: usize| place.get(part_of[subdomain.interior + k] as usize).copied().unwrap_or(parts - 1);
+    Mat::from_fn(modes.nrows(), parts * modes.ncols(), |k, c| {
+        if place_of(k) == c / modes.ncols() { modes[(k, c % modes.ncols())] } else { ZERO }
+    })
+}
