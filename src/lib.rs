@@ -1,8 +1,25 @@
-//! A hybrid direct/iterative preconditioner for PETSc.
+//! A hybrid direct/iterative preconditioner for PETSc: subdomain interiors are factored exactly, and the Schur
+//! complement on the interface is solved by a preconditioned Krylov method.
+//!
+//! Most users load `libddschur.so` into a PETSc application and never call Rust. This interface is for programs
+//! that are written in it. The options are those of `docs/options.md`.
+//!
+//! ```no_run
+//! use ddschur::{Matrix, Scalar, Session, Solver};
+//!
+//! let session = Session::start(["-ksp_rtol", "1e-10"])?;
+//! let [two, one] = [2.0, 1.0].map(Scalar::from);
+//! let matrix = Matrix::from_rows(&session, [[(0, two), (1, -one)], [(0, -one), (1, two)]])?;
+//! let solution = Solver::new(&matrix)?.solve(&[one, one])?;
+//! assert!(solution.converged);
+//! # Ok::<(), ddschur::Error>(())
+//! ```
 
+mod api;
 mod coarse;
 mod decompose;
 mod error;
+mod gallery;
 mod interface;
 mod interior;
 mod kernels;
@@ -13,3 +30,25 @@ mod plugin;
 mod settings;
 mod site;
 mod solver;
+
+pub use api::{Matrix, Session, Solution, Solver};
+pub use error::{Error, Result};
+pub use kernels::Scalar;
+
+/// What the command and the benchmarks use. It is not part of the interface, and changes without notice.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::api::{Run, explained};
+    pub use crate::decompose::UserSubdomain;
+    pub use crate::gallery::{NAMES, Parameters, Problem};
+    pub use crate::kernels::dense::{DenseFactor, DenseOperator, Square, lowest_eigenvectors, null_space};
+    pub use crate::kernels::incomplete::{Dropping, ainv, cholesky, ilut};
+    pub use crate::kernels::sparse::{Analysis, Fronts, SparseFactor};
+    pub use crate::kernels::vectors::noise;
+    pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Single, ZERO};
+    pub use crate::petsc::runtime::{abort, last_message};
+    pub use crate::petsc::{Comm, DistCsr, Layout, Mat, Numbering, Outbox};
+    pub use crate::plugin::State;
+    pub use crate::petsc::sys::PetscInt as Index;
+    pub use crate::solver::{check_writable, free_megabytes, write_atomically};
+}

@@ -10,6 +10,8 @@ use faer::{Mat, MatRef};
 
 /// A coupling is weak below this part of the largest in either of its rows.
 pub const WEAK: f64 = 0.02;
+/// A part counts only if the couplings that leave it are less than this of its diagonal.
+const LOOSE: f64 = 0.3;
 /// The most parts of one subdomain. The lightest are put together.
 const MOST_PARTS: usize = 24;
 
@@ -24,7 +26,7 @@ pub fn vectors(subdomain: &Subdomain, block_size: usize, modes: MatRef<Scalar>, 
         if part_of[seed] != NONE {
             continue;
         }
-        let (part, mut weight) = (weights.len() as u32, 0.0);
+        let (part, mut weight, mut cut) = (weights.len() as u32, 0.0, 0.0);
         part_of[seed] = part;
         stack.push(seed);
         while let Some(i) = stack.pop() {
@@ -34,13 +36,16 @@ pub fn vectors(subdomain: &Subdomain, block_size: usize, modes: MatRef<Scalar>, 
                 if part_of[j] == NONE && (value.modulus() >= WEAK * largest[i].max(largest[j]) || is_same_node()) {
                     part_of[j] = part;
                     stack.push(j);
+                } else if part_of[j] != part {
+                    cut += value.modulus();
                 }
             }
         }
-        weights.push((weight, part));
+        weights.push((if cut < LOOSE * weight { weight } else { 0.0 }, part));
     }
     weights.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let parts = weights.len().clamp(1, MOST_PARTS);
+    let loose = weights.partition_point(|part| part.0 > 0.0);
+    let parts = if loose == 0 { 1 } else { loose.min(MOST_PARTS) };
     let mut place = vec![parts - 1; weights.len()];
     weights.iter().take(parts).enumerate().for_each(|(rank, &(_, part))| place[part as usize] = rank);
     let place_of = |k: usize| place.get(part_of[subdomain.interior + k] as usize).copied().unwrap_or(parts - 1);

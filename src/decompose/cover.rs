@@ -114,6 +114,11 @@ impl Cover {
         Ok(cover)
     }
 
+    /// The subdomain that one of this rank's rows is interior to, if any.
+    pub fn interior_to(&self, row: usize) -> Option<u32> {
+        if let [id] = *self.holders.of(row) { Some(id) } else { None }
+    }
+
     /// Whether this rank's rows lie in the same subdomains in both.
     pub fn is_same_as(&self, other: &Self) -> bool {
         self.ids.own() == other.ids.own() && self.holders == other.holders

@@ -1,6 +1,7 @@
 //! What a matrix's entries say about it: faults, symmetry and block size.
 
 use crate::error::{Error, Result};
+use crate::kernels::lists::sorted_set;
 use crate::kernels::vectors::noise;
 use crate::kernels::{Csr, Field, ZERO};
 use crate::petsc::DistCsr;
@@ -84,8 +85,8 @@ pub fn with_full_pattern(matrix: &DistCsr) -> Result<DistCsr> {
     DistCsr::from_terms((layout, numbering), (layout, numbering), terms)
 }
 
-/// The unknowns per node: the application's block size or else, if nearly all runs of that many rows share their
-/// pattern, a size from 2 to 6. Collective.
+/// The unknowns per node: the application's block size or else, if nearly all runs of that many rows have the same
+/// neighbours, a size from 2 to 6. Collective.
 pub fn block_size(matrix: &DistCsr, declared: usize) -> Result<usize> {
     let (pattern, comm) = (&matrix.local.pattern, matrix.columns.comm());
     let divides =
@@ -94,10 +95,14 @@ pub fn block_size(matrix: &DistCsr, declared: usize) -> Result<usize> {
         return Ok(declared);
     }
     const SIZES: [usize; 5] = [6, 5, 4, 3, 2];
-    let is_twin: Vec<bool> = (0..pattern.len()).map(|i| i > 0 && pattern[i] == pattern[i - 1]).collect();
-    let whole =
-        comm.sum(SIZES.map(|size| is_twin.chunks_exact(size).filter(|node| !node[1..].contains(&false)).count()))?;
-    let total = matrix.columns.layout.total();
-    let fits = |&(size, whole): &(usize, usize)| divides(size) && whole > 8 && 10 * whole * size >= 8 * total;
-    Ok(SIZES.into_iter().zip(whole).find(fits).map_or(1, |(size, _)| size))
+    const SAMPLES: usize = 300;
+    let numbering = &matrix.columns.numbering;
+    let samples = |size: usize| (0..pattern.len() / size).step_by((pattern.len() / size / SAMPLES) | 1);
+    // Zeros within a node's blocks are often not stored, so rows are compared by the nodes that they reach.
+    let reach = |i: usize, size: usize| sorted_set(pattern[i].iter().map(|&j| numbering.global(j as usize) / size));
+    let is_whole = |node: usize, size: usize| (1..size).all(|k| reach(node * size + k, size) == reach(node * size, size));
+    let whole = comm.sum(SIZES.map(|size| samples(size).filter(|&node| is_whole(node, size)).count()))?;
+    let tried = comm.sum(SIZES.map(|size| samples(size).count()))?;
+    let fits = |&k: &usize| divides(SIZES[k]) && whole[k] > 8 && 10 * whole[k] >= 8 * tried[k];
+    Ok((0..SIZES.len()).find(fits).map_or(1, |k| SIZES[k]))
 }

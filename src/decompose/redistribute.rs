@@ -54,6 +54,11 @@ impl Move {
         Ok(Some(Self { new: Layout::new(comm, arrivals.len())?, old, sources }))
     }
 
+    /// This rank's rows after the move.
+    pub fn new_rows(&self) -> usize {
+        self.sources.len()
+    }
+
     /// From the old layout to the new. Collective.
     pub fn forth<T: Pod>(&self, values: &[T], width: usize) -> Result<Vec<T>> {
         let local = self.old.extended(values, width)?;

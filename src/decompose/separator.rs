@@ -9,7 +9,7 @@ use crate::settings::Partitioner;
 pub const SEPARATOR: u32 = u32::MAX;
 
 /// Sweeps over the separator. Later ones gain little.
-const SWEEPS: usize = 8;
+const SWEEPS: usize = 6;
 
 /// A rank's nodes, divided.
 pub struct Labels {
@@ -58,7 +58,7 @@ fn shrink(edges: &Lists<u32>, is_fixed: &[bool], parts: usize, labels: &mut [u32
         (0..is_fixed.len() as u32).filter(|&v| labels[v as usize] == SEPARATOR && !is_fixed[v as usize]).collect();
     // The part that each node last left, to which it does not return for nothing.
     let mut left = vec![SEPARATOR; is_fixed.len()];
-    for _ in 0..crate::solver::tune("T_S", SWEEPS as f64) as usize {
+    for _ in 0..SWEEPS {
         for at in 0..current.len() {
             let v = current[at] as usize;
             let Some((part, displaced)) = best_move(&edges[v], labels, &sizes) else { continue };

@@ -55,7 +55,7 @@ impl Substructure {
     pub fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()> {
         let eliminated = &self.eliminated;
         self.site.clock.time(Phase::Multiply, || {
-            self.boundaries().sum(x, y, pass.width, |i, x, y| eliminated[i].multiply(x, y, pass))
+            self.boundaries().sum(x, y, pass.width, |i, x, y| eliminated[i].multiply_before(x, y, pass, eliminated.get(i + 1)))
         })
     }
 
@@ -84,7 +84,7 @@ impl Substructure {
             let around: &[Scalar] = &self.boundaries().stack(y, width)?;
             let mut inside = self.interiors.stack(b, width)?;
             self.interiors.for_each(&mut inside, width, |i, b_i| {
-                eliminated[i].expand(b_i, Patches::part(at, i, around, width), pass)
+                eliminated[i].expand(b_i, Patches::part(at, i, around, width), pass, eliminated.get(i + 1))
             });
             self.interiors.unstack(&inside, x, width)?;
             scatter_add(y, &self.interface.own_rows, x, width);

@@ -17,14 +17,12 @@ pub mod tile;
 pub mod vectors;
 pub mod workers;
 
-#[cfg(test)]
-pub mod testing;
-
 pub use csr::Csr;
 pub use field::{Field, ONE, Scalar, Single, ZERO};
 pub use lists::Lists;
 pub use scaling::Scaling;
 pub use scratch::Scratch;
+pub use tile::Upcoming;
 pub use vectors::Pass;
 pub use workers::Workers;
 
@@ -58,7 +56,15 @@ impl Kind {
 /// A factored square matrix.
 pub trait Factor: Send + Sync {
     /// x ← A⁻¹ x, or A⁻ᴴ x.
-    fn solve(&self, x: &mut [Scalar], pass: Pass);
+    fn solve(&self, x: &mut [Scalar], pass: Pass) {
+        self.solve_before(x, pass, Upcoming::default());
+    }
+    /// The same, fetching what will be read next.
+    fn solve_before(&self, x: &mut [Scalar], pass: Pass, next: Upcoming);
+    /// What a solve reads first.
+    fn opening(&self) -> Upcoming {
+        Upcoming::default()
+    }
     /// The bytes stored.
     fn bytes(&self) -> usize;
     /// Whether a Hermitian matrix showed a negative eigenvalue.

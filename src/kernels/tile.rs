@@ -12,6 +12,8 @@ use std::array::from_fn;
 pub const HEIGHT: usize = simd::LANES;
 /// Bytes between a tile in use and the one being fetched.
 const AHEAD: usize = 4096;
+/// More than this, fetched early, would leave the caches again before its turn.
+const MOST_FETCHED: usize = 1 << 21;
 
 /// `HEIGHT` rows of `W` columns, by columns.
 #[derive(Clone, Copy)]
@@ -85,6 +87,31 @@ impl<S: Field, const W: usize> Tile<S, W> {
     }
 }
 
+/// The memory that will be read after the present factor. A backward sweep finds its own tiles in cache and would
+/// leave the memory idle, so it fetches these meanwhile.
+#[derive(Clone, Copy, Default)]
+pub struct Upcoming {
+    next: usize,
+    end: usize,
+}
+
+impl Upcoming {
+    pub fn of<T>(data: &[T]) -> Self {
+        Self { next: data.as_ptr().addr(), end: data.as_ptr().addr() + size_of_val(data).min(MOST_FETCHED) }
+    }
+
+    /// Asks for the next `bytes` bytes.
+    #[inline(always)]
+    pub fn fetch(&mut self, isa: impl Isa, bytes: usize) {
+        if self.next < self.end {
+            for line in (0..bytes).step_by(64) {
+                isa.prefetch_far(self.next + line);
+            }
+            self.next += bytes;
+        }
+    }
+}
+
 /// Σ Tᴴ x over a column of tiles. One vector is summed lane by lane, and across the lanes only at the end.
 pub struct AdjointSum<I: Isa, const W: usize, const K: usize> {
     isa: I,
@@ -124,9 +151,9 @@ impl<I: Isa, const W: usize, const K: usize> AdjointSum<I, W, K> {
     #[inline(always)]
     pub fn total(mut self) -> Rows<W, K> {
         if K == 1 {
-            for c in 0..W {
-                self.sums[c][0] = self.isa.sum(self.lanes[c]);
-            }
+            let mut lanes = [self.isa.zero(); HEIGHT];
+            lanes[..W].copy_from_slice(&self.lanes);
+            self.sums.as_flattened_mut().copy_from_slice(&self.isa.sums(lanes)[..W]);
         }
         self.sums
     }

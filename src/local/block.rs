@@ -5,6 +5,7 @@ use crate::kernels::dense::{DenseFactor, Square, entry};
 use crate::kernels::front::dependent_columns;
 use crate::kernels::scaling::ScaledFactor;
 use crate::kernels::sparse::{Analysis, Fronts, SparseFactor};
+use crate::kernels::vectors::noise;
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Scalar, Scaling};
 use crate::settings::{Plan, Schur, Settings};
 use crate::site::{Fallback, Fallbacks};
@@ -186,7 +187,8 @@ impl<'a> BlockRule<'a> {
                 Err(Breakdown::NotDefinite(k)) => repaired.push(k),
             }
         }
-        Err(repaired[0])
+        // An unsymmetric block can be singular in a way that no few diagonal entries mend.
+        attempt(kind, &|k| 0.1 + 0.05 * noise(k, 0)).map(|factor| (factor, true)).map_err(|breakdown| breakdown.row())
     }
 
     /// The entries with |s_ij| > ξ (|s_ii| + |s_jj|) (Giraud, Haidar and Watson 2007, eq. 9), with ξ raised if more

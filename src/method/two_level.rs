@@ -18,10 +18,11 @@ pub struct TwoLevel {
 }
 
 impl TwoLevel {
-    /// Deflation is sound under CG only with an exact coarse solve, so without one `auto` balances.
+    /// Deflation is sound under CG only with an exact coarse solve, and balancing only if it does not overshoot. Without
+    /// one, `auto` adds.
     pub fn settle(coarse: &Option<CoarseLevel>, settings: &Settings, plan: &mut Plan) {
         if settings.coarse_correction.is_none() && coarse.as_ref().is_some_and(|coarse| !coarse.solver.is_direct) {
-            plan.coarse_correction = Correction::Balanced;
+            plan.coarse_correction = Correction::Additive;
         }
     }
 

@@ -42,9 +42,17 @@ impl Comm {
         self.raw
     }
 
+    /// Runs `work` on PETSc's duplicate of the communicator, with a tag that nothing else uses. Collective.
+    fn with_petsc_comm<T>(self, work: impl FnOnce(Self, i32) -> Result<T>) -> Result<T> {
+        let mut tag = 0;
+        let mut raw = get!(out => PetscCommDuplicate(self.raw, out, &mut tag))?;
+        let result = work(Self { raw, ..self }, tag);
+        call!(PetscCommDestroy(&mut raw)).and(result)
+    }
+
     /// How many of the ranks share this one's memory. Collective.
     pub fn ranks_on_node(self) -> Result<usize> {
-        get!(out => shim_ranks_on_node(self.raw, out)).map(|count| count as usize)
+        self.with_petsc_comm(|inner, _| get!(out => shim_ranks_on_node(inner.raw, out))).map(|count| count as usize)
     }
 
     fn reduce<T: Pod>(self, values: &mut [T], unit: sys::MPI_Datatype, operation: sys::MPI_Op) -> Result<()> {
@@ -120,13 +128,13 @@ impl Comm {
     /// Delivers each rank's packets, and returns those that came here, by increasing sender. Collective.
     pub fn exchange(self, mut outbox: Outbox) -> Result<Vec<(usize, Packet)>> {
         let own = outbox.0.remove(&self.rank);
-        let mut inbox = if self.size > 1 { self.send_and_receive(&outbox)? } else { Vec::new() };
+        let mut inbox = if self.size > 1 { self.with_petsc_comm(|inner, tag| inner.send_and_receive(&outbox, tag))? } else { Vec::new() };
         inbox.extend(own.map(|packet| (self.rank, packet)));
         inbox.sort_unstable_by_key(|(rank, _)| *rank);
         Ok(inbox)
     }
 
-    fn send_and_receive(self, outbox: &Outbox) -> Result<Vec<(usize, Packet)>> {
+    fn send_and_receive(self, outbox: &Outbox, tag: i32) -> Result<Vec<(usize, Packet)>> {
         let ranks: Vec<i32> = outbox.0.keys().map(|&rank| rank as i32).collect();
         let sizes: Vec<u64> = outbox.0.values().map(|packet| packet.bytes.len() as u64).collect();
         let (mut count, mut senders, mut lengths) = (0, std::ptr::null_mut::<i32>(), std::ptr::null_mut::<u64>());
@@ -148,7 +156,7 @@ impl Comm {
         call!(shim_free(senders.cast()))?;
         call!(shim_free(lengths.cast()))?;
 
-        let (tag, byte, mut requests) = (get!(out => PetscCommGetNewTag(self.raw, out))?, mpi().byte, Vec::new());
+        let (byte, mut requests) = (mpi().byte, Vec::new());
         for (rank, packet) in &mut inbox {
             for part in packet.bytes.chunks_mut(LONGEST_MESSAGE) {
                 let (buffer, size) = (part.as_mut_ptr().cast(), part.len() as i32);

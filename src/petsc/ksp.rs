@@ -112,6 +112,23 @@ impl Ksp {
         call!(PCFactorSetShiftType(self.pc()?.raw(), shift))
     }
 
+    /// The relative and the absolute tolerance.
+    pub fn tolerances(&self) -> Result<(f64, f64)> {
+        let mut absolute = 0.0;
+        get!(out => KSPGetTolerances(self.raw(), out, &mut absolute, std::ptr::null_mut(), std::ptr::null_mut())).map(|relative| (relative, absolute))
+    }
+
+    /// Shows the step and the residual norm on one line of standard error, which is rewritten.
+    pub fn show_progress(&self) -> Result<()> {
+        unsafe extern "C" fn show(_: sys::KSP, step: sys::PetscInt, norm: f64, _: *mut std::ffi::c_void) -> sys::PetscErrorCode {
+            super::boundary(|| {
+                eprint!("\r\x1b[Kiteration {step}, residual norm {norm:.2e}");
+                Ok(())
+            })
+        }
+        call!(KSPMonitorSet(self.raw(), Some(show), std::ptr::null_mut(), None))
+    }
+
     /// Records the residual norms of each solve.
     pub fn keep_history(&self) -> Result<()> {
         call!(KSPSetResidualHistory(self.raw(), std::ptr::null_mut(), -1, flag(true)))

@@ -56,12 +56,26 @@ impl Mat {
         Self::from_rows(Comm::alone(), matrix, &Numbering { own: 0..matrix.columns, ghosts: Vec::new() }, 1)
     }
 
+    /// A MATIS matrix with `rows` rows on this rank, whose own subdomain has the given global indices. Collective.
+    pub fn from_subdomain(comm: Comm, rows: usize, block_size: usize, indices: &[usize], local: &Mat) -> Result<Self> {
+        let nodes: Vec<_> = indices.iter().step_by(block_size).map(|&row| int(row / block_size)).collect();
+        let (block, rows, copy) = (int(block_size), int(rows), sys::PETSC_COPY_VALUES);
+        let map = Handle::created(get!(out => ISLocalToGlobalMappingCreate(comm.raw(), block, int(nodes.len()), nodes.as_ptr(), copy, out))?);
+        let matrix = Self::created(get!(out => MatCreateIS(comm.raw(), block, rows, rows, -1, -1, map.raw(), map.raw(), out))?);
+        call!(MatISSetLocalMat(matrix.raw(), local.raw()))?;
+        matrix.assembled()
+    }
+
+    fn assembled(self) -> Result<Self> {
+        call!(MatAssemblyBegin(self.raw(), sys::MAT_FINAL_ASSEMBLY))?;
+        call!(MatAssemblyEnd(self.raw(), sys::MAT_FINAL_ASSEMBLY)).map(|()| self)
+    }
+
     /// A dense matrix with `rows` rows on this rank. Collective.
     pub fn dense(comm: Comm, rows: usize, columns: usize) -> Result<Self> {
         let matrix =
             Self::created(get!(out => MatCreateDense(comm.raw(), int(rows), -1, -1, int(columns), null_mut(), out))?);
-        call!(MatAssemblyBegin(matrix.raw(), sys::MAT_FINAL_ASSEMBLY))?;
-        call!(MatAssemblyEnd(matrix.raw(), sys::MAT_FINAL_ASSEMBLY)).map(|()| matrix)
+        matrix.assembled()
     }
 
     /// The global numbers of rows and columns.

@@ -3,7 +3,7 @@
 use super::ksp::for_each_vector;
 use super::{IndexSet, Mat, Parent, Vector, call, get, slice, sys};
 use crate::error::{Error, Result, refuse};
-use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
+use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, Upcoming, ZERO};
 
 /// Whether this PETSc has MUMPS.
 pub const IS_AVAILABLE: bool = cfg!(petsc_mumps);
@@ -94,32 +94,26 @@ impl MumpsFactor {
         }
         let (f, a, none) = (factor.raw(), source.raw(), std::ptr::null_mut());
         let info = get!(out => MatFactorInfoInitialize(out))?;
-        match kind.is_hermitian() {
-            true => call!(MatCholeskyFactorSymbolic(f, a, none, &info))?,
-            false => call!(MatLUFactorSymbolic(f, a, none, none, &info))?,
-        }
-        let mut retries = 0;
-        let mut status = controls::info(&factor, 1)?;
-        while status >= 0 || (WORKSPACE_ERRORS.contains(&status) && retries < RETRIES) {
-            if status < 0 {
-                controls::set(&factor, 14, 3 * controls::control(&factor, 14)?.max(10))?;
-                call!(MatFactorClearError(f))?;
-                retries += 1;
-                // PETSc skips the numeric phase while the last one's error stands, and only an analysis clears it.
-                match kind.is_hermitian() {
-                    true => call!(MatCholeskyFactorSymbolic(f, a, none, &info))?,
-                    false => call!(MatLUFactorSymbolic(f, a, none, none, &info))?,
-                }
+        let (mut retries, mut extra_room) = (0, None);
+        let status = loop {
+            // PETSc skips the numeric phase while the last one's error stands. Only an analysis clears that, and it
+            // reads the options again.
+            match kind.is_hermitian() {
+                true => call!(MatCholeskyFactorSymbolic(f, a, none, &info))?,
+                false => call!(MatLUFactorSymbolic(f, a, none, none, &info))?,
             }
+            extra_room.into_iter().try_for_each(|percent| controls::set(&factor, 14, percent))?;
             match kind.is_hermitian() {
                 true => call!(MatCholeskyFactorNumeric(f, a, &info))?,
                 false => call!(MatLUFactorNumeric(f, a, &info))?,
             }
-            status = controls::info(&factor, 1)?;
-            if status >= 0 {
-                break;
+            let status = controls::info(&factor, 1)?;
+            if !WORKSPACE_ERRORS.contains(&status) || retries == RETRIES {
+                break status;
             }
-        }
+            (retries, extra_room) = (retries + 1, Some(3 * controls::control(&factor, 14)?.max(10)));
+            call!(MatFactorClearError(f))?;
+        };
         let negative_pivots = kind.is_hermitian() && controls::info(&factor, 12)? > 0;
         if PIVOT_ERRORS.contains(&status) || (kind == Kind::Definite && negative_pivots) {
             return Ok(Err(if kind == Kind::Definite {
@@ -166,7 +160,7 @@ fn read_schur(factor: &Mat, kind: Kind, order: usize) -> Result<faer::Mat<Scalar
 }
 
 impl Factor for MumpsFactor {
-    fn solve(&self, x: &mut [Scalar], pass: Pass) {
+    fn solve_before(&self, x: &mut [Scalar], pass: Pass, _: Upcoming) {
         let mut padded = Scratch::zeros(self.size * pass.width);
         padded[..x.len()].copy_from_slice(x);
         for_each_vector(&mut padded, pass, &self.work, |b, x| match pass.adjoint && !self.is_symmetric {

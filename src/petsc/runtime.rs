@@ -3,10 +3,16 @@
 use super::{Handle, c_string, call, get, is_set, sys, text};
 use crate::error::{Result, refuse};
 use std::ffi::c_char;
+use std::sync::Mutex;
 
 /// Whether PETSc is initialized and not yet finalized.
 pub fn is_running() -> bool {
     get!(out => PetscInitialized(out)).is_ok_and(is_set) && !get!(out => PetscFinalized(out)).is_ok_and(is_set)
+}
+
+/// Whether MPI has ended in this process, after which it cannot start again.
+pub fn has_ended() -> bool {
+    get!(out => MPI_Finalized(out)).is_ok_and(|ended| ended != 0)
 }
 
 /// Starts PETSc with the given options. Collective.
@@ -24,9 +30,44 @@ pub fn finalize() -> Result<()> {
     call!(PetscFinalize())
 }
 
-/// Adds options, written as on a command line, to the database.
-pub fn insert_options(options: &str) -> Result<()> {
-    call!(PetscOptionsInsertString(std::ptr::null_mut(), c_string(options).as_ptr()))
+/// Makes PETSc return its errors without printing a traceback, and keeps the message for [`last_message`].
+pub fn silence_errors() -> Result<()> {
+    call!(PetscPushErrorHandler(Some(remember), std::ptr::null_mut()))
+}
+
+static LAST_MESSAGE: Mutex<String> = Mutex::new(String::new());
+
+#[allow(clippy::too_many_arguments)]
+unsafe extern "C" fn remember(
+    _: sys::MPI_Comm,
+    _: i32,
+    _: *const c_char,
+    _: *const c_char,
+    code: sys::PetscErrorCode,
+    stage: sys::PetscErrorType,
+    message: *const c_char,
+    _: *mut std::ffi::c_void,
+) -> sys::PetscErrorCode {
+    if let (sys::PETSC_ERROR_INITIAL, Ok(mut last)) = (stage, LAST_MESSAGE.lock()) {
+        // SAFETY: PETSc passes its formatted message, or null.
+        *last = unsafe { text(message) };
+    }
+    code
+}
+
+/// What PETSc said of its last error since [`silence_errors`].
+pub fn last_message() -> String {
+    LAST_MESSAGE.lock().map(|last| last.clone()).unwrap_or_default()
+}
+
+/// Ends every rank.
+pub fn abort(status: i32) {
+    call!(MPI_Abort(super::comm::mpi().world, status)).ok();
+}
+
+/// Whether the options database has an option, named with its dash.
+pub fn has_option(name: &str) -> Result<bool> {
+    get!(out => PetscOptionsHasName(std::ptr::null_mut(), std::ptr::null(), c_string(name).as_ptr(), out)).map(is_set)
 }
 
 /// The PETSc that the crate was built for, in words.

@@ -1,26 +1,12 @@
 //! PETSc vectors, seen as slices.
 
-use super::{Comm, Handle, call, get, int, slice, sys};
+use super::{Handle, call, get, slice, sys};
 use crate::error::Result;
 use crate::kernels::Scalar;
 
 pub type Vector = Handle<sys::_p_Vec>;
 
 impl Vector {
-    /// With `len` entries on this rank, all zero. Collective.
-    pub fn new(comm: Comm, len: usize) -> Result<Self> {
-        let vector = Self::created(get!(out => VecCreate(comm.raw(), out))?);
-        call!(VecSetSizes(vector.raw(), int(len), -1))?;
-        call!(VecSetType(vector.raw(), c"standard".as_ptr()))?;
-        Ok(vector)
-    }
-
-    /// Collective.
-    pub fn with_values(comm: Comm, values: &[Scalar]) -> Result<Self> {
-        let vector = Self::new(comm, values.len())?;
-        vector.assign(values).map(|()| vector)
-    }
-
     /// A vector of the same layout and type. Collective.
     pub fn alike(&self) -> Result<Self> {
         get!(out => VecDuplicate(self.raw(), out)).map(Self::created)

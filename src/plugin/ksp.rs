@@ -83,7 +83,11 @@ impl Data {
     }
 
     /// Tells PETSc, the report and the user how the solve ended. Collective.
-    fn conclude(&self, outcome: Outcome) -> Result<()> {
+    fn conclude(&self, mut outcome: Outcome) -> Result<()> {
+        // With no norm, as in a smoother, the application asks for a number of steps and no more.
+        if outcome.reason == Reason::TOO_MANY && self.read(|ksp| ksp.normtype == sys::KSP_NORM_NONE) {
+            outcome.reason = Reason::COUNT_REACHED;
+        }
         self.record(outcome.steps, outcome.residual);
         // SAFETY: the KSP owns this data.
         let parent = unsafe {

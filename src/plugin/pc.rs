@@ -272,9 +272,7 @@ unsafe extern "C" fn after_solve(pc: sys::PC, ksp: sys::KSP, _: sys::Vec, _: sys
         if krylov == "ddschur" || solver.wishes().settings.report.is_none() {
             return Ok(());
         }
-        let outcome =
-            Outcome { reason: ksp.reason()?, steps: ksp.iterations()?, krylov, system: "whole", ..Outcome::default() };
-        solver.write_report(&outcome, &ksp.history()?)
+        solver.write_report(&Outcome::of(&ksp)?, &ksp.history()?)
     })
 }
 

@@ -148,7 +148,7 @@ impl Remedy {
     /// The iterations to watch, and how many more must be foreseen for the remedy to be worth its cost.
     pub fn patience(self) -> (usize, f64) {
         match self {
-            Remedy::RicherCoarseSpace => (tune("T_W1", 16.0) as usize, tune("T_P1", 70.0)),
+            Remedy::RicherCoarseSpace => (tune("T_W1", 30.0) as usize, tune("T_P1", 200.0)),
             _ => (tune("T_W2", 60.0) as usize, tune("T_P2", 400.0)),
         }
     }
@@ -168,8 +168,8 @@ pub fn enrich(settings: &Settings, plan: &mut Plan) {
 /// The unknowns around a subdomain that balance the set-up against the iteration.
 fn boundary_size(survey: &Survey, is_definite: bool) -> f64 {
     match is_definite {
-        true => tune("T_B", 300.0 * (survey.block_size as f64).powf(0.8)),
-        false => tune("T_B", 1200.0),
+        true => tune("T_B", 260.0 * (survey.block_size as f64).powf(0.8)),
+        false => tune("T_B", 400.0),
     }
 }
 
@@ -219,6 +219,7 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
     let is_dual = matches!(method, Method::Feti | Method::FetiDp);
     let is_neumann = is_dual || matches!(local, Local::Neumann | Local::NeumannDirichlet);
     let subdomains = subdomain_count(wishes, effort, survey, is_definite);
+    let is_direct = subdomains == 1 && wishes.subdomains.is_none() && !survey.is_unassembled;
     let overlap = if method == Method::Overlap { 1 } else { 2 };
     settings.over(Plan {
         method,
@@ -226,14 +227,13 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         subdomain_size: survey.size.div_ceil(subdomains),
         partitioner: match settings.subdomains.is_none()
             && settings.subdomain_size.is_none()
-            && is_scalar
-            && subdomains >= 32 * survey.occupied_ranks
+            && subdomains >= 16 * survey.occupied_ranks
         {
             true => Partitioner::Voronoi,
             false => Partitioner::Metis,
         },
         local,
-        coarse: if subdomains == 1 && wishes.subdomains.is_none() && !survey.is_unassembled {
+        coarse: if is_direct {
             Coarse::None
         } else {
             coarse
@@ -242,7 +242,7 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
             Method::Overlap if settings.schwarz == Some(Schwarz::Rasho) => Correction::Additive,
             _ => Correction::Deflated,
         },
-        precision: if is_dual || ((effort.is_double || is_neumann || subdomains == 1) && !effort.is_thrifty) {
+        precision: if is_dual || ((effort.is_double || is_neumann || is_direct) && !effort.is_thrifty) {
             Precision::Double
         } else {
             Precision::Single
@@ -258,7 +258,7 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         schur_tol: 1e-4,
         fill: UNLIMITED,
         interior: if effort.uses_mumps { Interior::Mumps } else { Interior::Native },
-        weights: if is_definite && has_sound_split { Weights::Diagonal } else { Weights::Multiplicity },
+        weights: if is_definite { Weights::Diagonal } else { Weights::Multiplicity },
         output: output(survey.kind),
         overlap,
         interpolation: Interpolation::Operator,

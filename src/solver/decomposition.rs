@@ -4,6 +4,7 @@ use super::Wishes;
 use super::automatic::Effort;
 use crate::decompose::{Cover, Given, Graph, Move, System, UserSubdomain};
 use crate::error::{Result, refuse};
+use crate::kernels::{Field, Scalar, ZERO};
 use crate::method::Parts;
 use crate::petsc::{Mat, Phase};
 use crate::settings::{Method, Plan};
@@ -25,6 +26,16 @@ pub struct Decomposition {
 impl Decomposition {
     pub fn suits(&self, effort: &Effort) -> bool {
         self.size_factor == effort.size_factor()
+    }
+
+    /// For each of the application's `rows` rows on this rank, the subdomain that it is interior to. Collective.
+    pub fn interiors(&self, rows: usize) -> Result<Vec<Option<usize>>> {
+        let number = |i: usize| Scalar::from_real(self.cover.interior_to(i).map_or(0.0, |id| id as f64 + 1.0));
+        let mut numbers: Vec<Scalar> = (0..self.moved.as_ref().map_or(rows, |moved| moved.new_rows())).map(number).collect();
+        if let Some(moved) = &self.moved {
+            moved.back(&std::mem::replace(&mut numbers, vec![ZERO; rows]), &mut numbers, 1)?;
+        }
+        Ok(numbers.iter().map(|number| (number.real_part() as usize).checked_sub(1)).collect())
     }
 
     /// The subdomains of a system, on the partition of `old` if there is one. Collective.

@@ -9,9 +9,9 @@ mod residual;
 mod rules;
 mod survey;
 
-pub use automatic::tune;
 pub use hybrid::{Current, Hybrid, Observer, Outcome, Request};
-pub use report::write_atomically;
+pub use report::{check_writable, write_atomically};
+pub use survey::free_megabytes;
 
 use crate::decompose::{System, Transform, UserSubdomain};
 use crate::error::{Error, Result};
@@ -226,6 +226,12 @@ impl Solver {
         let mut solution = Scratch::stale(inner.len());
         ready.method.apply(&inner, &mut solution, pass)?;
         ready.transform.outward(&solution, b, x, pass)
+    }
+
+    /// For each of this rank's rows, the subdomain that it is interior to, if any. Collective.
+    pub fn interiors(&self) -> Result<Vec<Option<usize>>> {
+        let rows = self.matrices.as_ref().map_or(Ok((0, 0)), |matrices| matrices.0.local_size())?.0;
+        self.decomposition.as_ref().map_or(Ok(Vec::new()), |decomposition| decomposition.interiors(rows))
     }
 
     /// Treats the matrix as indefinite from now on.

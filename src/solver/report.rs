@@ -2,7 +2,7 @@
 
 use super::{Outcome, Solver};
 use crate::error::{Error, Result};
-use crate::petsc::{Reason, Viewer};
+use crate::petsc::{Ksp, Reason, Viewer};
 use crate::settings::{Method, Schur};
 use serde_json::{Map, Value, json};
 use std::io::Write;
@@ -30,11 +30,41 @@ fn beside(path: &Path) -> std::io::Result<Option<(PathBuf, tempfile::NamedTempFi
     Ok(Some((target, file.map_err(|error| std::io::Error::from(error.kind()))?)))
 }
 
+/// Fails if [`write_atomically`] would.
+pub fn check_writable(path: &Path) -> std::io::Result<()> {
+    beside(path).map(drop)
+}
+
 /// Replaces a file so that a reader sees either the old content or all of the new.
 pub fn write_atomically(path: &Path, content: &[u8]) -> std::io::Result<()> {
     let Some((target, mut file)) = beside(path)? else { return std::fs::write(path, content) };
     file.write_all(content)?;
     file.persist(target).map(drop).map_err(|error| error.error)
+}
+
+impl Outcome {
+    /// What PETSc knows of the last solve of a Krylov method that is not ours.
+    pub fn of(ksp: &Ksp) -> Result<Self> {
+        Ok(Self { reason: ksp.reason()?, steps: ksp.iterations()?, krylov: ksp.type_name()?, system: "whole", ..Self::default() })
+    }
+
+    /// Its part of the report.
+    pub fn entries(&self, history: &[f64]) -> Map<String, Value> {
+        let Outcome { reason, steps, residual, load, krylov, system, cause } = self;
+        let entries = [
+            ("iterations", json!(steps)),
+            ("converged", json!(reason.is_converged())),
+            ("reason", json!(reason.name())),
+            ("at_rounding_level", json!(*reason == Reason::ROUNDING_LEVEL && residual.is_finite())),
+            ("krylov", json!(krylov)),
+            ("iterated_on", json!(system)),
+            ("true_residual", json!(residual)),
+            ("relative_residual", json!(if *load == 0.0 { *residual } else { residual / load })),
+            ("history", json!(history)),
+        ];
+        let failure = cause.as_ref().map(|cause| ("failure", json!(cause.to_string())));
+        entries.into_iter().chain(failure).map(|(key, value)| (key.to_owned(), value)).collect()
+    }
 }
 
 impl Solver {
@@ -60,7 +90,7 @@ impl Solver {
 
     /// Fails before the work is done if the report cannot be written after it. Collective.
     pub(super) fn check_report(&self) -> Result<()> {
-        self.on_report(|path| beside(path).map(drop))
+        self.on_report(check_writable)
     }
 
     /// The figures of the set-up. Collective.
@@ -118,26 +148,11 @@ impl Solver {
     /// The report on a solve. Collective.
     pub fn report(&self, outcome: &Outcome, history: &[f64]) -> Result<Value> {
         let mut report = self.summary()?;
-        let Outcome { reason, steps, residual, load, krylov, system, cause } = outcome;
-        let solve = json!({
-            "iterations": steps,
-            "converged": reason.is_converged(),
-            "reason": reason.name(),
-            "at_rounding_level": *reason == Reason::ROUNDING_LEVEL && residual.is_finite(),
-            "krylov": krylov,
-            "iterated_on": system,
-            "true_residual": residual,
-            "relative_residual": if *load == 0.0 { *residual } else { residual / load },
-            "history": history,
-        });
-        report.extend(solve.as_object().cloned().unwrap_or_default());
-        if let Some(cause) = cause {
-            report.insert("failure".into(), cause.to_string().into());
-        }
+        report.extend(outcome.entries(history));
         Ok(report.into())
     }
 
-    /// Writes the report, if one is wanted, and starts the solve's clocks afresh. Collective.
+    /// Writes the report, if one is wanted. Collective.
     pub fn write_report(&self, outcome: &Outcome, history: &[f64]) -> Result<()> {
         if self.wishes.settings.report.is_none() {
             return Ok(());

@@ -121,7 +121,7 @@ fn balls(system: &System) -> [[f64; 3]; SIZES] {
 }
 
 /// What the machine, or the control group that holds this process, has left.
-fn free_megabytes() -> f64 {
+pub fn free_megabytes() -> f64 {
     let read = |path: &str| std::fs::read_to_string(path).ok();
     let field = |path: &str, name: &str| {
         read(path)?.lines().find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse::<f64>().ok())

@@ -5,12 +5,12 @@ use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
 
 /// Flops that take as long as adding one entry of a child's front into its parent.
-const FLOPS_PER_ADDITION: f64 = 40.0;
+const FLOPS_PER_ADDITION: f64 = 60.0;
 /// Flops that take as long as the calls that any front costs.
-const FLOPS_PER_FRONT: f64 = 6e4;
-/// Nested dissection is tried only where the factorization costs more than this per vertex, several times what
+const FLOPS_PER_FRONT: f64 = 1e5;
+/// Nested dissection is tried only where the factorization costs more than this per edge, several times what
 /// METIS takes.
-const FLOPS_PER_DISSECTED_VERTEX: f64 = 6e5;
+const FLOPS_PER_DISSECTED_EDGE: f64 = 1e5;
 
 /// What depends on the pattern alone, and serves every matrix that has it.
 pub struct Analysis {
@@ -50,11 +50,11 @@ impl Analysis {
         let groups = Groups::new(pattern, eliminated);
         let graph = groups.graph.as_ref().unwrap_or(pattern);
         let tree = |order| Tree::new(graph, &groups.weights, order);
-        let mut best = tree(match graph.len() <= crate::solver::tune("T_L", small_ordering::LIMIT as f64) as usize {
+        let mut best = tree(match graph.len() <= small_ordering::LIMIT {
             true => small_ordering::order(graph, groups.eliminated),
             false => minimum_degree::order(graph, &groups.weights, groups.eliminated),
         });
-        if best.flops() > crate::solver::tune("T_ND", FLOPS_PER_DISSECTED_VERTEX) * groups.eliminated as f64
+        if best.flops() > FLOPS_PER_DISSECTED_EDGE * graph.offsets()[groups.eliminated] as f64
             && let Some(dissected) = partition::nested_dissection(graph, groups.eliminated).map(tree)
             && dissected.flops() < best.flops()
         {
@@ -188,7 +188,6 @@ impl Tree {
 
     /// Merges a front into its parent wherever the flops on explicit zeros cost less than assembling it.
     fn amalgamate(&mut self) {
-        let (fa, ff) = (crate::solver::tune("T_FA", FLOPS_PER_ADDITION), crate::solver::tune("T_FF", FLOPS_PER_FRONT));
         let mut children = self.children();
         for id in 0..self.nodes.len() {
             let span = children.span(id);
@@ -198,7 +197,7 @@ impl Tree {
                 let (node, small) = (&self.nodes[id], &self.nodes[child as usize]);
                 let wasted = cholesky_flops(small.pivots, node.pivots + node.others)
                     - cholesky_flops(small.pivots, small.others);
-                if wasted < ff + fa * (small.others * small.others / 2) as f64 {
+                if wasted < FLOPS_PER_FRONT + FLOPS_PER_ADDITION * (small.others * small.others / 2) as f64 {
                     self.nodes[id].pivots += small.pivots;
                     self.nodes[child as usize].absorbed = true;
                 }

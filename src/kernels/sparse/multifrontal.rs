@@ -4,7 +4,7 @@ use super::Analysis;
 use super::panels::{Panels, WIDTH};
 use crate::kernels::dense::{Square, first_row};
 use crate::kernels::front::{self, Pivots, Tridiagonal};
-use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
+use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, Upcoming, ZERO};
 use faer::MatRef;
 
 /// Times that weak pivots are set aside in one front before all of its pivots are.
@@ -212,7 +212,7 @@ fn extend_add<'a, S: Field>(kind: Kind, block: impl Fn(usize) -> &'a [S], target
 }
 
 impl<S: Field> Factor for SparseFactor<S> {
-    fn solve(&self, x: &mut [Scalar], pass: Pass) {
+    fn solve_before(&self, x: &mut [Scalar], pass: Pass, next: Upcoming) {
         let (first, second) = pass.order(&self.lower, self.upper.as_ref().unwrap_or(&self.lower));
         let mut padded = Scratch::stale(x.len() + pass.width);
         let mut z = Scratch::stale(first.positions() * pass.width);
@@ -220,8 +220,12 @@ impl<S: Field> Factor for SparseFactor<S> {
         padded[x.len()..].fill(ZERO);
         first.forward(&mut padded, &mut z, pass.width);
         self.middle.apply(&mut z, pass.width);
-        second.backward(&mut z, &mut padded, pass.width);
+        second.backward(&mut z, &mut padded, pass.width, next);
         x.copy_from_slice(&padded[..x.len()]);
+    }
+
+    fn opening(&self) -> Upcoming {
+        self.lower.opening()
     }
 
     fn bytes(&self) -> usize {

@@ -1,6 +1,6 @@
 //! A partition into the cells around well-spread seeds, by breadth-first search alone.
 //!
-//! For many small subdomains of a scalar problem, METIS takes longer than their factorization. These cells cost a
+//! For many small subdomains METIS takes longer than their factorization. These cells cost a
 //! few passes over the graph and, once their separator is shrunk, are about as good.
 
 use crate::kernels::Lists;
@@ -11,7 +11,7 @@ const EXCLUSION: f64 = 3.6;
 
 /// Cells of about `size` vertices among the first `count` of a symmetric graph: each vertex's cell, and their number.
 pub fn cells(graph: &Lists<u32>, count: usize, size: usize) -> (Vec<u32>, usize) {
-    let reach = (crate::solver::tune("T_X", EXCLUSION) * size as f64) as usize;
+    let reach = (EXCLUSION * size as f64) as usize;
     let (mut seen, mut seeds, mut queue) = (vec![NONE; count], Vec::new(), Vec::<u32>::new());
     for seed in 0..count as u32 {
         if seen[seed as usize] != NONE {

@@ -31,15 +31,24 @@ pub trait Isa: Copy {
         self.splat(ZERO)
     }
 
+    /// The sum across the lanes of each register.
     #[inline(always)]
-    fn sum(self, register: Self::Register) -> Scalar {
-        let l = self.store(register);
-        ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7]))
+    fn sums(self, registers: [Self::Register; LANES]) -> [Scalar; LANES] {
+        let mut sums = [ZERO; LANES];
+        for (sum, register) in sums.iter_mut().zip(registers) {
+            let l = self.store(register);
+            *sum = ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7]));
+        }
+        sums
     }
 
     /// Asks for the cache line at an address, which need not be valid.
     #[inline(always)]
     fn prefetch<T>(self, _: *const T) {}
+
+    /// The same for data that is not needed soon, and so should not displace any in the first cache.
+    #[inline(always)]
+    fn prefetch_far(self, _: usize) {}
 }
 
 /// Plain arrays, for complex numbers and for other processors.
@@ -81,115 +90,26 @@ impl Isa for Portable {
 }
 
 #[cfg(all(target_arch = "x86_64", not(petsc_complex)))]
-mod x86 {
-    use super::{Field, Isa, LANES};
-    use bytemuck::{cast, pod_read_unaligned as read};
-    use pulp::x86::{V3, V4};
-    use std::arch::x86_64::{__m256d, __m512d, _MM_HINT_T0, _mm_prefetch};
-
-    #[inline(always)]
-    fn prefetch<T>(address: *const T) {
-        // SAFETY: a prefetch never faults, and every x86-64 processor has the instruction.
-        unsafe { _mm_prefetch::<_MM_HINT_T0>(address.cast()) }
-    }
-
-    impl Isa for V4 {
-        type Register = __m512d;
-
-        #[inline(always)]
-        fn load<S: Field>(self, values: &[S; LANES]) -> __m512d {
-            let bytes = bytemuck::bytes_of(values);
-            if size_of::<S>() == 8 { read(bytes) } else { self.avx512f._mm512_cvtps_pd(read(bytes)) }
-        }
-
-        #[inline(always)]
-        fn store(self, register: __m512d) -> [f64; LANES] {
-            cast(register)
-        }
-
-        #[inline(always)]
-        fn splat(self, value: f64) -> __m512d {
-            self.avx512f._mm512_set1_pd(value)
-        }
-
-        #[inline(always)]
-        fn plus_product(self, sum: __m512d, a: __m512d, b: __m512d) -> __m512d {
-            self.avx512f._mm512_fmadd_pd(a, b, sum)
-        }
-
-        #[inline(always)]
-        fn minus(self, a: __m512d, b: __m512d) -> __m512d {
-            self.avx512f._mm512_sub_pd(a, b)
-        }
-
-        #[inline(always)]
-        fn sum(self, register: __m512d) -> f64 {
-            self.avx512f._mm512_reduce_add_pd(register)
-        }
-
-        #[inline(always)]
-        fn prefetch<T>(self, address: *const T) {
-            prefetch(address)
-        }
-    }
-
-    impl Isa for V3 {
-        type Register = [__m256d; 2];
-
-        #[inline(always)]
-        fn load<S: Field>(self, values: &[S; LANES]) -> [__m256d; 2] {
-            let bytes = bytemuck::bytes_of(values);
-            match size_of::<S>() {
-                8 => read(bytes),
-                _ => [self.avx._mm256_cvtps_pd(read(&bytes[..16])), self.avx._mm256_cvtps_pd(read(&bytes[16..]))],
-            }
-        }
-
-        #[inline(always)]
-        fn store(self, register: [__m256d; 2]) -> [f64; LANES] {
-            cast(register)
-        }
-
-        #[inline(always)]
-        fn splat(self, value: f64) -> [__m256d; 2] {
-            [self.avx._mm256_set1_pd(value); 2]
-        }
-
-        #[inline(always)]
-        fn plus_product(self, sum: [__m256d; 2], a: [__m256d; 2], b: [__m256d; 2]) -> [__m256d; 2] {
-            [self.fma._mm256_fmadd_pd(a[0], b[0], sum[0]), self.fma._mm256_fmadd_pd(a[1], b[1], sum[1])]
-        }
-
-        #[inline(always)]
-        fn minus(self, a: [__m256d; 2], b: [__m256d; 2]) -> [__m256d; 2] {
-            [self.avx._mm256_sub_pd(a[0], b[0]), self.avx._mm256_sub_pd(a[1], b[1])]
-        }
-
-        #[inline(always)]
-        fn prefetch<T>(self, address: *const T) {
-            prefetch(address)
-        }
-    }
-}
+pub mod x86;
 
 /// Runs `$body` with `$isa` set to the best instruction set of this processor, and compiled for it. What it calls
 /// must be inlined.
 #[cfg(all(target_arch = "x86_64", not(petsc_complex)))]
 macro_rules! with_isa {
     ($isa:pat => $body:expr) => {
-        match pulp::Arch::new() {
-            pulp::Arch::V4(isa @ $isa) => isa.vectorize(
+        if let Some(isa @ $isa) = $crate::kernels::simd::x86::Avx512::detect() {
+            isa.run(
                 #[inline(always)]
                 || $body,
-            ),
-            pulp::Arch::V3(isa @ $isa) => isa.vectorize(
+            )
+        } else if let Some(isa @ $isa) = $crate::kernels::simd::x86::Avx2::detect() {
+            isa.run(
                 #[inline(always)]
                 || $body,
-            ),
-            _ => {
-                let $isa = $crate::kernels::simd::Portable;
-                $body
-            }
+            )
+        } else {
+            let $isa = $crate::kernels::simd::Portable;
+            $body
         }
     };
 }

@@ -1,0 +1,87 @@
+# Every target first installs what it needs. PETSC_DIR and PETSC_ARCH, if set, choose the PETSc.
+
+PREFIX ?= /usr/local
+PYTHON ?= /usr/bin/python3
+CARGO_TARGET_DIR ?= $(CURDIR)/target
+OUT := $(CARGO_TARGET_DIR)/release
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
+PETSC_PC := $(if $(PETSC_DIR),$(firstword $(wildcard $(addprefix $(PETSC_DIR)/$(PETSC_ARCH)/lib/pkgconfig/,PETSc.pc petsc.pc PETSc64.pc))),PETSc)
+PACKAGES := sh .ci/packages
+TOOLS := $(CURDIR)/target/tools
+MPIEXEC ?= mpiexec
+
+export CARGO_TARGET_DIR PETSC_PC MPIEXEC
+export PATH := $(PATH):$(HOME)/.cargo/bin
+export OPENBLAS_NUM_THREADS := 1
+# Containers run as root, and the tests start more ranks than a small machine has cores.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+
+.PHONY: build demo examples test test-builds lint bench tables install uninstall clean
+
+build:
+	@$(PACKAGES) rust build-essential pkg-config libclang-dev $(if $(PETSC_DIR),,libpetsc-real-dev libopenblas-dev)
+	cargo build --release --locked
+
+petsc = $(shell pkg-config $(1) $(PETSC_PC))
+comma := ,
+COMPILE = $(call petsc,--variable=ccompiler) -std=gnu11 -O2 -Wall -Wextra -Werror -Isrc $(patsubst -I%,-isystem%,$(call petsc,--cflags-only-I))
+LINK = -Wl,--as-needed -L$(OUT) -Wl,-rpath,$(OUT) -lddschur $(call petsc,--libs) $(patsubst -L%,-Wl$(comma)-rpath$(comma)%,$(call petsc,--libs-only-L)) -lm
+PROGRAMS := $(patsubst %.c,$(OUT)/programs/%,$(notdir $(wildcard petsc-examples/*.c tests/programs/*.c)))
+
+vpath %.c petsc-examples tests/programs
+$(OUT)/programs/%: %.c $(wildcard petsc-examples/*.h) src/ddschur.h
+	@mkdir -p $(@D)
+	@$(COMPILE) $< -o $@ $(LINK)
+
+# In a second make, because pkg-config can be asked only once the packages are there.
+examples: build
+	@$(MAKE) --no-print-directory --silent $(PROGRAMS)
+
+demo: examples
+	$(MPIEXEC) -n 2 $(OUT)/programs/aij -dll_append $(OUT)/libddschur.so -pc_type ddschur -ksp_type ddschur
+
+test: examples
+	@$(PACKAGES) python3-scipy python3-pytest python3-pytest-xdist valgrind $(if $(PETSC_DIR),,gfortran python3-petsc4py libpetsc3.18-dev-examples)
+	cargo test --release --locked
+	$(PYTHON) -m pytest -q -n 3 tests $(PYTEST)
+
+test-builds:
+	sh .ci/builds
+
+$(TOOLS)/bin/mypy:
+	@$(PACKAGES) python3-venv python3-scipy
+	$(PYTHON) -m venv --system-site-packages $(TOOLS)
+	$(TOOLS)/bin/pip install --quiet ruff==0.14.0 mypy==1.18.2
+
+lint: $(TOOLS)/bin/mypy
+	$(TOOLS)/bin/ruff check
+	$(TOOLS)/bin/ruff format --check
+	$(TOOLS)/bin/mypy
+
+bench: build
+	@$(PACKAGES) python3
+	$(PYTHON) benches/solvers.py $(BENCH)
+
+tables: examples
+	@$(PACKAGES) python3
+	$(PYTHON) benches/published.py $(TABLES)
+
+ROOT = $(DESTDIR)$(abspath $(PREFIX))
+install: build
+	install -D -m 755 $(OUT)/libddschur.so $(ROOT)/lib/libddschur.so
+	install -D -m 755 $(OUT)/ddschur $(ROOT)/bin/ddschur
+	install -D -m 644 src/ddschur.h $(ROOT)/include/ddschur.h
+	@mkdir -p $(ROOT)/lib/pkgconfig
+	@petsc() { pkg-config $$1 $(PETSC_PC); }; printf '%s\n' 'prefix=$(abspath $(PREFIX))' 'plugin=$${prefix}/lib/libddschur.so' '' \
+		'Name: ddschur' 'Description: A hybrid direct/iterative preconditioner for PETSc' 'Version: $(VERSION)' \
+		"Cflags: -I\$${prefix}/include $$(petsc --cflags-only-I)" \
+		"Libs: -L\$${prefix}/lib -Wl,-rpath,\$${prefix}/lib -lddschur $$(petsc --libs) $$(petsc --libs-only-L | sed 's/\(^\| \)-L/ -Wl,-rpath,/g')" \
+		> $(ROOT)/lib/pkgconfig/ddschur.pc
+
+uninstall:
+	rm -f $(addprefix $(ROOT)/,lib/libddschur.so bin/ddschur include/ddschur.h lib/pkgconfig/ddschur.pc)
+
+clean:
+	rm -rf $(CARGO_TARGET_DIR)

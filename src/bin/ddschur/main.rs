@@ -1,0 +1,40 @@
+//! The `ddschur` command: try the solver on a matrix, compare it with others, plot a run, or start an application.
+
+mod arguments;
+mod compare;
+mod files;
+mod input;
+mod launch;
+mod plot;
+mod solve;
+
+use arguments::Command;
+use std::process::ExitCode;
+
+/// The status of a run that ended without a solution; 2 is for bad input.
+const NOT_SOLVED: u8 = 1;
+const BAD_INPUT: u8 = 2;
+
+fn refusal(message: impl Into<String>) -> ddschur::Error {
+    ddschur::Error::Input(message.into())
+}
+
+/// Prints a line. A reader that has gone away, as `head` does, is no error.
+fn say(line: impl std::fmt::Display) {
+    use std::io::Write;
+    writeln!(std::io::stdout(), "{line}").ok();
+}
+
+fn main() -> ExitCode {
+    let (command, own_words, options) = arguments::parse(std::env::args_os().map(|word| word.to_string_lossy().into_owned()).collect());
+    let result = match command {
+        Command::Solve(arguments) => input::in_session(&options, |comm| solve::run(comm, &arguments)),
+        Command::Compare(arguments) => compare::run(&arguments, &own_words, &options),
+        Command::Plot(arguments) => plot::run(&arguments, &options),
+        Command::Run { application } => launch::run(&application),
+    };
+    ExitCode::from(result.unwrap_or_else(|error| {
+        eprintln!("{error}");
+        BAD_INPUT
+    }))
+}

@@ -1,0 +1,137 @@
+/* ddschur: a hybrid direct/iterative preconditioner for PETSc. docs/c-api.md describes these functions. */
+#ifndef DDSCHUR_H
+#define DDSCHUR_H
+
+#include <petscksp.h>
+
+#define PCDDSCHUR  "ddschur"
+#define KSPDDSCHUR "ddschur"
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* For applications that link the library instead of loading it. Call it after PetscInitialize(). */
+PetscErrorCode PCDDSchurRegister(void);
+
+/* Puts the preconditioner behind an existing PCSHELL. The shell's context stays the application's. */
+PetscErrorCode PCShellSetDDSchur(PC pc);
+
+/* This rank's n subdomains: the global indices of each, interface included, in the order of its unassembled
+   sequential matrix. neumann may be NULL. The call takes its own references. */
+PetscErrorCode PCDDSchurSetSubdomains(PC pc, PetscInt n, const IS indices[], const Mat neumann[]);
+
+/* For method composite_grid: for each of this rank's subdomains, a sequential matrix that interpolates from the
+   subdomain's own mesh to all the unknowns. The call takes its own references. */
+PetscErrorCode PCDDSchurSetMeshSpaces(PC pc, PetscInt n, const Mat interpolation[]);
+
+/* One setter for each option, with the same value on every rank. A choice is a string, spelled as in the options
+   database. "auto", NULL and PETSC_DECIDE give the choice back. On a PC of another type they do nothing. */
+
+/* -pc_ddschur_method: schur, feti, fetidp, overlap, composite_grid */
+PetscErrorCode PCDDSchurSetMethod(PC pc, const char choice[]);
+
+/* -pc_ddschur_subdomains */
+PetscErrorCode PCDDSchurSetSubdomainCount(PC pc, PetscInt value);
+
+/* -pc_ddschur_subdomain_size */
+PetscErrorCode PCDDSchurSetSubdomainSize(PC pc, PetscInt value);
+
+/* -pc_ddschur_partitioner: metis, voronoi */
+PetscErrorCode PCDDSchurSetPartitioner(PC pc, const char choice[]);
+
+/* -pc_ddschur_local: subdomain, edge, vertex_edge, neumann, vertex_space, neumann_dirichlet, tangential, probing, none */
+PetscErrorCode PCDDSchurSetLocal(PC pc, const char choice[]);
+
+/* -pc_ddschur_coarse: none, subdomain, vertex, spectral, wirebasket, aggregation */
+PetscErrorCode PCDDSchurSetCoarse(PC pc, const char choice[]);
+
+/* -pc_ddschur_coarse_correction: additive, deflated, balanced */
+PetscErrorCode PCDDSchurSetCoarseCorrection(PC pc, const char choice[]);
+
+/* -pc_ddschur_precision: double, single */
+PetscErrorCode PCDDSchurSetPrecision(PC pc, const char choice[]);
+
+/* -pc_ddschur_drop_tol */
+PetscErrorCode PCDDSchurSetDropTol(PC pc, PetscReal value);
+
+/* -pc_ddschur_keep */
+PetscErrorCode PCDDSchurSetKeep(PC pc, PetscReal value);
+
+/* -pc_ddschur_schur: exact, ilut, ic0, ict, ainv */
+PetscErrorCode PCDDSchurSetSchur(PC pc, const char choice[]);
+
+/* -pc_ddschur_factor_tol */
+PetscErrorCode PCDDSchurSetFactorTol(PC pc, PetscReal value);
+
+/* -pc_ddschur_schur_tol */
+PetscErrorCode PCDDSchurSetSchurTol(PC pc, PetscReal value);
+
+/* -pc_ddschur_fill */
+PetscErrorCode PCDDSchurSetFill(PC pc, PetscInt value);
+
+/* -pc_ddschur_interior: native, mumps */
+PetscErrorCode PCDDSchurSetInterior(PC pc, const char choice[]);
+
+/* -pc_ddschur_weights: multiplicity, diagonal */
+PetscErrorCode PCDDSchurSetWeights(PC pc, const char choice[]);
+
+/* -pc_ddschur_output: sum, weighted */
+PetscErrorCode PCDDSchurSetOutput(PC pc, const char choice[]);
+
+/* -pc_ddschur_overlap */
+PetscErrorCode PCDDSchurSetOverlap(PC pc, PetscInt value);
+
+/* -pc_ddschur_interpolation: operator, linear */
+PetscErrorCode PCDDSchurSetInterpolation(PC pc, const char choice[]);
+
+/* -pc_ddschur_spectral: geneo, relaxed */
+PetscErrorCode PCDDSchurSetSpectral(PC pc, const char choice[]);
+
+/* -pc_ddschur_spectral_threshold */
+PetscErrorCode PCDDSchurSetSpectralThreshold(PC pc, PetscReal value);
+
+/* -pc_ddschur_spectral_max */
+PetscErrorCode PCDDSchurSetSpectralMax(PC pc, PetscInt value);
+
+/* -pc_ddschur_probing: colouring, red_black, vertical_horizontal */
+PetscErrorCode PCDDSchurSetProbing(PC pc, const char choice[]);
+
+/* -pc_ddschur_probing_band */
+PetscErrorCode PCDDSchurSetProbingBand(PC pc, PetscInt value);
+
+/* -pc_ddschur_probing_form: definite, average */
+PetscErrorCode PCDDSchurSetProbingForm(PC pc, const char choice[]);
+
+/* -pc_ddschur_dual: dirichlet, lumped */
+PetscErrorCode PCDDSchurSetDual(PC pc, const char choice[]);
+
+/* -pc_ddschur_constraints: corners, edges, faces */
+PetscErrorCode PCDDSchurSetConstraints(PC pc, const char choice[]);
+
+/* -pc_ddschur_schwarz: as, ras, ash, rasho */
+PetscErrorCode PCDDSchurSetSchwarz(PC pc, const char choice[]);
+
+/* -pc_ddschur_degree */
+PetscErrorCode PCDDSchurSetDegree(PC pc, PetscInt value);
+
+/* -pc_ddschur_version */
+PetscErrorCode PCDDSchurSetVersion(PC pc, PetscInt value);
+
+/* -pc_ddschur_local_solve: exact, inexact */
+PetscErrorCode PCDDSchurSetLocalSolve(PC pc, const char choice[]);
+
+/* -pc_ddschur_max_memory */
+PetscErrorCode PCDDSchurSetMaxMemory(PC pc, PetscReal value);
+
+/* -pc_ddschur_threads */
+PetscErrorCode PCDDSchurSetThreads(PC pc, PetscInt value);
+
+/* -pc_ddschur_report */
+PetscErrorCode PCDDSchurSetReport(PC pc, const char file[]);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

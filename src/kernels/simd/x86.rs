@@ -1,0 +1,142 @@
+//! AVX-512 and AVX2. A value of either type is proof that the processor has the instructions.
+//!
+//! The `pulp` crate offers the same without `unsafe`. But its AVX-512 feature would also switch on in faer, whose
+//! pivot search (0.24) then picks wrong pivots.
+
+use super::{Isa, LANES};
+use crate::kernels::Field;
+use bytemuck::{cast, pod_read_unaligned as read};
+use std::arch::x86_64::*;
+
+macro_rules! instruction_set {
+    ($name:ident: $($feature:tt),*) => {
+        #[derive(Clone, Copy)]
+        pub struct $name(());
+
+        impl $name {
+            #[inline]
+            pub fn detect() -> Option<Self> {
+                ($(is_x86_feature_detected!($feature))&&*).then_some(Self(()))
+            }
+
+            /// Runs `body`, compiled for these instructions.
+            #[inline(always)]
+            pub fn run<R>(self, body: impl FnOnce() -> R) -> R {
+                $(#[target_feature(enable = $feature)])*
+                fn enabled<R>(body: impl FnOnce() -> R) -> R {
+                    body()
+                }
+                proven!(enabled(body))
+            }
+        }
+    };
+}
+
+/// Instructions that `self` proves to be there. None of them can fault.
+macro_rules! proven {
+    ($instructions:expr) => {
+        // SAFETY: `detect` alone makes the value that the enclosing method is called on.
+        unsafe { $instructions }
+    };
+}
+
+macro_rules! prefetches {
+    () => {
+        #[inline(always)]
+        fn prefetch<T>(self, address: *const T) {
+            proven!(_mm_prefetch::<_MM_HINT_T0>(address.cast()))
+        }
+
+        #[inline(always)]
+        fn prefetch_far(self, address: usize) {
+            proven!(_mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(address)))
+        }
+    };
+}
+
+instruction_set!(Avx512: "avx512f", "avx512vl", "avx512dq", "fma", "popcnt", "bmi1");
+instruction_set!(Avx2: "avx2", "fma", "popcnt", "bmi1");
+
+impl Isa for Avx512 {
+    type Register = __m512d;
+
+    #[inline(always)]
+    fn load<S: Field>(self, values: &[S; LANES]) -> __m512d {
+        let bytes = bytemuck::bytes_of(values);
+        if size_of::<S>() == 8 { read(bytes) } else { proven!(_mm512_cvtps_pd(read(bytes))) }
+    }
+
+    #[inline(always)]
+    fn store(self, register: __m512d) -> [f64; LANES] {
+        cast(register)
+    }
+
+    #[inline(always)]
+    fn splat(self, value: f64) -> __m512d {
+        proven!(_mm512_set1_pd(value))
+    }
+
+    #[inline(always)]
+    fn plus_product(self, sum: __m512d, a: __m512d, b: __m512d) -> __m512d {
+        proven!(_mm512_fmadd_pd(a, b, sum))
+    }
+
+    #[inline(always)]
+    fn minus(self, a: __m512d, b: __m512d) -> __m512d {
+        proven!(_mm512_sub_pd(a, b))
+    }
+
+    /// Three rounds, each of which halves the registers and interleaves their partial sums.
+    #[inline(always)]
+    fn sums(self, [a, b, c, d, e, f, g, h]: [__m512d; LANES]) -> [f64; LANES] {
+        macro_rules! pairs {
+            ($x:expr, $y:expr) => {
+                _mm512_add_pd(_mm512_unpacklo_pd($x, $y), _mm512_unpackhi_pd($x, $y))
+            };
+        }
+        macro_rules! quarters {
+            ($x:expr, $y:expr) => {{
+                let (x, y) = ($x, $y);
+                _mm512_add_pd(_mm512_shuffle_f64x2::<0x88>(x, y), _mm512_shuffle_f64x2::<0xDD>(x, y))
+            }};
+        }
+        cast(proven!(quarters!(quarters!(pairs!(a, b), pairs!(c, d)), quarters!(pairs!(e, f), pairs!(g, h)))))
+    }
+
+    prefetches!();
+}
+
+impl Isa for Avx2 {
+    type Register = [__m256d; 2];
+
+    #[inline(always)]
+    fn load<S: Field>(self, values: &[S; LANES]) -> [__m256d; 2] {
+        let bytes = bytemuck::bytes_of(values);
+        match size_of::<S>() {
+            8 => read(bytes),
+            _ => proven!([_mm256_cvtps_pd(read(&bytes[..16])), _mm256_cvtps_pd(read(&bytes[16..]))]),
+        }
+    }
+
+    #[inline(always)]
+    fn store(self, register: [__m256d; 2]) -> [f64; LANES] {
+        cast(register)
+    }
+
+    #[inline(always)]
+    fn splat(self, value: f64) -> [__m256d; 2] {
+        [proven!(_mm256_set1_pd(value)); 2]
+    }
+
+    #[inline(always)]
+    fn plus_product(self, sum: [__m256d; 2], a: [__m256d; 2], b: [__m256d; 2]) -> [__m256d; 2] {
+        proven!([_mm256_fmadd_pd(a[0], b[0], sum[0]), _mm256_fmadd_pd(a[1], b[1], sum[1])])
+    }
+
+    #[inline(always)]
+    fn minus(self, a: [__m256d; 2], b: [__m256d; 2]) -> [__m256d; 2] {
+        proven!([_mm256_sub_pd(a[0], b[0]), _mm256_sub_pd(a[1], b[1])])
+    }
+
+    prefetches!();
+}

@@ -1,0 +1,172 @@
+//! Properties of the kernels on random matrices, against faer's dense solvers.
+
+use ddschur::Scalar;
+use ddschur::internal::*;
+use faer::linalg::solvers::Solve;
+use faer::{Mat, MatRef, Side};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+const KEEP_ALL: Dropping = Dropping { factor_tol: 0.0, schur_tol: 0.0, factor_fill: usize::MAX, schur_fill: usize::MAX };
+
+fn random_scalar(random: &mut fastrand::Rng) -> Scalar {
+    let mut value = [ZERO];
+    bytemuck::cast_slice_mut::<Scalar, f64>(&mut value).fill_with(|| random.f64() - 0.5);
+    value[0]
+}
+
+/// Sparse, with a symmetric pattern. A definite one is diagonally dominant; the others have some zero diagonals.
+fn random_matrix(kind: Kind, order: usize, seed: u64) -> Csr {
+    let (mut random, mut entries, mut sizes) = (fastrand::Rng::with_seed(seed), Vec::new(), vec![0.1; order]);
+    for (i, _) in (1..order).flat_map(|i| (0..3).map(move |k| (i, k))) {
+        let (j, value) = (random.usize(i.saturating_sub(12)..i), random_scalar(&mut random));
+        entries.extend([(i, j, value), (j, i, if kind == Kind::General { random_scalar(&mut random) } else { value.conjugate() })]);
+        [i, j].iter().for_each(|&k| sizes[k] += value.modulus());
+    }
+    let diagonal = |i: usize| if kind == Kind::Definite { sizes[i] } else { random.i32(-1..=1) as f64 };
+    entries.extend((0..order).map(diagonal).enumerate().map(|(i, value)| (i, i, Scalar::from_real(value))));
+    Csr::from_entries(order, order, entries.into_iter())
+}
+
+fn dense(matrix: &Csr) -> Mat<Scalar> {
+    let mut dense = Mat::zeros(matrix.rows(), matrix.columns);
+    matrix.entries().for_each(|(i, j, value)| dense[(i, j)] = value);
+    dense
+}
+
+fn condition(matrix: MatRef<Scalar>) -> f64 {
+    let values = matrix.singular_values().unwrap();
+    values.last().map_or(1.0, |least| values[0].max(1.0) / least)
+}
+
+fn schur(a: &Mat<Scalar>, interior: usize) -> Mat<Scalar> {
+    let (a_ii, a_ig, a_gi, a_gg) = a.split_at(interior, interior);
+    a_gg - a_gi * a_ii.partial_piv_lu().solve(a_ig)
+}
+
+/// The largest relative error of a factor's solves, at every width and in both directions.
+fn solve_error(factor: &dyn Factor, matrix: MatRef<Scalar>) -> f64 {
+    let error = |(width, adjoint): (usize, bool)| {
+        let mut random = fastrand::Rng::with_seed(1);
+        let known = Mat::from_fn(matrix.nrows(), width, |_, _| random_scalar(&mut random));
+        let b = if adjoint { matrix.adjoint() * &known } else { matrix * &known };
+        let mut x: Vec<Scalar> = b.row_iter().flat_map(|row| row.iter().copied()).collect();
+        factor.solve(&mut x, Pass { width, adjoint });
+        (MatRef::from_row_major_slice(&x, matrix.nrows(), width) - &known).norm_max()
+    };
+    [1, 8, 16].into_iter().flat_map(|width| [(width, false), (width, true)]).map(error).fold(0.0, |worst, error| if error <= worst { worst } else { error })
+}
+
+fn any_kind() -> impl Strategy<Value = Kind> {
+    prop_oneof![Just(Kind::Definite), Just(Kind::Indefinite), Just(Kind::General)]
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 200, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn partial_factorization_leaves_the_dense_schur_complement(kind in any_kind(), order in 1..260usize, share in 0.0..1.3f64, seed: u64) {
+        let (matrix, interior) = (random_matrix(kind, order, seed), ((share * order as f64) as usize).min(order));
+        let (a, mut fronts) = (dense(&matrix), Fronts::default());
+        let conditioning = condition(a.get(..interior, ..interior));
+        prop_assume!(conditioning < 1e3);
+        let factor = SparseFactor::new(kind, &matrix, &Analysis::new(&matrix.pattern, interior), &mut fronts).unwrap();
+        prop_assert!(solve_error(&factor, a.get(..interior, ..interior)) < 1e-10 * conditioning);
+        let expected = schur(&a, interior);
+        for (i, j) in (0..order - interior).flat_map(|i| (0..if kind.is_hermitian() { i + 1 } else { order - interior }).map(move |j| (i, j))) {
+            prop_assert!((fronts.schur()[(i, j)] - expected[(i, j)]).modulus() < 1e-10 * conditioning);
+        }
+    }
+
+    #[test]
+    fn singular_interior_names_as_many_unknowns_as_its_nullity(general: bool, order in 30..150usize, nullity in 1..4usize, seed: u64) {
+        let mut matrix = random_matrix(Kind::Definite, order, seed);
+        let is_empty = |i: usize| i % 7 == 3 && i / 7 < nullity;
+        matrix.update(|i, j, value| if is_empty(i) || is_empty(j) { ZERO } else { value });
+        let kind = if general { Kind::General } else { Kind::Indefinite };
+        let result = SparseFactor::new(kind, &matrix, &Analysis::new(&matrix.pattern, order), &mut Fronts::default());
+        let Err(Breakdown::NoPivot(mut stuck)) = result else { panic!("a singular matrix was factored") };
+        stuck.sort_unstable();
+        prop_assert_eq!(stuck, (0..order).filter(|&i| is_empty(i)).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn dense_factor_and_product_agree_with_faer(kind in any_kind(), order in 1..90usize, seed: u64) {
+        let a = dense(&random_matrix(kind, order, seed));
+        let conditioning = condition(a.as_ref());
+        prop_assume!(conditioning < 1e3);
+        let factor = DenseFactor::new(kind, a.clone().as_mut()).unwrap();
+        prop_assert!(solve_error(&factor, a.as_ref()) < 1e-12 * conditioning);
+        let has_negative = kind.is_hermitian() && a.self_adjoint_eigenvalues(Side::Lower).unwrap()[0] < 0.0;
+        prop_assert_eq!(factor.is_indefinite(), has_negative);
+        let single = DenseFactor::new(kind, Mat::from_fn(order, order, |i, j| Single::narrow(a[(i, j)])).as_mut()).unwrap();
+        prop_assert!(solve_error(&single, a.as_ref()) < 1e-4 * conditioning);
+        prop_assert_eq!(2 * single.bytes(), factor.bytes());
+
+        let (x, mut y) = ((0..order).map(|i| Scalar::from_real(noise(i, 0))).collect::<Vec<_>>(), vec![ZERO; order]);
+        let (operator, column) = (DenseOperator::new(kind, a.as_ref()), faer::ColRef::from_slice(&x));
+        for (adjoint, expected) in [(false, &a * column), (true, a.adjoint() * column)] {
+            operator.multiply(&x, &mut y, Pass { width: 1, adjoint });
+            prop_assert!((faer::ColRef::from_slice(&y) - expected).norm_max() < 1e-13);
+        }
+    }
+
+    #[test]
+    fn incomplete_methods_are_exact_when_nothing_is_dropped(order in 2..120usize, share in 0.0..1.0f64, seed: u64) {
+        let (matrix, interior) = (random_matrix(Kind::Definite, order, seed), (share * order as f64) as usize);
+        let expected = schur(&dense(&matrix), interior);
+        for approximation in [ilut(&matrix, interior, KEEP_ALL), cholesky(&matrix, interior, KEEP_ALL, true), ainv(&matrix, interior, KEEP_ALL)] {
+            prop_assert!((dense(&approximation.schur) - &expected).norm_max() < 1e-12);
+        }
+    }
+
+    #[test]
+    fn ilut_stays_finite_and_within_its_fill(kind in any_kind(), order in 10..120usize, fill in 1..6usize, seed: u64) {
+        let dropping = Dropping { factor_tol: 1e-2, schur_tol: 1e-2, factor_fill: fill, schur_fill: fill };
+        let approximation = ilut(&random_matrix(kind, order, seed), order / 2, dropping);
+        prop_assert!(approximation.schur.values.iter().all(|value| value.modulus().is_finite()));
+        prop_assert!(approximation.factor_entries <= order / 2 * (fill + 1));
+        prop_assert!(approximation.schur.pattern.iter().all(|row| row.len() <= fill + 1));
+    }
+
+    #[test]
+    fn null_space_has_the_planted_dimension(rank in 1..40usize, nullity in 0..8usize, seed: u64) {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let root = Mat::from_fn(rank + nullity, rank, |i, j| random_scalar(&mut random).times(0.2) + if i == j { ONE } else { ZERO });
+        let a = &root * root.adjoint();
+        let null = null_space(a.as_ref()).unwrap();
+        prop_assert_eq!(null.basis.ncols(), nullity);
+        prop_assert!((&a * &null.basis).norm_max() < 1e-10);
+        prop_assert!(null_space((-a).as_ref()).is_none());
+    }
+
+    #[test]
+    fn lowest_eigenvectors_span_the_planted_ones(order in 20..120usize, wanted in 0..14usize, seed: u64) {
+        // With B = L Lᴴ and A = L Λ Lᴴ, the eigenvectors are the columns of L⁻ᴴ.
+        let b = dense(&random_matrix(Kind::Definite, order, seed));
+        let l = b.llt(Side::Lower).unwrap().L().to_owned();
+        let scaled = Mat::from_fn(order, order, |i, k| l[(i, k)].times(if k < wanted { 0.002 * k as f64 } else { 1.5 + noise(k, 0) * 0.5 }));
+        let vectors = lowest_eigenvectors((scaled * l.adjoint()).as_ref(), b.as_ref(), 0.3, 100, &mut Square::default()).unwrap();
+        prop_assert_eq!(vectors.ncols(), wanted);
+        let components = l.adjoint() * vectors;
+        prop_assert!(components.subrows(wanted, order - wanted).norm_l2() <= 1e-2 * components.norm_l2());
+    }
+}
+
+/// Beyond the size of the bit sets, and with a dense row.
+#[test]
+fn large_graphs_are_ordered_with_little_fill() {
+    let problem = Problem::new("poisson2d", Parameters { cells: Some(101), ..Parameters::default() }).unwrap();
+    let (rows, grid) = problem.subdomain([1; 3], 0);
+    let n = rows.len();
+    let border = (0..n).flat_map(|i| [(i + 1, 0), (0, i + 1)]).map(|(i, j)| (i, j, Scalar::from_real(1e-4))).chain([(0, 0, ONE)]);
+    let matrix = Csr::from_entries(n + 1, n + 1, grid.entries().map(|(i, j, value)| (i + 1, j + 1, value)).chain(border));
+    let analysis = Analysis::new(&matrix.pattern, n + 1);
+    // A band would hold 100 entries in a column, and nested dissection about 7.75 log₂(100) = 51 (George 1973).
+    assert!(analysis.exact_entries() < 30 * n);
+    let factor = SparseFactor::new(Kind::Definite, &matrix, &analysis, &mut Fronts::default()).unwrap();
+    let mut x = vec![ZERO; n + 1];
+    matrix.add_product(1.0, &vec![ONE; n + 1], &mut x, Pass::SINGLE);
+    factor.solve(&mut x, Pass::SINGLE);
+    assert!(x.iter().all(|&x| (x - ONE).modulus() < 1e-9));
+}
