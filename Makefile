@@ -28,9 +28,9 @@ petsc = $(shell pkg-config $(1) $(PETSC_PC))
 comma := ,
 COMPILE = $(call petsc,--variable=ccompiler) -std=gnu11 -O2 -Wall -Wextra -Werror -Isrc $(patsubst -I%,-isystem%,$(call petsc,--cflags-only-I))
 LINK = -Wl,--as-needed -L$(OUT) -Wl,-rpath,$(OUT) -lddschur $(call petsc,--libs) $(patsubst -L%,-Wl$(comma)-rpath$(comma)%,$(call petsc,--libs-only-L)) -lm
-PROGRAMS := $(patsubst %.c,$(OUT)/programs/%,$(notdir $(wildcard petsc-examples/*.c tests/programs/*.c)))
+PROGRAMS := $(patsubst %.c,$(OUT)/programs/%,$(notdir $(wildcard petsc-examples/*.c tests/programs/*.c benches/*.c)))
 
-vpath %.c petsc-examples tests/programs
+vpath %.c petsc-examples tests/programs benches
 $(OUT)/programs/%: %.c $(wildcard petsc-examples/*.h) src/ddschur.h
 	@mkdir -p $(@D)
 	@$(COMPILE) $< -o $@ $(LINK)
@@ -60,7 +60,7 @@ lint: $(TOOLS)/bin/mypy
 	$(TOOLS)/bin/ruff format --check
 	$(TOOLS)/bin/mypy
 
-bench: build
+bench: examples
 	@$(PACKAGES) python3
 	$(PYTHON) benches/solvers.py $(BENCH)
 

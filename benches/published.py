@@ -29,7 +29,12 @@ SIDES = (4, 8, 16)
 def count(problem: str, boxes: int, side: int, options: str) -> object:
     tolerance = 1e-6 if "2d" in problem else 1e-8
     words = f"--boxes {boxes} --cells {boxes * side} --load ones -ksp_rtol {tolerance} -ksp_max_it 1000 {options}"
-    return solve(problem, words).get("iterations", "–")
+    report = solve(problem, words)
+    if report.get("iterated_on") != "interface":
+        return report.get("iterations", "–")
+    # The papers stop relative to the interface's right-hand side, which is the larger one here.
+    goal = tolerance * report["reduced_rhs_norm"]
+    return next((step for step, norm in enumerate(report["history"]) if norm <= goal), report["iterations"])
 
 
 def beside(name: str, ours: list[object], paper: str) -> Row:

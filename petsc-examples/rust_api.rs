@@ -10,8 +10,17 @@ fn main() -> ddschur::Result<()> {
     let own = share(session.rank())..share(session.rank() + 1);
     let row = |i: usize| {
         let (x, y) = (i / SIDE, i % SIDE);
-        let neighbours = [(x > 0, i.wrapping_sub(SIDE)), (x + 1 < SIDE, i + SIDE), (y > 0, i.wrapping_sub(1)), (y + 1 < SIDE, i + 1)];
-        neighbours.into_iter().filter(|&(exists, _)| exists).map(|(_, j)| (j, Scalar::from(-1.0))).chain([(i, Scalar::from(4.0))])
+        let neighbours = [
+            (x > 0, i.wrapping_sub(SIDE)),
+            (x + 1 < SIDE, i + SIDE),
+            (y > 0, i.wrapping_sub(1)),
+            (y + 1 < SIDE, i + 1),
+        ];
+        neighbours
+            .into_iter()
+            .filter(|&(exists, _)| exists)
+            .map(|(_, j)| (j, Scalar::from(-1.0)))
+            .chain([(i, Scalar::from(4.0))])
     };
     let matrix = Matrix::from_rows(&session, own.clone().map(row))?;
     let solution = Solver::new(&matrix)?.solve(&vec![Scalar::from(1.0); own.len()])?;

@@ -17,7 +17,9 @@ const LENIENCY: f64 = 10.0;
 /// Gives a PETSc error the message that PETSc had for it.
 pub fn explained(error: Error) -> Error {
     match (error, runtime::last_message()) {
-        (Error::Petsc(_), message) if !message.is_empty() => Error::Input(message.trim_start_matches("ddschur: ").to_owned()),
+        (Error::Petsc(_), message) if !message.is_empty() => {
+            Error::Input(message.trim_start_matches("ddschur: ").to_owned())
+        }
         (error, _) => error,
     }
 }
@@ -68,7 +70,10 @@ pub struct Matrix<'s> {
 
 impl<'s> Matrix<'s> {
     /// From this rank's rows, each a list of `(global column, value)`. Repeated columns are summed. Collective.
-    pub fn from_rows(session: &'s Session, rows: impl IntoIterator<Item = impl IntoIterator<Item = (usize, Scalar)>>) -> Result<Self> {
+    pub fn from_rows(
+        session: &'s Session,
+        rows: impl IntoIterator<Item = impl IntoIterator<Item = (usize, Scalar)>>,
+    ) -> Result<Self> {
         let rows: Lists<(usize, Scalar)> = rows.into_iter().collect();
         let layout = Layout::new(session.comm, rows.len())?;
         let (first, size) = (layout.own().start, layout.total());
@@ -167,7 +172,13 @@ impl Run {
     /// This rank's part of the solution, and the report. Collective.
     pub fn solve(&self, b: &[Scalar]) -> Result<(Vec<Scalar>, Value)> {
         let ((x, rhs), rows) = (self.matrix.vectors()?, self.matrix.local_size()?.0);
-        self.comm.together(|| if b.len() == rows { Ok(()) } else { refuse!("rank {} has {rows} rows and {} entries of b.", self.comm.rank, b.len()) })?;
+        self.comm.together(|| {
+            if b.len() == rows {
+                Ok(())
+            } else {
+                refuse!("rank {} has {rows} rows and {} entries of b.", self.comm.rank, b.len())
+            }
+        })?;
         rhs.assign(b)?;
         x.assign(&vec![ZERO; rows])?;
         let seconds = self.time(|| self.ksp.solve(&rhs, &x).map(drop))?;
@@ -182,7 +193,11 @@ impl Run {
                 let ((relative, absolute), mut outcome) = (self.ksp.tolerances()?, Outcome::of(&self.ksp)?);
                 let is_small = residual <= LENIENCY * (relative * load).max(absolute);
                 if outcome.reason.is_converged() && !is_small {
-                    let cause = format!("{} reported convergence, but the true residual is {:.1e} of the right-hand side.", outcome.krylov, residual / load);
+                    let cause = format!(
+                        "{} reported convergence, but the true residual is {:.1e} of the right-hand side.",
+                        outcome.krylov,
+                        residual / load
+                    );
                     (outcome.reason, outcome.cause) = (Reason::BREAKDOWN, Some(Error::numerical(cause)));
                 }
                 (outcome, self.ksp.history()?)

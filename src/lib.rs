@@ -47,8 +47,8 @@ pub mod internal {
     pub use crate::kernels::vectors::noise;
     pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Single, ZERO};
     pub use crate::petsc::runtime::{abort, last_message};
+    pub use crate::petsc::sys::PetscInt as Index;
     pub use crate::petsc::{Comm, DistCsr, Layout, Mat, Numbering, Outbox};
     pub use crate::plugin::State;
-    pub use crate::petsc::sys::PetscInt as Index;
-    pub use crate::solver::{check_writable, free_megabytes, write_atomically};
+    pub use crate::solver::{check_writable, free_megabytes, peak_megabytes, write_atomically};
 }

@@ -26,11 +26,11 @@ fallbacks! {
     MovedToInterface "moved_to_interface" "unknowns with no pivot in their interior were moved to the interface",
     ShiftedPivot "shifted_pivot" "an incomplete factorization shifted a pivot",
     DoublePrecision "double_precision" "32 bits were not enough, so the blocks were factored in 64",
-    DenseBlock "dense_block" "a sparsified block broke down and was factored whole",
     ShiftedBlock "shifted_block" "a block broke down and its diagonal was shifted",
     RelaxedVectors "relaxed_vectors" "the local eigenproblems were unsound, so relaxed vectors were used",
     Gmres "gmres" "the system proved indefinite, so CG gave way to GMRES",
     RicherCoarseSpace "richer_coarse_space" "convergence was slow, so the coarse space was enriched",
+    NoCoarseSpace "no_coarse_space" "the iteration broke down, so the coarse space was left out",
     FewerSubdomains "fewer_subdomains" "convergence was slow, so larger subdomains were used",
     MumpsInterior "mumps_interior" "the native factorization needed too much pivoting, so MUMPS was used",
 }

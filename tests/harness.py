@@ -46,7 +46,7 @@ def dd(**options):
     return " ".join(f"-pc_ddschur_{name} {value}" for name, value in options.items())
 
 
-def launch(ranks, *words, limit=150, check=True, cwd=None, **variables):
+def launch(ranks, *words, limit=120, check=True, cwd=None, **variables):
     """Runs a program, under mpiexec if `ranks` is given. A hang fails the test."""
     command = [os.environ.get("MPIEXEC", "mpiexec"), "-n", str(ranks)] if ranks else []
     for word in words:

@@ -7,7 +7,8 @@ use faer::{Mat, MatRef, Side};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-const KEEP_ALL: Dropping = Dropping { factor_tol: 0.0, schur_tol: 0.0, factor_fill: usize::MAX, schur_fill: usize::MAX };
+const KEEP_ALL: Dropping =
+    Dropping { factor_tol: 0.0, schur_tol: 0.0, factor_fill: usize::MAX, schur_fill: usize::MAX };
 
 fn random_scalar(random: &mut fastrand::Rng) -> Scalar {
     let mut value = [ZERO];
@@ -20,7 +21,10 @@ fn random_matrix(kind: Kind, order: usize, seed: u64) -> Csr {
     let (mut random, mut entries, mut sizes) = (fastrand::Rng::with_seed(seed), Vec::new(), vec![0.1; order]);
     for (i, _) in (1..order).flat_map(|i| (0..3).map(move |k| (i, k))) {
         let (j, value) = (random.usize(i.saturating_sub(12)..i), random_scalar(&mut random));
-        entries.extend([(i, j, value), (j, i, if kind == Kind::General { random_scalar(&mut random) } else { value.conjugate() })]);
+        entries.extend([
+            (i, j, value),
+            (j, i, if kind == Kind::General { random_scalar(&mut random) } else { value.conjugate() }),
+        ]);
         [i, j].iter().for_each(|&k| sizes[k] += value.modulus());
     }
     let diagonal = |i: usize| if kind == Kind::Definite { sizes[i] } else { random.i32(-1..=1) as f64 };
@@ -54,7 +58,11 @@ fn solve_error(factor: &dyn Factor, matrix: MatRef<Scalar>) -> f64 {
         factor.solve(&mut x, Pass { width, adjoint });
         (MatRef::from_row_major_slice(&x, matrix.nrows(), width) - &known).norm_max()
     };
-    [1, 8, 16].into_iter().flat_map(|width| [(width, false), (width, true)]).map(error).fold(0.0, |worst, error| if error <= worst { worst } else { error })
+    [1, 8, 16]
+        .into_iter()
+        .flat_map(|width| [(width, false), (width, true)])
+        .map(error)
+        .fold(0.0, |worst, error| if error <= worst { worst } else { error })
 }
 
 fn any_kind() -> impl Strategy<Value = Kind> {
@@ -159,8 +167,12 @@ fn large_graphs_are_ordered_with_little_fill() {
     let problem = Problem::new("poisson2d", Parameters { cells: Some(101), ..Parameters::default() }).unwrap();
     let (rows, grid) = problem.subdomain([1; 3], 0);
     let n = rows.len();
-    let border = (0..n).flat_map(|i| [(i + 1, 0), (0, i + 1)]).map(|(i, j)| (i, j, Scalar::from_real(1e-4))).chain([(0, 0, ONE)]);
-    let matrix = Csr::from_entries(n + 1, n + 1, grid.entries().map(|(i, j, value)| (i + 1, j + 1, value)).chain(border));
+    let border = (0..n)
+        .flat_map(|i| [(i + 1, 0), (0, i + 1)])
+        .map(|(i, j)| (i, j, Scalar::from_real(1e-4)))
+        .chain([(0, 0, ONE)]);
+    let matrix =
+        Csr::from_entries(n + 1, n + 1, grid.entries().map(|(i, j, value)| (i + 1, j + 1, value)).chain(border));
     let analysis = Analysis::new(&matrix.pattern, n + 1);
     // A band would hold 100 entries in a column, and nested dissection about 7.75 log₂(100) = 51 (George 1973).
     assert!(analysis.exact_entries() < 30 * n);

@@ -107,8 +107,9 @@ def test_mumps_is_retried_with_more_workspace():
 
 
 def test_32_bits_give_way_to_64_unless_they_were_asked_for():
-    case = diffusion((4, 4), 6, coefficient=lambda points: np.where(np.abs(points - 0.5).max(1) < 0.1, 1e9, 1.0))
-    automatic, asked = solves([case, case.but(dd(precision="single"))], error=None)
+    case = diffusion((4, 4), 6, coefficient=lambda points: np.where(np.abs(points - [0.5, 0.375]).max(1) < 0.05, 1e9, 1.0))
+    automatic, asked = run([case, case.but(dd(precision="single"))])
+    assert automatic.reason > 0 and asked.reason > 0
     assert automatic.report["precision"] == "double" and "double_precision" in automatic.report["fallbacks"]
     assert asked.report["precision"] == "single" and "shifted_block" in asked.report["fallbacks"]
 
@@ -139,8 +140,8 @@ def test_stalled_solve_takes_fewer_subdomains_unless_they_were_asked_for():
 
 
 def test_memory_budget_steers_auto_or_is_refused_with_the_estimate():
-    case = diffusion((2, 2, 2), 14, coefficient=stripes(10)).but(HYBRID)
-    free, steered, refused = run([case, case.but(dd(max_memory=17)), case.but(dd(max_memory=17, schur="exact", precision="double"))])
+    case = diffusion((2, 2, 2), 22, coefficient=stripes(10)).but(HYBRID)
+    free, steered, refused = run([case, case.but(dd(max_memory=130)), case.but(dd(max_memory=130, schur="exact", precision="double"))])
     assert free.check(None).report["schur"] == "exact"
     assert steered.check(None).report["schur"] == "ict" and "memory_budget" in steered.report["fallbacks"]
-    assert re.search(r"needs an estimated [\d.]+ MB .* 17.0 MB are available", refused.error)
+    assert re.search(r"needs an estimated [\d.]+ MB .* 130.0 MB are available", refused.error)

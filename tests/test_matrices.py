@@ -45,7 +45,6 @@ MATRICES = {
     "negative definite": Case(-A),
     "badly ordered": Case(A[ORDER][:, ORDER]),
     "saddle point": Case(saddle()),
-    "zero diagonal": Case(sp.bmat([[None, A], [A + sp.eye(N, k=1) / 9, None]]).tocsr()),
     "cyclic shift": Case((sp.eye(200, k=1) + sp.eye(200, k=-199)).tocsr()),
     "strong convection": plain(diffusion((4, 4), 7, wind=300)),
     "helmholtz": plain(diffusion((4, 4), 7, shift=-0.7)),
@@ -74,6 +73,14 @@ def test_matrix_solves_and_so_does_its_transpose(name):
 def test_large_rows_do_not_hide_the_error_in_the_others(case):
     cases = [own.but(mode) for own in (case, case.but(dd(subdomains=8))) for mode in ("", "-ksp_type gmres")]
     solves(cases, ranks=3, error=1e-6)
+
+
+def test_matrices_with_no_diagonal():
+    paired = Case(sp.bmat([[None, A], [A + sp.eye(N, k=1) / 9, None]]).tocsr())
+    large = plain(diffusion((4, 4), 30 if HAS_MUMPS else 7)).matrix
+    shuffled = Case(large[np.random.default_rng(0).permutation(large.shape[0])])
+    results = solves([*in_both_modes(paired, shuffled), paired.but(dd(subdomains=8))], ranks=3)
+    assert results[2].report["interior"] == ("mumps" if HAS_MUMPS else "native")
 
 
 def test_kind_is_detected_and_zeroed_rows_keep_cg():

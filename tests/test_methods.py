@@ -21,7 +21,11 @@ PLANAR = {
 def count(problem, boxes, side, *options):
     report = gallery(problem, f"--boxes {boxes} --cells {boxes * side}", *options)
     assert report["converged"]
-    return report["iterations"]
+    if report["iterated_on"] != "interface":
+        return report["iterations"]
+    # The papers stop relative to the interface's right-hand side.
+    goal = (1e-6 if PAPER in options else 1e-8) * report["reduced_rhs_norm"]
+    return next(step for step, norm in enumerate(report["history"]) if norm <= goal)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +106,7 @@ def test_kept_fractions_obey_the_options():
 
 
 def test_ilut_is_nearly_as_good_as_the_sparsified_exact_complement():
-    common = ("convection3d_jumps", 3, 10, "--epsilon 1e-3", dd(coarse="none"))
+    common = ("convection3d_jumps", 3, 10, "--load ones --epsilon 1e-3", dd(coarse="none"))
     assert count(*common, dd(schur="ilut")) <= 1.5 * count(*common, dd(drop_tol=1e-4))
 
 

@@ -85,7 +85,7 @@ pub fn extend(
         SparseFactor::new(Kind::General, &matrix, &Analysis::new(&matrix.pattern, order), &mut Fronts::default());
     let factor = factor.map_err(|breakdown| {
         Error::at_row(
-            subdomain.boundary()[breakdown.row()],
+            subdomain.boundary()[breakdown.rows()[0]],
             "the interpolation to row {row} is singular. Use -pc_ddschur_coarse subdomain.",
         )
     })?;

@@ -9,6 +9,8 @@ use crate::site::Site;
 /// Added to the diagonal, once each coarse vector has unit length in the norm of S's diagonal. Dependent vectors
 /// make E singular; with the shift any solver can factor it, and Z annihilates what the shift lets through.
 const SHIFT: f64 = 1e-13;
+/// The E of a matrix that is not definite can be singular with independent vectors too, and nothing annihilates that.
+const SHIFT_INDEFINITE: f64 = 1e-9;
 /// Up to this size the coarse problem is factored on one rank. Beyond it, it becomes a third level.
 const DIRECT_LIMIT: usize = 40_000;
 
@@ -33,7 +35,8 @@ impl CoarseSolver {
         terms.update(|i, j, value| value.times(scale[i] * scale[j]));
         let both = (&unknowns.layout, &unknowns.numbering);
         let mut galerkin = DistCsr::from_terms(both, both, terms)?;
-        galerkin.local.add_to_diagonal(|i| Scalar::from_real(if scale[i] > 0.0 { SHIFT } else { 1.0 }));
+        let shift = if kind == Kind::Definite { SHIFT } else { SHIFT_INDEFINITE };
+        galerkin.local.add_to_diagonal(|i| Scalar::from_real(if scale[i] > 0.0 { shift } else { 1.0 }));
         scale.truncate(unknowns.owned());
 
         let matrix = Mat::distributed(&galerkin)?;
@@ -49,7 +52,7 @@ impl CoarseSolver {
             ));
         }
         let (findings, is_iterative) = ((site.nesting.findings)(&ksp)?, ksp.type_name()? != "preonly");
-        let is_factorization = ["lu", "cholesky"].contains(&ksp.pc()?.type_name()?.as_str());
+        let is_factorization = ["lu", "cholesky", "redundant"].contains(&ksp.pc()?.type_name()?.as_str());
         Ok(Self {
             work: matrix.vectors()?,
             scale,

@@ -100,7 +100,8 @@ pub fn block_size(matrix: &DistCsr, declared: usize) -> Result<usize> {
     let samples = |size: usize| (0..pattern.len() / size).step_by((pattern.len() / size / SAMPLES) | 1);
     // Zeros within a node's blocks are often not stored, so rows are compared by the nodes that they reach.
     let reach = |i: usize, size: usize| sorted_set(pattern[i].iter().map(|&j| numbering.global(j as usize) / size));
-    let is_whole = |node: usize, size: usize| (1..size).all(|k| reach(node * size + k, size) == reach(node * size, size));
+    let is_whole =
+        |node: usize, size: usize| (1..size).all(|k| reach(node * size + k, size) == reach(node * size, size));
     let whole = comm.sum(SIZES.map(|size| samples(size).filter(|&node| is_whole(node, size)).count()))?;
     let tried = comm.sum(SIZES.map(|size| samples(size).count()))?;
     let fits = |&k: &usize| divides(SIZES[k]) && whole[k] > 8 && 10 * whole[k] >= 8 * tried[k];

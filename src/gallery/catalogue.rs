@@ -66,12 +66,16 @@ impl Problem {
             _ if name.starts_with("convection") || name == "helmholtz3d" => (64.0, 3.0),
             _ => (80.0, 3.0),
         };
-        let n = cells.unwrap_or(((side * scale.unwrap_or(1.0).powf(1.0 / root)).round() as usize).saturating_add(!is_solid as usize));
+        let n = cells.unwrap_or(
+            ((side * scale.unwrap_or(1.0).powf(1.0 / root)).round() as usize).saturating_add(!is_solid as usize),
+        );
         if !(2..=MOST_CELLS).contains(&n) {
             refuse!("a gallery problem needs from 2 to {MOST_CELLS} cells along a side, not {n}.");
         }
         let centre = move |cell: Point| cell.map(|k| (k as f64 + 0.5) / n as f64);
-        let (contrast, turn) = (contrast.unwrap_or(if name == "channels3d" { 1e6 } else { 1e3 }), |default: f64| angle.unwrap_or(default) * PI);
+        let (contrast, turn) = (contrast.unwrap_or(if name == "channels3d" { 1e6 } else { 1e3 }), |default: f64| {
+            angle.unwrap_or(default) * PI
+        });
         let star = |conductivity: Coefficient<[f64; 3]>| Element::Star { conductivity, velocity: None, reaction: 0.0 };
         // The coefficient of each pattern, applied along every axis or along all but the first.
         let pattern = |shape: fn([f64; 3], f64) -> f64, is_isotropic: bool, factor: f64| -> Coefficient<[f64; 3]> {
@@ -80,7 +84,11 @@ impl Problem {
                 [if is_isotropic { k } else { 1.0 }, k, k].map(|k| k * factor)
             })
         };
-        let flow = |shape, is_isotropic| Element::Star { conductivity: pattern(shape, is_isotropic, epsilon.unwrap_or(1e-4)), velocity: Some(swirl), reaction: 0.0 };
+        let flow = |shape, is_isotropic| Element::Star {
+            conductivity: pattern(shape, is_isotropic, epsilon.unwrap_or(1e-4)),
+            velocity: Some(swirl),
+            reaction: 0.0,
+        };
         let (cells, sides) = match name {
             "plate3d" => ([n, n, 4], [1.0, 1.0, 0.01]),
             _ => ([n, n, if is_planar { 0 } else { n }], [1.0; 3]),
@@ -99,8 +107,16 @@ impl Problem {
             "convection3d" => flow(beams, false),
             "convection3d_jumps" => flow(beams, true),
             "convection3d_layers" => flow(layers, false),
-            "helmholtz3d" => Element::Star { conductivity: Box::new(|_| [1.0; 3]), velocity: None, reaction: -(15.0 / n as f64).powi(2) },
-            "rubber3d" => Element::brick(spacing, 0.499, Box::new(move |cell| if (7.0 * centre(cell)[1]) as usize % 2 == 1 { contrast } else { 1.0 })),
+            "helmholtz3d" => Element::Star {
+                conductivity: Box::new(|_| [1.0; 3]),
+                velocity: None,
+                reaction: -(15.0 / n as f64).powi(2),
+            },
+            "rubber3d" => Element::brick(
+                spacing,
+                0.499,
+                Box::new(move |cell| if (7.0 * centre(cell)[1]) as usize % 2 == 1 { contrast } else { 1.0 }),
+            ),
             _ => Element::brick(spacing, 0.3, Box::new(|_| 1.0)),
         };
         let free = match is_solid {
@@ -153,7 +169,9 @@ fn channels(n: usize, contrast: f64, seed: u64) -> Coefficient<[f64; 3]> {
     let (mut random, mut rods) = (fastrand::Rng::with_seed(seed), rustc_hash::FxHashSet::default());
     for _ in 0..(n - 1) * (n - 1) / 12 {
         let (start, axis): (Point, _) = (std::array::from_fn(|_| random.usize(1..n - 2)), random.usize(0..3));
-        rods.extend((0..(n - 1) / 3).map(|k| -> Point { std::array::from_fn(|d| start[d] + if d == axis { k } else { 0 }) }));
+        rods.extend(
+            (0..(n - 1) / 3).map(|k| -> Point { std::array::from_fn(|d| start[d] + if d == axis { k } else { 0 }) }),
+        );
     }
     Box::new(move |cell| [if rods.contains(&cell) { contrast } else { 1.0 }; 3])
 }

@@ -19,7 +19,9 @@ fn gauss_gradients(spacing: &[f64]) -> Vec<Vec<[f64; 3]>> {
     let root_weight = (spacing.iter().product::<f64>() / corners as f64).sqrt();
     let gradient = |point: usize, corner: usize| {
         let hat = |axis: usize| (1.0 + sign(corner, axis) * sign(point, axis) / 3f64.sqrt()) / 2.0;
-        let slope = |axis: usize, h: f64| sign(corner, axis) / h * (0..spacing.len()).filter(|&other| other != axis).map(hat).product::<f64>();
+        let slope = |axis: usize, h: f64| {
+            sign(corner, axis) / h * (0..spacing.len()).filter(|&other| other != axis).map(hat).product::<f64>()
+        };
         std::array::from_fn(|axis| spacing.get(axis).map_or(0.0, |&h| slope(axis, h) * root_weight))
     };
     (0..corners).map(|point| (0..corners).map(|corner| gradient(point, corner)).collect()).collect()
@@ -30,12 +32,16 @@ impl Element {
     /// on two linear triangles.
     pub fn rotated(epsilon: f64, angle: f64, reaction: f64, on_triangles: bool) -> Self {
         let (s, c, w) = (angle.sin(), angle.cos(), 0.5f64.sqrt());
-        let k = [[epsilon * c * c + s * s, c * s * (1.0 - epsilon)], [c * s * (1.0 - epsilon), c * c + epsilon * s * s]];
+        let k =
+            [[epsilon * c * c + s * s, c * s * (1.0 - epsilon)], [c * s * (1.0 - epsilon), c * c + epsilon * s * s]];
         let lower = vec![[-w, 0.0, 0.0], [w, -w, 0.0], [0.0; 3], [0.0, w, 0.0]];
         let upper = vec![[0.0, -w, 0.0], [0.0; 3], [-w, w, 0.0], [w, 0.0, 0.0]];
         let points = if on_triangles { vec![lower, upper] } else { gauss_gradients(&[1.0, 1.0]) };
-        let energy = |a: usize, b: usize| points.iter().flat_map(|g| (0..4).map(move |n| g[a][n / 2] * k[n / 2][n % 2] * g[b][n % 2])).sum::<f64>();
-        let matrix = faer::Mat::from_fn(4, 4, |a, b| energy(a.max(b), a.min(b)) + if a == b { reaction / 4.0 } else { 0.0 });
+        let energy = |a: usize, b: usize| {
+            points.iter().flat_map(|g| (0..4).map(move |n| g[a][n / 2] * k[n / 2][n % 2] * g[b][n % 2])).sum::<f64>()
+        };
+        let matrix =
+            faer::Mat::from_fn(4, 4, |a, b| energy(a.max(b), a.min(b)) + if a == b { reaction / 4.0 } else { 0.0 });
         Self::Scaled { fields: 1, matrix, factor: Box::new(|_| 1.0) }
     }
 
@@ -74,7 +80,8 @@ impl Element {
             Self::Star { conductivity, velocity, reaction } => {
                 // An edge is shared by the cells around it, and a node by twice as many.
                 let (k, share) = (conductivity(cell), 2.0 / (1 << dimension) as f64);
-                let position = std::array::from_fn(|axis| (cell[axis] + ((a >> axis) & 1)) as f64 / cells[axis].max(1) as f64);
+                let position =
+                    std::array::from_fn(|axis| (cell[axis] + ((a >> axis) & 1)) as f64 / cells[axis].max(1) as f64);
                 let v = velocity.map_or([0.0; 3], |velocity| velocity(position));
                 add(a, 0, 0, reaction * share / 2.0);
                 for axis in 0..dimension {

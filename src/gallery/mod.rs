@@ -31,7 +31,10 @@ fn points([x, y, z]: &[Range<usize>; 3]) -> impl Iterator<Item = Point> + Clone 
 
 /// The place of a point among those of a box.
 fn place(within: &[Range<usize>; 3], point: Point) -> Option<usize> {
-    within.iter().zip(point).try_fold(0, |at, (range, k)| range.contains(&k).then(|| at * range.len() + k - range.start))
+    within
+        .iter()
+        .zip(point)
+        .try_fold(0, |at, (range, k)| range.contains(&k).then(|| at * range.len() + k - range.start))
 }
 
 impl Problem {
@@ -58,7 +61,13 @@ impl Problem {
     }
 
     /// The rows of one node, summed over the given cells, with its neighbours numbered within the box `nodes`.
-    fn node_rows(&self, point: Point, cells: &[Range<usize>; 3], nodes: &[Range<usize>; 3], mut row: impl FnMut(&[(usize, Scalar)])) {
+    fn node_rows(
+        &self,
+        point: Point,
+        cells: &[Range<usize>; 3],
+        nodes: &[Range<usize>; 3],
+        mut row: impl FnMut(&[(usize, Scalar)]),
+    ) {
         let (fields, dimension) = (self.block_size(), self.dimension());
         let offset = |corner: usize, axis: usize| if axis < dimension { (corner >> axis) & 1 } else { 0 };
         let mut sums = [[[0.0; 3]; 3]; 27];
@@ -72,8 +81,11 @@ impl Problem {
         let mut entries = Vec::with_capacity(27 * fields);
         for f in 0..fields {
             entries.clear();
-            for (slot, block) in sums.iter().enumerate().filter(|(slot, block)| *slot == 13 || **block != [[0.0; 3]; 3]) {
-                let neighbour: Point = std::array::from_fn(|axis| (point[axis] + [slot / 9, slot / 3 % 3, slot % 3][axis]).wrapping_sub(1));
+            for (slot, block) in sums.iter().enumerate().filter(|(slot, block)| *slot == 13 || **block != [[0.0; 3]; 3])
+            {
+                let neighbour: Point = std::array::from_fn(|axis| {
+                    (point[axis] + [slot / 9, slot / 3 % 3, slot % 3][axis]).wrapping_sub(1)
+                });
                 if let Some(node) = place(nodes, neighbour) {
                     entries.extend((0..fields).map(|g| (node * fields + g, Scalar::from_real(block[f][g]))));
                 }
@@ -99,11 +111,17 @@ impl Problem {
         let position = [index / (boxes[1] * boxes[2]), index / boxes[2] % boxes[1], index % boxes[2]];
         let cut = |axis: usize, k: usize| (position[axis] + k) * self.cells[axis].max(1) / boxes[axis];
         let cells: [Range<usize>; 3] = std::array::from_fn(|axis| cut(axis, 0)..cut(axis, 1));
-        let nodes = std::array::from_fn(|axis| cells[axis].start.max(self.free[axis].start)..(cells[axis].end + 1).min(self.free[axis].end));
+        let nodes = std::array::from_fn(|axis| {
+            cells[axis].start.max(self.free[axis].start)..(cells[axis].end + 1).min(self.free[axis].end)
+        });
         let fields = self.block_size();
-        let rows: Vec<usize> = points(&nodes).filter_map(|point| place(&self.free, point)).flat_map(|node| node * fields..(node + 1) * fields).collect();
+        let rows: Vec<usize> = points(&nodes)
+            .filter_map(|point| place(&self.free, point))
+            .flat_map(|node| node * fields..(node + 1) * fields)
+            .collect();
         let mut matrix = Csr::new(rows.len());
-        points(&nodes).for_each(|point| self.node_rows(point, &cells, &nodes, |row| matrix.push_row(row.iter().copied())));
+        points(&nodes)
+            .for_each(|point| self.node_rows(point, &cells, &nodes, |row| matrix.push_row(row.iter().copied())));
         (rows, matrix)
     }
 }

@@ -3,6 +3,7 @@
 use crate::interior::{LocalSchur, SchurSink};
 use crate::kernels::dense::{Square, contiguous, first_row};
 use crate::kernels::simd::with_isa;
+use crate::kernels::tile::HEIGHT;
 use crate::kernels::{Csr, Field, Kind, Scalar};
 use crate::petsc::Packet;
 use std::sync::Mutex;
@@ -21,7 +22,9 @@ impl<S: Field> Piece<S> {
             LocalSchur::Dense(schur) => schur,
         };
         let order = at.len();
-        let mut values = Vec::with_capacity(if kind.is_hermitian() { order * (order + 1) / 2 } else { order * order });
+        // With room for a factor's padding, the memory of a piece that has been used takes the next factor.
+        let padded = if order == schur.nrows() { order + 2 * HEIGHT } else { order + 1 };
+        let mut values = Vec::with_capacity(padded * padded / if kind.is_hermitian() { 2 } else { 1 });
         with_isa!(_ => {
                         for (j, &column) in at.iter().enumerate() {
                             let (column, first) = (contiguous(schur.col(column as usize)), first_row(kind, j));

@@ -4,7 +4,7 @@ use super::{Interface, Patches};
 use crate::error::Result;
 use crate::interior::Eliminated;
 use crate::kernels::vectors::{add, gather, scatter_add};
-use crate::kernels::{Lists, Pass, Scalar, Scratch};
+use crate::kernels::{Kind, Lists, Pass, Scalar, Scratch};
 use crate::petsc::Phase;
 use crate::settings::Weights;
 use crate::site::Site;
@@ -31,9 +31,11 @@ impl Substructure {
         weights: Weights,
     ) -> Result<Self> {
         let (boundaries, scalings) = (&interface.boundaries, interface.scalings(&interface.boundaries)?);
-        // A floor keeps the weights defined where a local diagonal vanishes.
+        // A floor keeps the weights defined where a local diagonal vanishes. Unless the matrix is definite, a small
+        // diagonal says nothing of its row's size.
+        let floor = if interface.kind == Kind::Definite { 1e-12 } else { 0.1 };
         let floored = |(part, scaling): (&Eliminated, &crate::kernels::Scaling)| -> Vec<f64> {
-            part.diagonal.iter().enumerate().map(|(k, size)| size.max(1e-12 / scaling.at(k, k))).collect()
+            part.diagonal.iter().enumerate().map(|(k, size)| size.max(floor / scaling.at(k, k))).collect()
         };
         let sizes: Vec<f64> = eliminated.iter().zip(&scalings).flat_map(floored).collect();
         let (diagonal, weights) = (
@@ -55,7 +57,7 @@ impl Substructure {
     pub fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()> {
         let eliminated = &self.eliminated;
         self.site.clock.time(Phase::Multiply, || {
-            self.boundaries().sum(x, y, pass.width, |i, x, y| eliminated[i].multiply_before(x, y, pass, eliminated.get(i + 1)))
+            self.boundaries().sum(x, y, pass.width, |i, x, y| eliminated[i].multiply(x, y, pass))
         })
     }
 
@@ -84,7 +86,7 @@ impl Substructure {
             let around: &[Scalar] = &self.boundaries().stack(y, width)?;
             let mut inside = self.interiors.stack(b, width)?;
             self.interiors.for_each(&mut inside, width, |i, b_i| {
-                eliminated[i].expand(b_i, Patches::part(at, i, around, width), pass, eliminated.get(i + 1))
+                eliminated[i].expand(b_i, Patches::part(at, i, around, width), pass)
             });
             self.interiors.unstack(&inside, x, width)?;
             scatter_add(y, &self.interface.own_rows, x, width);

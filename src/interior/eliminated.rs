@@ -84,8 +84,7 @@ impl Eliminated {
 
     /// The bytes of dense data that take as long to read as one product with Sᵢ.
     pub fn product_cost(&self) -> usize {
-        self.dense_bytes()
-            .unwrap_or_else(|| (SPARSE_PENALTY * self.sparse_bytes() as f64) as usize)
+        self.dense_bytes().unwrap_or_else(|| (SPARSE_PENALTY * self.sparse_bytes() as f64) as usize)
     }
 
     /// All that is stored.
@@ -113,13 +112,13 @@ impl Eliminated {
         }
     }
 
-    /// b ← A_II⁻¹ (b − A_IΓ y). `next` is the subdomain whose turn follows.
-    pub fn expand(&self, b: &mut [Scalar], y: &[Scalar], pass: Pass, next: Option<&Self>) {
+    /// b ← A_II⁻¹ (b − A_IΓ y).
+    pub fn expand(&self, b: &mut [Scalar], y: &[Scalar], pass: Pass) {
         match &self.upper {
             Some(upper) if !pass.adjoint => upper.add_product(y, b, pass),
             _ => self.lower.add_product(y, b, Pass::wide(pass.width).flipped()),
         }
-        self.interior.solve_before(b, pass, next.map(|next| next.interior.opening()).unwrap_or_default());
+        self.interior.solve(b, pass);
     }
 
     /// y ← A_ΓΓ x.
@@ -133,17 +132,12 @@ impl Eliminated {
 
     /// y ← Sᵢ x.
     pub fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) {
-        self.multiply_before(x, y, pass, None);
-    }
-
-    /// The same, fetching what the product of the `next` subdomain will read.
-    pub fn multiply_before(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass, next: Option<&Self>) {
         if let Some(schur) = &self.explicit {
             return schur.multiply(x, y, pass);
         }
         self.multiply_corner(x, y, pass);
         let mut inside = Scratch::zeros(self.interior.scaling.rows.len() * pass.width);
-        self.expand(&mut inside, x, pass, next.filter(|next| next.explicit.is_none()));
+        self.expand(&mut inside, x, pass);
         inside.iter_mut().for_each(|value| *value = -*value);
         self.couple_outward(&inside, y, pass);
     }

@@ -86,10 +86,8 @@ impl Recipe<'_> {
             schur.inspect(|&schur| self.sinks.iter().for_each(|sink| sink.take(index, LocalSchur::Dense(schur))));
             (Eliminated::new((self.kind, self.block_size), subdomain, scaling, factor, schur), kept)
         };
-        let stuck = |breakdown: Breakdown| match breakdown {
-            Breakdown::NoPivot(unknowns) => Trouble::Stuck(unknowns.into_iter().map(|k| subdomain.rows[k]).collect()),
-            Breakdown::NotDefinite(k) => Trouble::Stuck(vec![subdomain.rows[k]]),
-        };
+        let stuck =
+            |breakdown: Breakdown| Trouble::Stuck(breakdown.rows().iter().map(|&k| subdomain.rows[k]).collect());
         let native = |fronts: &mut Fronts<Scalar>| {
             self.with_pivoting(|kind| Ok(SparseFactor::new(kind, &matrix, &symbolic.analysis, fronts)))?.map_err(stuck)
         };

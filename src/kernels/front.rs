@@ -200,9 +200,9 @@ fn subtract_lower<S: Field>(c: MatMut<S>, a: MatRef<S>, b: MatRef<S>) {
     triangular::matmul(c, lower, Accum::Add, a, full, b.adjoint(), full, -S::UNIT, Par::Seq);
 }
 
-/// The columns of a square matrix that depend on the others, by complete pivoting. For a Hermitian matrix the
-/// others span a nonsingular principal block.
-pub fn dependent_columns<S: Field>(kind: Kind, matrix: MatRef<S>) -> Vec<usize> {
+/// The places `(row, column)` at which complete pivoting finds no pivot. The other columns are independent, and in a
+/// Hermitian matrix they span a nonsingular principal block.
+pub fn missing_pivots<S: Field>(kind: Kind, matrix: MatRef<S>) -> Vec<(usize, usize)> {
     let n = matrix.nrows();
     let mut lu = super::dense::both_triangles(kind, matrix);
     let [mut rows, mut rows_back, mut columns, mut columns_back] = std::array::from_fn(|_| vec![0usize; n]);
@@ -219,5 +219,5 @@ pub fn dependent_columns<S: Field>(kind: Kind, matrix: MatRef<S>) -> Vec<usize> 
         Default::default(),
     );
     let rank = (0..n).take_while(|&k| is_pivot::<S>(lu[(k, k)].modulus() / 16.0)).count();
-    columns.split_off(rank)
+    (rank..n).map(|k| (if kind.is_hermitian() { columns[k] } else { rows[k] }, columns[k])).collect()
 }

@@ -22,7 +22,6 @@ pub use field::{Field, ONE, Scalar, Single, ZERO};
 pub use lists::Lists;
 pub use scaling::Scaling;
 pub use scratch::Scratch;
-pub use tile::Upcoming;
 pub use vectors::Pass;
 pub use workers::Workers;
 
@@ -56,15 +55,7 @@ impl Kind {
 /// A factored square matrix.
 pub trait Factor: Send + Sync {
     /// x ← A⁻¹ x, or A⁻ᴴ x.
-    fn solve(&self, x: &mut [Scalar], pass: Pass) {
-        self.solve_before(x, pass, Upcoming::default());
-    }
-    /// The same, fetching what will be read next.
-    fn solve_before(&self, x: &mut [Scalar], pass: Pass, next: Upcoming);
-    /// What a solve reads first.
-    fn opening(&self) -> Upcoming {
-        Upcoming::default()
-    }
+    fn solve(&self, x: &mut [Scalar], pass: Pass);
     /// The bytes stored.
     fn bytes(&self) -> usize;
     /// Whether a Hermitian matrix showed a negative eigenvalue.
@@ -81,11 +72,11 @@ pub enum Breakdown {
 }
 
 impl Breakdown {
-    /// The first row at fault.
-    pub fn row(&self) -> usize {
+    /// The rows at fault; at least one.
+    pub fn rows(&self) -> &[usize] {
         match self {
-            Breakdown::NotDefinite(row) => *row,
-            Breakdown::NoPivot(rows) => rows[0],
+            Breakdown::NotDefinite(row) => std::slice::from_ref(row),
+            Breakdown::NoPivot(rows) => rows,
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Diagonal scalings that bring a matrix's entries near one, for pivoting and for the range of 32 bits.
 
 use super::vectors::scale_rows;
-use super::{Factor, Pass, Scalar, Upcoming};
+use super::{Factor, Pass, Scalar};
 
 /// Â = diag(rows) A diag(columns). The factors are powers of two, so scaling does not round.
 #[derive(Clone, Debug, Default)]
@@ -39,15 +39,11 @@ pub struct ScaledFactor {
 }
 
 impl Factor for ScaledFactor {
-    fn solve_before(&self, x: &mut [Scalar], pass: Pass, next: Upcoming) {
+    fn solve(&self, x: &mut [Scalar], pass: Pass) {
         let (before, after) = pass.order(&self.scaling.rows, &self.scaling.columns);
         scale_rows(x, before, pass.width);
-        self.factor.solve_before(x, pass, next);
+        self.factor.solve(x, pass);
         scale_rows(x, after, pass.width);
-    }
-
-    fn opening(&self) -> Upcoming {
-        self.factor.opening()
     }
 
     fn bytes(&self) -> usize {

@@ -12,8 +12,6 @@ use std::array::from_fn;
 pub const HEIGHT: usize = simd::LANES;
 /// Bytes between a tile in use and the one being fetched.
 const AHEAD: usize = 4096;
-/// More than this, fetched early, would leave the caches again before its turn.
-const MOST_FETCHED: usize = 1 << 21;
 
 /// `HEIGHT` rows of `W` columns, by columns.
 #[derive(Clone, Copy)]
@@ -83,31 +81,6 @@ impl<S: Field, const W: usize> Tile<S, W> {
     pub fn prefetch_behind(&self, isa: impl Isa) {
         for line in (0..size_of::<Self>()).step_by(64) {
             isa.prefetch(std::ptr::from_ref(self).wrapping_byte_sub(AHEAD - line));
-        }
-    }
-}
-
-/// The memory that will be read after the present factor. A backward sweep finds its own tiles in cache and would
-/// leave the memory idle, so it fetches these meanwhile.
-#[derive(Clone, Copy, Default)]
-pub struct Upcoming {
-    next: usize,
-    end: usize,
-}
-
-impl Upcoming {
-    pub fn of<T>(data: &[T]) -> Self {
-        Self { next: data.as_ptr().addr(), end: data.as_ptr().addr() + size_of_val(data).min(MOST_FETCHED) }
-    }
-
-    /// Asks for the next `bytes` bytes.
-    #[inline(always)]
-    pub fn fetch(&mut self, isa: impl Isa, bytes: usize) {
-        if self.next < self.end {
-            for line in (0..bytes).step_by(64) {
-                isa.prefetch_far(self.next + line);
-            }
-            self.next += bytes;
         }
     }
 }

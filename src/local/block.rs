@@ -1,22 +1,13 @@
-//! Factoring one block, dense or sparsified, and what is done when that breaks down.
+//! Factoring one block, dense or sparsified.
 
+use super::mend;
 use crate::interface::Assembled;
-use crate::kernels::dense::{DenseFactor, Square, entry};
-use crate::kernels::front::dependent_columns;
+use crate::kernels::dense::{Square, entry};
 use crate::kernels::scaling::ScaledFactor;
-use crate::kernels::sparse::{Analysis, Fronts, SparseFactor};
-use crate::kernels::vectors::noise;
-use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Scalar, Scaling};
-use crate::settings::{Plan, Schur, Settings};
+use crate::kernels::{Csr, Field, Kind, Scalar, Scaling};
+use crate::settings::{Plan, Schur};
 use crate::site::{Fallback, Fallbacks};
 use faer::MatRef;
-
-/// Shifts of an equilibrated diagonal that mend rounding in 64 bits, rounding in 32 bits, and dropping.
-const SHIFTS_DOUBLE: [f64; 1] = [1e-11];
-const SHIFTS_SINGLE: [f64; 3] = [1e-6, 1e-5, 1e-4];
-const SHIFTS_DROPPED: [f64; 9] = [1e-6, 1e-4, 1e-3, 4e-3, 0.016, 0.06, 0.25, 1.0, 4.0];
-/// Times that unknowns with no pivot get a unit diagonal before the block is given up.
-const REPAIRS: usize = 4;
 
 /// How blocks are factored.
 #[derive(Clone, Copy)]
@@ -24,8 +15,6 @@ pub struct BlockRule<'a> {
     pub kind: Kind,
     pub drop_tol: f64,
     pub keep: f64,
-    /// Whether the user has left the sparsity to us.
-    pub may_stay_dense: bool,
     pub fallbacks: &'a Fallbacks,
 }
 
@@ -59,14 +48,10 @@ pub struct Factored {
     pub tally: Tally,
 }
 
-/// A matrix that can be factored again with its diagonal changed.
-type Attempt<'a> = dyn FnMut(Kind, &dyn Fn(usize) -> f64) -> Result<Box<dyn Factor>, Breakdown> + 'a;
-
 impl<'a> BlockRule<'a> {
-    pub fn new(kind: Kind, plan: &Plan, settings: &Settings, fallbacks: &'a Fallbacks) -> Self {
+    pub fn new(kind: Kind, plan: &Plan, fallbacks: &'a Fallbacks) -> Self {
         let keep = if plan.schur == Schur::Exact { plan.keep } else { 1.0 };
-        let may_stay_dense = settings.drop_tol.is_none() && settings.keep.is_none();
-        Self { kind, drop_tol: plan.drop_tol, keep, may_stay_dense, fallbacks }
+        Self { kind, drop_tol: plan.drop_tol, keep, fallbacks }
     }
 
     pub fn sparsifies(&self) -> bool {
@@ -80,115 +65,37 @@ impl<'a> BlockRule<'a> {
         scaling: Scaling,
         room: &mut Square<S>,
     ) -> Result<Factored, usize> {
-        let (order, is_single) = (block.order, size_of::<S>() < size_of::<Scalar>());
-        let rounding: &[f64] = if is_single { &SHIFTS_SINGLE } else { &SHIFTS_DOUBLE };
-        let dense = |room: &mut Square<S>| {
-            self.persist(rounding, &mut |kind, shift| {
-                let assemble = |room: &mut Square<S>| {
-                    block.dense(room);
-                    (0..order).for_each(|k| room.column_mut(k)[k] += S::from_real(shift(k)));
-                };
-                assemble(room);
-                match DenseFactor::new(kind, room.view_mut()) {
-                    Ok(factor) => Ok(Box::new(factor)),
-                    Err(Breakdown::NoPivot(first)) => {
-                        assemble(room);
-                        Err(Breakdown::NoPivot(
-                            Some(dependent_columns(kind, room.view())).filter(|all| !all.is_empty()).unwrap_or(first),
-                        ))
-                    }
-                    Err(other) => Err(other),
-                }
-            })
+        let (entries, is_single) = (block.order * block.order, size_of::<S>() < size_of::<Scalar>());
+        let sparse = match block.sparse() {
+            Some(matrix) => Some(self.thinned(matrix, &scaling)),
+            None => self.sparsifies().then(|| {
+                block.dense(room);
+                self.sparsified(room.view(), &scaling)
+            }),
         };
-        let sparse = |matrix: &Csr<S>, shifts: &[f64]| {
-            let (analysis, mut fronts) = (Analysis::new(&matrix.pattern, order), Fronts::default());
-            self.persist(shifts, &mut |kind, shift| {
-                let mut shifted = matrix.clone();
-                shifted.add_to_diagonal(|i| S::from_real(shift(i)));
-                Ok(Box::new(SparseFactor::new(kind, &shifted, &analysis, &mut fronts)?))
-            })
+        let (factor, is_mended) = match &sparse {
+            Some(matrix) => mend::sparse(self.kind, matrix)?,
+            None => mend::dense(self.kind, block, room)?,
         };
-
-        let mut kept_entries = order * order;
-        let (factor, shifted) = if let Some(mut matrix) = block.sparse() {
-            if self.drop_tol > 0.0 {
-                let (sizes, mirror) = (diagonal_sizes(matrix.diagonal(), &scaling), matrix.adjoint());
-                let mut mirror = mirror.values.into_iter();
-                let keeps: Vec<bool> = matrix
-                    .entries()
-                    .map(|(i, j, value)| {
-                        i == j
-                            || strength((i, j), [value, mirror.next().unwrap_or(value)], &sizes, &scaling)
-                                > self.drop_tol
-                    })
-                    .collect();
-                let mut keeps = keeps.into_iter();
-                matrix = matrix.filtered(|_, _, _| keeps.next() == Some(true));
-            }
-            kept_entries = matrix.values.len();
-            sparse(&matrix, &SHIFTS_DROPPED)?
-        } else if self.sparsifies() {
-            block.dense(room);
-            let matrix = self.sparsified(room.view(), &scaling);
-            let first = sparse(&matrix, if self.may_stay_dense { &[] } else { &SHIFTS_DROPPED });
-            if self.may_stay_dense
-                && first.as_ref().map_or(true, |(factor, shifted)| {
-                    *shifted || (self.kind == Kind::Definite && factor.is_indefinite())
-                })
-            {
-                self.fallbacks.note(Fallback::DenseBlock);
-                dense(room)?
-            } else {
-                kept_entries = matrix.values.len();
-                first?
-            }
-        } else {
-            dense(room)?
-        };
-        if shifted {
+        if is_mended {
             self.fallbacks.note(Fallback::ShiftedBlock);
         }
-        let imprecise = (shifted && is_single && kept_entries == order * order) as usize;
-        let tally = Tally {
-            bytes: factor.bytes(),
-            kept_entries,
-            entries: order * order,
-            indefinite: factor.is_indefinite() as usize,
-            imprecise,
-            shifted: shifted as usize,
-        };
+        let is_imprecise = is_mended && is_single && sparse.is_none();
+        let [indefinite, imprecise, shifted] = [factor.is_indefinite(), is_imprecise, is_mended].map(usize::from);
+        let kept_entries = sparse.map_or(entries, |matrix| matrix.values.len());
+        let tally = Tally { bytes: factor.bytes(), kept_entries, entries, indefinite, imprecise, shifted };
         Ok(Factored { factor: ScaledFactor { factor, scaling }, tally })
     }
 
-    /// Cholesky, then Cholesky with each of the shifts, then pivoting with a unit diagonal wherever no pivot is
-    /// found. Says whether the diagonal was changed.
-    fn persist(&self, shifts: &[f64], attempt: &mut Attempt) -> Result<(Box<dyn Factor>, bool), usize> {
-        if self.kind == Kind::Definite {
-            if let Ok(factor) = attempt(Kind::Definite, &|_| 0.0) {
-                return Ok((factor, false));
-            }
-            // Where the largest shift does not help, the block is indefinite, and the others need not be tried.
-            if let Some((&largest, smaller)) = shifts.split_last()
-                && let Ok(factor) = attempt(Kind::Definite, &|_| largest)
-            {
-                return Ok((
-                    smaller.iter().find_map(|&shift| attempt(Kind::Definite, &|_| shift).ok()).unwrap_or(factor),
-                    true,
-                ));
-            }
+    /// A block that is sparse already, under the same dropping rule. Its rows are sorted and its pattern symmetric.
+    fn thinned<S: Field>(&self, matrix: Csr<S>, scaling: &Scaling) -> Csr<S> {
+        if self.drop_tol == 0.0 {
+            return matrix;
         }
-        let (kind, mut repaired) =
-            (if self.kind == Kind::General { Kind::General } else { Kind::Indefinite }, Vec::new());
-        for _ in 0..REPAIRS {
-            match attempt(kind, &|k| repaired.iter().filter(|&&other| other == k).count() as f64) {
-                Ok(factor) => return Ok((factor, !repaired.is_empty())),
-                Err(Breakdown::NoPivot(unknowns)) => repaired.extend(unknowns),
-                Err(Breakdown::NotDefinite(k)) => repaired.push(k),
-            }
-        }
-        // An unsymmetric block can be singular in a way that no few diagonal entries mend.
-        attempt(kind, &|k| 0.1 + 0.05 * noise(k, 0)).map(|factor| (factor, true)).map_err(|breakdown| breakdown.row())
+        let (sizes, mut mirrors) = (diagonal_sizes(matrix.diagonal(), scaling), matrix.adjoint().values.into_iter());
+        matrix.filtered(|i, j, value| {
+            strength((i, j), [value, mirrors.next().unwrap_or(value)], &sizes, scaling) > self.drop_tol || i == j
+        })
     }
 
     /// The entries with |s_ij| > ξ (|s_ii| + |s_jj|) (Giraud, Haidar and Watson 2007, eq. 9), with ξ raised if more

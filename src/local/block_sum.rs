@@ -25,7 +25,7 @@ impl BlockSum {
         self.patches.sum(r, z, pass.width, |p, r_p, z_p| {
             z_p.copy_from_slice(r_p);
             before.inspect(|weights| scale_rows(z_p, &weights[at.span(p)], pass.width));
-            factors[p].solve_before(z_p, pass, factors.get(p + 1).map(Factor::opening).unwrap_or_default());
+            factors[p].solve(z_p, pass);
             after.inspect(|weights| scale_rows(z_p, &weights[at.span(p)], pass.width));
         })
     }

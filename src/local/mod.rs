@@ -4,6 +4,7 @@
 
 mod block;
 mod block_sum;
+mod mend;
 mod neumann;
 mod neumann_dirichlet;
 mod probing;

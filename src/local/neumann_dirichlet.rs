@@ -34,7 +34,7 @@ pub fn black(interface: &Interface, subdomains: &[Subdomain]) -> Result<Vec<bool
             break;
         }
     }
-    let is_black = |id: usize| labels[halo.numbering.local(id)] % 2 == 0;
+    let is_black = |id: usize| labels[halo.numbering.local(id)].is_multiple_of(2);
     let clashes =
         ids.own().zip(&neighbours).any(|(id, others)| others.iter().any(|&other| is_black(id) == is_black(other)));
     let has_gap = subdomains

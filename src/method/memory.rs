@@ -8,11 +8,14 @@ use crate::settings::{Coarse, Local, Plan, Precision, Schur, Spectral};
 
 /// Bytes for a sparse entry, and the growth of a sparse block's factor over the block.
 const SPARSE_ENTRY: f64 = (size_of::<Scalar>() + 4) as f64;
-const SPARSE_FILL: f64 = 5.0;
-/// Entries in a row of an incomplete factor or Schur complement at the default thresholds, generously.
-const INCOMPLETE_ROW: f64 = 200.0;
+const SPARSE_FILL: f64 = 3.0;
+/// Entries in a row of an incomplete factor or Schur complement at the default thresholds.
+const INCOMPLETE_ROW: f64 = 100.0;
 /// The largest front lives beside its children and the pool's spares.
-const LIVE_FRONTS: f64 = 2.2;
+const LIVE_FRONTS: f64 = 4.5;
+
+/// What is not counted: indices, padding, the coarse level and the allocator's gaps.
+const OVERHEAD: f64 = 1.3;
 
 /// The peak in bytes.
 fn estimate(plan: &Plan, kind: Kind, subdomains: &[Subdomain], symbolic: &[Symbolic]) -> f64 {
@@ -22,7 +25,7 @@ fn estimate(plan: &Plan, kind: Kind, subdomains: &[Subdomain], symbolic: &[Symbo
     for (subdomain, Symbolic { analysis, forms_schur }) in subdomains.iter().zip(symbolic) {
         let order = subdomain.boundary().len() as f64;
         let dense = order * order / 2.0 * triangles;
-        total += 3.0 * SPARSE_ENTRY * subdomain.matrix.values.len() as f64
+        total += 3.5 * SPARSE_ENTRY * subdomain.matrix.values.len() as f64
             + analysis.factor_entries() as f64 * scalar * triangles;
         largest = largest.max(LIVE_FRONTS * (analysis.largest_front() as f64).powi(2) / 2.0 * triangles * scalar);
         if *forms_schur {
@@ -34,7 +37,7 @@ fn estimate(plan: &Plan, kind: Kind, subdomains: &[Subdomain], symbolic: &[Symbo
                 } else if is_split {
                     0.3 * stored
                 } else {
-                    1.3 * stored
+                    1.6 * stored
                 };
             total += if plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Geneo {
                 1.3 * dense * scalar
@@ -48,7 +51,7 @@ fn estimate(plan: &Plan, kind: Kind, subdomains: &[Subdomain], symbolic: &[Symbo
                 largest.max(SPARSE_ENTRY * subdomain.interior as f64 * INCOMPLETE_ROW.min(plan.fill as f64).min(order));
         }
     }
-    total + largest * plan.threads.min(subdomains.len()) as f64
+    OVERHEAD * total + largest * plan.threads.min(subdomains.len()) as f64
 }
 
 /// Refuses a set-up that would pass the plan's limit on this rank.

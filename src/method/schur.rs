@@ -35,7 +35,7 @@ impl Waiting for Planned {
 }
 
 pub(super) fn ingredients<'a>(input: &'a Input, kind: Kind) -> Ingredients<'a> {
-    let rule = BlockRule::new(kind, input.plan, input.settings, &input.site.fallbacks);
+    let rule = BlockRule::new(kind, input.plan, &input.site.fallbacks);
     Ingredients { site: input.site, plan: input.plan, subdomains: &input.parts.subdomains, rule }
 }
 

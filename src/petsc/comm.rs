@@ -128,7 +128,11 @@ impl Comm {
     /// Delivers each rank's packets, and returns those that came here, by increasing sender. Collective.
     pub fn exchange(self, mut outbox: Outbox) -> Result<Vec<(usize, Packet)>> {
         let own = outbox.0.remove(&self.rank);
-        let mut inbox = if self.size > 1 { self.with_petsc_comm(|inner, tag| inner.send_and_receive(&outbox, tag))? } else { Vec::new() };
+        let mut inbox = if self.size > 1 {
+            self.with_petsc_comm(|inner, tag| inner.send_and_receive(&outbox, tag))?
+        } else {
+            Vec::new()
+        };
         inbox.extend(own.map(|packet| (self.rank, packet)));
         inbox.sort_unstable_by_key(|(rank, _)| *rank);
         Ok(inbox)

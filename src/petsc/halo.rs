@@ -89,7 +89,7 @@ impl Numbering {
     }
 
     /// Own indices and ghosts.
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.owned() + self.ghosts.len()
     }
 
@@ -157,7 +157,7 @@ impl Halo {
         self.numbering.owned()
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.numbering.len()
     }
 

@@ -52,10 +52,13 @@ pub enum KrylovMethod {
 /// Writes the current iterate.
 pub type Iterate<'a> = &'a dyn Fn(&mut [Scalar]) -> Result<()>;
 
+/// Writes the image of a vector.
+type Map<'a> = &'a dyn Fn(&[Scalar], &mut [Scalar]) -> Result<()>;
+
 /// What a Krylov method calls. All three are collective.
 pub struct Iteration<'a> {
-    pub operator: &'a dyn Fn(&[Scalar], &mut [Scalar]) -> Result<()>,
-    pub preconditioner: &'a dyn Fn(&[Scalar], &mut [Scalar]) -> Result<()>,
+    pub operator: Map<'a>,
+    pub preconditioner: Map<'a>,
     /// Judges the residual norm after a number of steps.
     pub test: &'a dyn Fn(usize, f64, Iterate) -> Result<Reason>,
 }
@@ -193,7 +196,7 @@ fn with_iteration(context: Result<*mut c_void>, body: impl FnOnce(&Iteration) ->
     })
 }
 
-fn through(operator: &dyn Fn(&[Scalar], &mut [Scalar]) -> Result<()>, x: sys::Vec, y: sys::Vec) -> Result<()> {
+fn through(operator: Map, x: sys::Vec, y: sys::Vec) -> Result<()> {
     let (x, y) = (Vector::borrowed(x)?, Vector::borrowed(y)?);
     x.read(|x| y.write(|y| operator(x, y)))
 }

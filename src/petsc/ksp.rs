@@ -115,12 +115,18 @@ impl Ksp {
     /// The relative and the absolute tolerance.
     pub fn tolerances(&self) -> Result<(f64, f64)> {
         let mut absolute = 0.0;
-        get!(out => KSPGetTolerances(self.raw(), out, &mut absolute, std::ptr::null_mut(), std::ptr::null_mut())).map(|relative| (relative, absolute))
+        get!(out => KSPGetTolerances(self.raw(), out, &mut absolute, std::ptr::null_mut(), std::ptr::null_mut()))
+            .map(|relative| (relative, absolute))
     }
 
     /// Shows the step and the residual norm on one line of standard error, which is rewritten.
     pub fn show_progress(&self) -> Result<()> {
-        unsafe extern "C" fn show(_: sys::KSP, step: sys::PetscInt, norm: f64, _: *mut std::ffi::c_void) -> sys::PetscErrorCode {
+        unsafe extern "C" fn show(
+            _: sys::KSP,
+            step: sys::PetscInt,
+            norm: f64,
+            _: *mut std::ffi::c_void,
+        ) -> sys::PetscErrorCode {
             super::boundary(|| {
                 eprint!("\r\x1b[Kiteration {step}, residual norm {norm:.2e}");
                 Ok(())

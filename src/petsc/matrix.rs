@@ -60,8 +60,11 @@ impl Mat {
     pub fn from_subdomain(comm: Comm, rows: usize, block_size: usize, indices: &[usize], local: &Mat) -> Result<Self> {
         let nodes: Vec<_> = indices.iter().step_by(block_size).map(|&row| int(row / block_size)).collect();
         let (block, rows, copy) = (int(block_size), int(rows), sys::PETSC_COPY_VALUES);
-        let map = Handle::created(get!(out => ISLocalToGlobalMappingCreate(comm.raw(), block, int(nodes.len()), nodes.as_ptr(), copy, out))?);
-        let matrix = Self::created(get!(out => MatCreateIS(comm.raw(), block, rows, rows, -1, -1, map.raw(), map.raw(), out))?);
+        let map = Handle::created(
+            get!(out => ISLocalToGlobalMappingCreate(comm.raw(), block, int(nodes.len()), nodes.as_ptr(), copy, out))?,
+        );
+        let matrix =
+            Self::created(get!(out => MatCreateIS(comm.raw(), block, rows, rows, -1, -1, map.raw(), map.raw(), out))?);
         call!(MatISSetLocalMat(matrix.raw(), local.raw()))?;
         matrix.assembled()
     }

@@ -3,7 +3,7 @@
 use super::ksp::for_each_vector;
 use super::{IndexSet, Mat, Parent, Vector, call, get, slice, sys};
 use crate::error::{Error, Result, refuse};
-use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, Upcoming, ZERO};
+use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
 
 /// Whether this PETSc has MUMPS.
 pub const IS_AVAILABLE: bool = cfg!(petsc_mumps);
@@ -78,7 +78,8 @@ pub fn require() -> Result<()> {
 pub type Factored = (MumpsFactor, faer::Mat<Scalar>);
 
 impl MumpsFactor {
-    /// Eliminates the first `interior` unknowns of `matrix`. MUMPS reads its options under `ddschur_interior_`.
+    /// Eliminates the first `interior` unknowns of `matrix`. A breakdown does not tell the true row.
+    /// MUMPS reads its options under `ddschur_interior_`.
     pub fn new(kind: Kind, matrix: &Csr, interior: usize, parent: Parent) -> Result<Result<Factored, Breakdown>> {
         require()?;
         // MUMPS has no Hermitian factorization.
@@ -86,40 +87,22 @@ impl MumpsFactor {
         let (size, source) = (matrix.rows(), Mat::sequential(matrix)?);
         source.flag_as(kind)?;
         parent.adopt(source.raw(), "ddschur_interior_")?;
-        let method = if kind.is_hermitian() { sys::MAT_FACTOR_CHOLESKY } else { sys::MAT_FACTOR_LU };
-        let factor = Mat::created(get!(out => MatGetFactor(source.raw(), c"mumps".as_ptr(), method, out))?);
-        parent.adopt(factor.raw(), "ddschur_interior_")?;
-        if interior < size {
-            call!(MatFactorSetSchurIS(factor.raw(), IndexSet::new(interior..size)?.raw()))?;
-        }
-        let (f, a, none) = (factor.raw(), source.raw(), std::ptr::null_mut());
-        let info = get!(out => MatFactorInfoInitialize(out))?;
         let (mut retries, mut extra_room) = (0, None);
-        let status = loop {
-            // PETSc skips the numeric phase while the last one's error stands. Only an analysis clears that, and it
-            // reads the options again.
-            match kind.is_hermitian() {
-                true => call!(MatCholeskyFactorSymbolic(f, a, none, &info))?,
-                false => call!(MatLUFactorSymbolic(f, a, none, none, &info))?,
-            }
-            extra_room.into_iter().try_for_each(|percent| controls::set(&factor, 14, percent))?;
-            match kind.is_hermitian() {
-                true => call!(MatCholeskyFactorNumeric(f, a, &info))?,
-                false => call!(MatLUFactorNumeric(f, a, &info))?,
-            }
+        // After an error PETSc skips both phases, so each attempt needs a factor of its own.
+        let (factor, status) = loop {
+            let factor = attempt(&source, kind, interior..size, parent, extra_room)?;
             let status = controls::info(&factor, 1)?;
             if !WORKSPACE_ERRORS.contains(&status) || retries == RETRIES {
-                break status;
+                break (factor, status);
             }
             (retries, extra_room) = (retries + 1, Some(3 * controls::control(&factor, 14)?.max(10)));
-            call!(MatFactorClearError(f))?;
         };
         let negative_pivots = kind.is_hermitian() && controls::info(&factor, 12)? > 0;
         if PIVOT_ERRORS.contains(&status) || (kind == Kind::Definite && negative_pivots) {
             return Ok(Err(if kind == Kind::Definite {
                 Breakdown::NotDefinite(0)
             } else {
-                Breakdown::NoPivot(Vec::new())
+                Breakdown::NoPivot(vec![0])
             }));
         } else if status < 0 {
             return Err(Error::numerical(format!(
@@ -137,6 +120,34 @@ impl MumpsFactor {
         let (work, is_symmetric) = (source.vectors()?, kind.is_hermitian());
         Ok(Ok((Self { factor, work, size, is_symmetric, entries, negative_pivots, retries }, schur)))
     }
+}
+
+/// Analyses and factors all but the unknowns `left`, with the given percentage of extra workspace if any.
+fn attempt(
+    source: &Mat,
+    kind: Kind,
+    left: std::ops::Range<usize>,
+    parent: Parent,
+    extra_room: Option<i64>,
+) -> Result<Mat> {
+    let method = if kind.is_hermitian() { sys::MAT_FACTOR_CHOLESKY } else { sys::MAT_FACTOR_LU };
+    let factor = Mat::created(get!(out => MatGetFactor(source.raw(), c"mumps".as_ptr(), method, out))?);
+    parent.adopt(factor.raw(), "ddschur_interior_")?;
+    if !left.is_empty() {
+        call!(MatFactorSetSchurIS(factor.raw(), IndexSet::new(left)?.raw()))?;
+    }
+    let (f, a, none) = (factor.raw(), source.raw(), std::ptr::null_mut());
+    let info = get!(out => MatFactorInfoInitialize(out))?;
+    match kind.is_hermitian() {
+        true => call!(MatCholeskyFactorSymbolic(f, a, none, &info))?,
+        false => call!(MatLUFactorSymbolic(f, a, none, none, &info))?,
+    }
+    extra_room.into_iter().try_for_each(|percent| controls::set(&factor, 14, percent))?;
+    match kind.is_hermitian() {
+        true => call!(MatCholeskyFactorNumeric(f, a, &info))?,
+        false => call!(MatLUFactorNumeric(f, a, &info))?,
+    }
+    Ok(factor)
 }
 
 /// After a Cholesky factorization MUMPS has filled only one triangle; which one depends on the PETSc release.
@@ -160,7 +171,7 @@ fn read_schur(factor: &Mat, kind: Kind, order: usize) -> Result<faer::Mat<Scalar
 }
 
 impl Factor for MumpsFactor {
-    fn solve_before(&self, x: &mut [Scalar], pass: Pass, _: Upcoming) {
+    fn solve(&self, x: &mut [Scalar], pass: Pass) {
         let mut padded = Scratch::zeros(self.size * pass.width);
         padded[..x.len()].copy_from_slice(x);
         for_each_vector(&mut padded, pass, &self.work, |b, x| match pass.adjoint && !self.is_symmetric {

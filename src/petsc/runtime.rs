@@ -25,8 +25,9 @@ pub fn initialize(options: &[String]) -> Result<()> {
     call!(PetscInitialize(&mut count, &mut arguments, std::ptr::null(), std::ptr::null()))
 }
 
-/// Collective.
+/// Undoes [`silence_errors`] and [`initialize`]. Collective.
 pub fn finalize() -> Result<()> {
+    call!(PetscPopErrorHandler())?;
     call!(PetscFinalize())
 }
 
@@ -73,7 +74,7 @@ pub fn has_option(name: &str) -> Result<bool> {
 /// The PETSc that the crate was built for, in words.
 pub fn built_for() -> String {
     let numbers = if cfg!(petsc_complex) { "complex" } else { "real" };
-    let (major, minor, bits) = (sys::PETSC_VERSION_MAJOR, sys::PETSC_VERSION_MINOR, 8 * size_of::<sys::PetscInt>());
+    let (major, minor, bits) = (sys::PETSC_VERSION_MAJOR, sys::PETSC_VERSION_MINOR, sys::PetscInt::BITS);
     format!("PETSc {major}.{minor} with {numbers} numbers and {bits}-bit indices")
 }
 

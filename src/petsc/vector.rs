@@ -30,9 +30,9 @@ impl Vector {
     pub fn write<R>(&self, writer: impl FnOnce(&mut [Scalar]) -> Result<R>) -> Result<R> {
         let len = self.local_len()?;
         let mut array = get!(out => VecGetArray(self.raw(), out))?;
+        let start = if len == 0 { std::ptr::dangling_mut() } else { array.cast() };
         // SAFETY: the array has `len` scalars until it is restored.
-        let result =
-            writer(if len == 0 { &mut [] } else { unsafe { std::slice::from_raw_parts_mut(array.cast(), len) } });
+        let result = writer(unsafe { std::slice::from_raw_parts_mut(start, len) });
         call!(VecRestoreArray(self.raw(), &mut array))?;
         result
     }

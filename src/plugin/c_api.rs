@@ -22,8 +22,13 @@ extern "C" fn PCDDSchurRegister() -> sys::PetscErrorCode {
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn PCShellSetDDSchur(pc: sys::PC) -> sys::PetscErrorCode {
-    // SAFETY: the caller passes a PC, or null.
-    boundary(|| if pc.is_null() { refuse!("the PC is null.") } else { unsafe { super::pc::install_in_shell(pc) } })
+    boundary(|| {
+        if pc.is_null() {
+            refuse!("the PC is null.");
+        }
+        // SAFETY: the caller passes a live PC.
+        unsafe { super::pc::install_in_shell(pc) }
+    })
 }
 
 /// Like PETSc's own setters, ours do nothing to a PC of another type.

@@ -14,20 +14,23 @@ use crate::site::{Fallback, Fallbacks};
 const DIRECT_LIMIT: usize = 3000;
 /// No rank gets a subdomain smaller than this just to be kept busy.
 const SMALLEST_SUBDOMAIN: usize = 200;
+/// In the plane the interface grows slowly, and beyond this size the interior's factorization costs more than it saves.
+const LARGEST_SUBDOMAIN: f64 = 8000.0;
+/// The unknowns around a subdomain of a definite scalar problem. Its 32-bit block then fits the second cache.
+const BOUNDARY: f64 = 260.0;
+/// With this share of rows weakly coupled, constants are a poor coarse space.
+const WEAK_ROWS: f64 = 0.005;
 /// Each step towards a direct solver makes subdomains this much larger.
 const GROWTH: f64 = 8.0;
 /// Each step to save memory makes them this much smaller, at most [`SHRINKINGS`] times.
 const SHRINKAGE: f64 = 4.0;
 const SHRINKINGS: i32 = 3;
 
-pub fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
-}
-
 /// A way to a stronger preconditioner.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Remedy {
     RicherCoarseSpace,
+    NoCoarseSpace,
     DoublePrecision,
     FewerSubdomains,
     Mumps,
@@ -37,6 +40,7 @@ pub enum Remedy {
 #[derive(Clone, Default, PartialEq)]
 pub struct Effort {
     is_rich: bool,
+    is_one_level: bool,
     is_double: bool,
     uses_mumps: bool,
     growths: i32,
@@ -76,6 +80,7 @@ impl Effort {
                     && plan.subdomains > 2
                     && !self.is_rich
             }
+            Remedy::NoCoarseSpace => settings.coarse.is_none() && plan.coarse != Coarse::None && !self.is_one_level,
             Remedy::DoublePrecision => {
                 settings.precision.is_none() && plan.precision == Precision::Single && !self.is_thrifty
             }
@@ -83,7 +88,10 @@ impl Effort {
                 chooses_subdomains(wishes, plan) && plan.subdomains > 1 && !self.is_thrifty && self.growths < 20
             }
             Remedy::Mumps => {
-                mumps::IS_AVAILABLE && settings.interior.is_none() && plan.threads == 1 && !self.uses_mumps
+                mumps::IS_AVAILABLE
+                    && settings.interior.is_none()
+                    && plan.threads == 1
+                    && plan.interior != Interior::Mumps
             }
         }
     }
@@ -94,9 +102,16 @@ impl Effort {
             Remedy::RicherCoarseSpace => kind == Kind::Definite,
             Remedy::DoublePrecision => has_failed || !self.is_open(Remedy::FewerSubdomains, wishes, plan),
             Remedy::FewerSubdomains => true,
+            Remedy::NoCoarseSpace => has_failed && kind != Kind::Definite,
             Remedy::Mumps => has_failed && kind != Kind::Definite,
         };
-        let ladder = [Remedy::RicherCoarseSpace, Remedy::DoublePrecision, Remedy::FewerSubdomains, Remedy::Mumps];
+        let ladder = [
+            Remedy::RicherCoarseSpace,
+            Remedy::NoCoarseSpace,
+            Remedy::DoublePrecision,
+            Remedy::FewerSubdomains,
+            Remedy::Mumps,
+        ];
         let may_change = plan.method == Method::Schur && !self.is_exhausted;
         ladder.into_iter().filter(fits).find(|&remedy| may_change && self.is_open(remedy, wishes, plan))
     }
@@ -107,6 +122,7 @@ impl Effort {
         match remedy {
             _ if !is_open => (),
             Remedy::RicherCoarseSpace => self.is_rich = true,
+            Remedy::NoCoarseSpace => self.is_one_level = true,
             Remedy::DoublePrecision => self.is_double = true,
             Remedy::FewerSubdomains => self.growths += 1,
             Remedy::Mumps => self.uses_mumps = true,
@@ -135,6 +151,7 @@ impl Effort {
     pub fn record(&self, fallbacks: &Fallbacks) {
         let steps = [
             (self.is_rich, Fallback::RicherCoarseSpace),
+            (self.is_one_level, Fallback::NoCoarseSpace),
             (self.is_double, Fallback::DoublePrecision),
             (self.growths > 0, Fallback::FewerSubdomains),
             (self.uses_mumps, Fallback::MumpsInterior),
@@ -148,8 +165,8 @@ impl Remedy {
     /// The iterations to watch, and how many more must be foreseen for the remedy to be worth its cost.
     pub fn patience(self) -> (usize, f64) {
         match self {
-            Remedy::RicherCoarseSpace => (tune("T_W1", 30.0) as usize, tune("T_P1", 200.0)),
-            _ => (tune("T_W2", 60.0) as usize, tune("T_P2", 400.0)),
+            Remedy::RicherCoarseSpace => (30, 200.0),
+            _ => (60, 400.0),
         }
     }
 }
@@ -167,10 +184,7 @@ pub fn enrich(settings: &Settings, plan: &mut Plan) {
 
 /// The unknowns around a subdomain that balance the set-up against the iteration.
 fn boundary_size(survey: &Survey, is_definite: bool) -> f64 {
-    match is_definite {
-        true => tune("T_B", 260.0 * (survey.block_size as f64).powf(0.8)),
-        false => tune("T_B", 400.0),
-    }
+    BOUNDARY * (survey.block_size as f64).powf(0.7) * if is_definite { 1.0 } else { 1.5 }
 }
 
 fn subdomain_count(wishes: &Wishes, effort: &Effort, survey: &Survey, is_definite: bool) -> usize {
@@ -185,10 +199,11 @@ fn subdomain_count(wishes: &Wishes, effort: &Effort, survey: &Survey, is_definit
         || settings.coarse.is_some()
         || settings.schur.is_some()
         || settings.drop_tol.is_some();
-    if survey.size <= wishes.direct_limit.unwrap_or(DIRECT_LIMIT) && !wants_interface && effort.shrinkings == 0 {
+    let is_direct = survey.size <= wishes.direct_limit.unwrap_or(DIRECT_LIMIT) || survey.needs_matching;
+    if is_direct && !wants_interface && effort.shrinkings == 0 {
         return 1;
     }
-    let natural = for_size(survey.size_for(boundary_size(survey, is_definite)).min(tune("T_CAP", 8000.0)));
+    let natural = for_size(survey.size_for(boundary_size(survey, is_definite)).min(LARGEST_SUBDOMAIN));
     let first = natural.max(survey.occupied_ranks.min(survey.size / SMALLEST_SUBDOMAIN)).max(2);
     ((first as f64 / effort.size_factor()).round() as usize).max(1)
 }
@@ -212,7 +227,7 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         Method::Overlap => Coarse::Aggregation,
         Method::Schur if local == Local::VertexSpace => Coarse::Vertex,
         Method::Schur if effort.is_rich || settings.spectral.is_some() => Coarse::Spectral,
-        Method::Schur if is_definite && is_scalar && survey.weak_rows > tune("T_J", 0.005) => Coarse::Aggregation,
+        Method::Schur if is_definite && is_scalar && survey.weak_rows > WEAK_ROWS => Coarse::Aggregation,
         Method::Schur => Coarse::Subdomain,
         _ => Coarse::None,
     };
@@ -220,6 +235,7 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
     let is_neumann = is_dual || matches!(local, Local::Neumann | Local::NeumannDirichlet);
     let subdomains = subdomain_count(wishes, effort, survey, is_definite);
     let is_direct = subdomains == 1 && wishes.subdomains.is_none() && !survey.is_unassembled;
+    let may_call_mumps = mumps::IS_AVAILABLE && settings.threads.is_none_or(|threads| threads == 1);
     let overlap = if method == Method::Overlap { 1 } else { 2 };
     settings.over(Plan {
         method,
@@ -233,11 +249,7 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
             false => Partitioner::Metis,
         },
         local,
-        coarse: if is_direct {
-            Coarse::None
-        } else {
-            coarse
-        },
+        coarse: if is_direct || effort.is_one_level { Coarse::None } else { coarse },
         coarse_correction: match method {
             Method::Overlap if settings.schwarz == Some(Schwarz::Rasho) => Correction::Additive,
             _ => Correction::Deflated,
@@ -254,16 +266,20 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
             true => Schur::Ilut,
             false => Schur::Exact,
         },
-        factor_tol: if settings.schur == Some(Schur::Ainv) { tune("T_F", 1e-2) } else { tune("T_F", 3e-4) },
+        factor_tol: if settings.schur == Some(Schur::Ainv) { 1e-2 } else { 3e-4 },
         schur_tol: 1e-4,
         fill: UNLIMITED,
-        interior: if effort.uses_mumps { Interior::Mumps } else { Interior::Native },
+        interior: if effort.uses_mumps || (survey.needs_matching && is_direct && may_call_mumps) {
+            Interior::Mumps
+        } else {
+            Interior::Native
+        },
         weights: if is_definite { Weights::Diagonal } else { Weights::Multiplicity },
         output: output(survey.kind),
         overlap,
         interpolation: Interpolation::Operator,
         spectral,
-        spectral_threshold: 0.3,
+        spectral_threshold: 0.45,
         spectral_max: if spectral == Spectral::Geneo { 32 } else { RELAXED_VECTORS },
         probing: Probing::Colouring,
         probing_band: 1,

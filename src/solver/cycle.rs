@@ -51,8 +51,15 @@ struct Watch {
 }
 
 impl Cycle<'_> {
-    /// Improves x, whose residual is r with the given norms. Returns the steps taken and why they ended. Collective.
-    pub fn run(&self, krylov: &mut Krylov, r: &[Scalar], norms: &[Norms], x: &mut [Scalar]) -> Result<(usize, End)> {
+    /// Improves x, whose residual is r with the given norms. Returns the steps taken, why they ended, and the norm
+    /// of the reduced right-hand side. Collective.
+    pub fn run(
+        &self,
+        krylov: &mut Krylov,
+        r: &[Scalar],
+        norms: &[Norms],
+        x: &mut [Scalar],
+    ) -> Result<(usize, End, f64)> {
         let (ready, pass, width) = (self.solver.ready()?, self.equation.pass, self.equation.pass.width);
         let (method, transform) = (&ready.method, &ready.transform);
         // The vectors of a block are iterated on as one long vector, each scaled by its own goal.
@@ -152,10 +159,8 @@ impl Cycle<'_> {
         };
         update(&y, x)?;
         let Watch { best, end, .. } = watch.into_inner();
-        Ok((
-            best.len().saturating_sub(1),
-            end.unwrap_or(if reason.is_converged() { End::Arrived } else { End::Stopped(reason) }),
-        ))
+        let end = end.unwrap_or(if reason.is_converged() { End::Arrived } else { End::Stopped(reason) });
+        Ok((best.len().saturating_sub(1), end, unstarted))
     }
 
     /// Whether to stop at this step. Where the norm is not the true residual's, `measure` gives that.

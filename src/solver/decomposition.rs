@@ -31,7 +31,8 @@ impl Decomposition {
     /// For each of the application's `rows` rows on this rank, the subdomain that it is interior to. Collective.
     pub fn interiors(&self, rows: usize) -> Result<Vec<Option<usize>>> {
         let number = |i: usize| Scalar::from_real(self.cover.interior_to(i).map_or(0.0, |id| id as f64 + 1.0));
-        let mut numbers: Vec<Scalar> = (0..self.moved.as_ref().map_or(rows, |moved| moved.new_rows())).map(number).collect();
+        let mut numbers: Vec<Scalar> =
+            (0..self.moved.as_ref().map_or(rows, |moved| moved.new_rows())).map(number).collect();
         if let Some(moved) = &self.moved {
             moved.back(&std::mem::replace(&mut numbers, vec![ZERO; rows]), &mut numbers, 1)?;
         }

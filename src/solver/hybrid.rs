@@ -41,6 +41,8 @@ pub struct Outcome {
     /// The norms of the true residual and of the right-hand side.
     pub residual: f64,
     pub load: f64,
+    /// The norm of the right-hand side that the Krylov method was first given.
+    pub reduced_load: Option<f64>,
     pub krylov: String,
     /// What was iterated on.
     pub system: &'static str,
@@ -57,6 +59,7 @@ impl Default for Outcome {
             steps: 0,
             residual,
             load,
+            reduced_load: None,
             krylov: String::new(),
             system: "interface",
             cause: None,
@@ -200,7 +203,8 @@ impl Hybrid {
                 margin,
                 patience,
             };
-            let (steps, end) = cycle.run(krylov, &r, &norms, x)?;
+            let (steps, end, reduced_load) = cycle.run(krylov, &r, &norms, x)?;
+            outcome.reduced_load.get_or_insert(reduced_load);
             drop(borrowed);
 
             let new_r = equation.residual(x)?;

@@ -4,14 +4,15 @@ mod automatic;
 mod cycle;
 mod decomposition;
 mod hybrid;
+mod machine;
 mod report;
 mod residual;
 mod rules;
 mod survey;
 
 pub use hybrid::{Current, Hybrid, Observer, Outcome, Request};
+pub use machine::{free_megabytes, peak_megabytes};
 pub use report::{check_writable, write_atomically};
-pub use survey::free_megabytes;
 
 use crate::decompose::{System, Transform, UserSubdomain};
 use crate::error::{Error, Result};

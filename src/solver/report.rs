@@ -45,12 +45,18 @@ pub fn write_atomically(path: &Path, content: &[u8]) -> std::io::Result<()> {
 impl Outcome {
     /// What PETSc knows of the last solve of a Krylov method that is not ours.
     pub fn of(ksp: &Ksp) -> Result<Self> {
-        Ok(Self { reason: ksp.reason()?, steps: ksp.iterations()?, krylov: ksp.type_name()?, system: "whole", ..Self::default() })
+        Ok(Self {
+            reason: ksp.reason()?,
+            steps: ksp.iterations()?,
+            krylov: ksp.type_name()?,
+            system: "whole",
+            ..Self::default()
+        })
     }
 
     /// Its part of the report.
     pub fn entries(&self, history: &[f64]) -> Map<String, Value> {
-        let Outcome { reason, steps, residual, load, krylov, system, cause } = self;
+        let Outcome { reason, steps, residual, load, reduced_load, krylov, system, cause } = self;
         let entries = [
             ("iterations", json!(steps)),
             ("converged", json!(reason.is_converged())),
@@ -60,6 +66,7 @@ impl Outcome {
             ("iterated_on", json!(system)),
             ("true_residual", json!(residual)),
             ("relative_residual", json!(if *load == 0.0 { *residual } else { residual / load })),
+            ("reduced_rhs_norm", json!(reduced_load)),
             ("history", json!(history)),
         ];
         let failure = cause.as_ref().map(|cause| ("failure", json!(cause.to_string())));

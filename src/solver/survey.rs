@@ -1,6 +1,6 @@
 //! The properties of a matrix that the automatic choices go by. Every rank gets the same.
 
-use super::Wishes;
+use super::{Wishes, free_megabytes};
 use crate::coarse::WEAK;
 use crate::decompose::System;
 use crate::error::Result;
@@ -22,6 +22,8 @@ pub struct Survey {
     pub is_unassembled: bool,
     /// Whether the application has given the subdomains' own matrices.
     pub has_neumann_matrices: bool,
+    /// Whether many rows have no pivot until rows and columns are permuted differently, which no subdomain can do.
+    pub needs_matching: bool,
     /// Pairs of a subdomain's unknowns and those around it, for growing subdomains.
     pub growth: Vec<(f64, f64)>,
     /// The share of the rows with a weak coupling, as at a jump in the coefficients or under anisotropy.
@@ -37,7 +39,7 @@ impl Survey {
     pub fn new(system: &System, wishes: &Wishes, is_unassembled: bool) -> Result<Self> {
         let (matrix, layout, comm) = (&system.matrix.local, system.layout(), system.layout().comm);
         let rows = matrix.rows();
-        let (mut counts, step) = ([0; 3], (rows / SAMPLES) | 1);
+        let (mut counts, step) = ([0; 4], (rows / SAMPLES) | 1);
         for i in (0..rows).step_by(step) {
             let couplings =
                 || matrix.row(i).filter(|&(j, value)| j != i && value != ZERO).map(|(_, value)| value.modulus());
@@ -45,12 +47,17 @@ impl Survey {
             let (sum, size) = matrix
                 .row(i)
                 .fold((0.0, 0.0), |(sum, size), (_, value)| (sum + value.real_part(), size + value.modulus()));
-            let found = [true, couplings().any(|size| size < WEAK * largest), sum < -1e-10 * size];
+            // A row can be a pivot by its diagonal, or in a pair. One whose partners may all be on other ranks is not judged.
+            let is_nonzero = |row: usize, column: usize| matrix.row(row).any(|(j, value)| j == column && value != ZERO);
+            let is_lone = !matrix
+                .row(i)
+                .any(|(j, value)| value != ZERO && (j >= rows || matrix.pattern[j].len() > 1000 || is_nonzero(j, i)));
+            let found =
+                [true, couplings().any(|size| size < WEAK * largest), sum < -1e-10 * size, is_lone && size > 0.0];
             counts.iter_mut().zip(found).for_each(|(count, found)| *count += found as usize);
         }
+        let [sampled, weak, negative, lone] = comm.sum(counts)?;
         let has_matrices = wishes.subdomains.iter().flatten().any(|subdomain| subdomain.neumann.is_some());
-        let [sampled, weak, negative, with_matrices] =
-            comm.sum([counts[0], counts[1], counts[2], has_matrices as usize])?;
 
         let sums = comm.sum_reals::<{ 3 * SIZES }>(
             balls(system).as_flattened().try_into().expect("three numbers for each size"),
@@ -67,7 +74,8 @@ impl Survey {
             kind: system.kind,
             block_size: system.block_size,
             is_unassembled,
-            has_neumann_matrices: with_matrices > 0,
+            has_neumann_matrices: comm.any(has_matrices)?,
+            needs_matching: 200 * lone > sampled,
             growth,
             weak_rows: weak as f64 / sampled.max(1) as f64,
             negative_rows: negative as f64 / sampled.max(1) as f64,
@@ -118,19 +126,4 @@ fn balls(system: &System) -> [[f64; 3]; SIZES] {
         }
     }
     sums
-}
-
-/// What the machine, or the control group that holds this process, has left.
-pub fn free_megabytes() -> f64 {
-    let read = |path: &str| std::fs::read_to_string(path).ok();
-    let field = |path: &str, name: &str| {
-        read(path)?.lines().find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse::<f64>().ok())
-    };
-    let machine = field("/proc/meminfo", "MemAvailable:").map(|kilobytes| kilobytes / 1024.0);
-    let group = field("/sys/fs/cgroup/memory.max", "")
-        .map(|limit| (limit - field("/sys/fs/cgroup/memory.stat", "anon ").unwrap_or(0.0)) / 1048576.0);
-    let process = field("/proc/self/limits", "Max address space")
-        .zip(field("/proc/self/status", "VmSize:"))
-        .map(|(limit, used)| (limit / 1024.0 - used) / 1024.0);
-    [machine, group, process].into_iter().flatten().fold(1e12, f64::min).max(1.0)
 }

@@ -6,7 +6,11 @@ use std::path::{Path, PathBuf};
 
 /// A hybrid direct/iterative sparse solver for PETSc. It runs alone or under mpirun.
 #[derive(Parser)]
-#[command(name = "ddschur", version, after_help = "Options with one dash, such as -ksp_rtol 1e-6, are passed to PETSc.")]
+#[command(
+    name = "ddschur",
+    version,
+    after_help = "Options with one dash, such as -ksp_rtol 1e-6, are passed to PETSc."
+)]
 struct Line {
     #[command(subcommand)]
     command: Command,
@@ -42,7 +46,10 @@ pub enum Load {
 }
 
 fn positive(text: &str) -> Result<f64, String> {
-    text.parse().ok().filter(|number: &f64| number.is_finite() && *number > 0.0).ok_or_else(|| "expected a positive number".into())
+    text.parse()
+        .ok()
+        .filter(|number: &f64| number.is_finite() && *number > 0.0)
+        .ok_or_else(|| "expected a positive number".into())
 }
 
 /// A problem from the gallery.

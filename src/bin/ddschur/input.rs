@@ -15,7 +15,8 @@ pub fn in_session(options: &[String], work: impl FnOnce(Comm) -> Result<u8>) -> 
     let comm = Comm::world()?;
     Ok(work(comm).unwrap_or_else(|error| {
         // Our own errors reach every rank. One of PETSc's may not, and the others would wait.
-        let may_be_alone = matches!(error, Error::Petsc(_)) && !last_message().starts_with("ddschur: ") && comm.size > 1;
+        let may_be_alone =
+            matches!(error, Error::Petsc(_)) && !last_message().starts_with("ddschur: ") && comm.size > 1;
         if comm.rank == 0 || may_be_alone {
             eprintln!("{}", explained(error));
         }
@@ -43,7 +44,10 @@ fn layout(comm: Comm, nodes: usize, block_size: usize) -> Result<Layout> {
 
 pub fn problem(gallery: &Gallery) -> Result<Problem> {
     let Gallery { cells, scale, epsilon, angle, contrast, seed, .. } = *gallery;
-    Problem::new(gallery.problem.as_deref().unwrap_or_default(), Parameters { cells, scale, epsilon, angle, contrast, seed: seed.into() })
+    Problem::new(
+        gallery.problem.as_deref().unwrap_or_default(),
+        Parameters { cells, scale, epsilon, angle, contrast, seed: seed.into() },
+    )
 }
 
 impl Loaded {
@@ -66,18 +70,27 @@ impl Loaded {
         let entries = problem.nodes() as f64 * if block_size > 1 { 243.0 } else { 9.0 } / comm.size as f64;
         let (needed, free) = (entries * ASSEMBLY_BYTES / 1048576.0, free_megabytes() / comm.ranks_on_node()? as f64);
         if comm.any(needed > free)? {
-            return Err(refusal(format!("the problem needs about {needed:.0} MB on each rank, more than is free. Make it smaller.")));
+            return Err(refusal(format!(
+                "the problem needs about {needed:.0} MB on each rank, more than is free. Make it smaller."
+            )));
         }
         let rows = layout(comm, problem.nodes(), block_size)?;
         let nodes = rows.own().start / block_size..rows.own().end / block_size;
-        let boxes = gallery.boxes.map(|side| std::array::from_fn(|axis| if axis < dimension { problem.cells[axis].min(side.into()) } else { 1 }));
+        let boxes = gallery.boxes.map(|side| {
+            std::array::from_fn(|axis| if axis < dimension { problem.cells[axis].min(side.into()) } else { 1 })
+        });
         let matrix = if gallery.matis {
             let boxes: [usize; 3] = boxes.unwrap_or([comm.size, 1, 1]);
             if boxes.iter().product::<usize>() != comm.size {
                 return Err(refusal("--matis with --boxes needs one rank for each box."));
             }
             let (indices, local) = problem.subdomain(boxes, comm.rank);
-            let local = Mat::from_rows(Comm::alone(), &local, &Numbering { own: 0..indices.len(), ghosts: Vec::new() }, block_size)?;
+            let local = Mat::from_rows(
+                Comm::alone(),
+                &local,
+                &Numbering { own: 0..indices.len(), ghosts: Vec::new() },
+                block_size,
+            )?;
             local.flag_as(problem.kind)?;
             Mat::from_subdomain(comm, rows.own().len(), block_size, &indices, &local)?
         } else {
@@ -92,10 +105,22 @@ impl Loaded {
         let subdomains = |boxes: [usize; 3]| {
             let (count, subdomain) = (boxes.iter().product::<usize>(), |index| problem.subdomain(boxes, index));
             let own = (count * comm.rank / comm.size..count * (comm.rank + 1) / comm.size).map(subdomain);
-            own.map(|(rows, matrix)| Ok(UserSubdomain { indices: rows.iter().map(|&row| row as i64).collect(), neumann: Some(Mat::sequential(&matrix)?) })).collect()
+            own.map(|(rows, matrix)| {
+                Ok(UserSubdomain {
+                    indices: rows.iter().map(|&row| row as i64).collect(),
+                    neumann: Some(Mat::sequential(&matrix)?),
+                })
+            })
+            .collect()
         };
         let name = gallery.problem.clone().unwrap_or_default();
-        Ok(Self { name, matrix, rows, subdomains: boxes.filter(|_| !gallery.matis).map(subdomains).transpose()?, rhs: None })
+        Ok(Self {
+            name,
+            matrix,
+            rows,
+            subdomains: boxes.filter(|_| !gallery.matis).map(subdomains).transpose()?,
+            rhs: None,
+        })
     }
 
     /// This rank's part of the right-hand side. Collective.
@@ -110,13 +135,23 @@ impl Loaded {
             for (rank, whole) in (0..comm.size).flat_map(|rank| Some(rank).zip(stored.as_ref())) {
                 outbox.to(rank).put(&whole[self.rows.range_of(rank)]);
             }
-            return Ok(comm.exchange(outbox)?.into_iter().flat_map(|(_, mut packet)| packet.take::<Scalar>()).collect());
+            return Ok(comm
+                .exchange(outbox)?
+                .into_iter()
+                .flat_map(|(_, mut packet)| packet.take::<Scalar>())
+                .collect());
         }
         if system.load == Some(Load::Ones) {
             return Ok(vec![ONE; self.rows.own().len()]);
         }
         let (x, b) = self.matrix.vectors()?;
-        x.assign(&self.rows.own().map(|row| Scalar::from_real(0.5 + 0.5 * noise(row, 7 + system.gallery.seed as usize))).collect::<Vec<_>>())?;
+        x.assign(
+            &self
+                .rows
+                .own()
+                .map(|row| Scalar::from_real(0.5 + 0.5 * noise(row, 7 + system.gallery.seed as usize)))
+                .collect::<Vec<_>>(),
+        )?;
         self.matrix.multiply(&x, &b, false)?;
         b.to_vec()
     }

@@ -26,7 +26,8 @@ fn say(line: impl std::fmt::Display) {
 }
 
 fn main() -> ExitCode {
-    let (command, own_words, options) = arguments::parse(std::env::args_os().map(|word| word.to_string_lossy().into_owned()).collect());
+    let (command, own_words, options) =
+        arguments::parse(std::env::args_os().map(|word| word.to_string_lossy().into_owned()).collect());
     let result = match command {
         Command::Solve(arguments) => input::in_session(&options, |comm| solve::run(comm, &arguments)),
         Command::Compare(arguments) => compare::run(&arguments, &own_words, &options),

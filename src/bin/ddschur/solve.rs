@@ -4,16 +4,9 @@ use crate::arguments::Solve;
 use crate::input::{Loaded, gathered};
 use crate::{NOT_SOLVED, files, say};
 use ddschur::Result;
-use ddschur::internal::Comm;
+use ddschur::internal::{Comm, peak_megabytes};
 use serde_json::Value;
 use std::io::IsTerminal;
-
-/// This process's largest resident set.
-fn peak_megabytes() -> f64 {
-    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next()?.parse::<f64>().ok());
-    kilobytes.unwrap_or(f64::NAN) / 1024.0
-}
 
 /// Collective.
 pub fn run(comm: Comm, arguments: &Solve) -> Result<u8> {
@@ -23,7 +16,9 @@ pub fn run(comm: Comm, arguments: &Solve) -> Result<u8> {
             eprint!("\r\x1b[K{text}");
         }
     };
-    comm.together(|| arguments.output.iter().filter(|_| comm.rank == 0).try_for_each(|path| files::require_writable(path)))?;
+    comm.together(|| {
+        arguments.output.iter().filter(|_| comm.rank == 0).try_for_each(|path| files::require_writable(path))
+    })?;
     let work = || {
         progress("reading");
         let mut loaded = Loaded::new(comm, &arguments.system)?;
@@ -56,20 +51,33 @@ fn summary(name: &str, report: &Value) -> String {
     let mut lines = vec![format!("system:        {name}, {} unknowns, {} ranks", text("unknowns"), text("ranks"))];
     if report["subdomains"].is_number() {
         lines[0] += &format!(", {}", text("matrix_kind"));
-        let sizes = format!("{} subdomains, interface {}, coarse {}", text("subdomains"), text("interface_size"), text("coarse_size"));
+        let sizes = format!(
+            "{} subdomains, interface {}, coarse {}",
+            text("subdomains"),
+            text("interface_size"),
+            text("coarse_size")
+        );
         lines.push(format!("solver:        ddschur {}: {sizes}", text("method")));
-        let fallbacks: Vec<&str> = report["fallbacks"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
+        let fallbacks: Vec<&str> =
+            report["fallbacks"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
         lines.extend((!fallbacks.is_empty()).then(|| format!("fallbacks:     {}", fallbacks.join(", "))));
     } else {
         lines.push(format!("solver:        {}", text("preconditioner")));
     }
     let verdict = match report["converged"] == true {
-        true if report["at_rounding_level"] == true => "converged to rounding level, short of the tolerance,".to_owned(),
+        true if report["at_rounding_level"] == true => {
+            "converged to rounding level, short of the tolerance,".to_owned()
+        }
         true => "converged".to_owned(),
         false => format!("FAILED with {}", report["reason"].as_str().unwrap_or_default()),
     };
     lines.push(format!("result:        {verdict} after {} iterations", text("iterations")));
     lines.push(format!("true residual: {:.2e} of the right-hand side", number("relative_residual")));
-    lines.push(format!("time:          {:.3} s set-up, {:.3} s solve; peak {:.0} MB", number("set_up_seconds"), number("solve_seconds"), number("peak_megabytes")));
+    lines.push(format!(
+        "time:          {:.3} s set-up, {:.3} s solve; peak {:.0} MB",
+        number("set_up_seconds"),
+        number("solve_seconds"),
+        number("peak_megabytes")
+    ));
     lines.join("\n")
 }

@@ -3,7 +3,7 @@
 use super::tiled::Tiled;
 use crate::kernels::front::{self, Tridiagonal};
 use crate::kernels::vectors::{gather, scatter_add};
-use crate::kernels::{Breakdown, Factor, Field, Kind, Pass, Scalar, Scratch, Upcoming, ZERO};
+use crate::kernels::{Breakdown, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
 use faer::MatMut;
 use faer::reborrow::{Reborrow, ReborrowMut};
 
@@ -33,7 +33,7 @@ impl<S: Field> DenseFactor<S> {
 }
 
 impl<S: Field> Factor for DenseFactor<S> {
-    fn solve_before(&self, x: &mut [Scalar], pass: Pass, next: Upcoming) {
+    fn solve(&self, x: &mut [Scalar], pass: Pass) {
         let (first, second) = pass.order(&self.lower, self.upper.as_ref().unwrap_or(&self.lower));
         let moved = !self.order.is_empty();
         let (moved_in, moved_out) = pass.order(moved, moved && self.upper.is_none());
@@ -46,17 +46,13 @@ impl<S: Field> Factor for DenseFactor<S> {
         }
         first.forward(&mut z, pass.width);
         self.middle.apply(&mut z, pass.width);
-        second.backward(&mut z, pass.width, next);
+        second.backward(&mut z, pass.width);
         if moved_out {
             x.fill(ZERO);
             scatter_add(&z, &self.order, x, pass.width);
         } else {
             x.copy_from_slice(&z[..x.len()]);
         }
-    }
-
-    fn opening(&self) -> Upcoming {
-        self.lower.opening()
     }
 
     fn bytes(&self) -> usize {

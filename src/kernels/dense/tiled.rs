@@ -1,6 +1,6 @@
 //! A lower triangle in 8 × 8 tiles, laid out in the order that solves and products read it.
 
-use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, Upcoming, subtract};
+use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
 use crate::kernels::vectors::{by_width, rows, rows_mut};
 use crate::kernels::{Field, Kind, Pass, Scalar, Scaling, Scratch};
 use faer::MatRef;
@@ -43,10 +43,6 @@ impl<S: Field> Tiled<S> {
         self.side * HEIGHT
     }
 
-    pub fn opening(&self) -> Upcoming {
-        Upcoming::of(&self.tiles)
-    }
-
     pub fn bytes(&self) -> usize {
         size_of_val(&self.tiles[..])
     }
@@ -74,16 +70,14 @@ impl<S: Field> Tiled<S> {
     }
 
     /// x ← L⁻ᴴ x.
-    pub fn backward(&self, x: &mut [Scalar], width: usize, next: Upcoming) {
+    pub fn backward(&self, x: &mut [Scalar], width: usize) {
         by_width!(width, K, isa => {
-            let mut next = next;
             let x = tile_rows_mut::<K>(x);
             for t in (0..self.side).rev() {
                 let (inverse, below) = self.column(t);
                 let mut known = AdjointSum::new(isa);
                 for (tile, x) in below.iter().zip(&x[t + 1..]).rev() {
                     tile.prefetch_behind(isa);
-                    next.fetch(isa, size_of_val(tile));
                     known.add(tile, x);
                 }
                 subtract(isa, &mut x[t], &known.total());

@@ -45,10 +45,6 @@ pub trait Isa: Copy {
     /// Asks for the cache line at an address, which need not be valid.
     #[inline(always)]
     fn prefetch<T>(self, _: *const T) {}
-
-    /// The same for data that is not needed soon, and so should not displace any in the first cache.
-    #[inline(always)]
-    fn prefetch_far(self, _: usize) {}
 }
 
 /// Plain arrays, for complex numbers and for other processors.
@@ -97,12 +93,14 @@ pub mod x86;
 #[cfg(all(target_arch = "x86_64", not(petsc_complex)))]
 macro_rules! with_isa {
     ($isa:pat => $body:expr) => {
-        if let Some(isa @ $isa) = $crate::kernels::simd::x86::Avx512::detect() {
+        if let Some(isa) = $crate::kernels::simd::x86::Avx512::detect() {
+            let $isa = isa;
             isa.run(
                 #[inline(always)]
                 || $body,
             )
-        } else if let Some(isa @ $isa) = $crate::kernels::simd::x86::Avx2::detect() {
+        } else if let Some(isa) = $crate::kernels::simd::x86::Avx2::detect() {
+            let $isa = isa;
             isa.run(
                 #[inline(always)]
                 || $body,

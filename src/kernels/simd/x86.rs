@@ -40,20 +40,6 @@ macro_rules! proven {
     };
 }
 
-macro_rules! prefetches {
-    () => {
-        #[inline(always)]
-        fn prefetch<T>(self, address: *const T) {
-            proven!(_mm_prefetch::<_MM_HINT_T0>(address.cast()))
-        }
-
-        #[inline(always)]
-        fn prefetch_far(self, address: usize) {
-            proven!(_mm_prefetch::<_MM_HINT_T1>(std::ptr::without_provenance(address)))
-        }
-    };
-}
-
 instruction_set!(Avx512: "avx512f", "avx512vl", "avx512dq", "fma", "popcnt", "bmi1");
 instruction_set!(Avx2: "avx2", "fma", "popcnt", "bmi1");
 
@@ -103,7 +89,10 @@ impl Isa for Avx512 {
         cast(proven!(quarters!(quarters!(pairs!(a, b), pairs!(c, d)), quarters!(pairs!(e, f), pairs!(g, h)))))
     }
 
-    prefetches!();
+    #[inline(always)]
+    fn prefetch<T>(self, address: *const T) {
+        proven!(_mm_prefetch::<_MM_HINT_T0>(address.cast()))
+    }
 }
 
 impl Isa for Avx2 {
@@ -138,5 +127,8 @@ impl Isa for Avx2 {
         proven!([_mm256_sub_pd(a[0], b[0]), _mm256_sub_pd(a[1], b[1])])
     }
 
-    prefetches!();
+    #[inline(always)]
+    fn prefetch<T>(self, address: *const T) {
+        proven!(_mm_prefetch::<_MM_HINT_T0>(address.cast()))
+    }
 }

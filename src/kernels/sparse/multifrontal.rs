@@ -4,7 +4,7 @@ use super::Analysis;
 use super::panels::{Panels, WIDTH};
 use crate::kernels::dense::{Square, first_row};
 use crate::kernels::front::{self, Pivots, Tridiagonal};
-use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, Upcoming, ZERO};
+use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
 use faer::MatRef;
 
 /// Times that weak pivots are set aside in one front before all of its pivots are.
@@ -105,12 +105,15 @@ impl<S: Field> Fronts<S> {
         self.spare.extend(self.waiting.drain(first..).map(|done| done.front));
     }
 
-    /// The smallest spare buffer that fits, or else the largest, to be replaced.
+    /// The smallest spare buffer that fits, or else the largest, to be replaced. A small front that waits long for
+    /// its parent must not hold on to a large buffer.
     fn room(&mut self, order: usize) -> Square<S> {
         self.spare.sort_unstable_by_key(Square::capacity);
-        match self.spare.iter().position(|room| room.fits(order)) {
-            Some(at) => self.spare.remove(at),
-            None => self.spare.pop().unwrap_or_default(),
+        let at = self.spare.partition_point(|room| !room.fits(order));
+        match self.spare.get(at) {
+            Some(room) if !room.fits(order + order / 2 + 200) => self.spare.remove(at),
+            _ if at > 0 => self.spare.remove(at - 1),
+            _ => Square::default(),
         }
     }
 
@@ -132,11 +135,11 @@ impl<S: Field> Fronts<S> {
             };
             attempts += 1;
             self.assemble(source, entering, first_child, new);
-            let dependent = front::dependent_columns(source.kind, new.front.view().get(..new.pivots, ..new.pivots));
+            let dependent = front::missing_pivots(source.kind, new.front.view().get(..new.pivots, ..new.pivots));
             if attempts == ATTEMPTS {
                 weak = (0..new.pivots).collect();
             } else if !dependent.is_empty() {
-                weak = dependent;
+                weak = dependent.into_iter().map(|(_, column)| column).collect();
             }
             weak.sort_unstable();
             for &k in weak.iter().rev() {
@@ -212,7 +215,7 @@ fn extend_add<'a, S: Field>(kind: Kind, block: impl Fn(usize) -> &'a [S], target
 }
 
 impl<S: Field> Factor for SparseFactor<S> {
-    fn solve_before(&self, x: &mut [Scalar], pass: Pass, next: Upcoming) {
+    fn solve(&self, x: &mut [Scalar], pass: Pass) {
         let (first, second) = pass.order(&self.lower, self.upper.as_ref().unwrap_or(&self.lower));
         let mut padded = Scratch::stale(x.len() + pass.width);
         let mut z = Scratch::stale(first.positions() * pass.width);
@@ -220,12 +223,8 @@ impl<S: Field> Factor for SparseFactor<S> {
         padded[x.len()..].fill(ZERO);
         first.forward(&mut padded, &mut z, pass.width);
         self.middle.apply(&mut z, pass.width);
-        second.backward(&mut z, &mut padded, pass.width, next);
+        second.backward(&mut z, &mut padded, pass.width);
         x.copy_from_slice(&padded[..x.len()]);
-    }
-
-    fn opening(&self) -> Upcoming {
-        self.lower.opening()
     }
 
     fn bytes(&self) -> usize {

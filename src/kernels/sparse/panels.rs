@@ -4,7 +4,7 @@
 //! zeros are left behind here.
 
 use crate::kernels::simd::add_scaled;
-use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, Upcoming, subtract};
+use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
 use crate::kernels::vectors::{by_width, rows_mut};
 use crate::kernels::{Field, Scalar, ZERO};
 use std::array::from_fn;
@@ -77,10 +77,6 @@ impl<S: Field> Panels<S> {
         self.heads.len() * WIDTH
     }
 
-    pub fn opening(&self) -> Upcoming {
-        Upcoming::of(&self.tiles)
-    }
-
     pub fn bytes(&self) -> usize {
         size_of_val(&self.heads[..]) + size_of_val(&self.tiles[..]) + size_of_val(&self.rows[..])
     }
@@ -112,9 +108,8 @@ impl<S: Field> Panels<S> {
     }
 
     /// x ← L⁻ᴴ z.
-    pub fn backward(&self, z: &mut [Scalar], x: &mut [Scalar], width: usize, next: Upcoming) {
+    pub fn backward(&self, z: &mut [Scalar], x: &mut [Scalar], width: usize) {
         by_width!(width, K, isa => {
-            let mut next = next;
             let (x, mut at) = (rows_mut::<K>(x), self.tiles.len());
             for (head, z) in self.heads.iter().zip(rows_mut::<K>(z).as_chunks_mut::<WIDTH>().0).rev() {
                 let span = at - head.tiles as usize..at;
@@ -126,7 +121,6 @@ impl<S: Field> Panels<S> {
                         gathered[r] = x[rows[r] as usize];
                     }
                     tile.prefetch_behind(isa);
-                    next.fetch(isa, size_of_val(tile));
                     known.add(tile, &gathered);
                 }
                 let mut rest = *z;

@@ -43,19 +43,29 @@ impl Reader {
 
     fn bytes<const N: usize>(&mut self) -> Result<[u8; N], Fault> {
         let mut bytes = [0; N];
-        self.source.reader.read_exact(&mut bytes).map_err(|error| self.fault(format!("the file is truncated or damaged: {error}")))?;
+        self.source
+            .reader
+            .read_exact(&mut bytes)
+            .map_err(|error| self.fault(format!("the file is truncated or damaged: {error}")))?;
         self.offset += N;
         Ok(bytes)
     }
 
     fn integer(&mut self) -> Result<i64, Fault> {
-        if self.width == 8 { self.bytes().map(i64::from_be_bytes) } else { self.bytes().map(|bytes| i32::from_be_bytes(bytes).into()) }
+        if self.width == 8 {
+            self.bytes().map(i64::from_be_bytes)
+        } else {
+            self.bytes().map(|bytes| i32::from_be_bytes(bytes).into())
+        }
     }
 
     /// An integer from zero to below `end`.
     fn index(&mut self, end: usize, what: &str) -> Result<usize, Fault> {
         let number = self.integer()?;
-        usize::try_from(number).ok().filter(|&index| index < end).ok_or_else(|| self.fault(format!("{number} is out of range for {what}")))
+        usize::try_from(number)
+            .ok()
+            .filter(|&index| index < end)
+            .ok_or_else(|| self.fault(format!("{number} is out of range for {what}")))
     }
 
     fn value(&mut self) -> Result<Scalar, Fault> {
@@ -95,7 +105,12 @@ impl Reader {
             return Ok(Entries { size, entries });
         }
         let count = usize::try_from(stated).map_err(|_| self.fault(format!("{stated} is not a number of entries")))?;
-        require_plausible(size, count as f64, (size[0] as f64 + count as f64) * self.width as f64 + count as f64 * scalar_bytes, self.source.room)?;
+        require_plausible(
+            size,
+            count as f64,
+            (size[0] as f64 + count as f64) * self.width as f64 + count as f64 * scalar_bytes,
+            self.source.room,
+        )?;
         for i in 0..size[0] {
             let len = self.index(count - entries.len() + 1, &format!("the length of row {i}"))?;
             entries.extend(std::iter::repeat_n((i, 0, ZERO), len));

@@ -33,7 +33,11 @@ fn banner(line: &str) -> Result<Banner, Fault> {
     };
     let unknown = |word: &str, known: &str| format!("the banner says \"{word}\", which is not one of {known}");
     let banner = Banner {
-        is_array: ["coordinate", "array"].iter().position(|&known| known == format).ok_or_else(|| unknown(format, "coordinate, array"))? == 1,
+        is_array: ["coordinate", "array"]
+            .iter()
+            .position(|&known| known == format)
+            .ok_or_else(|| unknown(format, "coordinate, array"))?
+            == 1,
         parts: match field {
             "pattern" => 0,
             "real" | "double" | "integer" => 1,
@@ -63,7 +67,9 @@ fn number(word: &str) -> Result<f64, Fault> {
 
 /// Some programs write indices as they write values.
 fn integer(word: &str) -> Result<usize, Fault> {
-    let whole = || word.parse::<f64>().ok().filter(|number| number.fract() == 0.0 && *number >= 0.0).map(|number| number as usize);
+    let whole = || {
+        word.parse::<f64>().ok().filter(|number| number.fract() == 0.0 && *number >= 0.0).map(|number| number as usize)
+    };
     word.parse().ok().or_else(whole).ok_or_else(|| format!("\"{word}\" is not a count or an index"))
 }
 
@@ -88,12 +94,22 @@ impl Reader {
         let numbers = words(line).map(integer).collect::<Result<Vec<_>, _>>()?;
         let (rows, columns, count) = match (is_array, &numbers[..]) {
             (false, &[rows, columns, count]) => (rows, columns, count as f64),
-            (true, &[rows, columns]) => (rows, columns, rows as f64 * match symmetry {
-                Symmetry::General => columns as f64,
-                Symmetry::Skew => (rows as f64 - 1.0) / 2.0,
-                _ => (rows as f64 + 1.0) / 2.0,
-            }),
-            _ => return Err(format!("expected the numbers of rows, columns{}", if is_array { " and nothing else" } else { " and entries" })),
+            (true, &[rows, columns]) => (
+                rows,
+                columns,
+                rows as f64
+                    * match symmetry {
+                        Symmetry::General => columns as f64,
+                        Symmetry::Skew => (rows as f64 - 1.0) / 2.0,
+                        _ => (rows as f64 + 1.0) / 2.0,
+                    },
+            ),
+            _ => {
+                return Err(format!(
+                    "expected the numbers of rows, columns{}",
+                    if is_array { " and nothing else" } else { " and entries" }
+                ));
+            }
         };
         if symmetry != Symmetry::General && rows != columns {
             return Err(format!("a symmetric matrix must be square, not {rows} by {columns}"));
@@ -128,7 +144,9 @@ impl Reader {
             Symmetry::Hermitian => Some(value.conjugate()),
         };
         match mirrored {
-            Some(mirrored) if i == j && mirrored != value => return Err("the banner's symmetry does not allow this value on the diagonal".into()),
+            Some(mirrored) if i == j && mirrored != value => {
+                return Err("the banner's symmetry does not allow this value on the diagonal".into());
+            }
             Some(mirrored) if i != j && value != ZERO => {
                 self.triangles[(i < j) as usize] = true;
                 self.matrix.entries.push((j, i, mirrored));
@@ -150,7 +168,11 @@ impl Reader {
         let given = self.matrix.entries.iter().filter(|entry| entry.0 != entry.1 && entry.2 != ZERO).skip(1).step_by(2);
         let places: std::collections::BTreeSet<_> = given.map(|entry| (entry.0, entry.1)).collect();
         match places.iter().find(|&&(i, j)| places.contains(&(j, i))) {
-            Some((i, j)) => Err(format!("line 1: the banner says that one triangle is stored, but ({0}, {1}) and ({1}, {0}) both are; if the whole matrix is, say general", i + 1, j + 1)),
+            Some((i, j)) => Err(format!(
+                "line 1: the banner says that one triangle is stored, but ({0}, {1}) and ({1}, {0}) both are; if the whole matrix is, say general",
+                i + 1,
+                j + 1
+            )),
             None => Ok(()),
         }
     }
@@ -163,29 +185,41 @@ pub fn read(Source { reader, room }: Source) -> Result<Entries, Fault> {
         return Err(at(&lines, "the file is empty".into()));
     }
     let banner = banner(&lines.text()).map_err(|fault| at(&lines, fault))?;
-    let (mut reader, mut promised, mut found) = (Reader { banner, matrix: Entries::default(), next: (0, 0), triangles: [false; 2] }, None, 0);
+    let (mut reader, mut promised, mut found) =
+        (Reader { banner, matrix: Entries::default(), next: (0, 0), triangles: [false; 2] }, None, 0);
     while lines.advance()? {
         let line = lines.text();
         match promised {
             _ if line.starts_with('%') => Ok(()),
             None => reader.sizes(&line, room).map(|count| promised = Some(count)),
-            Some(count) if found == count => Err(format!("there are more entries than the {count} that the header promises")),
+            Some(count) if found == count => {
+                Err(format!("there are more entries than the {count} that the header promises"))
+            }
             Some(_) => reader.entry(&line).map(|()| found += 1),
         }
         .map_err(|fault| at(&lines, fault))?;
     }
     match promised {
         None => Err(at(&lines, "the file ends before the line with the sizes".into())),
-        Some(count) if found < count => Err(at(&lines, format!("the file ends after {found} of {count} entries; it is truncated"))),
+        Some(count) if found < count => {
+            Err(at(&lines, format!("the file ends after {found} of {count} entries; it is truncated")))
+        }
         Some(_) => reader.require_one_triangle().map(|()| reader.matrix),
     }
 }
 
 /// A vector as an array file, with digits enough to read back exactly.
 pub fn encode(vector: &[Scalar]) -> Vec<u8> {
-    let mut text = format!("%%MatrixMarket matrix array {} general\n{} 1\n", if cfg!(petsc_complex) { "complex" } else { "real" }, vector.len());
+    let mut text = format!(
+        "%%MatrixMarket matrix array {} general\n{} 1\n",
+        if cfg!(petsc_complex) { "complex" } else { "real" },
+        vector.len()
+    );
     for parts in bytemuck::cast_slice::<Scalar, f64>(vector).chunks(size_of::<Scalar>() / 8) {
-        parts.iter().enumerate().for_each(|(k, part)| write!(text, "{}{part:e}", if k > 0 { " " } else { "" }).unwrap_or_default());
+        parts
+            .iter()
+            .enumerate()
+            .for_each(|(k, part)| write!(text, "{}{part:e}", if k > 0 { " " } else { "" }).unwrap_or_default());
         text.push('\n');
     }
     text.into_bytes()

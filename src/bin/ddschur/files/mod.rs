@@ -37,10 +37,14 @@ type Fault = String;
 impl Source {
     fn open(path: &Path) -> Result<Self, Fault> {
         let file = std::fs::File::open(path).map_err(|error| error.to_string())?;
-        let size = file.metadata().ok().filter(|facts| facts.is_file()).map_or(f64::INFINITY, |facts| facts.len() as f64);
+        let size =
+            file.metadata().ok().filter(|facts| facts.is_file()).map_or(f64::INFINITY, |facts| facts.len() as f64);
         let mut source = Self { reader: Box::new(BufReader::with_capacity(1 << 16, file)), room: size };
         if source.starts_with(&[0x1f, 0x8b])? {
-            source = Self { reader: Box::new(BufReader::new(MultiGzDecoder::new(source.reader))), room: size * BEST_COMPRESSION };
+            source = Self {
+                reader: Box::new(BufReader::new(MultiGzDecoder::new(source.reader))),
+                room: size * BEST_COMPRESSION,
+            };
         }
         Ok(source)
     }
@@ -55,11 +59,21 @@ fn require_plausible(size: [usize; 2], entries: f64, least_bytes: f64, room: f64
     let longest = size[0].max(size[1]) as f64;
     let (needed, free) = ((entries * ENTRY_BYTES + longest * ROW_BYTES) / 1048576.0, free_megabytes());
     if least_bytes > room {
-        Err(format!("the header promises {entries} entries, more than the file can hold; it is truncated, or the header is wrong"))
+        Err(format!(
+            "the header promises {entries} entries, more than the file can hold; it is truncated, or the header is wrong"
+        ))
     } else if longest.max(entries) > Index::MAX as f64 {
-        Err(format!("the header promises {} by {} with {entries} entries, and this PETSc's indices end at {}", size[0], size[1], Index::MAX))
+        Err(format!(
+            "the header promises {} by {} with {entries} entries, and this PETSc's indices end at {}",
+            size[0],
+            size[1],
+            Index::MAX
+        ))
     } else if needed > free {
-        Err(format!("the header promises {} by {} with {entries} entries, which need {needed:.0} MB of memory; {free:.0} MB are free", size[0], size[1]))
+        Err(format!(
+            "the header promises {} by {} with {entries} entries, which need {needed:.0} MB of memory; {free:.0} MB are free",
+            size[0], size[1]
+        ))
     } else {
         Ok(())
     }
@@ -68,7 +82,10 @@ fn require_plausible(size: [usize; 2], entries: f64, least_bytes: f64, room: f64
 /// A scalar from its parts, if this PETSc can hold it.
 fn scalar(real: f64, imaginary: f64) -> Result<Scalar, Fault> {
     let mut value = [ZERO];
-    bytemuck::cast_slice_mut::<Scalar, f64>(&mut value).iter_mut().zip([real, imaginary]).for_each(|(part, number)| *part = number);
+    bytemuck::cast_slice_mut::<Scalar, f64>(&mut value)
+        .iter_mut()
+        .zip([real, imaginary])
+        .for_each(|(part, number)| *part = number);
     match cfg!(petsc_complex) || imaginary == 0.0 {
         true if value[0].modulus().is_finite() => Ok(value[0]),
         true => Err("the value is NaN or Inf".into()),
@@ -87,7 +104,9 @@ pub fn read_matrix(path: &Path) -> Result<(Entries, usize, Option<Vec<Scalar>>)>
         let (matrix, rhs) = if is_binary { binary::matrix(source)? } else { (market::read(source)?, None) };
         let [rows, columns] = matrix.size;
         if rows != columns || rows == 0 {
-            return Err(format!("the matrix is {rows} by {columns}, and only a square one with some rows can be solved"));
+            return Err(format!(
+                "the matrix is {rows} by {columns}, and only a square one with some rows can be solved"
+            ));
         }
         let block_size = binary::block_size(path).filter(|size| is_binary && *size > 0 && rows % size == 0);
         Ok((matrix, block_size.unwrap_or(1), rhs.filter(|rhs| rhs.len() == rows)))
@@ -99,7 +118,9 @@ pub fn read_vector(path: &Path, len: usize) -> Result<Vec<Scalar>> {
     named(path, |mut source| {
         let wrong = |found: String| Err(format!("it holds {found}, and the right-hand side needs {len} entries"));
         if binary::is_next(&mut source)? {
-            return binary::vector(source).and_then(|vector| if vector.len() == len { Ok(vector) } else { wrong(format!("{} entries", vector.len())) });
+            return binary::vector(source).and_then(|vector| {
+                if vector.len() == len { Ok(vector) } else { wrong(format!("{} entries", vector.len())) }
+            });
         }
         let Entries { size, entries } = market::read(source)?;
         if size != [len, 1] && size != [1, len] {
@@ -129,7 +150,11 @@ pub fn write(path: &Path, content: &[u8]) -> Result<()> {
 pub fn write_vector(path: &Path, vector: &[Scalar]) -> Result<()> {
     let name = path.to_string_lossy().to_ascii_lowercase();
     let plain = name.strip_suffix(".gz").unwrap_or(&name);
-    let content = if [".dat", ".bin", ".petsc"].iter().any(|ending| plain.ends_with(ending)) { binary::encode(vector) } else { market::encode(vector) };
+    let content = if [".dat", ".bin", ".petsc"].iter().any(|ending| plain.ends_with(ending)) {
+        binary::encode(vector)
+    } else {
+        market::encode(vector)
+    };
     if plain == name {
         return write(path, &content);
     }

@@ -62,7 +62,9 @@ impl Lines {
     pub fn advance(&mut self) -> Result<bool, Fault> {
         loop {
             self.line.clear();
-            let end = self.fill().map_err(|error| format!("line {}: the file is damaged or truncated: {error}", self.number + 1))?;
+            let end = self
+                .fill()
+                .map_err(|error| format!("line {}: the file is damaged or truncated: {error}", self.number + 1))?;
             let follows_return = std::mem::replace(&mut self.follows_return, end == Some(b'\r'));
             if self.line.is_empty() && end.is_none() {
                 return Ok(false);

@@ -1,0 +1,158 @@
+"""ddschur's defaults beside PETSc's solvers: solvers.py [--write] [--scale F] [TABLE ...]. See docs/performance.md."""
+
+import argparse
+import math
+import re
+import subprocess
+from collections.abc import Callable
+from statistics import geometric_mean
+
+from common import OUT, ROOT, Report, dd, launch, publish, solve, table
+
+PROBLEMS = "poisson3d beams3d channels3d rotated2d elasticity3d rubber3d plate3d convection3d helmholtz3d".split()
+CG = "-ksp_type cg -ksp_norm_type unpreconditioned"
+GMRES = "-ksp_type gmres -ksp_gmres_restart 200 -ksp_pc_side right"
+HYPRE = "coarsen_type HMIS", "interp_type ext+i", "P_max 4", "strong_threshold 0.5"
+MUMPS = "-pc_bddc_dirichlet_pc_factor_mat_solver_type mumps -pc_bddc_neumann_pc_factor_mat_solver_type mumps"
+
+
+def peers(problem: str) -> dict[str, str]:
+    krylov = GMRES if problem in ("convection3d", "helmholtz3d") else CG
+    direct = f"{GMRES} -pc_type {'lu' if problem == 'convection3d' else 'cholesky'} -pc_factor_mat_solver_type mumps"
+    return {
+        "block Jacobi": f"{krylov} -pc_type bjacobi",
+        "GAMG": f"{krylov} -pc_type gamg",
+        "hypre": f"{krylov} -pc_type hypre " + " ".join(f"-pc_hypre_boomeramg_{option}" for option in HYPRE),
+        "BDDC": f"{krylov} --matis -pc_type bddc {MUMPS}",
+        "MUMPS": direct,
+        "MUMPS BLR": f"{direct} -mat_mumps_icntl_35 2 -mat_mumps_cntl_7 1e-6 -mat_mumps_icntl_14 50",
+    }
+
+
+def best_of(count: int, problem: str, words: str, ranks: int = 2, key: str = "time") -> Report:
+    """The fastest of a few runs; a run that takes long is not repeated."""
+    runs = [solve(problem, words, ranks)]
+    runs += [solve(problem, words, ranks) for _ in range(count - 1) if runs[0] and runs[0]["time"] < 5]
+    return min(runs, key=lambda run: run.get(key, math.inf))
+
+
+def plot(ratios: dict[str, float]) -> str:
+    """Bars from 1 on a logarithmic axis."""
+
+    def x(ratio: float) -> float:
+        return round(370 + 75 * math.log2(ratio), 1)
+
+    bottom = 45 + 26 * len(ratios)
+    parts = ['<rect width="100%" height="100%" fill="white"/>']
+    parts += ['<text x="370" y="22" text-anchor="middle">ddschur\'s time over the fastest peer\'s; left of 1 is faster</text>']
+    for tick in (0.125, 0.25, 0.5, 1, 2, 4, 8):
+        parts += [f'<path d="M{x(tick)} 35V{bottom}" stroke="{"black" if tick == 1 else "#ddd"}"/>']
+        parts += [f'<text x="{x(tick)}" y="{bottom + 18}" text-anchor="middle">{tick}</text>']
+    for row, (name, ratio) in enumerate(ratios.items()):
+        (left, right), y, colour = sorted((x(1), x(ratio))), 43 + 26 * row, "#0072b2" if ratio < 1 else "#d55e00"
+        parts += [f'<rect x="{left}" y="{y}" width="{right - left:.1f}" height="18" fill="{colour}"/>']
+        parts += [f'<text x="10" y="{y + 14}">{name}</text><text x="{right + 6}" y="{y + 14}">{ratio:.2f}</text>']
+    opening = f'<svg xmlns="http://www.w3.org/2000/svg" width="640" height="{bottom + 30}" font-family="sans-serif" font-size="14">'
+    return "\n".join([opening, *parts, "</svg>\n"])
+
+
+def comparison(arguments: argparse.Namespace) -> str:
+    size, rows, ratios, shares = f"--scale {arguments.scale} -ksp_max_it 1000", [], {}, []
+    for problem in PROBLEMS:
+        ours = best_of(3, problem, size)
+        limit = round(arguments.limit * max(1, arguments.scale))
+        runs = {name: solve(problem, f"{size} {words}", limit=limit) for name, words in peers(problem).items()}
+        fastest = min(runs, key=lambda name: runs[name].get("time", math.inf))
+        runs[fastest] = best_of(3, problem, f"{size} {peers(problem)[fastest]}") if runs[fastest]["time"] < 5 else runs[fastest]
+        direct = min(runs["MUMPS"], runs["MUMPS BLR"], key=lambda run: run.get("time", math.inf))
+        ratios[problem] = ours["time"] / runs[fastest]["time"]
+        shares += [(ours["time"] / direct["time"], ours["peak_megabytes"] / direct["peak_megabytes"])] if direct else []
+        times = [f"{run['time']:.2f}" if run else "–" for run in (ours, *runs.values())]
+        memory = f"{ours['peak_megabytes']:.0f} / {direct.get('peak_megabytes', math.nan):.0f}"
+        rows.append([problem, f"{ours['unknowns']:,}", ours["iterations"], *times, f"{ratios[problem]:.2f}", memory])
+        print(*rows[-1], flush=True)
+    if arguments.write:
+        (ROOT / "docs/performance.svg").write_text(plot(ratios))
+    header = ["Problem", "Unknowns", "Iterations", "ddschur", *peers(""), "Over the fastest", "Peak MB, ours / MUMPS"]
+    time, memory_share = (geometric_mean(column) for column in zip(*shares))
+    means = f"{geometric_mean(ratios.values()):.2f} of the fastest peer's time; {time:.2f} of the better MUMPS's time"
+    return f"{table(header, rows)}\nGeometric means: {means}, and {memory_share:.2f} of its peak memory.\n"
+
+
+def scaling(arguments: argparse.Namespace) -> str:
+    def row(problem: str) -> list[object]:
+        small, large = (best_of(2, problem, f"--scale {factor * arguments.scale}") for factor in (0.4, 4))
+        alone, ranks, threads = (
+            best_of(3, problem, f"--scale {arguments.scale} {dd(threads=threads)}", ranks, "set_up_seconds")["set_up_seconds"]
+            for ranks, threads in ((1, 1), (2, 1), (1, 2))
+        )
+        growth = [large[key] / small[key] for key in ("unknowns", "time", "peak_megabytes")]
+        return [problem, *(f"{ratio:.1f}" for ratio in growth), f"{alone / ranks:.2f}", f"{alone / threads:.2f}"]
+
+    header = ["Problem", "Unknowns ×", "Time ×", "Memory ×", "Set-up, two ranks", "Set-up, two threads"]
+    again, sixteen = launch(OUT / "programs/reuse", "").split()
+    reuse = f"On Poisson's equation on 64³ points, a set-up on the same pattern costs {again} of the first, and 16 right-hand\nsides in one `KSPMatSolve` cost {sixteen} times one.\n"
+    return f"{table(header, map(row, ('poisson3d', 'elasticity3d')))}\n{reuse}"
+
+
+def bandwidth(arguments: argparse.Namespace) -> str:
+    subprocess.run(["cargo", "bench", "--quiet", "--no-run", "--bench", "kernels"], check=True)
+    words = ["cargo", "bench", "--quiet", "--bench", "kernels"]
+    kernels = subprocess.check_output(words, text=True)
+    both = [subprocess.Popen([*words, "--", "memory"], stdout=subprocess.PIPE, text=True) for _ in range(2)]
+    limit = sum(float(re.findall(r"([\d.]+) GB/s", one.communicate()[0])[0]) for one in both)
+
+    def row(problem: str) -> list[object]:
+        run = best_of(3, problem, f"--scale {arguments.scale}", key="solve_seconds")
+        seconds = sum(run["seconds"][phase] for phase in ("multiply", "local_solve", "coarse_solve")) / (run["iterations"] + 1)
+        rate = run["iteration_bytes"] / seconds / 1e9
+        return [problem, f"{run['iteration_bytes'] / 2**20:.0f}", f"{1e3 * seconds:.1f}", f"{rate:.0f}", f"{rate / limit:.0%}"]
+
+    header = ["Problem", "MB per iteration", "ms", "GB/s", f"Of the {limit:.0f} GB/s that two cores read"]
+    return f"{table(header, map(row, ('poisson3d', 'elasticity3d', 'convection3d')))}\n```text\n{kernels}```\n"
+
+
+def messages(_: argparse.Namespace) -> str:
+    def row(side: int) -> list[object]:
+        words = f"--cells {12 * side} --boxes {side} -log_view -ksp_rtol 1e-8"
+        run, ranks = solve("poisson3d", words, side**3), side**3
+
+        def per_call(event: str) -> float:
+            fields = re.findall(rf"^{event} .*", run["printed"], re.MULTILINE)[0].split()
+            return float(fields[7]) / (run["iterations"] if event == "DDSchurCrsSolve" else int(fields[1])) / ranks
+
+        # A box gets its ghosts from at most the 26 around it, and sends their sums back.
+        bound = 2 * ((3 * side - 2) ** 3 - ranks) / ranks
+        counts = [f"{per_call(event):.1f}" for event in ("DDSchurMult", "DDSchurLocSolve", "DDSchurCrsSolve")]
+        reductions = sum(float(re.findall(rf"^{event} .*", run["printed"], re.MULTILINE)[0].split()[9]) for event in ("VecTDot", "VecNorm"))
+        return [ranks, run["iterations"], run["coarse_size"], f"{bound:.1f}", *counts, f"{reductions / run['iterations']:.1f}"]
+
+    header = ["Ranks", "Iterations", "Coarse size", "Model", "Product", "Blocks", "Coarse level", "Reductions"]
+    return table(header, map(row, (2, 3, 4)))
+
+
+def memory(_: argparse.Namespace) -> str:
+    def row(boxes: int, side: int, extra: str = "") -> list[object]:
+        words = f"--epsilon 1 --boxes {boxes} --cells {boxes * side} {dd(coarse='none')} {extra}"
+        peaks = [solve("convection3d_jumps", f"{words} {options}")["peak_megabytes"] for options in (dd(drop_tol=1e-4), dd(schur="ilut"))]
+        return [f"{boxes**3} subdomains of {side + 1}³, whole process", *(f"{peak:.0f}" for peak in peaks), f"{peaks[1] / peaks[0]:.2f}"]
+
+    words = ["cargo", "bench", "--quiet", "--bench", "kernels", "--"]
+    exact, ilut = (float(subprocess.check_output([*words, variant], text=True)) for variant in ("exact", "ilut"))
+    one = ["One interior subdomain of 35³, forming Sᵢ", f"{exact:.0f}", f"{ilut:.0f}", f"{ilut / exact:.2f}"]
+    return table(["Peak MB", "Exact", "ILUT", "Ratio"], [one, row(2, 32)])
+
+
+TABLES: dict[str, Callable[[argparse.Namespace], str]] = {
+    function.__name__: function for function in (comparison, scaling, bandwidth, messages, memory)
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tables", nargs="*", default=list(TABLES), help=" ".join(TABLES))
+    parser.add_argument("--scale", type=float, default=1, help="a factor on the number of unknowns")
+    parser.add_argument("--limit", type=float, default=60, help="the seconds that a peer gets")
+    parser.add_argument("--write", action="store_true", help="put the results into the manual")
+    given = parser.parse_args()
+    for chosen in given.tables:
+        publish("performance.md", chosen, TABLES[chosen](given), given.write)
