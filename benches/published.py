@@ -61,7 +61,8 @@ def approximate(extra: str, paper: str) -> str:
 
 
 def turned(problem: str) -> list[str]:
-    return [f"{problem} --angle {angle}" for angle in (0, 0.125, 0.25)]
+    """Turned towards the triangles' diagonals."""
+    return [f"{problem} --angle {angle}" for angle in (0, 0.875, 0.75)]
 
 
 def solid(problem: str, paper: str, side: int, boxes: tuple[int, ...], methods: dict[str, str] = VARIANTS) -> str:

@@ -105,30 +105,44 @@ static PetscInt Number(const char *mesh, PetscInt *numbers)
   return count;
 }
 
-/* Boxes of coarse triangles or, for the boundary layer, sectors with about as many fine triangles each. */
-static PetscErrorCode Partition(PetscInt parts, const Triangle *leaves, PetscInt count, PetscInt *owner)
-{
-  PetscInt  across = 1, order[COARSE], loads[COARSE] = {0}, before = 0;
-  PetscReal angles[COARSE];
-
-  PetscFunctionBeginUser;
-  while (across * across < parts) across *= 2;
-  for (PetscInt k = 0; k < count; k++) loads[leaves[k].coarse]++;
-  for (PetscInt k = 0; k < COARSE; k++) {
-    Triangle t = CoarseTriangle(k);
-    owner[k]   = t.at[0].x * across / side * (parts / across) + t.at[0].y * (parts / across) / side;
-    angles[k]  = atan2(t.at[0].y + t.at[1].y + t.at[2].y - 1.5 * side, t.at[0].x + t.at[1].x + t.at[2].x - 1.5 * side);
-    order[k]   = k;
-  }
-  PetscCall(PetscSortRealWithPermutation(COARSE, angles, order));
-  for (PetscInt k = 0; k < COARSE && layer; before += loads[order[k++]]) owner[order[k]] = (before + loads[order[k]] / 2) * parts / count;
-  PetscFunctionReturn(0);
-}
-
 /* Twice the area of a triangle, with a sign. */
 static PetscReal Area(Point a, Point b, Point c)
 {
   return (PetscReal)(b.x - a.x) * (c.y - a.y) - (PetscReal)(b.y - a.y) * (c.x - a.x);
+}
+
+/* The part that holds p, when the square is cut along a diagonal and the halves are bisected again and again. */
+static PetscInt Part(Point p, PetscInt parts)
+{
+  PetscInt part  = p.x > p.y;
+  Point    right = {part * side, !part * side}, a = {0, 0}, b = {side, side};
+
+  for (PetscInt count = 2; count < parts; count *= 2) {
+    Point    middle = {(a.x + b.x) / 2, (a.y + b.y) / 2};
+    PetscInt half   = Area(right, middle, p) * Area(right, middle, b) > 0;
+    a = half ? b : a, b = right, right = middle, part = 2 * part + half;
+  }
+  return part % parts;
+}
+
+/* Equal triangles or, for the boundary layer, sectors with about as many fine triangles each. */
+static PetscErrorCode Partition(PetscInt parts, const Triangle *leaves, PetscInt count, PetscInt *owner)
+{
+  PetscInt  order[COARSE], loads[COARSE] = {0}, before = 0;
+  PetscReal angles[COARSE];
+
+  PetscFunctionBeginUser;
+  for (PetscInt k = 0; k < count; k++) loads[leaves[k].coarse]++;
+  for (PetscInt k = 0; k < COARSE; k++) {
+    Triangle t      = CoarseTriangle(k);
+    Point    centre = {(t.at[0].x + t.at[1].x + t.at[2].x) / 3, (t.at[0].y + t.at[1].y + t.at[2].y) / 3};
+    owner[k]        = Part(centre, parts);
+    angles[k]       = atan2(centre.y - side / 2, centre.x - side / 2);
+    order[k]        = k;
+  }
+  PetscCall(PetscSortRealWithPermutation(COARSE, angles, order));
+  for (PetscInt k = 0; k < COARSE && layer; before += loads[order[k++]]) owner[order[k]] = (before + loads[order[k]] / 2) * parts / count;
+  PetscFunctionReturn(0);
 }
 
 /* The rows of the interpolation for the fine points in one triangle of a subdomain's mesh. */
@@ -229,7 +243,7 @@ int main(int argc, char **argv)
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-parts", &parts, NULL));
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-variant", &version, NULL));
   PetscCall(PetscOptionsGetReal(NULL, NULL, "-kx", &kx, NULL));
-  PetscCheck(parts > 0 && parts <= 64 && !(parts & (parts - 1)) && levels >= 0 && levels <= 8, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "-parts is a power of two up to 64, and -levels at most 8");
+  PetscCheck(parts > 0 && parts <= 64 && !(parts & (parts - 1)) && levels >= 2 && levels <= 8, PETSC_COMM_WORLD, PETSC_ERR_ARG_OUTOFRANGE, "-parts is a power of two up to 64, and -levels from 2 to 8");
   side = 16 << levels;
   PetscCall(PetscCalloc2((side + 1) * (side + 1), &mesh, (side + 1) * (side + 1), &rows));
   for (PetscInt k = 0; k < 3 * COARSE; k++) Insert(mesh, CoarseTriangle(k / 3).at[k % 3]);
