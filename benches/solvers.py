@@ -44,7 +44,9 @@ def plot(ratios: dict[str, float]) -> str:
 
     bottom = 45 + 26 * len(ratios)
     parts = ['<rect width="100%" height="100%" fill="white"/>']
-    parts += ['<text x="370" y="22" text-anchor="middle">ddschur\'s time over the fastest peer\'s; left of 1 is faster</text>']
+    parts += [
+        '<text x="370" y="22" text-anchor="middle">ddschur\'s time over the fastest peer\'s; left of 1 is faster</text>'
+    ]
     for tick in (0.125, 0.25, 0.5, 1, 2, 4, 8):
         parts += [f'<path d="M{x(tick)} 35V{bottom}" stroke="{"black" if tick == 1 else "#ddd"}"/>']
         parts += [f'<text x="{x(tick)}" y="{bottom + 18}" text-anchor="middle">{tick}</text>']
@@ -52,7 +54,10 @@ def plot(ratios: dict[str, float]) -> str:
         (left, right), y, colour = sorted((x(1), x(ratio))), 43 + 26 * row, "#0072b2" if ratio < 1 else "#d55e00"
         parts += [f'<rect x="{left}" y="{y}" width="{right - left:.1f}" height="18" fill="{colour}"/>']
         parts += [f'<text x="10" y="{y + 14}">{name}</text><text x="{right + 6}" y="{y + 14}">{ratio:.2f}</text>']
-    opening = f'<svg xmlns="http://www.w3.org/2000/svg" width="640" height="{bottom + 30}" font-family="sans-serif" font-size="14">'
+    opening = (
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="640" height="{bottom + 30}" font-family="sans-serif" '
+        'font-size="14">'
+    )
     return "\n".join([opening, *parts, "</svg>\n"])
 
 
@@ -63,7 +68,9 @@ def comparison(arguments: argparse.Namespace) -> str:
         limit = round(arguments.limit * max(1, arguments.scale))
         runs = {name: solve(problem, f"{size} {words}", limit=limit) for name, words in peers(problem).items()}
         fastest = min(runs, key=lambda name: runs[name].get("time", math.inf))
-        runs[fastest] = best_of(3, problem, f"{size} {peers(problem)[fastest]}") if runs[fastest]["time"] < 5 else runs[fastest]
+        runs[fastest] = (
+            best_of(3, problem, f"{size} {peers(problem)[fastest]}") if runs[fastest]["time"] < 5 else runs[fastest]
+        )
         direct = min(runs["MUMPS"], runs["MUMPS BLR"], key=lambda run: run.get("time", math.inf))
         ratios[problem] = ours["time"] / runs[fastest]["time"]
         shares += [(ours["time"] / direct["time"], ours["peak_megabytes"] / direct["peak_megabytes"])] if direct else []
@@ -83,7 +90,9 @@ def scaling(arguments: argparse.Namespace) -> str:
     def row(problem: str) -> list[object]:
         small, large = (best_of(2, problem, f"--scale {factor * arguments.scale}") for factor in (0.4, 4))
         alone, ranks, threads = (
-            best_of(3, problem, f"--scale {arguments.scale} {dd(threads=threads)}", ranks, "set_up_seconds")["set_up_seconds"]
+            best_of(3, problem, f"--scale {arguments.scale} {dd(threads=threads)}", ranks, "set_up_seconds")[
+                "set_up_seconds"
+            ]
             for ranks, threads in ((1, 1), (2, 1), (1, 2))
         )
         growth = [large[key] / small[key] for key in ("unknowns", "time", "peak_megabytes")]
@@ -91,7 +100,10 @@ def scaling(arguments: argparse.Namespace) -> str:
 
     header = ["Problem", "Unknowns ×", "Time ×", "Memory ×", "Set-up, two ranks", "Set-up, two threads"]
     again, sixteen = launch(OUT / "programs/reuse", "").split()
-    reuse = f"On Poisson's equation on 64³ points, a set-up on the same pattern costs {again} of the first, and 16 right-hand\nsides in one `KSPMatSolve` cost {sixteen} times one.\n"
+    reuse = (
+        f"On Poisson's equation on 64³ points, a set-up on the same pattern costs {again} of the first, and 16 "
+        f"right-hand\nsides in one `KSPMatSolve` cost {sixteen} times one.\n"
+    )
     return f"{table(header, map(row, ('poisson3d', 'elasticity3d')))}\n{reuse}"
 
 
@@ -104,9 +116,17 @@ def bandwidth(arguments: argparse.Namespace) -> str:
 
     def row(problem: str) -> list[object]:
         run = best_of(3, problem, f"--scale {arguments.scale}", key="solve_seconds")
-        seconds = sum(run["seconds"][phase] for phase in ("multiply", "local_solve", "coarse_solve")) / (run["iterations"] + 1)
+        seconds = sum(run["seconds"][phase] for phase in ("multiply", "local_solve", "coarse_solve")) / (
+            run["iterations"] + 1
+        )
         rate = run["iteration_bytes"] / seconds / 1e9
-        return [problem, f"{run['iteration_bytes'] / 2**20:.0f}", f"{1e3 * seconds:.1f}", f"{rate:.0f}", f"{rate / limit:.0%}"]
+        return [
+            problem,
+            f"{run['iteration_bytes'] / 2**20:.0f}",
+            f"{1e3 * seconds:.1f}",
+            f"{rate:.0f}",
+            f"{rate / limit:.0%}",
+        ]
 
     header = ["Problem", "MB per iteration", "ms", "GB/s", f"Of the {limit:.0f} GB/s that two cores read"]
     return f"{table(header, map(row, ('poisson3d', 'elasticity3d', 'convection3d')))}\n```text\n{kernels}```\n"
@@ -124,8 +144,18 @@ def messages(_: argparse.Namespace) -> str:
         # A box gets its ghosts from at most the 26 around it, and sends their sums back.
         bound = 2 * ((3 * side - 2) ** 3 - ranks) / ranks
         counts = [f"{per_call(event):.1f}" for event in ("DDSchurMult", "DDSchurLocSolve", "DDSchurCrsSolve")]
-        reductions = sum(float(re.findall(rf"^{event} .*", run["printed"], re.MULTILINE)[0].split()[9]) for event in ("VecTDot", "VecNorm"))
-        return [ranks, run["iterations"], run["coarse_size"], f"{bound:.1f}", *counts, f"{reductions / run['iterations']:.1f}"]
+        reductions = sum(
+            float(re.findall(rf"^{event} .*", run["printed"], re.MULTILINE)[0].split()[9])
+            for event in ("VecTDot", "VecNorm")
+        )
+        return [
+            ranks,
+            run["iterations"],
+            run["coarse_size"],
+            f"{bound:.1f}",
+            *counts,
+            f"{reductions / run['iterations']:.1f}",
+        ]
 
     header = ["Ranks", "Iterations", "Coarse size", "Model", "Product", "Blocks", "Coarse level", "Reductions"]
     return table(header, map(row, (2, 3, 4)))
@@ -134,8 +164,15 @@ def messages(_: argparse.Namespace) -> str:
 def memory(_: argparse.Namespace) -> str:
     def row(boxes: int, side: int, extra: str = "") -> list[object]:
         words = f"--epsilon 1 --boxes {boxes} --cells {boxes * side} {dd(coarse='none')} {extra}"
-        peaks = [solve("convection3d_jumps", f"{words} {options}")["peak_megabytes"] for options in (dd(drop_tol=1e-4), dd(schur="ilut"))]
-        return [f"{boxes**3} subdomains of {side + 1}³, whole process", *(f"{peak:.0f}" for peak in peaks), f"{peaks[1] / peaks[0]:.2f}"]
+        peaks = [
+            solve("convection3d_jumps", f"{words} {options}")["peak_megabytes"]
+            for options in (dd(drop_tol=1e-4), dd(schur="ilut"))
+        ]
+        return [
+            f"{boxes**3} subdomains of {side + 1}³, whole process",
+            *(f"{peak:.0f}" for peak in peaks),
+            f"{peaks[1] / peaks[0]:.2f}",
+        ]
 
     words = ["cargo", "bench", "--quiet", "--bench", "kernels", "--"]
     exact, ilut = (float(subprocess.check_output([*words, variant], text=True)) for variant in ("exact", "ilut"))

@@ -21,7 +21,7 @@ def unstructured_bar(side: int) -> mesh.Mesh:
     points, cells = np.empty((0, 3)), np.empty((0, 4), np.int64)
     if MPI.COMM_WORLD.rank == 0:
         last = np.array([3 * side, side, side])
-        grid = np.indices(last + 1).reshape(3, -1).T
+        grid = np.indices(tuple(last + 1)).reshape(3, -1).T
         jitter = np.random.default_rng(0).uniform(-0.3, 0.3, grid.shape)
         points = (grid + jitter * ((grid > 0) & (grid < last))) / side
         cells = Delaunay(points).simplices.astype(np.int64)

@@ -44,7 +44,12 @@ class Dense:
     def coarse(self, by_diagonal=False):
         """Z (Zᴴ S Z)⁺ Zᴴ for the partition of unity times the modes."""
         modes = np.ones((len(self.a), 1)) if self.case.near_null is None else self.case.near_null
-        z = np.hstack([self.identity[:, own] * self.weights(k, by_diagonal) @ modes[self.gamma[own]] for k, own in enumerate(self.sets)])
+        z = np.hstack(
+            [
+                self.identity[:, own] * self.weights(k, by_diagonal) @ modes[self.gamma[own]]
+                for k, own in enumerate(self.sets)
+            ]
+        )
         u, sizes, _ = np.linalg.svd(z, full_matrices=False)
         u = u[:, sizes > 1e-9 * sizes[0]]
         return u @ np.linalg.solve(u.conj().T @ self.s @ u, u.conj().T)

@@ -52,11 +52,17 @@ def launch(ranks, *words, limit=120, check=True, cwd=None, **variables):
     for word in words:
         command += word.split() if isinstance(word, str) else [str(word)]
     # Launchers that start together race for a shared session folder.
-    with tempfile.TemporaryDirectory() as session:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as session:
         environment = ENVIRONMENT | {"TMPDIR": session} | variables
         command = ["timeout", str(limit), *command]
         done = subprocess.run(
-            command, env=environment, cwd=cwd, text=True, errors="replace", capture_output=True, stdin=subprocess.DEVNULL
+            command,
+            env=environment,
+            cwd=cwd,
+            text=True,
+            errors="replace",
+            capture_output=True,
+            stdin=subprocess.DEVNULL,
         )
     assert done.returncode != 124, f"no end after {limit} s\n{done.stdout[-2000:]}{done.stderr[-2000:]}"
     assert "panicked" not in done.stderr, done.stderr[:3000]
@@ -154,7 +160,9 @@ class Result:
 
     def __repr__(self):
         seen = {key: self.report.get(key) for key in ("fallbacks", "failure", "subdomains", "matrix_kind")}
-        return f"<{self.case.options}{self.case.flags}: reason {self.reason}, {self.iterations} its {self.error} {seen}>"
+        return (
+            f"<{self.case.options}{self.case.flags}: reason {self.reason}, {self.iterations} its {self.error} {seen}>"
+        )
 
     @property
     def residual(self):
@@ -167,7 +175,9 @@ class Result:
         assert self.code == 0 and self.reason > 0, self
         assert self.residual < 3e-9, (self, self.residual)
         if error is not None:
-            expected = splu(sp.csc_matrix(self.case.system, dtype=self.x.dtype.type)).solve(self.case.b.astype(self.x.dtype.type))
+            expected = splu(sp.csc_matrix(self.case.system, dtype=self.x.dtype.type, copy=True)).solve(
+                self.case.b.astype(self.x.dtype.type)
+            )
             assert np.abs(self.x - expected).max() <= error * np.abs(expected).max(), self
         return self
 

@@ -7,7 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 from harness import Case
 
-STIFFNESS, MASS, SLOPE = np.array([[1, -1], [-1, 1.0]]), np.array([[2, 1], [1, 2]]) / 6, np.array([[-1, 1], [-1, 1]]) / 2
+STIFFNESS, MASS, SLOPE = (
+    np.array([[1, -1], [-1, 1.0]]),
+    np.array([[2, 1], [1, 2]]) / 6,
+    np.array([[-1, 1], [-1, 1]]) / 2,
+)
 
 
 def tensor(dimension, plain, **along):
@@ -55,10 +59,16 @@ def elasticity(boxes, side, **more):
 
     unit, laplacian = np.eye(d), sum(gradients(k, k) for k in range(d))
     pairs = itertools.product(range(d), repeat=2)
-    element = sum(np.kron(1.5 * gradients(i, j) + gradients(j, i) + (i == j) * laplacian, np.outer(unit[i], unit[j])) for i, j in pairs)
+    element = sum(
+        np.kron(1.5 * gradients(i, j) + gradients(j, i) + (i == j) * laplacian, np.outer(unit[i], unit[j]))
+        for i, j in pairs
+    )
     case, points = assemble(element, boxes, side, fields=d, **{"dirichlet": "left", **more})
     modes = [np.tile(unit[i], len(points)) for i in range(d)]
-    modes += [(np.outer(points[:, j], unit[i]) - np.outer(points[:, i], unit[j])).ravel() for i, j in itertools.combinations(range(d), 2)]
+    modes += [
+        (np.outer(points[:, j], unit[i]) - np.outer(points[:, i], unit[j])).ravel()
+        for i, j in itertools.combinations(range(d), 2)
+    ]
     return case.but(flags=f"-block {d}", near_null=np.stack(modes, 1))
 
 

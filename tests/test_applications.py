@@ -13,7 +13,9 @@ from harness import COMMAND, IS_COMPLEX, OUT, PLUGIN, PROGRAMS, ROOT, launch, pe
 LOAD = f"-dll_append {PLUGIN} -pc_type ddschur"
 EXAMPLES = ROOT / "petsc-examples"
 TUTORIALS = next(Path("/usr/share/petsc").glob("*/share/petsc/examples/src"), None)
-on_debians_petsc = pytest.mark.skipif("PETSC_DIR" in os.environ, reason="needs the companions of Debian's default PETSc")
+on_debians_petsc = pytest.mark.skipif(
+    "PETSC_DIR" in os.environ, reason="needs the companions of Debian's default PETSc"
+)
 slow = [pytest.mark.slow, pytest.mark.skipif("DDSCHUR_SLOW_TESTS" not in os.environ, reason="run by make test-builds")]
 
 
@@ -24,7 +26,9 @@ def figures(done):
 
 def compiled(source, folder, compiler="ccompiler", flags=None):
     flags = flags or petsc("--cflags") + petsc("--libs")
-    subprocess.run([*petsc(f"--variable={compiler}"), "-O1", source, *flags, "-lm", "-o", "program"], cwd=folder, check=True)
+    subprocess.run(
+        [*petsc(f"--variable={compiler}"), "-O1", source, *flags, "-lm", "-o", "program"], cwd=folder, check=True
+    )
     return folder / "program"
 
 
@@ -47,32 +51,59 @@ def test_example(program, options):
 
 @on_debians_petsc
 def test_fortran_and_python(tmp_path):
-    fortran = compiled(EXAMPLES / "fortran.F90", tmp_path, "fcompiler", ["-ffree-line-length-0", *petsc("--cflags"), *petsc("--libs")])
+    fortran = compiled(
+        EXAMPLES / "fortran.F90", tmp_path, "fcompiler", ["-ffree-line-length-0", *petsc("--cflags"), *petsc("--libs")]
+    )
     for program in ([fortran], ["/usr/bin/python3", EXAMPLES / "with_petsc4py.py"]):
         done = launch(2, *program, LOAD, "-ksp_type ddschur -ksp_rtol 1e-8", PETSC_DIR=petsc("--variable=prefix")[0])
         assert figures(done)[1] <= 1e-8
 
 
 def test_prefix_help_view_and_log():
-    options = f"-dll_append {PLUGIN} -first_pc_type ddschur -first_ksp_type ddschur -first_pc_ddschur_subdomains 5 -first_ksp_view -second_pc_type ddschur"
+    options = (
+        f"-dll_append {PLUGIN} -first_pc_type ddschur -first_ksp_type ddschur -first_pc_ddschur_subdomains 5 "
+        "-first_ksp_view -second_pc_type ddschur"
+    )
     printed = launch(2, PROGRAMS / "life_cycle", options, "-set_ups 2 -help -log_view").stdout
-    expected = ["-first_pc_ddschur_coarse <", "-second_pc_ddschur_local <", "-first_ddschur_interface_ksp_type", "subdomains: 5,"]
-    expected += ["coarse: subdomain (auto)", "(first_ddschur_interface_)", "(first_ddschur_coarse_)", "meets the tolerance"]
-    expected += [f"\nDDSchur{event} " for event in "Read Partition Split Analyze Factor Blocks Coarse Condense Mult LocSolve CrsSolve Expand".split()]
+    expected = [
+        "-first_pc_ddschur_coarse <",
+        "-second_pc_ddschur_local <",
+        "-first_ddschur_interface_ksp_type",
+        "subdomains: 5,",
+    ]
+    expected += [
+        "coarse: subdomain (auto)",
+        "(first_ddschur_interface_)",
+        "(first_ddschur_coarse_)",
+        "meets the tolerance",
+    ]
+    expected += [
+        f"\nDDSchur{event} "
+        for event in "Read Partition Split Analyze Factor Blocks Coarse Condense Mult LocSolve CrsSolve Expand".split()
+    ]
     assert [words for words in expected if words not in printed] == []
 
 
 @pytest.mark.parametrize(
     "inner, options",
     [
-        ("mg_levels_", "-pc_type gamg -ksp_type fgmres -mg_levels_ksp_type richardson -mg_levels_ksp_richardson_scale 0.3"),
+        (
+            "mg_levels_",
+            "-pc_type gamg -ksp_type fgmres -mg_levels_ksp_type richardson -mg_levels_ksp_richardson_scale 0.3",
+        ),
         ("mg_coarse_", "-pc_type gamg -ksp_type fgmres -mg_coarse_ksp_type ddschur"),
         ("sub_", "-pc_type bjacobi -ksp_pc_side right"),
-        ("fieldsplit_", "-pc_type fieldsplit -pc_fieldsplit_block_size 2 -ksp_type fgmres -fieldsplit_ksp_type ddschur"),
+        (
+            "fieldsplit_",
+            "-pc_type fieldsplit -pc_fieldsplit_block_size 2 -ksp_type fgmres -fieldsplit_ksp_type ddschur",
+        ),
     ],
 )
 def test_inside_other_preconditioners(inner, options):
-    words = f"-dll_append {PLUGIN} -n 20 -contrast 10 {options} -{inner}pc_type ddschur -{inner}pc_ddschur_subdomains 4 -ksp_view"
+    words = (
+        f"-dll_append {PLUGIN} -n 20 -contrast 10 {options} -{inner}pc_type ddschur "
+        f"-{inner}pc_ddschur_subdomains 4 -ksp_view"
+    )
     done = launch(2, PROGRAMS / "aij", words)
     assert figures(done)[1] <= 1e-8 and "interface size" in done.stdout
 
@@ -99,8 +130,13 @@ def test_tutorial_converges_unmodified(tutorial, tmp_path):
     # ex56 needs a cube of ranks.
     for ranks in (1, 8) if tutorial.endswith("ex56") else (1, 2, 4):
         for method in ("ddschur", "gmres"):
-            options = f"-{prefix}pc_type ddschur -{prefix}ksp_type {method} -{prefix}ksp_converged_reason -{prefix}pc_ddschur_report r.json"
-            printed = launch(ranks, program, f"-dll_append {PLUGIN}", options, TUTORIAL_OPTIONS[tutorial], cwd=tmp_path).stdout
+            options = (
+                f"-{prefix}pc_type ddschur -{prefix}ksp_type {method} -{prefix}ksp_converged_reason "
+                f"-{prefix}pc_ddschur_report r.json"
+            )
+            printed = launch(
+                ranks, program, f"-dll_append {PLUGIN}", options, TUTORIAL_OPTIONS[tutorial], cwd=tmp_path
+            ).stdout
             assert "solve converged" in printed and "did not converge" not in printed, printed
             assert json.loads((tmp_path / "r.json").read_text())["subdomains"] > 1
 
@@ -112,9 +148,13 @@ def make(*words, cwd=ROOT):
 def test_install_serves_pkg_config_and_run_and_uninstall_leaves_nothing(tmp_path):
     prefix = tmp_path / "prefix"
     make("--assume-old=build", "install", f"PREFIX={prefix}")
-    flags = subprocess.check_output(["pkg-config", "--cflags", "--libs", prefix / "lib/pkgconfig/ddschur.pc"], text=True).split()
+    flags = subprocess.check_output(
+        ["pkg-config", "--cflags", "--libs", prefix / "lib/pkgconfig/ddschur.pc"], text=True
+    ).split()
     assert figures(launch(2, compiled(EXAMPLES / "shell.c", tmp_path, flags=flags)))[1] <= 1e-5
-    assert str(prefix / "lib/libddschur.so") in launch(0, prefix / "bin/ddschur", "run -- printenv PETSC_OPTIONS").stdout
+    assert (
+        str(prefix / "lib/libddschur.so") in launch(0, prefix / "bin/ddschur", "run -- printenv PETSC_OPTIONS").stdout
+    )
     make("uninstall", f"PREFIX={prefix}")
     assert [path for path in prefix.rglob("*") if path.is_file()] == []
 
@@ -163,7 +203,10 @@ class TestSlow:
         shutil.unpack_archive(next((ROOT / "target/installs/package").glob("*.crate")), tmp_path, "gztar")
         for k, source in enumerate((["--git", f"file://{ROOT}"], ["--path", next(tmp_path.glob("ddschur-*"))])):
             cargo("install", "--locked", "--root", tmp_path / str(k), *source)
-            assert "converged" in launch(2, tmp_path / f"{k}/bin/ddschur", "solve --problem poisson2d", cwd=tmp_path).stdout
+            assert (
+                "converged"
+                in launch(2, tmp_path / f"{k}/bin/ddschur", "solve --problem poisson2d", cwd=tmp_path).stdout
+            )
 
     def test_build_without_petsc_or_libclang_says_what_to_install(self, tmp_path):
         for name, package in (("PKG_CONFIG_LIBDIR", "libpetsc-real-dev"), ("LIBCLANG_PATH", "libclang-dev")):

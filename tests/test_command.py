@@ -38,8 +38,14 @@ FORMS = {
     "old mac": (GENERAL.replace("\n", "\r").strip(), A),
     "utf-16": (GENERAL.replace("\n", "\n% größe\n", 1).encode("utf-16"), A),
     "fortran, repeats": (BANNER + "3 3 7\n1 1 0.1D+01\n1 1 1.d0\n2 2 +4\n3 3 80E-1\n1 2 1\n3 1 -1\n2 1 1.0-200\n", A),
-    "integer symmetric": ("%%MatrixMarket matrix coordinate integer symmetric\n3 3 5\n1 1 2\n2 2 4\n3 3 8\n2 1 1\n3 2 3\n", SYMMETRIC),
-    "upper triangle": ("%%MatrixMarket matrix coordinate real symmetric\n3 3 5\n1 1 2\n2 2 4\n3 3 8\n1 2 1\n2 3 3\n", SYMMETRIC),
+    "integer symmetric": (
+        "%%MatrixMarket matrix coordinate integer symmetric\n3 3 5\n1 1 2\n2 2 4\n3 3 8\n2 1 1\n3 2 3\n",
+        SYMMETRIC,
+    ),
+    "upper triangle": (
+        "%%MatrixMarket matrix coordinate real symmetric\n3 3 5\n1 1 2\n2 2 4\n3 3 8\n1 2 1\n2 3 3\n",
+        SYMMETRIC,
+    ),
     "pattern": ("%%MatrixMarket matrix coordinate pattern general\n2 2 3\n1 1\n2 1\n2 2\n", [[1, 0], [1, 1]]),
     "skew": ("%%MatrixMarket matrix coordinate real skew-symmetric\n2 2 1\n2 1 3\n", [[0, -3], [3, 0]]),
     "array": ("%%MatrixMarket matrix array real general\n3 3\n" + "\n".join(map(str, A.T.ravel())), A),
@@ -91,7 +97,10 @@ def test_solve_under_mpirun_with_files_and_petsc_options(tmp_path):
     b = np.random.default_rng(0).normal(size=(MATRIX.shape[0], 1))
     scipy.io.mmwrite(str(tmp_path / "a.mtx"), MATRIX)
     scipy.io.mmwrite(str(tmp_path / "b.mtx"), b)
-    words = "solve -pc_ddschur_subdomains 5 -ksp_view_pre :/dev/null -malloc_debug a.mtx --rhs b.mtx --json --output x.dat -ksp_rtol 1e-11"
+    words = (
+        "solve -pc_ddschur_subdomains 5 -ksp_view_pre :/dev/null -malloc_debug a.mtx --rhs b.mtx --json "
+        "--output x.dat -ksp_rtol 1e-11"
+    )
     report = json.loads(command(words, ranks=3, cwd=tmp_path).stdout)
     residual = np.linalg.norm(b[:, 0] - MATRIX @ vectors(tmp_path / "x.dat")[0]) / np.linalg.norm(b)
     assert (report["ranks"], report["subdomains"]) == (3, 5) and residual < 1e-11
@@ -103,8 +112,15 @@ def test_failure_is_a_status_and_leaves_the_old_output(tmp_path):
     done = command("solve --problem poisson2d -ksp_max_it 2 --output x.mtx", check=False, cwd=tmp_path)
     assert done.returncode == 1 and "FAILED with DIVERGED_ITS" in done.stdout
     assert os.listdir(tmp_path) == ["x.mtx"] and (tmp_path / "x.mtx").read_text() == "old"
-    refusals = {"--problem nothing": "has no problem", "missing.mtx": "missing.mtx", "--problem poisson3d --cells 30000": "more than is free"}
-    refusals |= {"--problem poisson2d --output no/x.mtx": "cannot be written", "--problem poisson2d -pc_ddschur_local x": "not a valid value"}
+    refusals = {
+        "--problem nothing": "has no problem",
+        "missing.mtx": "missing.mtx",
+        "--problem poisson3d --cells 30000": "more than is free",
+    }
+    refusals |= {
+        "--problem poisson2d --output no/x.mtx": "cannot be written",
+        "--problem poisson2d -pc_ddschur_local x": "not a valid value",
+    }
     for words, cause in refusals.items():
         done = command("solve", words, check=False, ranks=2)
         assert done.returncode == 2 and done.stderr.count(cause) == 1, done.stderr
@@ -137,7 +153,10 @@ def test_compare_ends_with_options_that_work():
 
 def test_plots_are_svg_of_what_ran(tmp_path):
     for coarse in ("none", "subdomain"):
-        command(f"solve --problem poisson2d --cells 64 -pc_ddschur_coarse {coarse} -pc_ddschur_report {coarse}.json", cwd=tmp_path)
+        command(
+            f"solve --problem poisson2d --cells 64 -pc_ddschur_coarse {coarse} -pc_ddschur_report {coarse}.json",
+            cwd=tmp_path,
+        )
     command("plot none.json subdomain.json --output runs.svg", cwd=tmp_path)
     command("plot --problem poisson2d --cells 12 --boxes 3 --output boxes.svg", cwd=tmp_path, ranks=2)
     runs, boxes = (xml.dom.minidom.parse(str(tmp_path / f"{name}.svg")).toxml() for name in ("runs", "boxes"))

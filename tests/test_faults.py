@@ -33,7 +33,10 @@ NUMERICAL = {
     "nan": (entry(np.nan), f"row {ROW} of the matrix holds NaN or Inf"),
     "inf": (entry(np.inf), f"row {ROW} of the matrix holds NaN or Inf"),
     "empty row": (spoilt(lambda matrix: matrix.__setitem__(ROW, 0)), f"row {ROW} of the matrix is empty"),
-    "empty column": (spoilt(lambda matrix: matrix.__setitem__((slice(None), ROW), 0)), f"column {ROW} of the matrix is empty"),
+    "empty column": (
+        spoilt(lambda matrix: matrix.__setitem__((slice(None), ROW), 0)),
+        f"column {ROW} of the matrix is empty",
+    ),
     "zero pivot": (spoilt(twin_rows), f"zero pivot at row {ROW + 1}"),
     "zero pivot after a move": (spoilt(twin_rows).but(dd(subdomains=2)), f"zero pivot at row {ROW + 1}"),
 }
@@ -60,7 +63,9 @@ def test_right_hand_side_that_is_not_finite():
     assert f"row {ROW} of the right-hand side holds NaN" in loud.error
 
 
-@pytest.mark.parametrize("options", ["", dd(subdomains=6), dd(subdomains=6, coarse="none"), dd(subdomains=6, method="overlap")])
+@pytest.mark.parametrize(
+    "options", ["", dd(subdomains=6), dd(subdomains=6, coarse="none"), dd(subdomains=6, method="overlap")]
+)
 def test_inconsistent_singular_system_never_converges(options):
     matrix = plain(diffusion((3, 3), 6, dirichlet="none", coefficient=lambda points: 1 + points[:, 0] / 3)).matrix
     ones = np.ones((matrix.shape[0], 1))
@@ -77,12 +82,24 @@ def last_changed(items, change):
 INVALID = {
     "not square": (Case(A[:-3].tocsr(), rhs=np.ones(N - 3)).but(dd(subdomains=6)), "only square matrices"),
     "no entries": (GOOD.but(flags="-matrix_free 2"), "type shell does not give its entries"),
-    "out of range": (BOXES.but(subdomains=last_changed(BOXES.subdomains, lambda own: own + 1)), f"index {N}, which is out of range"),
+    "out of range": (
+        BOXES.but(subdomains=last_changed(BOXES.subdomains, lambda own: own + 1)),
+        f"index {N}, which is out of range",
+    ),
     "negative": (BOXES.but(subdomains=last_changed(BOXES.subdomains, lambda own: -own)), "out of range"),
-    "uncovered": (BOXES.but(subdomains=last_changed(BOXES.subdomains, lambda own: own[:-1]), neumann=None), f"row {N - 1} is in none"),
+    "uncovered": (
+        BOXES.but(subdomains=last_changed(BOXES.subdomains, lambda own: own[:-1]), neumann=None),
+        f"row {N - 1} is in none",
+    ),
     "no interface": (BOXES.but(subdomains=np.array_split(np.arange(N), 3), neumann=None), "share no subdomain"),
-    "wrong sum": (BOXES.but(neumann=last_changed(BOXES.neumann, lambda own: 1.001 * own)), "do not sum to the matrix in row"),
-    "wrong order": (BOXES.but(neumann=last_changed(BOXES.neumann, lambda own: own[1:, 1:])), "must be sequential and of that order"),
+    "wrong sum": (
+        BOXES.but(neumann=last_changed(BOXES.neumann, lambda own: 1.001 * own)),
+        "do not sum to the matrix in row",
+    ),
+    "wrong order": (
+        BOXES.but(neumann=last_changed(BOXES.neumann, lambda own: own[1:, 1:])),
+        "must be sequential and of that order",
+    ),
     "other count": (BOXES.but(dd(subdomains=5)), "has given 6"),
     "report": (GOOD.but(dd(report="/no/such/folder/report.json")), "cannot be written"),
     "memory": (GOOD.but(dd(max_memory=1e-3)), "needs an estimated"),
@@ -99,7 +116,9 @@ def test_invalid_input_is_an_error_and_the_solver_lives_on(mode):
 
 
 def test_nonsense_options_are_named():
-    nonsense = dict(local="banana", subdomains=0, subdomain_size=-5, drop_tol="nan", threads=2.5, precision="", keep=7, version=4)
+    nonsense = dict(
+        local="banana", subdomains=0, subdomain_size=-5, drop_tol="nan", threads=2.5, precision="", keep=7, version=4
+    )
     for result, name in zip(run([plain(BOXES).but(dd(**{name: value})) for name, value in nonsense.items()]), nonsense):
         assert result.code != 0 and f"not a valid value of -pc_ddschur_{name}," in result.error, result
 

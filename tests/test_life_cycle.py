@@ -5,7 +5,21 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from harness import HAS_MUMPS, HYBRID, MODES, PLUGIN, PROGRAMS, Case, dd, gallery, in_both_modes, launch, run, solves
+from harness import (
+    HAS_MUMPS,
+    HYBRID,
+    IS_COMPLEX,
+    MODES,
+    PLUGIN,
+    PROGRAMS,
+    Case,
+    dd,
+    gallery,
+    in_both_modes,
+    launch,
+    run,
+    solves,
+)
 from models import diffusion, plain, stripes
 
 POISSON = plain(diffusion((4, 4), 7)).but(dd(subdomains=6))
@@ -75,8 +89,10 @@ def test_inner_krylov_method_is_the_users_choice():
 
 
 def life_cycle(*words, before=""):
-    solvers = f"-first_ksp_type ddschur -first_pc_ddschur_subdomains 5 -second_pc_type ddschur -second_ksp_pc_side right"
-    return launch(2, before, PROGRAMS / "life_cycle", f"-dll_append {PLUGIN} {solvers} -second_pc_ddschur_subdomains 3", *words)
+    solvers = "-first_ksp_type ddschur -first_pc_ddschur_subdomains 5 -second_pc_type ddschur -second_ksp_pc_side right"
+    return launch(
+        2, before, PROGRAMS / "life_cycle", f"-dll_append {PLUGIN} {solvers} -second_pc_ddschur_subdomains 3", *words
+    )
 
 
 def test_memory_stays_flat_over_a_thousand_set_ups_of_two_solvers():
@@ -95,19 +111,27 @@ def test_valgrind_finds_no_fault_or_leak_of_ours(tmp_path):
     logs = [log.read_text() for log in tmp_path.glob("*.log")]
     findings = [finding for log in logs for finding in re.split(r"==\d+== \n", log)]
     # MPI keeps some memory from its first use, whoever makes the call.
-    ours = [finding for finding in findings if "libddschur" in finding and not re.search("mca_|libmpi|libopen-|dlopen", finding)]
+    ours = [
+        finding
+        for finding in findings
+        if "libddschur" in finding and not re.search("mca_|libmpi|libopen-|dlopen", finding)
+    ]
     assert len(logs) == 2 and not ours, ours[0]
 
 
 @pytest.mark.skipif(not HAS_MUMPS, reason="no MUMPS")
 def test_mumps_is_retried_with_more_workspace():
     case = diffusion((2, 1, 1), 12, shift=-6).but(dd(interior="mumps") + " -ddschur_interior_mat_mumps_icntl_14 1")
-    case = case.but("-ddschur_interior_mat_mumps_cntl_1 0.5", neumann=None, matrix=case.matrix + 1e-3 * sp.eye(case.matrix.shape[0]))
+    case = case.but(
+        "-ddschur_interior_mat_mumps_cntl_1 0.5", neumann=None, matrix=case.matrix + 1e-3 * sp.eye(case.matrix.shape[0])
+    )
     assert "mumps_workspace" in solves([case])[0].report["fallbacks"]
 
 
 def test_32_bits_give_way_to_64_unless_they_were_asked_for():
-    case = diffusion((4, 4), 6, coefficient=lambda points: np.where(np.abs(points - [0.5, 0.375]).max(1) < 0.05, 1e9, 1.0))
+    case = diffusion(
+        (4, 4), 6, coefficient=lambda points: np.where(np.abs(points - [0.5, 0.375]).max(1) < 0.05, 1e9, 1.0)
+    )
     automatic, asked = run([case, case.but(dd(precision="single"))])
     assert automatic.reason > 0 and asked.reason > 0
     assert automatic.report["precision"] == "double" and "double_precision" in automatic.report["fallbacks"]
@@ -121,7 +145,9 @@ def test_sparsified_block_that_breaks_down_stays_definite():
 
 
 def test_false_claim_of_definiteness_is_survived():
-    inside, across = (plain(diffusion((4, 4), 7, shift=shift)).but(dd(subdomains=16), "-spd 1") for shift in (-1.5, -0.06))
+    inside, across = (
+        plain(diffusion((4, 4), 7, shift=shift)).but(dd(subdomains=16), "-spd 1") for shift in (-1.5, -0.06)
+    )
     by_factorization, by_cg = solves([inside, across.but(dd(coarse="none") + " -ksp_view")])
     assert "indefinite_factorization" in by_factorization.report["fallbacks"]
     assert by_cg.report["fallbacks"] == ["gmres"] and "fallback gmres" in by_cg.printed
@@ -129,7 +155,9 @@ def test_false_claim_of_definiteness_is_survived():
 
 def test_slow_solve_enriches_the_coarse_space():
     report = gallery("plate3d", "--cells 60 --no-modes", dd(subdomains=100))
-    assert report["converged"] and report["fallbacks"][-1:] == ["richer_coarse_space"] and report["coarse"] == "spectral"
+    assert (
+        report["converged"] and report["fallbacks"][-1:] == ["richer_coarse_space"] and report["coarse"] == "spectral"
+    )
 
 
 def test_stalled_solve_takes_fewer_subdomains_unless_they_were_asked_for():
@@ -141,7 +169,10 @@ def test_stalled_solve_takes_fewer_subdomains_unless_they_were_asked_for():
 
 def test_memory_budget_steers_auto_or_is_refused_with_the_estimate():
     case = diffusion((2, 2, 2), 22, coefficient=stripes(10)).but(HYBRID)
-    free, steered, refused = run([case, case.but(dd(max_memory=130)), case.but(dd(max_memory=130, schur="exact", precision="double"))])
+    budget = 260 if IS_COMPLEX else 130
+    free, steered, refused = run(
+        [case, case.but(dd(max_memory=budget)), case.but(dd(max_memory=budget, schur="exact", precision="double"))]
+    )
     assert free.check(None).report["schur"] == "exact"
     assert steered.check(None).report["schur"] == "ict" and "memory_budget" in steered.report["fallbacks"]
-    assert re.search(r"needs an estimated [\d.]+ MB .* 130.0 MB are available", refused.error)
+    assert re.search(rf"needs an estimated [\d.]+ MB .* {budget}.0 MB are available", refused.error)

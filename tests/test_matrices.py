@@ -81,11 +81,24 @@ def test_matrices_with_no_diagonal():
     shuffled = Case(large[np.random.default_rng(0).permutation(large.shape[0])])
     results = solves([*in_both_modes(paired, shuffled), paired.but(dd(subdomains=8))], ranks=3)
     assert results[2].report["interior"] == ("mumps" if HAS_MUMPS else "native")
+    assert results[2].report["interior_bytes"] < 1500 * large.shape[0] * results[2].x.itemsize / 8 or not HAS_MUMPS
+
+
+@pytest.mark.skipif(not IS_COMPLEX, reason="needs a complex PETSc")
+def test_hermitian_matrix_with_random_phases_takes_few_steps():
+    upper = sp.triu(A, 1).tocsr().astype(complex)
+    upper.data *= np.exp(2j * np.pi * np.random.default_rng(0).random(upper.nnz))
+    case = Case((upper + upper.conj().T + sp.diags(A.diagonal())).tocsr()).but(dd(subdomains=16))
+    assert all(result.iterations < 15 for result in solves(in_both_modes(case)))
 
 
 def test_kind_is_detected_and_zeroed_rows_keep_cg():
     names = {"zeroed rows": "positive_definite", "negative definite": "positive_definite"}
-    names |= {"helmholtz": "symmetric_indefinite", "saddle point": "symmetric_indefinite", "strong convection": "unsymmetric"}
+    names |= {
+        "helmholtz": "symmetric_indefinite",
+        "saddle point": "symmetric_indefinite",
+        "strong convection": "unsymmetric",
+    }
     for result, kind in zip(solves([MATRICES[name].but(dd(subdomains=8)) for name in names]), names.values()):
         assert result.report["matrix_kind"] == kind
         assert result.report["krylov"] == ("cg" if kind == "positive_definite" else "gmres")
@@ -146,7 +159,11 @@ def test_singular_systems_with_their_null_space(name):
 def test_layouts():
     everything = np.arange(N)
     cases = [
-        *[POISSON.but(dd(subdomains=count), f"-rows {rows}") for rows in (f"0,{N},0,0", f"1,0,{N - 2},1") for count in (1, 2, 7)],
+        *[
+            POISSON.but(dd(subdomains=count), f"-rows {rows}")
+            for rows in (f"0,{N},0,0", f"1,0,{N - 2},1")
+            for count in (1, 2, 7)
+        ],
         POISSON.but(dd(subdomains=10 * N)),
         POISSON.but(subdomains=[everything]),
         POISSON.but(subdomains=[everything, everything]),

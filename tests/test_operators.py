@@ -64,12 +64,22 @@ def test_edge_blocks_are_those_of_the_classes(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_corrections_follow_their_formulas(kind):
     dense = Dense(KINDS[kind])
-    case, m, q = KINDS[kind].but(dd(precision="double", coarse="subdomain", weights="multiplicity")), dense.schwarz(), dense.coarse()
+    case, m, q = (
+        KINDS[kind].but(dd(precision="double", coarse="subdomain", weights="multiplicity")),
+        dense.schwarz(),
+        dense.coarse(),
+    )
     one_sided = m @ (dense.identity - dense.s @ q) + q
     is_hermitian = np.allclose(dense.s, dense.s.conj().T)
-    forms = {"additive": m + q, "balanced": dense.balanced(m, q), "deflated": dense.balanced(m, q) if is_hermitian else one_sided}
+    forms = {
+        "additive": m + q,
+        "balanced": dense.balanced(m, q),
+        "deflated": dense.balanced(m, q) if is_hermitian else one_sided,
+    }
     for flags in ("", "-transpose 1", "-at_once 1"):
-        for found, form in zip(operators([case.but(dd(coarse_correction=name), flags) for name in forms]), forms.values()):
+        for found, form in zip(
+            operators([case.but(dd(coarse_correction=name), flags) for name in forms]), forms.values()
+        ):
             assert distance(found.T if "transpose" in flags else found, dense.whole(form)) < 1e-7
 
 
@@ -77,7 +87,9 @@ def test_corrections_follow_their_formulas(kind):
 @pytest.mark.parametrize("weights", ["multiplicity", "diagonal"])
 def test_balancing_neumann_neumann_equals_its_formula_with_pseudo_inverses(kind, weights):
     dense, by_diagonal = Dense(KINDS[kind]), weights == "diagonal"
-    (found,) = operators([KINDS[kind].but(dd(local="neumann", coarse="subdomain", coarse_correction="balanced", weights=weights))])
+    (found,) = operators(
+        [KINDS[kind].but(dd(local="neumann", coarse="subdomain", coarse_correction="balanced", weights=weights))]
+    )
     assert distance(found, dense.whole(dense.balanced(dense.neumann(by_diagonal), dense.coarse(by_diagonal)))) < 1e-7
 
 
@@ -124,11 +136,22 @@ def test_restricted_schwarz_and_its_harmonic_twin_are_transposes():
         inverse = np.linalg.inv(a[np.ix_(wide, wide)])
         expected[0][np.ix_(wide, wide)] += inverse
         expected[1][np.ix_(own, wide)] += inverse[np.isin(wide, own)]
-    assert max(distance(additive, expected[0]), distance(restricted, expected[1]), distance(harmonic, expected[1].T)) < 1e-10
+    assert (
+        max(distance(additive, expected[0]), distance(restricted, expected[1]), distance(harmonic, expected[1].T))
+        < 1e-10
+    )
 
 
 def test_iterations_do_not_depend_on_rank_count():
     case = diffusion((3, 3, 2), 5, coefficient=stripes(1000))
-    choices = [dd(coarse="none"), "", dd(local="vertex_edge", coarse="vertex"), dd(coarse="spectral"), dd(method="fetidp")]
-    counts = [[result.iterations for result in solves([case.but(own) for own in choices], ranks)] for ranks in (1, 2, 3, 8)]
+    choices = [
+        dd(coarse="none"),
+        "",
+        dd(local="vertex_edge", coarse="vertex"),
+        dd(coarse="spectral"),
+        dd(method="fetidp"),
+    ]
+    counts = [
+        [result.iterations for result in solves([case.but(own) for own in choices], ranks)] for ranks in (1, 2, 3, 8)
+    ]
     assert np.ptp(counts, axis=0).max() <= 1, counts

@@ -51,7 +51,9 @@ def random_cover(random, matrix):
 
 def random_case(random, ranks, share_of_options):
     matrix = random_matrix(random)
-    options = {name: random.choice(values.split()) for name, values in CHOICES.items() if random.random() < share_of_options}
+    options = {
+        name: random.choice(values.split()) for name, values in CHOICES.items() if random.random() < share_of_options
+    }
     rows = np.diff([0, *sorted(random.integers(0, matrix.shape[0] + 1, ranks - 1)), matrix.shape[0]])
     flags = f"-rows {','.join(map(str, rows))} " + random.choice(["", "", "-transpose 1"])
     case = Case(matrix, f"{random.choice(MODES)} {dd(**options)} -ksp_max_it 700", flags=flags)

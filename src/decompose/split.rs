@@ -47,6 +47,10 @@ impl Shares {
                         });
                     }
                 }
+                // Parts of a Hermitian matrix need real diagonals.
+                if diagonal == diagonal.conjugate() {
+                    sums.iter_mut().for_each(|sum| sum.0 = Scalar::from_real(sum.0.real_part()));
+                }
                 let (coupling, size) = sums.iter().fold((ZERO, 0.0), |total, sum| (total.0 + sum.0, total.1 + sum.1));
                 let keeps_row_sum = block_size == 1 && size <= NEAR_DOMINANCE * diagonal.modulus();
                 for &(own_coupling, own_size) in &sums {

@@ -4,7 +4,7 @@ use crate::decompose::Subdomain;
 use crate::error::{Error, Result};
 use crate::interior::Symbolic;
 use crate::kernels::{Kind, Scalar};
-use crate::settings::{Coarse, Local, Plan, Precision, Schur, Spectral};
+use crate::settings::{Coarse, Interior, Local, Plan, Precision, Schur, Spectral};
 
 /// Bytes for a sparse entry, and the growth of a sparse block's factor over the block.
 const SPARSE_ENTRY: f64 = (size_of::<Scalar>() + 4) as f64;
@@ -57,7 +57,9 @@ fn estimate(plan: &Plan, kind: Kind, subdomains: &[Subdomain], symbolic: &[Symbo
 /// Refuses a set-up that would pass the plan's limit on this rank.
 pub fn require(plan: &Plan, kind: Kind, subdomains: &[Subdomain], symbolic: &[Symbolic]) -> Result<()> {
     let (needed, limit) = (estimate(plan, kind, subdomains, symbolic) / (1 << 20) as f64, plan.max_memory);
-    if needed <= limit {
+    // After matching rows to columns, MUMPS's fill has nothing to do with that of our analysis.
+    let is_unknown = plan.interior == Interior::Mumps && plan.subdomains == 1 && kind == Kind::General;
+    if needed <= limit || is_unknown {
         return Ok(());
     }
     let order = subdomains.iter().map(|subdomain| subdomain.boundary().len()).max().unwrap_or(0);

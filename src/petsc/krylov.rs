@@ -131,7 +131,7 @@ impl Krylov {
             if is_unpreconditioned { sys::KSP_NORM_UNPRECONDITIONED } else { sys::KSP_NORM_DEFAULT }
         ))?;
         call!(KSPGMRESSetRestart(raw, int(RESTART)))?;
-        call!(KSPGMRESSetCGSRefinementType(raw, sys::KSP_GMRES_CGS_REFINE_IFNEEDED))?;
+        call!(shim_refine_if_needed(raw))?;
         #[cfg(petsc_complex)]
         call!(KSPCGSetType(raw, sys::KSP_CG_HERMITIAN))?;
         // The caller's test ends the iteration.

@@ -84,7 +84,10 @@ impl MumpsFactor {
         require()?;
         // MUMPS has no Hermitian factorization.
         let kind = if cfg!(petsc_complex) { Kind::General } else { kind };
-        let (size, source) = (matrix.rows(), Mat::sequential(matrix)?);
+        // The zeros that make our patterns symmetric would keep MUMPS from matching rows to columns.
+        let nonzeros =
+            (kind == Kind::General && interior == matrix.rows()).then(|| matrix.filtered(|_, _, x| x != ZERO));
+        let (size, source) = (matrix.rows(), Mat::sequential(nonzeros.as_ref().unwrap_or(matrix))?);
         source.flag_as(kind)?;
         parent.adopt(source.raw(), "ddschur_interior_")?;
         let (mut retries, mut extra_room) = (0, None);

@@ -132,6 +132,15 @@ PetscErrorCode shim_is_same_petsc(PetscBool *same)
   PetscFunctionReturn(PETSC_SUCCESS);
 }
 
+PetscErrorCode shim_refine_if_needed(KSP ksp)
+{
+#if PETSC_VERSION_LT(3, 26, 0)
+  return KSPGMRESSetCGSRefinementType(ksp, KSP_GMRES_CGS_REFINE_IFNEEDED);
+#else
+  return KSPOrthogonalizationSetCGSRefinementType(ksp, KSP_ORTHOGONALIZATION_CGS_REFINE_IFNEEDED);
+#endif
+}
+
 /* Whether a PC is laid out as these headers say, which configuration options can change within a release. */
 PetscErrorCode shim_is_same_layout(PC pc, PetscBool *same)
 {
