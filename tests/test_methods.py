@@ -131,6 +131,11 @@ def test_two_level_methods_level_off(problem, side, sizes, options):
     assert many <= few + 3 and many < 25
 
 
+def test_lumped_feti_levels_off():
+    few, many = (count("poisson2d", boxes, 8, PAPER, dd(method="feti", dual="lumped")) for boxes in (10, 20))
+    assert many <= few + 3
+
+
 def test_operator_dependent_interpolation_beats_linear_on_jumps_across_interfaces():
     linear, operator = (
         count("flag2d", 8, 16, PAPER, PLANAR["BPS-E"], dd(interpolation=kind)) for kind in ("linear", "operator")

@@ -29,6 +29,24 @@ struct Share {
 
 /// The coarse level with the given basis; `None` if it has no vectors. Collective.
 pub fn on_interface(substructure: &Rc<Substructure>, basis: DistCsr) -> Result<Option<CoarseLevel>> {
+    level(substructure, basis, None)
+}
+
+/// The coarse level of FETI under the lumped preconditioner. The basis is Z = Rᵀ D N, where N holds each subdomain's
+/// `floating` vectors in turn, and the matrix is (R Z − N)ᴴ A_ΓΓ (R Z − N). Collective.
+pub fn on_jumps(
+    substructure: &Rc<Substructure>,
+    basis: DistCsr,
+    floating: &[Mat<Scalar>],
+) -> Result<Option<CoarseLevel>> {
+    level(substructure, basis, Some(floating))
+}
+
+fn level(
+    substructure: &Rc<Substructure>,
+    basis: DistCsr,
+    floating: Option<&[Mat<Scalar>]>,
+) -> Result<Option<CoarseLevel>> {
     let (site, boundaries, kind) = (&substructure.site, substructure.boundaries(), substructure.interface.kind);
     if basis.columns.layout.total() == 0 {
         return Ok(None);
@@ -44,7 +62,9 @@ pub fn on_interface(substructure: &Rc<Substructure>, basis: DistCsr) -> Result<O
     let image_bytes = (0..at.len()).map(|i| at[i].len() * sets[i].len() * size_of::<Scalar>()).sum();
     let [image_bytes, product_cost] =
         site.comm.sum([image_bytes, eliminated.iter().map(|part| part.product_cost()).sum()])?;
-    let keeps = image_bytes < product_cost;
+    let keeps = image_bytes < product_cost && floating.is_none();
+    let own_vectors = floating.into_iter().flatten();
+    let firsts: Vec<usize> = own_vectors.scan(0, |next, n| Some(std::mem::replace(next, *next + n.ncols()))).collect();
 
     let (diagonal, weights) = (&substructure.diagonal, &substructure.weights);
     let share = |place: &mut Vec<usize>, i: usize| {
@@ -55,7 +75,15 @@ pub fn on_interface(substructure: &Rc<Substructure>, basis: DistCsr) -> Result<O
         z.entries().for_each(|(u, k, value)| {
             sizes[k] += value.modulus_squared() * diagonal[stacked + u] * weights[stacked + u]
         });
-        let (term, product) = project(kind, &z.adjoint(), keeps, |x, y, pass| eliminated[i].multiply(x, y, pass));
+        let (term, product) = match floating.map(|floating| &floating[i]) {
+            None => project(kind, &z.adjoint(), keeps, |x, y, pass| eliminated[i].multiply(x, y, pass)),
+            Some(n) => {
+                let places = (0..n.nrows()).flat_map(|u| (0..n.ncols()).map(move |k| (u, k)));
+                let own = places.map(|(u, k)| (u, place[firsts[i] + k], -n[(u, k)]));
+                let jumps = Csr::from_entries(z.rows(), z.columns, z.entries().chain(own));
+                project(kind, &jumps.adjoint(), keeps, |x, y, pass| eliminated[i].multiply_corner(x, y, pass))
+            }
+        };
         Share { term, sizes, product }
     };
     let shares = site.comm.together(|| Ok(site.workers.map_with(0..at.len(), || vec![0; rows.columns], share)))?;

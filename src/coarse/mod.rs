@@ -14,7 +14,7 @@ mod wirebasket;
 
 pub use components::WEAK;
 pub use correction::{CoarseLevel, Form, Operator};
-pub use galerkin::{on_interface, sum_terms};
+pub use galerkin::{on_interface, on_jumps, sum_terms};
 pub use geneo::Geneo;
 pub use solver::CoarseSolver;
 

@@ -1,7 +1,7 @@
 //! FETI (Farhat and Roux 1991). Floating subdomains bear only forces in equilibrium, which a projection keeps.
 //!
-//! With N their null spaces, G = Π N and Q the Dirichlet preconditioner, K = H S⁺ Hᴴ and H = I − N (Gᴴ Q G)⁻¹ Gᴴ Q.
-//! Because S N = 0, the matrix Gᴴ Q G is Zᴴ S Z for Z = Rᵀ D N: the coarse matrix of balancing Neumann-Neumann.
+//! With N their null spaces, G = Π N and Q the preconditioner, K = H S⁺ Hᴴ and H = I − N (Gᴴ Q G)⁻¹ Gᴴ Q.
+//! Because S N = 0, the Dirichlet Gᴴ Q G is Zᴴ S Z for Z = Rᵀ D N: the coarse matrix of balancing Neumann-Neumann.
 
 use super::Input;
 use super::dual::{Multipliers, Tearing, Torn};
@@ -23,6 +23,7 @@ pub struct Feti {
     tearing: Rc<Tearing>,
     blocks: Vec<NeumannBlock>,
     coarse: Option<CoarseLevel>,
+    dual: Dual,
 }
 
 impl Waiting for KeptSchur {
@@ -42,13 +43,14 @@ pub fn build(mut input: Input) -> Result<Multipliers<Feti>> {
     figures.blocks = blocks.iter().map(|block| block.factored.tally).sum();
     let coarse = clock.time(Phase::Coarse, || {
         let floating: Vec<_> = blocks.iter().map(|block| block.floating.clone()).collect();
-        coarse::on_interface(
-            substructure,
-            subdomain::as_given(substructure.boundaries(), &subdomain::weighted(substructure, &floating))?,
-        )
+        let basis = subdomain::as_given(substructure.boundaries(), &subdomain::weighted(substructure, &floating))?;
+        match input.plan.dual {
+            Dual::Dirichlet => coarse::on_interface(substructure, basis),
+            Dual::Lumped => coarse::on_jumps(substructure, basis, &floating),
+        }
     })?;
     Ok(Multipliers {
-        torn: Feti { tearing: tearing.clone(), blocks, coarse },
+        torn: Feti { tearing: tearing.clone(), blocks, coarse, dual: input.plan.dual },
         tearing,
         dual: input.plan.dual,
         kind: Kind::Definite,
@@ -88,9 +90,10 @@ impl Feti {
         Ok(u)
     }
 
-    fn dirichlet(&self, u: &[Scalar], width: usize) -> Result<Scratch> {
+    /// Q u. Collective.
+    fn forces(&self, u: &[Scalar], width: usize) -> Result<Scratch> {
         let mut forces = Scratch::copy_of(u);
-        self.tearing.forces(&mut forces, width, Dual::Dirichlet).map(|()| forces)
+        self.tearing.forces(&mut forces, width, self.dual).map(|()| forces)
     }
 }
 
@@ -105,9 +108,9 @@ impl Torn for Feti {
             return Ok(());
         };
         let unbalanced = self.rigid_motion(coarse, f, width)?;
-        subtract(f, &self.dirichlet(&unbalanced, width)?);
+        subtract(f, &self.forces(&unbalanced, width)?);
         invert(f);
-        let gap = self.rigid_motion(coarse, &self.dirichlet(f, width)?, width)?;
+        let gap = self.rigid_motion(coarse, &self.forces(f, width)?, width)?;
         subtract(f, &gap);
         if is_final {
             add(f, &unbalanced);
