@@ -36,7 +36,6 @@ PETSC_DIR = Path(petsc("--variable=prefix")[0])
 CONFIGURATION = (PETSC_DIR / "include/petscconf.h").read_text()
 IS_COMPLEX = "PETSC_USE_COMPLEX " in CONFIGURATION
 HAS_MUMPS = "PETSC_HAVE_MUMPS " in CONFIGURATION and not os.environ.get("DDSCHUR_WITHOUT_MUMPS")
-HAS_PARTITIONER = bool(re.search("PETSC_HAVE_(PTSCOTCH|PARMETIS) ", CONFIGURATION))
 INDEX = ">i8" if "PETSC_USE_64BIT_INDICES " in CONFIGURATION else ">i4"
 SCALAR = ">c16" if IS_COMPLEX else ">f8"
 

@@ -66,8 +66,8 @@ def test_prefix_help_view_and_log():
     )
     printed = launch(2, PROGRAMS / "life_cycle", options, "-set_ups 2 -help -log_view").stdout
     expected = [
-        "-first_pc_ddschur_coarse <",
-        "-second_pc_ddschur_local <",
+        "-first_pc_ddschur_coarse",
+        "-second_pc_ddschur_local",
         "-first_ddschur_interface_ksp_type",
         "subdomains: 5,",
     ]
@@ -161,7 +161,7 @@ def test_install_serves_pkg_config_and_run_and_uninstall_leaves_nothing(tmp_path
 
 def test_manual_header_and_library_are_in_step_with_help():
     printed = launch(0, PROGRAMS / "aij", LOAD, "-n 2 -help").stdout
-    options = re.findall(r"-pc_ddschur_(\w+) <.*>: (.*) \((\w+)\)", printed)
+    options = re.findall(r"-pc_ddschur_(\w+):? <.*>: (.*) \((\w+)\)", printed)
     manual, header = (ROOT / "docs/options.md").read_text(), (ROOT / "src/ddschur.h").read_text()
     rows = dict(re.findall(r"^\| `(\w+)` \|(.*)", manual.split("## Inner solvers")[0], re.MULTILINE))
     assert len(options) > 30 and set(rows) == {name for name, _, _ in options}

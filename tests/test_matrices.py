@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from harness import HAS_MUMPS, HAS_PARTITIONER, IS_COMPLEX, ROOT, Case, dd, in_both_modes, run, solves
+from harness import HAS_MUMPS, IS_COMPLEX, ROOT, Case, dd, in_both_modes, run, solves
 from models import diffusion, elasticity, plain, stokes
 
 POISSON = plain(diffusion((4, 4), 7))
@@ -124,7 +124,6 @@ def test_block_size_is_detected():
     assert solves([case.but(dd(subdomains=4))], ranks=1)[0].report["block_size"] == 3
 
 
-@pytest.mark.skipif(not HAS_PARTITIONER, reason="this PETSc has no parallel partitioner")
 def test_scattered_rows_are_repartitioned():
     good, bad = solves([case.but(dd(subdomains=6)) for case in (POISSON, MATRICES["badly ordered"])], ranks=3)
     assert "repartitioned" in bad.report["preprocessing"]

@@ -3,6 +3,7 @@
 //! Every route ends in a [`Cover`]: sets of unknowns such that each entry of the matrix lies within some set. An
 //! unknown in one set is interior to that subdomain, and an unknown in several is on the interface.
 
+mod cells;
 mod cover;
 mod equilibrate;
 mod given;

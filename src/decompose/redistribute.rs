@@ -1,6 +1,6 @@
 //! Moving rows between ranks: when there are fewer subdomains than ranks, or a rank's own rows are scattered.
 
-use super::Graph;
+use super::{Graph, cells};
 use crate::error::Result;
 use crate::kernels::vectors::scatter_add;
 use crate::kernels::{Lists, Scalar, Scratch};
@@ -32,7 +32,9 @@ impl Move {
         let [boundary] = comm.sum([(0..owned).filter(touches_others).count()])?;
         let nodes = graph.nodes.layout.total();
         let is_scattered = ranks > 1 && boundary as f64 > SCATTERED * nodes as f64 && nodes >= FEWEST_NODES * ranks;
-        let parts = if is_scattered { Mat::partition(&graph.edges, &graph.nodes, ranks)? } else { None };
+        let divide =
+            || Mat::partition(&graph.edges, &graph.nodes, ranks)?.map_or_else(|| cells::partition(graph, ranks), Ok);
+        let parts = is_scattered.then(divide).transpose()?;
         let destinations = match parts {
             Some(parts) => parts.into_iter().map(|part| occupied[part * occupied.len() / ranks]).collect(),
             None if ranks < occupied.len() => {
