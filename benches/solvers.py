@@ -137,24 +137,22 @@ def messages(_: argparse.Namespace) -> str:
         words = f"--cells {12 * side} --boxes {side} -log_view -ksp_rtol 1e-8"
         run, ranks = solve("poisson3d", words, side**3), side**3
 
-        def per_call(event: str) -> float:
-            fields = re.findall(rf"^{event} .*", run["printed"], re.MULTILINE)[0].split()
-            return float(fields[7]) / (run["iterations"] if event == "DDSchurCrsSolve" else int(fields[1])) / ranks
+        def logged(event: str) -> list[float]:
+            """Messages over all ranks, their mean length, and reductions. Wide ratios run into the fields before."""
+            found = re.findall(rf"^{event} .*?((?: \d\.\de[+-]\d\d){{3}})", run["printed"], re.MULTILINE)
+            return [float(field) / run["iterations"] for field in found[0].split()]
 
         # A box gets its ghosts from at most the 26 around it, and sends their sums back.
         bound = 2 * ((3 * side - 2) ** 3 - ranks) / ranks
-        counts = [f"{per_call(event):.1f}" for event in ("DDSchurMult", "DDSchurLocSolve", "DDSchurCrsSolve")]
-        reductions = sum(
-            float(re.findall(rf"^{event} .*", run["printed"], re.MULTILINE)[0].split()[9])
-            for event in ("VecTDot", "VecNorm")
-        )
+        counts = [f"{logged(event)[0] / ranks:.1f}" for event in ("DDSchurMult", "DDSchurLocSolve", "DDSchurCrsSolve")]
+        reductions = sum(logged(event)[2] for event in ("VecTDot", "VecNorm"))
         return [
             ranks,
             run["iterations"],
             run["coarse_size"],
             f"{bound:.1f}",
             *counts,
-            f"{reductions / run['iterations']:.1f}",
+            f"{reductions:.1f}",
         ]
 
     header = ["Ranks", "Iterations", "Coarse size", "Model", "Product", "Blocks", "Coarse level", "Reductions"]
@@ -162,8 +160,8 @@ def messages(_: argparse.Namespace) -> str:
 
 
 def memory(_: argparse.Namespace) -> str:
-    def row(boxes: int, side: int, extra: str = "") -> list[object]:
-        words = f"--epsilon 1 --boxes {boxes} --cells {boxes * side} {dd(coarse='none')} {extra}"
+    def row(boxes: int, side: int) -> list[object]:
+        words = f"--epsilon 1 --boxes {boxes} --cells {boxes * side} {dd(coarse='none')}"
         peaks = [
             solve("convection3d_jumps", f"{words} {options}")["peak_megabytes"]
             for options in (dd(drop_tol=1e-4), dd(schur="ilut"))

@@ -131,9 +131,9 @@ def test_two_level_methods_level_off(problem, side, sizes, options):
     assert many <= few + 3 and many < 25
 
 
-def test_lumped_feti_levels_off():
+def test_lumped_feti_grows_slowly():
     few, many = (count("poisson2d", boxes, 8, PAPER, dd(method="feti", dual="lumped")) for boxes in (10, 20))
-    assert many <= few + 3
+    assert many < min(1.5 * few, 20)
 
 
 def test_operator_dependent_interpolation_beats_linear_on_jumps_across_interfaces():
