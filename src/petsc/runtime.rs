@@ -25,7 +25,7 @@ pub fn initialize(options: &[String]) -> Result<()> {
     call!(PetscInitialize(&mut count, &mut arguments, std::ptr::null(), std::ptr::null()))
 }
 
-/// Undoes [`silence_errors`] and [`initialize`]. Collective.
+/// Undoes `silence_errors` and [`initialize`]. Collective.
 pub fn finalize() -> Result<()> {
     call!(PetscPopErrorHandler())?;
     call!(PetscFinalize())
@@ -56,7 +56,7 @@ unsafe extern "C" fn remember(
     code
 }
 
-/// What PETSc said of its last error since [`silence_errors`].
+/// What PETSc said of its last error since `silence_errors`.
 pub fn last_message() -> String {
     LAST_MESSAGE.lock().map(|last| last.clone()).unwrap_or_default()
 }

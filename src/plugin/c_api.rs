@@ -36,10 +36,13 @@ unsafe extern "C" fn PCShellSetDDSchur(pc: sys::PC) -> sys::PetscErrorCode {
 /// # Safety
 /// `pc` is a live PC, or null.
 unsafe fn if_ours(pc: sys::PC, body: impl FnOnce(&State) -> Result<()>) -> sys::PetscErrorCode {
-    // SAFETY: promised by the caller.
-    boundary(
-        || if pc.is_null() { refuse!("the PC is null.") } else { unsafe { State::find(pc) }?.map_or(Ok(()), body) },
-    )
+    boundary(|| {
+        if pc.is_null() {
+            refuse!("the PC is null.");
+        }
+        // SAFETY: the caller passes a live PC.
+        unsafe { State::find(pc) }?.map_or(Ok(()), body)
+    })
 }
 
 /// The `count` objects of a C array, none of them null.
