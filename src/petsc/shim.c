@@ -161,7 +161,7 @@ const char *shim_partitioner(void)
 {
 #if defined(PETSC_HAVE_PARMETIS)
   return MATPARTITIONINGPARMETIS;
-#elif defined(PETSC_HAVE_PTSCOTCH)
+#elif defined(PETSC_HAVE_PTSCOTCH) && !defined(PETSC_USE_64BIT_INDICES) /* It fails in Debian's 64-bit build. */
   /* Scotch 7 starts a thread for each core in every rank, and they spin: 30 times slower, and not repeatable. */
   setenv("SCOTCH_PTHREAD_NUMBER", "1", 0);
   return MATPARTITIONINGPTSCOTCH;
