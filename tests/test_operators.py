@@ -76,13 +76,11 @@ def test_corrections_follow_their_formulas(kind):
         "balanced": dense.balanced(m, q),
         "deflated": dense.balanced(m, q) if is_hermitian else one_sided,
     }
-    # The coarse matrix is shifted, by more if it is not definite.
-    tolerance = 1e-6 if kind == "indefinite" else 1e-7
     for flags in ("", "-transpose 1", "-at_once 1"):
         for found, form in zip(
             operators([case.but(dd(coarse_correction=name), flags) for name in forms]), forms.values()
         ):
-            assert distance(found.T if "transpose" in flags else found, dense.whole(form)) < tolerance
+            assert distance(found.T if "transpose" in flags else found, dense.whole(form)) < 1e-7
 
 
 @pytest.mark.parametrize("kind", ["definite", "elastic"])

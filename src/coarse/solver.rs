@@ -10,8 +10,7 @@ use crate::site::Site;
 /// make E singular; with the shift any solver can factor it, and Z annihilates what the shift lets through.
 const SHIFT: f64 = 1e-13;
 /// The E of a matrix that is not definite can be singular with independent vectors too, and nothing annihilates that.
-/// Rounding errors grow by the inverse of this shift, and an outer GMRES does not see them.
-const SHIFT_INDEFINITE: f64 = 1e-7;
+const SHIFT_INDEFINITE: f64 = 1e-9;
 /// Up to this size the coarse problem is factored on one rank. Beyond it, it becomes a third level.
 const DIRECT_LIMIT: usize = 40_000;
 

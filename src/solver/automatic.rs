@@ -277,7 +277,8 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         weights: if is_definite { Weights::Diagonal } else { Weights::Multiplicity },
         output: output(survey.kind),
         overlap,
-        interpolation: Interpolation::Operator,
+        // On a saddle point the operator's extension can be huge, and an outer KSP would not see the digits lost.
+        interpolation: if survey.kind == Kind::Indefinite { Interpolation::Linear } else { Interpolation::Operator },
         spectral,
         spectral_threshold: 0.45,
         spectral_max: if spectral == Spectral::Geneo { 32 } else { RELAXED_VECTORS },
