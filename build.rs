@@ -124,7 +124,10 @@ fn main() {
     }
 
     // bindgen panics where it cannot load libclang.
-    if std::panic::catch_unwind(bindgen::clang_version).is_err() {
+    std::panic::set_hook(Box::new(|_| ()));
+    let has_libclang = std::panic::catch_unwind(bindgen::clang_version).is_ok();
+    drop(std::panic::take_hook());
+    if !has_libclang {
         stop(&format!("libclang, which reads PETSc's headers, was not found. {FIND_LIBCLANG}"));
     }
     let bindings = bindgen::Builder::default()

@@ -252,6 +252,10 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         coarse: if is_direct || effort.is_one_level { Coarse::None } else { coarse },
         coarse_correction: match method {
             Method::Overlap if settings.schwarz == Some(Schwarz::Rasho) => Correction::Additive,
+            // A saddle point's vertex matrix can be singular. Projecting with it loses digits, unseen by an outer KSP.
+            _ if settings.coarse.unwrap_or(coarse) == Coarse::Vertex && survey.kind == Kind::Indefinite => {
+                Correction::Additive
+            }
             _ => Correction::Deflated,
         },
         precision: if is_dual || ((effort.is_double || is_neumann || is_direct) && !effort.is_thrifty) {
@@ -277,8 +281,7 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         weights: if is_definite { Weights::Diagonal } else { Weights::Multiplicity },
         output: output(survey.kind),
         overlap,
-        // On a saddle point the operator's extension can be huge, and an outer KSP would not see the digits lost.
-        interpolation: if survey.kind == Kind::Indefinite { Interpolation::Linear } else { Interpolation::Operator },
+        interpolation: Interpolation::Operator,
         spectral,
         spectral_threshold: 0.45,
         spectral_max: if spectral == Spectral::Geneo { 32 } else { RELAXED_VECTORS },
