@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::interface::{Patches, Substructure};
 use crate::kernels::csr::RowSum;
 use crate::kernels::dense::multiply_block;
-use crate::kernels::lists::sorted_set;
+use crate::kernels::lists::{sorted_set, spans};
 use crate::kernels::vectors::{WIDEST, width_for};
 use crate::kernels::{Csr, Field, Kind, Lists, Pass, Scalar, Scratch};
 use crate::petsc::DistCsr;
@@ -63,8 +63,7 @@ fn level(
     let [image_bytes, product_cost] =
         site.comm.sum([image_bytes, eliminated.iter().map(|part| part.product_cost()).sum()])?;
     let keeps = image_bytes < product_cost && floating.is_none();
-    let own_vectors = floating.into_iter().flatten();
-    let firsts: Vec<usize> = own_vectors.scan(0, |next, n| Some(std::mem::replace(next, *next + n.ncols()))).collect();
+    let own_columns: Vec<_> = spans(floating.into_iter().flatten().map(Mat::ncols)).collect();
 
     let (diagonal, weights) = (&substructure.diagonal, &substructure.weights);
     let share = |place: &mut Vec<usize>, i: usize| {
@@ -79,7 +78,7 @@ fn level(
             None => project(kind, &z.adjoint(), keeps, |x, y, pass| eliminated[i].multiply(x, y, pass)),
             Some(n) => {
                 let places = (0..n.nrows()).flat_map(|u| (0..n.ncols()).map(move |k| (u, k)));
-                let own = places.map(|(u, k)| (u, place[firsts[i] + k], -n[(u, k)]));
+                let own = places.map(|(u, k)| (u, place[own_columns[i].start + k], -n[(u, k)]));
                 let jumps = Csr::from_entries(z.rows(), z.columns, z.entries().chain(own));
                 project(kind, &jumps.adjoint(), keeps, |x, y, pass| eliminated[i].multiply_corner(x, y, pass))
             }

@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::interface::topology::CROWD;
 use crate::interface::{Patches, Substructure};
 use crate::kernels::dense::orthonormalized;
+use crate::kernels::lists::spans;
 use crate::kernels::{Csr, Field, ONE, Scalar, ZERO};
 use crate::petsc::{DistCsr, Layout, Numbering};
 use faer::Mat;
@@ -47,8 +48,7 @@ pub fn basis<const N: usize>(substructure: &Substructure, sources: [Option<Vec<M
 /// Z = [R₁ᵀ V₁ … R_Nᵀ V_N]. Collective.
 pub fn as_given(patches: &Patches, vectors: &[Mat<Scalar>]) -> Result<DistCsr> {
     let coarse = Layout::new(patches.halo.comm(), vectors.iter().map(Mat::ncols).sum())?;
-    let firsts: Vec<usize> =
-        vectors.iter().scan(0, |next, v| Some(std::mem::replace(next, *next + v.ncols()))).collect();
+    let columns: Vec<_> = spans(vectors.iter().map(Mat::ncols)).collect();
     let places = patches
         .at
         .iter()
@@ -57,7 +57,7 @@ pub fn as_given(patches: &Patches, vectors: &[Mat<Scalar>]) -> Result<DistCsr> {
     let entries = vectors.iter().map(|v| v.nrows() * v.ncols()).sum();
     let mut terms = Csr::with_capacity(coarse.own().len(), patches.halo.len(), entries);
     for places in crate::kernels::Lists::grouped(patches.halo.len(), places).iter() {
-        let row = places.iter().flat_map(|&(p, k)| (firsts[p]..).zip(vectors[p].row(k).iter().copied()));
+        let row = places.iter().flat_map(|&(p, k)| columns[p].clone().zip(vectors[p].row(k).iter().copied()));
         terms.push_row(row.filter(|entry| entry.1 != ZERO));
     }
     let own = Numbering { own: coarse.own(), ghosts: Vec::new() };

@@ -128,3 +128,8 @@ pub fn digest(value: impl std::hash::Hash) -> u64 {
 
 /// Marks a position that holds no index.
 pub const NONE: u32 = u32::MAX;
+
+/// Consecutive ranges from zero, with the given lengths.
+pub fn spans(lengths: impl IntoIterator<Item = usize>) -> impl Iterator<Item = std::ops::Range<usize>> {
+    lengths.into_iter().scan(0, |end, len| Some(std::mem::replace(end, *end + len)..*end))
+}

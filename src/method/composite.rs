@@ -51,7 +51,7 @@ impl Composite {
             };
             spaces.iter().map(read).collect()
         })?;
-        let ends = spaces.iter().scan(0, |end, space| Some(std::mem::replace(end, *end + space.columns)..*end));
+        let ends = crate::kernels::lists::spans(spaces.iter().map(|space| space.columns));
         let (spans, columns): (Vec<Range<usize>>, _) =
             (ends.collect(), Layout::new(comm, spaces.iter().map(|space| space.columns).sum())?);
         let first = columns.own().start;

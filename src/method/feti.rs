@@ -12,6 +12,7 @@ use crate::error::Result;
 use crate::interface::{KeptSchur, Patches};
 use crate::interior::SchurSink;
 use crate::kernels::dense::multiply_block;
+use crate::kernels::lists::spans;
 use crate::kernels::vectors::{add, subtract};
 use crate::kernels::{Factor, Kind, Pass, Scalar, Scratch};
 use crate::local::{NeumannBlock, neumann_blocks};
@@ -63,10 +64,7 @@ impl Feti {
     fn rigid_motion(&self, coarse: &CoarseLevel, f: &[Scalar], width: usize) -> Result<Scratch> {
         let (at, pass) = (&self.tearing.substructure.boundaries().at, Pass::wide(width));
         let (mut amounts, mut u) = (Scratch::stale(coarse.solver.owned() * width), Scratch::stale(f.len()));
-        let ends = self
-            .blocks
-            .iter()
-            .scan(0, |end, block| Some(std::mem::replace(end, *end + block.floating.ncols() * width)..*end));
+        let ends = spans(self.blocks.iter().map(|block| block.floating.ncols() * width));
         let places: Vec<_> = self.blocks.iter().zip(ends).enumerate().collect();
         for (i, (block, span)) in &places {
             multiply_block(
