@@ -86,6 +86,18 @@ fn link(flags: &[String]) {
     }
 }
 
+/// Links our stand-ins ahead of METIS, and keeps its symbols from replacing those of a METIS in PETSc.
+fn keep_metis_to_itself() {
+    let source = "src/kernels/sparse/metis_runtime.c";
+    println!("cargo::rerun-if-changed={source}");
+    let mut runtime = cc::Build::new();
+    runtime.file(source).warnings_into_errors(true).link_lib_modifier("+whole-archive");
+    runtime.compile("ddschur_metis_runtime");
+    if env::var("CARGO_CFG_TARGET_OS").is_ok_and(|os| os == "linux") {
+        println!("cargo::rustc-link-arg=-Wl,--exclude-libs,ALL");
+    }
+}
+
 fn main() {
     let petsc = Petsc::find();
     let compiler = petsc.ask("--variable=ccompiler").into_iter().next().unwrap_or_else(|| "mpicc".to_owned());
@@ -116,6 +128,7 @@ fn main() {
         shim.flag(format!("-isystem{folder}"));
     }
     shim.compile("ddschur_shim");
+    keep_metis_to_itself();
     link(&petsc.ask("--libs"));
     link(&mpi);
     // Worker threads and thread-local destructors may outlive PetscFinalize(), which unloads plugins.
@@ -133,7 +146,7 @@ fn main() {
     let bindings = bindgen::Builder::default()
         .header("src/petsc/shim.c")
         .clang_args(&includes)
-        .allowlist_function("(Petsc|Mat|Vec|KSP|PC|IS|MPI_|shim_).*")
+        .allowlist_function("(Petsc|Mat|Vec|KSP|PC|IS|MPI_|shim_).*|initstate|setstate")
         .allowlist_type("(Petsc|Mat|KSP|PC|Insert|Scatter).*")
         .allowlist_var("(PETSC_|KSP|PC_|MAT_).*")
         .prepend_enum_name(false)
