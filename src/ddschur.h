@@ -121,6 +121,12 @@ PetscErrorCode PCDDSchurSetVersion(PC pc, PetscInt value);
 /* -pc_ddschur_local_solve: exact, inexact */
 PetscErrorCode PCDDSchurSetLocalSolve(PC pc, const char choice[]);
 
+/* -pc_ddschur_preonly: solve, apply */
+PetscErrorCode PCDDSchurSetPreonly(PC pc, const char choice[]);
+
+/* -pc_ddschur_check: refine, fail, none */
+PetscErrorCode PCDDSchurSetCheck(PC pc, const char choice[]);
+
 /* -pc_ddschur_max_memory */
 PetscErrorCode PCDDSchurSetMaxMemory(PC pc, PetscReal value);
 

@@ -43,12 +43,16 @@ pub mod internal {
     pub use crate::gallery::{NAMES, Parameters, Problem};
     pub use crate::kernels::dense::{DenseFactor, DenseOperator, Square, lowest_eigenvectors, null_space};
     pub use crate::kernels::incomplete::{Dropping, ainv, cholesky, ilut};
+    pub use crate::kernels::simd::Level;
     pub use crate::kernels::sparse::{Analysis, Fronts, SparseFactor};
     pub use crate::kernels::vectors::noise;
-    pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Single, ZERO};
+    pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Rank, Single, ZERO};
     pub use crate::petsc::runtime::{abort, last_message};
     pub use crate::petsc::sys::PetscInt as Index;
-    pub use crate::petsc::{Comm, DistCsr, Layout, Mat, Numbering, Outbox};
+    pub use crate::petsc::{Comm, DistCsr, Layout, Mat, Numbering, Outbox, Reason};
     pub use crate::plugin::State;
+    pub use crate::solver::{Accuracy, Column, Measure, Tolerance};
+    pub use crate::solver::{Expectation, Patience, Progress, Trouble};
+    pub use crate::solver::{Recovery, Remedy, Shortfall, Situation};
     pub use crate::solver::{check_writable, free_megabytes, peak_megabytes, write_atomically};
 }

@@ -22,6 +22,8 @@ macro_rules! fallbacks {
 fallbacks! {
     MemoryBudget "memory_budget" "a leaner variant was chosen to fit the memory",
     MumpsWorkspace "mumps_workspace" "MUMPS ran out of workspace and was retried with more",
+    MumpsCommunicators "mumps_communicators" "MUMPS formed every Schur complement, and only some of its factors were kept",
+    NullPivot "null_pivot" "the matrix or a block is singular, and its zero pivots were replaced by one",
     Indefinite "indefinite_factorization" "Cholesky gave way to an indefinite factorization",
     MovedToInterface "moved_to_interface" "unknowns with no pivot in their interior were moved to the interface",
     ShiftedPivot "shifted_pivot" "an incomplete factorization shifted a pivot",
@@ -29,6 +31,9 @@ fallbacks! {
     ShiftedBlock "shifted_block" "a block broke down and its diagonal was shifted",
     RelaxedVectors "relaxed_vectors" "the local eigenproblems were unsound, so relaxed vectors were used",
     Gmres "gmres" "the system proved indefinite, so CG gave way to GMRES",
+    WholeSystem "whole_system" "the slight asymmetry of the matrix mattered, so GMRES ran on the whole system",
+    Refined "refined" "the outer Krylov method stopped short of an accurate answer, so ddschur's own went on from there",
+    DroppedCoarseDirections "dropped_coarse_directions" "the coarse matrix was nearly singular in directions that were left out",
     RicherCoarseSpace "richer_coarse_space" "convergence was slow, so the coarse space was enriched",
     NoCoarseSpace "no_coarse_space" "the iteration broke down, so the coarse space was left out",
     FewerSubdomains "fewer_subdomains" "convergence was slow, so larger subdomains were used",
@@ -67,11 +72,20 @@ pub struct Findings {
     pub is_indefinite: bool,
 }
 
+/// What a ddschur preconditioner inside another is told.
+#[derive(Clone, Copy)]
+pub struct Nested {
+    /// The size up to which it is a direct solver.
+    pub direct_limit: usize,
+    /// Whether its matrix is a coarse one, scaled so that entries at rounding level mean nothing.
+    pub is_galerkin: bool,
+}
+
 /// The plugin's own services, for the layers below it, which use ddschur as their direct solver.
 #[derive(Clone, Copy)]
 pub struct Nesting {
-    /// Makes the KSP one application of ddschur, a direct solver up to the given number of unknowns.
-    pub make_direct: fn(&Ksp, usize) -> Result<()>,
+    /// Makes the KSP one application of ddschur.
+    pub make_direct: fn(&Ksp, Nested) -> Result<()>,
     /// What the KSP's preconditioner found, if it is ddschur.
     pub findings: fn(&Ksp) -> Result<Option<Findings>>,
 }

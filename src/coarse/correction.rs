@@ -1,12 +1,12 @@
 //! Combining the coarse correction Q = Z E⁻¹ Zᴴ with a one-level preconditioner M (Tang, Nabben, Vuik and Erlangga
 //! 2009).
 
-use super::CoarseSolver;
 use super::galerkin::Images;
+use super::{CoarseSolver, Resonances};
 use crate::error::Result;
 use crate::kernels::vectors::{subtract, subtract_from};
 use crate::kernels::{Pass, Scalar, Scratch, ZERO};
-use crate::petsc::{Clock, DistCsr, Phase};
+use crate::petsc::{Clock, DistCsr, Layout, Phase};
 
 /// y ← A x, or Aᴴ x. Collective.
 pub type Operator<'a> = &'a dyn Fn(&[Scalar], &mut [Scalar], Pass) -> Result<()>;
@@ -23,6 +23,14 @@ pub enum Form {
     Both,
 }
 
+/// What a coarse level is combined with.
+pub struct TwoLevelParts<'a> {
+    pub operator: Operator<'a>,
+    pub one_level: Operator<'a>,
+    pub dropped: &'a Resonances,
+    pub clock: &'a Clock,
+}
+
 pub struct CoarseLevel {
     basis: DistCsr,
     pub solver: CoarseSolver,
@@ -32,6 +40,15 @@ pub struct CoarseLevel {
 impl CoarseLevel {
     pub(super) fn new(basis: DistCsr, solver: CoarseSolver, images: Option<Images>) -> Self {
         Self { basis, solver, images }
+    }
+
+    /// Of the coarse unknowns.
+    pub(super) fn layout(&self) -> &Layout {
+        &self.basis.columns.layout
+    }
+
+    pub(super) fn is_hermitian(&self) -> bool {
+        self.solver.kind.is_hermitian()
     }
 
     /// Zᴴ r. Collective.
@@ -59,15 +76,9 @@ impl CoarseLevel {
     }
 
     /// z ← the two-level preconditioner applied to r. Collective.
-    pub fn apply(
-        &self,
-        form: Form,
-        [operator, one_level]: [Operator; 2],
-        (clock, is_hermitian): (&Clock, bool),
-        r: &[Scalar],
-        z: &mut [Scalar],
-        pass: Pass,
-    ) -> Result<()> {
+    pub fn apply(&self, form: Form, parts: &TwoLevelParts, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
+        let &TwoLevelParts { operator, one_level, dropped, clock } = parts;
+        let is_hermitian = self.is_hermitian();
         let width = pass.width;
         let (before, after) =
             pass.order(matches!(form, Form::Before | Form::Both), matches!(form, Form::After | Form::Both));
@@ -76,7 +87,7 @@ impl CoarseLevel {
         let mut c = clock.time(Phase::CoarseSolve, || self.restrict(r, width))?;
         let (mut solved, mut work) = (Scratch::copy_of(&c), Scratch::stale(r.len()));
         if before {
-            clock.time(Phase::CoarseSolve, || self.solver.solve(&mut solved, pass))?;
+            clock.time(Phase::CoarseSolve, || dropped.solve(self, &mut solved, pass))?;
             match images(!pass.adjoint) {
                 Some(images) => {
                     clock.time(Phase::CoarseSolve, || images.apply(&solved, &mut work, Pass::wide(width)))?
@@ -104,7 +115,7 @@ impl CoarseLevel {
         }
         clock.time(Phase::CoarseSolve, || {
             if after || !before {
-                self.solver.solve(&mut c, pass)?;
+                dropped.solve(self, &mut c, pass)?;
                 return self.prolong(&c, z, width);
             }
             self.prolong(&solved, z, width)

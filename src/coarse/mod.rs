@@ -7,15 +7,17 @@ mod galerkin;
 mod geneo;
 mod harmonic;
 mod relaxed;
+mod resonance;
 mod solver;
 pub mod subdomain;
 mod vertex;
 mod wirebasket;
 
 pub use components::WEAK;
-pub use correction::{CoarseLevel, Form, Operator};
+pub use correction::{CoarseLevel, Form, Operator, TwoLevelParts};
 pub use galerkin::{on_interface, on_jumps, sum_terms};
 pub use geneo::Geneo;
+pub use resonance::Resonances;
 pub use solver::CoarseSolver;
 
 use crate::decompose::Subdomain;

@@ -2,12 +2,15 @@
 
 use crate::error::{Error, Result};
 use crate::kernels::vectors::scale_rows;
-use crate::kernels::{Csr, Field, Kind, Pass, Scalar};
+use crate::kernels::{Csr, Field, Kind, ONE, Pass, Scalar, ZERO};
 use crate::petsc::{DistCsr, Halo, Ksp, Mat, Vector, Viewer};
-use crate::site::Site;
+use crate::site::{Nested, Site};
 
-/// Added to the diagonal, once each coarse vector has unit length in the norm of S's diagonal. Dependent vectors
-/// make E singular; with the shift any solver can factor it, and Z annihilates what the shift lets through.
+/// Once each coarse vector has unit length in the norm of S's diagonal, a row of E below this is rounding error: its
+/// vector lies in the null space of S, and is left out.
+const NULL_ROW: f64 = 1e-14;
+/// Dependent vectors make E singular. Our own factorization finds its rank. For any other solver this is added to the
+/// diagonal, and Z annihilates what the shift lets through.
 const SHIFT: f64 = 1e-13;
 /// The E of a matrix that is not definite can be singular with independent vectors too, and nothing annihilates that.
 const SHIFT_INDEFINITE: f64 = 1e-9;
@@ -19,6 +22,7 @@ pub struct CoarseSolver {
     work: (Vector, Vector),
     scale: Vec<f64>,
     pub size: usize,
+    pub kind: Kind,
     /// Whether it solves to rounding.
     pub is_direct: bool,
     /// Whether it is a Krylov method, and so not a linear operator.
@@ -35,17 +39,27 @@ impl CoarseSolver {
         terms.update(|i, j, value| value.times(scale[i] * scale[j]));
         let both = (&unknowns.layout, &unknowns.numbering);
         let mut galerkin = DistCsr::from_terms(both, both, terms)?;
-        let shift = if kind == Kind::Definite { SHIFT } else { SHIFT_INDEFINITE };
-        galerkin.local.add_to_diagonal(|i| Scalar::from_real(if scale[i] > 0.0 { shift } else { 1.0 }));
         scale.truncate(unknowns.owned());
+        for i in 0..scale.len() {
+            if galerkin.local.row(i).all(|(_, value)| value.modulus() <= NULL_ROW) {
+                scale[i] = 0.0;
+            }
+        }
+        let is_used = galerkin.columns.extended(&scale, 1)?;
+        galerkin.local.update(|i, j, value| if is_used[i] > 0.0 && is_used[j] > 0.0 { value } else { ZERO });
+        galerkin.local.add_to_diagonal(|i| if scale[i] > 0.0 { ZERO } else { ONE });
 
         let matrix = Mat::distributed(&galerkin)?;
         drop(galerkin);
-        matrix.flag_as(if kind.is_hermitian() { Kind::Indefinite } else { kind })?;
+        let size = unknowns.layout.total();
         let ksp = Ksp::inner(site.comm, site.parent, "ddschur_coarse_")?;
         ksp.set_operator(&matrix)?;
-        (site.nesting.make_direct)(&ksp, DIRECT_LIMIT)?;
+        (site.nesting.make_direct)(&ksp, Nested { direct_limit: DIRECT_LIMIT, is_galerkin: size <= DIRECT_LIMIT })?;
         ksp.set_from_options()?;
+        if size > DIRECT_LIMIT || ksp.pc()?.type_name()? != "ddschur" {
+            matrix.shift(if kind == Kind::Definite { SHIFT } else { SHIFT_INDEFINITE })?;
+        }
+        matrix.flag_as(if kind.is_hermitian() { Kind::Indefinite } else { kind })?;
         if !site.comm.all(ksp.set_up()?)? {
             return Err(Error::numerical(
                 "the coarse solver failed to set up. Choose another with -ddschur_coarse_pc_type.",
@@ -56,12 +70,18 @@ impl CoarseSolver {
         Ok(Self {
             work: matrix.vectors()?,
             scale,
-            size: unknowns.layout.total(),
+            size,
+            kind,
             is_direct: findings.map_or(is_factorization, |found| found.is_direct),
             is_iterative,
             is_indefinite: findings.is_some_and(|found| found.is_indefinite),
             ksp,
         })
+    }
+
+    /// Whether it applies E⁻¹ to rounding, as a linear operator.
+    pub fn is_exact(&self) -> bool {
+        self.is_direct && !self.is_iterative
     }
 
     /// This rank's coarse unknowns.

@@ -110,12 +110,12 @@ impl Given {
                 0.0 if i == j => ONE.times(1.0 / holders(i) as f64),
                 factor => value.times(factor),
             });
-            if system.kind.is_hermitian() {
-                matrix.make_hermitian();
-            }
             subdomain.matrix = matrix;
         }
         require_sum(&subdomains, &halo, &system.matrix)?;
+        if system.kind.is_hermitian() {
+            subdomains.iter_mut().for_each(|subdomain| subdomain.matrix.make_hermitian());
+        }
         Ok(subdomains)
     }
 }

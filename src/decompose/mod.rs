@@ -4,22 +4,29 @@
 //! unknown in one set is interior to that subdomain, and an unknown in several is on the interface.
 
 mod cells;
+mod clusters;
+mod couplings;
 mod cover;
 mod equilibrate;
 mod given;
 mod graph;
 mod inspect;
+mod modes;
+mod nodes;
 mod pinned;
 mod redistribute;
 mod separator;
 mod split;
 mod system;
+mod transform;
 
+pub use clusters::{Clusters, DOMINANT};
 pub use cover::Cover;
 pub use given::{Given, UserSubdomain};
 pub use graph::Graph;
 pub use redistribute::Move;
-pub use system::{System, Transform};
+pub use system::{Origin, System};
+pub use transform::Transform;
 
 use crate::kernels::{Csr, Lists};
 

@@ -58,9 +58,9 @@ impl Pinned {
         self.rows.iter().map(|&(i, _)| i)
     }
 
-    /// Sets the weight of each pinned row to the factor that takes it down to `size`.
-    pub fn weigh(&self, weights: &mut [f64], size: f64) {
-        self.rows.iter().for_each(|&(i, inverse)| weights[i] = (size * inverse.modulus()).min(1.0));
+    /// This rank's pinned rows, each with 1 / aᵢᵢ.
+    pub fn inverses(&self) -> &[(usize, Scalar)] {
+        &self.rows
     }
 
     /// x_D ← A_DD⁻¹ b_D.

@@ -1,11 +1,13 @@
-//! Moving rows between ranks: when there are fewer subdomains than ranks, or a rank's own rows are scattered.
+//! Moving rows: when there are fewer subdomains than ranks, a rank's own rows are scattered, or nodes are not whole.
 
 use super::{Graph, cells};
 use crate::error::Result;
 use crate::kernels::vectors::scatter_add;
 use crate::kernels::{Lists, Scalar, Scratch};
-use crate::petsc::{DistCsr, Halo, Layout, Mat, Outbox};
+use crate::petsc::{DistCsr, Halo, Layout, Mat, Outbox, Packet};
 use bytemuck::Pod;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 
 /// A rank's block is no use as a subdomain once this share of its nodes touches other ranks.
 const SCATTERED: f64 = 0.5;
@@ -51,14 +53,19 @@ impl Move {
         for (_, mut packet) in comm.exchange(outbox)? {
             arrivals.extend(std::iter::from_fn(|| packet.has_more().then(|| packet.take_one::<usize>())));
         }
-        let old = Halo::new(rows, arrivals.iter().copied())?;
-        let sources = arrivals.iter().map(|&row| old.numbering.local(row) as u32).collect();
-        Ok(Some(Self { new: Layout::new(comm, arrivals.len())?, old, sources }))
+        Self::of_arrivals(rows, &arrivals).map(Some)
     }
 
-    /// This rank's rows after the move.
-    pub fn new_rows(&self) -> usize {
-        self.sources.len()
+    /// The move after which this rank has the old rows `arrivals`, in that order. Collective.
+    pub(super) fn of_arrivals(rows: &Layout, arrivals: &[usize]) -> Result<Self> {
+        let old = Halo::new(rows, arrivals.iter().copied())?;
+        let sources = arrivals.iter().map(|&row| old.numbering.local(row) as u32).collect();
+        Ok(Self { new: Layout::new(rows.comm, arrivals.len())?, old, sources })
+    }
+
+    /// This rank's rows before the move.
+    pub fn old_rows(&self) -> usize {
+        self.old.owned()
     }
 
     /// From the old layout to the new. Collective.
@@ -83,19 +90,32 @@ impl Move {
         self.old.share_sum(&mut numbers, 1)?;
         let numbers = matrix.columns.extended(&numbers[..self.old.owned()], 1)?;
         let mut outbox = Outbox::default();
-        for i in 0..matrix.local.rows() {
-            let columns: Vec<usize> = matrix.local.pattern[i].iter().map(|&j| numbers[j as usize] as usize).collect();
-            let values = &matrix.local.values[matrix.local.pattern.span(i)];
-            outbox.to(self.new.owner(numbers[i] as usize)).put(&columns).put(values);
+        let mut by_new_number: Vec<usize> = (0..matrix.local.rows()).collect();
+        by_new_number.sort_by_key(|&i| numbers[i] as usize);
+        for i in by_new_number {
+            let mut row: Vec<_> = matrix.local.row(i).map(|(j, value)| (numbers[j] as usize, value)).collect();
+            // The unknowns of a node are recognized by columns that follow one another.
+            row.sort_by_key(|entry| entry.0);
+            let (columns, values): (Vec<usize>, Vec<Scalar>) = row.into_iter().unzip();
+            let number = numbers[i] as usize;
+            outbox.to(self.new.owner(number)).put_one(number).put(&columns).put(&values);
         }
-        // Rows arrive in increasing old order, which is their new order.
-        let (mut pattern, mut values) = (Lists::default(), Vec::new());
-        for (_, mut packet) in self.new.comm.exchange(outbox)? {
-            while packet.has_more() {
-                pattern.push(packet.items::<usize>());
-                values.extend(packet.items::<Scalar>());
+        // Each packet has its rows in order, so the next row is at the head of one of them.
+        let mut packets: Vec<Packet> = self.new.comm.exchange(outbox)?.into_iter().map(|(_, packet)| packet).collect();
+        let mut heads = BinaryHeap::new();
+        for (k, packet) in packets.iter_mut().enumerate() {
+            heads.push(Reverse((packet.take_one::<usize>(), k)));
+        }
+        let mut pattern = Lists::default();
+        let mut values = Vec::new();
+        while let Some(Reverse((_, k))) = heads.pop() {
+            pattern.push(packets[k].items::<usize>());
+            values.extend(packets[k].items::<Scalar>());
+            if packets[k].has_more() {
+                heads.push(Reverse((packets[k].take_one(), k)));
             }
         }
+        drop(packets);
         DistCsr::from_global(&self.new, &pattern, values)
     }
 

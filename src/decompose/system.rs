@@ -1,122 +1,237 @@
-//! The system that the methods work on, and the way between it and the user's.
+//! The system that the methods work on: a copy of the user's matrix, examined and brought into shape.
 
+use super::couplings::Couplings;
+use super::equilibrate::{self, Symmetric};
+use super::modes::Fields;
+use super::nodes::Nodes;
 use super::pinned::Pinned;
-use super::{Move, equilibrate, inspect};
+use super::{Clusters, Move, Transform, inspect};
 use crate::error::{Error, Result, refuse};
 use crate::kernels::lists::digest;
 use crate::kernels::vectors::scale_rows;
-use crate::kernels::{Csr, Field, Kind, ONE, Pass, Scalar, Scaling, Scratch, ZERO};
+use crate::kernels::{Field, Kind, ONE, Rank, Scalar, Scaling, ZERO};
 use crate::petsc::{Comm, DistCsr, Halo, Layout, Mat, NullSpace};
 use std::rc::Rc;
 
-/// Where the rows of a matrix that is not definite differ in size by more than this, GMRES would see only the
-/// large ones, so the system is scaled.
-const BADLY_SCALED: f64 = 1e5;
+/// Where the factors that equilibrate the rows differ by more than this, GMRES would see only some of the rows.
+const BADLY_SCALED: f64 = 300.0;
+/// Asymmetry up to this, relative to a row, is rounding in the application's assembly.
+const ROUNDING: f64 = 2e-13;
+/// Up to this it is noise, as from a solve at each quadrature point or from a file with too few digits. The symmetric
+/// method then serves as well, and the iteration on the true residual makes up for the difference.
+const NOISE: f64 = 1e-8;
+
+/// What is known of a matrix before it is read.
+#[derive(Clone, Copy)]
+pub struct Origin {
+    /// Whether rows may be renumbered. Subdomains that the application gives name them by their own numbers.
+    pub may_move_rows: bool,
+    /// Whether it is a coarse matrix. Its scaling is then what tells a small pivot from rounding error, and is kept.
+    pub is_galerkin: bool,
+}
 
 /// The user's matrix after [`Transform`], with a symmetric pattern that holds the diagonal.
 pub struct System {
     pub matrix: DistCsr,
     pub kind: Kind,
+    pub rank: Rank,
     pub block_size: usize,
     /// Equilibrates the matrix for pivoting.
     pub scaling: Scaling,
-    /// The near-null space, or else a constant for each field.
+    /// Whether that scaling differs widely between the rows.
+    pub is_badly_scaled: bool,
+    /// Whether the matrix is taken as Hermitian although it differs from that by more than rounding.
+    pub is_symmetrized: bool,
+    /// The near-null space, or else a smooth vector for each field.
     pub modes: Vec<Vec<Scalar>>,
     pub null_space: Vec<Vec<Scalar>>,
-    /// A digest of this rank's pattern, before any move.
+    /// A digest of this rank's pattern, before the rows are moved to their subdomains.
     pub pattern: u64,
     pub transform: Transform,
+    pub clusters: Rc<Clusters>,
 }
 
-/// The steps from the user's system to the inner one, in order.
-#[derive(Default)]
-pub struct Transform {
-    pub(super) pinned: Option<Pinned>,
-    pub(super) scaling: Option<Scaling>,
-    moved: Option<Rc<Move>>,
-    /// The size of the largest row that is not pinned, in the inner system.
-    largest_row: f64,
-    /// Whether the inner residual has another norm than the user's.
-    pub is_rescaled: bool,
+/// The copy of the user's matrix, with the identity in place of its pinned rows.
+struct Entries {
+    matrix: DistCsr,
+    diagonal: Vec<Scalar>,
+    row_sizes: Vec<f64>,
+    pinned: Option<Pinned>,
+    is_free: Vec<bool>,
 }
 
-impl System {
-    /// Reads and examines a copy of the matrix. Null spaces may also be attached to `operator`. Collective.
-    pub fn read(source: &Mat, operator: &Mat, comm: Comm) -> Result<Self> {
-        let (size, local_size) = (source.size()?, source.local_size()?);
-        if size.0 != size.1 {
-            refuse!("the matrix is {} by {}, and only square matrices can be solved.", size.0, size.1);
+/// What the entries say about the matrix.
+struct Analysis {
+    kind: Kind,
+    is_negative_definite: bool,
+    is_symmetrized: bool,
+    /// Not rounded.
+    scaling: Scaling,
+    is_constraint: Vec<bool>,
+    clusters: Clusters,
+}
+
+impl Entries {
+    /// Collective.
+    fn read(source: &Mat, comm: Comm) -> Result<Self> {
+        let (rows, columns) = source.size()?;
+        if rows != columns {
+            refuse!("the matrix is {rows} by {columns}, and only square matrices can be solved.");
         }
-        if comm.any(local_size.0 != local_size.1)? {
+        let (own_rows, own_columns) = source.local_size()?;
+        if comm.any(own_rows != own_columns)? {
             refuse!(
                 "the rows and the columns of the matrix are divided differently among the ranks. Give both one layout."
             );
         }
         let mut matrix = source.read(comm)?;
-        let (owned, first) = (matrix.columns.owned(), matrix.columns.numbering.own.start);
-        let basis = |spaces: [Option<NullSpace>; 2]| {
-            spaces.into_iter().flatten().next().map_or(Ok(Vec::new()), |space| space.basis(owned))
-        };
-        let null_space = basis([source.null_space()?, operator.null_space()?])?;
-        let modes = basis([source.near_null_space()?, operator.near_null_space()?])?;
-
-        let (mut sizes, mut diagonal) = (inspect::row_sizes(&matrix)?, matrix.local.diagonal());
+        let mut row_sizes = inspect::row_sizes(&matrix)?;
+        let mut diagonal = matrix.local.diagonal();
         let pinned = Pinned::remove_from(&mut matrix, &diagonal)?;
-        let mut is_free = vec![true; owned];
+        let mut is_free = vec![true; own_rows];
         if let Some(pinned) = &pinned {
-            pinned.rows().for_each(|i| (is_free[i], diagonal[i]) = (false, ONE));
-            sizes = inspect::row_sizes(&matrix)?;
+            for i in pinned.rows() {
+                is_free[i] = false;
+                diagonal[i] = ONE;
+            }
+            row_sizes = inspect::row_sizes(&matrix)?;
         }
-        let symmetry = inspect::symmetry(&matrix, &sizes, source.is_flagged_hermitian()?)?;
-        comm.together(|| {
-            let empty = sizes.iter().position(|&size| size == 0.0).map(|i| (i, "row"));
-            let Some((i, what)) =
-                empty.or(symmetry.empty_column.map(|j| (j, "column"))).filter(|_| null_space.is_empty())
-            else {
-                return Ok(());
-            };
-            let remedy = "Give that unknown an equation, or attach the null space with MatSetNullSpace().";
-            Err(Error::at_row(
-                first + i,
-                format!("{what} {{row}} of the matrix is empty, so the system is singular. {remedy}"),
-            ))
-        })?;
-        if !symmetry.has_full_pattern {
-            matrix = inspect::with_full_pattern(&matrix)?;
-        }
+        Ok(Self { matrix, diagonal, row_sizes, pinned, is_free })
+    }
 
-        let free = || (0..owned).filter(|&i| is_free[i]);
-        let is_positive = comm.all(free().all(|i| diagonal[i].real_part() > 0.0))?;
-        let is_negative = !is_positive && comm.all(free().all(|i| diagonal[i].real_part() < 0.0))?;
-        let kind = match symmetry.is_hermitian {
-            true if is_positive || is_negative => Kind::Definite,
+    /// Collective.
+    fn require_no_empty_line(&self, empty_column: Option<usize>) -> Result<()> {
+        let empty_row = self.row_sizes.iter().position(|&size| size == 0.0);
+        let empty = empty_row.map(|i| (i, "row")).or(empty_column.map(|j| (j, "column")));
+        self.matrix.columns.comm().together(|| {
+            let Some((i, what)) = empty else { return Ok(()) };
+            let remedy = "Give that unknown an equation, or attach the null space with MatSetNullSpace().";
+            let message = format!("{what} {{row}} of the matrix is empty, so the system is singular. {remedy}");
+            Err(Error::at_row(self.matrix.columns.numbering.global(i), message))
+        })
+    }
+
+    fn free_rows(&self) -> impl Iterator<Item = usize> + '_ {
+        (0..self.is_free.len()).filter(|&i| self.is_free[i])
+    }
+
+    /// Whether every free diagonal entry has the given sign. Collective.
+    fn has_diagonal_of_sign(&self, sign: f64) -> Result<bool> {
+        self.matrix.columns.comm().all(self.free_rows().all(|i| sign * self.diagonal[i].real_part() > 0.0))
+    }
+
+    /// Also completes the pattern. Collective.
+    fn analyze(&mut self, may_be_singular: bool) -> Result<Analysis> {
+        let mut symmetric = Symmetric::new(&Couplings::of_hermitian(&self.matrix), &self.diagonal, &self.row_sizes)?;
+        let symmetry = inspect::symmetry(&self.matrix, &symmetric.factors)?;
+        if !may_be_singular {
+            self.require_no_empty_line(symmetry.empty_column)?;
+        }
+        if !symmetry.has_full_pattern {
+            self.matrix = inspect::with_full_pattern(&self.matrix)?;
+        }
+        let is_hermitian = symmetry.asymmetry <= NOISE;
+        let is_positive_definite = is_hermitian && self.has_diagonal_of_sign(1.0)?;
+        let is_negative_definite = is_hermitian && !is_positive_definite && self.has_diagonal_of_sign(-1.0)?;
+        let kind = match is_hermitian {
+            true if is_positive_definite || is_negative_definite => Kind::Definite,
             true => Kind::Indefinite,
             false => Kind::General,
         };
-        let scaling = equilibrate::scaling(&matrix, kind, &diagonal, &sizes)?;
-        let extremes = |[large, small]: [f64; 2], size: f64| [large.max(size), small.max(1.0 / size)];
-        let [largest, inverse_smallest] =
-            comm.max_reals(free().map(|i| sizes[i]).filter(|&size| size > 0.0).fold([0.0; 2], extremes))?;
 
-        let block_size = inspect::block_size(&matrix, source.block_size()?)?;
-        let constant = |field| (0..owned).map(|i| if i % block_size == field { ONE } else { ZERO }).collect();
-        let mut modes = if !modes.is_empty() { modes } else { (0..block_size).map(constant).collect() };
-        for mode in &mut modes {
-            (0..owned).filter(|&i| !is_free[i]).for_each(|i| mode[i] = ZERO);
+        let couplings =
+            if is_hermitian { Couplings::of_hermitian(&self.matrix) } else { Couplings::of_general(&self.matrix)? };
+        if !is_hermitian || !symmetry.has_full_pattern {
+            symmetric = Symmetric::new(&couplings, &self.diagonal, &self.row_sizes)?;
         }
-        let (pattern, numbering) = (&matrix.local.pattern, &matrix.columns.numbering);
-        let pattern = digest((pattern.offsets(), pattern.items(), &numbering.own, &numbering.ghosts, block_size));
+        let scaling = match is_hermitian {
+            true => symmetric.of_hermitian(&self.matrix)?,
+            false => symmetric.of_general(&self.matrix, &self.row_sizes)?,
+        };
+        let pinned = self.pinned.as_ref();
+        let clusters = Clusters::new(&couplings, &symmetric.factors, scaling.clone(), &self.diagonal, pinned)?;
+        let is_symmetrized = is_hermitian && symmetry.asymmetry > ROUNDING;
+        let is_constraint = symmetric.is_constraint;
+        Ok(Analysis { kind, is_negative_definite, is_symmetrized, scaling, is_constraint, clusters })
+    }
 
-        let is_rescaled = kind != Kind::Definite && largest * inverse_smallest > BADLY_SCALED;
-        let largest_row = if is_rescaled || largest == 0.0 { 1.0 } else { largest };
-        let transform = Transform { pinned, largest_row, is_rescaled, ..Transform::default() };
-        let mut system = Self { matrix, kind, block_size, scaling, modes, null_space, pattern, transform };
-        if is_rescaled || is_negative {
-            let ones = Scaling { rows: vec![1.0; owned], columns: vec![1.0; owned] };
-            let mut applied = if is_rescaled { std::mem::replace(&mut system.scaling, ones) } else { ones };
-            free().filter(|_| is_negative).for_each(|i| applied.rows[i] *= -1.0);
+    /// Whether the factors of the free rows differ widely. Collective.
+    fn vary_widely(&self, factors: &[f64]) -> Result<bool> {
+        let largest = self.free_rows().map(|i| factors[i]).fold(0.0, f64::max);
+        let inverse_smallest = self.free_rows().map(|i| 1.0 / factors[i]).fold(0.0, f64::max);
+        let [largest, inverse_smallest] = self.matrix.columns.comm().max_reals([largest, inverse_smallest])?;
+        Ok(largest * inverse_smallest > BADLY_SCALED)
+    }
+
+    /// A smooth error vanishes in the rows that fix their own unknown, by a penalty or otherwise.
+    fn clear_in_fixed_rows(&self, modes: &mut [Vec<Scalar>], clusters: &Clusters) {
+        for i in clusters.dominant_rows() {
+            let others: f64 = self.matrix.local.row(i).filter(|&(j, _)| j != i).map(|(_, a)| a.modulus()).sum();
+            // A soft unknown among stiff ones is dominant once equilibrated, but it follows its neighbours.
+            if 2.0 * others < self.diagonal[i].modulus() {
+                modes.iter_mut().for_each(|mode| mode[i] = ZERO);
+            }
+        }
+    }
+}
+
+/// This rank's part of the vectors of the first space that is there.
+fn basis(spaces: [Option<NullSpace>; 2], rows: usize) -> Result<Vec<Vec<Scalar>>> {
+    spaces.into_iter().flatten().next().map_or(Ok(Vec::new()), |space| space.basis(rows))
+}
+
+impl System {
+    /// Reads and examines a copy of the matrix. Null spaces may also be attached to `operator`. Collective.
+    pub fn read(source: &Mat, operator: &Mat, comm: Comm, origin: Origin) -> Result<Self> {
+        let mut entries = Entries::read(source, comm)?;
+        let rows = entries.diagonal.len();
+        let null_space = basis([source.null_space()?, operator.null_space()?], rows)?;
+        let analysis = entries.analyze(!null_space.is_empty())?;
+        let Analysis { kind, is_negative_definite, is_symmetrized, scaling, is_constraint, clusters } = analysis;
+        let nodes = Nodes::find(&entries.matrix, source.block_size()?, origin.may_move_rows)?;
+
+        let mut modes = basis([source.near_null_space()?, operator.near_null_space()?], rows)?;
+        let mut has_own_units = false;
+        if modes.is_empty() {
+            let fields = Fields::new(&entries.matrix, &nodes, &is_constraint)?;
+            let units = fields.units(&entries.matrix, &entries.diagonal, &is_constraint, &scaling.columns)?;
+            has_own_units = units.is_some();
+            modes = fields.split(&units.unwrap_or_else(|| vec![1.0; rows]));
+        }
+        entries.clear_in_fixed_rows(&mut modes, &clusters);
+
+        let ones = Scaling { rows: vec![1.0; rows], columns: vec![1.0; rows] };
+        let scaling = if origin.is_galerkin { ones.clone() } else { equilibrate::rounded(&scaling) };
+        let is_badly_scaled = entries.vary_widely(&scaling.rows)? || entries.vary_widely(&scaling.columns)?;
+        // CG does not depend on the scaling, and the rules that divide a definite matrix read its own entries best.
+        let is_rescaled = is_badly_scaled && (kind != Kind::Definite || has_own_units);
+        let (mut applied, left) = if is_rescaled { (scaling, ones) } else { (ones, scaling) };
+        if is_negative_definite {
+            entries.free_rows().for_each(|i| applied.rows[i] *= -1.0);
+        }
+        let mut system = Self {
+            matrix: entries.matrix,
+            kind,
+            rank: if origin.is_galerkin && kind != Kind::Definite { Rank::Deficient } else { Rank::Full },
+            block_size: nodes.size,
+            scaling: left,
+            is_badly_scaled: is_badly_scaled && !is_rescaled,
+            is_symmetrized,
+            modes,
+            null_space,
+            pattern: 0,
+            transform: Transform { pinned: entries.pinned, is_rescaled, ..Transform::default() },
+            clusters: Rc::new(clusters),
+        };
+        if is_rescaled || is_negative_definite {
             system.scale(applied)?;
         }
+        if let Some(gathering) = nodes.gathering()? {
+            system.relocate(Rc::new(gathering))?;
+        }
+        let pattern = &system.matrix.local.pattern;
+        let numbering = &system.matrix.columns.numbering;
+        system.pattern = digest((pattern.offsets(), pattern.items(), &numbering.own, &numbering.ghosts, nodes.size));
         Ok(system)
     }
 
@@ -138,7 +253,7 @@ impl System {
         for vector in self.modes.iter_mut().chain(&mut self.null_space) {
             *vector = moved.forth(vector, 1)?;
         }
-        self.transform.moved = Some(moved);
+        self.transform.moves.push(moved);
         Ok(())
     }
 
@@ -150,74 +265,5 @@ impl System {
 
     pub fn layout(&self) -> &Layout {
         &self.matrix.columns.layout
-    }
-}
-
-impl Transform {
-    /// Weights on the user's `count` rows under which none hides the others in a residual norm; `None` if none does.
-    pub fn weights(&self, count: usize, pass: Pass) -> Option<Vec<f64>> {
-        let scaling = self.scaling.as_ref().filter(|_| self.is_rescaled);
-        let mut weights = scaling.map(|scaling| pass.order(&scaling.rows, &scaling.columns).0.clone());
-        if let Some(pinned) = &self.pinned {
-            pinned.weigh(weights.get_or_insert_with(|| vec![1.0; count]), self.largest_row);
-        }
-        weights
-    }
-
-    /// The steps taken, in words.
-    pub fn steps(&self) -> Vec<&'static str> {
-        let steps = [
-            (self.pinned.is_some(), "pinned_rows"),
-            (self.scaling.is_some(), "scaled"),
-            (self.moved.is_some(), "repartitioned"),
-        ];
-        steps.into_iter().filter(|step| step.0).map(|step| step.1).collect()
-    }
-
-    /// Takes a basis of the user's unknowns, whose rows have not moved, to the inner ones. Pinned rows become zero.
-    pub fn adapt_basis(&self, basis: &mut Csr) {
-        let mut factors = self
-            .scaling
-            .as_ref()
-            .map_or(vec![1.0; basis.rows()], |scaling| scaling.columns.iter().map(|f| 1.0 / f).collect());
-        self.pinned.iter().flat_map(Pinned::rows).for_each(|i| factors[i] = 0.0);
-        basis.update(|i, _, value| value.times(factors[i]));
-    }
-
-    /// The inner right-hand side. Collective.
-    pub fn inward(&self, b: &[Scalar], pass: Pass) -> Result<Scratch> {
-        let mut inner = Scratch::copy_of(b);
-        if let Some(pinned) = &self.pinned {
-            pinned.condense(&mut inner, pass)?;
-        }
-        if let Some(scaling) = &self.scaling {
-            scale_rows(&mut inner, pass.order(&scaling.rows, &scaling.columns).0, pass.width);
-        }
-        match &self.moved {
-            Some(moved) => moved.forth(&inner, pass.width).map(|moved| Scratch::copy_of(&moved)),
-            None => Ok(inner),
-        }
-    }
-
-    /// The user's solution x for the right-hand side b, from the inner solution. Collective.
-    pub fn outward(&self, inner: &[Scalar], b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
-        match &self.moved {
-            Some(moved) => moved.back(inner, x, pass.width)?,
-            None => x.copy_from_slice(inner),
-        }
-        if let Some(scaling) = &self.scaling {
-            scale_rows(x, pass.order(&scaling.rows, &scaling.columns).1, pass.width);
-        }
-        self.pinned.as_ref().map_or(Ok(()), |pinned| pinned.expand(b, x, pass))
-    }
-
-    /// Gives an error that every rank holds the row number that the user knows. Collective.
-    pub fn explain(&self, error: Error) -> Error {
-        match (&self.moved, error) {
-            (Some(moved), Error::Numerical { message, row: Some(row) }) => {
-                Error::Numerical { message, row: moved.original_row(row).ok() }
-            }
-            (_, error) => error,
-        }
     }
 }

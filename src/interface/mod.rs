@@ -30,7 +30,7 @@ pub struct Interface {
     /// For each own interface unknown, the subdomains that hold it, in increasing order.
     pub holders: Lists<u32>,
     /// The equilibration of the own interface unknowns.
-    scaling: Scaling,
+    pub scaling: Scaling,
     /// The system's modes on each Γᵢ, as columns.
     pub modes: Vec<faer::Mat<Scalar>>,
     /// The own rows and those of this rank's subdomains.

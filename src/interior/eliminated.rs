@@ -96,6 +96,11 @@ impl Eliminated {
         self.interior.is_indefinite()
     }
 
+    /// A position in the interior whose zero pivot was replaced.
+    pub fn null_pivot(&self) -> Option<usize> {
+        self.interior.null_pivot()
+    }
+
     /// y ← y − A_ΓI x, of the matrix or of its adjoint.
     fn couple_outward(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) {
         match &self.upper {

@@ -5,9 +5,9 @@ use crate::decompose::Subdomain;
 use crate::error::Error;
 use crate::kernels::sparse::{Analysis, Fronts, SparseFactor};
 use crate::kernels::vectors::noise;
-use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scaling, ZERO};
+use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Scaling, ZERO};
 use crate::petsc::Parent;
-use crate::petsc::mumps::MumpsFactor;
+use crate::petsc::mumps::{Factored, MumpsFactor};
 use crate::settings::{Plan, Schur};
 use crate::site::{Fallback, Fallbacks};
 use faer::MatRef;
@@ -89,39 +89,62 @@ impl Recipe<'_> {
         let stuck =
             |breakdown: Breakdown| Trouble::Stuck(breakdown.rows().iter().map(|&k| subdomain.rows[k]).collect());
         let native = |fronts: &mut Fronts<Scalar>| {
-            self.with_pivoting(|kind| Ok(SparseFactor::new(kind, &matrix, &symbolic.analysis, fronts)))?.map_err(stuck)
+            let is_whole = matrix.rows() == subdomain.rows.len();
+            factor_natively(self.kind, &matrix, is_whole, &symbolic.analysis, fronts).map_err(stuck)
         };
-        let Some(parent) = mumps.filter(|_| interior > 0) else {
-            let factor = Box::new(native(fronts)?);
-            return Ok(finish(factor, fronts.schur()));
-        };
-        match self.with_pivoting(|kind| MumpsFactor::new(kind, &matrix, interior, parent))? {
-            Ok((factor, schur)) if solves(&factor, &matrix.block(0..interior, 0..interior)) => {
-                if factor.retries > 0 {
-                    self.fallbacks.note(Fallback::MumpsWorkspace);
-                }
-                Ok(finish(Box::new(factor), schur.as_ref()))
+        if let Some(parent) = mumps.filter(|_| interior > 0)
+            && let Some((factor, schur)) = self.factor_by_mumps(&matrix, interior, parent).map_err(Trouble::Failed)?
+        {
+            if factor.may_be_kept() {
+                return Ok(finish(Box::new(factor), schur.as_ref()));
             }
-            // MUMPS does not say which unknowns make the interior singular, and the native factorization does.
-            _ => Err(native(fronts).err().unwrap_or_else(|| {
-                let message =
-                    "MUMPS found the interior that holds row {row} singular. Use -pc_ddschur_interior native.";
-                Trouble::Failed(Error::at_row(subdomain.rows[0], message))
-            })),
+            drop(factor);
+            self.fallbacks.note(Fallback::MumpsCommunicators);
+            return Ok(finish(Box::new(native(fronts)?), schur.as_ref()));
         }
+        // MUMPS does not say which unknowns make an interior singular, and the native factorization does.
+        let factor = native(fronts)?;
+        if mumps.is_some() && interior > 0 && factor.null_pivot().is_none() {
+            let message = "MUMPS found the interior that holds row {row} singular. Use -pc_ddschur_interior native.";
+            return Err(Trouble::Failed(Error::at_row(subdomain.rows[0], message)));
+        }
+        Ok(finish(Box::new(factor), fronts.schur()))
     }
 
-    /// Factors as the matrix's kind says, and with pivoting if Cholesky fails.
-    fn with_pivoting<F>(
-        &self,
-        mut factor: impl FnMut(Kind) -> Result<Result<F, Breakdown>, Error>,
-    ) -> Result<Result<F, Breakdown>, Trouble> {
-        match factor(self.kind) {
-            Ok(Err(Breakdown::NotDefinite(_))) => factor(Kind::Indefinite),
-            result => result,
+    /// `None` if the interior is singular.
+    fn factor_by_mumps(&self, matrix: &Csr, interior: usize, parent: Parent) -> Result<Option<Factored>, Error> {
+        let mut result = MumpsFactor::new(self.kind, matrix, interior, parent)?;
+        if let Err(Breakdown::NotDefinite(_)) = result {
+            result = MumpsFactor::new(Kind::Indefinite, matrix, interior, parent)?;
         }
-        .map_err(Trouble::Failed)
+        let Ok((factor, schur)) = result else { return Ok(None) };
+        if factor.retries > 0 {
+            self.fallbacks.note(Fallback::MumpsWorkspace);
+        }
+        let is_sound = solves(&factor, &matrix.block(0..interior, 0..interior));
+        Ok(is_sound.then_some((factor, schur)))
     }
+}
+
+/// Factors as the matrix's kind says, and with pivoting if Cholesky fails.
+///
+/// A null vector of a semidefinite interior is one of the whole matrix, so its unknown may as well be fixed. That
+/// can be checked if the matrix `is_whole`, with the rows of the interface. Otherwise an unknown with a doubtful pivot moves to the interface, which loses nothing.
+fn factor_natively(
+    kind: Kind,
+    matrix: &Csr,
+    is_whole: bool,
+    analysis: &Analysis,
+    fronts: &mut Fronts<Scalar>,
+) -> Result<SparseFactor<Scalar>, Breakdown> {
+    if kind != Kind::Definite {
+        return SparseFactor::of_rank(kind, Rank::Deficient, matrix, analysis, fronts);
+    }
+    let mut result = SparseFactor::of_rank(Kind::Definite, Rank::Full, matrix, analysis, fronts);
+    if is_whole && matches!(result, Err(Breakdown::Semidefinite(_))) {
+        result = SparseFactor::of_rank(Kind::Definite, Rank::Deficient, matrix, analysis, fronts);
+    }
+    result.or_else(|_| SparseFactor::of_rank(Kind::Indefinite, Rank::Deficient, matrix, analysis, fronts))
 }
 
 /// Whether the factor recovers a known vector.

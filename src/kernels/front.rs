@@ -6,9 +6,9 @@
 use super::simd::add_scaled;
 use super::tile::Triangle;
 use super::vectors::{by_width, rows_mut};
-use super::{Breakdown, Field, Kind, Scalar, ZERO};
+use super::{Breakdown, Field, Kind, Rank, Scalar, ZERO, cholesky};
 use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::{lblt, llt};
+use faer::linalg::cholesky::lblt;
 use faer::linalg::lu::{full_pivoting, partial_pivoting};
 use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
@@ -28,6 +28,8 @@ pub struct Pivots {
     pub middle: Tridiagonal,
     /// Whether B has a negative eigenvalue.
     pub indefinite: bool,
+    /// The first zero pivot that was replaced by one.
+    pub null_pivot: Option<usize>,
 }
 
 impl Pivots {
@@ -63,13 +65,16 @@ impl Tridiagonal {
 
 /// Eliminates the first `count` unknowns of `front`. Of a Hermitian front only the lower triangle is used.
 /// After a breakdown the front is spoilt.
-pub fn eliminate<S: Field>(kind: Kind, front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
-    match kind {
-        _ if count == 0 => Ok(Pivots::default()),
-        Kind::Definite => cholesky(front, count),
-        Kind::Indefinite => bunch_kaufman(front, count),
-        Kind::General => lu(front, count),
+pub fn eliminate<S: Field>(kind: Kind, rank: Rank, front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
+    let mut pivots = Pivots::default();
+    match (kind, rank) {
+        _ if count == 0 => (),
+        (Kind::Definite, Rank::Full) => cholesky::definite(front, count)?,
+        (Kind::Definite, Rank::Deficient) => pivots.null_pivot = cholesky::semidefinite(front, count)?,
+        (Kind::Indefinite, _) => pivots = bunch_kaufman(rank, front, count)?,
+        (Kind::General, _) => pivots = lu(rank, front, count)?,
     }
+    Ok(pivots)
 }
 
 /// The factors L and, for a general matrix, Uᴴ in an eliminated front.
@@ -79,22 +84,7 @@ pub fn triangles<S: Field>(kind: Kind, front: MatRef<'_, S>) -> (Triangle<'_, S>
     (lower, (kind == Kind::General).then_some(upper))
 }
 
-fn cholesky<S: Field>(front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
-    let (mut f11, _, mut f21, f22) = front.split_at_mut(count, count);
-    let mut work = MemBuffer::new(llt::factor::cholesky_in_place_scratch::<S>(count, Par::Seq, Default::default()));
-    let stack = MemStack::new(&mut work);
-    llt::factor::cholesky_in_place(f11.rb_mut(), Default::default(), Par::Seq, stack, Default::default())
-        .map_err(|llt::factor::LltError::NonPositivePivot { index }| Breakdown::NotDefinite(index))?;
-    if let Some(k) = (0..count).find(|&k| !is_pivot::<S>(f11[(k, k)].modulus_squared())) {
-        return Err(Breakdown::NotDefinite(k));
-    }
-    // L₂₁ = F₂₁ L₁₁⁻ᴴ, F₂₂ ← F₂₂ − L₂₁ L₂₁ᴴ
-    solve_lower_triangular_in_place(f11.rb().conjugate(), f21.rb_mut().transpose_mut(), Par::Seq);
-    subtract_lower(f22, f21.rb(), f21.rb());
-    Ok(Pivots::default())
-}
-
-fn bunch_kaufman<S: Field>(front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
+fn bunch_kaufman<S: Field>(rank: Rank, front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
     let (mut f11, _, mut f21, f22) = front.split_at_mut(count, count);
     let (mut order, mut back) = (vec![0usize; count], vec![0usize; count]);
     let mut below = faer::diag::Diag::<S>::zeros(count);
@@ -127,7 +117,7 @@ fn bunch_kaufman<S: Field>(front: MatMut<S>, count: usize) -> Result<Pivots, Bre
             indefinite |= determinant < 0.0 || a < 0.0;
             determinant.abs() / (a.abs().max(c.abs()) + b.modulus())
         };
-        if !is_pivot::<S>(smallest) {
+        if !is_pivot::<S>(rank, smallest) {
             weak.extend(&order[k..middle.len()]);
             return Err(Breakdown::NoPivot(weak));
         }
@@ -152,17 +142,17 @@ fn bunch_kaufman<S: Field>(front: MatMut<S>, count: usize) -> Result<Pivots, Bre
         return Err(Breakdown::NoPivot(weak));
     }
     subtract_lower(f22, f21.rb(), w.as_ref());
-    Ok(Pivots { order, middle: Tridiagonal(middle), indefinite })
+    Ok(Pivots { order, middle: Tridiagonal(middle), indefinite, null_pivot: None })
 }
 
-fn lu<S: Field>(front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
+fn lu<S: Field>(rank: Rank, front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
     let (mut f11, mut f12, mut f21, f22) = front.split_at_mut(count, count);
     let (mut order, mut back) = (vec![0usize; count], vec![0usize; count]);
     let needs = partial_pivoting::factor::lu_in_place_scratch::<usize, S>(count, count, Par::Seq, Default::default());
     let mut work = MemBuffer::new(needs);
     let stack = MemStack::new(&mut work);
     partial_pivoting::factor::lu_in_place(f11.rb_mut(), &mut order, &mut back, Par::Seq, stack, Default::default());
-    if let Some(k) = (0..count).find(|&k| !is_pivot::<S>(f11[(k, k)].modulus())) {
+    if let Some(k) = (0..count).find(|&k| !is_pivot::<S>(rank, f11[(k, k)].modulus())) {
         return Err(Breakdown::NoPivot(vec![k]));
     }
     // L₂₁ = F₂₁ U₁₁⁻¹, U₁₂ = L₁₁⁻¹ P F₁₂, F₂₂ ← F₂₂ − L₂₁ U₁₂
@@ -184,8 +174,8 @@ fn lu<S: Field>(front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
     Ok(Pivots { order, ..Pivots::default() })
 }
 
-fn is_pivot<S: Field>(size: f64) -> bool {
-    size > S::NULL_PIVOT && size.is_finite()
+fn is_pivot<S: Field>(rank: Rank, size: f64) -> bool {
+    size > rank.null_pivot::<S>() && size.is_finite()
 }
 
 fn large_columns<S: Field>(multipliers: MatRef<'_, S>) -> impl Iterator<Item = usize> + '_ {
@@ -195,14 +185,14 @@ fn large_columns<S: Field>(multipliers: MatRef<'_, S>) -> impl Iterator<Item = u
 }
 
 /// The lower triangle of C ← C − A Bᴴ.
-fn subtract_lower<S: Field>(c: MatMut<S>, a: MatRef<S>, b: MatRef<S>) {
+pub(super) fn subtract_lower<S: Field>(c: MatMut<S>, a: MatRef<S>, b: MatRef<S>) {
     let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
     triangular::matmul(c, lower, Accum::Add, a, full, b.adjoint(), full, -S::UNIT, Par::Seq);
 }
 
 /// The places `(row, column)` at which complete pivoting finds no pivot. The other columns are independent, and in a
 /// Hermitian matrix they span a nonsingular principal block.
-pub fn missing_pivots<S: Field>(kind: Kind, matrix: MatRef<S>) -> Vec<(usize, usize)> {
+pub fn missing_pivots<S: Field>(kind: Kind, rank: Rank, matrix: MatRef<S>) -> Vec<(usize, usize)> {
     let n = matrix.nrows();
     let mut lu = super::dense::both_triangles(kind, matrix);
     let [mut rows, mut rows_back, mut columns, mut columns_back] = std::array::from_fn(|_| vec![0usize; n]);
@@ -218,6 +208,6 @@ pub fn missing_pivots<S: Field>(kind: Kind, matrix: MatRef<S>) -> Vec<(usize, us
         MemStack::new(&mut work),
         Default::default(),
     );
-    let rank = (0..n).take_while(|&k| is_pivot::<S>(lu[(k, k)].modulus() / 16.0)).count();
-    (rank..n).map(|k| (if kind.is_hermitian() { columns[k] } else { rows[k] }, columns[k])).collect()
+    let found = (0..n).take_while(|&k| is_pivot::<S>(rank, lu[(k, k)].modulus() / 16.0)).count();
+    (found..n).map(|k| (if kind.is_hermitian() { columns[k] } else { rows[k] }, columns[k])).collect()
 }

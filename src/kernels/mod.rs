@@ -2,6 +2,7 @@
 //!
 //! A block of vectors is stored row by row: entry `i` of vector `k` is at `i * width + k`.
 
+mod cholesky;
 pub mod coordinate;
 pub mod csr;
 pub mod dense;
@@ -52,6 +53,28 @@ impl Kind {
     }
 }
 
+/// Whether a matrix is expected to be singular, which decides how small a pivot is believed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Rank {
+    /// Any pivot above rounding level is taken.
+    Full,
+    /// A pivot that rounding errors could have added up to is zero. Cholesky puts one in its place, and so factors
+    /// A + Σ eₖ eₖᵀ, whose inverse is a bounded generalized inverse of A. The other factorizations name its row.
+    Deficient,
+}
+
+impl Rank {
+    /// The largest pivot of an equilibrated matrix that counts as zero.
+    pub fn null_pivot<S: Field>(self) -> f64 {
+        /// A zero pivot comes out as the rounding level times the squared length of its null vector.
+        const GROWTH: f64 = 500.0;
+        match self {
+            Rank::Full => S::NULL_PIVOT,
+            Rank::Deficient => GROWTH * S::NULL_PIVOT,
+        }
+    }
+}
+
 /// A factored square matrix.
 pub trait Factor: Send + Sync {
     /// x ← A⁻¹ x, or A⁻ᴴ x.
@@ -60,13 +83,17 @@ pub trait Factor: Send + Sync {
     fn bytes(&self) -> usize;
     /// Whether a Hermitian matrix showed a negative eigenvalue.
     fn is_indefinite(&self) -> bool;
+    /// A row whose zero pivot was replaced, if there was any.
+    fn null_pivot(&self) -> Option<usize>;
 }
 
 /// Why a factorization stopped. Indices are rows of the matrix that was being factored.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Breakdown {
-    /// Cholesky met a pivot that is not safely positive.
+    /// Cholesky met a negative pivot.
     NotDefinite(usize),
+    /// Cholesky met a pivot that is zero but for rounding.
+    Semidefinite(usize),
     /// These unknowns have no acceptable pivot, whatever the order.
     NoPivot(Vec<usize>),
 }
@@ -75,7 +102,7 @@ impl Breakdown {
     /// The rows at fault; at least one.
     pub fn rows(&self) -> &[usize] {
         match self {
-            Breakdown::NotDefinite(row) => std::slice::from_ref(row),
+            Breakdown::NotDefinite(row) | Breakdown::Semidefinite(row) => std::slice::from_ref(row),
             Breakdown::NoPivot(rows) => rows,
         }
     }

@@ -53,4 +53,8 @@ impl Factor for ScaledFactor {
     fn is_indefinite(&self) -> bool {
         self.factor.is_indefinite()
     }
+
+    fn null_pivot(&self) -> Option<usize> {
+        self.factor.null_pivot()
+    }
 }

@@ -1,10 +1,10 @@
 //! Factoring one block, dense or sparsified.
 
-use super::mend;
+use super::mend::{self, Regularized};
 use crate::interface::Assembled;
 use crate::kernels::dense::{Square, entry};
 use crate::kernels::scaling::ScaledFactor;
-use crate::kernels::{Csr, Field, Kind, Scalar, Scaling};
+use crate::kernels::{Csr, Field, Kind, Rank, Scalar, Scaling};
 use crate::settings::{Plan, Schur};
 use crate::site::{Fallback, Fallbacks};
 use faer::MatRef;
@@ -13,6 +13,7 @@ use faer::MatRef;
 #[derive(Clone, Copy)]
 pub struct BlockRule<'a> {
     pub kind: Kind,
+    pub rank: Rank,
     pub drop_tol: f64,
     pub keep: f64,
     pub fallbacks: &'a Fallbacks,
@@ -46,12 +47,14 @@ impl std::iter::Sum for Tally {
 pub struct Factored {
     pub factor: ScaledFactor,
     pub tally: Tally,
+    /// A position at which the block, in 64 bits and with nothing dropped, proved singular.
+    pub null_pivot: Option<usize>,
 }
 
 impl<'a> BlockRule<'a> {
-    pub fn new(kind: Kind, plan: &Plan, fallbacks: &'a Fallbacks) -> Self {
+    pub fn new(kind: Kind, rank: Rank, plan: &Plan, fallbacks: &'a Fallbacks) -> Self {
         let keep = if plan.schur == Schur::Exact { plan.keep } else { 1.0 };
-        Self { kind, drop_tol: plan.drop_tol, keep, fallbacks }
+        Self { kind, rank, drop_tol: plan.drop_tol, keep, fallbacks }
     }
 
     pub fn sparsifies(&self) -> bool {
@@ -73,18 +76,22 @@ impl<'a> BlockRule<'a> {
                 self.sparsified(room.view(), &scaling)
             }),
         };
-        let (factor, is_mended) = match &sparse {
+        let Regularized { factor, is_shifted, null_pivot } = match &sparse {
             Some(matrix) => mend::sparse(self.kind, matrix)?,
-            None => mend::dense(self.kind, block, room)?,
+            None => mend::dense(self.kind, self.rank, block, room)?,
         };
-        if is_mended {
+        let is_mended = is_shifted || null_pivot.is_some();
+        let null_pivot = null_pivot.filter(|_| !is_single && sparse.is_none());
+        if null_pivot.is_some() {
+            self.fallbacks.note(Fallback::NullPivot);
+        } else if is_mended {
             self.fallbacks.note(Fallback::ShiftedBlock);
         }
         let is_imprecise = is_mended && is_single && sparse.is_none();
         let [indefinite, imprecise, shifted] = [factor.is_indefinite(), is_imprecise, is_mended].map(usize::from);
         let kept_entries = sparse.map_or(entries, |matrix| matrix.values.len());
         let tally = Tally { bytes: factor.bytes(), kept_entries, entries, indefinite, imprecise, shifted };
-        Ok(Factored { factor: ScaledFactor { factor, scaling }, tally })
+        Ok(Factored { factor: ScaledFactor { factor, scaling }, tally, null_pivot })
     }
 
     /// A block that is sparse already, under the same dropping rule. Its rows are sorted and its pattern symmetric.

@@ -1,14 +1,14 @@
 //! Factorizations that do not give up. A block need only be near its matrix, so where it breaks down it is changed a
-//! little: first by a shift of the diagonal, then by a unit entry wherever no pivot is found.
+//! little. A singular block gets a unit entry for each pivot that it lacks, which keeps its inverse bounded. A
+//! definite block that has lost its definiteness to 32 bits or to dropping gets a shift of the diagonal.
 
 use crate::interface::Assembled;
 use crate::kernels::dense::{DenseFactor, Square};
 use crate::kernels::front::missing_pivots;
 use crate::kernels::sparse::{Analysis, Fronts, SparseFactor};
-use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Scalar};
+use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Rank, Scalar};
 
-/// Shifts of an equilibrated diagonal that mend rounding in 64 bits, rounding in 32 bits, and dropping.
-const SHIFTS_DOUBLE: [f64; 1] = [1e-11];
+/// Shifts of an equilibrated diagonal that make up for rounding in 32 bits, and for dropping.
 const SHIFTS_SINGLE: [f64; 3] = [1e-6, 1e-5, 1e-4];
 const SHIFTS_DROPPED: [f64; 9] = [1e-6, 1e-4, 1e-3, 4e-3, 0.016, 0.06, 0.25, 1.0, 4.0];
 /// Rounds of unit entries.
@@ -16,77 +16,147 @@ const REPAIRS: usize = 4;
 /// After those, shifts that end by making any block diagonally dominant.
 const LAST_SHIFTS: [f64; 4] = [0.37, 2.3, 31.0, 1e4];
 
-/// A factor and whether its matrix was changed, or else a position with no pivot.
-type Mended = Result<(Box<dyn Factor>, bool), usize>;
+/// The factor of a block, and how the block had to be changed.
+pub struct Regularized {
+    pub factor: Box<dyn Factor>,
+    pub is_shifted: bool,
+    /// A position that got a unit entry in place of a zero pivot.
+    pub null_pivot: Option<usize>,
+}
+
 /// Places `(row, column)`.
 type Places = Vec<(usize, usize)>;
+
+/// One try: the factorization of the block plus `shift` times the identity, plus one at each of `units`.
+struct Attempt {
+    kind: Kind,
+    rank: Rank,
+    shift: f64,
+    units: Places,
+}
+
+/// The factor, or the places with no pivot.
+type Factored = Result<Box<dyn Factor>, Places>;
 
 fn on_diagonal(breakdown: &Breakdown) -> Places {
     breakdown.rows().iter().map(|&k| (k, k)).collect()
 }
 
-pub fn dense<S: Field>(kind: Kind, block: &Assembled<S>, room: &mut Square<S>) -> Mended {
-    let shifts: &[f64] = if size_of::<S>() < size_of::<Scalar>() { &SHIFTS_SINGLE } else { &SHIFTS_DOUBLE };
-    persist(kind, shifts, |kind, shift, units| {
-        let assemble = |room: &mut Square<S>| {
-            block.dense(room);
-            (0..block.order).for_each(|k| room.column_mut(k)[k] += S::from_real(shift));
-            units.iter().for_each(|&(i, j)| room.column_mut(j)[i] += S::UNIT);
-        };
-        assemble(room);
-        match DenseFactor::new(kind, room.view_mut()) {
-            Ok(factor) => Ok(Box::new(factor)),
-            Err(breakdown) if kind == Kind::Definite => Err(on_diagonal(&breakdown)),
-            Err(breakdown) => {
-                assemble(room);
-                Err(Some(missing_pivots(kind, room.view()))
-                    .filter(|all| !all.is_empty())
-                    .unwrap_or(on_diagonal(&breakdown)))
+/// The error is a position at which even the last resort found no pivot.
+pub fn dense<S: Field>(
+    kind: Kind,
+    rank: Rank,
+    block: &Assembled<S>,
+    room: &mut Square<S>,
+) -> Result<Regularized, usize> {
+    let is_single = size_of::<S>() < size_of::<Scalar>();
+    let shifts: &[f64] = if is_single { &SHIFTS_SINGLE } else { &[] };
+    // In 32 bits a zero pivot cannot be told from a small one.
+    let last_rank = if is_single { Rank::Full } else { Rank::Deficient };
+    let first_rank = if is_single { Rank::Full } else { rank };
+    let remedies = Remedies { shifts, first_rank, last_rank };
+    remedies.try_in_turn(kind, |attempt| factor_dense(attempt, block, room))
+}
+
+fn assemble<S: Field>(attempt: &Attempt, block: &Assembled<S>, room: &mut Square<S>) {
+    block.dense(room);
+    for k in 0..block.order {
+        room.column_mut(k)[k] += S::from_real(attempt.shift);
+    }
+    for &(i, j) in &attempt.units {
+        room.column_mut(j)[i] += S::UNIT;
+    }
+}
+
+fn factor_dense<S: Field>(attempt: &Attempt, block: &Assembled<S>, room: &mut Square<S>) -> Factored {
+    assemble(attempt, block, room);
+    let breakdown = match DenseFactor::of_rank(attempt.kind, attempt.rank, room.view_mut()) {
+        Ok(factor) => return Ok(Box::new(factor)),
+        Err(breakdown) => breakdown,
+    };
+    if attempt.kind == Kind::Definite {
+        return Err(on_diagonal(&breakdown));
+    }
+    assemble(attempt, block, room);
+    let missing = missing_pivots(attempt.kind, attempt.rank, room.view());
+    Err(if missing.is_empty() { on_diagonal(&breakdown) } else { missing })
+}
+
+/// As [`dense`], for a block from which entries were dropped.
+pub fn sparse<S: Field>(kind: Kind, matrix: &Csr<S>) -> Result<Regularized, usize> {
+    let analysis = Analysis::new(&matrix.pattern, matrix.rows());
+    let mut fronts = Fronts::default();
+    let remedies = Remedies { shifts: &SHIFTS_DROPPED, first_rank: Rank::Full, last_rank: Rank::Full };
+    remedies.try_in_turn(kind, |attempt| factor_sparse(attempt, matrix, &analysis, &mut fronts))
+}
+
+fn factor_sparse<S: Field>(
+    attempt: &Attempt,
+    matrix: &Csr<S>,
+    analysis: &Analysis,
+    fronts: &mut Fronts<S>,
+) -> Factored {
+    let mut shifts = vec![attempt.shift; matrix.rows()];
+    for &(k, _) in &attempt.units {
+        shifts[k] += 1.0;
+    }
+    let mut changed = matrix.clone();
+    changed.add_to_diagonal(|k| S::from_real(shifts[k]));
+    match SparseFactor::of_rank(attempt.kind, attempt.rank, &changed, analysis, fronts) {
+        Ok(factor) => Ok(Box::new(factor)),
+        Err(breakdown) => Err(on_diagonal(&breakdown)),
+    }
+}
+
+/// What may be tried on one block.
+struct Remedies<'a> {
+    /// For a definite block, increasing.
+    shifts: &'a [f64],
+    /// The rank that is expected at first, and after a breakdown.
+    first_rank: Rank,
+    last_rank: Rank,
+}
+
+impl Remedies<'_> {
+    fn try_in_turn(&self, kind: Kind, mut factor: impl FnMut(&Attempt) -> Factored) -> Result<Regularized, usize> {
+        if kind == Kind::Definite
+            && let Some(regularized) = self.by_cholesky(&mut factor)
+        {
+            return Ok(regularized);
+        }
+        let kind = if kind == Kind::General { kind } else { Kind::Indefinite };
+        let mut attempt = Attempt { kind, rank: self.first_rank, shift: 0.0, units: Places::new() };
+        for _ in 0..REPAIRS {
+            let null_pivot = attempt.units.first().map(|place| place.1);
+            match factor(&attempt) {
+                Ok(factor) => return Ok(Regularized { factor, is_shifted: false, null_pivot }),
+                Err(places) => attempt.units.extend(places),
+            }
+            attempt.rank = self.last_rank;
+        }
+        let position = attempt.units[0].0;
+        attempt.units.clear();
+        for shift in LAST_SHIFTS {
+            attempt.shift = shift;
+            if let Ok(factor) = factor(&attempt) {
+                return Ok(Regularized { factor, is_shifted: true, null_pivot: None });
             }
         }
-    })
-}
-
-pub fn sparse<S: Field>(kind: Kind, matrix: &Csr<S>) -> Mended {
-    let (analysis, mut fronts) = (Analysis::new(&matrix.pattern, matrix.rows()), Fronts::default());
-    persist(kind, &SHIFTS_DROPPED, |kind, shift, units| {
-        let (mut changed, mut shifts) = (matrix.clone(), vec![shift; matrix.rows()]);
-        units.iter().for_each(|&(k, _)| shifts[k] += 1.0);
-        changed.add_to_diagonal(|k| S::from_real(shifts[k]));
-        Ok(Box::new(
-            SparseFactor::new(kind, &changed, &analysis, &mut fronts).map_err(|breakdown| on_diagonal(&breakdown))?,
-        ))
-    })
-}
-
-/// `attempt(kind, shift, unit entries)` factors the changed matrix, or says where it found no pivot.
-fn persist(
-    kind: Kind,
-    shifts: &[f64],
-    mut attempt: impl FnMut(Kind, f64, &Places) -> Result<Box<dyn Factor>, Places>,
-) -> Mended {
-    let (none, mut units) = (Places::new(), Places::new());
-    if kind == Kind::Definite {
-        if let Ok(factor) = attempt(kind, 0.0, &none) {
-            return Ok((factor, false));
-        }
-        // Where the largest shift does not help, the block is indefinite, and the others need not be tried.
-        if let Some((&largest, smaller)) = shifts.split_last()
-            && let Ok(factor) = attempt(kind, largest, &none)
-        {
-            return Ok((smaller.iter().find_map(|&shift| attempt(kind, shift, &none).ok()).unwrap_or(factor), true));
-        }
+        Err(position)
     }
-    let kind = if kind == Kind::General { kind } else { Kind::Indefinite };
-    for _ in 0..REPAIRS {
-        match attempt(kind, 0.0, &units) {
-            Ok(factor) => return Ok((factor, !units.is_empty())),
-            Err(places) => units.extend(places),
+
+    /// `None` if the block is indefinite.
+    fn by_cholesky(&self, factor: &mut impl FnMut(&Attempt) -> Factored) -> Option<Regularized> {
+        let mut cholesky = |rank: Rank, shift: f64| {
+            let factor = factor(&Attempt { kind: Kind::Definite, rank, shift, units: Places::new() }).ok()?;
+            Some(Regularized { null_pivot: factor.null_pivot(), is_shifted: shift > 0.0, factor })
+        };
+        if let Some(unchanged) = cholesky(Rank::Full, 0.0) {
+            return Some(unchanged);
         }
+        let Some((&largest, smaller)) = self.shifts.split_last() else { return cholesky(self.last_rank, 0.0) };
+        // Where the largest shift does not help, the others need not be tried.
+        let most_shifted = cholesky(Rank::Full, largest)?;
+        smaller.iter().find_map(|&shift| cholesky(Rank::Full, shift)).or(Some(most_shifted))
     }
-    LAST_SHIFTS
-        .iter()
-        .find_map(|&shift| attempt(kind, shift, &none).ok())
-        .map(|factor| (factor, true))
-        .ok_or(units[0].0)
 }

@@ -41,6 +41,8 @@ pub struct OneLevel {
     pub tally: Tally,
     /// The null space of each Sᵢ, where the method has needed it.
     pub floating: Option<Vec<faer::Mat<Scalar>>>,
+    /// A global row at which one of this rank's blocks of S proved singular.
+    pub null_pivot: Option<usize>,
 }
 
 impl OneLevel {
@@ -70,7 +72,7 @@ impl Pending for Identity {
     }
 
     fn finish(self: Box<Self>, _: Ingredients, _: &Substructure) -> Result<OneLevel> {
-        Ok(OneLevel { blocks: None, tally: Tally::default(), floating: None })
+        Ok(OneLevel { blocks: None, tally: Tally::default(), floating: None, null_pivot: None })
     }
 }
 

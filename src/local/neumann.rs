@@ -105,7 +105,7 @@ impl Pending for Neumann {
     fn finish(self: Box<Self>, ingredients: Ingredients, substructure: &Substructure) -> Result<OneLevel> {
         let (boundaries, blocks) = (substructure.boundaries(), neumann_blocks(ingredients, substructure, &self.kept)?);
         let (mut sets, mut factors, mut floating, mut tallies) = (Lists::default(), Vec::new(), Vec::new(), Vec::new());
-        for (i, NeumannBlock { factored: Factored { mut factor, tally }, floating: null }) in
+        for (i, NeumannBlock { factored: Factored { mut factor, tally, .. }, floating: null }) in
             blocks.into_iter().enumerate()
         {
             floating.push(null);
@@ -130,6 +130,7 @@ impl Pending for Neumann {
             blocks: Some(BlockSum::new(patches, factors, None)),
             tally: tallies.into_iter().sum(),
             floating: Some(floating),
+            null_pivot: None,
         })
     }
 }

@@ -59,9 +59,11 @@ impl<S: Field> Pending for Schwarz<S> {
             site.workers.map_with(blocks, Square::default, factor).into_iter().collect()
         })?;
         let tally = factored.iter().map(|block| block.tally).sum();
+        let mut null_pivots = factored.iter().enumerate().filter_map(|(p, block)| Some(at[p][block.null_pivot?]));
+        let null_pivot = null_pivots.next().map(|unknown| rows[unknown as usize]);
         let weights = patches.partition_of_unity(&vec![1.0; patches.stacked_len()])?;
         let factors = factored.into_iter().map(|block| block.factor).collect();
-        Ok(OneLevel { blocks: Some(BlockSum::new(patches, factors, Some(weights))), tally, floating: None })
+        Ok(OneLevel { blocks: Some(BlockSum::new(patches, factors, Some(weights))), tally, floating: None, null_pivot })
     }
 }
 

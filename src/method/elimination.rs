@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::interface::{Interface, Substructure};
 use crate::interior::{Eliminated, Kept, Recipe, SchurSink, Symbolic, Trouble};
 use crate::kernels::sparse::Fronts;
-use crate::kernels::{Kind, Lists, ONE, Pass, Scaling, Workers, ZERO};
+use crate::kernels::{Kind, Lists, Scaling, Workers};
 use crate::petsc::{Layout, Phase};
 use crate::settings::{Interior, Schur};
 use crate::site::Fallback;
@@ -141,14 +141,18 @@ pub fn eliminate<W: Waiting>(
         if parts.promoted.iter().any(|rows| !rows.is_empty()) {
             site.fallbacks.note(Fallback::MovedToInterface);
         }
-        let may_be_singular = !input.system.null_space.is_empty();
-        comm.together(|| if may_be_singular { Ok(()) } else { require_nonsingular(parts, &eliminated) })?;
+        let mut factors = subdomains.iter().zip(&eliminated);
+        let null_pivot = factors.find_map(|(subdomain, part)| Some(subdomain.rows[part.null_pivot()?]));
+        if null_pivot.is_some() {
+            site.fallbacks.note(Fallback::NullPivot);
+        }
 
         let interiors: Lists<usize> =
             subdomains.iter().map(|subdomain| subdomain.rows[..subdomain.interior].iter().copied()).collect();
         let figures = Figures {
             interface_size: interface.owned(),
             incomplete: kept,
+            null_pivot,
             interior_bytes: eliminated.iter().map(Eliminated::bytes).sum(),
             iteration_bytes: eliminated.iter().map(Eliminated::product_bytes).sum(),
             ..Figures::default()
@@ -164,27 +168,4 @@ pub fn eliminate<W: Waiting>(
     Err(Error::numerical(
         "the interiors stay singular however many unknowns are moved to the interface. Check that the matrix is not singular.",
     ))
-}
-
-/// An unknown that one subdomain holds alone, and whose column of S is exactly zero, proves the matrix singular.
-fn require_nonsingular(parts: &Parts, eliminated: &[Eliminated]) -> Result<()> {
-    for ((subdomain, promoted), part) in parts.subdomains.iter().zip(&parts.promoted).zip(eliminated) {
-        for &row in promoted {
-            let unit: Vec<_> =
-                subdomain.boundary().iter().map(|&other| if other == row { ONE } else { ZERO }).collect();
-            let mut image = unit.clone();
-            let mut vanishes = |pass| {
-                part.multiply(&unit, &mut image, pass);
-                image.iter().all(|&value| value == ZERO)
-            };
-            if vanishes(Pass::SINGLE) || vanishes(Pass::SINGLE.flipped()) {
-                let remedy = "Add the missing condition, or attach the null space with MatSetNullSpace().";
-                return Err(Error::at_row(
-                    row,
-                    format!("the factorization met a zero pivot at row {{row}}, so the matrix is singular. {remedy}"),
-                ));
-            }
-        }
-    }
-    Ok(())
 }

@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 use crate::kernels::{Kind, Pass, Scalar};
 use crate::petsc::{Ksp, Vector};
-use crate::site::Site;
+use crate::site::{Nested, Site};
 
 /// Bank and Jimack (1999) found two to three digits best.
 const INEXACT_TOLERANCE: f64 = 1e-3;
@@ -30,7 +30,9 @@ impl LocalSolver {
         let is_definite = kind == Kind::Definite && !cfg!(petsc_complex);
         let (krylov, incomplete) = if is_definite { ("cg", "icc") } else { ("gmres", "ilu") };
         match accuracy {
-            Accuracy::Exact => (site.nesting.make_direct)(&ksp, usize::MAX)?,
+            Accuracy::Exact => {
+                (site.nesting.make_direct)(&ksp, Nested { direct_limit: usize::MAX, is_galerkin: false })?
+            }
             Accuracy::Incomplete => ksp.set_types("preonly", incomplete)?,
             Accuracy::Iterative => ksp.set_types(krylov, incomplete)?,
         }

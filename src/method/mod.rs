@@ -17,7 +17,7 @@ pub use elimination::Parts;
 use crate::decompose::System;
 use crate::error::Result;
 use crate::interior::Kept;
-use crate::kernels::{Kind, Pass, Scalar, Scratch};
+use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::Tally;
 use crate::petsc::{KrylovMethod, Viewer};
 use crate::settings::{self, Plan, Settings};
@@ -45,6 +45,8 @@ pub struct Figures {
     pub interior_bytes: usize,
     /// What one iteration reads from memory.
     pub iteration_bytes: usize,
+    /// A global row of the inner system at which a factorization found the matrix singular.
+    pub null_pivot: Option<usize>,
 }
 
 /// All calls are collective. Vectors are blocks of this rank's entries.
@@ -89,9 +91,15 @@ pub trait Method {
     fn adapt(&mut self, plan: &Plan, kind: Kind);
 
     /// Builds the plan's coarse space in place of the present one, if that needs nothing that was thrown away.
-    fn enrich(&mut self, plan: &Plan) -> Result<bool> {
-        let _ = plan;
+    /// After an error the method is as it was.
+    fn enrich(&mut self, settings: &Settings, plan: &mut Plan) -> Result<bool> {
+        let _ = (settings, plan);
         Ok(false)
+    }
+
+    /// The equilibration of the reduced system, if that has rows of the matrix.
+    fn scaling(&self) -> Option<&Scaling> {
+        None
     }
 
     fn figures(&self) -> Figures;

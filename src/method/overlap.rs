@@ -84,15 +84,9 @@ impl Overlap {
             }
             _ => aggregation::level(site, system, &Patches::new(&rows, &lists(&own), &site.workers)?, plan.degree),
         })?;
-        TwoLevel::settle(&coarse, settings, plan);
         let is_symmetric = matches!(variant, Schwarz::As | Schwarz::Rasho);
-        let two_level = TwoLevel {
-            coarse,
-            kind: system.kind,
-            correction: plan.coarse_correction,
-            is_symmetric,
-            clock: site.clock.clone(),
-        };
+        let mut two_level = TwoLevel::new(site, coarse, system.kind, system.scaling.rows.clone(), settings, plan);
+        two_level.is_symmetric = is_symmetric;
         let (matrix, work) = (system.take_matrix(), assembled.vectors()?);
         Ok(Self {
             matrix,
@@ -163,7 +157,7 @@ impl Method for Overlap {
     }
 
     fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()> {
-        self.two_level.clock.time(Phase::Multiply, || self.matrix.multiply(x, y, pass))
+        self.two_level.site.clock.time(Phase::Multiply, || self.matrix.multiply(x, y, pass))
     }
 
     fn precondition(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {

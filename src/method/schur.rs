@@ -8,10 +8,10 @@ use crate::error::{Error, Result};
 use crate::interface::{Interface, Substructure};
 use crate::interior::SchurSink;
 use crate::kernels::vectors::{dots, interleave};
-use crate::kernels::{Field, Kind, Pass, Scalar, Scratch};
+use crate::kernels::{Field, Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::{self, BlockRule, Ingredients, OneLevel, Pending};
 use crate::petsc::{Comm, KrylovMethod, Phase, Viewer};
-use crate::settings::{Coarse, Correction, Output, Plan, Spectral};
+use crate::settings::{Coarse, Correction, Output, Plan, Settings, Spectral};
 use crate::site::Fallback;
 use std::rc::Rc;
 
@@ -35,7 +35,7 @@ impl Waiting for Planned {
 }
 
 pub(super) fn ingredients<'a>(input: &'a Input, kind: Kind) -> Ingredients<'a> {
-    let rule = BlockRule::new(kind, input.plan, &input.site.fallbacks);
+    let rule = BlockRule::new(kind, input.system.rank, input.plan, &input.site.fallbacks);
     Ingredients { site: input.site, plan: input.plan, subdomains: &input.parts.subdomains, rule }
 }
 
@@ -72,7 +72,6 @@ impl Schur {
         let coarse = site.clock.time(Phase::Coarse, || {
             coarse::build(input.plan, &substructure, &input.parts.subdomains, &one_level, eigenvectors)
         })?;
-        TwoLevel::settle(&coarse, input.settings, input.plan);
 
         let is_indefinite = substructure.interface.kind == Kind::Indefinite
             || one_level.tally.indefinite > 0
@@ -82,14 +81,10 @@ impl Schur {
             kind = Kind::Indefinite;
         }
         figures.blocks = one_level.tally;
+        figures.null_pivot = figures.null_pivot.or(one_level.null_pivot);
         let null_space = orthonormal(site.comm, substructure.interface.restricted(&input.system.null_space))?;
-        let two_level = TwoLevel {
-            coarse,
-            kind,
-            correction: input.plan.coarse_correction,
-            is_symmetric: true,
-            clock: site.clock.clone(),
-        };
+        let weights = substructure.interface.scaling.rows.clone();
+        let two_level = TwoLevel::new(site, coarse, kind, weights, input.settings, input.plan);
         let mut schur = Self {
             substructure,
             one_level,
@@ -184,11 +179,23 @@ impl Method for Schur {
         (self.two_level.kind, self.two_level.is_symmetric) = (kind, plan.output == Output::Sum);
     }
 
-    fn enrich(&mut self, plan: &Plan) -> Result<bool> {
-        self.two_level.coarse = None;
-        let build = || coarse::build(plan, &self.substructure, &[], &self.one_level, None);
-        self.two_level.coarse = self.substructure.site.clock.time(Phase::Coarse, build)?;
+    fn enrich(&mut self, settings: &Settings, plan: &mut Plan) -> Result<bool> {
+        let site = &self.substructure.site;
+        let coarse =
+            site.clock.time(Phase::Coarse, || coarse::build(plan, &self.substructure, &[], &self.one_level, None))?;
+        let mut kind = self.two_level.kind;
+        if kind == Kind::Definite && coarse.as_ref().is_some_and(|coarse| coarse.solver.is_indefinite) {
+            site.fallbacks.note(Fallback::Indefinite);
+            kind = Kind::Indefinite;
+        }
+        let weights = self.substructure.interface.scaling.rows.clone();
+        self.two_level = TwoLevel::new(site, coarse, kind, weights, settings, plan);
+        self.adapt(plan, kind);
         Ok(true)
+    }
+
+    fn scaling(&self) -> Option<&Scaling> {
+        Some(&self.substructure.interface.scaling)
     }
 
     fn figures(&self) -> Figures {

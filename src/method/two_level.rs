@@ -1,11 +1,12 @@
 //! Which form of coarse correction, and which Krylov method, go with a plan.
 
-use crate::coarse::{CoarseLevel, Form, Operator};
+use crate::coarse::{CoarseLevel, Form, Operator, Resonances, TwoLevelParts};
 use crate::error::Result;
 use crate::kernels::{Kind, Pass, Scalar};
-use crate::petsc::{Clock, KrylovMethod, Phase, Viewer};
+use crate::petsc::{KrylovMethod, Phase, Viewer};
 use crate::settings::{Correction, Plan, Settings};
-use std::rc::Rc;
+use crate::site::{Fallback, Site};
+use std::cell::OnceCell;
 
 /// A coarse level, if there is one, and the way it is applied.
 pub struct TwoLevel {
@@ -14,16 +15,30 @@ pub struct TwoLevel {
     pub correction: Correction,
     /// Whether the one-level part is Hermitian when the matrix is.
     pub is_symmetric: bool,
-    pub clock: Rc<Clock>,
+    /// The factors that equilibrate the operator's rows.
+    weights: Vec<f64>,
+    /// Found when another Krylov method first applies the preconditioner. Ours minimizes the residual itself, so a
+    /// direction that is blown up does it no harm.
+    resonances: OnceCell<Resonances>,
+    pub site: Site,
 }
 
 impl TwoLevel {
     /// Deflation is sound under CG only with an exact coarse solve, and balancing only if it does not overshoot. Without
-    /// one, `auto` adds.
-    pub fn settle(coarse: &Option<CoarseLevel>, settings: &Settings, plan: &mut Plan) {
+    /// one, `auto` adds, and writes that into the plan.
+    pub fn new(
+        site: &Site,
+        coarse: Option<CoarseLevel>,
+        kind: Kind,
+        weights: Vec<f64>,
+        settings: &Settings,
+        plan: &mut Plan,
+    ) -> Self {
         if settings.coarse_correction.is_none() && coarse.as_ref().is_some_and(|coarse| !coarse.solver.is_direct) {
             plan.coarse_correction = Correction::Additive;
         }
+        let correction = plan.coarse_correction;
+        Self { coarse, kind, correction, is_symmetric: true, weights, resonances: OnceCell::new(), site: site.clone() }
     }
 
     pub fn krylov(&self) -> KrylovMethod {
@@ -46,6 +61,18 @@ impl TwoLevel {
         }
     }
 
+    /// Collective.
+    fn resonances(&self, coarse: &CoarseLevel, operator: Operator) -> Result<&Resonances> {
+        if let Some(known) = self.resonances.get() {
+            return Ok(known);
+        }
+        let found = self.site.clock.time(Phase::Coarse, || Resonances::find(coarse, operator, &self.weights))?;
+        if !found.is_empty() {
+            self.site.fallbacks.note(Fallback::DroppedCoarseDirections);
+        }
+        Ok(self.resonances.get_or_init(|| found))
+    }
+
     /// z ← the preconditioner applied to r, given the operator and the one-level part. Collective.
     pub fn apply(
         &self,
@@ -55,28 +82,23 @@ impl TwoLevel {
         z: &mut [Scalar],
         pass: Pass,
     ) -> Result<()> {
-        let one_level =
-            |r: &[Scalar], z: &mut [Scalar], pass| self.clock.time(Phase::LocalSolve, || one_level(r, z, pass));
+        let clock = &*self.site.clock;
+        let one_level = |r: &[Scalar], z: &mut [Scalar], pass| clock.time(Phase::LocalSolve, || one_level(r, z, pass));
+        let form = self.form(is_own_iteration);
         // A Hermitian system is its own adjoint, and the one-sided form that goes with the start must stay as it is.
-        let pass = if self.form(is_own_iteration) == Form::After { Pass::wide(pass.width) } else { pass };
-        match &self.coarse {
-            Some(coarse) => coarse.apply(
-                self.form(is_own_iteration),
-                [operator, &one_level],
-                (&self.clock, self.kind.is_hermitian()),
-                r,
-                z,
-                pass,
-            ),
-            None => one_level(r, z, pass),
-        }
+        let pass = if form == Form::After { Pass::wide(pass.width) } else { pass };
+        let Some(coarse) = &self.coarse else { return one_level(r, z, pass) };
+        let none = Resonances::default();
+        let may_resonate = !is_own_iteration && self.kind != Kind::Definite && coarse.solver.is_exact();
+        let dropped = if may_resonate { self.resonances(coarse, operator)? } else { &none };
+        coarse.apply(form, &TwoLevelParts { operator, one_level: &one_level, dropped, clock }, r, z, pass)
     }
 
     /// y ← Q g, if the form needs that start. Collective.
     pub fn start(&self, g: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<bool> {
         match &self.coarse {
             Some(coarse) if self.form(true) == Form::After => {
-                self.clock.time(Phase::CoarseSolve, || coarse.solve(g, y, pass)).map(|()| true)
+                self.site.clock.time(Phase::CoarseSolve, || coarse.solve(g, y, pass)).map(|()| true)
             }
             _ => Ok(false),
         }

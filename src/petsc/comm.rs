@@ -68,6 +68,19 @@ impl Comm {
         self.reduce(values, mpi().real, mpi().sum)
     }
 
+    /// Sums the numbers over the ranks, in place. Collective.
+    pub fn sum_in_place(self, values: &mut [f64]) -> Result<()> {
+        self.reduce(values, mpi().real, mpi().sum)
+    }
+
+    /// The least of the ranks' indices, if any has one. Collective.
+    pub fn least(self, index: Option<usize>) -> Result<Option<usize>> {
+        const NONE: u64 = i64::MAX as u64;
+        let mut least = [index.map_or(NONE, |index| index as u64)];
+        self.reduce(&mut least, mpi().count, mpi().min)?;
+        Ok((least[0] != NONE).then_some(least[0] as usize))
+    }
+
     /// Collective.
     pub fn sum_reals<const N: usize>(self, mut values: [f64; N]) -> Result<[f64; N]> {
         self.reduce(&mut values, mpi().real, mpi().sum).map(|()| values)
@@ -103,12 +116,7 @@ impl Comm {
 
     /// The packet of the lowest rank that has one. Collective.
     pub fn first(self, packet: Option<Packet>) -> Result<Option<Packet>> {
-        let mut lowest = [if packet.is_some() { self.rank } else { self.size } as u64];
-        self.reduce(&mut lowest, mpi().count, mpi().min)?;
-        let root = lowest[0] as usize;
-        if root == self.size {
-            return Ok(None);
-        }
+        let Some(root) = self.least(packet.is_some().then_some(self.rank))? else { return Ok(None) };
         let own = packet.filter(|_| root == self.rank);
         let [size] = self.sum([own.as_ref().map_or(0, |packet| packet.bytes.len())])?;
         let mut packet = own.unwrap_or_else(|| Packet::of_size(size));

@@ -23,7 +23,10 @@ impl Layout {
             *end += count;
             Some(*end)
         });
-        Ok(Self { comm, starts: std::iter::once(0).chain(ends).collect() })
+        let layout = Self { comm, starts: std::iter::once(0).chain(ends).collect() };
+        // Every rank knows the total, so all refuse together, and no index below it can be too large later.
+        int(layout.total())?;
+        Ok(layout)
     }
 
     pub fn range_of(&self, rank: usize) -> Range<usize> {
@@ -131,12 +134,12 @@ impl Halo {
         if layout.comm.any(!ghosts.is_empty())? {
             let place = |&ghost: &usize| {
                 let owner = layout.owner(ghost);
-                sys::PetscSFNode { rank: owner as _, index: int(ghost - layout.range_of(owner).start) }
+                Ok(sys::PetscSFNode { rank: owner as _, index: int(ghost - layout.range_of(owner).start)? })
             };
-            let mut roots: Vec<_> = ghosts.iter().map(place).collect();
+            let mut roots: Vec<_> = ghosts.iter().map(place).collect::<Result<_>>()?;
             let forest = Handle::created(get!(out => PetscSFCreate(layout.comm.raw(), out))?);
-            let (owned, copy, in_order) = (int(halo.owned()), sys::PETSC_COPY_VALUES, std::ptr::null_mut());
-            call!(PetscSFSetGraph(forest.raw(), owned, int(roots.len()), in_order, copy, roots.as_mut_ptr(), copy))?;
+            let (owned, copy, in_order) = (int(halo.owned())?, sys::PETSC_COPY_VALUES, std::ptr::null_mut());
+            call!(PetscSFSetGraph(forest.raw(), owned, int(roots.len())?, in_order, copy, roots.as_mut_ptr(), copy))?;
             call!(PetscSFSetUp(forest.raw()))?;
             halo.forest = Some(forest);
         }

@@ -1,6 +1,6 @@
 //! A PETSc Krylov method on an operator, a preconditioner and a stopping test that are written in Rust.
 
-use super::{Comm, Handle, Ksp, Mat, Parent, Vector, Viewer, boundary, c_string, call, flag, get, int, sys, text};
+use super::{Comm, Ksp, Layout, Mat, Parent, Vector, Viewer, boundary, call, flag, get, int, is_set, sys, text};
 use crate::error::{Error, Result};
 use crate::kernels::{Scalar, ZERO};
 use std::cell::Cell;
@@ -8,6 +8,9 @@ use std::ffi::c_void;
 
 /// Vectors that GMRES keeps. They live on the interface, where they are cheap beside the blocks.
 const RESTART: usize = 500;
+
+/// The most steps of one run. PETSc's CG keeps four numbers for each if it is to estimate eigenvalues.
+const LONGEST_RUN: usize = 10_000;
 
 /// A `KSPConvergedReason`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,6 +32,16 @@ impl Reason {
         self.0 > 0
     }
 
+    /// Whether a norm was found to meet a tolerance.
+    pub fn is_within_tolerance(self) -> bool {
+        self == Self::RELATIVE || self == Self::ABSOLUTE
+    }
+
+    /// Whether a Krylov method gave up with an iterate that is still a number.
+    pub fn is_failure_to_converge(self) -> bool {
+        self.0 < 0 && self != Self::NOT_FINITE && self != Self::PRECONDITIONER_FAILED
+    }
+
     /// Whether CG found the operator or the preconditioner indefinite.
     pub fn is_indefinite(self) -> bool {
         [sys::KSP_DIVERGED_INDEFINITE_MAT, sys::KSP_DIVERGED_INDEFINITE_PC].contains(&self.0)
@@ -47,6 +60,43 @@ pub enum KrylovMethod {
     Gmres,
     /// For a preconditioner that varies from step to step.
     FlexibleGmres,
+}
+
+/// What a Krylov method has learnt of the preconditioned operator.
+#[derive(Clone)]
+pub struct Spectrum {
+    pub largest_singular_value: f64,
+    pub smallest_singular_value: f64,
+    /// The real and imaginary parts of the Ritz values.
+    pub real_parts: Vec<f64>,
+    pub imaginary_parts: Vec<f64>,
+}
+
+impl Spectrum {
+    /// What PETSc's own methods report before their first step.
+    pub fn of_identity() -> Self {
+        Self {
+            largest_singular_value: 1.0,
+            smallest_singular_value: 1.0,
+            real_parts: Vec::new(),
+            imaginary_parts: Vec::new(),
+        }
+    }
+
+    /// From the steps that a KSP which keeps their coefficients has taken in its present or last solve.
+    pub fn of(ksp: &Ksp) -> Result<Self> {
+        let mut smallest_singular_value = 0.0;
+        let largest_singular_value =
+            get!(out => KSPComputeExtremeSingularValues(ksp.raw(), out, &mut smallest_singular_value))?;
+        let room = ksp.iterations()? + 2;
+        let mut real_parts = vec![0.0; room];
+        let mut imaginary_parts = vec![0.0; room];
+        let (real, imaginary) = (real_parts.as_mut_ptr(), imaginary_parts.as_mut_ptr());
+        let count = get!(out => KSPComputeEigenvalues(ksp.raw(), int(room)?, real, imaginary, out))? as usize;
+        real_parts.truncate(count);
+        imaginary_parts.truncate(count);
+        Ok(Self { largest_singular_value, smallest_singular_value, real_parts, imaginary_parts })
+    }
 }
 
 /// Writes the current iterate.
@@ -109,7 +159,7 @@ impl Krylov {
                 KrylovMethod::Gmres => "gmres",
                 KrylovMethod::FlexibleGmres => "fgmres",
             };
-            call!(KSPSetType(self.ksp.raw(), c_string(name).as_ptr()))?;
+            self.ksp.set_type(name)?;
             if self.is_chosen_by_user {
                 self.ksp.set_from_options()?;
             }
@@ -122,7 +172,7 @@ impl Krylov {
 
     fn set_defaults(&self) -> Result<()> {
         let (raw, name) = (self.ksp.raw(), self.ksp.type_name()?);
-        let is_right = name.contains("gmres") || name.contains("bcgs") || name == "gcr";
+        let is_right = self.is_for_any_matrix()?;
         call!(KSPSetPCSide(raw, if is_right { sys::PC_RIGHT } else { sys::PC_LEFT }))?;
         let is_unpreconditioned =
             is_right || ["cg", "fcg", "pipecg", "groppcg", "cr", "richardson"].contains(&name.as_str());
@@ -130,16 +180,36 @@ impl Krylov {
             raw,
             if is_unpreconditioned { sys::KSP_NORM_UNPRECONDITIONED } else { sys::KSP_NORM_DEFAULT }
         ))?;
-        call!(KSPGMRESSetRestart(raw, int(RESTART)))?;
+        call!(KSPGMRESSetRestart(raw, int(RESTART)?))?;
         call!(shim_refine_if_needed(raw))?;
         #[cfg(petsc_complex)]
         call!(KSPCGSetType(raw, sys::KSP_CG_HERMITIAN))?;
         // The caller's test ends the iteration.
-        self.ksp.set_tolerances(0.0, i32::MAX as usize)
+        self.ksp.set_tolerances(0.0, LONGEST_RUN)
     }
 
     pub fn is_chosen_by_user(&self) -> bool {
         self.is_chosen_by_user
+    }
+
+    /// Makes it keep the coefficients that [`Spectrum::of`] needs, and returns the KSP to ask. Collective.
+    pub fn keep_spectrum(&mut self) -> Result<Ksp> {
+        if !is_set(get!(out => KSPGetComputeSingularValues(self.ksp.raw(), out))?) {
+            self.reset()?;
+            call!(KSPSetComputeSingularValues(self.ksp.raw(), flag(true)))?;
+        }
+        Ok(self.ksp.clone())
+    }
+
+    /// Whether the method needs no symmetry, and can be preconditioned on the right.
+    pub fn is_for_any_matrix(&self) -> Result<bool> {
+        let name = self.ksp.type_name()?;
+        Ok(name.contains("gmres") || name.contains("bcgs") || ["gcr", "cgs", "tfqmr"].contains(&name.as_str()))
+    }
+
+    /// Whether the method is one of the conjugate gradient methods, which minimize the error and not the residual.
+    pub fn is_cg(&self) -> Result<bool> {
+        Ok(["cg", "fcg", "pipecg", "groppcg", "pipefcg"].contains(&self.ksp.type_name()?.as_str()))
     }
 
     /// Whether the norms that the test sees are those of the residual itself.
@@ -152,7 +222,8 @@ impl Krylov {
         let fits = self.vectors.as_ref().map(|(rhs, _)| rhs.local_len()).transpose()? == Some(b.len());
         if !self.comm.all(fits)? {
             call!(KSPReset(self.ksp.raw()))?;
-            let (comm, len) = (self.comm.raw(), int(b.len()));
+            let len = int(Layout::new(self.comm, b.len())?.own().len())?;
+            let comm = self.comm.raw();
             let shell = Mat::created(get!(out => MatCreateShell(comm, len, len, -1, -1, self.context(), out))?);
             call!(shim_set_multiply(shell.raw(), Some(multiply)))?;
             self.ksp.set_operator(&shell)?;
@@ -166,10 +237,18 @@ impl Krylov {
         // A NaN in an earlier solve has marked the preconditioner as failed.
         call!(shim_set_failed_reason(self.ksp.pc()?.raw(), sys::PC_NOERROR))?;
         self.slot.iteration.set((&raw const *iteration).cast());
+        // SAFETY: the handle keeps the PC alive. An error in an earlier solve has left this count raised.
+        unsafe { (*self.ksp.pc()?.raw()).presolvedone = 0 };
         let reason = self.ksp.solve(rhs, solution);
         self.slot.iteration.set(std::ptr::null());
-        let reason = reason.map_err(|error| self.slot.error.take().unwrap_or(error))?;
-        solution.copy_to(x).map(|()| reason)
+        match reason {
+            Ok(reason) => solution.copy_to(x).map(|()| reason),
+            Err(error) => {
+                // The right-hand side is still locked.
+                self.vectors = None;
+                Err(self.slot.error.take().unwrap_or(error))
+            }
+        }
     }
 
     /// Frees the vectors.
@@ -198,7 +277,8 @@ fn with_iteration(context: Result<*mut c_void>, body: impl FnOnce(&Iteration) ->
 
 fn through(operator: Map, x: sys::Vec, y: sys::Vec) -> Result<()> {
     let (x, y) = (Vector::borrowed(x)?, Vector::borrowed(y)?);
-    x.read(|x| y.write(|y| operator(x, y)))
+    // SAFETY: PETSc passes two different work vectors of the Krylov method, which the operator knows nothing of.
+    unsafe { Vector::map(&x, &y, operator) }
 }
 
 unsafe extern "C" fn multiply(shell: sys::Mat, x: sys::Vec, y: sys::Vec) -> sys::PetscErrorCode {
@@ -221,8 +301,11 @@ unsafe extern "C" fn test(
     context: *mut c_void,
 ) -> sys::PetscErrorCode {
     with_iteration(Ok(context), |iteration| {
+        // Under right preconditioning some methods build the solution only into a vector that they are given.
         let iterate = |x: &mut [Scalar]| {
-            Handle::borrowed(get!(out => KSPBuildSolution(ksp, std::ptr::null_mut(), out))?)?.copy_to(x)
+            let built = Vector::borrowed(get!(out => KSPGetSolution(ksp, out))?)?.alike()?;
+            call!(KSPBuildSolution(ksp, built.raw(), std::ptr::null_mut()))?;
+            built.copy_to(x)
         };
         let verdict = (iteration.test)(steps as usize, norm, &iterate)?;
         // SAFETY: PETSc passes the address of its own reason.

@@ -3,7 +3,7 @@
 use super::{Comm, Handle, IndexSet, Mat, Parent, Reason, Vector, c_string, call, flag, get, int, is_set, slice, sys};
 use crate::error::Result;
 use crate::kernels::vectors::{interleave, separate};
-use crate::kernels::{Field, Pass, Scalar};
+use crate::kernels::{Field, Pass, Scalar, Scratch};
 
 pub type Ksp = Handle<sys::_p_KSP>;
 pub type Viewer = Handle<sys::_p_PetscViewer>;
@@ -26,8 +26,12 @@ impl Ksp {
         Handle::borrowed(get!(out => KSPGetPC(self.raw(), out))?)
     }
 
+    pub fn set_type(&self, name: &str) -> Result<()> {
+        call!(KSPSetType(self.raw(), c_string(name).as_ptr()))
+    }
+
     pub fn set_types(&self, ksp: &str, pc: &str) -> Result<()> {
-        call!(KSPSetType(self.raw(), c_string(ksp).as_ptr()))?;
+        self.set_type(ksp)?;
         call!(PCSetType(self.pc()?.raw(), c_string(pc).as_ptr()))
     }
 
@@ -42,7 +46,7 @@ impl Ksp {
 
     pub fn set_tolerances(&self, relative: f64, iterations: usize) -> Result<()> {
         let unchanged = sys::PETSC_DEFAULT as f64;
-        call!(KSPSetTolerances(self.raw(), relative, unchanged, unchanged, int(iterations)))
+        call!(KSPSetTolerances(self.raw(), relative, unchanged, unchanged, int(iterations)?))
     }
 
     pub fn set_from_options(&self) -> Result<()> {
@@ -97,7 +101,7 @@ impl Ksp {
         let (mut sets, mut parts) = (raw(sets), parts.map(raw));
         call!(PCASMSetType(pc.raw(), if parts.is_some() { sys::PC_ASM_RESTRICT } else { sys::PC_ASM_BASIC }))?;
         let parts = parts.as_mut().map_or(std::ptr::null_mut(), Vec::as_mut_ptr);
-        call!(PCASMSetLocalSubdomains(pc.raw(), int(sets.len()), sets.as_mut_ptr(), parts))?;
+        call!(PCASMSetLocalSubdomains(pc.raw(), int(sets.len())?, sets.as_mut_ptr(), parts))?;
         call!(PCASMSetOverlap(pc.raw(), 0))?;
         call!(PCSetUp(pc.raw()))?;
         let mut count = 0;
@@ -157,16 +161,17 @@ pub fn for_each_vector(
     solve: impl Fn(&Vector, &Vector) -> Result<()>,
 ) -> Result<()> {
     let oriented = |value: Scalar| if pass.adjoint { value.conjugate() } else { value };
+    let mut vector = Scratch::stale(x.len() / pass.width);
     for k in 0..pass.width {
-        rhs.write(|rhs| {
-            rhs.iter_mut().zip(x.chunks(pass.width)).for_each(|(rhs, row)| *rhs = oriented(row[k]));
-            Ok(())
-        })?;
+        for (entry, row) in vector.iter_mut().zip(x.chunks(pass.width)) {
+            *entry = oriented(row[k]);
+        }
+        rhs.assign(&vector)?;
         solve(rhs, solution)?;
-        solution.read(|solution| {
-            x.chunks_mut(pass.width).zip(solution).for_each(|(row, &value)| row[k] = oriented(value));
-            Ok(())
-        })?;
+        solution.copy_to(&mut vector)?;
+        for (&entry, row) in vector.iter().zip(x.chunks_mut(pass.width)) {
+            row[k] = oriented(entry);
+        }
     }
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! PETSc matrices, index sets and null spaces: reading the user's, and making our own.
 
+use super::process::{with_own_random_numbers, with_traps};
 use super::{Comm, DistCsr, Halo, Handle, Layout, Numbering, Vector, call, flag, get, int, is_set, slice, sys};
 use crate::error::{Result, refuse};
 use crate::kernels::{Csr, Field, Kind, Lists, ONE, Scalar, ZERO};
@@ -17,30 +18,33 @@ struct Arrays {
 }
 
 impl Arrays {
-    fn new(matrix: &Csr, global: impl Fn(usize) -> usize) -> Self {
+    fn new(matrix: &Csr, global: impl Fn(usize) -> usize) -> Result<Self> {
         let count = matrix.values.len();
         let mut arrays =
             Self { offsets: vec![0], columns: Vec::with_capacity(count), values: Vec::with_capacity(count) };
         let mut row = Vec::new();
         for i in 0..matrix.rows() {
             row.clear();
-            row.extend(matrix.row(i).map(|(j, value)| (int(global(j)), value)));
+            row.extend(matrix.row(i).map(|(j, value)| (global(j), value)));
             row.sort_by_key(|entry| entry.0);
-            arrays.columns.extend(row.iter().map(|entry| entry.0));
-            arrays.values.extend(row.iter().map(|entry| entry.1));
-            arrays.offsets.push(int(arrays.columns.len()));
+            for &(column, value) in &row {
+                arrays.columns.push(int(column)?);
+                arrays.values.push(value);
+            }
+            arrays.offsets.push(int(arrays.columns.len())?);
         }
-        arrays
+        Ok(arrays)
     }
 }
 
 impl Mat {
     /// An AIJ matrix with this rank's rows, of which `columns` numbers the columns. Collective.
     pub fn from_rows(comm: Comm, rows: &Csr, columns: &Numbering, block_size: usize) -> Result<Self> {
-        let Arrays { offsets, columns: indices, values } = Arrays::new(rows, |j| columns.global(j));
+        let Arrays { offsets, columns: indices, values } =
+            comm.together(|| Arrays::new(rows, |j| columns.global(j)))?;
         let matrix = Self::created(get!(out => MatCreate(comm.raw(), out))?);
-        call!(MatSetSizes(matrix.raw(), int(rows.rows()), int(columns.owned()), -1, -1))?;
-        call!(MatSetBlockSize(matrix.raw(), int(block_size)))?;
+        call!(MatSetSizes(matrix.raw(), int(rows.rows())?, int(columns.owned())?, -1, -1))?;
+        call!(MatSetBlockSize(matrix.raw(), int(block_size)?))?;
         call!(MatSetType(matrix.raw(), c"aij".as_ptr()))?;
         call!(MatSeqAIJSetPreallocationCSR(matrix.raw(), offsets.as_ptr(), indices.as_ptr(), values.as_ptr().cast()))?;
         call!(MatMPIAIJSetPreallocationCSR(matrix.raw(), offsets.as_ptr(), indices.as_ptr(), values.as_ptr().cast()))?;
@@ -58,10 +62,11 @@ impl Mat {
 
     /// A MATIS matrix with `rows` rows on this rank, whose own subdomain has the given global indices. Collective.
     pub fn from_subdomain(comm: Comm, rows: usize, block_size: usize, indices: &[usize], local: &Mat) -> Result<Self> {
-        let nodes: Vec<_> = indices.iter().step_by(block_size).map(|&row| int(row / block_size)).collect();
-        let (block, rows, copy) = (int(block_size), int(rows), sys::PETSC_COPY_VALUES);
+        let nodes: Vec<_> =
+            comm.together(|| indices.iter().step_by(block_size).map(|&row| int(row / block_size)).collect())?;
+        let (block, rows, copy) = (int(block_size)?, int(rows)?, sys::PETSC_COPY_VALUES);
         let map = Handle::created(
-            get!(out => ISLocalToGlobalMappingCreate(comm.raw(), block, int(nodes.len()), nodes.as_ptr(), copy, out))?,
+            get!(out => ISLocalToGlobalMappingCreate(comm.raw(), block, int(nodes.len())?, nodes.as_ptr(), copy, out))?,
         );
         let matrix =
             Self::created(get!(out => MatCreateIS(comm.raw(), block, rows, rows, -1, -1, map.raw(), map.raw(), out))?);
@@ -77,7 +82,7 @@ impl Mat {
     /// A dense matrix with `rows` rows on this rank. Collective.
     pub fn dense(comm: Comm, rows: usize, columns: usize) -> Result<Self> {
         let matrix =
-            Self::created(get!(out => MatCreateDense(comm.raw(), int(rows), -1, -1, int(columns), null_mut(), out))?);
+            Self::created(get!(out => MatCreateDense(comm.raw(), int(rows)?, -1, -1, int(columns)?, null_mut(), out))?);
         matrix.assembled()
     }
 
@@ -124,9 +129,10 @@ impl Mat {
     pub fn read(&self, comm: Comm) -> Result<DistCsr> {
         let name = self.type_name()?;
         let has = |operation| get!(out => MatHasOperation(self.raw(), operation, out)).map(is_set);
-        let has_rows = !name.contains("sbaij") && name != "is" && has(sys::MATOP_GET_ROW)?;
         let is_convertible =
-            name.contains("sbaij") || ["is", "nest", "constantdiagonal", "diagonal"].contains(&name.as_str());
+            name.contains("sbaij") || ["is", "hypre", "constantdiagonal", "diagonal"].contains(&name.as_str());
+        let has_rows = !is_convertible && has(sys::MATOP_GET_ROW)?;
+        let is_convertible = is_convertible || name == "nest";
         if !has_rows && !is_convertible {
             refuse!(
                 "a matrix of type {name} does not give its entries. \
@@ -144,9 +150,9 @@ impl Mat {
 
         // Ghost columns are numbered as they come, and put in order afterwards.
         let (own, mut foreign) = (layout.own(), Vec::new());
-        let expected = get!(out => MatGetInfo(source.raw(), sys::MAT_LOCAL, out))?.nz_used as usize;
+        let expected = source.expected_entries()?;
         let mut local = Csr::with_capacity(0, rows, expected);
-        for row in (first..first + rows).map(int) {
+        for row in int(first)?..int(first + rows)? {
             let (mut count, mut indices, mut values) = (0, std::ptr::null(), std::ptr::null());
             call!(MatGetRow(source.raw(), row, &mut count, &mut indices, &mut values))?;
             // SAFETY: both arrays have `count` entries until the row is restored.
@@ -161,6 +167,9 @@ impl Mat {
             }));
             call!(MatRestoreRow(source.raw(), row, &mut count, &mut indices, &mut values))?;
         }
+        if comm.any(own.len() + foreign.len() >= u32::MAX as usize)? {
+            refuse!("a rank has more than 2³² rows and couplings to other ranks. Use more ranks.");
+        }
         let halo = Halo::new(&layout, foreign.iter().copied())?;
         if !foreign.is_empty() {
             for j in local.pattern.items_mut().iter_mut().filter(|j| **j as usize >= own.len()) {
@@ -169,6 +178,19 @@ impl Mat {
         }
         local.columns = halo.len();
         Ok(DistCsr { local, columns: halo })
+    }
+
+    /// The entries on this rank, or zero if the type does not count them.
+    fn expected_entries(&self) -> Result<usize> {
+        if !is_set(get!(out => MatHasOperation(self.raw(), sys::MATOP_GETINFO, out))?) {
+            return Ok(0);
+        }
+        get!(out => MatGetInfo(self.raw(), sys::MAT_LOCAL, out)).map(|info| info.nz_used as usize)
+    }
+
+    /// A ← A + σ I. Collective.
+    pub fn shift(&self, sigma: f64) -> Result<()> {
+        call!(shim_shift(self.raw(), sigma))
     }
 
     /// Of a MATIS matrix, this rank's global indices and unassembled matrix.
@@ -199,6 +221,10 @@ impl Mat {
         Self::attached(get!(out => MatGetNullSpace(self.raw(), out))?)
     }
 
+    pub fn transpose_null_space(&self) -> Result<Option<NullSpace>> {
+        Self::attached(get!(out => MatGetTransposeNullSpace(self.raw(), out))?)
+    }
+
     pub fn near_null_space(&self) -> Result<Option<NullSpace>> {
         Self::attached(get!(out => MatGetNearNullSpace(self.raw(), out))?)
     }
@@ -219,11 +245,10 @@ impl Mat {
 
     /// y ← A x, or Aᵀ x. Collective.
     pub fn multiply(&self, x: &Vector, y: &Vector, transposed: bool) -> Result<()> {
-        if transposed {
-            call!(MatMultTranspose(self.raw(), x.raw(), y.raw()))
-        } else {
-            call!(MatMult(self.raw(), x.raw(), y.raw()))
-        }
+        with_traps(|| match transposed {
+            true => call!(MatMultTranspose(self.raw(), x.raw(), y.raw())),
+            false => call!(MatMult(self.raw(), x.raw(), y.raw())),
+        })
     }
 
     /// Of a dense matrix, this rank's part of each column.
@@ -262,9 +287,10 @@ impl Mat {
         let edges = Self::from_rows(vertices.comm(), &ones.filtered(|i, j, _| i != j), &vertices.numbering, 1)?;
         let partitioning = Handle::created(get!(out => MatPartitioningCreate(vertices.comm().raw(), out))?);
         call!(MatPartitioningSetAdjacency(partitioning.raw(), edges.raw()))?;
-        call!(MatPartitioningSetNParts(partitioning.raw(), int(parts)))?;
+        call!(MatPartitioningSetNParts(partitioning.raw(), int(parts)?))?;
         call!(MatPartitioningSetType(partitioning.raw(), method))?;
-        let labels = IndexSet::created(get!(out => MatPartitioningApply(partitioning.raw(), out))?);
+        let labels = with_own_random_numbers(|| get!(out => MatPartitioningApply(partitioning.raw(), out)))?;
+        let labels = IndexSet::created(labels);
         Ok(Some(labels.indices()?.into_iter().map(|part| part as usize).collect()))
     }
 }
@@ -277,8 +303,8 @@ fn widened(indices: &[sys::PetscInt]) -> Vec<i64> {
 impl IndexSet {
     /// On this rank alone.
     pub fn new(indices: impl IntoIterator<Item = usize>) -> Result<Self> {
-        let indices: Vec<_> = indices.into_iter().map(int).collect();
-        let (comm, count) = (Comm::alone().raw(), int(indices.len()));
+        let indices: Vec<_> = indices.into_iter().map(int).collect::<Result<_>>()?;
+        let (comm, count) = (Comm::alone().raw(), int(indices.len())?);
         get!(out => ISCreateGeneral(comm, count, indices.as_ptr(), sys::PETSC_COPY_VALUES, out)).map(Self::created)
     }
 
@@ -292,6 +318,12 @@ impl IndexSet {
 }
 
 impl NullSpace {
+    pub fn dimension(&self) -> Result<usize> {
+        let mut has_constant = flag(false);
+        let count = get!(out => MatNullSpaceGetVecs(self.raw(), &mut has_constant, out, null_mut()))?;
+        Ok(count as usize + is_set(has_constant) as usize)
+    }
+
     /// This rank's `len` entries of each vector, the constant included.
     pub fn basis(&self, len: usize) -> Result<Vec<Vec<Scalar>>> {
         let (mut has_constant, mut count) = (flag(false), 0);

@@ -8,6 +8,7 @@ pub mod sys {
     include!(concat!(env!("OUT_DIR"), "/petsc.rs"));
 }
 
+pub mod callers;
 mod comm;
 mod distributed;
 mod halo;
@@ -18,13 +19,15 @@ mod matrix;
 pub mod mumps;
 mod object;
 mod packet;
+pub mod process;
 pub mod runtime;
+mod solving;
 mod vector;
 
 pub use comm::Comm;
 pub use distributed::DistCsr;
 pub use halo::{Halo, Layout, Numbering};
-pub use krylov::{Iteration, Krylov, KrylovMethod, Reason};
+pub use krylov::{Iteration, Krylov, KrylovMethod, Reason, Spectrum};
 pub use ksp::{Ksp, Viewer, for_each_vector};
 pub use log::{Clock, Phase};
 pub use matrix::{IndexSet, Mat, NullSpace};
@@ -78,8 +81,15 @@ pub fn is_set(value: sys::PetscBool) -> bool {
     value != flag(false)
 }
 
-pub fn int(value: usize) -> sys::PetscInt {
-    value as sys::PetscInt
+/// Where a value may be too large on one rank alone, the ranks must agree on the result before they go on.
+pub fn int(value: usize) -> Result<sys::PetscInt> {
+    sys::PetscInt::try_from(value).map_err(|_| {
+        Error::Input(format!(
+            "a size of {value} does not fit this PETSc's {}-bit indices. Use more ranks, or a PETSc configured \
+             with --with-64-bit-indices.",
+            sys::PetscInt::BITS
+        ))
+    })
 }
 
 pub fn c_string(text: &str) -> CString {
@@ -106,7 +116,7 @@ pub unsafe fn slice<'a, T>(pointer: *const T, len: usize) -> &'a [T] {
 
 /// Runs the body of a function that C calls. An error or a panic becomes a PETSc error code.
 pub fn boundary(body: impl FnOnce() -> Result<()>) -> sys::PetscErrorCode {
-    let Err(error) = Error::catching(body) else { return 0 };
+    let Err(error) = process::without_traps(|| Error::catching(body)) else { return 0 };
     let code = match error {
         Error::Petsc(code) => return code as _,
         Error::Input(_) => sys::PETSC_ERR_ARG_WRONG,

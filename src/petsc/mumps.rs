@@ -1,9 +1,11 @@
 //! One subdomain's factorization by MUMPS, through PETSc's Schur interface.
 
 use super::ksp::for_each_vector;
+use super::process::with_own_random_numbers;
 use super::{IndexSet, Mat, Parent, Vector, call, get, slice, sys};
 use crate::error::{Error, Result, refuse};
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 /// Whether this PETSc has MUMPS.
 pub const IS_AVAILABLE: bool = cfg!(petsc_mumps);
@@ -14,6 +16,12 @@ const WORKSPACE_ERRORS: [i64; 6] = [-8, -9, -14, -15, -17, -20];
 const PIVOT_ERRORS: [i64; 3] = [-6, -10, -40];
 /// Each retry triples ICNTL(14), the percentage of extra workspace.
 const RETRIES: usize = 10;
+
+/// Each factor holds four communicators, of which MPICH has 2,048 for the whole process.
+const MOST_FACTORS: usize = 32;
+
+/// The factors that are alive in this process, whichever preconditioner holds them.
+static LIVE_FACTORS: AtomicUsize = AtomicUsize::new(0);
 
 /// A factored interior block.
 pub struct MumpsFactor {
@@ -121,7 +129,19 @@ impl MumpsFactor {
         let entries = controls::info(&factor, 29)?;
         let entries = if entries < 0 { -entries * 1_000_000 } else { entries } as usize;
         let (work, is_symmetric) = (source.vectors()?, kind.is_hermitian());
+        LIVE_FACTORS.fetch_add(1, Ordering::Relaxed);
         Ok(Ok((Self { factor, work, size, is_symmetric, entries, negative_pivots, retries }, schur)))
+    }
+
+    /// Whether the process can spare this factor's communicators beyond the set-up.
+    pub fn may_be_kept(&self) -> bool {
+        LIVE_FACTORS.load(Ordering::Relaxed) <= MOST_FACTORS
+    }
+}
+
+impl Drop for MumpsFactor {
+    fn drop(&mut self) {
+        LIVE_FACTORS.fetch_sub(1, Ordering::Relaxed);
     }
 }
 
@@ -141,10 +161,10 @@ fn attempt(
     }
     let (f, a, none) = (factor.raw(), source.raw(), std::ptr::null_mut());
     let info = get!(out => MatFactorInfoInitialize(out))?;
-    match kind.is_hermitian() {
-        true => call!(MatCholeskyFactorSymbolic(f, a, none, &info))?,
-        false => call!(MatLUFactorSymbolic(f, a, none, none, &info))?,
-    }
+    with_own_random_numbers(|| match kind.is_hermitian() {
+        true => call!(MatCholeskyFactorSymbolic(f, a, none, &info)),
+        false => call!(MatLUFactorSymbolic(f, a, none, none, &info)),
+    })?;
     extra_room.into_iter().try_for_each(|percent| controls::set(&factor, 14, percent))?;
     match kind.is_hermitian() {
         true => call!(MatCholeskyFactorNumeric(f, a, &info))?,
@@ -177,12 +197,15 @@ impl Factor for MumpsFactor {
     fn solve(&self, x: &mut [Scalar], pass: Pass) {
         let mut padded = Scratch::zeros(self.size * pass.width);
         padded[..x.len()].copy_from_slice(x);
-        for_each_vector(&mut padded, pass, &self.work, |b, x| match pass.adjoint && !self.is_symmetric {
+        let solved = for_each_vector(&mut padded, pass, &self.work, |b, x| match pass.adjoint && !self.is_symmetric {
             true => call!(MatSolveTranspose(self.factor.raw(), b.raw(), x.raw())),
             false => call!(MatSolve(self.factor.raw(), b.raw(), x.raw())),
-        })
-        .expect("MUMPS can solve with a factorization that succeeded");
-        x.copy_from_slice(&padded[..x.len()]);
+        });
+        // PETSc has reported the error. The other ranks are on their way to the next norm, and learn of it there.
+        match solved {
+            Ok(()) => x.copy_from_slice(&padded[..x.len()]),
+            Err(_) => x.fill(Scalar::from_real(f64::NAN)),
+        }
     }
 
     fn bytes(&self) -> usize {
@@ -191,5 +214,9 @@ impl Factor for MumpsFactor {
 
     fn is_indefinite(&self) -> bool {
         self.negative_pivots
+    }
+
+    fn null_pivot(&self) -> Option<usize> {
+        None
     }
 }

@@ -2,6 +2,8 @@
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
 #include <petscsf.h>
+#include <fenv.h>
+#include <unwind.h>
 
 #if PETSC_VERSION_LT(3, 19, 0)
   #define PETSC_SUCCESS 0
@@ -168,4 +170,74 @@ const char *shim_partitioner(void)
 #else
   return NULL;
 #endif
+}
+
+fenv_t shim_hold_traps(void)
+{
+  fenv_t environment;
+  feholdexcept(&environment);
+  return environment;
+}
+
+void shim_release_traps(const fenv_t *environment)
+{
+  fesetenv(environment);
+}
+
+typedef PetscErrorCode (*ShimSolve)(KSP);
+
+/* A KSP carries the solve of its own type while another stands in for it. */
+PetscErrorCode shim_keep_solve(KSP ksp, ShimSolve solve)
+{
+  return PetscObjectComposeFunction((PetscObject)ksp, "ddschur_solve_C", solve);
+}
+
+PetscErrorCode shim_kept_solve(KSP ksp, ShimSolve *solve)
+{
+  return PetscObjectQueryFunction((PetscObject)ksp, "ddschur_solve_C", solve);
+}
+
+/* Before 3.19 there is no KSPMatSolveTranspose(), and KSPMatSolve() leaves the flag as the last KSPSolve() set it. */
+void shim_begin_matrix_solve(KSP ksp)
+{
+#if PETSC_VERSION_MAJOR == 3 && PETSC_VERSION_MINOR < 19
+  ksp->transpose_solve = PETSC_FALSE;
+#else
+  (void)ksp;
+#endif
+}
+
+typedef struct {
+  const uintptr_t *functions;
+  size_t           count, found;
+} ShimSearch;
+
+static _Unwind_Reason_Code shim_count_frame(struct _Unwind_Context *frame, void *context)
+{
+  ShimSearch *search = (ShimSearch *)context;
+
+  for (size_t k = 0; k < search->count; k++) search->found += _Unwind_GetRegionStart(frame) == search->functions[k];
+  return _URC_NO_REASON;
+}
+
+/* How many calls of the functions at these addresses are under way in this thread. */
+size_t shim_count_calls(const uintptr_t *functions, size_t count)
+{
+  ShimSearch search = {functions, count, 0};
+
+  _Unwind_Backtrace(shim_count_frame, &search);
+  return search.found;
+}
+
+PetscErrorCode shim_shift(Mat matrix, PetscReal sigma)
+{
+  return MatShift(matrix, sigma);
+}
+
+/* Whether the default convergence test has been told to take another reference, or to accept the last step. */
+PetscBool shim_default_test_has_options(KSP ksp)
+{
+  const KSPConvergedDefaultCtx *test = (const KSPConvergedDefaultCtx *)ksp->cnvP;
+
+  return test->initialrtol || test->mininitialrtol || test->convmaxits ? PETSC_TRUE : PETSC_FALSE;
 }

@@ -17,41 +17,50 @@ impl Vector {
         get!(out => VecGetLocalSize(self.raw(), out)).map(|len| len as usize)
     }
 
-    pub fn read<R>(&self, reader: impl FnOnce(&[Scalar]) -> Result<R>) -> Result<R> {
+    /// # Safety
+    /// `reader` does not change this vector, through any handle.
+    unsafe fn read<R>(&self, reader: impl FnOnce(&[Scalar]) -> R) -> Result<R> {
         let len = self.local_len()?;
         let mut array = get!(out => VecGetArrayRead(self.raw(), out))?;
         // SAFETY: the array has `len` scalars until it is restored.
         let result = reader(unsafe { slice(array.cast(), len) });
         call!(VecRestoreArrayRead(self.raw(), &mut array))?;
-        result
+        Ok(result)
     }
 
-    /// `writer` must not reach the same vector by another way.
-    pub fn write<R>(&self, writer: impl FnOnce(&mut [Scalar]) -> Result<R>) -> Result<R> {
+    /// # Safety
+    /// `writer` does not reach this vector through any handle, and nothing else holds its entries.
+    unsafe fn write<R>(&self, writer: impl FnOnce(&mut [Scalar]) -> R) -> Result<R> {
         let len = self.local_len()?;
         let mut array = get!(out => VecGetArray(self.raw(), out))?;
         let start = if len == 0 { std::ptr::dangling_mut() } else { array.cast() };
         // SAFETY: the array has `len` scalars until it is restored.
         let result = writer(unsafe { std::slice::from_raw_parts_mut(start, len) });
         call!(VecRestoreArray(self.raw(), &mut array))?;
-        result
+        Ok(result)
+    }
+
+    /// Runs `map(entries of x, entries of y)` with no copy.
+    ///
+    /// # Safety
+    /// x and y are different vectors, and `map` reaches neither through any handle.
+    pub unsafe fn map(x: &Self, y: &Self, map: impl FnOnce(&[Scalar], &mut [Scalar]) -> Result<()>) -> Result<()> {
+        // SAFETY: promised by the caller.
+        unsafe { x.read(|x| y.write(|y| map(x, y))) }??
     }
 
     pub fn assign(&self, values: &[Scalar]) -> Result<()> {
-        self.write(|array| {
-            array.copy_from_slice(values);
-            Ok(())
-        })
+        // SAFETY: the closure only copies, and outside this module only `map` holds a vector's entries.
+        unsafe { self.write(|array| array.copy_from_slice(values)) }
     }
 
     pub fn copy_to(&self, values: &mut [Scalar]) -> Result<()> {
-        self.read(|array| {
-            values.copy_from_slice(array);
-            Ok(())
-        })
+        // SAFETY: the closure only copies.
+        unsafe { self.read(|array| values.copy_from_slice(array)) }
     }
 
     pub fn to_vec(&self) -> Result<Vec<Scalar>> {
-        self.read(|array| Ok(array.to_vec()))
+        // SAFETY: the closure only copies.
+        unsafe { self.read(<[Scalar]>::to_vec) }
     }
 }

@@ -41,7 +41,7 @@ unsafe fn if_ours(pc: sys::PC, body: impl FnOnce(&State) -> Result<()>) -> sys::
             refuse!("the PC is null.");
         }
         // SAFETY: the caller passes a live PC.
-        unsafe { State::find(pc) }?.map_or(Ok(()), body)
+        unsafe { State::find(pc) }?.map_or(Ok(()), |state| body(&state))
     })
 }
 

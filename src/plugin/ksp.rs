@@ -1,133 +1,150 @@
 //! `-ksp_type ddschur`: the hybrid iteration behind PETSc's KSP interface.
 
-use super::pc::{by_blocks, conjugate};
-use super::{State, announce};
-use crate::error::{Result, refuse};
-use crate::kernels::{Pass, Scalar};
-use crate::petsc::{Ksp, Mat, Parent, Reason, Vector, Viewer, boundary, call, get, int, is_set, sys};
-use crate::solver::{Current, Hybrid, Observer, Outcome, Request};
-use std::cell::{Cell, RefCell};
-use std::ffi::c_void;
+use super::columns::{by_blocks, conjugate, consistent_loads};
+use super::observer::{KspObserver, Shown};
+use super::state::SharedState;
+use super::{State, announce, finish_solve};
+use crate::error::{Error, Result, refuse};
+use crate::kernels::{Scalar, ZERO};
+use crate::petsc::{Ksp, Mat, Parent, Reason, Spectrum, Vector, Viewer, boundary, call, get, int, is_set, sys};
+use crate::solver::{Hybrid, Outcome, Request, Stopping, Usage};
+use std::cell::RefCell;
 
 struct Data {
-    raw: sys::KSP,
+    parent: Parent,
     hybrid: RefCell<Hybrid>,
-    /// While a monitor runs, a pointer to the [`Current`] that writes the solution so far.
-    current: Cell<*const c_void>,
-    /// Where `KSPBuildSolution` puts it when the caller gives no vector.
+    shown: Shown,
+    /// The inner Krylov method's KSP, if monitors may ask for its spectrum.
+    spectrum_source: RefCell<Option<Ksp>>,
+    /// Where `KSPBuildSolution` puts the solution so far when the caller gives no vector.
     built: RefCell<Option<Vector>>,
-    history: RefCell<Vec<f64>>,
     last: RefCell<Option<Outcome>>,
 }
 
-/// How the last solve of a KSP ended, with its residual norms, if the KSP is ddschur.
+/// How the last solve of a KSP ended, with its residual norms, if ddschur knows more of it than PETSc.
 pub fn last_solve(ksp: &Ksp) -> Result<Option<(Outcome, Vec<f64>)>> {
     if ksp.type_name()? != "ddschur" {
-        return Ok(None);
+        let outcome = State::of(ksp)?.and_then(|state| state.outcome.borrow().clone());
+        return outcome.map(|outcome| Ok((outcome, ksp.history()?))).transpose();
     }
     // SAFETY: a KSP of our type holds its data.
     let data = unsafe { &*(*ksp.raw()).data.cast::<Data>() };
-    Ok(data.last.borrow().clone().map(|outcome| (outcome, data.history.borrow().clone())))
+    Ok(data.last.borrow().clone().map(|outcome| (outcome, data.shown.history.borrow().clone())))
 }
 
-fn with_data(ksp: sys::KSP, body: impl FnOnce(&Data) -> Result<()>) -> sys::PetscErrorCode {
+/// Runs a callback's body on the KSP and its data.
+fn with_data(raw: sys::KSP, body: impl FnOnce(&Ksp, &Data) -> Result<()>) -> sys::PetscErrorCode {
     // SAFETY: PETSc calls back with a live KSP, whose data `create` made.
-    boundary(|| body(unsafe { &*(*ksp).data.cast::<Data>() }))
+    boundary(|| unsafe { body(&Ksp::share(raw)?, &*(*raw).data.cast::<Data>()) })
+}
+
+fn preconditioner(ksp: &Ksp) -> Result<SharedState> {
+    match State::of(ksp)? {
+        Some(state) => Ok(state),
+        None => refuse!("-ksp_type ddschur works only with its own preconditioner. Add -pc_type ddschur."),
+    }
 }
 
 impl Data {
-    /// Reads fields of the KSP.
-    fn read<T>(&self, reader: impl FnOnce(&sys::_p_KSP) -> T) -> T {
-        // SAFETY: the KSP owns this data, and the reference ends before PETSc runs again.
-        reader(unsafe { &*self.raw })
-    }
-
-    fn record(&self, steps: usize, norm: f64) {
-        // SAFETY: as above.
-        unsafe { ((*self.raw).its, (*self.raw).rnorm) = (int(steps), norm) };
-    }
-
-    fn preconditioner(&self) -> Result<&State> {
-        // SAFETY: the KSP holds its PC.
-        match unsafe { State::find(get!(out => KSPGetPC(self.raw, out))?) }? {
-            Some(state) => Ok(state),
-            None => refuse!("-ksp_type ddschur works only with its own preconditioner. Add -pc_type ddschur."),
-        }
-    }
-
-    /// Solves for a block of vectors. Collective.
-    fn solve(&self, b: &[Scalar], x: &mut [Scalar], width: usize) -> Result<Outcome> {
-        let state = self.preconditioner()?;
-        self.history.borrow_mut().clear();
-        if !state.is_usable()? {
+    /// Solves for a block of vectors, which are the KSP's own if it `has_vectors`. Collective.
+    fn solve(&self, ksp: &Ksp, b: &[Scalar], x: &mut [Scalar], width: usize, has_vectors: bool) -> Result<Outcome> {
+        let state = preconditioner(ksp)?;
+        self.shown.history.borrow_mut().clear();
+        if !state.prepare_for_solve()? {
             return Ok(Outcome { reason: Reason::PRECONDITIONER_FAILED, ..Outcome::default() });
         }
-        // SAFETY: the KSP holds its operator.
-        let operator = unsafe { Mat::share(get!(out => KSPGetOperators(self.raw, out, std::ptr::null_mut()))?) }?;
-        let pass = Pass { width, adjoint: self.read(|ksp| is_set(ksp.transpose_solve)) };
-        // Aᵀ x = b is Aᴴ x̄ = b̄.
-        let mut conjugated = (pass.adjoint && cfg!(petsc_complex)).then(|| b.to_vec());
-        conjugated.iter_mut().for_each(|b| [&mut b[..], x].into_iter().for_each(conjugate));
-        let request = self.read(|ksp| Request {
+        ksp.use_true_norm();
+        let (operator, _) = state.matrices()?;
+        let request = Request {
             operator: &operator,
-            b: conjugated.as_deref().unwrap_or(b),
-            pass,
-            relative_tolerance: ksp.rtol,
-            absolute_tolerance: ksp.abstol,
-            most_steps: ksp.max_it as usize,
-            is_guess_zero: is_set(ksp.guess_zero),
-        });
-        let outcome = self.hybrid.borrow_mut().solve(&state.solver, &request, self, x);
-        conjugated.iter().for_each(|_| conjugate(x));
-        outcome
+            b,
+            pass: ksp.pass(width),
+            relative_tolerance: ksp.read(|ksp| ksp.rtol),
+            absolute_tolerance: ksp.read(|ksp| ksp.abstol),
+            divergence_tolerance: ksp.divergence_tolerance(self.parent.has_option("ksp_divtol")?),
+            most_steps: ksp.most_steps(),
+            stopping: stopping(ksp),
+            is_guess_zero: ksp.read(|ksp| is_set(ksp.guess_zero)),
+            wants_spectrum: ksp.read(|ksp| is_set(ksp.calc_sings)),
+        };
+        if request.wants_spectrum {
+            self.spectrum_source.replace(Some(self.hybrid.borrow_mut().krylov()?.keep_spectrum()?));
+        }
+        state.solver.borrow().usage.set(Usage::OwnIteration);
+        state.solve(&self.hybrid, &request, &KspObserver { ksp, shown: &self.shown, has_vectors }, x)
     }
 
     /// Tells PETSc, the report and the user how the solve ended. Collective.
-    fn conclude(&self, mut outcome: Outcome) -> Result<()> {
-        // With no norm, as in a smoother, the application asks for a number of steps and no more.
-        if outcome.reason == Reason::TOO_MANY && self.read(|ksp| ksp.normtype == sys::KSP_NORM_NONE) {
-            outcome.reason = Reason::COUNT_REACHED;
-        }
-        self.record(outcome.steps, outcome.residual);
-        // SAFETY: the KSP owns this data.
-        let parent = unsafe {
-            (*self.raw).reason = outcome.reason.0;
-            Parent::new(self.raw)
-        };
+    fn conclude(&self, ksp: &Ksp, outcome: Outcome) -> Result<()> {
+        ksp.set_progress(outcome.steps, outcome.residual)?;
+        ksp.set_result(outcome.reason, outcome.steps)?;
         self.last.replace(Some(outcome.clone()));
-        self.preconditioner()?.solver.borrow().write_report(&outcome, &self.history.borrow())?;
-        outcome
-            .cause
-            .map_or(Ok(()), |cause| announce(&cause, parent.comm()?, self.read(|ksp| is_set(ksp.errorifnotconverged))))
+        preconditioner(ksp)?.solver.borrow().write_report(&outcome, &self.shown.history.borrow())?;
+        outcome.cause.map_or(Ok(()), |cause| announce(&cause, ksp.comm()?, ksp.raises_on_failure()))
+    }
+
+    /// Collective.
+    fn solve_vector(&self, ksp: &Ksp) -> Result<()> {
+        let (b, x) = ksp.rhs_and_solution()?;
+        // Monitors may look at both vectors, so neither array is held meanwhile.
+        let mut solution = x.to_vec()?;
+        let outcome = self.solve(ksp, &b.to_vec()?, &mut solution, 1, true)?;
+        x.assign(&solution)?;
+        self.conclude(ksp, outcome)
+    }
+
+    /// All the columns of a `KSPMatSolve`, a block at a time. Collective.
+    fn solve_by_blocks(&self, ksp: &Ksp, b: &Mat, x: &Mat) -> Result<Outcome> {
+        let (operator, source) = preconditioner(ksp)?.matrices()?;
+        // Newer releases of PETSc look for the null space on the operator, and older ones on the other matrix.
+        let of = |matrix: &Mat| if ksp.pass(1).adjoint { matrix.null_space() } else { matrix.transpose_null_space() };
+        let loads = consistent_loads(b, &source, of(&source)?.or(of(&operator)?))?;
+        let mut all = Outcome::of_nothing();
+        by_blocks(&loads, x, |b, x, width| {
+            all.merge(self.solve(ksp, b, x, width, false)?);
+            Ok(())
+        })?;
+        Ok(all)
+    }
+
+    /// The same by one `KSPSolve` for each column. Collective.
+    fn solve_by_columns(&self, ksp: &Ksp, b: &Mat, x: &Mat) -> Result<Outcome> {
+        let (solution, load) = ksp.vectors()?;
+        let is_transposed = ksp.pass(1).adjoint;
+        let mut solutions = x.dense_columns()?;
+        let mut all = Outcome::of_nothing();
+        for (b, x) in b.dense_columns()?.iter().zip(&mut solutions) {
+            load.assign(b)?;
+            solution.assign(x)?;
+            match is_transposed {
+                true => call!(KSPSolveTranspose(ksp.raw(), load.raw(), solution.raw()))?,
+                false => call!(KSPSolve(ksp.raw(), load.raw(), solution.raw()))?,
+            }
+            solution.copy_to(x)?;
+            all.merge(self.last.borrow().clone().unwrap_or_default());
+        }
+        x.set_dense_columns(&solutions)?;
+        Ok(all)
+    }
+
+    /// What the inner Krylov method knows by now, or knew after its longest run in the last solve.
+    fn spectrum(&self, ksp: &Ksp) -> Result<Spectrum> {
+        let known = match &*self.spectrum_source.borrow() {
+            Some(source) if self.shown.is_in_callback() && ksp.iterations()? > 0 => Some(Spectrum::of(source)?),
+            _ if self.shown.is_in_callback() => None,
+            _ => self.last.borrow().as_ref().and_then(|last| last.spectrum.clone()),
+        };
+        Ok(known.unwrap_or_else(Spectrum::of_identity))
     }
 }
 
-impl Observer for Data {
-    fn monitor(&self, step: usize, norm: f64, current: Current) -> Result<()> {
-        self.record(step, norm);
-        self.history.borrow_mut().push(norm);
-        // Under KSPMatSolve there is no vector for a monitor to look at.
-        if self.read(|ksp| ksp.vec_sol.is_null()) {
-            return Ok(());
-        }
-        call!(shim_log_residual(self.raw, norm))?;
-        self.current.set((&raw const current).cast());
-        let result = call!(KSPMonitor(self.raw, int(step), norm));
-        self.current.set(std::ptr::null());
-        result
-    }
-
-    fn test(&self, step: usize, norm: f64, current: Current) -> Result<Option<Reason>> {
-        let (Some(test), context, false) = self.read(|ksp| (ksp.converged, ksp.cnvP, ksp.vec_sol.is_null())) else {
-            return Ok(None);
-        };
-        let mut reason = Reason::ITERATING.0;
-        self.record(step, norm);
-        self.current.set((&raw const current).cast());
-        // SAFETY: it is the KSP's own test, with its own context.
-        let code = unsafe { test(self.raw, int(step), norm, &mut reason, context) };
-        self.current.set(std::ptr::null());
-        crate::petsc::check(code as _).map(|()| Some(Reason(reason)))
+fn stopping(ksp: &Ksp) -> Stopping {
+    if ksp.has_fixed_count() {
+        Stopping::Count
+    } else if ksp.has_default_test() {
+        Stopping::Tolerance
+    } else {
+        Stopping::OwnTest
     }
 }
 
@@ -145,13 +162,12 @@ pub(super) unsafe extern "C" fn create(ksp: sys::KSP) -> sys::PetscErrorCode {
         }
         // SAFETY: PETSc calls with a live KSP, which outlives its data.
         let (parent, fields) = unsafe { (Parent::new(ksp), &mut *ksp) };
-        let (hybrid, current) = (RefCell::new(Hybrid::new(parent)), Cell::new(std::ptr::null()));
         let data = Data {
-            raw: ksp,
-            hybrid,
-            current,
+            parent,
+            hybrid: RefCell::new(Hybrid::new(parent)),
+            shown: Shown::default(),
+            spectrum_source: RefCell::default(),
             built: RefCell::default(),
-            history: RefCell::default(),
             last: RefCell::default(),
         };
         fields.data = Box::into_raw(Box::new(data)).cast();
@@ -162,6 +178,8 @@ pub(super) unsafe extern "C" fn create(ksp: sys::KSP) -> sys::PetscErrorCode {
         operations.setfromoptions = Some(set_from_options);
         operations.buildsolution = Some(build_solution);
         operations.buildresidual = Some(sys::KSPBuildResidualDefault);
+        operations.computeextremesingularvalues = Some(extreme_singular_values);
+        operations.computeeigenvalues = Some(eigenvalues);
         operations.view = Some(view);
         operations.reset = Some(reset);
         operations.destroy = Some(destroy);
@@ -178,80 +196,82 @@ unsafe extern "C" fn destroy(ksp: sys::KSP) -> sys::PetscErrorCode {
 }
 
 unsafe extern "C" fn reset(ksp: sys::KSP) -> sys::PetscErrorCode {
-    with_data(ksp, |data| {
+    boundary(|| {
+        // SAFETY: the KSP holds its data. It may be on its way to destruction, so no reference is taken.
+        let data = unsafe { &*(*ksp).data.cast::<Data>() };
         data.built.take();
         data.hybrid.borrow_mut().reset()
     })
 }
 
-unsafe extern "C" fn set_up(ksp: sys::KSP) -> sys::PetscErrorCode {
-    with_data(ksp, |data| {
-        let pc = get!(out => KSPGetPC(ksp, out))?;
-        if get!(out => PCGetType(pc, out))?.is_null() {
-            call!(PCSetType(pc, c"ddschur".as_ptr()))?;
+unsafe extern "C" fn set_up(raw: sys::KSP) -> sys::PetscErrorCode {
+    with_data(raw, |ksp, _| {
+        let pc = ksp.pc()?;
+        if get!(out => PCGetType(pc.raw(), out))?.is_null() {
+            call!(PCSetType(pc.raw(), c"ddschur".as_ptr()))?;
         }
-        data.preconditioner().map(drop)
+        preconditioner(ksp).map(drop)
     })
 }
 
-unsafe extern "C" fn set_from_options(ksp: sys::KSP, _: sys::ShimOptions) -> sys::PetscErrorCode {
-    with_data(ksp, |data| {
-        // SAFETY: the KSP is live.
-        let (parent, pc) = (unsafe { Parent::new(ksp) }, get!(out => KSPGetPC(ksp, out))?);
-        // SAFETY: the KSP holds its PC.
-        if unsafe { State::find(pc) }?.is_none() && !parent.has_option("pc_type")? {
-            call!(PCSetType(pc, c"ddschur".as_ptr()))?;
-            call!(PCSetFromOptions(pc))?;
+unsafe extern "C" fn set_from_options(raw: sys::KSP, _: sys::ShimOptions) -> sys::PetscErrorCode {
+    with_data(raw, |ksp, data| {
+        if State::of(ksp)?.is_none() && !data.parent.has_option("pc_type")? {
+            call!(PCSetType(ksp.pc()?.raw(), c"ddschur".as_ptr()))?;
+            call!(PCSetFromOptions(ksp.pc()?.raw()))?;
         }
-        data.hybrid.replace(Hybrid::new(parent));
+        data.hybrid.replace(Hybrid::new(data.parent));
         data.hybrid.borrow_mut().krylov().map(drop)
     })
 }
 
-unsafe extern "C" fn solve(ksp: sys::KSP) -> sys::PetscErrorCode {
-    with_data(ksp, |data| {
-        let (b, x) = data.read(|ksp| (ksp.vec_rhs, ksp.vec_sol));
-        // SAFETY: the KSP holds both vectors during a solve.
-        let (b, x) = unsafe { (Vector::share(b)?, Vector::share(x)?) };
-        // Monitors may look at both vectors, so neither array is held meanwhile.
-        let mut solution = x.to_vec()?;
-        let outcome = data.solve(&b.to_vec()?, &mut solution, 1)?;
-        x.assign(&solution)?;
-        data.conclude(outcome)
+unsafe extern "C" fn solve(raw: sys::KSP) -> sys::PetscErrorCode {
+    with_data(raw, |ksp, data| {
+        let state = preconditioner(ksp)?;
+        finish_solve(&state, ksp, Error::catching(|| data.solve_vector(ksp)))
     })
 }
 
-unsafe extern "C" fn solve_matrix(ksp: sys::KSP, b: sys::Mat, x: sys::Mat) -> sys::PetscErrorCode {
-    with_data(ksp, |data| {
-        // SAFETY: PETSc calls back with live dense matrices. The solution vector of an earlier solve is put back.
-        let (b, x, earlier) = unsafe { (Mat::share(b)?, Mat::share(x)?, std::mem::take(&mut (*ksp).vec_sol)) };
-        let mut all = Outcome { reason: Reason::ABSOLUTE, residual: 0.0, load: 0.0, ..Outcome::default() };
-        let result = by_blocks(&b, &x, |b, x, width| data.solve(b, x, width).map(|outcome| all.merge(outcome)));
-        // SAFETY: as above.
-        unsafe { (*ksp).vec_sol = earlier };
-        result.and_then(|()| data.conclude(all))
-    })
-}
-
-unsafe extern "C" fn build_solution(ksp: sys::KSP, given: sys::Vec, result: *mut sys::Vec) -> sys::PetscErrorCode {
-    with_data(ksp, |data| {
-        // SAFETY: the pointer is set only while the closure that it points to is borrowed.
-        let Some(current) = (unsafe { data.current.get().cast::<Current>().as_ref() }) else {
-            return call!(KSPBuildSolutionDefault(ksp, given, result));
+unsafe extern "C" fn solve_matrix(raw: sys::KSP, b: sys::Mat, x: sys::Mat) -> sys::PetscErrorCode {
+    with_data(raw, |ksp, data| {
+        // SAFETY: PETSc calls back with a live KSP and live dense matrices.
+        let (b, x) = unsafe {
+            sys::shim_begin_matrix_solve(raw);
+            (Mat::share(b)?, Mat::share(x)?)
         };
-        // SAFETY: the KSP holds its solution vector, and the caller the one that it gives.
-        let target = unsafe {
-            if given.is_null() { Vector::share(data.read(|ksp| ksp.vec_sol))?.alike() } else { Vector::share(given) }
-        }?;
-        target.write(|x| {
-            current(x).map(|()| {
-                if data.read(|ksp| is_set(ksp.transpose_solve)) {
-                    conjugate(x)
-                }
-            })
-        })?;
+        let is_divergence_watched = ksp.divergence_tolerance(data.parent.has_option("ksp_divtol")?).is_some();
+        let mut outcome = match ksp.treats_columns_singly() || is_divergence_watched {
+            true => data.solve_by_columns(ksp, &b, &x)?,
+            false => data.solve_by_blocks(ksp, &b, &x)?,
+        };
+        if !outcome.reason.is_converged() && outcome.reason != Reason::TOO_MANY && ksp.raises_on_failure() {
+            let reason = outcome.reason.name();
+            outcome.cause.get_or_insert(Error::numerical(format!("KSPMatSolve() has failed with {reason}.")));
+        }
+        data.conclude(ksp, outcome)
+    })
+}
+
+unsafe extern "C" fn build_solution(raw: sys::KSP, given: sys::Vec, result: *mut sys::Vec) -> sys::PetscErrorCode {
+    with_data(raw, |ksp, data| {
+        let (_, solution) = ksp.rhs_and_solution()?;
+        let mut values = vec![ZERO; solution.local_len()?];
+        if !data.shown.write_current(&mut values)? {
+            solution.copy_to(&mut values)?;
+        } else if ksp.pass(1).adjoint {
+            conjugate(&mut values);
+        }
+        let target = match data.built.borrow().as_ref() {
+            // SAFETY: the caller holds the vector that it gives.
+            _ if !given.is_null() => unsafe { Vector::share(given) }?,
+            Some(built) => built.clone(),
+            None => solution.alike()?,
+        };
+        target.assign(&values)?;
         // SAFETY: PETSc passes null or the address of its result.
-        unsafe { result.as_mut() }.into_iter().for_each(|result| *result = target.raw());
+        if let Some(result) = unsafe { result.as_mut() } {
+            *result = target.raw();
+        }
         if given.is_null() {
             data.built.replace(Some(target));
         }
@@ -259,8 +279,41 @@ unsafe extern "C" fn build_solution(ksp: sys::KSP, given: sys::Vec, result: *mut
     })
 }
 
-unsafe extern "C" fn view(ksp: sys::KSP, viewer: sys::PetscViewer) -> sys::PetscErrorCode {
-    with_data(ksp, |data| {
+unsafe extern "C" fn extreme_singular_values(
+    raw: sys::KSP,
+    largest: *mut f64,
+    smallest: *mut f64,
+) -> sys::PetscErrorCode {
+    with_data(raw, |ksp, data| {
+        let spectrum = data.spectrum(ksp)?;
+        // SAFETY: PETSc has checked both addresses.
+        unsafe { (*largest, *smallest) = (spectrum.largest_singular_value, spectrum.smallest_singular_value) };
+        Ok(())
+    })
+}
+
+unsafe extern "C" fn eigenvalues(
+    raw: sys::KSP,
+    room: sys::PetscInt,
+    real_parts: *mut f64,
+    imaginary_parts: *mut f64,
+    count: *mut sys::PetscInt,
+) -> sys::PetscErrorCode {
+    with_data(raw, |ksp, data| {
+        let spectrum = data.spectrum(ksp)?;
+        let found = spectrum.real_parts.len().min(room as usize);
+        // SAFETY: the caller has room for `room` values in each array.
+        unsafe {
+            real_parts.copy_from(spectrum.real_parts.as_ptr(), found);
+            imaginary_parts.copy_from(spectrum.imaginary_parts.as_ptr(), found);
+            *count = int(found)?;
+        }
+        Ok(())
+    })
+}
+
+unsafe extern "C" fn view(raw: sys::KSP, viewer: sys::PetscViewer) -> sys::PetscErrorCode {
+    with_data(raw, |_, data| {
         // SAFETY: PETSc calls back with a live viewer.
         let viewer = unsafe { Viewer::share(viewer) }?;
         if !viewer.is_text()? {
@@ -269,6 +322,7 @@ unsafe extern "C" fn view(ksp: sys::KSP, viewer: sys::PetscViewer) -> sys::Petsc
         if let Some(last) = data.last.borrow().as_ref().filter(|last| last.residual.is_finite()) {
             let stop = match last.reason {
                 Reason::ROUNDING_LEVEL => "has reached rounding level, short of the tolerance",
+                Reason::COUNT_REACHED => "is that after the steps asked for",
                 reason if reason.is_converged() => "meets the tolerance",
                 _ => "does not meet the tolerance",
             };

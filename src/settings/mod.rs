@@ -48,6 +48,10 @@ choices! {
     Schwarz { As "as", Ras "ras", Ash "ash", Rasho "rasho" }
     /// How the subdomain problems of the overlapping methods are solved.
     LocalSolve { Exact "exact", Inexact "inexact" }
+    /// What a KSP of type preonly gets.
+    Preonly { Solve "solve", Apply "apply" }
+    /// What follows when another Krylov method reports convergence to a wrong answer.
+    Check { Refine "refine", Fail "fail", None "none" }
 }
 
 /// Passes the table of options to a macro: name, type, C setter, least and largest value, help.
@@ -85,6 +89,8 @@ macro_rules! with_options {
             degree: usize, PCDDSchurSetDegree, [0, 100], "The degree of the polynomial that smooths aggregates";
             version: usize, PCDDSchurSetVersion, [1, 3], "The version of the composite-grid method";
             local_solve: LocalSolve, PCDDSchurSetLocalSolve, "How overlapping and composite-grid subdomains are solved";
+            preonly: Preonly, PCDDSchurSetPreonly, "Whether -ksp_type preonly solves the system or applies the preconditioner once";
+            check: Check, PCDDSchurSetCheck, "What follows when another Krylov method converges to a wrong answer";
             max_memory: f64, PCDDSchurSetMaxMemory, [1e-9, 1e12], "The megabytes that one rank may use";
             threads: usize, PCDDSchurSetThreads, [1, 1024], "Threads per rank";
             report: String, PCDDSchurSetReport, "A JSON file that rank 0 writes after each solve";

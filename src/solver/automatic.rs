@@ -3,6 +3,7 @@
 //! Nothing here depends on a clock, so a run can be repeated exactly. docs/tuning.md gives the reasons.
 
 use super::Wishes;
+use super::progress::Patience;
 use super::survey::Survey;
 use crate::coarse::RELAXED_VECTORS;
 use crate::kernels::Kind;
@@ -162,11 +163,11 @@ impl Effort {
 }
 
 impl Remedy {
-    /// The iterations to watch, and how many more must be foreseen for the remedy to be worth its cost.
-    pub fn patience(self) -> (usize, f64) {
+    /// How slow an iteration must be for the remedy to be worth its cost.
+    pub fn patience(self) -> Patience {
         match self {
-            Remedy::RicherCoarseSpace => (30, 200.0),
-            _ => (60, 400.0),
+            Remedy::RicherCoarseSpace => Patience { watched: 30, foreseen: 200.0 },
+            _ => Patience { watched: 60, foreseen: 400.0 },
         }
     }
 }
@@ -199,7 +200,8 @@ fn subdomain_count(wishes: &Wishes, effort: &Effort, survey: &Survey, is_definit
         || settings.coarse.is_some()
         || settings.schur.is_some()
         || settings.drop_tol.is_some();
-    let is_direct = survey.size <= wishes.direct_limit.unwrap_or(DIRECT_LIMIT) || survey.needs_matching;
+    let is_direct =
+        survey.size <= wishes.nested.map_or(DIRECT_LIMIT, |nested| nested.direct_limit) || survey.needs_matching;
     if is_direct && !wants_interface && effort.shrinkings == 0 {
         return 1;
     }
@@ -294,6 +296,8 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         degree: 2,
         version: 3,
         local_solve: LocalSolve::Exact,
+        preonly: if wishes.nested.is_some() { Preonly::Apply } else { Preonly::Solve },
+        check: Check::Refine,
         max_memory: survey.free_memory,
         threads: 1,
         report: String::new(),

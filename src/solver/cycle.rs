@@ -1,218 +1,221 @@
 //! One run of the Krylov method on A δ = r, from the residual of the current solution.
 
 use super::Solver;
-use super::hybrid::{Current, Goal, Observer};
-use super::residual::{Equation, Norms};
+use super::gauge::Iterate;
+use super::progress::{Expectation, Patience, Progress, Trouble};
+use super::reduced::{Correction, Residual, Space};
+use super::referee::{Referee, Verdict};
+use super::request::Current;
 use crate::error::Result;
-use crate::kernels::vectors::{add, combine, dots, scale_rows, subtract_from};
-use crate::kernels::{Field, Scalar, Scratch, ZERO};
+use crate::kernels::{Scalar, Scratch, ZERO};
 use crate::petsc::{Iteration, Krylov, Reason};
 use std::cell::RefCell;
 
-/// A recurrence that has fallen this far has lost touch with the true residual.
-const DEEPEST_REDUCTION: f64 = 1e-15;
 /// CG's residual is not monotone, but it does not rise this far and come back.
-const HIGHEST_RISE: f64 = 1e10;
-/// So many steps without a tenth of progress end the run.
-const PLATEAU: usize = 1000;
+const HIGHEST_RISE_OF_CG: f64 = 1e10;
+/// For other methods, PETSc's default divergence tolerance.
+const HIGHEST_RISE: f64 = 1e4;
 
 /// Why a run ended.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
-    /// The estimate has met the goal, or cannot be trusted further.
-    Arrived,
+    /// The referee has ended the solve.
+    Judged(Verdict),
+    OutOfSteps,
+    /// Nothing more is to be had from this run, though it has not failed.
+    Exhausted,
     /// The rate foretells more steps than a remedy would cost.
     Slow,
-    Stopped(Reason),
+    Failed(Reason),
+}
+
+impl From<Trouble> for End {
+    fn from(trouble: Trouble) -> Self {
+        match trouble {
+            Trouble::Drifted => End::Exhausted,
+            Trouble::Slow => End::Slow,
+            Trouble::Stagnant => End::Failed(Reason::BREAKDOWN),
+            Trouble::Diverging => End::Failed(Reason::GREW),
+        }
+    }
+}
+
+/// What a run gave.
+pub struct Run {
+    pub iterate: Iterate,
+    /// At least one. The referee has seen each.
+    pub steps: usize,
+    pub end: End,
+    /// The norm of the reduced right-hand side.
+    pub reduced_load: f64,
 }
 
 pub struct Cycle<'a> {
     pub solver: &'a Solver,
-    pub equation: &'a Equation<'a>,
-    pub observer: &'a dyn Observer,
-    pub goal: &'a Goal,
-    /// Whether the iteration is on the whole system, because the operator is not the matrix that was factored.
-    pub is_whole: bool,
-    /// Steps before this run.
+    pub referee: &'a Referee<'a>,
+    pub space: Space,
+    /// Steps before this run, and the most that it may take.
     pub done: usize,
-    /// Estimates are multiplied by this before they are judged, after one has proved too low.
-    pub margin: f64,
-    /// The steps to watch, and the most that may then be foreseen.
-    pub patience: Option<(usize, f64)>,
+    pub most_steps: usize,
+    pub patience: Option<Patience>,
 }
 
-/// What the stopping test remembers.
+/// What the Krylov method's stopping test remembers from step to step.
 struct Watch {
-    /// The true norms for each unit of the Krylov method's.
-    per_unit: Vec<Norms>,
-    /// The least norm up to each step.
-    best: Vec<f64>,
+    progress: Progress,
+    /// The solution of the latest step, if it was measured.
+    measured: Option<Iterate>,
     end: Option<End>,
 }
 
 impl Cycle<'_> {
-    /// Improves x, whose residual is r with the given norms. Returns the steps taken, why they ended, and the norm
-    /// of the reduced right-hand side. Collective.
-    pub fn run(
-        &self,
-        krylov: &mut Krylov,
-        r: &[Scalar],
-        norms: &[Norms],
-        x: &mut [Scalar],
-    ) -> Result<(usize, End, f64)> {
-        let (ready, pass, width) = (self.solver.ready()?, self.equation.pass, self.equation.pass.width);
-        let (method, transform) = (&ready.method, &ready.transform);
-        // The vectors of a block are iterated on as one long vector, each scaled by its own goal.
-        let scales = self.goal.scales(norms);
-        let factors =
-            |each: &dyn Fn(f64) -> f64| scales.iter().map(|&scale| Scalar::from_real(each(scale))).collect::<Vec<_>>();
-        let (mut load, nothing) = (Scratch::copy_of(r), vec![ZERO; width]);
-        combine(&mut load, &factors(&|scale| scale), r, &nothing);
+    /// Collective.
+    pub fn run(&self, krylov: &mut Krylov, from: &Iterate) -> Result<Run> {
+        let is_cg = krylov.is_cg()?;
+        let weights = if krylov.is_for_any_matrix()? { self.row_weights()? } else { None };
+        let residual = Residual { x: &from.x, r: &from.r, column_scales: self.column_scales(from) };
+        let scales = residual.column_scales.clone();
+        let correction = Correction::new(self.solver, self.referee.gauge.equation, self.space, weights, residual)?;
+        let sees_residual = krylov.sees_true_norm()?;
+        let expected = self.expectation(from, &scales, &correction, sees_residual, is_cg);
+        let watch = RefCell::new(Watch { progress: Progress::new(expected), measured: None, end: None });
 
-        let weights = self.equation.weights.as_ref().filter(|_| self.is_whole);
-        let inverses: Option<Vec<f64>> = weights.map(|weights| weights.iter().map(|weight| 1.0 / weight).collect());
-        let operator = |x: &[Scalar], y: &mut [Scalar]| {
-            if !self.is_whole {
-                return method.multiply(x, y, pass);
-            }
-            y.copy_from_slice(x);
-            self.equation.multiply(y)?;
-            weights.inspect(|weights| scale_rows(y, weights, width));
-            Ok(())
-        };
-        let preconditioner = |r: &[Scalar], z: &mut [Scalar]| {
-            if !self.is_whole {
-                return method.precondition(r, z, pass);
-            }
-            let mut r = Scratch::copy_of(r);
-            inverses.iter().for_each(|inverses| scale_rows(&mut r, inverses, width));
-            self.solver.apply(&r, z, pass)
-        };
-
-        let inner = if self.is_whole { Scratch::copy_of(&load) } else { transform.inward(&load, pass)? };
-        let mut g = if self.is_whole { Scratch::copy_of(&inner) } else { method.reduce(&inner, pass)? };
-        weights.inspect(|weights| scale_rows(&mut g, weights, width));
-        let mut reference = dots(&g, &g, 1);
-        let mut start = Scratch::zeros(g.len());
-        if !self.is_whole && method.start(&g, &mut start, pass)? {
-            let before = std::mem::replace(&mut g, Scratch::stale(start.len()));
-            operator(&start, &mut g)?;
-            subtract_from(&mut g, &before);
-        }
-        reference.extend(dots(&g, &g, 1));
-        self.equation.comm.sum_scalars(&mut reference)?;
-        let [unstarted, first] = [0, 1].map(|k| reference[k].real_part().sqrt());
-
-        let old = Scratch::copy_of(x);
-        let update = |y: &[Scalar], x: &mut [Scalar]| {
-            let mut y = Scratch::copy_of(y);
-            add(&mut y, &start);
-            if self.is_whole {
-                x.copy_from_slice(&y);
-            } else {
-                let mut solution = Scratch::stale(inner.len());
-                method.extend(&inner, &y, &mut solution, pass)?;
-                transform.outward(&solution, &load, x, pass)?;
-            }
-            combine(x, &factors(&|scale| if scale > 0.0 { 1.0 / scale } else { 0.0 }), &old, &factors(&|_| 1.0));
-            self.equation.remove_null_space(x)
-        };
-
-        let is_exact =
-            if self.is_whole { weights.is_none() } else { method.has_true_residual() && !transform.is_rescaled };
-        let per_unit = match is_exact {
-            true => scales.iter().map(|&scale| [if scale > 0.0 { 1.0 / scale } else { 0.0 }; 2]).collect(),
-            false => divided(norms, unstarted),
-        };
-        let (watch, sees_true_norm) =
-            (RefCell::new(Watch { per_unit, best: Vec::new(), end: None }), krylov.sees_true_norm()?);
-        let test = |steps: usize, norm: f64, iterate: Current| {
-            let current = |x: &mut [Scalar]| {
-                let mut y = Scratch::stale(g.len());
-                iterate(&mut y).and_then(|()| update(&y, x))
-            };
+        let test = |step: usize, norm: f64, iterate: Current| {
             let watch = &mut *watch.borrow_mut();
-            if watch.best.is_empty() && !sees_true_norm && norm > 0.0 {
-                watch.per_unit = divided(&watch.per_unit, norm / first);
+            if !watch.progress.has_begun() && !sees_residual && norm > 0.0 {
+                watch.progress.rescale(norm / correction.rhs_norm);
             }
-            let measure = || {
-                let mut x = Scratch::stale(old.len());
-                current(&mut x).and_then(|()| self.equation.norms(&self.equation.residual(&x)?))
-            };
-            watch.end = self.judge(
-                watch,
-                (steps, norm),
-                &current,
-                (!(is_exact && sees_true_norm) && steps > 0).then_some(&measure),
-            )?;
+            watch.end = self.follow(watch, &correction, step, norm, iterate)?;
             Ok(if watch.end.is_some() { Reason::COUNT_REACHED } else { Reason::ITERATING })
         };
-        let mut y = Scratch::zeros(g.len());
-        let reason = match first {
-            0.0 => Reason::ABSOLUTE,
-            _ if !first.is_finite() => Reason::NOT_FINITE,
-            _ => krylov.solve(
-                &Iteration { operator: &operator, preconditioner: &preconditioner, test: &test },
-                &g,
-                &mut y,
-            )?,
+        let iteration = Iteration {
+            operator: &|x, y| correction.multiply(x, y),
+            preconditioner: &|r, z| correction.precondition(r, z),
+            test: &test,
         };
-        update(&y, x)?;
-        let Watch { best, end, .. } = watch.into_inner();
-        let end = end.unwrap_or(if reason.is_converged() { End::Arrived } else { End::Stopped(reason) });
-        Ok((best.len().saturating_sub(1), end, unstarted))
+        let mut y = Scratch::zeros(correction.rhs.len());
+        let reason = match correction.rhs_norm {
+            0.0 => Reason::ABSOLUTE,
+            norm if !norm.is_finite() => Reason::NOT_FINITE,
+            _ => krylov.solve(&iteration, &correction.rhs, &mut y)?,
+        };
+
+        let Watch { progress, measured, end } = watch.into_inner();
+        let is_judged = matches!(end, Some(End::Judged(_)));
+        let iterate = match measured {
+            Some(iterate) if is_judged => iterate,
+            _ => self.referee.measure_current(&|x| correction.solution(&y, x))?,
+        };
+        let unjudged = if reason.is_converged() { End::Exhausted } else { End::Failed(reason) };
+        let end = self.review(end.unwrap_or(unjudged), progress.steps(), &iterate)?;
+        Ok(Run { iterate, steps: progress.steps().max(1), end, reduced_load: correction.load_norm })
     }
 
-    /// Whether to stop at this step. Where the norm is not the true residual's, `measure` gives that.
-    fn judge(
-        &self,
-        watch: &mut Watch,
-        (steps, norm): (usize, f64),
-        current: Current,
-        measure: Option<&dyn Fn() -> Result<Vec<Norms>>>,
-    ) -> Result<Option<End>> {
-        if !norm.is_finite() {
-            return Ok(Some(End::Stopped(Reason::NOT_FINITE)));
-        }
-        let count = self.done + steps.max(1);
-        // GMRES reports the step at a restart twice.
-        if steps == watch.best.len() {
-            watch.best.push(watch.best.last().map_or(norm, |best| best.min(norm)));
-            if steps > 0 {
-                self.observer.monitor(count, Goal::total(&divided(&watch.per_unit, 1.0 / norm)), current)?;
+    /// The factors under which no row hides the others from a Krylov method that minimizes the residual.
+    fn row_weights(&self) -> Result<Option<&[f64]>> {
+        let ready = self.solver.ready()?;
+        let is_adjoint = self.referee.gauge.equation.pass.adjoint;
+        Ok(match self.space {
+            Space::Whole if ready.has_uneven_rows() => Some(self.referee.gauge.weights()),
+            Space::Reduced if ready.is_badly_scaled => {
+                ready.method.scaling().map(|scaling| if is_adjoint { &scaling.columns[..] } else { &scaling.rows[..] })
             }
-        }
-        let estimate = divided(&watch.per_unit, 1.0 / (norm * self.margin));
-        let mut verdict = self.goal.judge(self.observer, count, &estimate, current)?;
-        if let Some(measure) = measure.filter(|_| verdict.is_converged()) {
-            let measured = measure()?;
-            verdict = self.goal.judge(self.observer, count, &measured, current)?;
-            // A true residual that has stopped following the estimate needs a fresh start.
-            if self.goal.excess(&measured) > 1e3 * self.goal.excess(&estimate).max(1.0)
-                && watch.best.len() > 1
-                && verdict == Reason::ITERATING
-            {
-                return Ok(Some(End::Arrived));
-            }
-            watch.per_unit = divided(&measured, norm);
-        }
-        let (best, first) = (watch.best[watch.best.len() - 1], watch.best[0]);
-        Ok(match verdict {
-            _ if verdict.is_converged() || norm <= DEEPEST_REDUCTION * first => Some(End::Arrived),
-            _ if norm > HIGHEST_RISE * first => Some(End::Stopped(Reason::GREW)),
-            _ if verdict != Reason::ITERATING && verdict != Reason::GREW => Some(End::Stopped(verdict)),
-            _ if steps > 0 && count >= self.goal.most_steps => Some(End::Stopped(Reason::TOO_MANY)),
-            _ if steps >= PLATEAU && best > 0.9 * watch.best[steps - PLATEAU] => Some(End::Stopped(Reason::BREAKDOWN)),
-            _ => self.patience.filter(|&(watched, _)| steps >= watched).and_then(|(_, most)| {
-                let rate = (watch.best[steps / 2] / best).ln() / (steps - steps / 2) as f64;
-                let foreseen = (self.goal.excess(&estimate) * best / norm).ln() / rate;
-                (foreseen > most.min((self.goal.most_steps - count) as f64).max(watch.best.len() as f64))
-                    .then_some(End::Slow)
-            }),
+            _ => None,
         })
     }
-}
 
-fn divided(norms: &[Norms], by: f64) -> Vec<Norms> {
-    norms.iter().map(|norms| norms.map(|norm| if norm == 0.0 { 0.0 } else { norm / by })).collect()
+    /// Factors after which every column of a block has the same goal; zero for those with no residual.
+    fn column_scales(&self, from: &Iterate) -> Vec<f64> {
+        if from.accuracy.0.len() == 1 {
+            return vec![1.0];
+        }
+        let mut scales = Vec::new();
+        for (column, tolerance) in from.accuracy.0.iter().zip(self.referee.tolerances()) {
+            let residual = column.plain.residual;
+            scales.push(if residual > 0.0 { column.excess(tolerance) / residual } else { 0.0 });
+        }
+        scales
+    }
+
+    /// Until a measurement says otherwise, every norm is taken to fall as the Krylov method's does.
+    fn expectation(
+        &self,
+        from: &Iterate,
+        scales: &[f64],
+        correction: &Correction,
+        sees_residual: bool,
+        is_cg: bool,
+    ) -> Expectation {
+        let columns = from.accuracy.0.iter().zip(scales);
+        let scaled_residual = columns.fold(0.0f64, |total, (column, scale)| total.hypot(column.plain.residual * scale));
+        let norm_at_start = if correction.has_true_norm() { scaled_residual } else { correction.load_norm };
+        Expectation {
+            target: norm_at_start / self.referee.excess(&from.accuracy),
+            residual_per_norm: from.accuracy.residual() / norm_at_start,
+            is_ratio_exact: correction.has_true_norm() && sees_residual && scales.len() == 1,
+            highest_rise: if is_cg { HIGHEST_RISE_OF_CG } else { HIGHEST_RISE },
+            patience: self.patience,
+            most_steps: self.most_steps,
+        }
+    }
+
+    /// Whether to stop after this step, which has the given norm and iterate. Collective.
+    fn follow(
+        &self,
+        watch: &mut Watch,
+        correction: &Correction,
+        step: usize,
+        norm: f64,
+        iterate: Current,
+    ) -> Result<Option<End>> {
+        if !norm.is_finite() {
+            return Ok(Some(End::Failed(Reason::NOT_FINITE)));
+        }
+        let progress = &mut watch.progress;
+        if !progress.record(step, norm) {
+            return Ok(None);
+        }
+        if step == 0 {
+            let is_start_enough = correction.is_primal() && progress.is_due(norm) && norm < correction.load_norm / 2.0;
+            return Ok(is_start_enough.then_some(End::Exhausted));
+        }
+        let current = |x: &mut [Scalar]| {
+            let mut y = vec![ZERO; correction.rhs.len()];
+            iterate(&mut y)?;
+            correction.solution(&y, x)
+        };
+        // The multipliers of a dual method have a norm of their own, which the first step relates to the true one.
+        let verdict;
+        if progress.is_due(norm) || (step == 1 && !correction.is_primal()) {
+            let measured = self.referee.measure_current(&current)?;
+            verdict = self.referee.judge_measured(self.done + step, &measured)?;
+            watch.measured = Some(measured);
+        } else {
+            (verdict, watch.measured) =
+                self.referee.judge_estimated(self.done + step, progress.residual_at(norm), &current)?;
+        }
+        if verdict != Verdict::GoOn {
+            return Ok(Some(End::Judged(verdict)));
+        }
+        if let Some(Iterate { accuracy, .. }) = &watch.measured {
+            progress.calibrate(norm, accuracy.residual(), self.referee.excess(accuracy));
+        }
+        Ok(if step >= self.most_steps { Some(End::OutOfSteps) } else { progress.trouble(norm).map(End::from) })
+    }
+
+    /// How the run ended, now that its solution is measured. A run that needed no Krylov step counts as one step,
+    /// which the referee has yet to see. Collective.
+    fn review(&self, end: End, steps: usize, iterate: &Iterate) -> Result<End> {
+        let verdict = match end {
+            End::Judged(verdict) => verdict,
+            _ if steps == 0 => self.referee.judge_measured(self.done + 1, iterate)?,
+            _ => self.referee.judge_alone(&iterate.accuracy),
+        };
+        Ok(match verdict {
+            Verdict::GoOn => end,
+            // A stronger preconditioner may still help.
+            Verdict::Finished(Reason::NOT_FINITE) => End::Failed(Reason::NOT_FINITE),
+            verdict => End::Judged(verdict),
+        })
+    }
 }

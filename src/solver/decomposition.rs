@@ -2,7 +2,7 @@
 
 use super::Wishes;
 use super::automatic::Effort;
-use crate::decompose::{Cover, Given, Graph, Move, System, UserSubdomain};
+use crate::decompose::{Cover, Given, Graph, Move, System, Transform, UserSubdomain};
 use crate::error::{Result, refuse};
 use crate::kernels::{Field, Scalar, ZERO};
 use crate::method::Parts;
@@ -19,6 +19,8 @@ pub struct Decomposition {
     pub pattern: u64,
     size_factor: f64,
     moved: Option<Rc<Move>>,
+    /// This rank's rows, after the move.
+    rows: usize,
     cover: Cover,
     pub parts: Parts,
 }
@@ -29,13 +31,11 @@ impl Decomposition {
     }
 
     /// For each of the application's `rows` rows on this rank, the subdomain that it is interior to. Collective.
-    pub fn interiors(&self, rows: usize) -> Result<Vec<Option<usize>>> {
-        let number = |i: usize| Scalar::from_real(self.cover.interior_to(i).map_or(0.0, |id| id as f64 + 1.0));
-        let mut numbers: Vec<Scalar> =
-            (0..self.moved.as_ref().map_or(rows, |moved| moved.new_rows())).map(number).collect();
-        if let Some(moved) = &self.moved {
-            moved.back(&std::mem::replace(&mut numbers, vec![ZERO; rows]), &mut numbers, 1)?;
-        }
+    pub fn interiors(&self, transform: &Transform, rows: usize) -> Result<Vec<Option<usize>>> {
+        let number = |id: Option<u32>| Scalar::from_real(id.map_or(0.0, |id| id as f64 + 1.0));
+        let inner: Vec<Scalar> = (0..self.rows).map(|i| number(self.cover.interior_to(i))).collect();
+        let mut numbers = vec![ZERO; rows];
+        transform.move_back(&inner, &mut numbers, 1)?;
         Ok(numbers.iter().map(|number| (number.real_part() as usize).checked_sub(1)).collect())
     }
 
@@ -120,7 +120,8 @@ impl Decomposition {
             }
             Ok(())
         })?;
-        Ok(Self { pattern: system.pattern, size_factor: effort.size_factor(), moved, cover, parts })
+        let rows = system.layout().own().len();
+        Ok(Self { pattern: system.pattern, size_factor: effort.size_factor(), moved, rows, cover, parts })
     }
 }
 

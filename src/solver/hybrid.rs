@@ -1,124 +1,36 @@
 //! `-ksp_type ddschur`: runs of the Krylov method on the reduced system, until the true residual agrees.
+//!
+//! ```text
+//!              ┌────────────◄────────────┐
+//! begin ──► Iterating ──► Recovering ────┴──► Finished
+//!              │              │                  ▲
+//!              └──► AtRoundingLevel ─────────────┘
+//! ```
 
-use super::Solver;
-use super::cycle::{Cycle, End};
-use super::residual::{Equation, Norms};
+use super::cycle::{Cycle, End, Run};
+use super::equation::Equation;
+use super::gauge::{Gauge, Iterate};
+use super::recovery::{Recovery, Shortfall, Situation};
+use super::reduced::Space;
+use super::referee::{Referee, Verdict};
+use super::request::{Observer, Outcome, Request, Stopping, Unobserved};
+use super::{Solver, diagnosis};
 use crate::error::{Error, Result};
-use crate::kernels::vectors::dots;
-use crate::kernels::{Field, Kind, Pass, Scalar};
-use crate::petsc::{Krylov, KrylovMethod, Layout, Mat, Parent, Reason, Viewer};
+use crate::kernels::{Scalar, ZERO};
+use crate::petsc::{Krylov, KrylovMethod, Ksp, Parent, Phase, Reason, Spectrum, Viewer};
+use crate::site::Fallback;
 use std::cell::RefCell;
 
-/// A residual at rounding level counts as converged only if it is also this small beside the right-hand side.
-/// Otherwise the huge solution of an inconsistent singular system would pass.
-const ROUNDING_ACCEPTED: f64 = 1e-5;
+/// Rounding is estimated for a starting point only if its equilibrated residual is as small as this.
+const NEARLY_SOLVED: f64 = 1e-4;
+/// A slow CG has lowered the error even where its residual has risen, but not by more than this factor.
+const RISE_KEPT: f64 = 1e4;
+/// A matrix is not singular if the residual for its weakest direction can be brought down to this.
+const SOLVABLE: f64 = 0.3;
+/// The steps that finding this out may take, beyond twice those of the solve.
+const PROBING_STEPS: usize = 50;
 
-/// Writes the solution so far. Collective.
-pub type Current<'a> = &'a dyn Fn(&mut [Scalar]) -> Result<()>;
-
-/// The outer KSP's monitors and convergence test.
-pub trait Observer {
-    fn monitor(&self, step: usize, norm: f64, current: Current) -> Result<()>;
-    /// `None` if there is no test to ask.
-    fn test(&self, step: usize, norm: f64, current: Current) -> Result<Option<Reason>>;
-}
-
-pub struct Request<'a> {
-    pub operator: &'a Mat,
-    pub b: &'a [Scalar],
-    pub pass: Pass,
-    pub relative_tolerance: f64,
-    pub absolute_tolerance: f64,
-    pub most_steps: usize,
-    pub is_guess_zero: bool,
-}
-
-/// How a solve ended.
-#[derive(Clone)]
-pub struct Outcome {
-    pub reason: Reason,
-    pub steps: usize,
-    /// The norms of the true residual and of the right-hand side.
-    pub residual: f64,
-    pub load: f64,
-    /// The norm of the right-hand side that the Krylov method was first given.
-    pub reduced_load: Option<f64>,
-    pub krylov: String,
-    /// What was iterated on.
-    pub system: &'static str,
-    /// What went wrong, where more can be said than the reason.
-    pub cause: Option<Error>,
-}
-
-impl Default for Outcome {
-    /// A solve whose residual is not known.
-    fn default() -> Self {
-        let (residual, load) = (f64::NAN, f64::NAN);
-        Self {
-            reason: Reason::ITERATING,
-            steps: 0,
-            residual,
-            load,
-            reduced_load: None,
-            krylov: String::new(),
-            system: "interface",
-            cause: None,
-        }
-    }
-}
-
-impl Outcome {
-    /// Takes in the outcome of more right-hand sides. The first failure stands.
-    pub fn merge(&mut self, next: Outcome) {
-        let (steps, residual, load) =
-            (self.steps.max(next.steps), self.residual.hypot(next.residual), self.load.hypot(next.load));
-        let is_worse =
-            self.reason.is_converged() && (self.reason != Reason::ROUNDING_LEVEL || !next.reason.is_converged());
-        *self = Outcome { steps, residual, load, ..if is_worse { next } else { self.clone() } };
-    }
-}
-
-/// When the residual is small enough.
-pub struct Goal {
-    limits: Vec<Norms>,
-    pub most_steps: usize,
-}
-
-impl Goal {
-    pub fn total(norms: &[Norms]) -> f64 {
-        norms.iter().map(|norms| norms[0] * norms[0]).sum::<f64>().sqrt()
-    }
-
-    /// The largest ratio of a norm to its limit.
-    pub fn excess(&self, norms: &[Norms]) -> f64 {
-        let ratios =
-            norms.iter().flatten().zip(self.limits.iter().flatten()).map(|(norm, limit)| norm / limit.max(1e-300));
-        ratios.fold(0.0, |largest, ratio| if ratio.is_nan() { f64::INFINITY } else { ratio.max(largest) })
-    }
-
-    /// Factors that give the vectors of a block a common goal; zero for those that have nothing left to do.
-    pub fn scales(&self, norms: &[Norms]) -> Vec<f64> {
-        let scale = |(norms, limits): (&Norms, &Norms)| {
-            if norms[0] > 0.0 { 1.0 / limits[1].min(limits[0]).max(1e-20 * norms[1]) } else { 0.0 }
-        };
-        if norms.len() == 1 { vec![1.0] } else { norms.iter().zip(&self.limits).map(scale).collect() }
-    }
-
-    /// One vector is judged by the outer KSP's own test, and then in the norm in which no row hides the others.
-    pub fn judge(&self, observer: &dyn Observer, step: usize, norms: &[Norms], current: Current) -> Result<Reason> {
-        if !Self::total(norms).is_finite() {
-            return Ok(Reason::NOT_FINITE);
-        }
-        let [plain, weighted] = norms[0];
-        Ok(match observer.test(step, plain, current)? {
-            Some(Reason::RELATIVE) if weighted != plain && weighted > self.limits[0][1] => Reason::ITERATING,
-            Some(verdict) => verdict,
-            None if self.excess(norms) <= 1.0 => Reason::RELATIVE,
-            None => Reason::ITERATING,
-        })
-    }
-}
-
+/// The owner of the inner Krylov method.
 pub struct Hybrid {
     parent: Parent,
     krylov: Option<Krylov>,
@@ -153,164 +65,253 @@ impl Hybrid {
         observer: &dyn Observer,
         x: &mut [Scalar],
     ) -> Result<Outcome> {
-        let (comm, state) = (solver.borrow().site.comm, solver.borrow().ready()?.state);
-        solver.borrow().site.clock.restart_from(crate::petsc::Phase::Condense);
-        let weights = solver.borrow().ready()?.transform.weights(x.len() / request.pass.width, request.pass);
-        let equation = Equation {
-            operator: request.operator,
-            b: request.b,
-            pass: request.pass,
-            comm,
-            weights,
-            work: request.operator.vectors()?,
+        let comm = solver.borrow().site.comm;
+        let clusters = solver.borrow().ready()?.clusters.clone();
+        let is_factored = comm.all(request.operator.state()? == solver.borrow().ready()?.state)?;
+        solver.borrow().site.clock.restart_from(Phase::Condense);
+
+        let equation = Equation::new(request.operator, request.b, request.pass, comm)?;
+        if request.is_guess_zero {
+            x.fill(ZERO);
+        }
+        let r = if request.is_guess_zero { request.b.to_vec() } else { equation.residual(x)? };
+        let gauge = Gauge::new(&equation, &clusters, &r)?;
+        let krylov = self.krylov()?;
+        let mut solve = Solve {
+            spectrum_source: request.wants_spectrum.then(|| krylov.keep_spectrum()).transpose()?,
+            krylov,
+            solver,
+            referee: &Referee::new(&gauge, request, observer),
+            space: if is_factored { Space::Reduced } else { Space::Whole },
+            is_factored,
+            iterate: gauge.with_residual(x.to_vec(), r)?,
+            longest_run: 0,
+            outcome: Outcome::default(),
         };
-        let is_whole = comm.any(request.operator.state()? != state)?;
-
-        let mut r = if request.is_guess_zero { request.b.to_vec() } else { equation.residual(x)? };
-        let (loads, mut norms) = (equation.norms(request.b)?, equation.norms(&r)?);
-        let reference = |k: usize| if loads[k][0] > 0.0 { loads[k] } else { norms[k] };
-        let references: Vec<Norms> = (0..norms.len()).map(reference).collect();
-        let limit = |norm: f64| (request.relative_tolerance * norm).max(request.absolute_tolerance);
-        let goal =
-            Goal { limits: references.iter().map(|norms| norms.map(limit)).collect(), most_steps: request.most_steps };
-        let mut outcome = Outcome { load: Goal::total(&loads), ..Outcome::default() };
-        observer.monitor(0, Goal::total(&norms), &copier(x))?;
-        outcome.reason = goal.judge(observer, 0, &norms, &copier(x))?;
-        if outcome.reason == Reason::NOT_FINITE {
-            outcome.cause = find_non_finite(&equation, x).err();
-        } else if outcome.reason == Reason::ITERATING
-            && let Some(cause) = inconsistency(&equation, solver.borrow().ready()?.method.kind(), &goal)?
-        {
-            (outcome.reason, outcome.cause) = (Reason::BREAKDOWN, Some(cause));
-        }
-
-        let mut margin = 1.0;
-        while outcome.reason == Reason::ITERATING && outcome.steps < goal.most_steps {
-            let (before, krylov, borrowed) = (x.to_vec(), self.krylov()?, solver.borrow());
-            let method = &borrowed.ready()?.method;
-            let wanted =
-                if is_whole && method.krylov() == KrylovMethod::Cg { KrylovMethod::Gmres } else { method.krylov() };
-            (outcome.krylov, outcome.system) = (krylov.choose(wanted)?, borrowed.iterated_system(is_whole)?);
-            let remedies = [false, true].map(|has_failed| borrowed.remedy(has_failed).filter(|_| !is_whole));
-            let patience = remedies[0].map(|remedy| remedy.patience());
-            let cycle = Cycle {
-                solver: &borrowed,
-                equation: &equation,
-                observer,
-                goal: &goal,
-                is_whole,
-                done: outcome.steps,
-                margin,
-                patience,
+        let mut state = solve.begin()?;
+        let reason = loop {
+            state = match state {
+                State::Iterating => solve.iterate()?,
+                State::Recovering(situation) => solve.recover(situation)?,
+                State::AtRoundingLevel => solve.rule_out_singularity()?,
+                State::Finished(reason) => break reason,
             };
-            let (steps, end, reduced_load) = cycle.run(krylov, &r, &norms, x)?;
-            outcome.reduced_load.get_or_insert(reduced_load);
-            drop(borrowed);
-
-            let new_r = equation.residual(x)?;
-            let (new_norms, excess) = (equation.norms(&new_r)?, goal.excess(&norms));
-            outcome.steps += steps.max(1);
-            if steps == 0 {
-                observer.monitor(outcome.steps, Goal::total(&new_norms), &copier(x))?;
-            }
-            let (verdict, gain) =
-                (goal.judge(observer, outcome.steps, &new_norms, &copier(x))?, excess / goal.excess(&new_norms));
-            // A slow CG has lowered the error even where its residual has risen.
-            if verdict.is_converged()
-                || gain >= 1.0
-                || (gain > 1e-4 && matches!(end, End::Slow | End::Stopped(Reason::TOO_MANY)))
-            {
-                (r, norms) = (new_r, new_norms);
-            } else {
-                x.copy_from_slice(&before);
-            }
-            let may_leave_cg = wanted == KrylovMethod::Cg && !krylov.is_chosen_by_user();
-            match (end, remedies) {
-                _ if verdict.is_converged() => outcome.reason = verdict,
-                (End::Stopped(reason), _)
-                    if reason == verdict && ![Reason::NOT_FINITE, Reason::GREW].contains(&reason) =>
-                {
-                    outcome.reason = reason
-                }
-                (End::Stopped(Reason::TOO_MANY), _) => break,
-                (End::Slow, [Some(remedy), _]) => solver.borrow_mut().strengthen(remedy)?,
-                (End::Arrived, _) if gain >= 2.0 || (gain > 0.5 && margin == 1.0) => margin = 2.0,
-                _ if is_at_rounding_level(&equation, x, &norms, (&goal, &references))? => {
-                    outcome.reason = Reason::ROUNDING_LEVEL
-                }
-                (End::Stopped(reason), _) if reason.is_indefinite() && may_leave_cg => {
-                    solver.borrow_mut().give_up_definiteness()
-                }
-                (End::Stopped(_), _) if gain >= 10.0 => (),
-                (_, [_, Some(remedy)]) => solver.borrow_mut().strengthen(remedy)?,
-                _ if may_leave_cg => solver.borrow_mut().give_up_definiteness(),
-                _ => {
-                    outcome.reason = if let End::Stopped(reason) = end { reason } else { Reason::BREAKDOWN };
-                    outcome.cause = Some(Error::numerical(format!(
-                        "the true residual stays at {:.1e} of the right-hand side. The system may be singular and inconsistent: \
-                         check the boundary conditions, or attach the null space. If it is not, use fewer subdomains.",
-                        Goal::total(&norms) / Goal::total(&references)
-                    )));
-                }
-            }
-        }
-        if outcome.reason == Reason::ITERATING {
-            outcome.reason = Reason::TOO_MANY;
-        }
-        Ok(Outcome { residual: Goal::total(&norms), ..outcome })
+        };
+        x.copy_from_slice(&solve.iterate.x);
+        Ok(Outcome { reason, ..solve.outcome }.with_accuracy(&gauge, &solve.iterate.accuracy))
     }
 }
 
-fn copier(x: &[Scalar]) -> impl Fn(&mut [Scalar]) -> Result<()> {
-    |copy| {
-        copy.copy_from_slice(x);
-        Ok(())
+enum State {
+    Iterating,
+    /// A run has ended short of the goal.
+    Recovering(Situation),
+    /// The residual can get no smaller, which is success unless the matrix is singular.
+    AtRoundingLevel,
+    Finished(Reason),
+}
+
+impl From<Verdict> for State {
+    fn from(verdict: Verdict) -> Self {
+        match verdict {
+            Verdict::GoOn => State::Iterating,
+            Verdict::AtRoundingLevel => State::AtRoundingLevel,
+            Verdict::Finished(reason) => State::Finished(reason),
+        }
     }
 }
 
-/// Whether every norm has met its limit or can get no smaller in floating point. Collective.
-fn is_at_rounding_level(
-    equation: &Equation,
-    x: &[Scalar],
-    norms: &[Norms],
-    (goal, references): (&Goal, &[Norms]),
-) -> Result<bool> {
-    let levels = equation.rounding_level(x)?;
-    let is_done = |k: usize, n: usize| {
-        norms[k][n] <= goal.limits[k][n].max(levels[k][n].min(ROUNDING_ACCEPTED * references[k][n]))
-    };
-    Ok((0..norms.len()).all(|k| is_done(k, 0) && is_done(k, 1)))
+/// One solve under way. Each method that returns a state is collective.
+struct Solve<'a> {
+    solver: &'a RefCell<Solver>,
+    krylov: &'a mut Krylov,
+    /// The Krylov method's KSP, if it is to be asked for its spectrum.
+    spectrum_source: Option<Ksp>,
+    referee: &'a Referee<'a>,
+    space: Space,
+    /// Whether the operator is the matrix that was set up. If not, no new set-up would bring the two nearer.
+    is_factored: bool,
+    /// The best solution so far.
+    iterate: Iterate,
+    longest_run: usize,
+    outcome: Outcome,
 }
 
-/// Fails with the first row of the right-hand side or the guess that is not finite. Collective.
-fn find_non_finite(equation: &Equation, x: &[Scalar]) -> Result<()> {
-    let first = Layout::new(equation.comm, x.len() / equation.pass.width)?.own().start;
-    equation.comm.together(|| {
-        for (name, vector) in [("right-hand side", equation.b), ("initial guess", x)] {
-            if let Some(k) = vector.iter().position(|value| !value.modulus().is_finite()) {
-                let message = format!("row {{row}} of the {name} holds NaN or Inf. Check the code that computes it.");
-                return Err(Error::at_row(first + k / equation.pass.width, message));
-            }
+impl Solve<'_> {
+    fn fail(&mut self, reason: Reason, cause: Error) -> State {
+        self.outcome.cause = Some(cause);
+        State::Finished(reason)
+    }
+
+    fn estimate_rounding_if_close(&mut self) -> Result<()> {
+        let accuracy = &self.iterate.accuracy;
+        if accuracy.equilibrated_residual() <= NEARLY_SOLVED && !accuracy.meets(&self.referee.tolerances()) {
+            self.referee.gauge.estimate_rounding(&mut self.iterate)?;
         }
         Ok(())
-    })
-}
-
-/// The cause, if a Hermitian system's right-hand side has a part in the null space that no residual can lose.
-fn inconsistency(equation: &Equation, kind: Kind, goal: &Goal) -> Result<Option<Error>> {
-    if !kind.is_hermitian() || equation.weights.is_some() || equation.operator.null_space()?.is_none() {
-        return Ok(None);
     }
-    let mut part = equation.b.to_vec();
-    equation.remove_null_space(&mut part)?;
-    crate::kernels::vectors::subtract_from(&mut part, equation.b);
-    let (norms, mut load) = (equation.norms(&part)?, dots(equation.b, equation.b, 1));
-    equation.comm.sum_scalars(&mut load)?;
-    let share = Goal::total(&norms) / load[0].real_part().sqrt();
-    Ok((goal.excess(&norms) > 1.0 && share > 1e-12).then(|| {
-        Error::numerical(format!(
-            "the system is singular and inconsistent: {share:.1e} of the right-hand side lies in the null space. \
-             Remove that part with MatNullSpaceRemove(), or call MatSetTransposeNullSpace()."
-        ))
-    }))
+
+    /// Step 0.
+    fn begin(&mut self) -> Result<State> {
+        let gauge = self.referee.gauge;
+        if !self.referee.request.is_guess_zero {
+            self.estimate_rounding_if_close()?;
+        }
+        let verdict = self.referee.judge_measured(0, &self.iterate)?;
+        if verdict == Verdict::Finished(Reason::NOT_FINITE) {
+            self.outcome.cause = gauge.equation.require_finite(&self.iterate.x).err();
+        }
+        if verdict != Verdict::GoOn {
+            return Ok(verdict.into());
+        }
+        if self.referee.request.stopping != Stopping::Count
+            && let Some(cause) = diagnosis::inconsistency(&self.solver.borrow(), gauge, &self.referee.tolerances())?
+        {
+            return Ok(self.fail(Reason::BREAKDOWN, cause));
+        }
+        Ok(State::Iterating)
+    }
+
+    /// Solves the rows that fix their own unknown, so that the Krylov method spends no steps on the size of a penalty.
+    fn relax_dominant_rows(&mut self) -> Result<()> {
+        let gauge = self.referee.gauge;
+        let pass = gauge.equation.pass;
+        if gauge.equation.comm.all(gauge.clusters.vanishes_in_dominant_rows(&self.iterate.r, pass.width))? {
+            return Ok(());
+        }
+        let mut x = self.iterate.x.clone();
+        gauge.clusters.relax_dominant_rows(&self.iterate.r, &mut x, pass);
+        self.iterate = gauge.measure(x)?;
+        self.estimate_rounding_if_close()
+    }
+
+    /// The Krylov method that suits the preconditioner and the space.
+    fn wanted_method(&self) -> Result<KrylovMethod> {
+        let method = self.solver.borrow().ready()?.method.krylov();
+        Ok(if self.space == Space::Whole && method == KrylovMethod::Cg { KrylovMethod::Gmres } else { method })
+    }
+
+    fn iterate(&mut self) -> Result<State> {
+        let request = self.referee.request;
+        if self.outcome.steps >= request.most_steps {
+            return self.run_out_of_steps();
+        }
+        if self.outcome.steps == 0 && self.is_factored {
+            self.relax_dominant_rows()?;
+        }
+        let method = self.wanted_method()?;
+        let solver = self.solver.borrow();
+        self.outcome.krylov = self.krylov.choose(method)?;
+        self.outcome.system = solver.iterated_system(self.space)?;
+        let may_change = self.is_factored && request.stopping != Stopping::Count;
+        let remedy_for_slowness = solver.remedy(false).filter(|_| may_change);
+        let cycle = Cycle {
+            solver: &solver,
+            referee: self.referee,
+            space: self.space,
+            done: self.outcome.steps,
+            most_steps: request.most_steps - self.outcome.steps,
+            patience: remedy_for_slowness.map(|remedy| remedy.patience()),
+        };
+        let run = cycle.run(self.krylov, &self.iterate)?;
+        let end = run.end;
+        let gain = self.take_in(run)?;
+        let shortfall = match end {
+            End::Judged(verdict) => return Ok(verdict.into()),
+            _ if self.outcome.steps >= request.most_steps => return self.run_out_of_steps(),
+            End::OutOfSteps | End::Exhausted => Shortfall::Exhausted,
+            End::Slow => Shortfall::Slow,
+            End::Failed(Reason::GREW) if self.krylov.is_chosen_by_user() => return Ok(State::Finished(Reason::GREW)),
+            End::Failed(reason) => Shortfall::Failed(reason),
+        };
+        Ok(State::Recovering(Situation {
+            shortfall,
+            gain,
+            is_near_rounding_level: self.iterate.accuracy.is_near_rounding_level(&self.referee.tolerances()),
+            may_leave_cg: method == KrylovMethod::Cg && !self.krylov.is_chosen_by_user(),
+            ignores_asymmetry: self.space == Space::Reduced && solver.ready()?.is_symmetrized,
+            remedy_for_slowness,
+            remedy_for_failure: solver.remedy(true).filter(|_| may_change),
+        }))
+    }
+
+    /// Counts a run, and keeps its solution unless that is worse than the last. Returns the factor gained.
+    fn take_in(&mut self, run: Run) -> Result<f64> {
+        self.outcome.steps += run.steps;
+        self.outcome.reduced_load.get_or_insert(run.reduced_load);
+        if run.steps > self.longest_run {
+            self.longest_run = run.steps;
+            let source = self.spectrum_source.as_ref().filter(|_| run.reduced_load > 0.0);
+            self.outcome.spectrum = source.map(Spectrum::of).transpose()?;
+        }
+        let gain = run.iterate.accuracy.gain_over(&self.iterate.accuracy, &self.referee.tolerances());
+        let is_kept = match run.end {
+            End::Judged(_) => true,
+            End::Slow | End::OutOfSteps => gain > 1.0 / RISE_KEPT,
+            End::Exhausted | End::Failed(_) => gain >= 1.0,
+        };
+        if is_kept {
+            self.iterate = run.iterate;
+        }
+        Ok(gain)
+    }
+
+    fn run_out_of_steps(&mut self) -> Result<State> {
+        if self.referee.request.stopping == Stopping::Count {
+            return Ok(State::Finished(Reason::COUNT_REACHED));
+        }
+        if self.iterate.accuracy.is_near_rounding_level(&self.referee.tolerances()) {
+            return Ok(State::AtRoundingLevel);
+        }
+        Ok(State::Finished(Reason::TOO_MANY))
+    }
+
+    fn recover(&mut self, situation: Situation) -> Result<State> {
+        match situation.recovery() {
+            Recovery::Refine => (),
+            Recovery::AcceptRoundingLevel => return Ok(State::AtRoundingLevel),
+            Recovery::SwitchToGmres => self.solver.borrow_mut().give_up_definiteness(),
+            Recovery::IterateOnWholeSystem => {
+                self.solver.borrow().site.fallbacks.note(Fallback::WholeSystem);
+                self.space = Space::Whole;
+            }
+            Recovery::Strengthen(remedy) => self.solver.borrow_mut().strengthen(remedy)?,
+            Recovery::GiveUp(reason) => {
+                let cause = diagnosis::stall(&self.solver.borrow(), &self.iterate.accuracy)?;
+                return Ok(self.fail(reason, cause));
+            }
+        }
+        Ok(State::Iterating)
+    }
+
+    /// A singular system with no solution also reaches rounding level, with an x that has grown into a null vector.
+    fn rule_out_singularity(&mut self) -> Result<State> {
+        let accuracy = &self.iterate.accuracy;
+        let reason = self.referee.reason_for(accuracy);
+        if accuracy.is_suspect(&self.referee.tolerances()) && !self.is_in_range()? {
+            return Ok(self.fail(Reason::BREAKDOWN, diagnosis::null_solution(&self.iterate.accuracy)));
+        }
+        Ok(State::Finished(reason))
+    }
+
+    /// Whether A y = x can be solved, if only roughly. This is a step of inverse iteration: x lies along the weakest
+    /// direction of A, and if that is a null vector no residual falls. Collective.
+    fn is_in_range(&mut self) -> Result<bool> {
+        let original = self.referee.gauge;
+        let pass = original.equation.pass;
+        let mut load = self.iterate.x.clone();
+        original.clusters.solution_to_load(&mut load, pass);
+        let equation = Equation::new(original.equation.operator, &load, pass, original.equation.comm)?;
+        let gauge = Gauge::new(&equation, original.clusters, &load)?;
+        let most_steps = 2 * self.outcome.steps + PROBING_STEPS;
+        let request = Request::to_tolerance(equation.operator, &load, pass, 0.0, most_steps);
+        let referee = Referee::new(&gauge, &request, &Unobserved);
+        referee.ask_only_for_equilibrated(SOLVABLE / 3.0);
+        self.krylov.choose(self.wanted_method()?)?;
+        let solver = self.solver.borrow();
+        let cycle =
+            Cycle { solver: &solver, referee: &referee, space: self.space, done: 0, most_steps, patience: None };
+        let run = cycle.run(self.krylov, &gauge.with_residual(vec![ZERO; load.len()], load.clone())?)?;
+        Ok(run.iterate.accuracy.relative() <= SOLVABLE)
+    }
 }

@@ -1,28 +1,44 @@
 //! Set-up and solve from end to end: the automatic choices, the recoveries, and the report.
 
+mod accuracy;
+mod audit;
 mod automatic;
 mod cycle;
 mod decomposition;
+mod diagnosis;
+mod equation;
+mod gauge;
 mod hybrid;
 mod machine;
+mod progress;
+mod recovery;
+mod reduced;
+mod referee;
 mod report;
-mod residual;
+mod request;
 mod rules;
 mod survey;
 
-pub use hybrid::{Current, Hybrid, Observer, Outcome, Request};
+pub use accuracy::{Accuracy, Column, Measure, Tolerance};
+pub use automatic::Remedy;
+pub use hybrid::Hybrid;
 pub use machine::{free_megabytes, peak_megabytes};
-pub use report::{check_writable, write_atomically};
+pub use progress::{Expectation, Patience, Progress, Trouble};
+pub use recovery::{Recovery, Shortfall, Situation};
+pub use report::{Usage, check_writable, write_atomically};
+pub use request::{Current, Observer, Outcome, Request, Stopping, Unobserved};
 
-use crate::decompose::{System, Transform, UserSubdomain};
+use crate::decompose::{Clusters, Origin, System, Transform, UserSubdomain};
 use crate::error::{Error, Result};
 use crate::kernels::{Kind, Pass, Scalar, Scratch, Workers};
 use crate::method::{self, Input, MeshSpaces, Method};
 use crate::petsc::{Mat, Parent, Phase};
 use crate::settings::{Plan, Settings};
-use crate::site::{Fallback, Findings, Nesting, Site};
-use automatic::{Effort, Remedy};
+use crate::site::{Fallback, Findings, Nested, Nesting, Site};
+use automatic::Effort;
 use decomposition::Decomposition;
+use std::cell::Cell;
+use std::rc::Rc;
 
 /// What the application has asked for.
 #[derive(Clone, Default)]
@@ -30,14 +46,19 @@ pub struct Wishes {
     pub settings: Settings,
     pub subdomains: Option<Vec<UserSubdomain>>,
     pub spaces: MeshSpaces,
-    /// For a preconditioner inside another: the size up to which it is a direct solver.
-    pub direct_limit: Option<usize>,
+    /// For a preconditioner that another ddschur has made.
+    pub nested: Option<Nested>,
 }
 
 /// A finished set-up.
 struct Ready {
     method: Box<dyn Method>,
     transform: Transform,
+    clusters: Rc<Clusters>,
+    /// Whether the rows of the inner system differ widely in scale.
+    is_badly_scaled: bool,
+    /// Whether the matrix was taken as Hermitian in spite of some noise.
+    is_symmetrized: bool,
     plan: Plan,
     /// The state of the matrix that it was made from.
     state: (i64, i64),
@@ -59,6 +80,10 @@ pub struct Solver {
     failure: Option<Error>,
     /// Set-ups so far, and how many of them partitioned anew.
     counts: [usize; 2],
+    /// The dimension of the null space that was attached at the last set-up.
+    nullity: usize,
+    /// How the preconditioner was last used.
+    pub usage: Cell<Usage>,
 }
 
 impl Solver {
@@ -80,6 +105,8 @@ impl Solver {
             ready: None,
             failure: None,
             counts: [0; 2],
+            nullity: 0,
+            usage: Cell::default(),
         })
     }
 
@@ -93,8 +120,10 @@ impl Solver {
         self.forget();
     }
 
-    /// Takes new settings. The set-up is kept if they are the same, or differ only in the report.
+    /// Takes new settings. The set-up is kept unless it depends on one that has changed.
     pub fn configure(&mut self, settings: Settings) {
+        self.wishes.settings.preonly = settings.preonly;
+        self.wishes.settings.check = settings.check;
         self.wishes.settings.report.clone_from(&settings.report);
         if settings != self.wishes.settings {
             self.change(|wishes| wishes.settings = settings);
@@ -117,6 +146,27 @@ impl Solver {
         self.ready.is_some() || self.failure.is_some()
     }
 
+    /// Whether a null space has been attached or removed since the last set-up, which PETSc takes no note of.
+    pub fn has_other_null_space(&self) -> Result<bool> {
+        Ok(self.attached_nullity()? != self.nullity)
+    }
+
+    fn attached_nullity(&self) -> Result<usize> {
+        let Some((source, operator)) = &self.matrices else { return Ok(0) };
+        source.null_space()?.or(operator.null_space()?).map_or(Ok(0), |space| space.dimension())
+    }
+
+    /// A row of the user's matrix at which the set-up met a zero pivot. Collective.
+    fn null_pivot(&self) -> Result<Option<usize>> {
+        let ready = self.ready()?;
+        let row = self.site.comm.least(ready.method.figures().null_pivot)?;
+        row.filter(|_| !ready.has_null_space).map(|row| ready.transform.original_row(row)).transpose()
+    }
+
+    pub fn note(&self, fallback: Fallback) {
+        self.site.fallbacks.note(fallback);
+    }
+
     pub fn failure(&self) -> Option<&Error> {
         self.failure.as_ref()
     }
@@ -129,6 +179,7 @@ impl Solver {
     /// Collective.
     pub fn set_up(&mut self, source: Mat, operator: Mat) -> Result<()> {
         self.matrices = Some((source, operator));
+        self.nullity = self.attached_nullity()?;
         self.site.fallbacks.clear();
         self.site.clock.restart_from(Phase::Read);
         self.counts[0] += 1;
@@ -169,11 +220,16 @@ impl Solver {
 
     fn attempt(&mut self, tried: &mut Option<Plan>) -> Result<Ready> {
         let (site, (source, operator)) = (&self.site, self.matrices.as_ref().expect("given to set_up"));
-        let mut system = site.clock.time(Phase::Read, || System::read(source, operator, site.comm))?;
+        let unassembled = source.unassembled()?;
+        let is_numbered = self.wishes.subdomains.is_some() || unassembled.is_some() || self.wishes.nested.is_some();
+        let origin = Origin {
+            may_move_rows: !site.comm.any(is_numbered)?,
+            is_galerkin: self.wishes.nested.is_some_and(|nested| nested.is_galerkin),
+        };
+        let mut system = site.clock.time(Phase::Read, || System::read(source, operator, site.comm, origin))?;
         if !site.comm.all(self.decomposition.as_ref().is_none_or(|old| old.pattern == system.pattern))? {
             (self.decomposition, self.effort) = (None, Effort::default());
         }
-        let unassembled = source.unassembled()?;
         let survey =
             site.clock.time(Phase::Read, || survey::Survey::new(&system, &self.wishes, unassembled.is_some()))?;
         let plan = tried.insert(automatic::plan(&self.wishes, &self.effort, &survey));
@@ -205,6 +261,9 @@ impl Solver {
         let mut ready = Ready {
             method,
             transform: system.transform,
+            clusters: system.clusters,
+            is_badly_scaled: system.is_badly_scaled,
+            is_symmetrized: system.is_symmetrized,
             plan: plan.clone(),
             state: source.state()?,
             size,
@@ -232,7 +291,8 @@ impl Solver {
     /// For each of this rank's rows, the subdomain that it is interior to, if any. Collective.
     pub fn interiors(&self) -> Result<Vec<Option<usize>>> {
         let rows = self.matrices.as_ref().map_or(Ok((0, 0)), |matrices| matrices.0.local_size())?.0;
-        self.decomposition.as_ref().map_or(Ok(Vec::new()), |decomposition| decomposition.interiors(rows))
+        let Some(decomposition) = &self.decomposition else { return Ok(Vec::new()) };
+        decomposition.interiors(&self.ready()?.transform, rows)
     }
 
     /// Treats the matrix as indefinite from now on.
@@ -249,28 +309,42 @@ impl Solver {
         self.effort.remedy(&self.wishes, &ready.plan, ready.method.kind(), has_failed)
     }
 
-    /// Collective.
+    /// If the stronger preconditioner cannot be built, the present one stays, and no other is tried. Collective.
     fn strengthen(&mut self, remedy: Remedy) -> Result<()> {
-        let (ready, before) = (self.ready.as_mut().expect("set up"), self.effort.clone());
-        self.effort.take(remedy, &self.wishes, &ready.plan);
-        if remedy == Remedy::RicherCoarseSpace {
-            automatic::enrich(&self.wishes.settings, &mut ready.plan);
-            if ready.method.enrich(&ready.plan)? {
-                self.effort.record(&self.site.fallbacks);
-                return Ok(());
-            }
-        }
-        match self.rebuild() {
+        let before = self.effort.clone();
+        self.effort.take(remedy, &self.wishes, &self.ready.as_ref().expect("set up").plan);
+        match self.take_up(remedy) {
             Err(Error::Memory(_) | Error::Numerical { .. }) => {
                 self.effort = before.exhausted();
-                self.rebuild()
+                if self.ready.is_none() { self.rebuild() } else { Ok(()) }
             }
             result => result,
         }
     }
+
+    /// Builds what a remedy needs, in place where the method can. Collective.
+    fn take_up(&mut self, remedy: Remedy) -> Result<()> {
+        let ready = self.ready.as_mut().expect("set up");
+        if remedy == Remedy::RicherCoarseSpace {
+            let mut plan = ready.plan.clone();
+            automatic::enrich(&self.wishes.settings, &mut plan);
+            if ready.method.enrich(&self.wishes.settings, &mut plan)? {
+                ready.plan = plan;
+                ready.adapt(&self.wishes.settings, ready.method.kind());
+                self.effort.record(&self.site.fallbacks);
+                return Ok(());
+            }
+        }
+        self.rebuild()
+    }
 }
 
 impl Ready {
+    /// Whether the rows of the user's system differ widely in scale, or may.
+    fn has_uneven_rows(&self) -> bool {
+        self.is_badly_scaled || self.transform.is_rescaled || self.transform.has_pinned_rows()
+    }
+
     /// Makes the choices that follow from the kind of the matrix and cost nothing to change.
     fn adapt(&mut self, settings: &Settings, kind: Kind) {
         self.plan.output = settings.output.unwrap_or(automatic::output(kind));

@@ -1,15 +1,26 @@
 //! What ran, as `-ksp_view` shows it and as `-pc_ddschur_report` writes it.
 
-use super::{Outcome, Solver};
+use super::reduced::Space;
+use super::{Outcome, Ready, Solver};
 use crate::error::{Error, Result};
 use crate::petsc::{Ksp, Reason, Viewer};
-use crate::settings::{Method, Schur};
+use crate::settings::{Check, Correction, Method, Output, Plan, Preonly, Schur};
 use serde_json::{Map, Value, json};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
 /// Raised only when a key changes its meaning or goes away.
 const FORMAT_VERSION: u32 = 1;
+
+/// How a preconditioner is used, on which some of its parts depend.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Usage {
+    /// Within ddschur's own iteration.
+    OwnIteration,
+    /// As a fixed linear operator.
+    #[default]
+    Operator,
+}
 
 fn fraction(part: usize, whole: usize) -> f64 {
     if whole == 0 { 1.0 } else { part as f64 / whole as f64 }
@@ -56,7 +67,7 @@ impl Outcome {
 
     /// Its part of the report.
     pub fn entries(&self, history: &[f64]) -> Map<String, Value> {
-        let Outcome { reason, steps, residual, load, reduced_load, krylov, system, cause } = self;
+        let Outcome { reason, steps, residual, load, reduced_load, krylov, system, cause, .. } = self;
         let entries = [
             ("iterations", json!(steps)),
             ("converged", json!(reason.is_converged())),
@@ -66,6 +77,7 @@ impl Outcome {
             ("iterated_on", json!(system)),
             ("true_residual", json!(residual)),
             ("relative_residual", json!(if *load == 0.0 { *residual } else { residual / load })),
+            ("equilibrated_residual", json!(self.equilibrated_residual)),
             ("reduced_rhs_norm", json!(reduced_load)),
             ("history", json!(history)),
         ];
@@ -76,12 +88,29 @@ impl Outcome {
 
 impl Solver {
     /// What a Krylov method of ours iterates on.
-    pub(super) fn iterated_system(&self, is_whole: bool) -> Result<&'static str> {
+    pub(super) fn iterated_system(&self, space: Space) -> Result<&'static str> {
+        let is_whole = space == Space::Whole;
         Ok(match self.ready()?.plan.method {
             Method::Schur if !is_whole => "interface",
             Method::Feti | Method::FetiDp if !is_whole => "multipliers",
             _ => "whole",
         })
+    }
+
+    /// The plan as it was last applied. As an operator the preconditioner stays Hermitian if the matrix is.
+    fn applied_plan(&self, ready: &Ready) -> Plan {
+        let settings = &self.wishes.settings;
+        let mut plan = ready.plan.clone();
+        let is_operator = self.usage.get() == Usage::Operator;
+        plan.check = settings.check.unwrap_or(Check::Refine);
+        plan.preonly = settings.preonly.unwrap_or(if is_operator { Preonly::Apply } else { Preonly::Solve });
+        if is_operator && settings.output.is_none() {
+            plan.output = Output::Sum;
+        }
+        if is_operator && plan.coarse_correction == Correction::Deflated && ready.method.kind().is_hermitian() {
+            plan.coarse_correction = Correction::Balanced;
+        }
+        plan
     }
 
     /// Runs `write` on rank 0 if there is to be a report, and shares a failure. Collective.
@@ -133,7 +162,7 @@ impl Solver {
             put("kept_fraction", fraction(kept, entries).into());
             put("factor_kept_fraction", fraction(factor, exact_factor).into());
             put("schur_kept_fraction", fraction(schur, exact_schur).into());
-            ready.plan.entries().into_iter().for_each(|(name, value)| drop(put(name, value)));
+            self.applied_plan(ready).entries().into_iter().for_each(|(name, value)| drop(put(name, value)));
             put("report", self.wishes.settings.report.clone().into());
         }
         put("fallbacks", self.site.fallbacks.taken(comm)?.into_iter().map(|(name, _)| name).collect());
@@ -216,11 +245,12 @@ impl Solver {
                 && (name != "max_memory" || self.wishes.settings.max_memory.is_some())
         };
         for (name, _) in ready.plan.entries().into_iter().filter(|(name, _)| is_shown(name)) {
-            lines.push(format!(
-                "{name}: {}{}",
-                text(name),
-                if self.wishes.settings.get(name).is_some() { "" } else { " (auto)" }
-            ));
+            let origin = match self.wishes.settings.get(name) {
+                None => " (auto)".to_owned(),
+                Some(asked) if asked != summary[name] => format!(" (which is how an operator applies {asked})"),
+                Some(_) => String::new(),
+            };
+            lines.push(format!("{name}: {}{origin}", text(name)));
         }
         lines.extend(
             self.site

@@ -3,7 +3,7 @@
 use super::tiled::Tiled;
 use crate::kernels::front::{self, Tridiagonal};
 use crate::kernels::vectors::{gather, scatter_add};
-use crate::kernels::{Breakdown, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
+use crate::kernels::{Breakdown, Factor, Field, Kind, Pass, Rank, Scalar, Scratch, ZERO};
 use faer::MatMut;
 use faer::reborrow::{Reborrow, ReborrowMut};
 
@@ -14,13 +14,19 @@ pub struct DenseFactor<S> {
     middle: Tridiagonal,
     order: Vec<u32>,
     indefinite: bool,
+    null_pivot: Option<usize>,
 }
 
 impl<S: Field> DenseFactor<S> {
     /// Factors an equilibrated matrix, which is overwritten.
-    pub fn new(kind: Kind, mut matrix: MatMut<S>) -> Result<Self, Breakdown> {
+    pub fn new(kind: Kind, matrix: MatMut<S>) -> Result<Self, Breakdown> {
+        Self::of_rank(kind, Rank::Full, matrix)
+    }
+
+    /// The same for a matrix that may be singular.
+    pub fn of_rank(kind: Kind, rank: Rank, mut matrix: MatMut<S>) -> Result<Self, Breakdown> {
         let n = matrix.nrows();
-        let pivots = front::eliminate(kind, matrix.rb_mut(), n)?;
+        let pivots = front::eliminate(kind, rank, matrix.rb_mut(), n)?;
         let (lower, upper) = front::triangles(kind, matrix.rb());
         Ok(Self {
             lower: Tiled::factor(lower),
@@ -28,6 +34,7 @@ impl<S: Field> DenseFactor<S> {
             order: pivots.order.iter().map(|&row| row as u32).collect(),
             middle: pivots.middle,
             indefinite: pivots.indefinite,
+            null_pivot: pivots.null_pivot,
         })
     }
 }
@@ -61,5 +68,9 @@ impl<S: Field> Factor for DenseFactor<S> {
 
     fn is_indefinite(&self) -> bool {
         self.indefinite
+    }
+
+    fn null_pivot(&self) -> Option<usize> {
+        self.null_pivot
     }
 }

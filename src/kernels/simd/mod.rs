@@ -5,14 +5,43 @@
 
 use super::{Field, Scalar, ZERO};
 use std::array::from_fn;
+use std::sync::atomic::{AtomicU8, Ordering};
 
 /// Scalars in a register, or in the few that stand for one.
 pub const LANES: usize = 8;
+
+/// The instruction sets that kernels are compiled for, from the narrowest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Level {
+    Portable,
+    Avx2,
+    Avx512,
+}
+
+static WIDEST_ALLOWED: AtomicU8 = AtomicU8::new(Level::Avx512 as u8);
+
+impl Level {
+    /// Keeps every kernel of this process to this level or below, so that one processor can test them all.
+    pub fn allow_no_wider(self) {
+        WIDEST_ALLOWED.store(self as u8, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub fn is_allowed(self) -> bool {
+        self as u8 <= WIDEST_ALLOWED.load(Ordering::Relaxed)
+    }
+
+    /// The level that kernels run at.
+    pub fn in_use() -> Self {
+        with_isa!(isa => isa.level())
+    }
+}
 
 /// An instruction set.
 pub trait Isa: Copy {
     type Register: Copy;
 
+    fn level(self) -> Level;
     /// Widens 32-bit values.
     fn load<S: Field>(self, values: &[S; LANES]) -> Self::Register;
     fn store(self, register: Self::Register) -> [Scalar; LANES];
@@ -53,6 +82,10 @@ pub struct Portable;
 
 impl Isa for Portable {
     type Register = [Scalar; LANES];
+
+    fn level(self) -> Level {
+        Level::Portable
+    }
 
     #[inline(always)]
     fn load<S: Field>(self, values: &[S; LANES]) -> Self::Register {

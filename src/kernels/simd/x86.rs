@@ -3,7 +3,7 @@
 //! The `pulp` crate offers the same without `unsafe`. But its AVX-512 feature would also switch on in faer, whose
 //! pivot search (0.24) then picks wrong pivots.
 
-use super::{Isa, LANES};
+use super::{Isa, LANES, Level};
 use crate::kernels::Field;
 use bytemuck::{cast, pod_read_unaligned as read};
 use std::arch::x86_64::*;
@@ -16,7 +16,7 @@ macro_rules! instruction_set {
         impl $name {
             #[inline]
             pub fn detect() -> Option<Self> {
-                ($(is_x86_feature_detected!($feature))&&*).then_some(Self(()))
+                (Level::$name.is_allowed() $(&& is_x86_feature_detected!($feature))*).then_some(Self(()))
             }
 
             /// Runs `body`, compiled for these instructions.
@@ -45,6 +45,10 @@ instruction_set!(Avx2: "avx2", "fma", "popcnt", "bmi1");
 
 impl Isa for Avx512 {
     type Register = __m512d;
+
+    fn level(self) -> Level {
+        Level::Avx512
+    }
 
     #[inline(always)]
     fn load<S: Field>(self, values: &[S; LANES]) -> __m512d {
@@ -97,6 +101,10 @@ impl Isa for Avx512 {
 
 impl Isa for Avx2 {
     type Register = [__m256d; 2];
+
+    fn level(self) -> Level {
+        Level::Avx2
+    }
 
     #[inline(always)]
     fn load<S: Field>(self, values: &[S; LANES]) -> [__m256d; 2] {

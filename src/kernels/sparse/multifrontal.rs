@@ -4,7 +4,7 @@ use super::Analysis;
 use super::panels::{Panels, WIDTH};
 use crate::kernels::dense::{Square, first_row};
 use crate::kernels::front::{self, Pivots, Tridiagonal};
-use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
+use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Scratch, ZERO};
 use faer::MatRef;
 
 /// Times that weak pivots are set aside in one front before all of its pivots are.
@@ -16,6 +16,7 @@ pub struct SparseFactor<S> {
     upper: Option<Panels<S>>,
     middle: Tridiagonal,
     indefinite: bool,
+    null_pivot: Option<usize>,
 }
 
 /// An eliminated front, whose trailing block waits for the parent.
@@ -40,6 +41,7 @@ pub struct Fronts<S> {
 /// A matrix by rows and, unless it is Hermitian, its adjoint.
 struct Source<'a, S> {
     kind: Kind,
+    rank: Rank,
     matrix: &'a Csr<S>,
     adjoint: Option<Csr<S>>,
     place: &'a [u32],
@@ -48,11 +50,23 @@ struct Source<'a, S> {
 impl<S: Field> SparseFactor<S> {
     /// Factors the eliminated block of an equilibrated matrix that has the analysed pattern.
     pub fn new(kind: Kind, matrix: &Csr<S>, analysis: &Analysis, fronts: &mut Fronts<S>) -> Result<Self, Breakdown> {
+        Self::of_rank(kind, Rank::Full, matrix, analysis, fronts)
+    }
+
+    /// The same for a block that may be singular.
+    pub fn of_rank(
+        kind: Kind,
+        rank: Rank,
+        matrix: &Csr<S>,
+        analysis: &Analysis,
+        fronts: &mut Fronts<S>,
+    ) -> Result<Self, Breakdown> {
         let panels = || Panels::new(analysis.eliminated, analysis.factor_entries());
         let upper = (kind == Kind::General).then(panels);
-        let mut factor = Self { lower: panels(), upper, middle: Tridiagonal::default(), indefinite: false };
-        let source =
-            Source { kind, matrix, adjoint: (kind == Kind::General).then(|| matrix.adjoint()), place: &analysis.place };
+        let middle = Tridiagonal::default();
+        let mut factor = Self { lower: panels(), upper, middle, indefinite: false, null_pivot: None };
+        let adjoint = (kind == Kind::General).then(|| matrix.adjoint());
+        let source = Source { kind, rank, matrix, adjoint, place: &analysis.place };
         fronts.recycle(0);
         fronts.row_of.resize(matrix.rows(), 0);
         for (f, own) in analysis.fronts.iter().enumerate() {
@@ -91,6 +105,7 @@ impl<S: Field> SparseFactor<S> {
         self.middle.0.extend(pivots.middle.0);
         self.middle.0.resize(self.middle.0.len().next_multiple_of(WIDTH), (ZERO, ZERO));
         self.indefinite |= pivots.indefinite;
+        self.null_pivot = self.null_pivot.or(pivots.null_pivot.map(|k| columns[k] as usize));
     }
 }
 
@@ -128,14 +143,16 @@ impl<S: Field> Fronts<S> {
         let mut attempts = 0;
         loop {
             self.assemble(source, entering, first_child, new);
-            let mut weak = match front::eliminate(source.kind, new.front.view_mut(), new.pivots) {
+            let mut weak = match front::eliminate(source.kind, source.rank, new.front.view_mut(), new.pivots) {
                 Ok(pivots) => return Ok(pivots),
                 Err(Breakdown::NotDefinite(k)) => return Err(Breakdown::NotDefinite(new.unknowns[k] as usize)),
+                Err(Breakdown::Semidefinite(k)) => return Err(Breakdown::Semidefinite(new.unknowns[k] as usize)),
                 Err(Breakdown::NoPivot(weak)) => weak,
             };
             attempts += 1;
             self.assemble(source, entering, first_child, new);
-            let dependent = front::missing_pivots(source.kind, new.front.view().get(..new.pivots, ..new.pivots));
+            let dependent =
+                front::missing_pivots(source.kind, source.rank, new.front.view().get(..new.pivots, ..new.pivots));
             if attempts == ATTEMPTS {
                 weak = (0..new.pivots).collect();
             } else if !dependent.is_empty() {
@@ -233,5 +250,9 @@ impl<S: Field> Factor for SparseFactor<S> {
 
     fn is_indefinite(&self) -> bool {
         self.indefinite
+    }
+
+    fn null_pivot(&self) -> Option<usize> {
+        self.null_pivot
     }
 }

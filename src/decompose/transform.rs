@@ -1,0 +1,95 @@
+//! The way between the user's system and the one that the methods work on.
+
+use super::Move;
+use super::pinned::Pinned;
+use crate::error::{Error, Result};
+use crate::kernels::vectors::scale_rows;
+use crate::kernels::{Csr, Field, Pass, Scalar, Scaling, Scratch, ZERO};
+use std::rc::Rc;
+
+/// The steps from the user's system to the inner one, in order.
+#[derive(Default)]
+pub struct Transform {
+    pub(super) pinned: Option<Pinned>,
+    pub(super) scaling: Option<Scaling>,
+    pub(super) moves: Vec<Rc<Move>>,
+    /// Whether the inner residual has another norm than the user's.
+    pub is_rescaled: bool,
+}
+
+impl Transform {
+    pub fn has_pinned_rows(&self) -> bool {
+        self.pinned.is_some()
+    }
+
+    /// The steps taken, in words.
+    pub fn steps(&self) -> Vec<&'static str> {
+        let steps = [
+            (self.pinned.is_some(), "pinned_rows"),
+            (self.scaling.is_some(), "scaled"),
+            (!self.moves.is_empty(), "repartitioned"),
+        ];
+        steps.into_iter().filter(|step| step.0).map(|step| step.1).collect()
+    }
+
+    /// Takes a basis of the user's unknowns, whose rows have not moved, to the inner ones. Pinned rows become zero.
+    pub fn adapt_basis(&self, basis: &mut Csr) {
+        let mut factors = self
+            .scaling
+            .as_ref()
+            .map_or(vec![1.0; basis.rows()], |scaling| scaling.columns.iter().map(|f| 1.0 / f).collect());
+        self.pinned.iter().flat_map(Pinned::rows).for_each(|i| factors[i] = 0.0);
+        basis.update(|i, _, value| value.times(factors[i]));
+    }
+
+    /// The inner right-hand side. Collective.
+    pub fn inward(&self, b: &[Scalar], pass: Pass) -> Result<Scratch> {
+        let mut inner = Scratch::copy_of(b);
+        if let Some(pinned) = &self.pinned {
+            pinned.condense(&mut inner, pass)?;
+        }
+        if let Some(scaling) = &self.scaling {
+            scale_rows(&mut inner, pass.order(&scaling.rows, &scaling.columns).0, pass.width);
+        }
+        for moved in &self.moves {
+            inner = Scratch::copy_of(&moved.forth(&inner, pass.width)?);
+        }
+        Ok(inner)
+    }
+
+    /// x ← the inner vector, with each row back where the user has it. Collective.
+    pub fn move_back(&self, inner: &[Scalar], x: &mut [Scalar], width: usize) -> Result<()> {
+        let mut moved_back: Option<Vec<Scalar>> = None;
+        for moved in self.moves.iter().rev() {
+            let mut earlier = vec![ZERO; moved.old_rows() * width];
+            moved.back(moved_back.as_deref().unwrap_or(inner), &mut earlier, width)?;
+            moved_back = Some(earlier);
+        }
+        x.copy_from_slice(moved_back.as_deref().unwrap_or(inner));
+        Ok(())
+    }
+
+    /// The user's solution x for the right-hand side b, from the inner solution. Collective.
+    pub fn outward(&self, inner: &[Scalar], b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.move_back(inner, x, pass.width)?;
+        if let Some(scaling) = &self.scaling {
+            scale_rows(x, pass.order(&scaling.rows, &scaling.columns).1, pass.width);
+        }
+        self.pinned.as_ref().map_or(Ok(()), |pinned| pinned.expand(b, x, pass))
+    }
+
+    /// The user's number of an inner row, which every rank asks for. Collective.
+    pub fn original_row(&self, row: usize) -> Result<usize> {
+        self.moves.iter().rev().try_fold(row, |row, moved| moved.original_row(row))
+    }
+
+    /// Gives an error that every rank holds the row number that the user knows. Collective.
+    pub fn explain(&self, error: Error) -> Error {
+        match error {
+            Error::Numerical { message, row: Some(row) } => {
+                Error::Numerical { message, row: self.original_row(row).ok() }
+            }
+            error => error,
+        }
+    }
+}

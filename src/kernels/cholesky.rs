@@ -1,0 +1,82 @@
+//! Cholesky's elimination of the leading unknowns of a dense front, for definite and for semidefinite matrices.
+
+use super::front::subtract_lower;
+use super::{Breakdown, Field, Rank};
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{LltError, cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
+use faer::reborrow::{Reborrow, ReborrowMut};
+use faer::{MatMut, Par};
+
+/// Columns that the semidefinite factorization eliminates between updates of the rest.
+const PANEL: usize = 32;
+
+/// Eliminates the first `count` unknowns of a positive definite front.
+pub fn definite<S: Field>(mut front: MatMut<S>, count: usize) -> Result<(), Breakdown> {
+    let mut f11 = front.rb_mut().get_mut(..count, ..count);
+    let mut work = MemBuffer::new(cholesky_in_place_scratch::<S>(count, Par::Seq, Default::default()));
+    let stack = MemStack::new(&mut work);
+    let result = cholesky_in_place(f11.rb_mut(), Default::default(), Par::Seq, stack, Default::default());
+    if let Err(LltError::NonPositivePivot { index }) = result {
+        let pivot = f11[(index, index)].real_part();
+        let may_be_zero = pivot >= -Rank::Deficient.null_pivot::<S>();
+        return Err(if may_be_zero { Breakdown::Semidefinite(index) } else { Breakdown::NotDefinite(index) });
+    }
+    if let Some(k) = (0..count).find(|&k| f11[(k, k)].modulus_squared() <= Rank::Full.null_pivot::<S>()) {
+        return Err(Breakdown::Semidefinite(k));
+    }
+    update_rest(front, count);
+    Ok(())
+}
+
+/// Eliminates the first `count` unknowns of a positive semidefinite front, with one in place of each zero pivot.
+/// Returns the first such pivot. faer 0.24 can regularize pivots too, but it leaves the old one on the diagonal.
+pub fn semidefinite<S: Field>(mut front: MatMut<S>, count: usize) -> Result<Option<usize>, Breakdown> {
+    let zero = Rank::Deficient.null_pivot::<S>();
+    let mut null_pivots = Vec::new();
+    for first in (0..count).step_by(PANEL) {
+        let end = count.min(first + PANEL);
+        for k in first..end {
+            let pivot = front[(k, k)].real_part();
+            if pivot < -zero || pivot.is_nan() {
+                return Err(Breakdown::NotDefinite(k));
+            }
+            if pivot <= zero {
+                null_pivots.push(k);
+                front[(k, k)] = S::UNIT;
+            }
+            eliminate_one(front.rb_mut().get_mut(k..end, k..end));
+        }
+        update_rest(front.rb_mut().get_mut(first.., first..), end - first);
+    }
+    // In a semidefinite matrix |fᵢₖ|² ≤ fᵢᵢ fₖₖ, so the column under a zero pivot vanishes with it.
+    for &k in &null_pivots {
+        let below = front.rb().get(k + 1.., k);
+        if below.iter().any(|entry| entry.modulus_squared() > 4.0 * zero) {
+            return Err(Breakdown::NotDefinite(k));
+        }
+    }
+    Ok(null_pivots.first().copied())
+}
+
+/// l = f₁ / √f₁₁ for the first column f₁, and F ← F − l lᴴ in the others.
+fn eliminate_one<S: Field>(mut front: MatMut<S>) {
+    let order = front.nrows();
+    let inverse_root = 1.0 / front[(0, 0)].real_part().sqrt();
+    for i in 0..order {
+        front[(i, 0)] = front[(i, 0)].times(inverse_root);
+    }
+    for j in 1..order {
+        for i in j..order {
+            let product = front[(i, 0)] * front[(j, 0)].conjugate();
+            front[(i, j)] -= product;
+        }
+    }
+}
+
+/// L₂₁ = F₂₁ L₁₁⁻ᴴ and F₂₂ ← F₂₂ − L₂₁ L₂₁ᴴ, where the first `count` rows hold L₁₁.
+fn update_rest<S: Field>(front: MatMut<S>, count: usize) {
+    let (l11, _, mut f21, f22) = front.split_at_mut(count, count);
+    solve_lower_triangular_in_place(l11.rb().conjugate(), f21.rb_mut().transpose_mut(), Par::Seq);
+    subtract_lower(f22, f21.rb(), f21.rb());
+}

@@ -1,0 +1,67 @@
+//! The monitors and the convergence test of a KSP of type ddschur, and the solution that they may ask for.
+
+use crate::error::Result;
+use crate::kernels::Scalar;
+use crate::petsc::{Ksp, Reason};
+use crate::solver::{Current, Observer};
+use std::cell::{Cell, RefCell};
+use std::ffi::c_void;
+
+/// What a solve shows to the application.
+#[derive(Default)]
+pub struct Shown {
+    /// While a monitor or test runs, a pointer to the [`Current`] that writes the solution so far.
+    current: Cell<*const c_void>,
+    pub history: RefCell<Vec<f64>>,
+}
+
+impl Shown {
+    /// Runs a callback of the application's, which may ask for the solution so far.
+    fn offering<T>(&self, current: Current, callback: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.current.set((&raw const current).cast());
+        let result = crate::error::Error::catching(callback);
+        self.current.set(std::ptr::null());
+        result
+    }
+
+    pub fn is_in_callback(&self) -> bool {
+        !self.current.get().is_null()
+    }
+
+    /// Writes the solution so far, if a callback is running, and says whether one is. Collective.
+    pub fn write_current(&self, x: &mut [Scalar]) -> Result<bool> {
+        // SAFETY: the pointer is set only while the closure that it points to is borrowed.
+        let Some(current) = (unsafe { self.current.get().cast::<Current>().as_ref() }) else { return Ok(false) };
+        current(x).map(|()| true)
+    }
+}
+
+pub struct KspObserver<'a> {
+    pub ksp: &'a Ksp,
+    pub shown: &'a Shown,
+    /// Under `KSPMatSolve` there is no vector for a monitor or a test to look at.
+    pub has_vectors: bool,
+}
+
+impl Observer for KspObserver<'_> {
+    fn monitor(&self, step: usize, norm: f64, current: Current) -> Result<()> {
+        self.ksp.set_progress(step, norm)?;
+        self.shown.history.borrow_mut().push(norm);
+        if !self.has_vectors {
+            return Ok(());
+        }
+        self.ksp.log_residual(norm)?;
+        self.shown.offering(current, || self.ksp.call_monitors(step, norm))
+    }
+
+    fn test(&self, step: usize, norm: f64, current: Current) -> Result<Option<Reason>> {
+        if !self.has_vectors {
+            return Ok(None);
+        }
+        self.shown.offering(current, || self.ksp.call_test(step, norm))
+    }
+
+    fn limit(&self) -> Option<f64> {
+        self.ksp.default_limit().filter(|_| self.has_vectors)
+    }
+}

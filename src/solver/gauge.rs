@@ -1,0 +1,171 @@
+//! Measuring the accuracy of a solution on the user's own system.
+
+use super::accuracy::{Accuracy, Column, Measure};
+use super::equation::Equation;
+use crate::decompose::{Clusters, DOMINANT};
+use crate::error::Result;
+use crate::kernels::vectors::{noise, subtract};
+use crate::kernels::{Field, Scalar, ZERO};
+
+/// A cluster's load counts as at least this part of the whole one. Two runs of the iteration resolve no less.
+const FAINTEST_LOAD: f64 = 1e-20;
+
+/// A solution with its residual.
+#[derive(Clone)]
+pub struct Iterate {
+    pub x: Vec<Scalar>,
+    pub r: Vec<Scalar>,
+    pub accuracy: Accuracy,
+}
+
+/// The norms of one vector.
+#[derive(Clone)]
+pub struct Norms {
+    pub plain: f64,
+    /// After equilibration, within each cluster.
+    pub clusters: Vec<f64>,
+}
+
+impl Norms {
+    /// After equilibration, over all rows but the dominant ones.
+    pub fn whole(&self) -> f64 {
+        self.clusters[DOMINANT + 1..].iter().fold(0.0, |total, &norm| total.hypot(norm))
+    }
+}
+
+pub struct Gauge<'a> {
+    pub equation: &'a Equation<'a>,
+    pub clusters: &'a Clusters,
+    /// For each column, the norms that its residual is held against.
+    loads: Vec<Norms>,
+    /// ‖b‖, over all columns.
+    pub b_norm: f64,
+}
+
+impl<'a> Gauge<'a> {
+    /// A column with no right-hand side is held against its first residual, `first`. Collective.
+    pub fn new(equation: &'a Equation<'a>, clusters: &'a Clusters, first: &[Scalar]) -> Result<Self> {
+        let mut gauge = Self { equation, clusters, loads: Vec::new(), b_norm: 0.0 };
+        gauge.loads = gauge.load_norms(equation.b)?;
+        gauge.b_norm = gauge.plain_loads().fold(0.0, f64::hypot);
+        if gauge.loads.iter().any(|load| load.plain == 0.0) {
+            let stand_ins = gauge.load_norms(first)?;
+            for (load, stand_in) in gauge.loads.iter_mut().zip(stand_ins).filter(|(load, _)| load.plain == 0.0) {
+                *load = stand_in;
+            }
+        }
+        Ok(gauge)
+    }
+
+    /// A Dirichlet value is no load in itself, however large its row. What it does to its neighbours is one, so the
+    /// other rows are measured after the dominant ones are solved. Collective.
+    fn load_norms(&self, b: &[Scalar]) -> Result<Vec<Norms>> {
+        let mut norms = self.norms(b, self.weights())?;
+        if norms.iter().all(|norms| norms.clusters[DOMINANT] == 0.0 || !norms.plain.is_finite()) {
+            return Ok(norms);
+        }
+        let mut lifted = vec![ZERO; b.len()];
+        self.clusters.relax_dominant_rows(b, &mut lifted, self.equation.pass);
+        self.equation.multiply(&mut lifted)?;
+        subtract(&mut lifted, b);
+        for (norms, lifted) in norms.iter_mut().zip(self.norms(&lifted, self.weights())?) {
+            norms.clusters[DOMINANT + 1..].copy_from_slice(&lifted.clusters[DOMINANT + 1..]);
+        }
+        Ok(norms)
+    }
+
+    /// The factors that equilibrate a residual.
+    pub fn weights(&self) -> &'a [f64] {
+        self.clusters.residual_weights(self.equation.pass)
+    }
+
+    /// ‖b‖ for each column.
+    pub fn plain_loads(&self) -> impl Iterator<Item = f64> + '_ {
+        self.loads.iter().map(|load| load.plain)
+    }
+
+    /// The norms of each vector of a block, where `weights` equilibrate it. Collective.
+    pub fn norms(&self, v: &[Scalar], weights: &[f64]) -> Result<Vec<Norms>> {
+        let width = self.equation.pass.width;
+        let plain = self.clusters.count;
+        let mut squares = vec![0.0; (plain + 1) * width];
+        for (i, row) in v.chunks_exact(width).enumerate() {
+            let cluster = self.clusters.of_row[i] as usize;
+            for (k, value) in row.iter().enumerate() {
+                squares[cluster * width + k] += value.times(weights[i]).modulus_squared();
+                squares[plain * width + k] += value.modulus_squared();
+            }
+        }
+        self.equation.comm.sum_in_place(&mut squares)?;
+        let mut all = Vec::with_capacity(width);
+        for k in 0..width {
+            let clusters = (0..plain).map(|cluster| squares[cluster * width + k].sqrt()).collect();
+            all.push(Norms { plain: squares[plain * width + k].sqrt(), clusters });
+        }
+        Ok(all)
+    }
+
+    /// Collective.
+    pub fn measure(&self, x: Vec<Scalar>) -> Result<Iterate> {
+        let r = self.equation.residual(&x)?;
+        self.with_residual(x, r)
+    }
+
+    /// The same where the residual is known. Collective.
+    pub fn with_residual(&self, x: Vec<Scalar>, r: Vec<Scalar>) -> Result<Iterate> {
+        let residuals = self.norms(&r, self.weights())?;
+        let inflow = self.clusters.inflow(&x, self.equation.pass)?;
+        let inflows = inflow.map(|inflow| self.norms(&inflow, self.weights())).transpose()?;
+        let mut columns = Vec::new();
+        for (k, (residual, load)) in residuals.iter().zip(&self.loads).enumerate() {
+            columns.push(column(residual, load, inflows.as_ref().map(|inflows| &inflows[k])));
+        }
+        Ok(Iterate { x, r, accuracy: Accuracy(columns) })
+    }
+
+    /// Adds how large a residual the rounding in x and in A x can cause. That is measured on the operator itself, so
+    /// for one made of finite differences it is their noise. Collective.
+    pub fn estimate_rounding(&self, iterate: &mut Iterate) -> Result<()> {
+        // With random signs, A acts on a part of x without the cancellation that it has on x.
+        let rank = self.equation.comm.rank;
+        let mut part: Vec<Scalar> =
+            iterate.x.iter().enumerate().map(|(i, value)| value.times(noise(i, rank))).collect();
+        let mut defect = iterate.x.clone();
+        subtract(&mut defect, &part);
+        self.equation.multiply(&mut part)?;
+        self.equation.multiply(&mut defect)?;
+        // A (x − part) + A part − A x would be zero in exact arithmetic.
+        for (k, defect) in defect.iter_mut().enumerate() {
+            *defect += part[k] - (self.equation.b[k] - iterate.r[k]);
+        }
+        let rounding: Vec<Scalar> = (0..part.len())
+            .map(|k| {
+                let terms = part[k].modulus() + self.equation.b[k].modulus();
+                Scalar::from_real(defect[k].modulus() + 2.0 * f64::EPSILON * terms)
+            })
+            .collect();
+        for (column, norms) in iterate.accuracy.0.iter_mut().zip(self.norms(&rounding, self.weights())?) {
+            column.plain.rounding = norms.plain;
+            column.whole.rounding = norms.whole();
+            for (measure, norm) in column.clusters.iter_mut().zip(norms.clusters) {
+                measure.rounding = norm;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A cluster is a problem of its own, whose load is its part of b and what the other clusters do to it.
+fn column(residual: &Norms, load: &Norms, inflow: Option<&Norms>) -> Column {
+    let plain = Measure { residual: residual.plain, load: load.plain, rounding: 0.0 };
+    let whole_load = if load.whole() > 0.0 { load.whole() } else { load.clusters[DOMINANT] };
+    let whole = Measure { residual: residual.whole(), load: whole_load, rounding: 0.0 };
+    let mut clusters = Vec::new();
+    for (c, &residual) in residual.clusters.iter().enumerate() {
+        let own = load.clusters[c] + inflow.map_or(0.0, |inflow| inflow.clusters[c]);
+        let has_own_scale = c != DOMINANT && own > 0.0;
+        let least = if has_own_scale { FAINTEST_LOAD * whole_load } else { whole_load };
+        clusters.push(Measure { residual, load: own.max(least), rounding: 0.0 });
+    }
+    Column { plain, whole, clusters }
+}
