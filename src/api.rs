@@ -187,22 +187,22 @@ impl Run {
         let mut r = rhs.to_vec()?;
         subtract_from(&mut r, b);
         let [residual, load] = self.comm.sum_reals([&r[..], b].map(|v| dots(v, v, 1)[0].real_part()))?.map(f64::sqrt);
-        let (outcome, history) = match plugin::last_solve(&self.ksp)? {
+        let (mut outcome, history) = match plugin::last_solve(&self.ksp)? {
             Some(last) => last,
-            None => {
-                let ((relative, absolute), mut outcome) = (self.ksp.tolerances()?, Outcome::of(&self.ksp)?);
-                let is_small = residual <= LENIENCY * (relative * load).max(absolute);
-                if outcome.reason.is_converged() && !is_small {
-                    let cause = format!(
-                        "{} reported convergence, but the true residual is {:.1e} of the right-hand side.",
-                        outcome.krylov,
-                        residual / load
-                    );
-                    (outcome.reason, outcome.cause) = (Reason::BREAKDOWN, Some(Error::numerical(cause)));
-                }
-                (outcome, self.ksp.history()?)
-            }
+            None => (Outcome::of(&self.ksp)?, self.ksp.history()?),
         };
+        let (relative, absolute) = self.ksp.tolerances()?;
+        let is_small = residual <= LENIENCY * (relative * load).max(absolute);
+        let is_verified = self.ksp.type_name()? == "ddschur" || outcome.is_at_rounding_level();
+        if outcome.reason.is_converged() && !is_verified && !is_small {
+            let cause = format!(
+                "{} reported convergence, but the true residual is {:.1e} of the right-hand side.",
+                outcome.krylov,
+                residual / load
+            );
+            outcome.reason = Reason::BREAKDOWN;
+            outcome.cause = Some(Error::numerical(cause));
+        }
         let outcome = Outcome { residual, load, ..outcome };
         let mut report = match State::of(&self.ksp)? {
             Some(state) => state.solver.borrow().report(&outcome, &history)?,

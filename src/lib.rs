@@ -52,7 +52,7 @@ pub mod internal {
     pub use crate::petsc::{Comm, DistCsr, Layout, Mat, Numbering, Outbox, Reason};
     pub use crate::plugin::State;
     pub use crate::solver::{Accuracy, Column, Measure, Tolerance};
-    pub use crate::solver::{Expectation, Patience, Progress, Trouble};
+    pub use crate::solver::{Expectation, Patience, Progress, Reading, Trouble};
     pub use crate::solver::{Recovery, Remedy, Shortfall, Situation};
     pub use crate::solver::{check_writable, free_megabytes, peak_megabytes, write_atomically};
 }

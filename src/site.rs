@@ -33,7 +33,7 @@ fallbacks! {
     Gmres "gmres" "the system proved indefinite, so CG gave way to GMRES",
     WholeSystem "whole_system" "the slight asymmetry of the matrix mattered, so GMRES ran on the whole system",
     Refined "refined" "the outer Krylov method stopped short of an accurate answer, so ddschur's own went on from there",
-    DroppedCoarseDirections "dropped_coarse_directions" "the coarse matrix was nearly singular in directions that were left out",
+    BoundedCoarseDirections "bounded_coarse_directions" "the coarse matrix was nearly singular, so its inverse was bounded in those directions",
     RicherCoarseSpace "richer_coarse_space" "convergence was slow, so the coarse space was enriched",
     NoCoarseSpace "no_coarse_space" "the iteration broke down, so the coarse space was left out",
     FewerSubdomains "fewer_subdomains" "convergence was slow, so larger subdomains were used",

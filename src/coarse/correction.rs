@@ -27,7 +27,7 @@ pub enum Form {
 pub struct TwoLevelParts<'a> {
     pub operator: Operator<'a>,
     pub one_level: Operator<'a>,
-    pub dropped: &'a Resonances,
+    pub resonances: &'a Resonances,
     pub clock: &'a Clock,
 }
 
@@ -77,7 +77,7 @@ impl CoarseLevel {
 
     /// z ← the two-level preconditioner applied to r. Collective.
     pub fn apply(&self, form: Form, parts: &TwoLevelParts, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
-        let &TwoLevelParts { operator, one_level, dropped, clock } = parts;
+        let &TwoLevelParts { operator, one_level, resonances, clock } = parts;
         let is_hermitian = self.is_hermitian();
         let width = pass.width;
         let (before, after) =
@@ -87,7 +87,7 @@ impl CoarseLevel {
         let mut c = clock.time(Phase::CoarseSolve, || self.restrict(r, width))?;
         let (mut solved, mut work) = (Scratch::copy_of(&c), Scratch::stale(r.len()));
         if before {
-            clock.time(Phase::CoarseSolve, || dropped.solve(self, &mut solved, pass))?;
+            clock.time(Phase::CoarseSolve, || resonances.solve(self, &mut solved, pass))?;
             match images(!pass.adjoint) {
                 Some(images) => {
                     clock.time(Phase::CoarseSolve, || images.apply(&solved, &mut work, Pass::wide(width)))?
@@ -115,7 +115,7 @@ impl CoarseLevel {
         }
         clock.time(Phase::CoarseSolve, || {
             if after || !before {
-                dropped.solve(self, &mut c, pass)?;
+                resonances.solve(self, &mut c, pass)?;
                 return self.prolong(&c, z, width);
             }
             self.prolong(&solved, z, width)

@@ -11,21 +11,23 @@ use crate::kernels::vectors::{dots, noise, scale_rows};
 use crate::kernels::{Field, ONE, Pass, Scalar, Scratch, ZERO};
 use crate::petsc::Comm;
 
-/// A direction is dropped if the ratio is above this, for an equilibrated S.
+/// A direction is bounded if the ratio is above the first of these, for an equilibrated S, and then has the second.
+/// Leaving it out altogether would cost the steps that the coarse space is there to save.
 const LARGEST_RATIO: f64 = 100.0;
+const BOUNDED_RATIO: f64 = 10.0;
 /// Steps of the power method. A ratio that matters stands far above the others.
 const POWER_STEPS: usize = 3;
 const MOST_DIRECTIONS: usize = 8;
 
-/// With K = E⁻¹, K − K v (wᴴ K v)⁻¹ wᴴ K solves the coarse problem under the constraint wᴴ c = 0.
+/// With K = E⁻¹, K − θ K v (wᴴ K v)⁻¹ wᴴ K takes the share θ out of the direction K v.
 struct Direction {
-    /// K v / (wᴴ K v).
+    /// θ K v / (wᴴ K v).
     left: Vec<Scalar>,
     /// Kᴴ w.
     right: Vec<Scalar>,
 }
 
-/// The directions that are left out of the coarse space.
+/// The directions in which the coarse correction is bounded.
 #[derive(Default)]
 pub struct Resonances(Vec<Direction>);
 
@@ -103,12 +105,13 @@ impl Resonances {
         let mut right = w.clone();
         self.solve(level, &mut left, Pass::SINGLE)?;
         self.solve(level, &mut right, Pass::SINGLE.flipped())?;
-        let inverse = ONE / dot(comm, &w, &left)?;
-        left.iter_mut().for_each(|value| *value *= inverse);
+        let share = 1.0 - BOUNDED_RATIO / ratio;
+        let factor = ONE.times(share) / dot(comm, &w, &left)?;
+        left.iter_mut().for_each(|value| *value *= factor);
         Ok(Some(Direction { left, right }))
     }
 
-    /// c ← E⁻¹ c within the directions that remain. Collective.
+    /// c ← E⁻¹ c, bounded in these directions. Collective.
     pub fn solve(&self, level: &CoarseLevel, c: &mut [Scalar], pass: Pass) -> Result<()> {
         if self.is_empty() {
             return level.solver.solve(c, pass);

@@ -129,7 +129,8 @@ impl Recipe<'_> {
 /// Factors as the matrix's kind says, and with pivoting if Cholesky fails.
 ///
 /// A null vector of a semidefinite interior is one of the whole matrix, so its unknown may as well be fixed. That
-/// can be checked if the matrix `is_whole`, with the rows of the interface. Otherwise an unknown with a doubtful pivot moves to the interface, which loses nothing.
+/// can be checked if the matrix `is_whole`, with the rows of the interface. Otherwise an unknown with a doubtful
+/// pivot moves to the interface, which loses nothing.
 fn factor_natively(
     kind: Kind,
     matrix: &Csr,

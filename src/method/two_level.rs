@@ -68,7 +68,7 @@ impl TwoLevel {
         }
         let found = self.site.clock.time(Phase::Coarse, || Resonances::find(coarse, operator, &self.weights))?;
         if !found.is_empty() {
-            self.site.fallbacks.note(Fallback::DroppedCoarseDirections);
+            self.site.fallbacks.note(Fallback::BoundedCoarseDirections);
         }
         Ok(self.resonances.get_or_init(|| found))
     }
@@ -90,8 +90,8 @@ impl TwoLevel {
         let Some(coarse) = &self.coarse else { return one_level(r, z, pass) };
         let none = Resonances::default();
         let may_resonate = !is_own_iteration && self.kind != Kind::Definite && coarse.solver.is_exact();
-        let dropped = if may_resonate { self.resonances(coarse, operator)? } else { &none };
-        coarse.apply(form, &TwoLevelParts { operator, one_level: &one_level, dropped, clock }, r, z, pass)
+        let resonances = if may_resonate { self.resonances(coarse, operator)? } else { &none };
+        coarse.apply(form, &TwoLevelParts { operator, one_level: &one_level, resonances, clock }, r, z, pass)
     }
 
     /// y ← Q g, if the form needs that start. Collective.

@@ -6,7 +6,7 @@ use crate::error::{Error, Result, refuse};
 use crate::kernels::{Pass, Scratch};
 use crate::petsc::process::with_traps;
 use crate::petsc::{
-    Handle, Ksp, Mat, Parent, Vector, Viewer, boundary, c_string, call, check, flag, is_set, sys, text,
+    Handle, Ksp, Mat, Parent, Reason, Vector, Viewer, boundary, c_string, call, check, flag, is_set, sys, text,
 };
 use crate::settings::Settings;
 use crate::solver::Outcome;
@@ -159,7 +159,12 @@ unsafe extern "C" fn before_solve(pc: sys::PC, ksp: sys::KSP, b: sys::Vec, x: sy
         }
         state.outcome.take();
         // SAFETY: PETSc calls back with the live KSP.
-        outer::supervise(&state, &unsafe { Ksp::share(ksp) }?)
+        let ksp = unsafe { Ksp::share(ksp) }?;
+        // PETSc remembers a failed set-up, and is about to fill x with Inf. A null space may have mended it since.
+        if ksp.reason()? == Reason::PRECONDITIONER_FAILED && state.prepare_for_solve()? {
+            ksp.set_result(Reason::ITERATING, 0)?;
+        }
+        outer::supervise(&state, &ksp)
     })
 }
 

@@ -157,6 +157,12 @@ impl Accuracy {
         columns.all(|(column, tolerance)| column.plain.excess(tolerance.plain, Allowance::None) <= 1.0)
     }
 
+    /// Whether they are, or are as near as rounding lets them come.
+    pub fn is_plain_norm_done(&self, tolerances: &[Tolerance]) -> bool {
+        let mut columns = self.0.iter().zip(tolerances);
+        columns.all(|(column, tolerance)| column.plain.excess(tolerance.plain, Allowance::Rounding) <= 1.0)
+    }
+
     /// Whether rounding explains why the residual does not fall any further.
     pub fn is_near_rounding_level(&self, tolerances: &[Tolerance]) -> bool {
         self.excess_with(tolerances, Allowance::Stalled) <= 1.0

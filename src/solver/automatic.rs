@@ -254,7 +254,7 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         coarse: if is_direct || effort.is_one_level { Coarse::None } else { coarse },
         coarse_correction: match method {
             Method::Overlap if settings.schwarz == Some(Schwarz::Rasho) => Correction::Additive,
-            // A saddle point's vertex matrix can be singular. Projecting with it loses digits, unseen by an outer KSP.
+            // A saddle point's vertex matrix can be nearly singular, and projecting with it loses digits.
             _ if settings.coarse.unwrap_or(coarse) == Coarse::Vertex && survey.kind == Kind::Indefinite => {
                 Correction::Additive
             }

@@ -2,7 +2,7 @@
 
 use super::Solver;
 use super::gauge::Iterate;
-use super::progress::{Expectation, Patience, Progress, Trouble};
+use super::progress::{Expectation, Patience, Progress, Reading, Trouble};
 use super::reduced::{Correction, Residual, Space};
 use super::referee::{Referee, Verdict};
 use super::request::Current;
@@ -198,7 +198,10 @@ impl Cycle<'_> {
             return Ok(Some(End::Judged(verdict)));
         }
         if let Some(Iterate { accuracy, .. }) = &watch.measured {
-            progress.calibrate(norm, accuracy.residual(), self.referee.excess(accuracy));
+            let tolerances = self.referee.tolerances();
+            let excess = accuracy.excess(&tolerances);
+            let is_plain_norm_done = accuracy.is_plain_norm_done(&tolerances);
+            progress.calibrate(norm, Reading { residual: accuracy.residual(), excess, is_plain_norm_done });
         }
         Ok(if step >= self.most_steps { Some(End::OutOfSteps) } else { progress.trouble(norm).map(End::from) })
     }

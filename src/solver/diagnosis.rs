@@ -57,11 +57,12 @@ pub fn stall(solver: &Solver, accuracy: &Accuracy) -> Result<Error> {
     Ok(zero_pivot(solver, accuracy)?.unwrap_or(Error::numerical(unknown)))
 }
 
-/// The cause when the solution is so large that A takes it to rounding error.
-pub fn null_solution(accuracy: &Accuracy) -> Error {
+/// The cause when the solution is so large that A takes it to rounding error. Collective.
+pub fn null_solution(solver: &Solver, accuracy: &Accuracy) -> Result<Error> {
     let residual = accuracy.relative();
-    Error::numerical(format!(
+    let unknown = format!(
         "the true residual stays at {residual:.1e} of the right-hand side, and the solution has grown into a null \
          vector, so the system is singular and inconsistent to working precision. {REMEDY}"
-    ))
+    );
+    Ok(zero_pivot(solver, accuracy)?.unwrap_or(Error::numerical(unknown)))
 }

@@ -289,7 +289,8 @@ impl Solve<'_> {
         let accuracy = &self.iterate.accuracy;
         let reason = self.referee.reason_for(accuracy);
         if accuracy.is_suspect(&self.referee.tolerances()) && !self.is_in_range()? {
-            return Ok(self.fail(Reason::BREAKDOWN, diagnosis::null_solution(&self.iterate.accuracy)));
+            let cause = diagnosis::null_solution(&self.solver.borrow(), &self.iterate.accuracy)?;
+            return Ok(self.fail(Reason::BREAKDOWN, cause));
         }
         Ok(State::Finished(reason))
     }

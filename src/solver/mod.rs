@@ -23,7 +23,7 @@ pub use accuracy::{Accuracy, Column, Measure, Tolerance};
 pub use automatic::Remedy;
 pub use hybrid::Hybrid;
 pub use machine::{free_megabytes, peak_megabytes};
-pub use progress::{Expectation, Patience, Progress, Trouble};
+pub use progress::{Expectation, Patience, Progress, Reading, Trouble};
 pub use recovery::{Recovery, Shortfall, Situation};
 pub use report::{Usage, check_writable, write_atomically};
 pub use request::{Current, Observer, Outcome, Request, Stopping, Unobserved};

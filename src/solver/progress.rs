@@ -52,6 +52,17 @@ pub struct Expectation {
     pub most_steps: usize,
 }
 
+/// What a measurement of the true residual has shown.
+#[derive(Clone, Copy, Debug)]
+pub struct Reading {
+    /// ‖b − A x‖.
+    pub residual: f64,
+    /// The factor by which the worst of the norms misses its goal.
+    pub excess: f64,
+    /// Whether that is another norm than the plain one, which needs to fall no further.
+    pub is_plain_norm_done: bool,
+}
+
 /// The Krylov method's norm at a measurement, and the factor by which the true residual then missed its goal.
 #[derive(Clone, Copy)]
 struct Check {
@@ -109,9 +120,13 @@ impl Progress {
     }
 
     /// Takes in a measurement that has not ended the run.
-    pub fn calibrate(&mut self, norm: f64, residual: f64, excess: f64) {
-        let has_gap = self.expected.is_ratio_exact && residual > WIDEST_GAP * self.residual_at(norm);
-        self.has_drifted |= has_gap;
+    pub fn calibrate(&mut self, norm: f64, reading: Reading) {
+        let Reading { residual, excess, is_plain_norm_done } = reading;
+        if self.expected.is_ratio_exact && residual > WIDEST_GAP * self.residual_at(norm) {
+            // The rounding in a large row stays in the plain norm, and says nothing against the other rows' progress.
+            self.has_drifted |= !is_plain_norm_done;
+            self.expected.is_ratio_exact = false;
+        }
         match self.followed {
             Some(earlier) if earlier.excess < LEAST_FOLLOWING * excess => {
                 self.has_drifted |= earlier.norm >= CLEAR_FALL * norm;

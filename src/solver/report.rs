@@ -65,6 +65,11 @@ impl Outcome {
         })
     }
 
+    /// Whether ddschur has found it to be. PETSc's own methods give the same reason another meaning.
+    pub fn is_at_rounding_level(&self) -> bool {
+        self.reason == Reason::ROUNDING_LEVEL && self.residual.is_finite()
+    }
+
     /// Its part of the report.
     pub fn entries(&self, history: &[f64]) -> Map<String, Value> {
         let Outcome { reason, steps, residual, load, reduced_load, krylov, system, cause, .. } = self;
@@ -72,7 +77,7 @@ impl Outcome {
             ("iterations", json!(steps)),
             ("converged", json!(reason.is_converged())),
             ("reason", json!(reason.name())),
-            ("at_rounding_level", json!(*reason == Reason::ROUNDING_LEVEL && residual.is_finite())),
+            ("at_rounding_level", json!(self.is_at_rounding_level())),
             ("krylov", json!(krylov)),
             ("iterated_on", json!(system)),
             ("true_residual", json!(residual)),
@@ -107,10 +112,15 @@ impl Solver {
         if is_operator && settings.output.is_none() {
             plan.output = Output::Sum;
         }
-        if is_operator && plan.coarse_correction == Correction::Deflated && ready.method.kind().is_hermitian() {
+        if self.deflates_on_both_sides(ready) && settings.coarse_correction.is_none() {
             plan.coarse_correction = Correction::Balanced;
         }
         plan
+    }
+
+    fn deflates_on_both_sides(&self, ready: &Ready) -> bool {
+        let is_deflated = ready.plan.coarse_correction == Correction::Deflated;
+        is_deflated && self.usage.get() == Usage::Operator && ready.method.kind().is_hermitian()
     }
 
     /// Runs `write` on rank 0 if there is to be a report, and shares a failure. Collective.
@@ -246,9 +256,11 @@ impl Solver {
         };
         for (name, _) in ready.plan.entries().into_iter().filter(|(name, _)| is_shown(name)) {
             let origin = match self.wishes.settings.get(name) {
-                None => " (auto)".to_owned(),
-                Some(asked) if asked != summary[name] => format!(" (which is how an operator applies {asked})"),
-                Some(_) => String::new(),
+                None => " (auto)",
+                Some(_) if name == "coarse_correction" && self.deflates_on_both_sides(ready) => {
+                    " (applied as balanced)"
+                }
+                Some(_) => "",
             };
             lines.push(format!("{name}: {}{origin}", text(name)));
         }
