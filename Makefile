@@ -43,7 +43,7 @@ demo: examples
 	$(MPIEXEC) -n 2 $(OUT)/programs/aij -dll_append $(OUT)/libddschur.so -pc_type ddschur -ksp_type ddschur
 
 test: examples
-	@$(PACKAGES) python3-scipy python3-pytest python3-pytest-xdist valgrind $(if $(PETSC_DIR),,gfortran python3-petsc4py libpetsc3.18-dev-examples)
+	@$(PACKAGES) python3-scipy python3-pytest python3-pytest-xdist valgrind $(if $(PETSC_DIR),,gfortran python3-petsc4py python3-slepc4py libpetsc3.18-dev-examples)
 	cargo test --release --locked
 	$(PYTHON) -m pytest -q -n 3 tests $(PYTEST)
 

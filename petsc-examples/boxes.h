@@ -41,7 +41,7 @@ static inline PetscErrorCode OwnStrip(PetscInt n, PetscInt *x0, PetscInt *x1)
 /* The matrix as MATIS or, if assembled, as AIJ; and a right-hand side. */
 static inline PetscErrorCode CreateSystem(PetscInt n, PetscBool assembled, Mat *A, Vec *b)
 {
-  PetscInt               x0, x1, count;
+  PetscInt               x0 = 0, x1 = 0, count;
   const PetscInt        *global;
   IS                     indices;
   Mat                    local;

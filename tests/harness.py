@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
@@ -38,6 +39,9 @@ IS_COMPLEX = "PETSC_USE_COMPLEX " in CONFIGURATION
 HAS_MUMPS = "PETSC_HAVE_MUMPS " in CONFIGURATION and not os.environ.get("DDSCHUR_WITHOUT_MUMPS")
 INDEX = ">i8" if "PETSC_USE_64BIT_INDICES " in CONFIGURATION else ">i4"
 SCALAR = ">c16" if IS_COMPLEX else ">f8"
+on_debians_petsc = pytest.mark.skipif(
+    "PETSC_DIR" in os.environ, reason="needs the companions of Debian's default PETSc"
+)
 
 
 def dd(**options):
@@ -67,6 +71,19 @@ def launch(ranks, *words, limit=120, check=True, cwd=None, **variables):
     assert "panicked" not in done.stderr, done.stderr[:3000]
     assert not check or done.returncode == 0, done.stdout[-2000:] + done.stderr[:4000]
     return done
+
+
+def figures(done):
+    iterations, residual = re.search(r"iterations (\d+), true residual ([-+.\dEe]*\d)", done.stdout).groups()
+    return int(iterations), float(residual)
+
+
+def compiled(source, folder, compiler="ccompiler", flags=None):
+    flags = flags or petsc("--cflags") + petsc("--libs")
+    subprocess.run(
+        [*petsc(f"--variable={compiler}"), "-O1", source, *flags, "-lm", "-o", "program"], cwd=folder, check=True
+    )
+    return folder / "program"
 
 
 def gallery(problem, *words, ranks=2):

@@ -1,68 +1,21 @@
 //! Properties of the kernels on random matrices, against faer's dense solvers.
 
+mod common;
+
+use common::*;
 use ddschur::Scalar;
 use ddschur::internal::*;
 use faer::linalg::solvers::Solve;
-use faer::{Mat, MatRef, Side};
+use faer::{Mat, Side};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 const KEEP_ALL: Dropping =
     Dropping { factor_tol: 0.0, schur_tol: 0.0, factor_fill: usize::MAX, schur_fill: usize::MAX };
 
-fn random_scalar(random: &mut fastrand::Rng) -> Scalar {
-    let mut value = [ZERO];
-    bytemuck::cast_slice_mut::<Scalar, f64>(&mut value).fill_with(|| random.f64() - 0.5);
-    value[0]
-}
-
-/// Sparse, with a symmetric pattern. A definite one is diagonally dominant; the others have some zero diagonals.
-fn random_matrix(kind: Kind, order: usize, seed: u64) -> Csr {
-    let (mut random, mut entries, mut sizes) = (fastrand::Rng::with_seed(seed), Vec::new(), vec![0.1; order]);
-    for (i, _) in (1..order).flat_map(|i| (0..3).map(move |k| (i, k))) {
-        let (j, value) = (random.usize(i.saturating_sub(12)..i), random_scalar(&mut random));
-        entries.extend([
-            (i, j, value),
-            (j, i, if kind == Kind::General { random_scalar(&mut random) } else { value.conjugate() }),
-        ]);
-        [i, j].iter().for_each(|&k| sizes[k] += value.modulus());
-    }
-    let diagonal = |i: usize| if kind == Kind::Definite { sizes[i] } else { random.i32(-1..=1) as f64 };
-    entries.extend((0..order).map(diagonal).enumerate().map(|(i, value)| (i, i, Scalar::from_real(value))));
-    Csr::from_entries(order, order, entries.into_iter())
-}
-
-fn dense(matrix: &Csr) -> Mat<Scalar> {
-    let mut dense = Mat::zeros(matrix.rows(), matrix.columns);
-    matrix.entries().for_each(|(i, j, value)| dense[(i, j)] = value);
-    dense
-}
-
-fn condition(matrix: MatRef<Scalar>) -> f64 {
-    let values = matrix.singular_values().unwrap();
-    values.last().map_or(1.0, |least| values[0].max(1.0) / least)
-}
-
 fn schur(a: &Mat<Scalar>, interior: usize) -> Mat<Scalar> {
     let (a_ii, a_ig, a_gi, a_gg) = a.split_at(interior, interior);
     a_gg - a_gi * a_ii.partial_piv_lu().solve(a_ig)
-}
-
-/// The largest relative error of a factor's solves, at every width and in both directions.
-fn solve_error(factor: &dyn Factor, matrix: MatRef<Scalar>) -> f64 {
-    let error = |(width, adjoint): (usize, bool)| {
-        let mut random = fastrand::Rng::with_seed(1);
-        let known = Mat::from_fn(matrix.nrows(), width, |_, _| random_scalar(&mut random));
-        let b = if adjoint { matrix.adjoint() * &known } else { matrix * &known };
-        let mut x: Vec<Scalar> = b.row_iter().flat_map(|row| row.iter().copied()).collect();
-        factor.solve(&mut x, Pass { width, adjoint });
-        (MatRef::from_row_major_slice(&x, matrix.nrows(), width) - &known).norm_max()
-    };
-    [1, 8, 16]
-        .into_iter()
-        .flat_map(|width| [(width, false), (width, true)])
-        .map(error)
-        .fold(0.0, |worst, error| if error <= worst { worst } else { error })
 }
 
 fn any_kind() -> impl Strategy<Value = Kind> {
@@ -110,13 +63,7 @@ proptest! {
         let single = DenseFactor::new(kind, Mat::from_fn(order, order, |i, j| Single::narrow(a[(i, j)])).as_mut()).unwrap();
         prop_assert!(solve_error(&single, a.as_ref()) < 1e-4 * conditioning);
         prop_assert_eq!(2 * single.bytes(), factor.bytes());
-
-        let (x, mut y) = ((0..order).map(|i| Scalar::from_real(noise(i, 0))).collect::<Vec<_>>(), vec![ZERO; order]);
-        let (operator, column) = (DenseOperator::new(kind, a.as_ref()), faer::ColRef::from_slice(&x));
-        for (adjoint, expected) in [(false, &a * column), (true, a.adjoint() * column)] {
-            operator.multiply(&x, &mut y, Pass { width: 1, adjoint });
-            prop_assert!((faer::ColRef::from_slice(&y) - expected).norm_max() < 1e-13);
-        }
+        prop_assert!(product_error(kind, a.as_ref()) < 2e-13);
     }
 
     #[test]

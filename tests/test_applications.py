@@ -8,28 +8,12 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from harness import COMMAND, IS_COMPLEX, OUT, PLUGIN, PROGRAMS, ROOT, launch, petsc
+from harness import COMMAND, IS_COMPLEX, OUT, PLUGIN, PROGRAMS, ROOT, compiled, figures, launch, on_debians_petsc, petsc
 
 LOAD = f"-dll_append {PLUGIN} -pc_type ddschur"
 EXAMPLES = ROOT / "petsc-examples"
 TUTORIALS = next(Path("/usr/share/petsc").glob("*/share/petsc/examples/src"), None)
-on_debians_petsc = pytest.mark.skipif(
-    "PETSC_DIR" in os.environ, reason="needs the companions of Debian's default PETSc"
-)
 slow = [pytest.mark.slow, pytest.mark.skipif("DDSCHUR_SLOW_TESTS" not in os.environ, reason="run by make test-builds")]
-
-
-def figures(done):
-    iterations, residual = re.search(r"iterations (\d+), true residual ([-+.\dEe]*\d)", done.stdout).groups()
-    return int(iterations), float(residual)
-
-
-def compiled(source, folder, compiler="ccompiler", flags=None):
-    flags = flags or petsc("--cflags") + petsc("--libs")
-    subprocess.run(
-        [*petsc(f"--variable={compiler}"), "-O1", source, *flags, "-lm", "-o", "program"], cwd=folder, check=True
-    )
-    return folder / "program"
 
 
 @pytest.mark.parametrize(
@@ -139,6 +123,15 @@ def test_tutorial_converges_unmodified(tutorial, tmp_path):
             ).stdout
             assert "solve converged" in printed and "did not converge" not in printed, printed
             assert json.loads((tmp_path / "r.json").read_text())["subdomains"] > 1
+
+
+@on_debians_petsc
+@pytest.mark.parametrize("method", ["ddschur", "gmres"])
+def test_finite_difference_operator_converges_at_its_noise(method, tmp_path):
+    program = compiled(TUTORIALS / "snes/tutorials/ex5.c", tmp_path)
+    options = f"-da_refine 5 -snes_mf_operator -snes_converged_reason -ksp_type {method}"
+    for tolerance in ("1e-5", "1e-12"):
+        assert "solve converged" in launch(2, program, LOAD, options, f"-ksp_rtol {tolerance}").stdout
 
 
 def make(*words, cwd=ROOT):

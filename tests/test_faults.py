@@ -37,11 +37,7 @@ NUMERICAL = {
         spoilt(lambda matrix: matrix.__setitem__((slice(None), ROW), 0)),
         f"column {ROW} of the matrix is empty",
     ),
-    "zero pivot": (spoilt(twin_rows), f"zero pivot at row {ROW + 1}"),
-    "zero pivot after a move": (spoilt(twin_rows).but(dd(subdomains=2)), f"zero pivot at row {ROW + 1}"),
 }
-if HAS_MUMPS:
-    NUMERICAL["zero pivot in MUMPS"] = (spoilt(twin_rows).but(dd(interior="mumps")), f"zero pivot at row {ROW + 1}")
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -54,6 +50,19 @@ def test_numerical_failure_is_a_reason_or_on_request_an_error(name, mode):
     assert loud.code != 0 and words in loud.error
     cured.check()
     cured_again.check()
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("options", ["", dd(subdomains=1), dd(subdomains=2)] + [dd(interior="mumps")] * HAS_MUMPS)
+def test_zero_pivot_is_a_failure_only_if_there_is_no_solution(options, mode):
+    consistent = spoilt(twin_rows).but(f"{options} {mode} -ksp_max_it 200")
+    inconsistent = consistent.but(rhs=np.arange(N, dtype=float))
+    again = GOOD.but(mode, "-keep 1")
+    solved, quiet, loud, cured = run([consistent, inconsistent, inconsistent.but(RAISE), again], ranks=3)
+    words = f"zero pivot at row {ROW + 1}"
+    assert solved.check(None) and cured.check()
+    assert quiet.code == 0 and quiet.reason < 0 and words in quiet.printed and words in quiet.report["failure"], quiet
+    assert loud.code != 0 and words in loud.error, loud
 
 
 def test_right_hand_side_that_is_not_finite():

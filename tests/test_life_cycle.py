@@ -1,26 +1,12 @@
-"""One solver through changes, the outer KSP's controls, and the recoveries of auto."""
+"""One solver through changes, under the outer KSP's controls, and without leaks."""
 
 import re
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from harness import (
-    HAS_MUMPS,
-    HYBRID,
-    IS_COMPLEX,
-    MODES,
-    PLUGIN,
-    PROGRAMS,
-    Case,
-    dd,
-    gallery,
-    in_both_modes,
-    launch,
-    run,
-    solves,
-)
-from models import diffusion, plain, stripes
+from harness import HAS_MUMPS, MODES, PLUGIN, PROGRAMS, dd, in_both_modes, launch, run, solves
+from models import diffusion, plain
 
 POISSON = plain(diffusion((4, 4), 7)).but(dd(subdomains=6))
 A, N = POISSON.matrix, POISSON.matrix.shape[0]
@@ -105,74 +91,17 @@ def test_petsc_finds_no_leak():
     assert len((done.stdout + done.stderr).splitlines()) == 1, done.stdout
 
 
+def is_leak_inside_mpi(finding):
+    """MPI and the loader keep some memory from their first use, whoever makes the call. A fault in a buffer that we
+    pass to MPI is no leak, and counts."""
+    callees = finding.partition("libddschur")[0]
+    return "loss record" in finding and re.search("mca_|libmpi|libopen-|dlopen", callees)
+
+
 def test_valgrind_finds_no_fault_or_leak_of_ours(tmp_path):
-    valgrind = f"valgrind -q --leak-check=full --num-callers=40 --log-file={tmp_path}/%p.log"
+    valgrind = f"valgrind -q --track-origins=yes --leak-check=full --num-callers=40 --log-file={tmp_path}/%p.log"
     life_cycle("-set_ups 6 -n 12 -first_pc_ddschur_coarse spectral -second_pc_ddschur_drop_tol 1e-3", before=valgrind)
     logs = [log.read_text() for log in tmp_path.glob("*.log")]
     findings = [finding for log in logs for finding in re.split(r"==\d+== \n", log)]
-    # MPI keeps some memory from its first use, whoever makes the call.
-    ours = [
-        finding
-        for finding in findings
-        if "libddschur" in finding and not re.search("mca_|libmpi|libopen-|dlopen", finding)
-    ]
+    ours = [finding for finding in findings if "libddschur" in finding and not is_leak_inside_mpi(finding)]
     assert len(logs) == 2 and not ours, ours[0]
-
-
-@pytest.mark.skipif(not HAS_MUMPS, reason="no MUMPS")
-def test_mumps_is_retried_with_more_workspace():
-    case = diffusion((2, 1, 1), 12, shift=-6).but(dd(interior="mumps") + " -ddschur_interior_mat_mumps_icntl_14 1")
-    case = case.but(
-        "-ddschur_interior_mat_mumps_cntl_1 0.5", neumann=None, matrix=case.matrix + 1e-3 * sp.eye(case.matrix.shape[0])
-    )
-    assert "mumps_workspace" in solves([case])[0].report["fallbacks"]
-
-
-def test_32_bits_give_way_to_64_unless_they_were_asked_for():
-    case = diffusion(
-        (4, 4), 6, coefficient=lambda points: np.where(np.abs(points - [0.5, 0.375]).max(1) < 0.05, 1e9, 1.0)
-    )
-    automatic, asked = run([case, case.but(dd(precision="single"))])
-    assert automatic.reason > 0 and asked.reason > 0
-    assert automatic.report["precision"] == "double" and "double_precision" in automatic.report["fallbacks"]
-    assert asked.report["precision"] == "single" and "shifted_block" in asked.report["fallbacks"]
-
-
-def test_sparsified_block_that_breaks_down_stays_definite():
-    squared = Case((A @ A).tocsr()).but(dd(subdomains=6, drop_tol=0.03))
-    report = solves([squared], error=None)[0].report
-    assert "shifted_block" in report["fallbacks"] and report["krylov"] == "cg" and report["kept_fraction"] < 0.5
-
-
-def test_false_claim_of_definiteness_is_survived():
-    inside, across = (
-        plain(diffusion((4, 4), 7, shift=shift)).but(dd(subdomains=16), "-spd 1") for shift in (-1.5, -0.06)
-    )
-    by_factorization, by_cg = solves([inside, across.but(dd(coarse="none") + " -ksp_view")])
-    assert "indefinite_factorization" in by_factorization.report["fallbacks"]
-    assert by_cg.report["fallbacks"] == ["gmres"] and "fallback gmres" in by_cg.printed
-
-
-def test_slow_solve_enriches_the_coarse_space():
-    report = gallery("plate3d", "--cells 60 --no-modes", dd(subdomains=100))
-    assert (
-        report["converged"] and report["fallbacks"][-1:] == ["richer_coarse_space"] and report["coarse"] == "spectral"
-    )
-
-
-def test_stalled_solve_takes_fewer_subdomains_unless_they_were_asked_for():
-    case = plain(diffusion((10, 10), 16, shift=-3.1)).but("-ksp_max_it 150")
-    automatic, asked = run([case, case.but(dd(subdomains=200))])
-    assert "fewer_subdomains" in automatic.check(None).report["fallbacks"]
-    assert asked.reason == -3 and asked.report["subdomains"] == 200
-
-
-def test_memory_budget_steers_auto_or_is_refused_with_the_estimate():
-    case = diffusion((2, 2, 2), 22, coefficient=stripes(10)).but(HYBRID)
-    budget = 260 if IS_COMPLEX else 130
-    free, steered, refused = run(
-        [case, case.but(dd(max_memory=budget)), case.but(dd(max_memory=budget, schur="exact", precision="double"))]
-    )
-    assert free.check(None).report["schur"] == "exact"
-    assert steered.check(None).report["schur"] == "ict" and "memory_budget" in steered.report["fallbacks"]
-    assert re.search(rf"needs an estimated [\d.]+ MB .* {budget}.0 MB are available", refused.error)

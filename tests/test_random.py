@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from harness import HAS_MUMPS, IS_COMPLEX, MODES, Case, dd, run
+from harness import HAS_MUMPS, HYBRID, IS_COMPLEX, MODES, Case, dd, in_both_modes, run, solves
+from models import diffusion, elasticity, plain, stokes, stripes
 
 CHOICES = {
     "local": "subdomain edge vertex_edge neumann vertex_space neumann_dirichlet tangential probing none",
@@ -70,8 +71,8 @@ def test_no_false_convergence(seed):
     for result in results:
         if result.code != 0:
             assert result.error.startswith("ddschur: ") and "internal error" not in result.error, result
-        elif result.reason > 0 and "-ksp_type ddschur" in result.case.options:
-            assert result.residual < 3e-9, result
+        elif result.reason > 0:
+            assert result.residual < (3e-9 if HYBRID in result.case.options else 3e-8), result
     assert sum(result.code == 0 and result.residual < 3e-9 for result in results) > 25
 
 
@@ -83,3 +84,27 @@ def test_default_options_solve_every_nonsingular_matrix(seed):
         is_hybrid = "-ksp_type ddschur" in result.case.options
         if result.report["subdomains"] == 1 or is_hybrid and np.mean(result.case.matrix.diagonal() != 0) > 0.3:
             result.check(1e-3)
+
+
+def random_mesh_problem(random):
+    """Too large for auto to solve it directly."""
+    contrast = stripes(10.0 ** random.integers(0, 6))
+    boxes = [(2, 2, 2), (8, 8)][random.integers(2)]
+    match random.choice(["diffusion", "convection", "helmholtz", "elasticity", "stokes"]):
+        case "diffusion":
+            return plain(diffusion(boxes, 9, coefficient=contrast))
+        case "convection":
+            return plain(diffusion(boxes, 9, wind=random.uniform(0.1, 4)))
+        case "helmholtz":
+            return plain(diffusion(boxes, 9, shift=-random.uniform(0.01, 0.2)))
+        case "elasticity":
+            return plain(elasticity(boxes, 5, coefficient=contrast))
+        case _:
+            return Case(stokes(random.integers(34, 45))[0][:-1, :-1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_default_options_solve_mesh_problems_on_many_subdomains(seed):
+    random = np.random.default_rng(200 + seed)
+    cases = in_both_modes(*(random_mesh_problem(random) for _ in range(8)))
+    assert all(result.report["subdomains"] > 1 for result in solves(cases, ranks=1 + seed, error=1e-3))

@@ -1,0 +1,135 @@
+//! The decisions of a solve, from numbers alone: when an answer is accurate, when a run ends, and what follows.
+
+use ddschur::internal::*;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+fn measure(residual: f64, rounding: f64) -> Measure {
+    Measure { residual, load: 1.0, rounding }
+}
+
+fn accuracy(plain: Measure, cluster: Measure) -> Accuracy {
+    Accuracy(vec![Column { plain, whole: measure(0.0, 0.0), clusters: vec![cluster] }])
+}
+
+fn asked() -> [Tolerance; 1] {
+    [Tolerance::relative(1e-8)]
+}
+
+#[test]
+fn small_plain_residual_does_not_excuse_a_cluster() {
+    let hidden = accuracy(measure(1e-20, 0.0), measure(1e-2, 1e-16));
+    assert!(hidden.meets_in_plain_norm(&asked()) && !hidden.meets(&asked()));
+    assert!(hidden.excess(&asked()) > 1e4 && !hidden.is_near_rounding_level(&asked()));
+}
+
+#[test]
+fn norm_that_rounding_holds_up_passes_only_at_that_level() {
+    let small = measure(1e-12, 1e-16);
+    assert!(accuracy(measure(5e-5, 1e-4), small).excess(&asked()) <= 1.0);
+    assert!(accuracy(measure(5e-3, 1e-4), small).excess(&asked()) > 1.0);
+}
+
+#[test]
+fn nan_is_never_accurate() {
+    let spoilt = accuracy(measure(0.0, 0.0), measure(f64::NAN, 1.0));
+    assert!(!spoilt.meets(&asked()) && !spoilt.is_near_rounding_level(&asked()));
+}
+
+fn progress(patience: Option<Patience>) -> Progress {
+    let target = 1e-8;
+    Progress::new(Expectation {
+        target,
+        residual_per_norm: 1.0,
+        is_ratio_exact: true,
+        highest_rise: 1e4,
+        patience,
+        most_steps: 10_000,
+    })
+}
+
+/// The first trouble, with its step, of a run whose norm changes by `rate` at each step until it is due.
+fn first_trouble(rate: f64, patience: Option<Patience>) -> Option<(usize, Trouble)> {
+    let mut progress = progress(patience);
+    for step in 0..5000 {
+        let norm = rate.powi(step as i32);
+        assert!(progress.record(step, norm) && !progress.record(step, norm));
+        if progress.is_due(norm) {
+            return None;
+        }
+        if let Some(trouble) = progress.trouble(norm) {
+            return Some((step, trouble));
+        }
+    }
+    panic!("the run never ended");
+}
+
+#[test]
+fn run_ends_for_slowness_only_if_there_is_a_remedy() {
+    let patience = Some(Patience { watched: 30, foreseen: 200.0 });
+    assert_eq!(first_trouble(0.8, patience), None);
+    assert_eq!(first_trouble(0.99, patience), Some((30, Trouble::Slow)));
+    assert_eq!(first_trouble(0.99, None), None);
+    assert_eq!(first_trouble(1.0, None), Some((1000, Trouble::Stagnant)));
+    assert_eq!(first_trouble(11.0, None), Some((4, Trouble::Diverging)));
+}
+
+#[test]
+fn gap_to_the_true_residual_is_drift_unless_the_plain_norm_is_done() {
+    for (is_plain_norm_done, expected) in [(false, Some(Trouble::Drifted)), (true, None)] {
+        let mut progress = progress(None);
+        progress.record(0, 1.0);
+        progress.record(1, 1e-8);
+        progress.calibrate(1e-8, Reading { residual: 1e-5, excess: 1e3, is_plain_norm_done });
+        assert_eq!(progress.trouble(1e-8), expected);
+        assert!(!progress.is_due(1e-10) && progress.is_due(1e-12));
+    }
+}
+
+prop_compose! {
+    fn any_situation()(
+        shortfall in prop_oneof![
+            Just(Shortfall::Exhausted),
+            Just(Shortfall::Failed(Reason::BREAKDOWN)),
+            Just(Shortfall::Failed(Reason::GREW)),
+        ],
+        digits in -3.0..6.0f64,
+        flags: [bool; 4],
+    ) -> Situation {
+        let remedy = flags[3].then_some(Remedy::DoublePrecision);
+        Situation {
+            shortfall,
+            gain: 10f64.powf(digits),
+            is_near_rounding_level: flags[0],
+            may_leave_cg: flags[1],
+            ignores_asymmetry: flags[2],
+            remedy_for_slowness: remedy,
+            remedy_for_failure: remedy,
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn answer_at_rounding_level_takes_no_fallback_and_no_other_is_accepted(situation in any_situation()) {
+        let recovery = situation.recovery();
+        if situation.is_near_rounding_level {
+            prop_assert!(matches!(recovery, Recovery::Refine | Recovery::AcceptRoundingLevel));
+        } else {
+            prop_assert_ne!(recovery, Recovery::AcceptRoundingLevel);
+        }
+    }
+
+    #[test]
+    fn same_run_is_repeated_only_after_a_gain(situation in any_situation()) {
+        prop_assert!(situation.recovery() != Recovery::Refine || situation.gain >= 2.0);
+    }
+
+    #[test]
+    fn solve_is_given_up_only_when_nothing_is_left_to_try(situation in any_situation()) {
+        let has_way_out = situation.remedy_for_failure.is_some() || situation.may_leave_cg;
+        prop_assert!(!(has_way_out && matches!(situation.recovery(), Recovery::GiveUp(_))));
+    }
+}

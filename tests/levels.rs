@@ -1,0 +1,56 @@
+//! The solve kernels in every instruction set that this processor has. The level is the whole process's, so this is
+//! a program of its own with one test.
+
+mod common;
+
+use common::{condition, dense, product_error, random_matrix, solve_error};
+use ddschur::internal::*;
+use faer::Mat;
+
+/// Asked of the processor, not of the code under test.
+fn levels_of_host() -> Vec<Level> {
+    let mut levels = vec![Level::Portable];
+    #[cfg(all(target_arch = "x86_64", not(petsc_complex)))]
+    {
+        if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
+            levels.push(Level::Avx2);
+        }
+        if is_x86_feature_detected!("avx512f") {
+            levels.push(Level::Avx512);
+        }
+    }
+    levels
+}
+
+/// The largest error of the dense, 32-bit and sparse solves, each over what its precision allows.
+fn worst_error(kind: Kind, order: usize) -> f64 {
+    let mut candidates = (0..).map(|seed| random_matrix(kind, order, seed));
+    let matrix = candidates.find(|matrix| condition(dense(matrix).as_ref()) < 1e3).unwrap();
+    let a = dense(&matrix);
+    let mut narrow = Mat::from_fn(order, order, |i, j| Single::narrow(a[(i, j)]));
+    let double = DenseFactor::new(kind, a.clone().as_mut()).unwrap();
+    let single = DenseFactor::new(kind, narrow.as_mut()).unwrap();
+    let analysis = Analysis::new(&matrix.pattern, order);
+    let sparse = SparseFactor::new(kind, &matrix, &analysis, &mut Fronts::default()).unwrap();
+    let errors = [
+        solve_error(&double, a.as_ref()) / 1e-9,
+        solve_error(&single, a.as_ref()) / 1e-2,
+        solve_error(&sparse, a.as_ref()) / 1e-7,
+        product_error(kind, a.as_ref()) / 2e-13,
+    ];
+    assert!(errors.iter().all(|error| error.is_finite()));
+    errors.into_iter().fold(0.0, f64::max)
+}
+
+#[test]
+fn every_level_of_the_host_solves_and_multiplies() {
+    for level in levels_of_host() {
+        level.allow_no_wider();
+        assert_eq!(Level::in_use(), level);
+        for kind in [Kind::Definite, Kind::Indefinite, Kind::General] {
+            for order in [1, 7, 8, 9, 31, 64, 77, 130] {
+                assert!(worst_error(kind, order) < 1.0, "{level:?}, {kind:?}, order {order}");
+            }
+        }
+    }
+}
