@@ -73,6 +73,9 @@ PetscErrorCode PCDDSchurSetFill(PC pc, PetscInt value);
 /* -pc_ddschur_interior: native, mumps */
 PetscErrorCode PCDDSchurSetInterior(PC pc, const char choice[]);
 
+/* -pc_ddschur_root: native, mumps */
+PetscErrorCode PCDDSchurSetRoot(PC pc, const char choice[]);
+
 /* -pc_ddschur_weights: multiplicity, diagonal */
 PetscErrorCode PCDDSchurSetWeights(PC pc, const char choice[]);
 

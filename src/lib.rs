@@ -18,6 +18,7 @@
 mod api;
 mod coarse;
 mod decompose;
+mod direct;
 mod error;
 mod gallery;
 mod interface;
@@ -54,5 +55,7 @@ pub mod internal {
     pub use crate::solver::{Accuracy, Column, Measure, Tolerance};
     pub use crate::solver::{Expectation, Patience, Progress, Reading, Trouble};
     pub use crate::solver::{Recovery, Remedy, Shortfall, Situation};
-    pub use crate::solver::{check_writable, free_megabytes, peak_megabytes, write_atomically};
+    pub use crate::solver::{
+        check_writable, free_megabytes, free_megabytes_under, job_ranks_on_node, peak_megabytes, write_atomically,
+    };
 }

@@ -79,6 +79,8 @@ pub struct Nested {
     pub direct_limit: usize,
     /// Whether its matrix is a coarse one, scaled so that entries at rounding level mean nothing.
     pub is_galerkin: bool,
+    /// The bytes that each rank would read in the extra steps of the level above, if this one were not exact.
+    pub bytes_at_stake: f64,
 }
 
 /// The plugin's own services, for the layers below it, which use ddschur as their direct solver.

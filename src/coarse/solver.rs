@@ -54,7 +54,10 @@ impl CoarseSolver {
         let size = unknowns.layout.total();
         let ksp = Ksp::inner(site.comm, site.parent, "ddschur_coarse_")?;
         ksp.set_operator(&matrix)?;
-        (site.nesting.make_direct)(&ksp, Nested { direct_limit: DIRECT_LIMIT, is_galerkin: size <= DIRECT_LIMIT })?;
+        (site.nesting.make_direct)(
+            &ksp,
+            Nested { direct_limit: DIRECT_LIMIT, is_galerkin: size <= DIRECT_LIMIT, bytes_at_stake: 0.0 },
+        )?;
         ksp.set_from_options()?;
         if size > DIRECT_LIMIT || ksp.pc()?.type_name()? != "ddschur" {
             matrix.shift(if kind == Kind::Definite { SHIFT } else { SHIFT_INDEFINITE })?;

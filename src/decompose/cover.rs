@@ -114,6 +114,11 @@ impl Cover {
         Ok(cover)
     }
 
+    /// The subdomains that hold one of this rank's rows.
+    pub fn holders_of(&self, row: usize) -> &[u32] {
+        self.holders.of(row)
+    }
+
     /// The subdomain that one of this rank's rows is interior to, if any.
     pub fn interior_to(&self, row: usize) -> Option<u32> {
         if let [id] = *self.holders.of(row) { Some(id) } else { None }

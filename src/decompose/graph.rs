@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
-use crate::petsc::{DistCsr, Halo, Layout};
+use crate::petsc::{DistCsr, Halo, Layout, Mat};
 use std::borrow::Cow;
 
 pub struct Graph<'a> {
@@ -42,5 +42,10 @@ impl<'a> Graph<'a> {
         let degrees: Vec<u64> = edges.iter().map(|neighbours| neighbours.len() as u64).collect();
         let is_dense = nodes.extended(&degrees, 1)?.into_iter().map(|degree| degree as usize > crowd).collect();
         Ok(Self { block_size, nodes, edges, node_of, is_dense })
+    }
+
+    /// A part below `parts` for each own node, by all ranks together. Collective.
+    pub fn partition(&self, parts: usize) -> Result<Vec<usize>> {
+        Mat::partition(&self.edges, &self.nodes, parts)?.map_or_else(|| super::cells::partition(self, parts), Ok)
     }
 }

@@ -24,6 +24,7 @@ pub use clusters::{Clusters, DOMINANT};
 pub use cover::Cover;
 pub use given::{Given, UserSubdomain};
 pub use graph::Graph;
+pub use inspect::with_full_pattern;
 pub use redistribute::Move;
 pub use system::{Origin, System};
 pub use transform::Transform;

@@ -4,7 +4,7 @@
 //! keeps a penalty's 1e30 from hiding every other row in the residual norm.
 
 use crate::error::Result;
-use crate::kernels::{Field, ONE, Pass, Scalar, Scratch, ZERO};
+use crate::kernels::{Csr, Field, ONE, Pass, Scalar, Scaling, Scratch, ZERO};
 use crate::petsc::DistCsr;
 
 /// A coupling this small beside the diagonal is below rounding.
@@ -35,23 +35,39 @@ impl Pinned {
         }
         // In a badly scaled matrix a row can look pinned although its neighbours depend on it strongly.
         let mut ratios = halo.extended(&ratios, 1)?;
-        for (i, j, value) in local.entries() {
-            if i != j && diagonal[i] != ZERO && value.modulus() * ratios[j] > NEGLIGIBLE * diagonal[i].modulus() {
-                ratios[j] = 1.0;
+        let candidates: Vec<bool> = ratios.iter().map(|&ratio| ratio < 1.0).collect();
+        for i in (0..local.rows()).filter(|&i| diagonal[i] != ZERO) {
+            for (j, value) in local.row(i).filter(|&(j, _)| candidates[j] && j != i) {
+                if value.modulus() * ratios[j] > NEGLIGIBLE * diagonal[i].modulus() {
+                    ratios[j] = 1.0;
+                }
             }
         }
         halo.share_max(&mut ratios)?;
         let is_pinned = |i: usize| ratios[i] < 1.0;
         let rows = (0..local.rows()).filter(|&i| is_pinned(i)).map(|i| (i, ONE / diagonal[i])).collect();
-        let removed = local.filtered(|i, j, value| is_pinned(i) != is_pinned(j) && value != ZERO);
+        let removed = local.filtered(|i, j, value| value != ZERO && is_pinned(i) != is_pinned(j));
         let both = (&halo.layout, &crate::petsc::Numbering { own: halo.layout.own(), ghosts: Vec::new() });
         let coupling = DistCsr::from_terms(both, (&halo.layout, &halo.numbering), removed)?;
-        matrix.local.update(|i, j, value| match is_pinned(i) || is_pinned(j) {
-            true if i == j => ONE,
-            true => ZERO,
-            false => value,
-        });
-        Ok(Some(Self { rows, coupling }))
+        let pinned = Self { rows, coupling };
+        pinned.blank_out(matrix)?;
+        Ok(Some(pinned))
+    }
+
+    /// Puts the identity in the pinned rows and columns. Collective.
+    pub fn blank_out(&self, matrix: &mut DistCsr) -> Result<()> {
+        let mut factors = Scaling::ones(matrix.local.rows());
+        for i in self.rows() {
+            factors.rows[i] = 0.0;
+            factors.columns[i] = 0.0;
+        }
+        matrix.scale(&factors)?;
+        let Csr { pattern, values, .. } = &mut matrix.local;
+        for i in self.rows() {
+            let place = pattern[i].iter().position(|&j| j as usize == i).expect("a pinned row has a diagonal");
+            values[pattern.span(i).start + place] = ONE;
+        }
+        Ok(())
     }
 
     pub fn rows(&self) -> impl Iterator<Item = usize> + '_ {

@@ -1,10 +1,10 @@
 //! Moving rows: when there are fewer subdomains than ranks, a rank's own rows are scattered, or nodes are not whole.
 
-use super::{Graph, cells};
+use super::Graph;
 use crate::error::Result;
 use crate::kernels::vectors::scatter_add;
 use crate::kernels::{Lists, Scalar, Scratch};
-use crate::petsc::{DistCsr, Halo, Layout, Mat, Outbox, Packet};
+use crate::petsc::{DistCsr, Halo, Layout, Outbox, Packet};
 use bytemuck::Pod;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -34,9 +34,7 @@ impl Move {
         let [boundary] = comm.sum([(0..owned).filter(touches_others).count()])?;
         let nodes = graph.nodes.layout.total();
         let is_scattered = ranks > 1 && boundary as f64 > SCATTERED * nodes as f64 && nodes >= FEWEST_NODES * ranks;
-        let divide =
-            || Mat::partition(&graph.edges, &graph.nodes, ranks)?.map_or_else(|| cells::partition(graph, ranks), Ok);
-        let parts = is_scattered.then(divide).transpose()?;
+        let parts = is_scattered.then(|| graph.partition(ranks)).transpose()?;
         let destinations = match parts {
             Some(parts) => parts.into_iter().map(|part| occupied[part * occupied.len() / ranks]).collect(),
             None if ranks < occupied.len() => {

@@ -10,7 +10,7 @@ use crate::error::{Error, Result, refuse};
 use crate::kernels::lists::digest;
 use crate::kernels::vectors::scale_rows;
 use crate::kernels::{Field, Kind, ONE, Rank, Scalar, Scaling, ZERO};
-use crate::petsc::{Comm, DistCsr, Halo, Layout, Mat, NullSpace};
+use crate::petsc::{Comm, DistCsr, Layout, Mat, NullSpace};
 use std::rc::Rc;
 
 /// Where the factors that equilibrate the rows differ by more than this, GMRES would see only some of the rows.
@@ -36,6 +36,8 @@ pub struct System {
     pub kind: Kind,
     pub rank: Rank,
     pub block_size: usize,
+    /// How many of the rows that this rank was given are constraints.
+    pub constraints: usize,
     /// Equilibrates the matrix for pivoting.
     pub scaling: Scaling,
     /// Whether that scaling differs widely between the rows.
@@ -57,6 +59,8 @@ struct Entries {
     diagonal: Vec<Scalar>,
     row_sizes: Vec<f64>,
     pinned: Option<Pinned>,
+    /// Whether zeros have been added to the pattern.
+    is_completed: bool,
     is_free: Vec<bool>,
 }
 
@@ -96,7 +100,7 @@ impl Entries {
             }
             row_sizes = inspect::row_sizes(&matrix)?;
         }
-        Ok(Self { matrix, diagonal, row_sizes, pinned, is_free })
+        Ok(Self { matrix, diagonal, row_sizes, pinned, is_completed: false, is_free })
     }
 
     /// Collective.
@@ -129,6 +133,7 @@ impl Entries {
         }
         if !symmetry.has_full_pattern {
             self.matrix = inspect::with_full_pattern(&self.matrix)?;
+            self.is_completed = true;
         }
         let is_hermitian = symmetry.asymmetry <= NOISE;
         let is_positive_definite = is_hermitian && self.has_diagonal_of_sign(1.0)?;
@@ -200,7 +205,7 @@ impl System {
         }
         entries.clear_in_fixed_rows(&mut modes, &clusters);
 
-        let ones = Scaling { rows: vec![1.0; rows], columns: vec![1.0; rows] };
+        let ones = Scaling::ones(rows);
         let scaling = if origin.is_galerkin { ones.clone() } else { equilibrate::rounded(&scaling) };
         let is_badly_scaled = entries.vary_widely(&scaling.rows)? || entries.vary_widely(&scaling.columns)?;
         // CG does not depend on the scaling, and the rules that divide a definite matrix read its own entries best.
@@ -214,13 +219,19 @@ impl System {
             kind,
             rank: if origin.is_galerkin && kind != Kind::Definite { Rank::Deficient } else { Rank::Full },
             block_size: nodes.size,
+            constraints: is_constraint.iter().filter(|&&is_constraint| is_constraint).count(),
             scaling: left,
             is_badly_scaled: is_badly_scaled && !is_rescaled,
             is_symmetrized,
             modes,
             null_space,
             pattern: 0,
-            transform: Transform { pinned: entries.pinned, is_rescaled, ..Transform::default() },
+            transform: Transform {
+                pinned: entries.pinned.map(Rc::new),
+                is_completed: entries.is_completed,
+                is_rescaled,
+                ..Transform::default()
+            },
             clusters: Rc::new(clusters),
         };
         if is_rescaled || is_negative_definite {
@@ -236,8 +247,7 @@ impl System {
     }
 
     fn scale(&mut self, scaling: Scaling) -> Result<()> {
-        let columns = self.matrix.columns.extended(&scaling.columns, 1)?;
-        self.matrix.local.update(|i, j, value| value.times(scaling.rows[i] * columns[j]));
+        self.matrix.scale(&scaling)?;
         let inverse: Vec<f64> = scaling.columns.iter().map(|factor| 1.0 / factor).collect();
         self.modes.iter_mut().chain(&mut self.null_space).for_each(|vector| scale_rows(vector, &inverse, 1));
         self.transform.scaling = Some(scaling);
@@ -257,9 +267,28 @@ impl System {
         Ok(())
     }
 
+    /// A copy of all that has been found out, with an empty matrix.
+    pub fn without_entries(&self) -> Self {
+        Self {
+            matrix: DistCsr::empty(self.layout()),
+            scaling: self.scaling.clone(),
+            modes: self.modes.clone(),
+            null_space: self.null_space.clone(),
+            transform: self.transform.clone(),
+            clusters: self.clusters.clone(),
+            ..*self
+        }
+    }
+
+    /// The same with the entries of the matrix that it was read from. Collective.
+    pub fn with_entries_of(&self, source: &Mat) -> Result<Self> {
+        let matrix = self.transform.matrix(source.read(self.layout().comm)?)?;
+        Ok(Self { matrix, ..self.without_entries() })
+    }
+
     /// Hands over the matrix, and keeps only its layout.
     pub fn take_matrix(&mut self) -> DistCsr {
-        let empty = DistCsr { local: Default::default(), columns: Halo::empty(self.layout()) };
+        let empty = DistCsr::empty(self.layout());
         std::mem::replace(&mut self.matrix, empty)
     }
 

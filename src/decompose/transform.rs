@@ -5,12 +5,15 @@ use super::pinned::Pinned;
 use crate::error::{Error, Result};
 use crate::kernels::vectors::scale_rows;
 use crate::kernels::{Csr, Field, Pass, Scalar, Scaling, Scratch, ZERO};
+use crate::petsc::DistCsr;
 use std::rc::Rc;
 
 /// The steps from the user's system to the inner one, in order.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Transform {
-    pub(super) pinned: Option<Pinned>,
+    pub(super) pinned: Option<Rc<Pinned>>,
+    /// Whether zeros are stored to make the pattern symmetric.
+    pub(super) is_completed: bool,
     pub(super) scaling: Option<Scaling>,
     pub(super) moves: Vec<Rc<Move>>,
     /// Whether the inner residual has another norm than the user's.
@@ -38,8 +41,22 @@ impl Transform {
             .scaling
             .as_ref()
             .map_or(vec![1.0; basis.rows()], |scaling| scaling.columns.iter().map(|f| 1.0 / f).collect());
-        self.pinned.iter().flat_map(Pinned::rows).for_each(|i| factors[i] = 0.0);
+        self.pinned.iter().flat_map(|pinned| pinned.rows()).for_each(|i| factors[i] = 0.0);
         basis.update(|i, _, value| value.times(factors[i]));
+    }
+
+    /// The inner matrix, from a copy of the user's. Collective.
+    pub(super) fn matrix(&self, mut matrix: DistCsr) -> Result<DistCsr> {
+        if let Some(pinned) = &self.pinned {
+            pinned.blank_out(&mut matrix)?;
+        }
+        if self.is_completed {
+            matrix = super::with_full_pattern(&matrix)?;
+        }
+        if let Some(scaling) = &self.scaling {
+            matrix.scale(scaling)?;
+        }
+        self.moves.iter().try_fold(matrix, |matrix, moved| moved.matrix(&matrix))
     }
 
     /// The inner right-hand side. Collective.

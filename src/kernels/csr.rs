@@ -83,6 +83,21 @@ impl<T: Field> Csr<T> {
         kept
     }
 
+    /// Drops, in place, the entries for which `keep(row, column)` does not hold.
+    pub fn retain(&mut self, keep: impl Fn(usize, usize) -> bool) {
+        let values = &mut self.values;
+        let mut read = 0;
+        let mut kept = 0;
+        self.pattern.retain(|i, j| {
+            let is_kept = keep(i, j as usize);
+            values[kept] = values[read];
+            read += 1;
+            kept += is_kept as usize;
+            is_kept
+        });
+        values.truncate(kept);
+    }
+
     pub fn diagonal(&self) -> Vec<T> {
         (0..self.rows()).map(|i| self.row(i).find(|&(j, _)| j == i).map_or(T::NOUGHT, |(_, value)| value)).collect()
     }

@@ -43,6 +43,8 @@ pub trait Field:
     const UNIT: Self;
     /// A pivot of an equilibrated matrix this small is rounding error.
     const NULL_PIVOT: f64;
+    /// The largest multiplier that an elimination accepts. The outer iteration wins back the digits that it costs.
+    const LARGEST_MULTIPLIER: f64;
 
     /// The same number as a [`Scalar`].
     fn widen(self) -> Scalar;
@@ -64,11 +66,12 @@ pub trait Field:
 
 #[cfg(not(petsc_complex))]
 macro_rules! field {
-    ($real:ty, $null_pivot:expr) => {
+    ($real:ty, $null_pivot:expr, $largest_multiplier:expr) => {
         impl Field for $real {
             const NOUGHT: Self = 0.0;
             const UNIT: Self = 1.0;
             const NULL_PIVOT: f64 = $null_pivot;
+            const LARGEST_MULTIPLIER: f64 = $largest_multiplier;
 
             #[inline(always)]
             fn widen(self) -> Scalar {
@@ -108,11 +111,12 @@ macro_rules! field {
 
 #[cfg(petsc_complex)]
 macro_rules! field {
-    ($real:ty, $null_pivot:expr) => {
+    ($real:ty, $null_pivot:expr, $largest_multiplier:expr) => {
         impl Field for faer::complex::Complex<$real> {
             const NOUGHT: Self = Self::new(0.0, 0.0);
             const UNIT: Self = Self::new(1.0, 0.0);
             const NULL_PIVOT: f64 = $null_pivot;
+            const LARGEST_MULTIPLIER: f64 = $largest_multiplier;
 
             #[inline(always)]
             fn widen(self) -> Scalar {
@@ -150,5 +154,5 @@ macro_rules! field {
     };
 }
 
-field!(f64, 2e-14);
-field!(f32, 2e-7);
+field!(f64, 2e-14, 1e4);
+field!(f32, 2e-7, 1e3);

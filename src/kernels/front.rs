@@ -16,9 +16,6 @@ use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_unit
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
-/// The largest multiplier accepted. It costs at most four digits, which the outer iteration wins back.
-const LARGEST_MULTIPLIER: f64 = 1e4;
-
 /// The pivoting of one elimination.
 #[derive(Default)]
 pub struct Pivots {
@@ -179,7 +176,7 @@ fn is_pivot<S: Field>(rank: Rank, size: f64) -> bool {
 }
 
 fn large_columns<S: Field>(multipliers: MatRef<'_, S>) -> impl Iterator<Item = usize> + '_ {
-    let is_modest = |value: &S| value.modulus_squared() <= LARGEST_MULTIPLIER * LARGEST_MULTIPLIER;
+    let is_modest = |value: &S| value.modulus_squared() <= S::LARGEST_MULTIPLIER * S::LARGEST_MULTIPLIER;
     (0..multipliers.ncols())
         .filter(move |&k| !super::dense::contiguous(multipliers.col(k)).iter().fold(true, |all, v| all & is_modest(v)))
 }

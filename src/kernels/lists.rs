@@ -73,6 +73,20 @@ impl<T> Lists<T> {
 }
 
 impl<T: Copy + Default> Lists<T> {
+    /// Drops the items for which `keep(list, item)` does not hold. It is called for each in order.
+    pub fn retain(&mut self, mut keep: impl FnMut(usize, T) -> bool) {
+        let mut kept = 0;
+        let mut start = 0;
+        for (list, end) in self.offsets[1..].iter_mut().enumerate() {
+            for k in start..*end {
+                self.items[kept] = self.items[k];
+                kept += keep(list, self.items[k]) as usize;
+            }
+            start = std::mem::replace(end, kept);
+        }
+        self.items.truncate(kept);
+    }
+
     /// Sorts `(list, item)` pairs into `count` lists, each in the order given.
     pub fn grouped(count: usize, pairs: impl Iterator<Item = (usize, T)> + Clone) -> Self {
         let mut offsets = vec![0; count + 2];

@@ -10,6 +10,7 @@ pub mod field;
 pub mod front;
 pub mod incomplete;
 pub mod lists;
+pub mod pages;
 pub mod scaling;
 pub mod scratch;
 pub mod simd;

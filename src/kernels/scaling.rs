@@ -11,6 +11,11 @@ pub struct Scaling {
 }
 
 impl Scaling {
+    /// The one that changes nothing.
+    pub fn ones(len: usize) -> Self {
+        Self { rows: vec![1.0; len], columns: vec![1.0; len] }
+    }
+
     /// The factors of the given unknowns.
     pub fn select(&self, at: impl Iterator<Item = usize> + Clone) -> Self {
         Self { rows: at.clone().map(|i| self.rows[i]).collect(), columns: at.map(|i| self.columns[i]).collect() }

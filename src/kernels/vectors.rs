@@ -78,6 +78,16 @@ pub fn gather(whole: &[Scalar], at: &[u32], part: &mut [Scalar], width: usize) {
     })
 }
 
+/// whole[at[i]] ← part[i].
+pub fn scatter(part: &[Scalar], at: &[u32], whole: &mut [Scalar], width: usize) {
+    by_width!(width, K, _ => {
+        let whole = rows_mut::<K>(whole);
+        for (row, &i) in rows::<K>(part).iter().zip(at) {
+            whole[i as usize] = *row;
+        }
+    })
+}
+
 /// whole[at[i]] ← whole[at[i]] + part[i].
 pub fn scatter_add(part: &[Scalar], at: &[u32], whole: &mut [Scalar], width: usize) {
     by_width!(width, K, _ => {

@@ -78,7 +78,7 @@ impl<'a> BlockRule<'a> {
         };
         let Regularized { factor, is_shifted, null_pivot } = match &sparse {
             Some(matrix) => mend::sparse(self.kind, matrix)?,
-            None => mend::dense(self.kind, self.rank, block, room)?,
+            None => mend::dense(self.kind, self.rank, &|room| block.dense(room), room)?,
         };
         let is_mended = is_shifted || null_pivot.is_some();
         let null_pivot = null_pivot.filter(|_| !is_single && sparse.is_none());

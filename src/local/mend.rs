@@ -2,7 +2,6 @@
 //! little. A singular block gets a unit entry for each pivot that it lacks, which keeps its inverse bounded. A
 //! definite block that has lost its definiteness to 32 bits or to dropping gets a shift of the diagonal.
 
-use crate::interface::Assembled;
 use crate::kernels::dense::{DenseFactor, Square};
 use crate::kernels::front::missing_pivots;
 use crate::kernels::sparse::{Analysis, Fronts, SparseFactor};
@@ -13,6 +12,8 @@ const SHIFTS_SINGLE: [f64; 3] = [1e-6, 1e-5, 1e-4];
 const SHIFTS_DROPPED: [f64; 9] = [1e-6, 1e-4, 1e-3, 4e-3, 0.016, 0.06, 0.25, 1.0, 4.0];
 /// Rounds of unit entries.
 const REPAIRS: usize = 4;
+/// Complete pivoting finds all missing pivots at once, but is slow. Above this order the first rounds do without it.
+const LARGE_BLOCK: usize = 1000;
 /// After those, shifts that end by making any block diagonally dominant.
 const LAST_SHIFTS: [f64; 4] = [0.37, 2.3, 31.0, 1e4];
 
@@ -42,13 +43,11 @@ fn on_diagonal(breakdown: &Breakdown) -> Places {
     breakdown.rows().iter().map(|&k| (k, k)).collect()
 }
 
+/// Writes a block into the room given.
+pub type Assemble<'a, S> = &'a dyn Fn(&mut Square<S>);
+
 /// The error is a position at which even the last resort found no pivot.
-pub fn dense<S: Field>(
-    kind: Kind,
-    rank: Rank,
-    block: &Assembled<S>,
-    room: &mut Square<S>,
-) -> Result<Regularized, usize> {
+pub fn dense<S: Field>(kind: Kind, rank: Rank, block: Assemble<S>, room: &mut Square<S>) -> Result<Regularized, usize> {
     let is_single = size_of::<S>() < size_of::<Scalar>();
     let shifts: &[f64] = if is_single { &SHIFTS_SINGLE } else { &[] };
     // In 32 bits a zero pivot cannot be told from a small one.
@@ -58,9 +57,9 @@ pub fn dense<S: Field>(
     remedies.try_in_turn(kind, |attempt| factor_dense(attempt, block, room))
 }
 
-fn assemble<S: Field>(attempt: &Attempt, block: &Assembled<S>, room: &mut Square<S>) {
-    block.dense(room);
-    for k in 0..block.order {
+fn assemble<S: Field>(attempt: &Attempt, block: Assemble<S>, room: &mut Square<S>) {
+    block(room);
+    for k in 0..room.view().nrows() {
         room.column_mut(k)[k] += S::from_real(attempt.shift);
     }
     for &(i, j) in &attempt.units {
@@ -68,13 +67,14 @@ fn assemble<S: Field>(attempt: &Attempt, block: &Assembled<S>, room: &mut Square
     }
 }
 
-fn factor_dense<S: Field>(attempt: &Attempt, block: &Assembled<S>, room: &mut Square<S>) -> Factored {
+fn factor_dense<S: Field>(attempt: &Attempt, block: Assemble<S>, room: &mut Square<S>) -> Factored {
     assemble(attempt, block, room);
     let breakdown = match DenseFactor::of_rank(attempt.kind, attempt.rank, room.view_mut()) {
         Ok(factor) => return Ok(Box::new(factor)),
         Err(breakdown) => breakdown,
     };
-    if attempt.kind == Kind::Definite {
+    let is_worth_a_guess = room.view().nrows() > LARGE_BLOCK && attempt.units.len() < REPAIRS / 2;
+    if attempt.kind == Kind::Definite || is_worth_a_guess {
         return Err(on_diagonal(&breakdown));
     }
     assemble(attempt, block, room);

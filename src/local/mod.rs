@@ -14,6 +14,7 @@ mod tangential;
 
 pub use block::{BlockRule, Factored, Tally};
 pub use block_sum::BlockSum;
+pub use mend::dense as regularize_dense;
 pub use neumann::{NeumannBlock, neumann_blocks};
 
 use crate::decompose::Subdomain;

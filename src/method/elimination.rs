@@ -82,7 +82,7 @@ pub fn eliminate<W: Waiting>(
             prepare(input, &interface).map(|waiting| (interface, waiting))
         })?;
         let (sinks, plan, parts) = (waiting.sinks(), &*input.plan, &mut *input.parts);
-        site.clock.time(Phase::Analyze, || {
+        let estimated_bytes = site.clock.time(Phase::Analyze, || {
             comm.together(|| {
                 parts.analyze(!sinks.is_empty() && plan.schur == Schur::Exact, &site.workers);
                 memory::require(plan, interface.kind, &parts.subdomains, &parts.symbolic)
@@ -153,6 +153,7 @@ pub fn eliminate<W: Waiting>(
             interface_size: interface.owned(),
             incomplete: kept,
             null_pivot,
+            estimated_bytes,
             interior_bytes: eliminated.iter().map(Eliminated::bytes).sum(),
             iteration_bytes: eliminated.iter().map(Eliminated::product_bytes).sum(),
             ..Figures::default()

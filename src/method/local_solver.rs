@@ -30,9 +30,10 @@ impl LocalSolver {
         let is_definite = kind == Kind::Definite && !cfg!(petsc_complex);
         let (krylov, incomplete) = if is_definite { ("cg", "icc") } else { ("gmres", "ilu") };
         match accuracy {
-            Accuracy::Exact => {
-                (site.nesting.make_direct)(&ksp, Nested { direct_limit: usize::MAX, is_galerkin: false })?
-            }
+            Accuracy::Exact => (site.nesting.make_direct)(
+                &ksp,
+                Nested { direct_limit: usize::MAX, is_galerkin: false, bytes_at_stake: 0.0 },
+            )?,
             Accuracy::Incomplete => ksp.set_types("preonly", incomplete)?,
             Accuracy::Iterative => ksp.set_types(krylov, incomplete)?,
         }

@@ -54,13 +54,15 @@ fn estimate(plan: &Plan, kind: Kind, subdomains: &[Subdomain], symbolic: &[Symbo
     OVERHEAD * total + largest * plan.threads.min(subdomains.len()) as f64
 }
 
-/// Refuses a set-up that would pass the plan's limit on this rank.
-pub fn require(plan: &Plan, kind: Kind, subdomains: &[Subdomain], symbolic: &[Symbolic]) -> Result<()> {
-    let (needed, limit) = (estimate(plan, kind, subdomains, symbolic) / (1 << 20) as f64, plan.max_memory);
+/// Refuses a set-up that would pass the plan's limit on this rank, and returns the bytes that any other needs.
+pub fn require(plan: &Plan, kind: Kind, subdomains: &[Subdomain], symbolic: &[Symbolic]) -> Result<f64> {
+    let bytes = estimate(plan, kind, subdomains, symbolic);
+    let needed = bytes / (1 << 20) as f64;
+    let limit = plan.max_memory;
     // After matching rows to columns, MUMPS's fill has nothing to do with that of our analysis.
     let is_unknown = plan.interior == Interior::Mumps && plan.subdomains == 1 && kind == Kind::General;
     if needed <= limit || is_unknown {
-        return Ok(());
+        return Ok(if is_unknown { 0.0 } else { bytes });
     }
     let order = subdomains.iter().map(|subdomain| subdomain.boundary().len()).max().unwrap_or(0);
     Err(Error::Memory(format!(

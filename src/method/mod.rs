@@ -1,12 +1,14 @@
 //! The families of methods. Each reduces the system to one that a Krylov method iterates on, and preconditions that.
 
 mod composite;
+pub mod direct;
 mod dual;
 mod elimination;
 mod feti;
 mod fetidp;
 mod local_solver;
 mod memory;
+mod null_space;
 mod overlap;
 mod schur;
 mod two_level;
@@ -15,7 +17,7 @@ pub use composite::MeshSpaces;
 pub use elimination::Parts;
 
 use crate::decompose::System;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::interior::Kept;
 use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::Tally;
@@ -45,6 +47,10 @@ pub struct Figures {
     pub interior_bytes: usize,
     /// What one iteration reads from memory.
     pub iteration_bytes: usize,
+    /// The memory that the set-up was expected to take at its peak; zero if there is no estimate.
+    pub estimated_bytes: f64,
+    /// Those of a direct solver.
+    pub direct_flops: f64,
     /// A global row of the inner system at which a factorization found the matrix singular.
     pub null_pivot: Option<usize>,
 }
@@ -108,7 +114,7 @@ pub trait Method {
     fn view(&self, viewer: &Viewer) -> Result<()>;
 }
 
-/// Collective.
+/// A method that works on subdomains. Collective.
 pub fn build(input: Input) -> Result<Box<dyn Method>> {
     Ok(match input.plan.method {
         settings::Method::Schur => Box::new(schur::Schur::new(input)?),
@@ -116,5 +122,6 @@ pub fn build(input: Input) -> Result<Box<dyn Method>> {
         settings::Method::FetiDp => Box::new(fetidp::build(input)?),
         settings::Method::Overlap => Box::new(overlap::Overlap::new(input)?),
         settings::Method::CompositeGrid => Box::new(composite::Composite::new(input)?),
+        settings::Method::Direct => return Err(Error::Internal("subdomains for a direct solver".into())),
     })
 }

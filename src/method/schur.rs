@@ -1,16 +1,16 @@
 //! The hybrid solver: a Krylov method on S y = g, under a local preconditioner and a coarse space.
 
 use super::elimination::{Waiting, eliminate};
+use super::null_space::NullSpace;
 use super::two_level::TwoLevel;
 use super::{Figures, Input, Method};
 use crate::coarse::{self, Geneo};
 use crate::error::{Error, Result};
 use crate::interface::{Interface, Substructure};
 use crate::interior::SchurSink;
-use crate::kernels::vectors::{dots, interleave};
-use crate::kernels::{Field, Kind, Pass, Scalar, Scaling, Scratch};
+use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::{self, BlockRule, Ingredients, OneLevel, Pending};
-use crate::petsc::{Comm, KrylovMethod, Phase, Viewer};
+use crate::petsc::{KrylovMethod, Phase, Viewer};
 use crate::settings::{Coarse, Correction, Output, Plan, Settings, Spectral};
 use crate::site::Fallback;
 use std::rc::Rc;
@@ -19,8 +19,8 @@ pub struct Schur {
     substructure: Rc<Substructure>,
     one_level: OneLevel,
     two_level: TwoLevel,
-    /// An orthonormal basis of the null space of S.
-    null_space: Vec<Vec<Scalar>>,
+    /// Of S.
+    null_space: NullSpace,
     /// Whether the user has asked for the weighted output, so that it also holds outside our own iteration.
     always_weighted: bool,
     figures: Figures,
@@ -82,7 +82,7 @@ impl Schur {
         }
         figures.blocks = one_level.tally;
         figures.null_pivot = figures.null_pivot.or(one_level.null_pivot);
-        let null_space = orthonormal(site.comm, substructure.interface.restricted(&input.system.null_space))?;
+        let null_space = NullSpace::new(site.comm, substructure.interface.restricted(&input.system.null_space))?;
         let weights = substructure.interface.scaling.rows.clone();
         let two_level = TwoLevel::new(site, coarse, kind, weights, input.settings, input.plan);
         let mut schur = Self {
@@ -102,40 +102,11 @@ impl Schur {
         let weighted = !self.two_level.is_symmetric && (is_own_iteration || self.always_weighted);
         let operator = |x: &[Scalar], y: &mut [Scalar], pass| self.substructure.multiply(x, y, pass);
         let one_level = |r: &[Scalar], z: &mut [Scalar], pass| self.one_level.apply(r, z, pass, weighted);
-        let (comm, has_null_space) = (self.substructure.site.comm, !self.null_space.is_empty());
-        // Only a Hermitian matrix is known to have the same null space on the left.
-        let (before, after) = pass.order(has_null_space && self.two_level.kind.is_hermitian(), has_null_space);
-        let mut projected = before.then(|| Scratch::copy_of(r));
-        projected.iter_mut().try_for_each(|r| remove(comm, &self.null_space, r, pass.width))?;
-        self.two_level.apply([&operator, &one_level], is_own_iteration, projected.as_deref().unwrap_or(r), z, pass)?;
-        if after { remove(comm, &self.null_space, z, pass.width) } else { Ok(()) }
+        let solve = |r: &[Scalar], z: &mut [Scalar]| {
+            self.two_level.apply([&operator, &one_level], is_own_iteration, r, z, pass)
+        };
+        self.null_space.around(self.two_level.kind, r, z, pass, solve)
     }
-}
-
-/// Takes from each vector of a block its components along an orthonormal basis. Collective.
-fn remove(comm: Comm, basis: &[Vec<Scalar>], x: &mut [Scalar], width: usize) -> Result<()> {
-    for vector in basis {
-        let repeated = interleave(&vec![vector.clone(); width], vector.len(), width);
-        let mut along = dots(&repeated, x, width);
-        comm.sum_scalars(&mut along)?;
-        x.iter_mut().zip(repeated).zip(along.iter().cycle()).for_each(|((x, v), &along)| *x -= along * v);
-    }
-    Ok(())
-}
-
-/// Collective.
-fn orthonormal(comm: Comm, vectors: Vec<Vec<Scalar>>) -> Result<Vec<Vec<Scalar>>> {
-    let length = |v: &[Scalar]| comm.sum_reals([dots(v, v, 1)[0].real_part()]).map(|[square]| square.sqrt());
-    let mut basis = Vec::new();
-    for mut vector in vectors {
-        let before = length(&vector)?;
-        remove(comm, &basis, &mut vector, 1)?;
-        let after = length(&vector)?;
-        if after > 1e-8 * before {
-            basis.push(vector.iter().map(|value| value.times(1.0 / after)).collect());
-        }
-    }
-    Ok(basis)
 }
 
 impl Method for Schur {
@@ -164,7 +135,7 @@ impl Method for Schur {
 
     fn start(&self, g: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<bool> {
         let is_nonzero = self.two_level.start(g, y, pass)?;
-        remove(self.substructure.site.comm, &self.null_space, y, pass.width).map(|()| is_nonzero)
+        self.null_space.remove_from(y, pass.width).map(|()| is_nonzero)
     }
 
     fn krylov(&self) -> KrylovMethod {

@@ -6,7 +6,7 @@
 use super::{Halo, Layout, Numbering, Outbox};
 use crate::error::Result;
 use crate::kernels::csr::RowSum;
-use crate::kernels::{Csr, Lists, Pass, Scalar, Scratch, ZERO, vectors};
+use crate::kernels::{Csr, Field, Lists, Pass, Scalar, Scaling, Scratch, ZERO, vectors};
 
 /// This rank's rows. Column `j` is local index `j` of `columns`.
 pub struct DistCsr {
@@ -15,6 +15,18 @@ pub struct DistCsr {
 }
 
 impl DistCsr {
+    /// With a layout and no rows.
+    pub fn empty(layout: &Layout) -> Self {
+        Self { local: Csr::default(), columns: Halo::empty(layout) }
+    }
+
+    /// A ← R A C, given the factors of the own rows and columns. Collective.
+    pub fn scale(&mut self, scaling: &Scaling) -> Result<()> {
+        let columns = self.columns.extended(&scaling.columns, 1)?;
+        self.local.update(|i, j, value| value.times(scaling.rows[i] * columns[j]));
+        Ok(())
+    }
+
     /// From rows with global column indices. Collective.
     pub fn from_global(columns: &Layout, pattern: &Lists<usize>, values: Vec<Scalar>) -> Result<Self> {
         let columns = Halo::new(columns, pattern.items().iter().copied())?;

@@ -1,8 +1,8 @@
-//! One subdomain's factorization by MUMPS, through PETSc's Schur interface.
+//! Factorizations by MUMPS: of one subdomain, through PETSc's Schur interface, and of a distributed matrix.
 
 use super::ksp::for_each_vector;
 use super::process::with_own_random_numbers;
-use super::{IndexSet, Mat, Parent, Vector, call, get, slice, sys};
+use super::{IndexSet, Ksp, Mat, Parent, Vector, Viewer, call, get, slice, sys};
 use crate::error::{Error, Result, refuse};
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -126,8 +126,7 @@ impl MumpsFactor {
             // Solve with the interior block alone, and leave the Schur complement unfactored.
             controls::set(&factor, 26, 0)?;
         }
-        let entries = controls::info(&factor, 29)?;
-        let entries = if entries < 0 { -entries * 1_000_000 } else { entries } as usize;
+        let entries = factor_entries(&factor)?;
         let (work, is_symmetric) = (source.vectors()?, kind.is_hermitian());
         LIVE_FACTORS.fetch_add(1, Ordering::Relaxed);
         Ok(Ok((Self { factor, work, size, is_symmetric, entries, negative_pivots, retries }, schur)))
@@ -143,6 +142,12 @@ impl Drop for MumpsFactor {
     fn drop(&mut self) {
         LIVE_FACTORS.fetch_sub(1, Ordering::Relaxed);
     }
+}
+
+/// MUMPS gives a large count in millions, with a minus sign.
+fn factor_entries(factor: &Mat) -> Result<usize> {
+    let entries = controls::info(factor, 29)?;
+    Ok(if entries < 0 { -entries * 1_000_000 } else { entries } as usize)
 }
 
 /// Analyses and factors all but the unknowns `left`, with the given percentage of extra workspace if any.
@@ -218,5 +223,62 @@ impl Factor for MumpsFactor {
 
     fn null_pivot(&self) -> Option<usize> {
         None
+    }
+}
+
+/// The factor of a distributed matrix, behind a KSP with the prefix `ddschur_root_`.
+pub struct ParallelFactor {
+    ksp: Ksp,
+    work: (Vector, Vector),
+    /// Over all ranks.
+    pub bytes: usize,
+    pub is_indefinite: bool,
+    /// How often the workspace had to be enlarged.
+    pub retries: usize,
+}
+
+impl ParallelFactor {
+    /// Zero pivots are replaced. Collective.
+    pub fn new(parent: Parent, kind: Kind, matrix: &Mat) -> Result<Self> {
+        require()?;
+        let is_symmetric = kind.is_hermitian() && !cfg!(petsc_complex);
+        matrix.flag_as(if is_symmetric { Kind::Indefinite } else { Kind::General })?;
+        let mut extra_room = 30;
+        let mut retries = 0;
+        loop {
+            let ksp = Ksp::inner(parent.comm()?, parent, "ddschur_root_")?;
+            let pc = ksp.pc()?;
+            ksp.set_operator(matrix)?;
+            ksp.set_types("preonly", if is_symmetric { "cholesky" } else { "lu" })?;
+            call!(PCFactorSetMatSolverType(pc.raw(), c"mumps".as_ptr()))?;
+            call!(PCFactorSetUpMatSolverType(pc.raw()))?;
+            let factor = Mat::borrowed(get!(out => PCFactorGetMatrix(pc.raw(), out))?)?;
+            controls::set(&factor, 14, extra_room)?;
+            controls::set(&factor, 24, 1)?;
+            with_own_random_numbers(|| ksp.set_up())?;
+            let status = controls::info(&factor, 1)?;
+            if status >= 0 {
+                let bytes = factor_entries(&factor)? * size_of::<Scalar>();
+                let is_indefinite = is_symmetric && controls::info(&factor, 12)? > 0;
+                return Ok(Self { ksp, work: matrix.vectors()?, bytes, is_indefinite, retries });
+            }
+            if !WORKSPACE_ERRORS.contains(&status) || retries == RETRIES {
+                return Err(Error::numerical(format!(
+                    "MUMPS failed on the root with INFOG(1) = {status}. Look the code up in the MUMPS manual, or use \
+                     -pc_ddschur_root native."
+                )));
+            }
+            retries += 1;
+            extra_room *= 3;
+        }
+    }
+
+    /// x ← A⁻¹ x, or A⁻ᴴ x. Collective.
+    pub fn solve(&self, x: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.ksp.solve_block(x, pass, &self.work)
+    }
+
+    pub fn view(&self, viewer: &Viewer) -> Result<()> {
+        self.ksp.view(viewer)
     }
 }

@@ -26,6 +26,14 @@ impl Packet {
         self
     }
 
+    /// One array, from its pieces.
+    pub fn put_joined<'a, T: Pod>(&mut self, pieces: impl Iterator<Item = &'a [T]> + Clone) -> &mut Self {
+        let len: usize = pieces.clone().map(<[T]>::len).sum();
+        self.put_one(len).bytes.reserve_exact(len * size_of::<T>());
+        pieces.for_each(|piece| self.bytes.extend_from_slice(bytemuck::cast_slice(piece)));
+        self
+    }
+
     pub fn put_csr<T: Field>(&mut self, matrix: &Csr<T>) -> &mut Self {
         self.put_one(matrix.columns).put(matrix.pattern.offsets()).put(matrix.pattern.items()).put(&matrix.values)
     }

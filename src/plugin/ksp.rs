@@ -210,7 +210,8 @@ unsafe extern "C" fn set_up(raw: sys::KSP) -> sys::PetscErrorCode {
         if get!(out => PCGetType(pc.raw(), out))?.is_null() {
             call!(PCSetType(pc.raw(), c"ddschur".as_ptr()))?;
         }
-        preconditioner(ksp).map(drop)
+        preconditioner(ksp)?.solver_mut()?.expect_own_iteration(true);
+        Ok(())
     })
 }
 

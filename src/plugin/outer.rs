@@ -55,14 +55,27 @@ unsafe extern "C" fn supervised_solve(raw: sys::KSP) -> sys::PetscErrorCode {
                 return run_own_solve();
             }
             if !is_preonly(&ksp)? {
+                let may_adapt = !ksp.has_fixed_count() && is_outermost(&state, 0)?;
+                if may_adapt {
+                    prepare_for_gmres(&state, &ksp)?;
+                }
                 ksp.forget_first_norm();
                 run_own_solve()?;
+                if may_adapt {
+                    state.solver_mut()?.learn_from(ksp.reason()?, ksp.iterations()?);
+                }
                 return check_answer(&state, &ksp);
             }
             if solves_under_preonly(&state, 0)? { solve_in_place_of_preonly(&state, &ksp) } else { run_own_solve() }
         });
         finish_solve(&state, &ksp, result)
     })
+}
+
+/// Collective.
+fn prepare_for_gmres(state: &State, ksp: &Ksp) -> Result<()> {
+    let b = ksp.rhs_and_solution()?.0.to_vec()?;
+    state.hybrid.borrow_mut().prepare_for_gmres(&state.solver, &b, ksp.pass(1), ksp.tolerances()?.0)
 }
 
 /// Whether no preconditioner is at work around this one, which has `own_depth` calls on the stack. Collective.

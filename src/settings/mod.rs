@@ -7,7 +7,7 @@ use value::{Value, choices};
 
 choices! {
     /// The family of methods.
-    Method { Schur "schur", Feti "feti", FetiDp "fetidp", Overlap "overlap", CompositeGrid "composite_grid" }
+    Method { Schur "schur", Feti "feti", FetiDp "fetidp", Overlap "overlap", CompositeGrid "composite_grid", Direct "direct" }
     /// What divides a rank's nodes.
     Partitioner { Metis "metis", Voronoi "voronoi" }
     /// The one-level preconditioner of the interface.
@@ -28,6 +28,8 @@ choices! {
     Schur { Exact "exact", Ilut "ilut", Ic0 "ic0", Ict "ict", Ainv "ainv" }
     /// What factors the interiors.
     Interior { Native "native", Mumps "mumps" }
+    /// What factors the Schur complement that the parts of a direct solver leave.
+    Root { Native "native", Mumps "mumps" }
     /// The partition of unity.
     Weights { Multiplicity "multiplicity", Diagonal "diagonal" }
     /// How the solutions of overlapping blocks are joined.
@@ -73,6 +75,7 @@ macro_rules! with_options {
             schur_tol: f64, PCDDSchurSetSchurTol, [0, 1], "The drop tolerance of an incomplete Schur complement";
             fill: usize, PCDDSchurSetFill, [1, 2147483647], "The most entries in a row of an incomplete factor";
             interior: Interior, PCDDSchurSetInterior, "What factors the interiors";
+            root: Root, PCDDSchurSetRoot, "What factors the last Schur complement of the direct method";
             weights: Weights, PCDDSchurSetWeights, "The partition of unity";
             output: Output, PCDDSchurSetOutput, "How the solutions of overlapping blocks are joined";
             overlap: usize, PCDDSchurSetOverlap, [0, 1000], "Layers of overlap";
@@ -191,10 +194,14 @@ impl Plan {
     /// Whether an option has any effect under this plan.
     pub fn uses(&self, name: &str) -> bool {
         let (is_schur, is_dual) = (self.method == Method::Schur, matches!(self.method, Method::Feti | Method::FetiDp));
+        let is_direct = self.method == Method::Direct;
         let has_coarse = matches!(self.method, Method::Schur | Method::Overlap);
         match name {
             "local" | "drop_tol" | "keep" | "schur" | "output" => is_schur,
-            "precision" | "interior" | "weights" => is_schur || is_dual,
+            "interior" | "weights" => is_schur || is_dual,
+            "precision" => is_schur || is_dual || is_direct,
+            "root" => is_direct,
+            "partitioner" | "subdomain_size" => !is_direct,
             "coarse" => has_coarse,
             "coarse_correction" => has_coarse && self.coarse != Coarse::None,
             "factor_tol" | "schur_tol" | "fill" => is_schur && self.schur != Schur::Exact,
@@ -210,7 +217,7 @@ impl Plan {
             "schwarz" => self.method == Method::Overlap,
             "degree" => self.method == Method::Overlap && self.coarse == Coarse::Aggregation,
             "version" => self.method == Method::CompositeGrid,
-            "local_solve" => !is_schur && !is_dual,
+            "local_solve" => !is_schur && !is_dual && !is_direct,
             "report" => !self.report.is_empty(),
             _ => true,
         }

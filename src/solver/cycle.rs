@@ -5,7 +5,7 @@ use super::gauge::Iterate;
 use super::progress::{Expectation, Patience, Progress, Reading, Trouble};
 use super::reduced::{Correction, Residual, Space};
 use super::referee::{Referee, Verdict};
-use super::request::Current;
+use super::request::{Current, Stopping};
 use crate::error::Result;
 use crate::kernels::{Scalar, Scratch, ZERO};
 use crate::petsc::{Iteration, Krylov, Reason};
@@ -202,6 +202,9 @@ impl Cycle<'_> {
             let excess = accuracy.excess(&tolerances);
             let is_plain_norm_done = accuracy.is_plain_norm_done(&tolerances);
             progress.calibrate(norm, Reading { residual: accuracy.residual(), excess, is_plain_norm_done });
+        }
+        if self.referee.request.stopping == Stopping::Trial && progress.is_fast() {
+            return Ok(Some(End::Judged(Verdict::Finished(Reason::COUNT_REACHED))));
         }
         Ok(if step >= self.most_steps { Some(End::OutOfSteps) } else { progress.trouble(norm).map(End::from) })
     }

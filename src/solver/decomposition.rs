@@ -1,7 +1,8 @@
 //! Which route a matrix takes to its subdomains, and what of that the next matrix can reuse.
 
 use super::Wishes;
-use super::automatic::Effort;
+use super::effort::Effort;
+use super::forecast::Forecast;
 use crate::decompose::{Cover, Given, Graph, Move, System, Transform, UserSubdomain};
 use crate::error::{Result, refuse};
 use crate::kernels::{Field, Scalar, ZERO};
@@ -15,13 +16,15 @@ use std::rc::Rc;
 const TOO_LARGE: usize = 2;
 
 pub struct Decomposition {
-    /// A digest of the pattern that it is for.
-    pub pattern: u64,
     size_factor: f64,
     moved: Option<Rc<Move>>,
     /// This rank's rows, after the move.
     rows: usize,
     cover: Cover,
+    forecast: Option<Forecast>,
+    /// Whether the application has named the subdomains, and their own matrices until they are split off.
+    is_by_user: bool,
+    given: Option<Given>,
     pub parts: Parts,
 }
 
@@ -83,6 +86,7 @@ impl Decomposition {
             });
         let keeps_matrices = given.as_ref().is_some_and(Given::has_matrices) && !divides;
 
+        let forecast = old.as_ref().and_then(|old| old.forecast).filter(|_| given.is_none());
         let (moved, cover, parts) = site.clock.time(Phase::Partition, || match (old, &given) {
             // A MATIS matrix may keep its pattern and change its subdomains.
             (Some(old), None) => {
@@ -106,22 +110,31 @@ impl Decomposition {
             );
         }
 
-        let mut parts = parts.unwrap_or_else(|| Parts::new(cover.ids.clone()));
-        site.clock.time(Phase::Split, || {
-            if is_by_user && !keeps_matrices {
-                cover.require_all_entries(&system.matrix)?;
-            }
-            parts.fill(match given.filter(|_| keeps_matrices) {
-                Some(given) => given.subdomains(&cover, system)?,
-                None => cover.split(&system.matrix, system.block_size, &site.workers)?,
-            });
-            if !matches!(plan.method, Method::Overlap | Method::CompositeGrid) {
-                drop(system.take_matrix());
-            }
-            Ok(())
-        })?;
+        let parts = parts.unwrap_or_else(|| Parts::new(cover.ids.clone()));
         let rows = system.layout().own().len();
-        Ok(Self { pattern: system.pattern, size_factor: effort.size_factor(), moved, rows, cover, parts })
+        let given = given.filter(|_| keeps_matrices);
+        Ok(Self { size_factor: effort.size_factor(), moved, rows, cover, forecast, is_by_user, given, parts })
+    }
+
+    /// Collective.
+    pub fn forecast(&mut self) -> Result<Forecast> {
+        let forecast = self.forecast.map_or_else(|| Forecast::new(&self.cover, self.rows), Ok)?;
+        Ok(*self.forecast.insert(forecast))
+    }
+
+    /// Gives the subdomains their matrices. Collective.
+    pub fn split(&mut self, site: &Site, plan: &Plan, system: &mut System) -> Result<()> {
+        if self.is_by_user && self.given.is_none() {
+            self.cover.require_all_entries(&system.matrix)?;
+        }
+        self.parts.fill(match self.given.take() {
+            Some(given) => given.subdomains(&self.cover, system)?,
+            None => self.cover.split(&system.matrix, system.block_size, &site.workers)?,
+        });
+        if !matches!(plan.method, Method::Overlap | Method::CompositeGrid) {
+            drop(system.take_matrix());
+        }
+        Ok(())
     }
 }
 

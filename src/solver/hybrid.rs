@@ -18,6 +18,7 @@ use super::{Solver, diagnosis};
 use crate::error::{Error, Result};
 use crate::kernels::{Scalar, ZERO};
 use crate::petsc::{Krylov, KrylovMethod, Ksp, Parent, Phase, Reason, Spectrum, Viewer};
+use crate::settings::Method;
 use crate::site::Fallback;
 use std::cell::RefCell;
 
@@ -82,7 +83,7 @@ impl Hybrid {
             krylov,
             solver,
             referee: &Referee::new(&gauge, request, observer),
-            space: if is_factored { Space::Reduced } else { Space::Whole },
+            needs_whole_system: !is_factored,
             is_factored,
             iterate: gauge.with_residual(x.to_vec(), r)?,
             longest_run: 0,
@@ -128,7 +129,8 @@ struct Solve<'a> {
     /// The Krylov method's KSP, if it is to be asked for its spectrum.
     spectrum_source: Option<Ksp>,
     referee: &'a Referee<'a>,
-    space: Space,
+    /// Whether the operator differs too much from the matrix that was factored for the reduced system to serve.
+    needs_whole_system: bool,
     /// Whether the operator is the matrix that was set up. If not, no new set-up would bring the two nearer.
     is_factored: bool,
     /// The best solution so far.
@@ -185,10 +187,15 @@ impl Solve<'_> {
         self.estimate_rounding_if_close()
     }
 
+    fn space(&self) -> Result<Space> {
+        let is_direct = self.solver.borrow().ready()?.plan.method == Method::Direct;
+        Ok(if is_direct || self.needs_whole_system { Space::Whole } else { Space::Reduced })
+    }
+
     /// The Krylov method that suits the preconditioner and the space.
     fn wanted_method(&self) -> Result<KrylovMethod> {
         let method = self.solver.borrow().ready()?.method.krylov();
-        Ok(if self.space == Space::Whole && method == KrylovMethod::Cg { KrylovMethod::Gmres } else { method })
+        Ok(if self.space()? == Space::Whole && method == KrylovMethod::Cg { KrylovMethod::Gmres } else { method })
     }
 
     fn iterate(&mut self) -> Result<State> {
@@ -202,16 +209,22 @@ impl Solve<'_> {
         let method = self.wanted_method()?;
         let solver = self.solver.borrow();
         self.outcome.krylov = self.krylov.choose(method)?;
-        self.outcome.system = solver.iterated_system(self.space)?;
+        self.outcome.system = solver.iterated_system(self.space()?)?;
         let may_change = self.is_factored && request.stopping != Stopping::Count;
         let remedy_for_slowness = solver.remedy(false).filter(|_| may_change);
+        let patience = match remedy_for_slowness {
+            Some(remedy) if request.stopping == Stopping::Trial => Some(solver.patience_in_trial(remedy)?),
+            Some(remedy) => Some(solver.effort.patience(remedy, solver.current()?)),
+            None if request.stopping == Stopping::Trial => return Ok(State::Finished(Reason::COUNT_REACHED)),
+            None => None,
+        };
         let cycle = Cycle {
             solver: &solver,
             referee: self.referee,
-            space: self.space,
+            space: self.space()?,
             done: self.outcome.steps,
             most_steps: request.most_steps - self.outcome.steps,
-            patience: remedy_for_slowness.map(|remedy| remedy.patience()),
+            patience,
         };
         let run = cycle.run(self.krylov, &self.iterate)?;
         let end = run.end;
@@ -229,7 +242,7 @@ impl Solve<'_> {
             gain,
             is_near_rounding_level: self.iterate.accuracy.is_near_rounding_level(&self.referee.tolerances()),
             may_leave_cg: method == KrylovMethod::Cg && !self.krylov.is_chosen_by_user(),
-            ignores_asymmetry: self.space == Space::Reduced && solver.ready()?.is_symmetrized,
+            ignores_asymmetry: self.space()? == Space::Reduced && solver.ready()?.is_symmetrized,
             remedy_for_slowness,
             remedy_for_failure: solver.remedy(true).filter(|_| may_change),
         }))
@@ -273,7 +286,7 @@ impl Solve<'_> {
             Recovery::SwitchToGmres => self.solver.borrow_mut().give_up_definiteness(),
             Recovery::IterateOnWholeSystem => {
                 self.solver.borrow().site.fallbacks.note(Fallback::WholeSystem);
-                self.space = Space::Whole;
+                self.needs_whole_system = true;
             }
             Recovery::Strengthen(remedy) => self.solver.borrow_mut().strengthen(remedy)?,
             Recovery::GiveUp(reason) => {
@@ -311,7 +324,7 @@ impl Solve<'_> {
         self.krylov.choose(self.wanted_method()?)?;
         let solver = self.solver.borrow();
         let cycle =
-            Cycle { solver: &solver, referee: &referee, space: self.space, done: 0, most_steps, patience: None };
+            Cycle { solver: &solver, referee: &referee, space: self.space()?, done: 0, most_steps, patience: None };
         let run = cycle.run(self.krylov, &gauge.with_residual(vec![ZERO; load.len()], load.clone())?)?;
         Ok(run.iterate.accuracy.relative() <= SOLVABLE)
     }

@@ -3,10 +3,14 @@
 mod accuracy;
 mod audit;
 mod automatic;
+mod choice;
+mod cost;
 mod cycle;
 mod decomposition;
 mod diagnosis;
+mod effort;
 mod equation;
+mod forecast;
 mod gauge;
 mod hybrid;
 mod machine;
@@ -17,26 +21,31 @@ mod referee;
 mod report;
 mod request;
 mod rules;
+mod set_up;
 mod survey;
+mod trial;
 
 pub use accuracy::{Accuracy, Column, Measure, Tolerance};
-pub use automatic::Remedy;
+pub use effort::Remedy;
 pub use hybrid::Hybrid;
-pub use machine::{free_megabytes, peak_megabytes};
+pub use machine::{free_megabytes, free_megabytes_under, job_ranks_on_node, peak_megabytes};
 pub use progress::{Expectation, Patience, Progress, Reading, Trouble};
 pub use recovery::{Recovery, Shortfall, Situation};
 pub use report::{Usage, check_writable, write_atomically};
 pub use request::{Current, Observer, Outcome, Request, Stopping, Unobserved};
 
-use crate::decompose::{Clusters, Origin, System, Transform, UserSubdomain};
+use crate::decompose::{Clusters, Transform, UserSubdomain};
+use crate::direct::Dissection;
 use crate::error::{Error, Result};
 use crate::kernels::{Kind, Pass, Scalar, Scratch, Workers};
-use crate::method::{self, Input, MeshSpaces, Method};
-use crate::petsc::{Mat, Parent, Phase};
+use crate::method::{MeshSpaces, Method};
+use crate::petsc::{Mat, Parent};
 use crate::settings::{Plan, Settings};
 use crate::site::{Fallback, Findings, Nested, Nesting, Site};
-use automatic::Effort;
+use cost::Costs;
 use decomposition::Decomposition;
+use effort::Effort;
+use set_up::Examined;
 use std::cell::Cell;
 use std::rc::Rc;
 
@@ -48,6 +57,8 @@ pub struct Wishes {
     pub spaces: MeshSpaces,
     /// For a preconditioner that another ddschur has made.
     pub nested: Option<Nested>,
+    /// Whether the KSP is of type ddschur, and so needs no single application to be exact.
+    pub has_own_iteration: bool,
 }
 
 /// A finished set-up.
@@ -60,6 +71,8 @@ struct Ready {
     /// Whether the matrix was taken as Hermitian in spite of some noise.
     is_symmetrized: bool,
     plan: Plan,
+    /// Where there are subdomains of the hybrid method.
+    costs: Option<Costs>,
     /// The state of the matrix that it was made from.
     state: (i64, i64),
     size: usize,
@@ -72,14 +85,23 @@ pub struct Solver {
     site: Site,
     /// The preconditioning matrix and the operator.
     matrices: Option<(Mat, Mat)>,
-    /// Kept while the pattern stays the same, as is the effort that the pattern has proved to need.
+    examined: Option<Examined>,
+    /// A digest of the pattern. The next five are kept while it stays the same.
+    pattern: Option<u64>,
     decomposition: Option<Decomposition>,
+    dissection: Dissection,
     effort: Effort,
+    has_had_trial: bool,
+    /// What the direct solver was expected to cost, in steps of the iteration that it has replaced.
+    steps_given_up: Option<f64>,
+    /// The remedy that another Krylov method's last solve has called for.
+    owed: Option<Remedy>,
     ready: Option<Ready>,
     /// Why the last set-up failed.
     failure: Option<Error>,
     /// Set-ups so far, and how many of them partitioned anew.
-    counts: [usize; 2],
+    set_ups: usize,
+    partitions: usize,
     /// The dimension of the null space that was attached at the last set-up.
     nullity: usize,
     /// How the preconditioner was last used.
@@ -100,11 +122,18 @@ impl Solver {
             wishes: Wishes::default(),
             site,
             matrices: None,
+            examined: None,
+            pattern: None,
             decomposition: None,
+            dissection: Dissection::default(),
+            has_had_trial: false,
+            steps_given_up: None,
+            owed: None,
             effort: Effort::default(),
             ready: None,
             failure: None,
-            counts: [0; 2],
+            set_ups: 0,
+            partitions: 0,
             nullity: 0,
             usage: Cell::default(),
         })
@@ -131,7 +160,24 @@ impl Solver {
     }
 
     fn forget(&mut self) {
-        (self.ready, self.failure, self.decomposition, self.effort) = (None, None, None, Effort::default());
+        self.ready = None;
+        self.failure = None;
+        self.examined = None;
+        self.owed = None;
+        self.forget_pattern();
+    }
+
+    fn forget_pattern(&mut self) {
+        self.decomposition = None;
+        self.dissection = Dissection::default();
+        self.effort = Effort::default();
+        self.has_had_trial = false;
+        self.steps_given_up = None;
+    }
+
+    /// Says what kind of KSP the next set-up is for.
+    pub fn expect_own_iteration(&mut self, is_expected: bool) {
+        self.wishes.has_own_iteration = is_expected;
     }
 
     /// Frees all that depends on the matrix.
@@ -176,105 +222,6 @@ impl Solver {
         Some(Findings { is_direct: ready.plan.subdomains <= 1, is_indefinite: ready.method.kind() == Kind::Indefinite })
     }
 
-    /// Collective.
-    pub fn set_up(&mut self, source: Mat, operator: Mat) -> Result<()> {
-        self.matrices = Some((source, operator));
-        self.nullity = self.attached_nullity()?;
-        self.site.fallbacks.clear();
-        self.site.clock.restart_from(Phase::Read);
-        self.counts[0] += 1;
-        self.failure = None;
-        self.rebuild()
-            .inspect_err(|error| self.failure = matches!(error, Error::Numerical { .. }).then(|| error.clone()))
-    }
-
-    /// Builds the method, and again with another effort wherever `auto` may mend what went wrong. Collective.
-    fn rebuild(&mut self) -> Result<()> {
-        self.ready = None;
-        self.check_report()?;
-        let threads = self.wishes.settings.threads.unwrap_or(1);
-        if threads != self.site.workers.count() {
-            let start = || {
-                Workers::new(threads)
-                    .map_err(|error| Error::Input(format!("{threads} threads could not be started: {error}.")))
-            };
-            self.site.workers = self.site.comm.together(start)?;
-        }
-        loop {
-            let mut tried = None;
-            match (self.attempt(&mut tried), tried) {
-                (Ok(ready), _) => {
-                    let is_imprecise = self.site.comm.any(ready.method.figures().blocks.imprecise > 0)?;
-                    if !(is_imprecise && self.effort.take(Remedy::DoublePrecision, &self.wishes, &ready.plan)) {
-                        self.effort.record(&self.site.fallbacks);
-                        self.ready = Some(ready);
-                        return Ok(());
-                    }
-                    self.site.fallbacks.retract(Fallback::ShiftedBlock);
-                }
-                (Err(Error::Memory(_)), Some(plan)) if self.effort.economize(&self.wishes, &plan) => (),
-                (Err(error), _) => return Err(error),
-            }
-        }
-    }
-
-    fn attempt(&mut self, tried: &mut Option<Plan>) -> Result<Ready> {
-        let (site, (source, operator)) = (&self.site, self.matrices.as_ref().expect("given to set_up"));
-        let unassembled = source.unassembled()?;
-        let is_numbered = self.wishes.subdomains.is_some() || unassembled.is_some() || self.wishes.nested.is_some();
-        let origin = Origin {
-            may_move_rows: !site.comm.any(is_numbered)?,
-            is_galerkin: self.wishes.nested.is_some_and(|nested| nested.is_galerkin),
-        };
-        let mut system = site.clock.time(Phase::Read, || System::read(source, operator, site.comm, origin))?;
-        if !site.comm.all(self.decomposition.as_ref().is_none_or(|old| old.pattern == system.pattern))? {
-            (self.decomposition, self.effort) = (None, Effort::default());
-        }
-        let survey =
-            site.clock.time(Phase::Read, || survey::Survey::new(&system, &self.wishes, unassembled.is_some()))?;
-        let plan = tried.insert(automatic::plan(&self.wishes, &self.effort, &survey));
-        rules::check(&self.wishes, plan, &survey)?;
-
-        let mut build = || {
-            let old = self.decomposition.take().filter(|old| old.suits(&self.effort));
-            self.counts[1] += old.is_none() as usize;
-            let new =
-                Decomposition::new(site, &self.wishes, (plan, &self.effort), &mut system, unassembled.clone(), old)?;
-            let parts = &mut self.decomposition.insert(new).parts;
-            plan.subdomains = parts.ids.total();
-            plan.subdomain_size =
-                self.wishes.settings.subdomain_size.unwrap_or(system.layout().total().div_ceil(plan.subdomains.max(1)));
-            let method = method::build(Input {
-                site,
-                settings: &self.wishes.settings,
-                spaces: &self.wishes.spaces,
-                system: &mut system,
-                parts,
-                plan,
-            });
-            parts.subdomains = Vec::new();
-            method
-        };
-        let method = build().map_err(|error| system.transform.explain(error))?;
-        let (size, block_size, has_null_space) =
-            (system.layout().total(), system.block_size, !system.null_space.is_empty());
-        let mut ready = Ready {
-            method,
-            transform: system.transform,
-            clusters: system.clusters,
-            is_badly_scaled: system.is_badly_scaled,
-            is_symmetrized: system.is_symmetrized,
-            plan: plan.clone(),
-            state: source.state()?,
-            size,
-            block_size,
-            has_null_space,
-        };
-        let kind = ready.method.kind();
-        ready.adapt(&self.wishes.settings, kind);
-        Ok(ready)
-    }
-
     fn ready(&self) -> Result<&Ready> {
         self.ready.as_ref().ok_or_else(|| Error::Input("the preconditioner is not set up.".into()))
     }
@@ -291,7 +238,10 @@ impl Solver {
     /// For each of this rank's rows, the subdomain that it is interior to, if any. Collective.
     pub fn interiors(&self) -> Result<Vec<Option<usize>>> {
         let rows = self.matrices.as_ref().map_or(Ok((0, 0)), |matrices| matrices.0.local_size())?.0;
-        let Some(decomposition) = &self.decomposition else { return Ok(Vec::new()) };
+        let is_whole = self.ready.as_ref().is_some_and(|ready| ready.plan.subdomains == 1);
+        let Some(decomposition) = &self.decomposition else {
+            return Ok(if is_whole { vec![Some(0); rows] } else { Vec::new() });
+        };
         decomposition.interiors(&self.ready()?.transform, rows)
     }
 
@@ -303,39 +253,15 @@ impl Solver {
         }
     }
 
+    fn current(&self) -> Result<effort::Current<'_>> {
+        let ready = self.ready()?;
+        let kind = ready.method.kind();
+        Ok(effort::Current { wishes: &self.wishes, plan: &ready.plan, kind, costs: ready.costs.as_ref() })
+    }
+
     /// The next way to a stronger preconditioner, for an iteration that is slow or that has failed.
     fn remedy(&self, has_failed: bool) -> Option<Remedy> {
-        let ready = self.ready.as_ref()?;
-        self.effort.remedy(&self.wishes, &ready.plan, ready.method.kind(), has_failed)
-    }
-
-    /// If the stronger preconditioner cannot be built, the present one stays, and no other is tried. Collective.
-    fn strengthen(&mut self, remedy: Remedy) -> Result<()> {
-        let before = self.effort.clone();
-        self.effort.take(remedy, &self.wishes, &self.ready.as_ref().expect("set up").plan);
-        match self.take_up(remedy) {
-            Err(Error::Memory(_) | Error::Numerical { .. }) => {
-                self.effort = before.exhausted();
-                if self.ready.is_none() { self.rebuild() } else { Ok(()) }
-            }
-            result => result,
-        }
-    }
-
-    /// Builds what a remedy needs, in place where the method can. Collective.
-    fn take_up(&mut self, remedy: Remedy) -> Result<()> {
-        let ready = self.ready.as_mut().expect("set up");
-        if remedy == Remedy::RicherCoarseSpace {
-            let mut plan = ready.plan.clone();
-            automatic::enrich(&self.wishes.settings, &mut plan);
-            if ready.method.enrich(&self.wishes.settings, &mut plan)? {
-                ready.plan = plan;
-                ready.adapt(&self.wishes.settings, ready.method.kind());
-                self.effort.record(&self.site.fallbacks);
-                return Ok(());
-            }
-        }
-        self.rebuild()
+        self.effort.remedy(self.current().ok()?, has_failed)
     }
 }
 

@@ -2,6 +2,10 @@
 
 /// The first measurement comes no later than this reduction, so that rounding level is known before it is passed.
 const FIRST_CHECK: f64 = 1e-10;
+/// Where the two norms differ, their ratio changes over a long run, and the goal may be passed unseen. So after this
+/// many steps the first measurement comes this factor early.
+const LONG_RUN: usize = 40;
+const EARLY_LOOK: f64 = 20.0;
 /// Each later one waits for at least this factor.
 const LEAST_SPACING: f64 = 1.3;
 /// A recurrence that has fallen this far has lost touch with the true residual.
@@ -116,7 +120,9 @@ impl Progress {
     /// Whether the true residual should be measured now.
     pub fn is_due(&self, norm: f64) -> bool {
         let latest = if self.followed.is_none() { FIRST_CHECK } else { DEEPEST_REDUCTION };
-        norm <= self.expected.target.max(latest * self.best[0])
+        let is_guess = !self.expected.is_ratio_exact && self.followed.is_none() && self.steps() >= LONG_RUN;
+        let target = self.expected.target * if is_guess { EARLY_LOOK } else { 1.0 };
+        norm <= target.max(latest * self.best[0])
     }
 
     /// Takes in a measurement that has not ended the run.
@@ -154,15 +160,28 @@ impl Progress {
         }
     }
 
-    /// Whether, at the rate of the second half of the steps so far, too many more are needed.
-    fn is_slow(&self) -> bool {
+    /// The steps still needed, at the rate of the second half of those so far.
+    fn foreseen_steps(&self) -> f64 {
         let steps = self.steps();
-        let Some(patience) = self.expected.patience.filter(|patience| steps >= patience.watched) else { return false };
         let best = self.best[steps];
         let rate = (self.best[steps / 2] / best).ln() / (steps - steps / 2) as f64;
         let target = self.expected.target.max(DEEPEST_REDUCTION * self.best[0]);
-        let foreseen = (best / target).ln() / rate;
+        (best / target).ln() / rate
+    }
+
+    /// Whether more steps are foreseen than a remedy would cost, than are left, or than have been taken.
+    fn is_slow(&self) -> bool {
+        let steps = self.steps();
+        let Some(patience) = self.expected.patience.filter(|patience| steps >= patience.watched) else { return false };
         let steps_left = self.expected.most_steps.saturating_sub(steps);
-        foreseen > patience.foreseen.min(steps_left as f64).max(steps as f64)
+        self.foreseen_steps() > patience.foreseen.min(steps_left as f64).max(steps as f64)
+    }
+
+    /// Whether the run is safely within its patience: at the end of the watch, or with room to spare halfway there.
+    pub fn is_fast(&self) -> bool {
+        let Some(patience) = self.expected.patience.filter(|patience| 2 * self.steps() >= patience.watched) else {
+            return false;
+        };
+        if self.steps() >= patience.watched { !self.is_slow() } else { 2.0 * self.foreseen_steps() < patience.foreseen }
     }
 }

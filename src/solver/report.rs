@@ -172,12 +172,18 @@ impl Solver {
             put("kept_fraction", fraction(kept, entries).into());
             put("factor_kept_fraction", fraction(factor, exact_factor).into());
             put("schur_kept_fraction", fraction(schur, exact_schur).into());
+            let estimates = self.estimates(ready)?;
+            put("estimated_megabytes", estimates.megabytes.into());
+            put("direct_flops", estimates.direct_flops.into());
+            put("direct_megabytes", estimates.direct_megabytes.into());
+            put("direct_steps", estimates.direct_steps.into());
+            put("choice", self.choice(ready).into());
             self.applied_plan(ready).entries().into_iter().for_each(|(name, value)| drop(put(name, value)));
             put("report", self.wishes.settings.report.clone().into());
         }
         put("fallbacks", self.site.fallbacks.taken(comm)?.into_iter().map(|(name, _)| name).collect());
-        put("set_ups", self.counts[0].into());
-        put("partitions", self.counts[1].into());
+        put("set_ups", self.set_ups.into());
+        put("partitions", self.partitions.into());
         put(
             "seconds",
             self.site
@@ -245,6 +251,15 @@ impl Solver {
                 "kept fraction of the factor: {:.3}, of S: {:.3}",
                 number("factor_kept_fraction"),
                 number("schur_kept_fraction")
+            ));
+        }
+        lines.push(format!("choice: {}", text("choice")));
+        if let Some(flops) = summary["direct_flops"].as_f64() {
+            let steps = summary["direct_steps"].as_f64().map(|steps| format!(", as much as {steps:.0} steps"));
+            let megabytes = number("direct_megabytes");
+            lines.push(format!(
+                "direct solver: {flops:.1e} flops, {megabytes:.0} MB on a rank{}",
+                steps.unwrap_or_default()
             ));
         }
         lines.extend(ready.transform.steps().into_iter().map(|step| format!("preprocessing: {step}")));

@@ -44,6 +44,8 @@ pub enum Stopping {
     OwnTest,
     /// The number of steps alone, as in a smoother.
     Count,
+    /// The tolerances, or the first sign that the preconditioner is strong enough for another Krylov method.
+    Trial,
 }
 
 #[derive(Clone, Copy)]

@@ -5,7 +5,7 @@ use super::survey::Survey;
 use crate::error::{Result, refuse};
 use crate::kernels::Kind;
 use crate::petsc::mumps;
-use crate::settings::{Coarse, Interior, Local, Method, Partitioner, Plan, Schur, Spectral};
+use crate::settings::{Coarse, Interior, Local, Method, Partitioner, Plan, Root, Schur, Spectral};
 
 /// Every rank comes to the same verdict.
 pub fn check(wishes: &Wishes, plan: &Plan, survey: &Survey) -> Result<()> {
@@ -13,6 +13,12 @@ pub fn check(wishes: &Wishes, plan: &Plan, survey: &Survey) -> Result<()> {
     let not_definite = if survey.kind == Kind::General { "is not symmetric" } else { "is indefinite" };
     if settings.subdomains.is_some() && settings.subdomain_size.is_some() {
         refuse!("-pc_ddschur_subdomains and -pc_ddschur_subdomain_size both fix the subdomains. Give only one.");
+    }
+    if method == Method::Direct && (plan.subdomains > 1 || survey.has_given_subdomains) {
+        refuse!("method direct has no subdomains. Give none, or use -pc_ddschur_method schur.");
+    }
+    if settings.root == Some(Root::Mumps) || plan.interior == Interior::Mumps {
+        mumps::require()?;
     }
     if settings.subdomains.is_some() && plan.partitioner == Partitioner::Voronoi {
         refuse!(
@@ -61,11 +67,11 @@ pub fn check(wishes: &Wishes, plan: &Plan, survey: &Survey) -> Result<()> {
             "GenEO needs a symmetric positive definite matrix and exact Schur complements. Use -pc_ddschur_spectral relaxed."
         );
     }
-    if plan.interior == Interior::Mumps {
-        mumps::require()?;
-        if plan.threads > 1 {
-            refuse!("MUMPS cannot be called from several threads. Use -pc_ddschur_interior native, or one thread.");
-        }
+    if plan.interior == Interior::Mumps && method == Method::Direct {
+        refuse!("-pc_ddschur_interior does not apply to method direct. Leave it out, or use -pc_ddschur_subdomains 1.");
+    }
+    if plan.interior == Interior::Mumps && plan.threads > 1 {
+        refuse!("MUMPS cannot be called from several threads. Use -pc_ddschur_interior native, or one thread.");
     }
     Ok(())
 }

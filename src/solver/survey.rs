@@ -1,6 +1,7 @@
 //! The properties of a matrix that the automatic choices go by. Every rank gets the same.
 
-use super::{Wishes, free_megabytes};
+use super::Wishes;
+use super::machine::share_of_free_megabytes;
 use crate::coarse::WEAK;
 use crate::decompose::System;
 use crate::error::Result;
@@ -11,15 +12,25 @@ use crate::kernels::{Field, Kind, ZERO};
 const BALLS: usize = 5;
 /// The sizes, in unknowns, at which the balls are measured: 2⁵ to 2¹⁵.
 const SIZES: usize = 11;
+/// A saddle point has more than this share of constraints.
+const SADDLE_POINT: f64 = 0.01;
 /// Rows that are sampled on each rank.
 const SAMPLES: usize = 4000;
 
+#[derive(Clone)]
 pub struct Survey {
     pub size: usize,
+    pub entries: usize,
+    /// The mean number of consecutive rows with one pattern, which an ordering treats as one.
+    pub run_length: f64,
+    /// Whether it is a saddle point, with more than a few constraints.
+    pub has_constraints: bool,
+    pub ranks: usize,
     pub occupied_ranks: usize,
     pub kind: Kind,
     pub block_size: usize,
     pub is_unassembled: bool,
+    pub has_given_subdomains: bool,
     /// Whether the application has given the subdomains' own matrices.
     pub has_neumann_matrices: bool,
     /// Whether many rows have no pivot until rows and columns are permuted differently, which no subdomain can do.
@@ -39,7 +50,7 @@ impl Survey {
     pub fn new(system: &System, wishes: &Wishes, is_unassembled: bool) -> Result<Self> {
         let (matrix, layout, comm) = (&system.matrix.local, system.layout(), system.layout().comm);
         let rows = matrix.rows();
-        let (mut counts, step) = ([0; 4], (rows / SAMPLES) | 1);
+        let (mut counts, step) = ([0; 5], (rows / SAMPLES) | 1);
         for i in (0..rows).step_by(step) {
             let couplings =
                 || matrix.row(i).filter(|&(j, value)| j != i && value != ZERO).map(|(_, value)| value.modulus());
@@ -52,11 +63,13 @@ impl Survey {
             let is_lone = !matrix
                 .row(i)
                 .any(|(j, value)| value != ZERO && (j >= rows || matrix.pattern[j].len() > 1000 || is_nonzero(j, i)));
-            let found =
-                [true, couplings().any(|size| size < WEAK * largest), sum < -1e-10 * size, is_lone && size > 0.0];
+            let is_weak = couplings().any(|size| size < WEAK * largest);
+            let is_repeated = i > 0 && matrix.pattern[i] == matrix.pattern[i - 1];
+            let found = [true, is_weak, sum < -1e-10 * size, is_lone && size > 0.0, is_repeated];
             counts.iter_mut().zip(found).for_each(|(count, found)| *count += found as usize);
         }
-        let [sampled, weak, negative, lone] = comm.sum(counts)?;
+        let [sampled, weak, negative, lone, repeated] = comm.sum(counts)?;
+        let [entries, constraints] = comm.sum([matrix.values.len(), system.constraints])?;
         let has_matrices = wishes.subdomains.iter().flatten().any(|subdomain| subdomain.neumann.is_some());
 
         let sums = comm.sum_reals::<{ 3 * SIZES }>(
@@ -67,13 +80,18 @@ impl Survey {
             .filter(|sum| sum[0] > 0.0)
             .map(|sum| ((sum[1] / sum[0]).exp(), (sum[2] / sum[0]).exp()))
             .collect();
-        let [scarcity] = comm.max_reals([comm.ranks_on_node()? as f64 / free_megabytes()])?;
+        let [scarcity] = comm.max_reals([1.0 / share_of_free_megabytes(comm.ranks_on_node()?)])?;
         Ok(Self {
             size: layout.total(),
+            entries,
+            run_length: (sampled as f64 / (sampled - repeated).max(1) as f64).max(system.block_size as f64),
+            has_constraints: constraints as f64 > SADDLE_POINT * layout.total() as f64,
+            ranks: comm.size,
             occupied_ranks: (0..comm.size).filter(|&rank| !layout.range_of(rank).is_empty()).count(),
             kind: system.kind,
             block_size: system.block_size,
             is_unassembled,
+            has_given_subdomains: comm.any(wishes.subdomains.is_some())?,
             has_neumann_matrices: comm.any(has_matrices)?,
             needs_matching: 200 * lone > sampled,
             growth,

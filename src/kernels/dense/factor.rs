@@ -51,9 +51,9 @@ impl<S: Field> Factor for DenseFactor<S> {
         } else {
             z[..x.len()].copy_from_slice(x);
         }
-        first.forward(&mut z, pass.width);
+        first.view().forward(&mut z, pass.width);
         self.middle.apply(&mut z, pass.width);
-        second.backward(&mut z, pass.width);
+        second.view().backward(&mut z, pass.width);
         if moved_out {
             x.fill(ZERO);
             scatter_add(&z, &self.order, x, pass.width);

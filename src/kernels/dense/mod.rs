@@ -4,6 +4,7 @@ mod eigen;
 mod factor;
 mod subspace;
 mod tiled;
+pub mod trapezoid;
 
 pub use eigen::lowest_eigenvectors;
 pub use factor::DenseFactor;
@@ -63,6 +64,8 @@ pub struct Square<S> {
     start: usize,
     order: usize,
     stride: usize,
+    /// Columns lie as far apart as for this order, at least.
+    widest: usize,
 }
 
 impl<S: Field> Square<S> {
@@ -85,13 +88,21 @@ impl<S: Field> Square<S> {
         Self::stride(order) * order + 64
     }
 
+    /// Keeps the columns of all matrices up to this order in the same places. Triangles then share their pages, and
+    /// the other half of the buffer is never mapped.
+    pub fn keep_columns_apart(&mut self, order: usize) {
+        self.widest = self.widest.max(order);
+    }
+
     /// Makes it a zero matrix; of a Hermitian one, only the lower triangle is cleared.
     pub fn clear(&mut self, kind: Kind, order: usize) {
-        (self.order, self.stride) = (order, Self::stride(order));
-        let is_fresh = !self.fits(order);
+        let widest = order.max(self.widest);
+        self.order = order;
+        self.stride = Self::stride(widest);
+        let is_fresh = !self.fits(widest);
         if is_fresh {
             self.values = Vec::new();
-            self.values = bytemuck::zeroed_vec(Self::room(order + order / 8));
+            self.values = bytemuck::zeroed_vec(Self::room(widest + widest / 8));
         }
         self.start = self.values.as_ptr().align_offset(64).min(64);
         if !is_fresh {

@@ -1,36 +1,24 @@
-//! A lower triangle in 8 × 8 tiles, laid out in the order that solves and products read it.
+//! Whole triangles and square matrices in tiles.
 
-use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
-use crate::kernels::vectors::{by_width, rows, rows_mut};
+use super::trapezoid::{Block, Shape, Trapezoid, lay_out, tile_rows_mut};
+use crate::kernels::tile::{AdjointSum, HEIGHT, Tile, Triangle, subtract};
+use crate::kernels::vectors::{by_width, rows};
 use crate::kernels::{Field, Kind, Pass, Scalar, Scaling, Scratch};
 use faer::MatRef;
 
-/// Tile column by tile column: the diagonal tile, then those below it.
 pub struct Tiled<S> {
-    side: usize,
-    tiles: Vec<Tile<S, HEIGHT>>,
+    shape: Shape,
+    tiles: Vec<Block<S>>,
 }
 
 impl<S: Field> Tiled<S> {
-    /// The tiles below the diagonal come from `source`, and diagonal tile `t` from `diagonal(first row, rows)`.
-    fn new(source: Triangle<S>, diagonal: impl Fn(usize, usize) -> Tile<S, HEIGHT>) -> Self {
-        let n = source.entries.nrows();
-        let side = n.div_ceil(HEIGHT);
-        let mut tiles = Vec::with_capacity(side * (side + 1) / 2);
-        for left in (0..n).step_by(HEIGHT) {
-            tiles.push(diagonal(left, HEIGHT.min(n - left)));
-            let mut top = left + HEIGHT;
-            if top < n && source.entries.row_stride() == 1 && !source.conjugated {
-                let columns: [&[[S; HEIGHT]]; HEIGHT] =
-                    std::array::from_fn(|c| super::contiguous(source.entries.col(left + c))[top..].as_chunks().0);
-                tiles.extend((0..columns[0].len()).map(|t| Tile(std::array::from_fn(|c| columns[c][t]))));
-                top += HEIGHT * columns[0].len();
-            }
-            for top in (top..n).step_by(HEIGHT) {
-                tiles.push(Tile::from_fn(|r, c| if top + r < n { source.at(top + r, left + c) } else { S::NOUGHT }));
-            }
-        }
-        Self { side, tiles }
+    /// The tiles below the diagonal come from `source`, and each diagonal tile from `diagonal(first row, rows)`.
+    fn new(source: Triangle<S>, diagonal: impl Fn(usize, usize) -> Block<S>) -> Self {
+        let order = source.entries.nrows();
+        let shape = Shape::new(order, order);
+        let mut tiles = Vec::with_capacity(shape.tiles());
+        lay_out(source, order, diagonal, &mut tiles);
+        Self { shape, tiles }
     }
 
     /// A triangular factor, its diagonal tiles inverted.
@@ -40,7 +28,7 @@ impl<S: Field> Tiled<S> {
 
     /// The rows of a vector padded to whole tiles.
     pub fn padded_rows(&self) -> usize {
-        self.side * HEIGHT
+        self.shape.rows * HEIGHT
     }
 
     pub fn bytes(&self) -> usize {
@@ -48,50 +36,9 @@ impl<S: Field> Tiled<S> {
     }
 
     #[inline(always)]
-    fn column(&self, t: usize) -> (&Tile<S, HEIGHT>, &[Tile<S, HEIGHT>]) {
-        let start = t * (2 * self.side + 1 - t) / 2;
-        (&self.tiles[start], &self.tiles[start + 1..start + self.side - t])
+    pub fn view(&self) -> Trapezoid<'_, S> {
+        Trapezoid { shape: self.shape, tiles: &self.tiles }
     }
-
-    /// x ← L⁻¹ x.
-    pub fn forward(&self, x: &mut [Scalar], width: usize) {
-        by_width!(width, K, isa => {
-            let x = tile_rows_mut::<K>(x);
-            for t in 0..self.side {
-                let (inverse, below) = self.column(t);
-                let solved = inverse.times(isa, &x[t]);
-                x[t] = solved;
-                for (tile, x) in below.iter().zip(&mut x[t + 1..]) {
-                    tile.prefetch_ahead(isa);
-                    subtract(isa, x, &tile.times(isa, &solved));
-                }
-            }
-        })
-    }
-
-    /// x ← L⁻ᴴ x.
-    pub fn backward(&self, x: &mut [Scalar], width: usize) {
-        by_width!(width, K, isa => {
-            let x = tile_rows_mut::<K>(x);
-            for t in (0..self.side).rev() {
-                let (inverse, below) = self.column(t);
-                let mut known = AdjointSum::new(isa);
-                for (tile, x) in below.iter().zip(&x[t + 1..]).rev() {
-                    tile.prefetch_behind(isa);
-                    known.add(tile, x);
-                }
-                subtract(isa, &mut x[t], &known.total());
-                let mut solved = AdjointSum::new(isa);
-                solved.add(inverse, &x[t]);
-                x[t] = solved.total();
-            }
-        })
-    }
-}
-
-#[inline(always)]
-fn tile_rows_mut<const K: usize>(x: &mut [Scalar]) -> &mut [Rows<HEIGHT, K>] {
-    rows_mut::<K>(x).as_chunks_mut().0
 }
 
 /// A square matrix kept for products. A Hermitian one is stored, and read, as one triangle.
@@ -149,8 +96,8 @@ impl DenseOperator {
         padded[..x.len()].copy_from_slice(x);
         by_width!(pass.width, K, isa => {
             let (x, y) = (rows::<K>(&padded).as_chunks::<HEIGHT>().0, tile_rows_mut::<K>(&mut negated));
-            for t in 0..lower.side {
-                let ((diagonal, below), (_, beside)) = (lower.column(t), upper.column(t));
+            for t in 0..lower.shape.rows {
+                let ((diagonal, below), (_, beside)) = (lower.view().column(t), upper.view().column(t));
                 let (x_t, mut mirrored) = (x[t], AdjointSum::new(isa));
                 for ((tile, mirror), (x, y)) in below.iter().zip(beside).zip(x[t + 1..].iter().zip(&mut y[t + 1..])) {
                     tile.prefetch_ahead(isa);

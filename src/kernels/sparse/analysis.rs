@@ -1,8 +1,11 @@
 //! The symbolic phase: an elimination order, and the tree of fronts that follows from it.
 
+use super::fronts::LARGE_FRONT;
 use super::{minimum_degree, partition, small_ordering};
 use crate::kernels::Lists;
+use crate::kernels::dense::trapezoid::Shape;
 use crate::kernels::lists::NONE;
+use crate::kernels::tile::HEIGHT;
 
 /// Flops that take as long as adding one entry of a child's front into its parent.
 const FLOPS_PER_ADDITION: f64 = 60.0;
@@ -27,6 +30,15 @@ pub struct Analysis {
     exact_entries: usize,
 }
 
+/// Of a Cholesky factorization. LU takes twice each.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Demand {
+    pub flops: f64,
+    pub factor_entries: f64,
+    /// The most that are held at once, fronts included.
+    pub peak_entries: f64,
+}
+
 /// A front while the tree is being shaped, in terms of groups of unknowns numbered in elimination order.
 #[derive(Clone, Default)]
 struct Node {
@@ -39,7 +51,8 @@ struct Node {
     absorbed: bool,
 }
 
-fn cholesky_flops(pivots: usize, others: usize) -> f64 {
+/// Of eliminating `pivots` unknowns from a dense front that has `others` more.
+pub fn cholesky_flops(pivots: usize, others: usize) -> f64 {
     let (s, r) = (pivots as f64, others as f64);
     s * (s * s / 3.0 + r * (s + r))
 }
@@ -55,14 +68,44 @@ impl Analysis {
             false => minimum_degree::order(graph, &groups.weights, groups.eliminated),
         });
         if best.flops() > FLOPS_PER_DISSECTED_EDGE * graph.offsets()[groups.eliminated] as f64
-            && let Some(dissected) = partition::nested_dissection(graph, groups.eliminated).map(tree)
+            && let Some(dissected) = partition::nested_dissection(graph, &groups.weights, groups.eliminated).map(tree)
             && dissected.flops() < best.flops()
         {
             best = dissected;
         }
-        let exact_entries = best.nodes.iter().map(|node| node.pivots * (node.pivots + 1 + 2 * node.others) / 2).sum();
-        best.amalgamate();
-        Analysis { exact_entries, ..best.expand(&groups, eliminated) }
+        best.into_analysis(&groups, eliminated)
+    }
+
+    /// The same by nested dissection alone, for a large part of a direct solver. The rows of the unknowns that stay
+    /// need hold only their diagonals.
+    pub fn by_dissection(pattern: &Lists<u32>, eliminated: usize) -> Self {
+        let groups = Groups::new(pattern, eliminated);
+        let graph = groups.graph.as_ref().unwrap_or(pattern);
+        let order = partition::nested_dissection(graph, &groups.weights, groups.eliminated);
+        let order = order.unwrap_or_else(|| (0..groups.eliminated as u32).collect());
+        Tree::new(graph, &groups.weights, order).into_analysis(&groups, eliminated)
+    }
+
+    /// What the factorization will take if no pivot is delayed, and the factor is kept whole.
+    pub fn demand(&self) -> Demand {
+        let triangle = |order: usize| (order * (order + 1) / 2) as f64;
+        let mut demand = Demand::default();
+        let mut waiting: Vec<f64> = Vec::new();
+        let mut all_waiting = 0.0;
+        let mut buffer = 0.0f64;
+        for (f, front) in self.fronts.iter().enumerate() {
+            let pivots = self.pivots[f] as usize;
+            let others = front.len() - pivots;
+            buffer = buffer.max(triangle(front.len()));
+            demand.peak_entries = demand.peak_entries.max(demand.factor_entries + all_waiting + buffer);
+            all_waiting -= waiting.drain(waiting.len() - self.children[f] as usize..).sum::<f64>();
+            demand.flops += cholesky_flops(pivots, others);
+            demand.factor_entries += (Shape::new(front.len(), pivots).tiles() * HEIGHT * HEIGHT) as f64;
+            waiting.push(triangle(if front.len() > LARGE_FRONT { others } else { front.len() }));
+            all_waiting += waiting[waiting.len() - 1];
+            demand.peak_entries = demand.peak_entries.max(demand.factor_entries + all_waiting + buffer);
+        }
+        demand
     }
 
     /// A bound on the entries of L in the rows that are eliminated.
@@ -175,6 +218,12 @@ impl Tree {
         let others = rows[start..].iter().map(|&row| weight(row)).sum();
         nodes.push(Node { groups: count as u32..count as u32, rows: start..rows.len(), others, ..Node::default() });
         Self { order, nodes, rows }
+    }
+
+    fn into_analysis(mut self, groups: &Groups, eliminated: usize) -> Analysis {
+        let exact_entries = self.nodes.iter().map(|node| node.pivots * (node.pivots + 1 + 2 * node.others) / 2).sum();
+        self.amalgamate();
+        Analysis { exact_entries, ..self.expand(groups, eliminated) }
     }
 
     fn flops(&self) -> f64 {

@@ -2,12 +2,17 @@
 //! Schur complement as its last front.
 
 mod analysis;
+mod contribution;
+mod factor;
+mod fronts;
 mod minimum_degree;
-mod multifrontal;
 mod panels;
 pub mod partition;
 mod small_ordering;
+mod supernodes;
 pub mod voronoi;
 
-pub use analysis::Analysis;
-pub use multifrontal::{Fronts, SparseFactor};
+pub use analysis::{Analysis, Demand, cholesky_flops};
+pub use factor::SparseFactor;
+pub use fronts::{Done, Fronts, Pivoting};
+pub use supernodes::Supernodes;

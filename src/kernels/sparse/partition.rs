@@ -2,6 +2,9 @@
 
 use crate::kernels::Lists;
 
+/// In thousandths, how far the halves for two ranks may differ from their mean. METIS's default is 200.
+const IMBALANCE: metis::Idx = 40;
+
 /// The first `count` vertices of a graph as METIS wants them: no loops, and no edges to the other vertices.
 fn metis_arrays(graph: &Lists<u32>, count: usize) -> Option<(Vec<metis::Idx>, Vec<metis::Idx>)> {
     let (mut offsets, mut neighbours) = (vec![0], Vec::with_capacity(graph.offsets()[count]));
@@ -27,22 +30,82 @@ pub fn k_way(graph: &Lists<u32>, count: usize, parts: usize) -> Vec<u32> {
     if parts > 1 && count >= 2 * parts { by_metis().unwrap_or_else(in_runs) } else { in_runs() }
 }
 
-/// The first `count` vertices of a symmetric graph in nested dissection order.
-pub fn nested_dissection(graph: &Lists<u32>, count: usize) -> Option<Vec<u32>> {
+fn metis_weights(weights: &[u32]) -> Vec<metis::Idx> {
+    weights.iter().map(|&weight| weight as metis::Idx).collect()
+}
+
+/// The first `count` vertices of a symmetric graph in nested dissection order. The `metis` crate does not wrap this
+/// routine, nor the next.
+pub fn nested_dissection(graph: &Lists<u32>, weights: &[u32], count: usize) -> Option<Vec<u32>> {
     let (mut offsets, mut neighbours) = metis_arrays(graph, count)?;
-    let (mut order, mut back, mut n) = (vec![0; count], vec![0; count], count as metis::Idx);
-    // SAFETY: the arrays describe a symmetric graph of n vertices without loops, both outputs have n entries, and
-    // METIS takes null for its default weights and options. The `metis` crate does not wrap this routine.
+    let mut weights = metis_weights(&weights[..count]);
+    let mut order = vec![0; count];
+    let mut back = vec![0; count];
+    // SAFETY: the arrays describe a symmetric graph of `count` vertices without loops, both outputs have as many
+    // entries, and METIS takes null for its default options.
     let status = unsafe {
         metis_sys::METIS_NodeND(
-            &mut n,
+            &mut (count as metis::Idx),
             offsets.as_mut_ptr(),
             neighbours.as_mut_ptr(),
-            std::ptr::null_mut(),
+            weights.as_mut_ptr(),
             std::ptr::null_mut(),
             order.as_mut_ptr(),
             back.as_mut_ptr(),
         )
     };
     (status == metis_sys::rstatus_et_METIS_OK).then(|| order.into_iter().map(|v| v as u32).collect())
+}
+
+/// Where a vertex lies after a bisection.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Side {
+    First,
+    Second,
+    Separator,
+}
+
+/// Two halves of a symmetric graph, with a light separator between them.
+pub fn bisection(graph: &Lists<u32>, weights: &[u32]) -> Vec<Side> {
+    let count = graph.len();
+    let Some((mut offsets, mut neighbours)) = metis_arrays(graph, count) else {
+        return (0..count).map(|v| if 2 * v < count { Side::First } else { Side::Second }).collect();
+    };
+    let mut weights = metis_weights(weights);
+    let mut sides = vec![0; count];
+    let mut options = [-1; metis_sys::METIS_NOPTIONS as usize];
+    options[metis_sys::moptions_et_METIS_OPTION_UFACTOR as usize] = IMBALANCE;
+    // SAFETY: as above.
+    let status = unsafe {
+        metis_sys::METIS_ComputeVertexSeparator(
+            &mut (count as metis::Idx),
+            offsets.as_mut_ptr(),
+            neighbours.as_mut_ptr(),
+            weights.as_mut_ptr(),
+            options.as_mut_ptr(),
+            &mut 0,
+            sides.as_mut_ptr(),
+        )
+    };
+    if status != metis_sys::rstatus_et_METIS_OK {
+        sides.fill(0);
+    }
+    // With the earlier vertices in the first half, fewer rows have to move.
+    let in_early_half = |side: metis::Idx| sides[..count / 2].iter().filter(|&&other| other == side).count();
+    let mut names = [Side::First, Side::Second, Side::Separator];
+    if in_early_half(1) > in_early_half(0) {
+        names.swap(0, 1);
+    }
+    sides.into_iter().map(|side| names[side as usize]).collect()
+}
+
+/// A part below `parts` for each vertex of a symmetric graph with weights on its edges. The parts come from repeated
+/// bisection, and each half has consecutive numbers.
+pub fn by_halving(graph: &Lists<u32>, edge_weights: &[u32], parts: usize) -> Option<Vec<u32>> {
+    let (offsets, neighbours) = metis_arrays(graph, graph.len())?;
+    let edge_weights = metis_weights(edge_weights);
+    let mut labels = vec![0; graph.len()];
+    let problem = metis::Graph::new(1, parts as metis::Idx, &offsets, &neighbours).ok()?;
+    problem.set_adjwgt(&edge_weights).part_recursive(&mut labels).ok()?;
+    Some(labels.into_iter().map(|label| label as u32).collect())
 }

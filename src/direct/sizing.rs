@@ -1,0 +1,73 @@
+//! How many ranks a factorization pays on, what factors its root, and whether it fits the memory.
+
+use super::Cost;
+use super::root::Description;
+use super::share::Share;
+use crate::error::{Error, Result};
+use crate::kernels::sparse::{Demand, cholesky_flops};
+use crate::kernels::{Field, Scalar};
+use crate::petsc::{Comm, mumps};
+use crate::settings::{Plan, Root, Settings};
+
+/// A smaller part saves less than its separator and its messages cost.
+const FEWEST_UNKNOWNS: usize = 1500;
+const FEWEST_ENTRIES: usize = 50_000;
+/// One rank factors the root as a dense matrix, in the parts' precision, while that takes at most these multiples of
+/// the largest part's flops and entries. MUMPS is several times slower on each rank, and works in 64 bits.
+const ROOT_FLOPS: f64 = 8.0;
+const ROOT_ENTRIES: f64 = 3.0;
+const SMALL_ROOT: usize = 2000;
+/// For each entry of a part's Schur complement, the scalars that PETSc's matrix and MUMPS's factor and workspace take.
+const MUMPS_GROWTH: f64 = 9.0;
+
+/// The number of ranks that get a part.
+pub fn parts_for(settings: &Settings, unknowns: usize, entries: usize, ranks: usize) -> usize {
+    // Someone who chooses the root's engine wants to see it at work.
+    if settings.root.is_some() {
+        return ranks;
+    }
+    ranks.min(unknowns / FEWEST_UNKNOWNS).min(entries / FEWEST_ENTRIES).max(1)
+}
+
+/// Writes the root's engine into the plan, and refuses what would pass the plan's limit on any rank. Collective.
+pub fn size_up<S: Field>(
+    comm: Comm,
+    settings: &Settings,
+    plan: &mut Plan,
+    share: &Share<S>,
+    part: Demand,
+    root: Description,
+) -> Result<Cost> {
+    let [most_flops, most_entries] = comm.max_reals([part.flops, part.factor_entries])?;
+    let root_flops = cholesky_flops(root.order, 0);
+    let root_entries = (root.order as f64).powi(2) / 2.0;
+    let is_modest = root_flops <= ROOT_FLOPS * most_flops && root_entries <= ROOT_ENTRIES * most_entries;
+    let suits_one_rank = root.order <= SMALL_ROOT || is_modest || !mumps::IS_AVAILABLE;
+    plan.root = settings.root.unwrap_or(if suits_one_rank { Root::Native } else { Root::Mumps });
+
+    let triangles = if root.kind.is_hermitian() { 1.0 } else { 2.0 };
+    let entry_bytes = triangles * size_of::<S>() as f64;
+    let own_term = (share.boundary.len() as f64).powi(2) / 2.0;
+    let [all_terms] = comm.sum_reals([own_term])?;
+    let root_bytes = match plan.root {
+        // The terms, their sum, and its factor.
+        Root::Native if comm.rank == 0 => (all_terms + 2.0 * root_entries) * entry_bytes,
+        Root::Native => 0.0,
+        Root::Mumps => MUMPS_GROWTH * own_term * triangles * size_of::<Scalar>() as f64,
+    };
+    let in_part = part.peak_entries * entry_bytes + triangles * share.matrix.bytes() as f64;
+    let estimated_bytes = in_part.max(part.factor_entries * entry_bytes + root_bytes);
+    let needed = estimated_bytes / (1 << 20) as f64;
+    let limit = plan.max_memory;
+    comm.together(|| {
+        if needed <= limit {
+            return Ok(());
+        }
+        Err(Error::Memory(format!(
+            "the set-up needs an estimated {needed:.1} MB of memory on one rank, where {limit:.1} MB are available, \
+             to factor the whole matrix. Use subdomains or more ranks, or raise -pc_ddschur_max_memory."
+        )))
+    })?;
+    let flops = triangles * (part.flops + if comm.rank == 0 { root_flops } else { 0.0 });
+    Ok(Cost { flops, estimated_bytes })
+}

@@ -1,0 +1,100 @@
+//! The direct end as a method. It has no reduced system: the Krylov method runs on the user's operator, and wins back
+//! the digits that a factorization in 32 bits has lost.
+
+use super::null_space::NullSpace;
+use super::{Figures, Method};
+use crate::decompose::System;
+use crate::direct::{Dissection, Factorization, Order};
+use crate::error::{Error, Result};
+use crate::kernels::{Field, Kind, Pass, Scalar, Single};
+use crate::local::Tally;
+use crate::petsc::{KrylovMethod, Viewer};
+use crate::settings::{Plan, Precision};
+use crate::site::Fallback;
+
+struct Direct<S> {
+    factorization: Factorization<S>,
+    null_space: NullSpace,
+    kind: Kind,
+    figures: Figures,
+}
+
+/// `None` if 32 bits will not do, and the order allows giving up. Collective.
+pub fn build(order: Order, system: &mut System, dissection: &mut Dissection) -> Result<Option<Box<dyn Method>>> {
+    match order.plan.precision {
+        Precision::Single => build_in::<Single>(order, system, dissection),
+        Precision::Double => build_in::<Scalar>(order, system, dissection),
+    }
+}
+
+fn build_in<S: Field>(
+    order: Order,
+    system: &mut System,
+    dissection: &mut Dissection,
+) -> Result<Option<Box<dyn Method>>> {
+    let site = order.site;
+    let is_double = order.plan.precision == Precision::Double;
+    let Some(factorization) = Factorization::<S>::new(order, system, dissection)? else { return Ok(None) };
+    let mut kind = system.kind;
+    if kind == Kind::Definite && factorization.is_indefinite()? {
+        site.fallbacks.note(Fallback::Indefinite);
+        kind = Kind::Indefinite;
+    }
+    // In 32 bits a zero pivot cannot be told from a small one.
+    let null_pivot = factorization.null_pivot()?.filter(|_| is_double);
+    if null_pivot.is_some() {
+        site.fallbacks.note(Fallback::NullPivot);
+    }
+    let figures = Figures {
+        interface_size: factorization.root_size(),
+        blocks: Tally { bytes: factorization.root_bytes(), ..Tally::default() },
+        interior_bytes: factorization.part_bytes(),
+        // One triangle of a Hermitian factor is read twice.
+        iteration_bytes: (factorization.part_bytes() + factorization.root_bytes()) * (1 + kind.is_hermitian() as usize),
+        estimated_bytes: factorization.cost.estimated_bytes,
+        direct_flops: factorization.cost.flops,
+        null_pivot,
+        ..Figures::default()
+    };
+    let null_space = NullSpace::new(site.comm, std::mem::take(&mut system.null_space))?;
+    Ok(Some(Box::new(Direct { factorization, null_space, kind, figures })))
+}
+
+impl<S: Field> Method for Direct<S> {
+    fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.null_space.around(self.kind, b, x, pass, |b, x| self.factorization.solve(b, x, pass))
+    }
+
+    fn multiply(&self, _: &[Scalar], _: &mut [Scalar], _: Pass) -> Result<()> {
+        Err(Error::Internal("a product with the reduced system of a direct solver".into()))
+    }
+
+    fn precondition(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.apply(r, z, pass)
+    }
+
+    fn start(&self, _: &[Scalar], _: &mut [Scalar], _: Pass) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// The flexible method keeps the preconditioned vectors, and so saves a solve whenever it forms x.
+    fn krylov(&self) -> KrylovMethod {
+        KrylovMethod::FlexibleGmres
+    }
+
+    fn kind(&self) -> Kind {
+        self.kind
+    }
+
+    fn adapt(&mut self, _: &Plan, kind: Kind) {
+        self.kind = kind;
+    }
+
+    fn figures(&self) -> Figures {
+        self.figures
+    }
+
+    fn view(&self, viewer: &Viewer) -> Result<()> {
+        self.factorization.view(viewer)
+    }
+}

@@ -1,0 +1,152 @@
+//! The cost model: what each way of solving takes, in flops and bytes and never by a clock.
+//!
+//! All *work* is that of one rank, in the bytes that it could read from memory in the same time. The rates are ratios
+//! that hold within a factor of two on today's processors. docs/tuning.md says how they were fitted.
+
+use super::forecast::Forecast;
+use super::progress::Patience;
+use super::survey::Survey;
+use crate::direct::parts_for;
+use crate::kernels::{Kind, Scalar};
+use crate::settings::{Precision, Settings};
+
+/// The work of a flop in a large front, in 64 bits. In 32 bits it is half.
+const PER_FLOP: f64 = if cfg!(petsc_complex) { 1.2 } else { 0.3 };
+/// Of assembling, storing and solving with one byte of the factor.
+const PER_FACTOR_BYTE: f64 = 22.0;
+/// Of ordering, for each edge of the compressed graph, and of copying and moving each entry of the matrix.
+const PER_EDGE: f64 = 7000.0;
+const PER_ENTRY: f64 = 500.0;
+/// A step of the iteration does not read its bytes at the memory's full speed.
+const PER_STEP_BYTE: f64 = 1.5;
+/// The bytes that a step reads for each entry of one triangle of an Sᵢ: 32 bits of a block, and 64 of Sᵢ itself.
+const BYTES_PER_SCHUR_ENTRY: f64 = 1.7 * size_of::<Scalar>() as f64;
+
+/// In steps of the iteration: the rest of a set-up once there are subdomains, an application to the whole system,
+/// and a richer coarse space with the solve that follows.
+const SET_UP: f64 = 30.0;
+const APPLICATION: f64 = 2.3;
+const ENRICHMENT: f64 = 200.0;
+/// The steps that a solve is expected to take on a saddle point, or where 32 bits proved too few for the blocks.
+const HARD_SOLVE: f64 = 120.0;
+/// A smaller saving, about a fifth of a second, does not justify giving up the subdomains.
+const LEAST_SAVING: f64 = 3e9;
+
+/// An iteration is watched while it spends this share of the direct solver's work, within these numbers of steps.
+const WATCHED_SHARE: f64 = 0.15;
+const WATCHED_STEPS: (f64, f64) = (16.0, 60.0);
+/// An iteration that is foreseen to take more steps is not to be trusted, whatever a remedy costs.
+const MOST_STEPS: f64 = 400.0;
+/// The same under PETSc's GMRES(30).
+const MOST_RESTARTED_STEPS: f64 = 200.0;
+
+/// The costs for one matrix and one set of subdomains.
+#[derive(Clone, Copy, Debug)]
+pub struct Costs {
+    /// Of the whole factorization.
+    pub direct_flops: f64,
+    factor_entries: f64,
+    front_entries: f64,
+    /// The ranks that would share it, and their work before it.
+    parts: f64,
+    preparation: f64,
+    matrix_bytes: f64,
+    /// The work of a step of the iteration.
+    step: f64,
+}
+
+impl Costs {
+    pub fn new(forecast: &Forecast, survey: &Survey, settings: &Settings) -> Self {
+        let triangles = if survey.kind.is_hermitian() { 1.0 } else { 2.0 };
+        let entries = survey.entries as f64;
+        let parts = parts_for(settings, survey.size, survey.entries, survey.ranks) as f64;
+        // The first bisection is shared by all parts, and is about a tenth of the whole ordering.
+        let ordering = PER_EDGE * entries / survey.run_length.powi(2) * (0.1 + 0.9 / parts);
+        let step_bytes = BYTES_PER_SCHUR_ENTRY * triangles * forecast.interface_squares / 2.0;
+        Self {
+            direct_flops: triangles * forecast.flops,
+            factor_entries: triangles * forecast.factor_entries,
+            front_entries: triangles * forecast.largest_front.powi(2) / 2.0,
+            parts,
+            preparation: ordering + PER_ENTRY * entries / parts,
+            matrix_bytes: entries * (size_of::<Scalar>() + size_of::<u32>()) as f64,
+            step: PER_STEP_BYTE * step_bytes / survey.occupied_ranks as f64,
+        }
+    }
+
+    /// With the bytes that the busiest rank is known to read in a step.
+    pub fn with_step_bytes(self, bytes: f64) -> Self {
+        Self { step: PER_STEP_BYTE * bytes, ..self }
+    }
+
+    /// The direct solver's peak on one rank.
+    pub fn direct_megabytes(&self, precision: Precision) -> f64 {
+        let entries = self.factor_entries / self.parts + 2.0 * self.front_entries;
+        (entries * entry_bytes(precision) + self.matrix_bytes / self.parts) / (1 << 20) as f64
+    }
+
+    fn direct_work(&self, precision: Precision) -> f64 {
+        let per_flop = PER_FLOP * entry_bytes(precision) / size_of::<Scalar>() as f64;
+        let numeric = per_flop * self.direct_flops + PER_FACTOR_BYTE * entry_bytes(precision) * self.factor_entries;
+        self.preparation + numeric / self.parts
+    }
+
+    /// The steps of the iteration that cost as much as the direct solver.
+    pub fn direct_steps(&self, precision: Precision) -> f64 {
+        self.direct_work(precision) / self.step.max(1.0)
+    }
+
+    /// The steps that must be saved for the direct solver to be worth a change of plan.
+    fn steps_to_save(&self, precision: Precision) -> f64 {
+        (self.direct_work(precision) + LEAST_SAVING) / self.step.max(1.0)
+    }
+
+    pub fn direct_beats_hard_solve(&self, precision: Precision) -> bool {
+        self.steps_to_save(precision) < SET_UP + HARD_SOLVE
+    }
+
+    /// A richer coarse space may not help either, so it must promise to be clearly cheaper.
+    pub fn direct_beats_enrichment(&self, precision: Precision) -> bool {
+        self.steps_to_save(precision) < 2.0 * ENRICHMENT && self.step * ENRICHMENT > 2.0 * LEAST_SAVING
+    }
+
+    /// For a coarse problem that is solved once in each of the steps above it. A third level is weaker, which costs
+    /// the level above `extra_bytes` more reading.
+    pub fn direct_beats_third_level(&self, extra_bytes: f64) -> bool {
+        const SOLVES: f64 = 30.0;
+        let solve = 2.0 * self.factor_entries * entry_bytes(Precision::Double) / self.parts;
+        let direct = self.direct_work(Precision::Double) + SOLVES * PER_STEP_BYTE * solve;
+        direct < (SET_UP + SOLVES * APPLICATION) * self.step + PER_STEP_BYTE * extra_bytes
+    }
+
+    /// How long ddschur's own iteration is borne before the direct solver takes over.
+    pub fn patience(&self, precision: Precision) -> Patience {
+        let steps = self.steps_to_save(precision);
+        let watched = (WATCHED_SHARE * steps).clamp(WATCHED_STEPS.0, WATCHED_STEPS.1) as usize;
+        Patience { watched, foreseen: steps.min(MOST_STEPS) }
+    }
+
+    /// The steps of another Krylov method that cost as much as a change to the direct solver.
+    pub fn operator_steps_to_save(&self, precision: Precision) -> f64 {
+        self.steps_to_save(precision) / APPLICATION
+    }
+}
+
+/// How ddschur's own iteration is judged in a trial for GMRES(30), of which `affordable` steps cost as much as a
+/// remedy. Where n steps do without restarts, it takes about n (1 + n / m) with them.
+pub fn trial_patience(affordable: f64, kind: Kind) -> Patience {
+    let m = if kind == Kind::Definite { 100.0 } else { 40.0 };
+    let restarted = affordable.min(MOST_RESTARTED_STEPS);
+    let steps = m / 2.0 * ((1.0 + 4.0 * restarted / m).sqrt() - 1.0);
+    let watched = 20;
+    Patience { watched, foreseen: steps - watched as f64 }
+}
+
+/// Whether a solve of so many steps by another Krylov method should be followed by a stronger preconditioner.
+pub fn is_too_slow_for_gmres(steps: usize, affordable: f64) -> bool {
+    steps as f64 > affordable.min(MOST_RESTARTED_STEPS)
+}
+
+fn entry_bytes(precision: Precision) -> f64 {
+    size_of::<Scalar>() as f64 / if precision == Precision::Single { 2.0 } else { 1.0 }
+}

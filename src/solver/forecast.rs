@@ -1,0 +1,126 @@
+//! What a factorization of the whole matrix would take, told from the subdomains before anything is factored.
+//!
+//! The graph of the subdomains is halved again and again. The unknowns that two halves share stand for a separator
+//! of nested dissection, and those that they share with the rest for the other rows of its front.
+
+use crate::decompose::Cover;
+use crate::error::Result;
+use crate::kernels::Lists;
+use crate::kernels::sparse::cholesky_flops;
+use crate::kernels::sparse::partition::by_halving;
+use crate::petsc::{Outbox, Packet};
+use rustc_hash::FxHashMap;
+
+/// The graph is halved into at most this many leaves.
+const LEAVES: usize = 64;
+/// The rows that each rank looks at, and the vertices that the graph is reduced to, at most.
+const SAMPLES: usize = 30_000;
+const MOST_VERTICES: usize = 20_000;
+/// An interface is jagged, and the best separator between the same halves has about this share of its unknowns.
+const SMOOTHING: f64 = 0.7;
+/// A leaf with b unknowns around it takes about these multiples of b³ flops and b² entries, in 2D as in 3D.
+const LEAF_FLOPS: f64 = 0.25;
+const LEAF_ENTRIES: f64 = 0.45;
+/// The smallest fronts are dense, which costs each unknown about this many entries.
+const ENTRIES_PER_UNKNOWN: f64 = 50.0;
+
+/// Over all ranks, for a Cholesky factorization.
+#[derive(Clone, Copy, Debug, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct Forecast {
+    pub flops: f64,
+    pub factor_entries: f64,
+    pub largest_front: f64,
+    /// Σ |Γᵢ|², to which a step of the iteration is proportional.
+    pub interface_squares: f64,
+}
+
+/// The unknowns that two subdomains share. One that has h holders counts 1 / (h − 1) for each pair.
+type Contacts = FxHashMap<[u32; 2], f64>;
+
+impl Forecast {
+    /// `rows` is the number of this rank's rows. Collective.
+    pub fn new(cover: &Cover, rows: usize) -> Result<Self> {
+        let comm = cover.ids.comm;
+        let group = cover.ids.total().div_ceil(MOST_VERTICES).max(1) as u32;
+        // No block size is a multiple of the stride.
+        let stride = if rows > SAMPLES { (rows / SAMPLES / 6) * 6 + 7 } else { 1 };
+        let mut contacts = Contacts::default();
+        for holders in (0..rows).step_by(stride).map(|row| cover.holders_of(row)) {
+            // The unknown of a dense row is in every front, and hardly adds to any.
+            for (k, &first) in holders.iter().enumerate().filter(|_| holders.len() <= LEAVES) {
+                for &second in &holders[k + 1..] {
+                    *contacts.entry([first, second]).or_default() += stride as f64 / (holders.len() - 1) as f64;
+                }
+            }
+        }
+        let mut outbox = Outbox::default();
+        for ([first, second], shared) in contacts {
+            outbox.to(0).put_one([first, second]).put_one(shared);
+        }
+        let arrived = comm.exchange(outbox)?;
+        let [unknowns] = comm.sum([rows])?;
+        let forecast =
+            comm.together(|| Ok((comm.rank == 0).then(|| Self::of_contacts(arrived, cover.ids.total(), group))))?;
+        let mut packet = Packet::default();
+        packet.put_one(forecast.unwrap_or_default());
+        let mut forecast: Self = comm.first(Some(packet))?.expect("every rank has one").take_one();
+        forecast.factor_entries += ENTRIES_PER_UNKNOWN * unknowns as f64;
+        Ok(forecast)
+    }
+
+    /// Each `group` consecutive subdomains become one vertex.
+    fn of_contacts(packets: Vec<(usize, Packet)>, subdomains: usize, group: u32) -> Self {
+        let mut boundaries = vec![0.0; subdomains];
+        let mut contacts = Contacts::default();
+        for (_, mut packet) in packets {
+            while packet.has_more() {
+                let pair: [u32; 2] = packet.take_one();
+                let shared: f64 = packet.take_one();
+                pair.iter().for_each(|&id| boundaries[id as usize] += shared);
+                *contacts.entry(pair.map(|id| id / group)).or_default() += shared;
+            }
+        }
+        contacts.retain(|pair, _| pair[0] != pair[1]);
+        let vertices = subdomains.div_ceil(group as usize);
+        let leaves = 1 << vertices.clamp(1, LEAVES).ilog2();
+        let leaf_of = leaves_of(&contacts, vertices, leaves);
+        let mut between = vec![vec![0.0; leaves]; leaves];
+        for (pair, shared) in &contacts {
+            let [a, b] = pair.map(|vertex| leaf_of[vertex as usize] as usize);
+            between[a][b] += SMOOTHING * shared;
+            between[b][a] += SMOOTHING * shared;
+        }
+        let mut forecast = Self { interface_squares: boundaries.iter().map(|b| b * b).sum(), ..Self::default() };
+        forecast.add_subtree(&between, 0..leaves);
+        forecast
+    }
+
+    /// Adds the fronts that eliminate the unknowns within some leaves.
+    fn add_subtree(&mut self, between: &[Vec<f64>], leaves: std::ops::Range<usize>) {
+        let rows = &between[leaves.clone()];
+        let around: f64 = rows.iter().flat_map(|row| row[..leaves.start].iter().chain(&row[leaves.end..])).sum();
+        if leaves.len() == 1 {
+            self.flops += LEAF_FLOPS * around.powi(3);
+            self.factor_entries += LEAF_ENTRIES * around.powi(2);
+            return;
+        }
+        let middle = leaves.start.midpoint(leaves.end);
+        let separator: f64 = between[leaves.start..middle].iter().flat_map(|row| &row[middle..leaves.end]).sum();
+        self.flops += cholesky_flops(separator as usize, around as usize);
+        self.factor_entries += separator * (separator / 2.0 + around);
+        self.largest_front = self.largest_front.max(separator + around);
+        self.add_subtree(between, leaves.start..middle);
+        self.add_subtree(between, middle..leaves.end);
+    }
+}
+
+/// The leaf of each vertex.
+fn leaves_of(contacts: &Contacts, vertices: usize, leaves: usize) -> Vec<u32> {
+    let both_ways = contacts.iter().flat_map(|(&[a, b], &shared)| [(a, b, shared), (b, a, shared)]);
+    let edges = Lists::grouped(vertices, both_ways.map(|(a, b, shared)| (a as usize, (b, shared.ceil() as u32))));
+    let graph: Lists<u32> = edges.iter().map(|edges| edges.iter().map(|edge| edge.0)).collect();
+    let weights: Vec<u32> = edges.items().iter().map(|edge| edge.1).collect();
+    let in_runs = || (0..vertices).map(|vertex| (vertex * leaves / vertices) as u32).collect();
+    (leaves > 1).then(|| by_halving(&graph, &weights, leaves)).flatten().unwrap_or_else(in_runs)
+}

@@ -1,0 +1,215 @@
+//! From a matrix to a method that is ready, and from one such method to a stronger one.
+
+use super::cost::Costs;
+use super::decomposition::Decomposition;
+use super::effort::{Current, Ground, Remedy};
+use super::survey::Survey;
+use super::{Ready, Solver, automatic, rules};
+use crate::decompose::{Origin, System};
+use crate::direct::Order;
+use crate::error::{Error, Result};
+use crate::kernels::Workers;
+use crate::kernels::pages::release_free_memory;
+use crate::method::{self, Input, Method};
+use crate::petsc::{Mat, Phase};
+use crate::settings::{self, Plan};
+use crate::site::Fallback;
+
+/// What has been learnt of the matrix, so that another plan for it need only copy the entries again.
+pub(super) struct Examined {
+    /// Without its matrix.
+    system: System,
+    survey: Survey,
+}
+
+/// What one try at a set-up came to.
+enum Attempt {
+    Built(Box<dyn Method>, Option<Costs>),
+    /// The effort has changed, and another plan follows from it.
+    Reconsidered,
+}
+
+impl Solver {
+    /// Collective.
+    pub fn set_up(&mut self, source: Mat, operator: Mat) -> Result<()> {
+        if let Some(remedy) = self.owed.take() {
+            self.effort.take(remedy);
+        }
+        self.matrices = Some((source, operator));
+        self.examined = None;
+        self.nullity = self.attached_nullity()?;
+        self.site.fallbacks.clear();
+        self.site.clock.restart_from(Phase::Read);
+        self.set_ups += 1;
+        self.failure = None;
+        self.rebuild()
+            .inspect_err(|error| self.failure = matches!(error, Error::Numerical { .. }).then(|| error.clone()))
+    }
+
+    /// Builds the method, and again with another effort wherever `auto` may mend what went wrong. Collective.
+    fn rebuild(&mut self) -> Result<()> {
+        if let Some(Ready { costs: Some(costs), .. }) = self.ready.take() {
+            self.steps_given_up = Some(costs.direct_steps(self.effort.direct_precision(&self.wishes)));
+        }
+        self.check_report()?;
+        self.start_threads()?;
+        loop {
+            let (mut system, survey) = self.read()?;
+            let mut plan = automatic::plan(&self.wishes, &self.effort, &survey);
+            rules::check(&self.wishes, &plan, &survey)?;
+            let attempt = match plan.method {
+                settings::Method::Direct => self.factor_whole(&mut system, &survey, &mut plan),
+                _ => self.build_on_subdomains(&mut system, &survey, &mut plan),
+            };
+            match attempt {
+                Ok(Attempt::Built(method, costs)) => return self.finish(system, plan, method, costs),
+                Ok(Attempt::Reconsidered) => (),
+                Err(Error::Memory(_)) if self.effort.economize(&self.wishes, &plan) => (),
+                Err(error) => return Err(system.transform.explain(error)),
+            }
+        }
+    }
+
+    /// Collective.
+    fn start_threads(&mut self) -> Result<()> {
+        let threads = self.wishes.settings.threads.unwrap_or(1);
+        if threads != self.site.workers.count() {
+            let refusal = |error| Error::Input(format!("{threads} threads could not be started: {error}."));
+            self.site.workers = self.site.comm.together(|| Workers::new(threads).map_err(refusal))?;
+        }
+        Ok(())
+    }
+
+    /// Collective.
+    fn read(&mut self) -> Result<(System, Survey)> {
+        let site = &self.site;
+        let (source, operator) = self.matrices.as_ref().expect("given to set_up");
+        if let Some(Examined { system, survey }) = &self.examined {
+            release_free_memory();
+            return Ok((site.clock.time(Phase::Read, || system.with_entries_of(source))?, survey.clone()));
+        }
+        let is_unassembled = source.unassembled()?.is_some();
+        let is_numbered = self.wishes.subdomains.is_some() || is_unassembled || self.wishes.nested.is_some();
+        let origin = Origin {
+            may_move_rows: !site.comm.any(is_numbered)?,
+            is_galerkin: self.wishes.nested.is_some_and(|nested| nested.is_galerkin),
+        };
+        let system = site.clock.time(Phase::Read, || System::read(source, operator, site.comm, origin))?;
+        let survey = site.clock.time(Phase::Read, || Survey::new(&system, &self.wishes, is_unassembled))?;
+        if !site.comm.all(self.pattern.replace(system.pattern) == Some(system.pattern))? {
+            self.forget_pattern();
+        }
+        self.examined = Some(Examined { system: system.without_entries(), survey: survey.clone() });
+        Ok((system, survey))
+    }
+
+    /// Collective.
+    fn factor_whole(&mut self, system: &mut System, survey: &Survey, plan: &mut Plan) -> Result<Attempt> {
+        self.decomposition = None;
+        let current = Current { wishes: &self.wishes, plan, kind: system.kind, costs: None };
+        let may_give_up = self.effort.is_open(Remedy::DoublePrecision, current);
+        let settings = &self.wishes.settings;
+        let order = Order { site: &self.site, settings, plan, needs_matching: survey.needs_matching, may_give_up };
+        let divisions = self.dissection.divisions;
+        let method = method::direct::build(order, system, &mut self.dissection)?;
+        self.partitions += self.dissection.divisions - divisions;
+        let Some(method) = method else {
+            self.effort.take(Remedy::DoublePrecision);
+            return Ok(Attempt::Reconsidered);
+        };
+        Ok(Attempt::Built(method, None))
+    }
+
+    /// Collective.
+    fn build_on_subdomains(&mut self, system: &mut System, survey: &Survey, plan: &mut Plan) -> Result<Attempt> {
+        let site = &self.site;
+        let wishes = &self.wishes;
+        let source = &self.matrices.as_ref().expect("given to set_up").0;
+        let old = self.decomposition.take().filter(|old| old.suits(&self.effort));
+        self.partitions += old.is_none() as usize;
+        let new = Decomposition::new(site, wishes, (plan, &self.effort), system, source.unassembled()?, old)?;
+        let decomposition = self.decomposition.insert(new);
+        plan.subdomains = decomposition.parts.ids.total();
+        plan.subdomain_size = wishes.settings.subdomain_size.unwrap_or(survey.size.div_ceil(plan.subdomains.max(1)));
+
+        let has_forecast = plan.method == settings::Method::Schur && plan.subdomains > 1;
+        let forecast =
+            has_forecast.then(|| site.clock.time(Phase::Partition, || decomposition.forecast())).transpose()?;
+        let costs = forecast.map(|forecast| Costs::new(&forecast, survey, &wishes.settings));
+        self.steps_given_up = costs.map(|costs| costs.direct_steps(self.effort.direct_precision(wishes)));
+        let current = Current { wishes, plan, kind: system.kind, costs: costs.as_ref() };
+        if automatic::expects_direct_to_win(&self.effort, current, survey) {
+            self.effort.direct = Some(Ground::Forecast);
+            *plan = automatic::plan(wishes, &self.effort, survey);
+            return self.factor_whole(system, survey, plan);
+        }
+        let may_widen = self.effort.is_open(Remedy::DoublePrecision, current);
+
+        site.clock.time(Phase::Split, || decomposition.split(site, plan, system))?;
+        let parts = &mut decomposition.parts;
+        let method =
+            method::build(Input { site, settings: &wishes.settings, spaces: &wishes.spaces, system, parts, plan });
+        parts.subdomains = Vec::new();
+        let method = method?;
+        let figures = method.figures();
+        if may_widen && site.comm.any(figures.blocks.imprecise > 0)? {
+            self.effort.take(Remedy::DoublePrecision);
+            site.fallbacks.retract(Fallback::ShiftedBlock);
+            return Ok(Attempt::Reconsidered);
+        }
+        let [step_bytes] = site.comm.max_reals([figures.iteration_bytes as f64])?;
+        Ok(Attempt::Built(method, costs.map(|costs| costs.with_step_bytes(step_bytes))))
+    }
+
+    fn finish(&mut self, system: System, plan: Plan, method: Box<dyn Method>, costs: Option<Costs>) -> Result<()> {
+        self.effort.record(&self.site.fallbacks);
+        let kind = method.kind();
+        let mut ready = Ready {
+            method,
+            plan,
+            costs,
+            state: self.matrices.as_ref().expect("given to set_up").0.state()?,
+            size: system.layout().total(),
+            block_size: system.block_size,
+            has_null_space: self.nullity > 0,
+            is_badly_scaled: system.is_badly_scaled,
+            is_symmetrized: system.is_symmetrized,
+            transform: system.transform,
+            clusters: system.clusters,
+        };
+        ready.adapt(&self.wishes.settings, kind);
+        self.ready = Some(ready);
+        Ok(())
+    }
+
+    /// If the stronger preconditioner cannot be built, the present one stays. Collective.
+    pub(super) fn strengthen(&mut self, remedy: Remedy) -> Result<()> {
+        let before = self.effort.clone();
+        self.effort.take(remedy);
+        match self.take_up(remedy) {
+            Err(Error::Memory(_) | Error::Numerical { .. }) => {
+                self.effort = before.without(remedy);
+                if self.ready.is_none() { self.rebuild() } else { Ok(()) }
+            }
+            result => result,
+        }
+    }
+
+    /// Builds what a remedy needs, in place where the method can. Collective.
+    fn take_up(&mut self, remedy: Remedy) -> Result<()> {
+        let ready = self.ready.as_mut().expect("set up");
+        if remedy == Remedy::RicherCoarseSpace {
+            let mut plan = ready.plan.clone();
+            automatic::enrich(&self.wishes.settings, &mut plan);
+            if ready.method.enrich(&self.wishes.settings, &mut plan)? {
+                ready.plan = plan;
+                ready.adapt(&self.wishes.settings, ready.method.kind());
+                let [step_bytes] = self.site.comm.max_reals([ready.method.figures().iteration_bytes as f64])?;
+                ready.costs = ready.costs.map(|costs| costs.with_step_bytes(step_bytes));
+                self.effort.record(&self.site.fallbacks);
+                return Ok(());
+            }
+        }
+        self.rebuild()
+    }
+}
