@@ -36,7 +36,16 @@ pub fn level(site: &Site, system: &System, parts: &Patches, degree: usize) -> Re
     let own: Csr = local.block(0..rows.own().len(), 0..local.columns);
     let mut sizes = vec![0.0; columns.len()];
     own.entries().for_each(|(i, c, value)| sizes[c] += value.modulus_squared() * diagonal[i].modulus());
-    let solver =
-        CoarseSolver::new(site, system.kind, &columns, own.adjoint().product(&matrix.local.product(&local)), sizes)?;
+    // The factors of overlapping subdomains are some ten times the matrix.
+    let [bytes] = site.comm.max_reals([matrix.local.bytes() as f64])?;
+    let above = super::Above { step_bytes: 10.0 * bytes, ..Default::default() };
+    let solver = CoarseSolver::new(
+        site,
+        system.kind,
+        &columns,
+        own.adjoint().product(&matrix.local.product(&local)),
+        sizes,
+        above,
+    )?;
     Ok(Some(CoarseLevel::new(DistCsr { local: own, columns }, solver, None)))
 }

@@ -1,6 +1,6 @@
 //! E = Zᴴ S Z = Σᵢ (Rᵢ Z)ᴴ Sᵢ (Rᵢ Z), with the products Sᵢ Rᵢ Z kept where they are cheaper to read than Sᵢ.
 
-use super::{CoarseLevel, CoarseSolver};
+use super::{Above, CoarseLevel, CoarseSolver};
 use crate::error::Result;
 use crate::interface::{Patches, Substructure};
 use crate::kernels::csr::RowSum;
@@ -11,6 +11,19 @@ use crate::kernels::{Csr, Field, Kind, Lists, Pass, Scalar, Scratch};
 use crate::petsc::DistCsr;
 use faer::{Mat, MatRef};
 use std::rc::Rc;
+
+/// Z, with what a third level can use of it, as in [`Above`].
+pub struct Basis {
+    pub vectors: DistCsr,
+    pub modes: Vec<Vec<Scalar>>,
+    pub block_size: Option<usize>,
+}
+
+impl From<DistCsr> for Basis {
+    fn from(vectors: DistCsr) -> Self {
+        Self { vectors, modes: Vec::new(), block_size: None }
+    }
+}
 
 /// S Z, by subdomain.
 pub struct Images {
@@ -28,7 +41,7 @@ struct Share {
 }
 
 /// The coarse level with the given basis; `None` if it has no vectors. Collective.
-pub fn on_interface(substructure: &Rc<Substructure>, basis: DistCsr) -> Result<Option<CoarseLevel>> {
+pub fn on_interface(substructure: &Rc<Substructure>, basis: Basis) -> Result<Option<CoarseLevel>> {
     level(substructure, basis, None)
 }
 
@@ -39,12 +52,12 @@ pub fn on_jumps(
     basis: DistCsr,
     floating: &[Mat<Scalar>],
 ) -> Result<Option<CoarseLevel>> {
-    level(substructure, basis, Some(floating))
+    level(substructure, basis.into(), Some(floating))
 }
 
 fn level(
     substructure: &Rc<Substructure>,
-    basis: DistCsr,
+    Basis { vectors: basis, modes, block_size }: Basis,
     floating: Option<&[Mat<Scalar>]>,
 ) -> Result<Option<CoarseLevel>> {
     let (site, boundaries, kind) = (&substructure.site, substructure.boundaries(), substructure.interface.kind);
@@ -96,7 +109,9 @@ fn level(
         .zip(shares.iter().flat_map(|share| &share.sizes))
         .for_each(|(&c, size)| sizes[c as usize] += size);
     let (terms, products): (Vec<_>, Vec<_>) = shares.into_iter().map(|share| (share.term, share.product)).unzip();
-    let solver = CoarseSolver::new(site, kind, &reach.halo, sum_terms(&reach, terms), sizes)?;
+    // A step reads the blocks too, which are about as large as the Sᵢ.
+    let above = Above { modes, block_size, step_bytes: 2.0 * product_cost as f64 / site.comm.size as f64 };
+    let solver = CoarseSolver::new(site, kind, &reach.halo, sum_terms(&reach, terms), sizes, above)?;
     Ok(Some(CoarseLevel::new(
         basis,
         solver,

@@ -15,10 +15,10 @@ mod wirebasket;
 
 pub use components::WEAK;
 pub use correction::{CoarseLevel, Form, Operator, TwoLevelParts};
-pub use galerkin::{on_interface, on_jumps, sum_terms};
+pub use galerkin::{Basis, on_interface, on_jumps, sum_terms};
 pub use geneo::Geneo;
 pub use resonance::Resonances;
-pub use solver::CoarseSolver;
+pub use solver::{Above, CoarseSolver};
 
 use crate::decompose::Subdomain;
 use crate::error::Result;
@@ -41,7 +41,7 @@ pub fn build(
 ) -> Result<Option<CoarseLevel>> {
     let weighted = |vectors: &[faer::Mat<_>]| subdomain::weighted(substructure, vectors);
     let floating = one_level.floating.as_deref().map(weighted);
-    let modes = || Some(weighted(&substructure.interface.modes));
+    let modes = || Some(subdomain::modes(substructure));
     let basis = match plan.coarse {
         Coarse::None => return Ok(None),
         Coarse::Subdomain => subdomain::basis(substructure, [floating, modes()])?,
@@ -52,8 +52,8 @@ pub fn build(
             let relaxed = relaxed::vectors(substructure, one_level, plan.spectral_max)?;
             subdomain::basis(substructure, [floating, modes(), Some(weighted(&relaxed))])?
         }
-        Coarse::Vertex => vertex::basis(substructure, subdomains, plan.interpolation)?,
-        Coarse::WireBasket => wirebasket::basis(substructure, subdomains)?,
+        Coarse::Vertex => vertex::basis(substructure, subdomains, plan.interpolation)?.into(),
+        Coarse::WireBasket => wirebasket::basis(substructure, subdomains)?.into(),
         Coarse::Aggregation => {
             let (modes, eliminated, block_size) =
                 (&substructure.interface.modes, &substructure.eliminated, substructure.interface.block_size);

@@ -1,6 +1,7 @@
 //! The coarse problem: a distributed PETSc matrix, solved by a KSP with the prefix `ddschur_coarse_`.
 
 use crate::error::{Error, Result};
+use crate::interface::Subspace;
 use crate::kernels::vectors::scale_rows;
 use crate::kernels::{Csr, Field, Kind, ONE, Pass, Scalar, ZERO};
 use crate::petsc::{DistCsr, Halo, Ksp, Mat, Vector, Viewer};
@@ -14,8 +15,21 @@ const NULL_ROW: f64 = 1e-14;
 const SHIFT: f64 = 1e-13;
 /// The E of a matrix that is not definite can be singular with independent vectors too, and nothing annihilates that.
 const SHIFT_INDEFINITE: f64 = 1e-9;
-/// Up to this size the coarse problem is factored on one rank. Beyond it, it becomes a third level.
+/// Up to this size the coarse problem is always factored. Beyond it, the cost model may prefer a third level.
 const DIRECT_LIMIT: usize = 40_000;
+/// The steps that an inexact, additive correction adds to a solve.
+const EXTRA_STEPS: f64 = 40.0;
+
+/// What a third level, and the choice of one, need to know of the level above.
+#[derive(Default)]
+pub struct Above {
+    /// This rank's coefficients of the modes in the coarse basis, where they are known.
+    pub modes: Vec<Vec<Scalar>>,
+    /// The coarse vectors of each subdomain, if all have equally many.
+    pub block_size: Option<usize>,
+    /// What one rank reads in a step; infinite if the coarse solve must be exact.
+    pub step_bytes: f64,
+}
 
 pub struct CoarseSolver {
     ksp: Ksp,
@@ -33,7 +47,14 @@ pub struct CoarseSolver {
 impl CoarseSolver {
     /// E is the sum of each rank's `terms`, and `sizes` likewise sum to the squared lengths of the coarse vectors.
     /// Both are in the local numbering of `unknowns`. Collective.
-    pub fn new(site: &Site, kind: Kind, unknowns: &Halo, mut terms: Csr, mut sizes: Vec<f64>) -> Result<Self> {
+    pub fn new(
+        site: &Site,
+        kind: Kind,
+        unknowns: &Halo,
+        mut terms: Csr,
+        mut sizes: Vec<f64>,
+        above: Above,
+    ) -> Result<Self> {
         unknowns.share_sum(&mut sizes, 1)?;
         let mut scale: Vec<f64> = sizes.iter().map(|&size| if size > 0.0 { 1.0 / size.sqrt() } else { 0.0 }).collect();
         terms.update(|i, j, value| value.times(scale[i] * scale[j]));
@@ -49,14 +70,26 @@ impl CoarseSolver {
         galerkin.local.update(|i, j, value| if is_used[i] > 0.0 && is_used[j] > 0.0 { value } else { ZERO });
         galerkin.local.add_to_diagonal(|i| if scale[i] > 0.0 { ZERO } else { ONE });
 
-        let matrix = Mat::distributed(&galerkin)?;
+        let matrix =
+            Mat::from_rows(site.comm, &galerkin.local, &galerkin.columns.numbering, above.block_size.unwrap_or(1))?;
         drop(galerkin);
         let size = unknowns.layout.total();
+        if !above.modes.is_empty() {
+            let inverses: Vec<f64> =
+                scale.iter().map(|&factor| if factor > 0.0 { 1.0 / factor } else { 0.0 }).collect();
+            let mut modes = above.modes;
+            modes.iter_mut().for_each(|mode| scale_rows(mode, &inverses, 1));
+            matrix.attach_near_null_space(Subspace::new(site.comm, modes)?.basis())?;
+        }
         let ksp = Ksp::inner(site.comm, site.parent, "ddschur_coarse_")?;
         ksp.set_operator(&matrix)?;
         (site.nesting.make_direct)(
             &ksp,
-            Nested { direct_limit: DIRECT_LIMIT, is_galerkin: size <= DIRECT_LIMIT, bytes_at_stake: 0.0 },
+            Nested {
+                direct_limit: DIRECT_LIMIT,
+                is_galerkin: size <= DIRECT_LIMIT,
+                bytes_at_stake: EXTRA_STEPS * above.step_bytes,
+            },
         )?;
         ksp.set_from_options()?;
         if size > DIRECT_LIMIT || ksp.pc()?.type_name()? != "ddschur" {

@@ -1,12 +1,13 @@
 //! Coarse vectors that each live on one Γᵢ: the partition of unity times the near-null space (Giraud, Haidar and
 //! Watson 2007, section 5), or any others that a subdomain brings.
 
+use super::Basis;
 use crate::error::Result;
 use crate::interface::topology::CROWD;
 use crate::interface::{Patches, Substructure};
 use crate::kernels::dense::orthonormalized;
 use crate::kernels::lists::spans;
-use crate::kernels::{Csr, Field, ONE, Scalar, ZERO};
+use crate::kernels::{Csr, Field, Kind, ONE, Scalar, ZERO};
 use crate::petsc::{DistCsr, Layout, Numbering};
 use faer::Mat;
 
@@ -23,7 +24,7 @@ pub fn weighted(substructure: &Substructure, vectors: &[Mat<Scalar>]) -> Vec<Mat
 }
 
 /// The basis with each subdomain's vectors from all the sources, made independent. Collective.
-pub fn basis<const N: usize>(substructure: &Substructure, sources: [Option<Vec<Mat<Scalar>>>; N]) -> Result<DistCsr> {
+pub fn basis<const N: usize>(substructure: &Substructure, sources: [Option<Vec<Mat<Scalar>>>; N]) -> Result<Basis> {
     let (boundaries, ids) = (substructure.boundaries(), substructure.interface.subdomain_ids.own());
     // The unknown of a dense row would join every coarse vector to every other. It gets one of its own instead.
     let holders = boundaries.totals(&vec![1.0; boundaries.stacked_len()])?;
@@ -42,7 +43,49 @@ pub fn basis<const N: usize>(substructure: &Substructure, sources: [Option<Vec<M
         });
         orthonormalized(all.as_ref(), &diagonal[at.span(i)], DEPENDENT)
     };
-    as_given(boundaries, &substructure.site.workers.map(at.len(), independent))
+    let vectors = substructure.site.workers.map(at.len(), independent);
+    let [most, negated_fewest] = substructure.site.comm.max_reals([
+        vectors.iter().map(|own| own.ncols() as f64).fold(0.0, f64::max),
+        vectors.iter().map(|own| -(own.ncols() as f64)).fold(f64::MIN, f64::max),
+    ])?;
+    let block_size = (most > 0.0 && most == -negated_fewest).then_some(most as usize);
+    Ok(Basis {
+        vectors: as_given(boundaries, &vectors)?,
+        modes: coefficients_of_modes(substructure, &vectors)?,
+        block_size,
+    })
+}
+
+/// cᵢ = Vᵢᴴ diag(S) Dᵢ m for each mode m. Each Vᵢ is orthonormal under diag(S), so Z c is m, or as near as can be.
+/// Collective.
+fn coefficients_of_modes(substructure: &Substructure, vectors: &[Mat<Scalar>]) -> Result<Vec<Vec<Scalar>>> {
+    let modes = &substructure.interface.modes;
+    let [count] = substructure.site.comm.max_reals([modes.first().map_or(0, Mat::ncols) as f64])?;
+    let mut coefficients = vec![Vec::new(); count as usize];
+    for (i, (own, modes)) in vectors.iter().zip(weighted(substructure, modes)).enumerate() {
+        let diagonal = &substructure.diagonal[substructure.boundaries().at.span(i)];
+        let products =
+            own.adjoint() * Mat::from_fn(modes.nrows(), modes.ncols(), |k, c| modes[(k, c)].times(diagonal[k]));
+        for (all, column) in coefficients.iter_mut().zip(products.col_iter()) {
+            all.extend(column.iter().copied());
+        }
+    }
+    Ok(coefficients)
+}
+
+/// The modes on each Γᵢ. One that is nonzero at only a few of its unknowns is left out unless the matrix is definite:
+/// a lone pressure has no energy of its own, and makes the coarse matrix nearly singular.
+pub fn modes(substructure: &Substructure) -> Vec<Mat<Scalar>> {
+    const FEW: usize = 3;
+    let mut modes = weighted(substructure, &substructure.interface.modes);
+    for own in modes.iter_mut().filter(|own| substructure.interface.kind != Kind::Definite && own.nrows() > 10 * FEW) {
+        for mut mode in own.col_iter_mut() {
+            if mode.as_ref().iter().filter(|&&value| value != ZERO).count() <= FEW {
+                mode.fill(ZERO);
+            }
+        }
+    }
+    modes
 }
 
 /// Z = [R₁ᵀ V₁ … R_Nᵀ V_N]. Collective.

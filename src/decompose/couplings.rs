@@ -50,7 +50,8 @@ fn column_moduli(matrix: &DistCsr) -> Result<Lists<(u32, f64)>> {
     let numbering = &halo.numbering;
     let owned = halo.owned();
     let mut outbox = Outbox::default();
-    for (i, j, value) in matrix.local.entries().filter(|&(_, j, _)| j >= owned) {
+    let foreign = matrix.local.filtered(|_, j, _| j >= owned);
+    for (i, j, value) in foreign.entries() {
         let column = numbering.global(j);
         outbox.to(halo.layout.owner(column)).put_one([numbering.global(i), column]).put_one(value.modulus());
     }

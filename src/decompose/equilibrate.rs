@@ -143,10 +143,12 @@ impl LargeEntries {
 /// of the columns alone, exactly. Collective.
 fn best_side(matrix: &DistCsr, factors: &[f64]) -> Result<Scaling> {
     let mut sums = [0.0; 3];
-    for (i, j, value) in matrix.local.entries() {
-        sums[0] += value.modulus() * factors[i] * factors[j];
-        sums[1] += value.modulus() * factors[i] * factors[i];
-        sums[2] += value.modulus() * factors[j] * factors[j];
+    for i in 0..matrix.local.rows() {
+        for (j, value) in matrix.local.row(i) {
+            sums[0] += value.modulus() * factors[i] * factors[j];
+            sums[1] += value.modulus() * factors[i] * factors[i];
+            sums[2] += value.modulus() * factors[j] * factors[j];
+        }
     }
     let [both, rows, columns] = matrix.columns.comm().sum_reals(sums)?;
     let squares = factors.iter().map(|factor| factor * factor).collect();
@@ -174,10 +176,14 @@ fn balance_rows_with_columns(matrix: &DistCsr, scaling: &mut Scaling) -> Result<
     let halo = &matrix.columns;
     for _ in 0..SWEEPS {
         let mut sums = vec![[0.0; 2]; halo.len()];
-        for (i, j, value) in matrix.local.entries() {
-            let size = value.modulus() * scaling.at(i, j);
-            sums[i][0] += size;
-            sums[j][1] += size;
+        for i in 0..matrix.local.rows() {
+            let mut in_row = 0.0;
+            for (j, value) in matrix.local.row(i) {
+                let size = value.modulus() * scaling.at(i, j);
+                in_row += size;
+                sums[j][1] += size;
+            }
+            sums[i][0] = in_row;
         }
         halo.share_sum(sums.as_flattened_mut(), 2)?;
         let mut is_settled = true;
@@ -202,10 +208,16 @@ fn balance_largest_entries(matrix: &DistCsr, scaling: &mut Scaling, is_hermitian
     for _ in 0..SWEEPS {
         let mut in_rows = vec![0.0f64; halo.len()];
         let mut in_columns = vec![0.0f64; halo.len()];
-        for (i, j, value) in matrix.local.entries() {
-            let size = value.modulus() * scaling.at(i, j);
-            in_rows[i] = in_rows[i].max(size);
-            in_columns[j] = in_columns[j].max(size);
+        for i in 0..matrix.local.rows() {
+            let mut in_row = 0.0;
+            for (j, value) in matrix.local.row(i) {
+                let size = value.modulus() * scaling.at(i, j);
+                in_row = if size > in_row { size } else { in_row };
+                if !is_hermitian && size > in_columns[j] {
+                    in_columns[j] = size;
+                }
+            }
+            in_rows[i] = in_row;
         }
         halo.spread(&mut in_rows, 1)?;
         if is_hermitian {

@@ -22,6 +22,7 @@ use crate::kernels::pages::release_free_memory;
 use crate::kernels::sparse::{Analysis, Done, Fronts, Pivoting, Supernodes};
 use crate::kernels::vectors::{gather, scale_rows, scatter};
 use crate::kernels::{Breakdown, Field, Kind, Lists, Pass, Rank, Scalar, Scaling, Scratch, ZERO};
+use crate::petsc::process::without_subnormals;
 use crate::petsc::{DistCsr, Layout, Phase, Viewer};
 use crate::settings::{Plan, Settings};
 use crate::site::Site;
@@ -97,8 +98,9 @@ impl<S: Field> Factorization<S> {
         let placement = site.clock.time(Phase::Partition, || dissection.place(&mut matrix, block_size, parts))?;
         let left_to_scale = if is_matched { &Scaling::ones(scaling.rows.len()) } else { &scaling };
         let share = site.clock.time(Phase::Split, || placement.share::<S>(matrix, system.kind, left_to_scale))?;
-        let analysis =
-            site.clock.time(Phase::Analyze, || comm.together(|| Ok(dissection.analyze(&share, &placement))))?;
+        let analysis = site
+            .clock
+            .time(Phase::Analyze, || comm.together(|| Ok(dissection.analyze(&share, &placement, block_size))))?;
 
         let rank = if system.null_space.is_empty() { system.rank } else { Rank::Deficient };
         let mut root = Description { order: placement.separators.total(), kind: system.kind, rank, parts };
@@ -222,7 +224,7 @@ impl Dissection {
         drop_zeros_of_lone_rows(matrix)?;
         let pattern = &matrix.local.pattern;
         let numbering = &matrix.columns.numbering;
-        let key = digest((pattern.offsets(), pattern.items(), &numbering.own, &numbering.ghosts, parts));
+        let key = digest((pattern.offsets(), pattern.items(), &numbering.own, &numbering.ghosts, parts, block_size));
         let is_known = matrix.columns.comm().all(self.key == key)?;
         if let Some(placement) = self.placement.as_ref().filter(|_| is_known) {
             return Ok(placement.clone());
@@ -232,8 +234,9 @@ impl Dissection {
         Ok(placement)
     }
 
-    fn analyze<S: Field>(&mut self, share: &Share<S>, placement: &Placement) -> &Analysis {
-        self.analysis.get_or_insert_with(|| Analysis::by_dissection(&share.matrix.pattern, placement.size()))
+    fn analyze<S: Field>(&mut self, share: &Share<S>, placement: &Placement, block_size: usize) -> &Analysis {
+        self.analysis
+            .get_or_insert_with(|| Analysis::by_dissection(&share.matrix.pattern, placement.size(), block_size))
     }
 }
 
@@ -277,6 +280,7 @@ fn eliminate<S: Field>(
         factor.append(done);
         Ok(())
     };
-    fronts.eliminate_all(Pivoting { kind, rank, is_adaptive: true }, &share.matrix, analysis, store).ok()?;
+    let pivoting = Pivoting { kind, rank, is_adaptive: true };
+    without_subnormals(|| fronts.eliminate_all(pivoting, &share.matrix, analysis, store)).ok()?;
     Some(factor)
 }

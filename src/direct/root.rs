@@ -8,6 +8,7 @@ use crate::kernels::lists::sorted_set;
 use crate::kernels::{Csr, Factor, Field, Kind, Pass, Rank, Scalar};
 use crate::local::regularize_dense;
 use crate::petsc::mumps::ParallelFactor;
+use crate::petsc::process::without_subnormals;
 use crate::petsc::{DistCsr, Layout, Mat, Numbering, Outbox, Viewer};
 use crate::settings::Root as Engine;
 use crate::site::{Fallback, Site};
@@ -91,7 +92,8 @@ impl Root {
                 room.clear(root.kind, root.order);
                 terms.iter().for_each(|term| term.add_to(root.kind, room));
             };
-            let regularized = regularize_dense(root.kind, root.rank, &assemble, &mut Square::default());
+            let regularized =
+                without_subnormals(|| regularize_dense(root.kind, root.rank, &assemble, &mut Square::default()));
             let message =
                 "the last front of the direct solver could not be factored. Check that the matrix is not singular.";
             regularized.map(Some).map_err(|_| Error::numerical(message))

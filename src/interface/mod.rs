@@ -3,12 +3,14 @@
 mod assembly;
 mod patches;
 mod piece;
+mod subspace;
 mod substructure;
 pub mod topology;
 
 pub use assembly::{Assembled, Assembly};
 pub use patches::{Patches, grow};
 pub use piece::{KeptSchur, Piece};
+pub use subspace::Subspace;
 pub use substructure::Substructure;
 
 use crate::decompose::{Subdomain, System};

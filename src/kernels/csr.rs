@@ -79,7 +79,14 @@ impl<T: Field> Csr<T> {
     /// The entries for which `keep(row, column, value)` holds.
     pub fn filtered(&self, mut keep: impl FnMut(usize, usize, T) -> bool) -> Self {
         let mut kept = Self::new(self.columns);
-        (0..self.rows()).for_each(|i| kept.push_row(self.row(i).filter(|&(j, value)| keep(i, j, value))));
+        for i in 0..self.rows() {
+            for (j, value) in self.row(i) {
+                if keep(i, j, value) {
+                    kept.add(j, value);
+                }
+            }
+            kept.pattern.close();
+        }
         kept
     }
 

@@ -1,11 +1,11 @@
 //! The direct end as a method. It has no reduced system: the Krylov method runs on the user's operator, and wins back
 //! the digits that a factorization in 32 bits has lost.
 
-use super::null_space::NullSpace;
 use super::{Figures, Method};
 use crate::decompose::System;
 use crate::direct::{Dissection, Factorization, Order};
 use crate::error::{Error, Result};
+use crate::interface::Subspace;
 use crate::kernels::{Field, Kind, Pass, Scalar, Single};
 use crate::local::Tally;
 use crate::petsc::{KrylovMethod, Viewer};
@@ -14,7 +14,7 @@ use crate::site::Fallback;
 
 struct Direct<S> {
     factorization: Factorization<S>,
-    null_space: NullSpace,
+    null_space: Subspace,
     kind: Kind,
     figures: Figures,
 }
@@ -56,7 +56,7 @@ fn build_in<S: Field>(
         null_pivot,
         ..Figures::default()
     };
-    let null_space = NullSpace::new(site.comm, std::mem::take(&mut system.null_space))?;
+    let null_space = Subspace::new(site.comm, std::mem::take(&mut system.null_space))?;
     Ok(Some(Box::new(Direct { factorization, null_space, kind, figures })))
 }
 

@@ -71,7 +71,8 @@ pub fn build(mut input: Input) -> Result<Multipliers<FetiDp>> {
     figures.blocks = blocks.iter().map(|block| block.factored.tally).sum();
     // The constraints are orthonormal in the norm of S's diagonal already.
     let sizes = (0..primal.halo.len()).map(|c| (c < primal.halo.owned()) as u8 as f64).collect();
-    let solver = || CoarseSolver::new(site, Kind::Definite, &primal.halo, sum_terms(&primal, terms), sizes);
+    let above = crate::coarse::Above { step_bytes: f64::INFINITY, ..Default::default() };
+    let solver = || CoarseSolver::new(site, Kind::Definite, &primal.halo, sum_terms(&primal, terms), sizes, above);
     let solver = site.clock.time(Phase::Coarse, || (primal.halo.layout.total() > 0).then(solver).transpose())?;
     Ok(Multipliers {
         torn: FetiDp { tearing: tearing.clone(), blocks, primal, solver },

@@ -8,7 +8,6 @@ mod feti;
 mod fetidp;
 mod local_solver;
 mod memory;
-mod null_space;
 mod overlap;
 mod schur;
 mod two_level;

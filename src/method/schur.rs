@@ -1,11 +1,11 @@
 //! The hybrid solver: a Krylov method on S y = g, under a local preconditioner and a coarse space.
 
 use super::elimination::{Waiting, eliminate};
-use super::null_space::NullSpace;
 use super::two_level::TwoLevel;
 use super::{Figures, Input, Method};
 use crate::coarse::{self, Geneo};
 use crate::error::{Error, Result};
+use crate::interface::Subspace;
 use crate::interface::{Interface, Substructure};
 use crate::interior::SchurSink;
 use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
@@ -20,7 +20,7 @@ pub struct Schur {
     one_level: OneLevel,
     two_level: TwoLevel,
     /// Of S.
-    null_space: NullSpace,
+    null_space: Subspace,
     /// Whether the user has asked for the weighted output, so that it also holds outside our own iteration.
     always_weighted: bool,
     figures: Figures,
@@ -82,7 +82,7 @@ impl Schur {
         }
         figures.blocks = one_level.tally;
         figures.null_pivot = figures.null_pivot.or(one_level.null_pivot);
-        let null_space = NullSpace::new(site.comm, substructure.interface.restricted(&input.system.null_space))?;
+        let null_space = Subspace::new(site.comm, substructure.interface.restricted(&input.system.null_space))?;
         let weights = substructure.interface.scaling.rows.clone();
         let two_level = TwoLevel::new(site, coarse, kind, weights, input.settings, input.plan);
         let mut schur = Self {

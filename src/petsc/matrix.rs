@@ -237,6 +237,20 @@ impl Mat {
         call!(MatSetNearNullSpace(self.raw(), modes.raw()))
     }
 
+    /// Given this rank's part of an orthonormal basis. Collective.
+    pub fn attach_near_null_space(&self, basis: &[Vec<Scalar>]) -> Result<()> {
+        let mut vectors = Vec::new();
+        for values in basis {
+            vectors.push(self.vectors()?.0);
+            vectors[vectors.len() - 1].assign(values)?;
+        }
+        let raw: Vec<_> = vectors.iter().map(Vector::raw).collect();
+        let space =
+            get!(out => MatNullSpaceCreate(self.comm()?.raw(), flag(false), int(raw.len())?, raw.as_ptr(), out))?;
+        let space = NullSpace::created(space);
+        call!(MatSetNearNullSpace(self.raw(), space.raw()))
+    }
+
     /// Vectors like x and y in y = A x. Collective.
     pub fn vectors(&self) -> Result<(Vector, Vector)> {
         let mut y = null_mut();

@@ -47,6 +47,23 @@ pub fn with_traps<T>(work: impl FnOnce() -> T) -> T {
     result
 }
 
+/// Runs `work` with subnormal numbers taken as zero. The fill between distant unknowns falls into that range in 32
+/// bits, where it means nothing and each operation may take a hundred times as long.
+pub fn without_subnormals<T>(work: impl FnOnce() -> T) -> T {
+    struct Restore(sys::fenv_t);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            // SAFETY: the environment came from this thread.
+            unsafe { sys::shim_release_traps(&self.0) };
+        }
+    }
+
+    // SAFETY: it only reads and sets this thread's control registers.
+    let _restore = Restore(unsafe { sys::shim_flush_subnormals() });
+    work()
+}
+
 /// Runs a library that may call `srand`, as METIS does inside MUMPS and ParMETIS, on a sequence of its own.
 pub fn with_own_random_numbers<T>(work: impl FnOnce() -> T) -> T {
     /// Puts the application's sequence back, before the memory of ours goes away.

@@ -4,6 +4,9 @@
 #include <petscsf.h>
 #include <fenv.h>
 #include <unwind.h>
+#if defined(__SSE2__)
+  #include <xmmintrin.h>
+#endif
 
 #if PETSC_VERSION_LT(3, 19, 0)
   #define PETSC_SUCCESS 0
@@ -182,6 +185,17 @@ fenv_t shim_hold_traps(void)
 void shim_release_traps(const fenv_t *environment)
 {
   fesetenv(environment);
+}
+
+/* Makes subnormal numbers zero, on processors where they are slow. Returns the environment as it was. */
+fenv_t shim_flush_subnormals(void)
+{
+  fenv_t environment;
+  fegetenv(&environment);
+#if defined(__SSE2__)
+  _mm_setcsr(_mm_getcsr() | 0x8040); /* flush to zero, and denormals are zero */
+#endif
+  return environment;
 }
 
 typedef PetscErrorCode (*ShimSolve)(KSP);

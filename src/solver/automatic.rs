@@ -22,6 +22,10 @@ const BOUNDARY: f64 = 260.0;
 const WEAK_ROWS: f64 = 0.005;
 /// A matrix that needs its rows matched goes to MUMPS on one rank only up to this many entries.
 const LARGEST_GATHERED: usize = 1_000_000;
+/// The steps to expect where no coarse space here helps much. The second is for edge elements whose gradients are so
+/// near the null space that 32 bits were too few for the blocks.
+const STEPS_FOR_SADDLE_POINT: f64 = 150.0;
+const STEPS_FOR_CURL: f64 = 600.0;
 /// Below this many entries, 32 bits save a direct solver less than the steps that they add.
 const FEWEST_FOR_SINGLE: usize = 200_000;
 
@@ -38,12 +42,12 @@ pub fn wants_interface(settings: &Settings) -> bool {
 /// Whether the subdomains should be given up before anything is factored on them.
 pub fn expects_direct_to_win(effort: &Effort, current: Current, survey: &Survey) -> bool {
     let Some(costs) = current.costs.filter(|_| effort.is_open(Remedy::Direct, current)) else { return false };
+    let precision = effort.direct_precision(current.wishes);
     match current.wishes.nested {
         Some(nested) => costs.direct_beats_third_level(nested.bytes_at_stake),
-        None => {
-            let is_hard = survey.has_constraints || effort.is_double;
-            is_hard && costs.direct_beats_hard_solve(effort.direct_precision(current.wishes))
-        }
+        None if survey.has_oriented_unknowns && effort.is_double => costs.direct_beats(STEPS_FOR_CURL, precision),
+        None if survey.is_saddle_point => costs.direct_beats(STEPS_FOR_SADDLE_POINT, precision),
+        None => false,
     }
 }
 

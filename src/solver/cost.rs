@@ -11,12 +11,12 @@ use crate::kernels::{Kind, Scalar};
 use crate::settings::{Precision, Settings};
 
 /// The work of a flop in a large front, in 64 bits. In 32 bits it is half.
-const PER_FLOP: f64 = if cfg!(petsc_complex) { 1.2 } else { 0.3 };
+const PER_FLOP: f64 = if cfg!(petsc_complex) { 1.5 } else { 0.38 };
 /// Of assembling, storing and solving with one byte of the factor.
-const PER_FACTOR_BYTE: f64 = 22.0;
+const PER_FACTOR_BYTE: f64 = 50.0;
 /// Of ordering, for each edge of the compressed graph, and of copying and moving each entry of the matrix.
-const PER_EDGE: f64 = 7000.0;
-const PER_ENTRY: f64 = 500.0;
+const PER_EDGE: f64 = 11_000.0;
+const PER_ENTRY: f64 = 350.0;
 /// A step of the iteration does not read its bytes at the memory's full speed.
 const PER_STEP_BYTE: f64 = 1.5;
 /// The bytes that a step reads for each entry of one triangle of an Sᵢ: 32 bits of a block, and 64 of Sᵢ itself.
@@ -27,14 +27,16 @@ const BYTES_PER_SCHUR_ENTRY: f64 = 1.7 * size_of::<Scalar>() as f64;
 const SET_UP: f64 = 30.0;
 const APPLICATION: f64 = 2.3;
 const ENRICHMENT: f64 = 200.0;
-/// The steps that a solve is expected to take on a saddle point, or where 32 bits proved too few for the blocks.
-const HARD_SOLVE: f64 = 120.0;
+/// The work of a set-up also has a part for each unknown.
+const SET_UP_PER_UNKNOWN: f64 = 40_000.0;
+/// In a long run, a step of GMRES reads about so many interface vectors.
+const GMRES_VECTORS: f64 = 120.0;
 /// A smaller saving, about a fifth of a second, does not justify giving up the subdomains.
 const LEAST_SAVING: f64 = 3e9;
 
 /// An iteration is watched while it spends this share of the direct solver's work, within these numbers of steps.
-const WATCHED_SHARE: f64 = 0.15;
-const WATCHED_STEPS: (f64, f64) = (16.0, 60.0);
+const WATCHED_SHARE: f64 = 0.2;
+const WATCHED_STEPS: (f64, f64) = (30.0, 100.0);
 /// An iteration that is foreseen to take more steps is not to be trusted, whatever a remedy costs.
 const MOST_STEPS: f64 = 400.0;
 /// The same under PETSc's GMRES(30).
@@ -51,8 +53,10 @@ pub struct Costs {
     parts: f64,
     preparation: f64,
     matrix_bytes: f64,
-    /// The work of a step of the iteration.
+    /// The work of a step of the iteration, and the part of that which goes into orthogonalization.
     step: f64,
+    orthogonalization: f64,
+    unknowns_per_rank: f64,
 }
 
 impl Costs {
@@ -63,6 +67,9 @@ impl Costs {
         // The first bisection is shared by all parts, and is about a tenth of the whole ordering.
         let ordering = PER_EDGE * entries / survey.run_length.powi(2) * (0.1 + 0.9 / parts);
         let step_bytes = BYTES_PER_SCHUR_ENTRY * triangles * forecast.interface_squares / 2.0;
+        let ranks = survey.occupied_ranks as f64;
+        let vectors = if survey.kind == Kind::Definite { 0.0 } else { GMRES_VECTORS };
+        let orthogonalization = vectors * forecast.interface_size * size_of::<Scalar>() as f64 / ranks;
         Self {
             direct_flops: triangles * forecast.flops,
             factor_entries: triangles * forecast.factor_entries,
@@ -70,13 +77,15 @@ impl Costs {
             parts,
             preparation: ordering + PER_ENTRY * entries / parts,
             matrix_bytes: entries * (size_of::<Scalar>() + size_of::<u32>()) as f64,
-            step: PER_STEP_BYTE * step_bytes / survey.occupied_ranks as f64,
+            step: PER_STEP_BYTE * step_bytes / ranks + orthogonalization,
+            orthogonalization,
+            unknowns_per_rank: survey.size as f64 / ranks,
         }
     }
 
     /// With the bytes that the busiest rank is known to read in a step.
     pub fn with_step_bytes(self, bytes: f64) -> Self {
-        Self { step: PER_STEP_BYTE * bytes, ..self }
+        Self { step: PER_STEP_BYTE * bytes + self.orthogonalization, ..self }
     }
 
     /// The direct solver's peak on one rank.
@@ -101,8 +110,14 @@ impl Costs {
         (self.direct_work(precision) + LEAST_SAVING) / self.step.max(1.0)
     }
 
-    pub fn direct_beats_hard_solve(&self, precision: Precision) -> bool {
-        self.steps_to_save(precision) < SET_UP + HARD_SOLVE
+    /// The work that is left of a set-up once there are subdomains.
+    fn set_up(&self) -> f64 {
+        SET_UP * self.step + SET_UP_PER_UNKNOWN * self.unknowns_per_rank
+    }
+
+    /// Whether the direct solver is clearly cheaper than that and so many steps.
+    pub fn direct_beats(&self, steps: f64, precision: Precision) -> bool {
+        self.direct_work(precision) + LEAST_SAVING < self.set_up() + steps * self.step
     }
 
     /// A richer coarse space may not help either, so it must promise to be clearly cheaper.
@@ -116,7 +131,7 @@ impl Costs {
         const SOLVES: f64 = 30.0;
         let solve = 2.0 * self.factor_entries * entry_bytes(Precision::Double) / self.parts;
         let direct = self.direct_work(Precision::Double) + SOLVES * PER_STEP_BYTE * solve;
-        direct < (SET_UP + SOLVES * APPLICATION) * self.step + PER_STEP_BYTE * extra_bytes
+        direct < self.set_up() + SOLVES * APPLICATION * self.step + PER_STEP_BYTE * extra_bytes
     }
 
     /// How long ddschur's own iteration is borne before the direct solver takes over.

@@ -117,8 +117,8 @@ impl Decomposition {
     }
 
     /// Collective.
-    pub fn forecast(&mut self) -> Result<Forecast> {
-        let forecast = self.forecast.map_or_else(|| Forecast::new(&self.cover, self.rows), Ok)?;
+    pub fn forecast(&mut self, degree: f64) -> Result<Forecast> {
+        let forecast = self.forecast.map_or_else(|| Forecast::new(&self.cover, self.rows, degree), Ok)?;
         Ok(*self.forecast.insert(forecast))
     }
 

@@ -16,8 +16,6 @@ const LEAVES: usize = 64;
 /// The rows that each rank looks at, and the vertices that the graph is reduced to, at most.
 const SAMPLES: usize = 30_000;
 const MOST_VERTICES: usize = 20_000;
-/// An interface is jagged, and the best separator between the same halves has about this share of its unknowns.
-const SMOOTHING: f64 = 0.7;
 /// A leaf with b unknowns around it takes about these multiples of b³ flops and b² entries, in 2D as in 3D.
 const LEAF_FLOPS: f64 = 0.25;
 const LEAF_ENTRIES: f64 = 0.45;
@@ -33,14 +31,16 @@ pub struct Forecast {
     pub largest_front: f64,
     /// Σ |Γᵢ|², to which a step of the iteration is proportional.
     pub interface_squares: f64,
+    /// About the number of interface unknowns.
+    pub interface_size: f64,
 }
 
 /// The unknowns that two subdomains share. One that has h holders counts 1 / (h − 1) for each pair.
 type Contacts = FxHashMap<[u32; 2], f64>;
 
 impl Forecast {
-    /// `rows` is the number of this rank's rows. Collective.
-    pub fn new(cover: &Cover, rows: usize) -> Result<Self> {
+    /// `rows` is the number of this rank's rows, and `degree` the mean number of a node's neighbours. Collective.
+    pub fn new(cover: &Cover, rows: usize, degree: f64) -> Result<Self> {
         let comm = cover.ids.comm;
         let group = cover.ids.total().div_ceil(MOST_VERTICES).max(1) as u32;
         // No block size is a multiple of the stride.
@@ -60,8 +60,9 @@ impl Forecast {
         }
         let arrived = comm.exchange(outbox)?;
         let [unknowns] = comm.sum([rows])?;
-        let forecast =
-            comm.together(|| Ok((comm.rank == 0).then(|| Self::of_contacts(arrived, cover.ids.total(), group))))?;
+        let forecast = comm.together(|| {
+            Ok((comm.rank == 0).then(|| Self::of_contacts(arrived, cover.ids.total(), group, smoothing(degree))))
+        })?;
         let mut packet = Packet::default();
         packet.put_one(forecast.unwrap_or_default());
         let mut forecast: Self = comm.first(Some(packet))?.expect("every rank has one").take_one();
@@ -70,7 +71,7 @@ impl Forecast {
     }
 
     /// Each `group` consecutive subdomains become one vertex.
-    fn of_contacts(packets: Vec<(usize, Packet)>, subdomains: usize, group: u32) -> Self {
+    fn of_contacts(packets: Vec<(usize, Packet)>, subdomains: usize, group: u32, smoothing: f64) -> Self {
         let mut boundaries = vec![0.0; subdomains];
         let mut contacts = Contacts::default();
         for (_, mut packet) in packets {
@@ -88,10 +89,12 @@ impl Forecast {
         let mut between = vec![vec![0.0; leaves]; leaves];
         for (pair, shared) in &contacts {
             let [a, b] = pair.map(|vertex| leaf_of[vertex as usize] as usize);
-            between[a][b] += SMOOTHING * shared;
-            between[b][a] += SMOOTHING * shared;
+            between[a][b] += smoothing * shared;
+            between[b][a] += smoothing * shared;
         }
-        let mut forecast = Self { interface_squares: boundaries.iter().map(|b| b * b).sum(), ..Self::default() };
+        let interface_squares = boundaries.iter().map(|size| size * size).sum();
+        let interface_size = boundaries.iter().sum::<f64>() / 2.0;
+        let mut forecast = Self { interface_squares, interface_size, ..Self::default() };
         forecast.add_subtree(&between, 0..leaves);
         forecast
     }
@@ -113,6 +116,12 @@ impl Forecast {
         self.add_subtree(between, leaves.start..middle);
         self.add_subtree(between, middle..leaves.end);
     }
+}
+
+/// The size of the best separator between two halves, over that of their interface. The two are alike on a 7-point
+/// grid, and with wider stencils the interface is jagged and thick.
+fn smoothing(degree: f64) -> f64 {
+    (7.0 / degree).powf(0.25).clamp(0.7, 1.0)
 }
 
 /// The leaf of each vertex.

@@ -15,6 +15,8 @@ const WIDEST_GAP: f64 = 2.0;
 /// And so has one that falls by the first factor while the true residual does not fall by the second.
 const CLEAR_FALL: f64 = 10.0;
 const LEAST_FOLLOWING: f64 = 2.0;
+/// A run that foretells this many times the steps that would be borne is given up before the end of its watch.
+const HOPELESS: f64 = 20.0;
 /// So many steps without a tenth of progress end the run.
 const PLATEAU: usize = 1000;
 
@@ -76,7 +78,8 @@ struct Check {
 
 pub struct Progress {
     expected: Expectation,
-    /// The least norm up to each step.
+    first: f64,
+    /// The least norm up to each step, since the highest. CG's residual often rises at first while its error falls.
     best: Vec<f64>,
     /// The last measurement that the true residual has followed the norm to.
     followed: Option<Check>,
@@ -85,7 +88,7 @@ pub struct Progress {
 
 impl Progress {
     pub fn new(expected: Expectation) -> Self {
-        Self { expected, best: Vec::new(), followed: None, has_drifted: false }
+        Self { expected, first: 0.0, best: Vec::new(), followed: None, has_drifted: false }
     }
 
     /// For a Krylov method whose norm is `factor` times the one that was expected.
@@ -107,6 +110,11 @@ impl Progress {
         if step < self.best.len() {
             return false;
         }
+        if self.best.is_empty() {
+            self.first = norm;
+        } else if norm > self.best[0] {
+            self.best.fill(norm);
+        }
         let best = self.best.last().map_or(norm, |best| best.min(norm));
         self.best.resize(step + 1, best);
         true
@@ -122,7 +130,7 @@ impl Progress {
         let latest = if self.followed.is_none() { FIRST_CHECK } else { DEEPEST_REDUCTION };
         let is_guess = !self.expected.is_ratio_exact && self.followed.is_none() && self.steps() >= LONG_RUN;
         let target = self.expected.target * if is_guess { EARLY_LOOK } else { 1.0 };
-        norm <= target.max(latest * self.best[0])
+        norm <= target.max(latest * self.first)
     }
 
     /// Takes in a measurement that has not ended the run.
@@ -148,7 +156,7 @@ impl Progress {
     /// What speaks against another step after the one with this norm.
     pub fn trouble(&self, norm: f64) -> Option<Trouble> {
         let steps = self.steps();
-        let first = self.best[0];
+        let first = self.first;
         if self.has_drifted || norm <= DEEPEST_REDUCTION * first {
             Some(Trouble::Drifted)
         } else if norm > self.expected.highest_rise * first {
@@ -160,19 +168,23 @@ impl Progress {
         }
     }
 
-    /// The steps still needed, at the rate of the second half of those so far.
+    /// The steps still needed, at the rate of the second half of those so far, or of the last [`LONG_RUN`].
     fn foreseen_steps(&self) -> f64 {
         let steps = self.steps();
         let best = self.best[steps];
-        let rate = (self.best[steps / 2] / best).ln() / (steps - steps / 2) as f64;
-        let target = self.expected.target.max(DEEPEST_REDUCTION * self.best[0]);
+        let window = steps.div_ceil(2).min(LONG_RUN);
+        let rate = (self.best[steps - window] / best).ln() / window as f64;
+        let target = self.expected.target.max(DEEPEST_REDUCTION * self.first);
         (best / target).ln() / rate
     }
 
     /// Whether more steps are foreseen than a remedy would cost, than are left, or than have been taken.
     fn is_slow(&self) -> bool {
         let steps = self.steps();
-        let Some(patience) = self.expected.patience.filter(|patience| steps >= patience.watched) else { return false };
+        let Some(patience) = self.expected.patience else { return false };
+        if steps < patience.watched {
+            return 3 * steps >= 2 * patience.watched && self.foreseen_steps() > HOPELESS * patience.foreseen;
+        }
         let steps_left = self.expected.most_steps.saturating_sub(steps);
         self.foreseen_steps() > patience.foreseen.min(steps_left as f64).max(steps as f64)
     }

@@ -133,8 +133,9 @@ impl Solver {
         plan.subdomain_size = wishes.settings.subdomain_size.unwrap_or(survey.size.div_ceil(plan.subdomains.max(1)));
 
         let has_forecast = plan.method == settings::Method::Schur && plan.subdomains > 1;
-        let forecast =
-            has_forecast.then(|| site.clock.time(Phase::Partition, || decomposition.forecast())).transpose()?;
+        let forecast = has_forecast
+            .then(|| site.clock.time(Phase::Partition, || decomposition.forecast(survey.degree())))
+            .transpose()?;
         let costs = forecast.map(|forecast| Costs::new(&forecast, survey, &wishes.settings));
         self.steps_given_up = costs.map(|costs| costs.direct_steps(self.effort.direct_precision(wishes)));
         let current = Current { wishes, plan, kind: system.kind, costs: costs.as_ref() };

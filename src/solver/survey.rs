@@ -14,6 +14,9 @@ const BALLS: usize = 5;
 const SIZES: usize = 11;
 /// A saddle point has more than this share of constraints.
 const SADDLE_POINT: f64 = 0.01;
+/// With such unknowns, over the first share of the rows sum to less than minus the second share of their moduli.
+const ORIENTED: f64 = 0.05;
+const OPPOSED: f64 = 0.05;
 /// Rows that are sampled on each rank.
 const SAMPLES: usize = 4000;
 
@@ -23,8 +26,10 @@ pub struct Survey {
     pub entries: usize,
     /// The mean number of consecutive rows with one pattern, which an ordering treats as one.
     pub run_length: f64,
-    /// Whether it is a saddle point, with more than a few constraints.
-    pub has_constraints: bool,
+    /// Whether it is Hermitian with more than a few constraints.
+    pub is_saddle_point: bool,
+    /// Whether the unknowns seem to have arbitrary signs, as those of edge elements do. Constants are then not smooth.
+    pub has_oriented_unknowns: bool,
     pub ranks: usize,
     pub occupied_ranks: usize,
     pub kind: Kind,
@@ -50,7 +55,7 @@ impl Survey {
     pub fn new(system: &System, wishes: &Wishes, is_unassembled: bool) -> Result<Self> {
         let (matrix, layout, comm) = (&system.matrix.local, system.layout(), system.layout().comm);
         let rows = matrix.rows();
-        let (mut counts, step) = ([0; 5], (rows / SAMPLES) | 1);
+        let (mut counts, step) = ([0; 6], (rows / SAMPLES) | 1);
         for i in (0..rows).step_by(step) {
             let couplings =
                 || matrix.row(i).filter(|&(j, value)| j != i && value != ZERO).map(|(_, value)| value.modulus());
@@ -65,10 +70,10 @@ impl Survey {
                 .any(|(j, value)| value != ZERO && (j >= rows || matrix.pattern[j].len() > 1000 || is_nonzero(j, i)));
             let is_weak = couplings().any(|size| size < WEAK * largest);
             let is_repeated = i > 0 && matrix.pattern[i] == matrix.pattern[i - 1];
-            let found = [true, is_weak, sum < -1e-10 * size, is_lone && size > 0.0, is_repeated];
+            let found = [true, is_weak, sum < -1e-10 * size, is_lone && size > 0.0, is_repeated, sum < -OPPOSED * size];
             counts.iter_mut().zip(found).for_each(|(count, found)| *count += found as usize);
         }
-        let [sampled, weak, negative, lone, repeated] = comm.sum(counts)?;
+        let [sampled, weak, negative, lone, repeated, opposed] = comm.sum(counts)?;
         let [entries, constraints] = comm.sum([matrix.values.len(), system.constraints])?;
         let has_matrices = wishes.subdomains.iter().flatten().any(|subdomain| subdomain.neumann.is_some());
 
@@ -85,7 +90,9 @@ impl Survey {
             size: layout.total(),
             entries,
             run_length: (sampled as f64 / (sampled - repeated).max(1) as f64).max(system.block_size as f64),
-            has_constraints: constraints as f64 > SADDLE_POINT * layout.total() as f64,
+            has_oriented_unknowns: system.block_size == 1 && opposed as f64 > ORIENTED * sampled as f64,
+            is_saddle_point: system.kind == Kind::Indefinite
+                && constraints as f64 > SADDLE_POINT * layout.total() as f64,
             ranks: comm.size,
             occupied_ranks: (0..comm.size).filter(|&rank| !layout.range_of(rank).is_empty()).count(),
             kind: system.kind,
@@ -99,6 +106,11 @@ impl Survey {
             negative_rows: negative as f64 / sampled.max(1) as f64,
             free_memory: (1.0 / scarcity).floor(),
         })
+    }
+
+    /// The mean number of a node's neighbours.
+    pub fn degree(&self) -> f64 {
+        self.entries as f64 / (self.size as f64 * self.run_length)
     }
 
     /// The size of a subdomain with about `boundary` unknowns around it; at most the largest that was measured.

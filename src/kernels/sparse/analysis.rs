@@ -1,6 +1,7 @@
 //! The symbolic phase: an elimination order, and the tree of fronts that follows from it.
 
 use super::fronts::LARGE_FRONT;
+use super::groups::Groups;
 use super::{minimum_degree, partition, small_ordering};
 use crate::kernels::Lists;
 use crate::kernels::dense::trapezoid::Shape;
@@ -77,9 +78,13 @@ impl Analysis {
     }
 
     /// The same by nested dissection alone, for a large part of a direct solver. The rows of the unknowns that stay
-    /// need hold only their diagonals.
-    pub fn by_dissection(pattern: &Lists<u32>, eliminated: usize) -> Self {
-        let groups = Groups::new(pattern, eliminated);
+    /// need hold only their diagonals. The others come in whole nodes of `block_size`.
+    pub fn by_dissection(pattern: &Lists<u32>, eliminated: usize, block_size: usize) -> Self {
+        let groups = if block_size > 1 {
+            Groups::of_nodes(pattern, eliminated, block_size)
+        } else {
+            Groups::new(pattern, eliminated)
+        };
         let graph = groups.graph.as_ref().unwrap_or(pattern);
         let order = partition::nested_dissection(graph, &groups.weights, groups.eliminated);
         let order = order.unwrap_or_else(|| (0..groups.eliminated as u32).collect());
@@ -121,38 +126,6 @@ impl Analysis {
     /// The entries of L in all its rows, without the zeros that merged fronts add.
     pub fn exact_entries(&self) -> usize {
         self.exact_entries
-    }
-}
-
-/// Runs of consecutive unknowns with the same pattern, such as the components at a mesh node.
-struct Groups {
-    first: Vec<u32>,
-    weights: Vec<u32>,
-    eliminated: usize,
-    /// The graph of the groups, if it differs from the pattern.
-    graph: Option<Lists<u32>>,
-}
-
-impl Groups {
-    fn new(pattern: &Lists<u32>, eliminated: usize) -> Self {
-        let (mut first, mut weights, mut group_of) = (Vec::new(), Vec::<u32>::new(), Vec::with_capacity(pattern.len()));
-        for i in 0..pattern.len() {
-            if i == 0 || i == eliminated || pattern[i] != pattern[i - 1] {
-                first.push(i as u32);
-                weights.push(0);
-            }
-            weights[first.len() - 1] += 1;
-            group_of.push(first.len() as u32 - 1);
-        }
-        let leaders = |&i: &u32| {
-            pattern[i as usize]
-                .iter()
-                .map(|&j| (j, group_of[j as usize]))
-                .filter(|&(j, g)| first[g as usize] == j)
-                .map(|(_, g)| g)
-        };
-        let graph = (first.len() < pattern.len()).then(|| first.iter().map(leaders).collect());
-        Self { eliminated: first.partition_point(|&i| (i as usize) < eliminated), first, weights, graph }
     }
 }
 

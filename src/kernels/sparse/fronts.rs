@@ -55,6 +55,8 @@ pub struct Fronts<S> {
     waiting: Vec<Contribution<S>>,
     spare: Vec<Square<S>>,
     large: Square<S>,
+    /// The packed blocks of those that wait.
+    stack: Vec<S>,
     /// Each unknown's row in the current front.
     row_of: Vec<u32>,
     targets: Vec<u32>,
@@ -108,7 +110,7 @@ impl<S: Field> Fronts<S> {
             let Contribution { unknowns, delayed, .. } = &new;
             store(Done { entries: new.front.view(), unknowns, count: new.pivots, delayed: *delayed, kind, pivots })?;
             if is_large && !is_last {
-                self.large = new.pack(pivoting.kind);
+                self.large = new.pack(pivoting.kind, &mut self.stack);
             }
             self.waiting.push(new);
         }
@@ -133,8 +135,10 @@ impl<S: Field> Fronts<S> {
     }
 
     fn recycle(&mut self, first: usize) {
-        for done in self.waiting.drain(first..).filter(|done| done.front.capacity() > 0) {
-            if done.unknowns.len() > LARGE_FRONT {
+        for done in self.waiting.drain(first..) {
+            if let Some(start) = done.packed_at {
+                self.stack.truncate(start);
+            } else if done.unknowns.len() > LARGE_FRONT {
                 self.large = done.front;
             } else {
                 self.spare.push(done.front);
@@ -222,7 +226,7 @@ impl<S: Field> Fronts<S> {
         for child in &self.waiting[terms.first_child..] {
             self.targets.clear();
             self.targets.extend(child.unknowns[child.pivots..].iter().map(|&i| self.row_of[i as usize]));
-            extend_add(kind, child, &self.targets, front);
+            extend_add(child.block(kind, &self.stack), &self.targets, front);
         }
     }
 }

@@ -5,6 +5,7 @@ mod analysis;
 mod contribution;
 mod factor;
 mod fronts;
+mod groups;
 mod minimum_degree;
 mod panels;
 pub mod partition;

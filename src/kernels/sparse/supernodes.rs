@@ -5,7 +5,6 @@
 use super::fronts::Done;
 use crate::kernels::dense::trapezoid::{Block, Shape, Trapezoid, lay_out};
 use crate::kernels::front::{self, Tridiagonal};
-use crate::kernels::pages::huge_vector;
 use crate::kernels::tile::{HEIGHT, Tile, Triangle};
 use crate::kernels::vectors::{gather, scatter, scatter_add};
 use crate::kernels::{Field, Kind, Pass, Scalar, Scratch, ZERO};
@@ -71,7 +70,7 @@ impl<S: Field> Supernodes<S> {
     fn store(&mut self, source: Triangle<S>, pivots: usize, shape: Shape) -> Address {
         if self.chunks.last().is_none_or(|last| last.capacity() - last.len() < shape.tiles()) {
             let usual = self.tile_bytes().min(LARGEST_CHUNK) / size_of::<Block<S>>();
-            self.chunks.push(huge_vector(shape.tiles().max(usual)));
+            self.chunks.push(Vec::with_capacity(shape.tiles().max(usual)));
         }
         let chunk = self.chunks.len() - 1;
         let tiles = &mut self.chunks[chunk];

@@ -1,4 +1,4 @@
-//! The null space of the system that a method solves, and the projection on its complement.
+//! The span of a few distributed vectors, such as a null space, and the projection on its complement.
 
 use crate::error::Result;
 use crate::kernels::vectors::{dots, interleave};
@@ -8,13 +8,13 @@ use crate::petsc::Comm;
 /// A vector with less than this of its length outside the others' span is left out.
 const DEPENDENT: f64 = 1e-8;
 
-pub struct NullSpace {
+pub struct Subspace {
     comm: Comm,
     /// Orthonormal.
     basis: Vec<Vec<Scalar>>,
 }
 
-impl NullSpace {
+impl Subspace {
     /// The span of the vectors. Collective.
     pub fn new(comm: Comm, vectors: Vec<Vec<Scalar>>) -> Result<Self> {
         let length = |v: &[Scalar]| comm.sum_reals([dots(v, v, 1)[0].real_part()]).map(|[square]| square.sqrt());
@@ -30,6 +30,10 @@ impl NullSpace {
         Ok(space)
     }
 
+    pub fn basis(&self) -> &[Vec<Scalar>] {
+        &self.basis
+    }
+
     /// Takes from each vector of a block its part in the space. Collective.
     pub fn remove_from(&self, x: &mut [Scalar], width: usize) -> Result<()> {
         for vector in &self.basis {
@@ -43,8 +47,8 @@ impl NullSpace {
         Ok(())
     }
 
-    /// Runs `solve(r, z)` between projections. Only a Hermitian matrix is known to have the same null space on the
-    /// left. Collective.
+    /// Runs `solve(r, z)` between projections, where this is the null space of its matrix. Only a Hermitian one is
+    /// known to have the same on the left. Collective.
     pub fn around(
         &self,
         kind: Kind,
