@@ -49,7 +49,7 @@ def one_large_field():
 
 
 def stalling():
-    return plain(diffusion((10, 10), 16, shift=-3.1)).but("-ksp_max_it 150")
+    return plain(diffusion((10, 10), 16, shift=-3.1)).but("-ksp_max_it 80")
 
 
 def thin_solid():

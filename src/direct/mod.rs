@@ -12,7 +12,7 @@ mod root;
 mod share;
 mod sizing;
 
-pub use sizing::parts_for;
+pub use sizing::{PER_UNKNOWN, parts_for};
 
 use crate::decompose::System;
 use crate::error::Result;
@@ -97,10 +97,14 @@ impl<S: Field> Factorization<S> {
         let block_size = if is_matched { 1 } else { system.block_size };
         let placement = site.clock.time(Phase::Partition, || dissection.place(&mut matrix, block_size, parts))?;
         let left_to_scale = if is_matched { &Scaling::ones(scaling.rows.len()) } else { &scaling };
-        let share = site.clock.time(Phase::Split, || placement.share::<S>(matrix, system.kind, left_to_scale))?;
+        let mut share = site.clock.time(Phase::Split, || placement.share::<S>(matrix, system.kind, left_to_scale))?;
         let analysis = site
             .clock
             .time(Phase::Analyze, || comm.together(|| Ok(dissection.analyze(&share, &placement, block_size))))?;
+
+        if system.kind.is_hermitian() {
+            analysis.keep_one_triangle(&mut share.matrix);
+        }
 
         let rank = if system.null_space.is_empty() { system.rank } else { Rank::Deficient };
         let mut root = Description { order: placement.separators.total(), kind: system.kind, rank, parts };

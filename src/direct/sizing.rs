@@ -20,6 +20,9 @@ const SMALL_ROOT: usize = 2000;
 /// For each entry of a part's Schur complement, the scalars that PETSc's matrix and MUMPS's factor and workspace take.
 const MUMPS_GROWTH: f64 = 9.0;
 
+/// The bytes of indices, scalings and work vectors.
+pub const PER_UNKNOWN: f64 = 350.0;
+
 /// The number of ranks that get a part.
 pub fn parts_for(settings: &Settings, unknowns: usize, entries: usize, ranks: usize) -> usize {
     // Someone who chooses the root's engine wants to see it at work.
@@ -55,8 +58,9 @@ pub fn size_up<S: Field>(
         Root::Native => 0.0,
         Root::Mumps => MUMPS_GROWTH * own_term * triangles * size_of::<Scalar>() as f64,
     };
-    let in_part = part.peak_entries * entry_bytes + triangles * share.matrix.bytes() as f64;
-    let estimated_bytes = in_part.max(part.factor_entries * entry_bytes + root_bytes);
+    let in_part = (part.peak_entries + own_term) * entry_bytes + triangles * share.matrix.bytes() as f64;
+    let at_root = part.factor_entries * entry_bytes + root_bytes;
+    let estimated_bytes = in_part.max(at_root) + PER_UNKNOWN * share.matrix.rows() as f64;
     let needed = estimated_bytes / (1 << 20) as f64;
     let limit = plan.max_memory;
     comm.together(|| {

@@ -9,7 +9,7 @@ use faer::MatRef;
 use std::ops::Range;
 
 /// Products through the sparse factor run below the memory's speed, by about this factor.
-const SPARSE_PENALTY: f64 = 1.3;
+pub const SPARSE_PENALTY: f64 = 1.3;
 
 pub struct Eliminated {
     interior: ScaledFactor,

@@ -5,7 +5,7 @@ mod eliminated;
 mod engine;
 mod incomplete;
 
-pub use eliminated::Eliminated;
+pub use eliminated::{Eliminated, SPARSE_PENALTY};
 pub use engine::{Recipe, Symbolic, Trouble};
 pub use incomplete::Kept;
 

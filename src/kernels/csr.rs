@@ -103,6 +103,7 @@ impl<T: Field> Csr<T> {
             is_kept
         });
         values.truncate(kept);
+        values.shrink_to_fit();
     }
 
     pub fn diagonal(&self) -> Vec<T> {

@@ -85,6 +85,7 @@ impl<T: Copy + Default> Lists<T> {
             start = std::mem::replace(end, kept);
         }
         self.items.truncate(kept);
+        self.items.shrink_to_fit();
     }
 
     /// Sorts `(list, item)` pairs into `count` lists, each in the order given.

@@ -85,7 +85,7 @@ pub fn eliminate<W: Waiting>(
         let estimated_bytes = site.clock.time(Phase::Analyze, || {
             comm.together(|| {
                 parts.analyze(!sinks.is_empty() && plan.schur == Schur::Exact, &site.workers);
-                memory::require(plan, interface.kind, &parts.subdomains, &parts.symbolic)
+                memory::require(plan, interface.kind, input.system.modes.len(), &parts.subdomains, &parts.symbolic)
             })
         })?;
 

@@ -2,61 +2,104 @@
 
 use crate::decompose::Subdomain;
 use crate::error::{Error, Result};
-use crate::interior::Symbolic;
+use crate::interior::{SPARSE_PENALTY, Symbolic};
 use crate::kernels::{Kind, Scalar};
-use crate::settings::{Coarse, Interior, Local, Plan, Precision, Schur, Spectral};
+use crate::settings::{Coarse, Interior, Local, Method, Plan, Precision, Schur, Spectral};
 
+const SCALAR: f64 = size_of::<Scalar>() as f64;
 /// Bytes for a sparse entry, and the growth of a sparse block's factor over the block.
-const SPARSE_ENTRY: f64 = (size_of::<Scalar>() + 4) as f64;
+const SPARSE_ENTRY: f64 = SCALAR + 4.0;
 const SPARSE_FILL: f64 = 3.0;
 /// Entries in a row of an incomplete factor or Schur complement at the default thresholds.
 const INCOMPLETE_ROW: f64 = 100.0;
-/// The largest front lives beside its children and the pool's spares.
-const LIVE_FRONTS: f64 = 4.5;
+/// The largest front lives beside its children's blocks.
+const LIVE_FRONTS: f64 = 2.5;
 
-/// What is not counted: indices, padding, the coarse level and the allocator's gaps.
-const OVERHEAD: f64 = 1.3;
+// The rest are fitted to the growth of the resident set; docs/performance.md has the comparison.
+/// Copies of a subdomain's matrix: itself, and the couplings that outlive it.
+const MATRIX_COPIES: f64 = 1.5;
+/// The share of the analysed entries that a factor stores, indices included.
+const STORED_SHARE: f64 = 0.85;
+/// Copies of a block while it is assembled and factored.
+const BLOCK_COPIES: f64 = 1.55;
+/// Scalars for each unknown, and for each entry of a coarse vector with its images and its share of the coarse factor.
+const PER_UNKNOWN: f64 = 20.0;
+const PER_COARSE_ENTRY: f64 = 16.0;
+/// The pieces that aggregation cuts a mode into.
+const AGGREGATES: f64 = 3.0;
 
-/// The peak in bytes.
-fn estimate(plan: &Plan, kind: Kind, subdomains: &[Subdomain], symbolic: &[Symbolic]) -> f64 {
-    let (scalar, triangles) = (size_of::<Scalar>() as f64, if kind.is_hermitian() { 1.0 } else { 2.0 });
-    let stored = if plan.precision == Precision::Single { scalar / 2.0 } else { scalar };
-    let (mut total, mut largest) = (0.0, 0.0f64);
-    for (subdomain, Symbolic { analysis, forms_schur }) in subdomains.iter().zip(symbolic) {
+/// What is the same for all subdomains.
+struct Estimate<'a> {
+    plan: &'a Plan,
+    triangles: f64,
+    modes: f64,
+}
+
+impl Estimate<'_> {
+    /// The bytes that stay with a subdomain.
+    fn kept(&self, subdomain: &Subdomain, symbolic: &Symbolic) -> f64 {
+        let plan = self.plan;
         let order = subdomain.boundary().len() as f64;
-        let dense = order * order / 2.0 * triangles;
-        total += 3.5 * SPARSE_ENTRY * subdomain.matrix.values.len() as f64
-            + analysis.factor_entries() as f64 * scalar * triangles;
-        largest = largest.max(LIVE_FRONTS * (analysis.largest_front() as f64).powi(2) / 2.0 * triangles * scalar);
-        if *forms_schur {
-            let is_split =
-                plan.method == crate::settings::Method::Schur && matches!(plan.local, Local::Edge | Local::VertexSpace);
-            total += dense
-                * if plan.needs_neumann_matrices() {
-                    scalar + stored
-                } else if is_split {
-                    0.3 * stored
-                } else {
-                    1.6 * stored
-                };
-            total += if plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Geneo {
-                1.3 * dense * scalar
-            } else {
-                0.0
-            };
+        let matrix = SPARSE_ENTRY * subdomain.matrix.values.len() as f64;
+        let factor = STORED_SHARE * SCALAR * self.triangles * symbolic.analysis.factor_entries() as f64;
+        let vectors = PER_UNKNOWN * subdomain.rows.len() as f64 + PER_COARSE_ENTRY * order * self.coarse_vectors();
+        let mut total = MATRIX_COPIES * matrix + factor + SCALAR * vectors;
+        if symbolic.forms_schur {
+            let schur = SCALAR * self.triangles * order * order / 2.0;
+            let is_explicit = schur < SPARSE_PENALTY * (factor + matrix / 2.0);
+            total += schur * (self.dense_copies() + if is_explicit { 1.0 } else { 0.0 });
         } else if plan.schur != Schur::Exact {
-            total +=
-                SPARSE_FILL * SPARSE_ENTRY * order * INCOMPLETE_ROW.min(plan.keep * order).min(order / SPARSE_FILL);
-            largest =
-                largest.max(SPARSE_ENTRY * subdomain.interior as f64 * INCOMPLETE_ROW.min(plan.fill as f64).min(order));
+            let row = INCOMPLETE_ROW.min(plan.keep * order).min(order / SPARSE_FILL);
+            total += SPARSE_FILL * SPARSE_ENTRY * order * row;
+        }
+        total
+    }
+
+    /// What the preconditioner keeps, in 64-bit copies of an Sᵢ.
+    fn dense_copies(&self) -> f64 {
+        let plan = self.plan;
+        let stored = if plan.precision == Precision::Single { 0.5 } else { 1.0 };
+        let is_split = plan.method == Method::Schur && matches!(plan.local, Local::Edge | Local::VertexSpace);
+        let blocks = match is_split {
+            _ if plan.needs_neumann_matrices() => 1.0 + stored,
+            true => 0.3 * stored,
+            false => BLOCK_COPIES * stored,
+        };
+        let has_eigenproblems = plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Geneo;
+        blocks + if has_eigenproblems { 1.3 } else { 0.0 }
+    }
+
+    fn coarse_vectors(&self) -> f64 {
+        match self.plan.coarse {
+            Coarse::None => 0.0,
+            Coarse::Aggregation => AGGREGATES * self.modes,
+            Coarse::Spectral => self.modes + self.plan.spectral_max.min(crate::coarse::RELAXED_VECTORS) as f64,
+            _ => self.modes,
         }
     }
-    OVERHEAD * total + largest * plan.threads.min(subdomains.len()) as f64
+
+    /// The bytes that one thread needs while it works on a subdomain.
+    fn workspace(&self, subdomain: &Subdomain, symbolic: &Symbolic) -> f64 {
+        let fronts = LIVE_FRONTS * SCALAR * self.triangles * (symbolic.analysis.largest_front() as f64).powi(2) / 2.0;
+        let row = INCOMPLETE_ROW.min(self.plan.fill as f64).min(subdomain.boundary().len() as f64);
+        let incomplete =
+            if self.plan.schur == Schur::Exact { 0.0 } else { SPARSE_ENTRY * subdomain.interior as f64 * row };
+        fronts.max(incomplete) + SPARSE_ENTRY * subdomain.matrix.values.len() as f64
+    }
+
+    /// The peak in bytes.
+    fn peak(&self, subdomains: &[Subdomain], symbolic: &[Symbolic]) -> f64 {
+        let both = || subdomains.iter().zip(symbolic);
+        let kept: f64 = both().map(|(subdomain, symbolic)| self.kept(subdomain, symbolic)).sum();
+        let workspace = both().map(|(subdomain, symbolic)| self.workspace(subdomain, symbolic)).fold(0.0, f64::max);
+        kept + workspace * self.plan.threads.min(subdomains.len()) as f64
+    }
 }
 
 /// Refuses a set-up that would pass the plan's limit on this rank, and returns the bytes that any other needs.
-pub fn require(plan: &Plan, kind: Kind, subdomains: &[Subdomain], symbolic: &[Symbolic]) -> Result<f64> {
-    let bytes = estimate(plan, kind, subdomains, symbolic);
+pub fn require(plan: &Plan, kind: Kind, modes: usize, subdomains: &[Subdomain], symbolic: &[Symbolic]) -> Result<f64> {
+    let triangles = if kind.is_hermitian() { 1.0 } else { 2.0 };
+    let bytes = Estimate { plan, triangles, modes: modes as f64 }.peak(subdomains, symbolic);
     let needed = bytes / (1 << 20) as f64;
     let limit = plan.max_memory;
     // After matching rows to columns, MUMPS's fill has nothing to do with that of our analysis.

@@ -1,7 +1,7 @@
 //! A KSP from within its solve: what it was asked for, and what its type must tell it.
 
 use super::process::with_traps;
-use super::{Ksp, Reason, Vector, call, check, int, is_set, sys};
+use super::{Ksp, Reason, Vector, call, check, get, int, is_set, sys};
 use crate::error::Result;
 use crate::kernels::Pass;
 
@@ -36,6 +36,14 @@ impl Ksp {
 
     pub fn most_steps(&self) -> usize {
         self.read(|ksp| ksp.max_it.max(0) as usize)
+    }
+
+    /// The steps after which it forgets its Krylov space.
+    pub fn restart(&self) -> Result<usize> {
+        if !["gmres", "fgmres", "lgmres", "dgmres", "pgmres", "pipefgmres"].contains(&self.type_name()?.as_str()) {
+            return Ok(usize::MAX);
+        }
+        get!(out => KSPGMRESGetRestart(self.raw(), out)).map(|restart| restart.max(1) as usize)
     }
 
     pub fn raises_on_failure(&self) -> bool {

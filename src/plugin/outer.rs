@@ -55,16 +55,7 @@ unsafe extern "C" fn supervised_solve(raw: sys::KSP) -> sys::PetscErrorCode {
                 return run_own_solve();
             }
             if !is_preonly(&ksp)? {
-                let may_adapt = !ksp.has_fixed_count() && is_outermost(&state, 0)?;
-                if may_adapt {
-                    prepare_for_gmres(&state, &ksp)?;
-                }
-                ksp.forget_first_norm();
-                run_own_solve()?;
-                if may_adapt {
-                    state.solver_mut()?.learn_from(ksp.reason()?, ksp.iterations()?);
-                }
-                return check_answer(&state, &ksp);
+                return solve_by_other_method(&state, &ksp, run_own_solve);
             }
             if solves_under_preonly(&state, 0)? { solve_in_place_of_preonly(&state, &ksp) } else { run_own_solve() }
         });
@@ -72,10 +63,21 @@ unsafe extern "C" fn supervised_solve(raw: sys::KSP) -> sys::PetscErrorCode {
     })
 }
 
-/// Collective.
-fn prepare_for_gmres(state: &State, ksp: &Ksp) -> Result<()> {
-    let b = ksp.rhs_and_solution()?.0.to_vec()?;
-    state.hybrid.borrow_mut().prepare_for_gmres(&state.solver, &b, ksp.pass(1), ksp.tolerances()?.0)
+/// Runs the KSP's own solve with a preconditioner that has been tried for it, and checks the answer. Collective.
+fn solve_by_other_method(state: &State, ksp: &Ksp, run_own_solve: impl Fn() -> Result<()>) -> Result<()> {
+    let may_adapt = !ksp.has_fixed_count() && is_outermost(state, 0)?;
+    if may_adapt {
+        let (operator, _) = state.matrices()?;
+        let b = ksp.rhs_and_solution()?.0.to_vec()?;
+        let asked = Request::to_tolerance(&operator, &b, ksp.pass(1), ksp.tolerances()?.0, ksp.most_steps());
+        state.hybrid.borrow_mut().prepare_for_other(&state.solver, &asked, ksp.restart()?)?;
+    }
+    ksp.forget_first_norm();
+    run_own_solve()?;
+    if may_adapt {
+        state.solver_mut()?.learn_from(ksp.reason()?, ksp.iterations()?);
+    }
+    check_answer(state, ksp)
 }
 
 /// Whether no preconditioner is at work around this one, which has `own_depth` calls on the stack. Collective.

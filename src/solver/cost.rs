@@ -6,7 +6,7 @@
 use super::forecast::Forecast;
 use super::progress::Patience;
 use super::survey::Survey;
-use crate::direct::parts_for;
+use crate::direct::{PER_UNKNOWN, parts_for};
 use crate::kernels::{Kind, Scalar};
 use crate::settings::{Precision, Settings};
 
@@ -39,8 +39,8 @@ const WATCHED_SHARE: f64 = 0.2;
 const WATCHED_STEPS: (f64, f64) = (30.0, 100.0);
 /// An iteration that is foreseen to take more steps is not to be trusted, whatever a remedy costs.
 const MOST_STEPS: f64 = 400.0;
-/// The same under PETSc's GMRES(30).
-const MOST_RESTARTED_STEPS: f64 = 200.0;
+/// The same for another Krylov method, which cannot recover.
+const MOST_RESTARTED_STEPS: f64 = 250.0;
 
 /// The costs for one matrix and one set of subdomains.
 #[derive(Clone, Copy, Debug)]
@@ -76,7 +76,7 @@ impl Costs {
             front_entries: triangles * forecast.largest_front.powi(2) / 2.0,
             parts,
             preparation: ordering + PER_ENTRY * entries / parts,
-            matrix_bytes: entries * (size_of::<Scalar>() + size_of::<u32>()) as f64,
+            matrix_bytes: entries * size_of::<Scalar>() as f64 + PER_UNKNOWN * survey.size as f64,
             step: PER_STEP_BYTE * step_bytes / ranks + orthogonalization,
             orthogonalization,
             unknowns_per_rank: survey.size as f64 / ranks,
@@ -147,18 +147,18 @@ impl Costs {
     }
 }
 
-/// How ddschur's own iteration is judged in a trial for GMRES(30), of which `affordable` steps cost as much as a
-/// remedy. Where n steps do without restarts, it takes about n (1 + n / m) with them.
-pub fn trial_patience(affordable: f64, kind: Kind) -> Patience {
-    let m = if kind == Kind::Definite { 100.0 } else { 40.0 };
+/// How ddschur's own iteration is judged in a trial for another Krylov method, of which `affordable` steps cost as
+/// much as a remedy. Where n steps do without restarts, it takes about n (1 + n / m) with them.
+pub fn trial_patience(affordable: f64, restart: f64, kind: Kind) -> Patience {
+    const WATCHED: usize = 24;
+    let m = restart * if kind == Kind::Definite { 3.3 } else { 1.3 };
     let restarted = affordable.min(MOST_RESTARTED_STEPS);
-    let steps = m / 2.0 * ((1.0 + 4.0 * restarted / m).sqrt() - 1.0);
-    let watched = 20;
-    Patience { watched, foreseen: steps - watched as f64 }
+    let steps = 2.0 * restarted / (1.0 + (1.0 + 4.0 * restarted / m).sqrt());
+    Patience { watched: WATCHED, foreseen: steps - WATCHED as f64 }
 }
 
 /// Whether a solve of so many steps by another Krylov method should be followed by a stronger preconditioner.
-pub fn is_too_slow_for_gmres(steps: usize, affordable: f64) -> bool {
+pub fn is_too_slow_for_others(steps: usize, affordable: f64) -> bool {
     steps as f64 > affordable.min(MOST_RESTARTED_STEPS)
 }
 

@@ -203,7 +203,7 @@ impl Cycle<'_> {
             let is_plain_norm_done = accuracy.is_plain_norm_done(&tolerances);
             progress.calibrate(norm, Reading { residual: accuracy.residual(), excess, is_plain_norm_done });
         }
-        if self.referee.request.stopping == Stopping::Trial && progress.is_fast() {
+        if matches!(self.referee.request.stopping, Stopping::Trial { .. }) && progress.is_fast() {
             return Ok(Some(End::Judged(Verdict::Finished(Reason::COUNT_REACHED))));
         }
         Ok(if step >= self.most_steps { Some(End::OutOfSteps) } else { progress.trouble(norm).map(End::from) })

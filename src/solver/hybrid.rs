@@ -212,11 +212,11 @@ impl Solve<'_> {
         self.outcome.system = solver.iterated_system(self.space()?)?;
         let may_change = self.is_factored && request.stopping != Stopping::Count;
         let remedy_for_slowness = solver.remedy(false).filter(|_| may_change);
-        let patience = match remedy_for_slowness {
-            Some(remedy) if request.stopping == Stopping::Trial => Some(solver.patience_in_trial(remedy)?),
-            Some(remedy) => Some(solver.effort.patience(remedy, solver.current()?)),
-            None if request.stopping == Stopping::Trial => return Ok(State::Finished(Reason::COUNT_REACHED)),
-            None => None,
+        let patience = match (remedy_for_slowness, request.stopping) {
+            (Some(remedy), Stopping::Trial { restart }) => Some(solver.patience_in_trial(remedy, restart)?),
+            (None, Stopping::Trial { .. }) => return Ok(State::Finished(Reason::COUNT_REACHED)),
+            (Some(remedy), _) => Some(solver.effort.patience(remedy, solver.current()?)),
+            (None, _) => None,
         };
         let cycle = Cycle {
             solver: &solver,

@@ -15,8 +15,11 @@ const WIDEST_GAP: f64 = 2.0;
 /// And so has one that falls by the first factor while the true residual does not fall by the second.
 const CLEAR_FALL: f64 = 10.0;
 const LEAST_FOLLOWING: f64 = 2.0;
-/// A run that foretells this many times the steps that would be borne is given up before the end of its watch.
+/// A run that foretells this many times the steps that would be borne is given up halfway through its watch, but not
+/// before the first of these steps. From the second on, so is one that would run out of steps.
 const HOPELESS: f64 = 20.0;
+const SHORTEST_WATCH: usize = 24;
+const LONGEST_WATCH: usize = 60;
 /// So many steps without a tenth of progress end the run.
 const PLATEAU: usize = 1000;
 
@@ -182,11 +185,17 @@ impl Progress {
     fn is_slow(&self) -> bool {
         let steps = self.steps();
         let Some(patience) = self.expected.patience else { return false };
-        if steps < patience.watched {
-            return 3 * steps >= 2 * patience.watched && self.foreseen_steps() > HOPELESS * patience.foreseen;
-        }
-        let steps_left = self.expected.most_steps.saturating_sub(steps);
-        self.foreseen_steps() > patience.foreseen.min(steps_left as f64).max(steps as f64)
+        let steps_left = self.expected.most_steps.saturating_sub(steps) as f64;
+        let limit = if steps >= patience.watched {
+            patience.foreseen.min(steps_left)
+        } else if steps >= LONGEST_WATCH {
+            steps_left.min(HOPELESS * patience.foreseen)
+        } else if 2 * steps >= patience.watched && steps >= SHORTEST_WATCH {
+            HOPELESS * patience.foreseen
+        } else {
+            return false;
+        };
+        self.foreseen_steps() > limit.max(steps as f64)
     }
 
     /// Whether the run is safely within its patience: at the end of the watch, or with room to spare halfway there.

@@ -35,7 +35,7 @@ impl<'a> Referee<'a> {
             let relative = request.relative_tolerance.max(request.absolute_tolerance / load);
             tolerances.push(Tolerance::relative(if request.stopping == Stopping::Count { 0.0 } else { relative }));
         }
-        let is_predictable = Cell::new(matches!(request.stopping, Stopping::Tolerance | Stopping::Trial));
+        let is_predictable = Cell::new(matches!(request.stopping, Stopping::Tolerance | Stopping::Trial { .. }));
         Self { gauge, request, observer, tolerances: RefCell::new(tolerances), is_predictable }
     }
 

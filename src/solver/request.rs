@@ -44,8 +44,9 @@ pub enum Stopping {
     OwnTest,
     /// The number of steps alone, as in a smoother.
     Count,
-    /// The tolerances, or the first sign that the preconditioner is strong enough for another Krylov method.
-    Trial,
+    /// The tolerances, or the first sign that the preconditioner is strong enough for a Krylov method that
+    /// restarts after so many steps.
+    Trial { restart: usize },
 }
 
 #[derive(Clone, Copy)]

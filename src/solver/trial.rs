@@ -1,13 +1,13 @@
 //! Choosing a preconditioner for a Krylov method that is not ours. It cannot change during that method's solve, so
 //! its strength is tried before the first, and raised after one that was slow.
 
-use super::cost::{is_too_slow_for_gmres, trial_patience};
+use super::cost::{is_too_slow_for_others, trial_patience};
 use super::effort::Remedy;
 use super::progress::Patience;
 use super::request::{Request, Stopping, Unobserved};
 use super::{Hybrid, Solver};
 use crate::error::Result;
-use crate::kernels::{Pass, Scalar, ZERO};
+use crate::kernels::ZERO;
 use crate::petsc::Reason;
 use crate::settings::{Method, Precision};
 use std::cell::RefCell;
@@ -24,11 +24,11 @@ impl Solver {
         costs.map_or(f64::INFINITY, |costs| costs.operator_steps_to_save(self.effort.direct_precision(&self.wishes)))
     }
 
-    pub(super) fn patience_in_trial(&self, remedy: Remedy) -> Result<Patience> {
+    pub(super) fn patience_in_trial(&self, remedy: Remedy, restart: usize) -> Result<Patience> {
         let current = self.current()?;
         Ok(match current.plan.method {
             Method::Direct => self.effort.patience(remedy, current),
-            _ => trial_patience(self.affordable_steps(remedy), current.kind),
+            _ => trial_patience(self.affordable_steps(remedy), restart as f64, current.kind),
         })
     }
 
@@ -42,23 +42,18 @@ impl Solver {
     pub fn learn_from(&mut self, reason: Reason, steps: usize) {
         let Some(remedy) = self.remedy(false) else { return };
         let has_failed = reason.is_failure_to_converge() && steps >= FEWEST_TELLING;
-        if has_failed || is_too_slow_for_gmres(steps, self.affordable_steps(remedy)) {
+        if has_failed || is_too_slow_for_others(steps, self.affordable_steps(remedy)) {
             self.owed = Some(remedy);
         }
     }
 }
 
 impl Hybrid {
-    /// Makes the preconditioner strong enough for GMRES(30) to solve for b, as far as `auto` may. Collective.
-    pub fn prepare_for_gmres(
-        &mut self,
-        solver: &RefCell<Solver>,
-        b: &[Scalar],
-        pass: Pass,
-        tolerance: f64,
-    ) -> Result<()> {
+    /// Makes the preconditioner strong enough, as far as `auto` may, for another Krylov method to do what is asked.
+    /// That method restarts after `restart` steps. Collective.
+    pub fn prepare_for_other(&mut self, solver: &RefCell<Solver>, asked: &Request, restart: usize) -> Result<()> {
         let is_needed = solver.borrow().owed.is_some() || !solver.borrow().has_had_trial;
-        if !is_needed || !solver.borrow().is_up_to_date()? {
+        if !is_needed || asked.most_steps < FEWEST_TELLING || !solver.borrow().is_up_to_date()? {
             return Ok(());
         }
         let owed = solver.borrow_mut().owed.take();
@@ -72,9 +67,9 @@ impl Hybrid {
             return Ok(());
         }
         let source = solver.borrow().matrices.as_ref().expect("set up").0.clone();
-        let request = Request::to_tolerance(&source, b, pass, tolerance, MOST_STEPS);
-        let request = Request { stopping: Stopping::Trial, is_guess_zero: true, ..request };
-        let outcome = self.solve(solver, &request, &Unobserved, &mut vec![ZERO; b.len()])?;
+        let stopping = Stopping::Trial { restart };
+        let request = Request { operator: &source, stopping, is_guess_zero: true, most_steps: MOST_STEPS, ..*asked };
+        let outcome = self.solve(solver, &request, &Unobserved, &mut vec![ZERO; asked.b.len()])?;
         // A right-hand side of zero has shown nothing.
         solver.borrow_mut().has_had_trial = outcome.steps > 0;
         Ok(())

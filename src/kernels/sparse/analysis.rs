@@ -3,10 +3,10 @@
 use super::fronts::LARGE_FRONT;
 use super::groups::Groups;
 use super::{minimum_degree, partition, small_ordering};
-use crate::kernels::Lists;
 use crate::kernels::dense::trapezoid::Shape;
 use crate::kernels::lists::NONE;
 use crate::kernels::tile::HEIGHT;
+use crate::kernels::{Csr, Field, Lists};
 
 /// Flops that take as long as adding one entry of a child's front into its parent.
 const FLOPS_PER_ADDITION: f64 = 60.0;
@@ -89,6 +89,11 @@ impl Analysis {
         let order = partition::nested_dissection(graph, &groups.weights, groups.eliminated);
         let order = order.unwrap_or_else(|| (0..groups.eliminated as u32).collect());
         Tree::new(graph, &groups.weights, order).into_analysis(&groups, eliminated)
+    }
+
+    /// Drops the entries of a Hermitian matrix that its factorization does not read.
+    pub fn keep_one_triangle<S: Field>(&self, matrix: &mut Csr<S>) {
+        matrix.retain(|i, j| self.place[j] >= self.place[i]);
     }
 
     /// What the factorization will take if no pivot is delayed, and the factor is kept whole.

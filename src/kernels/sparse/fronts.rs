@@ -107,6 +107,10 @@ impl<S: Field> Fronts<S> {
             let mut new = Contribution::new(room, unknowns, candidates);
             let (kind, pivots) = self.eliminate(&source, terms, &mut new)?;
             self.recycle(terms.first_child);
+            // Near the top of the tree the factor is almost whole, and the stack would not grow again.
+            if is_last || 5 * own.len() > 4 * largest {
+                self.stack.shrink_to_fit();
+            }
             let Contribution { unknowns, delayed, .. } = &new;
             store(Done { entries: new.front.view(), unknowns, count: new.pivots, delayed: *delayed, kind, pivots })?;
             if is_large && !is_last {
