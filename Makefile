@@ -31,7 +31,7 @@ LINK = -Wl,--as-needed -L$(OUT) -Wl,-rpath,$(OUT) -lddschur $(call petsc,--libs)
 PROGRAMS := $(patsubst %.c,$(OUT)/programs/%,$(notdir $(wildcard petsc-examples/*.c tests/programs/*.c benches/*.c)))
 
 vpath %.c petsc-examples tests/programs benches
-$(OUT)/programs/%: %.c $(wildcard petsc-examples/*.h) src/ddschur.h
+$(OUT)/programs/%: %.c $(wildcard petsc-examples/*.h benches/*.h) src/ddschur.h
 	@mkdir -p $(@D)
 	@$(COMPILE) $< -o $@ $(LINK)
 

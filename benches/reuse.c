@@ -1,5 +1,5 @@
 /* What a second matrix with the same pattern, and sixteen right-hand sides at once, cost beside the first and one. */
-#include <ddschur.h>
+#include "cube.h"
 
 #define TIMED(seconds, call) \
   do { \
@@ -20,17 +20,8 @@ int main(int argc, char **argv)
 
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
   PetscCall(PCDDSchurRegister());
-  PetscCall(MatCreateAIJ(PETSC_COMM_WORLD, PETSC_DECIDE, PETSC_DECIDE, n * n * n, n * n * n, 7, NULL, 6, NULL, &A));
+  PetscCall(CreateCube(n, 7, 1, 0, &A));
   PetscCall(MatGetOwnershipRange(A, &first, &end));
-  for (PetscInt row = first; row < end; row++) {
-    PetscCall(MatSetValue(A, row, row, 6, INSERT_VALUES));
-    for (PetscInt stride = 1; stride < n * n * n; stride *= n) {
-      if (row / stride % n > 0) PetscCall(MatSetValue(A, row, row - stride, -1, INSERT_VALUES));
-      if (row / stride % n < n - 1) PetscCall(MatSetValue(A, row, row + stride, -1, INSERT_VALUES));
-    }
-  }
-  PetscCall(MatAssemblyBegin(A, MAT_FINAL_ASSEMBLY));
-  PetscCall(MatAssemblyEnd(A, MAT_FINAL_ASSEMBLY));
   PetscCall(MatCreateVecs(A, &x, &b));
   PetscCall(MatCreateDense(PETSC_COMM_WORLD, end - first, PETSC_DECIDE, PETSC_DECIDE, 16, NULL, &B));
   PetscCall(MatSetRandom(B, NULL));

@@ -1,10 +1,13 @@
 """ddschur's defaults beside PETSc's solvers: solvers.py [--write] [--scale F] [TABLE ...]. See docs/performance.md."""
 
 import argparse
+import json
 import math
 import re
 import subprocess
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from statistics import geometric_mean
 
 from common import OUT, ROOT, Report, dd, launch, publish, solve, table
@@ -178,8 +181,63 @@ def memory(_: argparse.Namespace) -> str:
     return table(["Peak MB", "Exact", "ILUT", "Ratio"], [one, row(2, 32)])
 
 
+def direct(arguments: argparse.Namespace) -> str:
+    rows, shares = [], []
+    for problem in ("poisson3d", "rotated2d", "elasticity3d", "plate3d", "convection3d", "helmholtz3d"):
+        size = f"--scale {arguments.scale / 2}"
+        ours, alone = (best_of(2, problem, f"{size} {dd(method='direct')}", ranks) for ranks in (2, 1))
+        runs = [solve(problem, f"{size} {peers(problem)[name]}") for name in ("MUMPS", "MUMPS BLR")]
+        mumps = min(runs, key=lambda run: run.get("time", math.inf))
+        shares.append([ours[key] / mumps[key] for key in ("time", "peak_megabytes")])
+        figures = [ours["time"], *shares[-1], alone["time"] / ours["time"]]
+        rows.append([problem, f"{ours['unknowns']:,}", ours["iterations"], *(f"{figure:.2f}" for figure in figures)])
+    header = ["Problem", "Unknowns", "Steps", "Seconds", "Time over MUMPS's", "Memory over MUMPS's", "Gain from rank 2"]
+    time, peak = (geometric_mean(column) for column in zip(*shares))
+    return f"{table(header, rows)}\nGeometric means: {time:.2f} of MUMPS's time, and {peak:.2f} of its peak memory.\n"
+
+
+def interiors(_: argparse.Namespace) -> str:
+    def ratio(problem: str, size: int) -> str:
+        """Of the seconds in analysing, factoring and two passes of solves, on 8 to 27 boxes."""
+        side = (size / (3 if problem == "elasticity3d" else 1)) ** (1 / 3)
+        boxes = 3 if size < 2000 else 2
+        words = f"--boxes {boxes} --cells {boxes * round(side)} {dd(coarse='none')}"
+        runs = [best_of(2, problem, f"{words} {dd(interior=engine)}") for engine in ("mumps", "native")]
+        mumps, native = (sum(run["seconds"][key] for key in ("analyze", "factor", "condense", "expand")) for run in runs)
+        return f"{mumps / native:.1f}"
+
+    sizes = [500, 2000, 8000, 30000]
+    problems = ["poisson3d", "elasticity3d", "helmholtz3d", "convection3d"]
+    rows = [[problem, *(ratio(problem, size) for size in sizes)] for problem in problems]
+    return table(["Unknowns in a subdomain", *(f"{size:,}" for size in sizes)], rows)
+
+
+def estimates(_: argparse.Namespace) -> str:
+    def ratio(matrix: str, options: str) -> str:
+        with tempfile.NamedTemporaryFile("r") as file:
+            growth = float(launch(OUT / "programs/growth", f"{matrix} {options} {dd(report=file.name)}"))
+            return f"{json.loads(Path(file.name).read_text())['estimated_megabytes'] / growth:.2f}"
+
+    matrices = {
+        "7 points, definite": "-n 70",
+        "7 points, unsymmetric": "-n 60 -wind 0.5",
+        "27 points, definite": "-n 56 -stencil 27",
+        "27 points, 3 fields": "-n 34 -stencil 27 -fields 3",
+    }
+    plans = {
+        "Default": "",
+        "Subdomains of 8,000": dd(subdomain_size=8000),
+        "Direct, 32 bits": dd(method="direct"),
+        "Direct, 64 bits": dd(method="direct", precision="double"),
+        "Direct, MUMPS root": dd(method="direct", root="mumps"),
+    }
+    rows = [[name, *(ratio(matrix, plan) for plan in plans.values())] for name, matrix in matrices.items()]
+    return table(["Stencil", *plans], rows)
+
+
 TABLES: dict[str, Callable[[argparse.Namespace], str]] = {
-    function.__name__: function for function in (comparison, scaling, bandwidth, messages, memory)
+    function.__name__: function
+    for function in (comparison, direct, interiors, scaling, bandwidth, memory, estimates, messages)
 }
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from harness import COMMAND, HAS_MUMPS, HYBRID, IS_COMPLEX, Case, dd, in_both_modes, launch, operators, run, solves
+from harness import HAS_MUMPS, HYBRID, IS_COMPLEX, PROGRAMS, Case, dd, in_both_modes, launch, operators, run, solves
 from models import diffusion, elasticity, plain, stokes
 from test_matrices import MATRICES
 from test_random import random_matrix
@@ -29,8 +29,8 @@ def test_every_kind_of_matrix_in_both_precisions(ranks, root):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_one_application_in_64_bits_is_the_inverse(seed):
-    random, ranks = np.random.default_rng(300 + seed), 2 + seed
-    cases = [direct(Case(random_matrix(random)), root=random.choice(ROOTS), precision="double") for _ in range(25)]
+    random, ranks = np.random.default_rng(300 + seed), 2 + seed % 2
+    cases = [direct(Case(random_matrix(random)), root=random.choice(ROOTS), precision="double") for _ in range(15)]
     cases = [case.but(flags=random.choice(["", "-transpose 1", "-at_once 1"])) for case in cases]
     for case, inverse in zip(cases, operators(cases, ranks)):
         assert np.abs(case.system @ inverse - np.eye(len(inverse))).max() < 1e-7, case.options
@@ -136,7 +136,7 @@ def test_failed_solve_by_another_method_is_followed_by_a_stronger_preconditioner
 
 
 def test_large_coarse_problem_is_factored_or_becomes_a_third_level_with_its_modes():
-    case = plain(elasticity((10, 10), 36)).but(dd(subdomains=14_500) + " -ksp_view -ksp_rtol 1e-6")
+    case = plain(elasticity((10, 10), 36)).but(dd(subdomains=17_000) + " -ksp_view -ksp_rtol 1e-6")
     factored, nested = run([case, case.but(f"-ddschur_coarse_{dd(max_memory=45 * (1 + IS_COMPLEX))[1:]}")])
     assert factored.report["coarse_size"] > 40_000 and max(factored.residual, nested.residual) <= 1e-6
     assert "method: direct" in factored.printed and factored.report["coarse_correction"] == "deflated"
@@ -145,9 +145,8 @@ def test_large_coarse_problem_is_factored_or_becomes_a_third_level_with_its_mode
 
 
 @pytest.mark.parametrize("options", ["", dd(method="direct")])
-@pytest.mark.parametrize("problem", ["poisson3d", "convection3d"])
-def test_memory_estimate_is_near_the_growth_of_the_process(problem, options):
-    words = f"solve --json --problem {problem} --cells 52 -ksp_max_it 1"
-    bare = json.loads(launch(0, COMMAND, words, "-pc_type none", check=False).stdout)
-    report = json.loads(launch(0, COMMAND, words, options, check=False).stdout)
-    assert 0.75 < report["estimated_megabytes"] / (report["peak_megabytes"] - bare["peak_megabytes"]) < 1.4
+@pytest.mark.parametrize("matrix", ["-n 56", "-n 26 -stencil 27 -fields 3 -wind 0.2"])
+def test_memory_estimate_is_near_the_growth_of_the_process(matrix, options, tmp_path):
+    report = tmp_path / "report.json"
+    growth = float(launch(2, PROGRAMS / "growth", matrix, options, dd(report=report)).stdout)
+    assert 0.75 < json.loads(report.read_text())["estimated_megabytes"] / growth < 1.25

@@ -77,7 +77,7 @@ mod controls {
 /// Refuses if this PETSc has no MUMPS.
 pub fn require() -> Result<()> {
     if !IS_AVAILABLE {
-        refuse!("this PETSc was built without MUMPS. Use -pc_ddschur_interior native.");
+        refuse!("this PETSc was built without MUMPS. Leave -pc_ddschur_interior and -pc_ddschur_root to auto.");
     }
     Ok(())
 }
