@@ -227,6 +227,7 @@ def estimates(_: argparse.Namespace) -> str:
     plans = {
         "Default": "",
         "Subdomains of 8,000": dd(subdomain_size=8000),
+        "Relaxed vectors": dd(spectral="relaxed"),
         "Direct, 32 bits": dd(method="direct"),
         "Direct, 64 bits": dd(method="direct", precision="double"),
         "Direct, MUMPS root": dd(method="direct", root="mumps"),

@@ -1,11 +1,12 @@
 """The direct solver on all ranks, and the choice between it and the subdomains."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from harness import HAS_MUMPS, HYBRID, IS_COMPLEX, PROGRAMS, Case, dd, in_both_modes, launch, operators, run, solves
+from harness import HAS_MUMPS, HYBRID, PROGRAMS, Case, dd, gallery, in_both_modes, launch, operators, run, solves
 from models import diffusion, elasticity, plain, stokes
 from test_matrices import MATRICES
 from test_random import random_matrix
@@ -135,12 +136,22 @@ def test_failed_solve_by_another_method_is_followed_by_a_stronger_preconditioner
     assert before.reason > 0 and failed.reason == -3 and after.reason > 0 and after.residual < 1e-7
 
 
-def test_large_coarse_problem_is_factored_or_becomes_a_third_level_with_its_modes():
-    case = plain(elasticity((10, 10), 36)).but(dd(subdomains=17_000) + " -ksp_view -ksp_rtol 1e-6")
-    factored, nested = run([case, case.but(f"-ddschur_coarse_{dd(max_memory=45 * (1 + IS_COMPLEX))[1:]}")])
-    assert factored.report["coarse_size"] > 40_000 and max(factored.residual, nested.residual) <= 1e-6
-    assert "method: direct" in factored.printed and factored.report["coarse_correction"] == "deflated"
-    assert nested.report["coarse_correction"] == "additive" and "has attached near null space" in nested.printed
+def test_large_coarse_problem_is_factored_while_that_is_cheaper_than_a_third_level():
+    small_subdomains = dd(subdomain_size=8, partitioner="voronoi")
+    planar = gallery("poisson2d", "--cells 640", small_subdomains)
+    spatial = gallery("poisson3d", "--cells 73", small_subdomains)
+    for report in planar, spatial:
+        assert report["coarse_size"] > 40_000 and report["relative_residual"] <= 1e-8 and report["iterations"] < 45
+    assert (planar["coarse_correction"], spatial["coarse_correction"]) == ("deflated", "additive")
+
+
+def test_third_level_gets_the_block_size_and_the_modes():
+    case = plain(elasticity((6, 6), 12)).but(dd(subdomains=400) + " -ksp_view")
+    (nested,) = solves([case.but("-ddschur_coarse_pc_ddschur_subdomains 16")])
+    (factored,) = solves([case])
+    assert f"{nested.report['coarse_size']} unknowns, 3 per node" in nested.printed
+    assert re.search(r"subdomains: 16, interface size: \d+, coarse size: 48\n", nested.printed)
+    assert "has attached near null space" in nested.printed.split("coarse solver:")[1]
     assert nested.iterations < 4 * factored.iterations
 
 

@@ -10,7 +10,7 @@ from models import diffusion, elasticity, plain, stokes, stripes
 
 POISSON = plain(diffusion((4, 4), 7)).but(dd(subdomains=6))
 A, N = POISSON.matrix, POISSON.matrix.shape[0]
-BUDGET = 260 if IS_COMPLEX else 130
+BUDGET = 200 if IS_COMPLEX else 100
 RIGHT = "-ksp_type gmres -ksp_pc_side right"
 
 

@@ -5,6 +5,7 @@ use super::share::Entry;
 use crate::error::{Error, Result};
 use crate::kernels::dense::{Square, contiguous, entry, first_row};
 use crate::kernels::lists::sorted_set;
+use crate::kernels::pages::release_free_memory;
 use crate::kernels::{Csr, Factor, Field, Kind, Pass, Rank, Scalar};
 use crate::local::regularize_dense;
 use crate::petsc::mumps::ParallelFactor;
@@ -53,7 +54,7 @@ struct Arrived<S> {
 }
 
 impl Root {
-    /// Sends each rank's term off. The factorization, which the result does, needs it no longer. Collective.
+    /// Copies each rank's term. The factorization, which the result does, needs it no longer. Collective.
     pub fn collect<'a, S: Field>(
         site: &'a Site,
         engine: Engine,
@@ -72,17 +73,18 @@ impl Root {
         let packet = outbox.to(0).put(term.unknowns).put(term.entries);
         let stored_part = |j: usize| &contiguous(term.schur.col(j))[first_row(root.kind, j)..];
         packet.put_joined((0..term.unknowns.len()).map(stored_part));
+        Ok(Box::new(move || Self::on_first_rank::<S>(site, root, outbox)))
+    }
+
+    /// Collective.
+    fn on_first_rank<S: Field>(site: &Site, root: Description, outbox: Outbox) -> Result<Self> {
         let mut terms = Vec::new();
-        for (_, mut packet) in comm.exchange(outbox)? {
+        for (_, mut packet) in site.comm.exchange(outbox)? {
             let unknowns = packet.take();
             let entries = packet.take();
             terms.push(Arrived::<S> { unknowns, entries, values: packet.take() });
         }
-        Ok(Box::new(move || Self::on_first_rank(site, root, &terms)))
-    }
-
-    /// Collective.
-    fn on_first_rank<S: Field>(site: &Site, root: Description, terms: &[Arrived<S>]) -> Result<Self> {
+        release_free_memory();
         let layout = Layout::new(site.comm, if site.comm.rank == 0 { root.order } else { 0 })?;
         let regularized = site.comm.together(|| {
             if layout.own().is_empty() {

@@ -17,8 +17,10 @@ const FEWEST_ENTRIES: usize = 50_000;
 const ROOT_FLOPS: f64 = 8.0;
 const ROOT_ENTRIES: f64 = 3.0;
 const SMALL_ROOT: usize = 2000;
-/// For each entry of a part's Schur complement, the scalars that PETSc's matrix and MUMPS's factor and workspace take.
-const MUMPS_GROWTH: f64 = 9.0;
+/// For each entry in a triangle of a part's Schur complement, the scalars that the copies on their way to MUMPS take,
+/// and those in each triangle of its factor.
+const MUMPS_COPIES: f64 = 10.0;
+const MUMPS_FACTOR: f64 = 2.0;
 
 /// The bytes of indices, scalings and work vectors.
 pub const PER_UNKNOWN: f64 = 350.0;
@@ -56,7 +58,7 @@ pub fn size_up<S: Field>(
         // The terms, their sum, and its factor.
         Root::Native if comm.rank == 0 => (all_terms + 2.0 * root_entries) * entry_bytes,
         Root::Native => 0.0,
-        Root::Mumps => MUMPS_GROWTH * own_term * triangles * size_of::<Scalar>() as f64,
+        Root::Mumps => (MUMPS_COPIES + MUMPS_FACTOR * triangles) * own_term * size_of::<Scalar>() as f64,
     };
     let in_part = (part.peak_entries + own_term) * entry_bytes + triangles * share.matrix.bytes() as f64;
     let at_root = part.factor_entries * entry_bytes + root_bytes;

@@ -1,4 +1,5 @@
-//! A hint to the allocator. It does nothing but with the GNU C library.
+//! Giving memory back to the system. PETSc makes the C library take even large blocks from its heap, where they
+//! stay resident once freed. These hints do nothing but on Linux.
 
 /// Gives freed memory back to the system. Otherwise the small blocks of one set-up stay resident beside the large
 /// ones of the next.
@@ -7,5 +8,20 @@ pub fn release_free_memory() {
     // SAFETY: it touches only memory that is free.
     unsafe {
         libc::malloc_trim(0);
+    }
+}
+
+/// Gives back the pages behind a vector's end, and keeps its capacity.
+pub fn release_spare_capacity<T>(vector: &mut Vec<T>) {
+    /// A multiple of every page size in use.
+    const GRAIN: usize = 1 << 16;
+    let spare = vector.spare_capacity_mut();
+    let start = spare.as_mut_ptr().cast::<u8>();
+    let skipped = start.align_offset(GRAIN);
+    let bytes = size_of_val(spare).saturating_sub(skipped) / GRAIN * GRAIN;
+    #[cfg(target_os = "linux")]
+    if bytes > 0 {
+        // SAFETY: the pages lie within the spare capacity, whose content is never read.
+        unsafe { libc::madvise(start.add(skipped).cast(), bytes, libc::MADV_DONTNEED) };
     }
 }

@@ -22,11 +22,25 @@ const MATRIX_COPIES: f64 = 1.5;
 const STORED_SHARE: f64 = 0.85;
 /// Copies of a block while it is assembled and factored.
 const BLOCK_COPIES: f64 = 1.55;
-/// Scalars for each unknown, and for each entry of a coarse vector with its images and its share of the coarse factor.
+/// Scalars for each unknown, and for each entry of a coarse vector with its images.
 const PER_UNKNOWN: f64 = 20.0;
-const PER_COARSE_ENTRY: f64 = 16.0;
+const PER_COARSE_ENTRY: f64 = 11.0;
+/// Scalars for each entry of the coarse matrix, and for its share of the factor on a thousand subdomains.
+const PER_GALERKIN_ENTRY: f64 = 4.0;
+const GALERKIN_FILL: f64 = 4.0;
+/// That share grows as the cube root of their number, until a third level takes over.
+const MOST_FILL_GROWTH: f64 = 3.0;
+/// In 3D the coarse vectors of a subdomain meet those of about so many: its neighbours, and theirs.
+pub const COARSE_NEIGHBOURS: f64 = 65.0;
 /// The pieces that aggregation cuts a mode into.
 const AGGREGATES: f64 = 3.0;
+
+/// What a coarse level takes for one of `subdomains`, with `order` unknowns around it and `vectors` of its own.
+pub fn coarse_bytes(order: f64, vectors: f64, subdomains: f64) -> f64 {
+    let galerkin_entries = vectors * vectors * COARSE_NEIGHBOURS.min(subdomains);
+    let fill = GALERKIN_FILL * (subdomains / 1000.0).cbrt().min(MOST_FILL_GROWTH);
+    SCALAR * (PER_COARSE_ENTRY * order * vectors + (PER_GALERKIN_ENTRY + fill) * galerkin_entries)
+}
 
 /// What is the same for all subdomains.
 struct Estimate<'a> {
@@ -42,8 +56,9 @@ impl Estimate<'_> {
         let order = subdomain.boundary().len() as f64;
         let matrix = SPARSE_ENTRY * subdomain.matrix.values.len() as f64;
         let factor = STORED_SHARE * SCALAR * self.triangles * symbolic.analysis.factor_entries() as f64;
-        let vectors = PER_UNKNOWN * subdomain.rows.len() as f64 + PER_COARSE_ENTRY * order * self.coarse_vectors();
-        let mut total = MATRIX_COPIES * matrix + factor + SCALAR * vectors;
+        let vectors = SCALAR * PER_UNKNOWN * subdomain.rows.len() as f64;
+        let coarse = coarse_bytes(order, self.coarse_vectors().min(order), plan.subdomains as f64);
+        let mut total = MATRIX_COPIES * matrix + factor + vectors + coarse;
         if symbolic.forms_schur {
             let schur = SCALAR * self.triangles * order * order / 2.0;
             let is_explicit = schur < SPARSE_PENALTY * (factor + matrix / 2.0);

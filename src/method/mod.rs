@@ -7,7 +7,7 @@ mod elimination;
 mod feti;
 mod fetidp;
 mod local_solver;
-mod memory;
+pub mod memory;
 mod overlap;
 mod schur;
 mod two_level;

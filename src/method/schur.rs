@@ -107,6 +107,14 @@ impl Schur {
         };
         self.null_space.around(self.two_level.kind, r, z, pass, solve)
     }
+
+    /// This rank's share of the coarse level.
+    fn estimated_coarse_bytes(&self, plan: &Plan) -> f64 {
+        let subdomains = plan.subdomains as f64;
+        let vectors = self.two_level.size() as f64 / subdomains;
+        let orders = self.substructure.boundaries().at.iter().map(|boundary| boundary.len() as f64);
+        orders.map(|order| super::memory::coarse_bytes(order, vectors, subdomains)).sum()
+    }
 }
 
 impl Method for Schur {
@@ -160,7 +168,9 @@ impl Method for Schur {
             kind = Kind::Indefinite;
         }
         let weights = self.substructure.interface.scaling.rows.clone();
+        let bytes_before = self.estimated_coarse_bytes(plan);
         self.two_level = TwoLevel::new(site, coarse, kind, weights, settings, plan);
+        self.figures.estimated_bytes += self.estimated_coarse_bytes(plan) - bytes_before;
         self.adapt(plan, kind);
         Ok(true)
     }

@@ -6,8 +6,13 @@
 use super::forecast::Forecast;
 use super::progress::Patience;
 use super::survey::Survey;
+use crate::coarse::RELAXED_VECTORS;
 use crate::direct::{PER_UNKNOWN, parts_for};
+use crate::error::Result;
 use crate::kernels::{Kind, Scalar};
+use crate::method::Figures;
+use crate::method::memory::{COARSE_NEIGHBOURS, coarse_bytes};
+use crate::petsc::Comm;
 use crate::settings::{Precision, Settings};
 
 /// The work of a flop in a large front, in 64 bits. In 32 bits it is half.
@@ -23,10 +28,15 @@ const PER_STEP_BYTE: f64 = 1.5;
 const BYTES_PER_SCHUR_ENTRY: f64 = 1.7 * size_of::<Scalar>() as f64;
 
 /// In steps of the iteration: the rest of a set-up once there are subdomains, an application to the whole system,
-/// and a richer coarse space with the solve that follows.
+/// and the vectors of a richer coarse space with the solve that follows.
 const SET_UP: f64 = 30.0;
 const APPLICATION: f64 = 2.3;
 const ENRICHMENT: f64 = 200.0;
+/// The work of forming and moving an entry of the coarse matrix.
+const PER_GALERKIN_ENTRY: f64 = 2500.0;
+/// With k vectors for m unknowns around a subdomain, a separator of the coarse problem is this times k / m of one in
+/// the matrix: it is two subdomains thick, and each stands for about m / 5 unknowns.
+const COARSE_SEPARATOR: f64 = 10.0;
 /// The work of a set-up also has a part for each unknown.
 const SET_UP_PER_UNKNOWN: f64 = 40_000.0;
 /// In a long run, a step of GMRES reads about so many interface vectors.
@@ -57,10 +67,23 @@ pub struct Costs {
     step: f64,
     orthogonalization: f64,
     unknowns_per_rank: f64,
+    /// What a richer coarse space adds on one rank: the work of its matrix and factor, and the bytes.
+    rich_galerkin: f64,
+    rich_bytes: f64,
+    /// What the present set-up is estimated to hold there.
+    held_bytes: f64,
+}
+
+/// The subdomains that the costs are for.
+#[derive(Clone, Copy)]
+pub struct Division {
+    pub subdomains: usize,
+    /// The coarse vectors that each has from the start.
+    pub modes: usize,
 }
 
 impl Costs {
-    pub fn new(forecast: &Forecast, survey: &Survey, settings: &Settings) -> Self {
+    pub fn new(forecast: &Forecast, division: Division, survey: &Survey, settings: &Settings) -> Self {
         let triangles = if survey.kind.is_hermitian() { 1.0 } else { 2.0 };
         let entries = survey.entries as f64;
         let parts = parts_for(settings, survey.size, survey.entries, survey.ranks) as f64;
@@ -70,7 +93,18 @@ impl Costs {
         let ranks = survey.occupied_ranks as f64;
         let vectors = if survey.kind == Kind::Definite { 0.0 } else { GMRES_VECTORS };
         let orthogonalization = vectors * forecast.interface_size * size_of::<Scalar>() as f64 / ranks;
+
+        let subdomains = division.subdomains as f64;
+        let order = (forecast.interface_squares / subdomains).sqrt().max(1.0);
+        let modes = division.modes as f64;
+        let rich = (modes + RELAXED_VECTORS as f64).min(order);
+        let galerkin_entries = subdomains * COARSE_NEIGHBOURS.min(subdomains) * rich * rich;
+        let coarse_flops = triangles * forecast.flops * (COARSE_SEPARATOR * rich / order).powi(3);
+        let added_bytes = coarse_bytes(order, rich, subdomains) - coarse_bytes(order, modes, subdomains);
         Self {
+            rich_galerkin: (PER_GALERKIN_ENTRY * galerkin_entries + PER_FLOP * coarse_flops) / ranks,
+            rich_bytes: added_bytes * subdomains / ranks,
+            held_bytes: 0.0,
             direct_flops: triangles * forecast.flops,
             factor_entries: triangles * forecast.factor_entries,
             front_entries: triangles * forecast.largest_front.powi(2) / 2.0,
@@ -83,9 +117,15 @@ impl Costs {
         }
     }
 
-    /// With the bytes that the busiest rank is known to read in a step.
-    pub fn with_step_bytes(self, bytes: f64) -> Self {
-        Self { step: PER_STEP_BYTE * bytes + self.orthogonalization, ..self }
+    /// With what the busiest rank is known to read in a step, and estimated to hold. Collective.
+    pub fn with_figures(self, figures: &Figures, comm: Comm) -> Result<Self> {
+        let [step_bytes, held_bytes] = comm.max_reals([figures.iteration_bytes as f64, figures.estimated_bytes])?;
+        Ok(Self { step: PER_STEP_BYTE * step_bytes + self.orthogonalization, held_bytes, ..self })
+    }
+
+    /// The peak on one rank with a richer coarse space.
+    pub fn rich_megabytes(&self) -> f64 {
+        (self.held_bytes + self.rich_bytes) / (1 << 20) as f64
     }
 
     /// The direct solver's peak on one rank.
@@ -122,7 +162,20 @@ impl Costs {
 
     /// A richer coarse space may not help either, so it must promise to be clearly cheaper.
     pub fn direct_beats_enrichment(&self, precision: Precision) -> bool {
-        self.steps_to_save(precision) < 2.0 * ENRICHMENT && self.step * ENRICHMENT > 2.0 * LEAST_SAVING
+        let enrichment = self.enrichment();
+        self.direct_work(precision) + LEAST_SAVING < 2.0 * enrichment && enrichment > 2.0 * LEAST_SAVING
+    }
+
+    fn enrichment(&self) -> f64 {
+        ENRICHMENT * self.step + self.rich_galerkin
+    }
+
+    /// How long the iteration is borne before the coarse space is enriched.
+    pub fn patience_for_enrichment(&self) -> Patience {
+        Patience {
+            watched: WATCHED_STEPS.0 as usize,
+            foreseen: (self.enrichment() / self.step.max(1.0)).min(MOST_STEPS),
+        }
     }
 
     /// For a coarse problem that is solved once in each of the steps above it. A third level is weaker, which costs
@@ -131,7 +184,8 @@ impl Costs {
         const SOLVES: f64 = 30.0;
         let solve = 2.0 * self.factor_entries * entry_bytes(Precision::Double) / self.parts;
         let direct = self.direct_work(Precision::Double) + SOLVES * PER_STEP_BYTE * solve;
-        direct < self.set_up() + SOLVES * APPLICATION * self.step + PER_STEP_BYTE * extra_bytes
+        let third_level = self.set_up() + SOLVES * APPLICATION * self.step + PER_STEP_BYTE * extra_bytes;
+        direct < third_level + LEAST_SAVING
     }
 
     /// How long ddschur's own iteration is borne before the direct solver takes over.

@@ -101,6 +101,7 @@ impl Effort {
                 settings.coarse.is_none()
                     && matches!(plan.coarse, Coarse::Subdomain | Coarse::Aggregation)
                     && plan.subdomains > 2
+                    && costs.is_none_or(|costs| costs.rich_megabytes() <= plan.max_memory)
                     && !self.is_rich
             }
             Remedy::NoCoarseSpace => settings.coarse.is_none() && plan.coarse != Coarse::None && !self.is_one_level,
@@ -154,7 +155,7 @@ impl Effort {
     pub fn patience(&self, remedy: Remedy, current: Current) -> Patience {
         match (remedy, current.costs) {
             (Remedy::Direct, Some(costs)) => costs.patience(self.direct_precision(current.wishes)),
-            (Remedy::RicherCoarseSpace, _) => Patience { watched: 30, foreseen: 200.0 },
+            (Remedy::RicherCoarseSpace, Some(costs)) => costs.patience_for_enrichment(),
             _ if current.plan.method == Method::Direct => Patience { watched: 12, foreseen: 30.0 },
             _ => Patience { watched: 60, foreseen: 400.0 },
         }

@@ -13,8 +13,11 @@ use rustc_hash::FxHashMap;
 
 /// The graph is halved into at most this many leaves.
 const LEAVES: usize = 64;
-/// The rows that each rank looks at, and the vertices that the graph is reduced to, at most.
+/// Each rank looks at this many rows, or at the second number for each subdomain. With fewer, contacts would go
+/// unseen, and the halves would be cut where they seem to be missing.
 const SAMPLES: usize = 30_000;
+const SAMPLES_PER_SUBDOMAIN: usize = 200;
+/// The graph is reduced to at most this many vertices.
 const MOST_VERTICES: usize = 20_000;
 /// A leaf with b unknowns around it takes about these multiples of b³ flops and b² entries, in 2D as in 3D.
 const LEAF_FLOPS: f64 = 0.25;
@@ -43,8 +46,9 @@ impl Forecast {
     pub fn new(cover: &Cover, rows: usize, degree: f64) -> Result<Self> {
         let comm = cover.ids.comm;
         let group = cover.ids.total().div_ceil(MOST_VERTICES).max(1) as u32;
-        // No block size is a multiple of the stride.
-        let stride = if rows > SAMPLES { (rows / SAMPLES / 6) * 6 + 7 } else { 1 };
+        let samples = SAMPLES.max(SAMPLES_PER_SUBDOMAIN * cover.ids.own().len());
+        // The stride has no factor in common with a usual block size.
+        let stride = (rows / samples / 6) * 6 + if rows > 3 * samples { 5 } else { 1 };
         let mut contacts = Contacts::default();
         for holders in (0..rows).step_by(stride).map(|row| cover.holders_of(row)) {
             // The unknown of a dense row is in every front, and hardly adds to any.

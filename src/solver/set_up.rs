@@ -1,6 +1,6 @@
 //! From a matrix to a method that is ready, and from one such method to a stronger one.
 
-use super::cost::Costs;
+use super::cost::{Costs, Division};
 use super::decomposition::Decomposition;
 use super::effort::{Current, Ground, Remedy};
 use super::survey::Survey;
@@ -136,7 +136,8 @@ impl Solver {
         let forecast = has_forecast
             .then(|| site.clock.time(Phase::Partition, || decomposition.forecast(survey.degree())))
             .transpose()?;
-        let costs = forecast.map(|forecast| Costs::new(&forecast, survey, &wishes.settings));
+        let division = Division { subdomains: plan.subdomains, modes: system.modes.len() };
+        let costs = forecast.map(|forecast| Costs::new(&forecast, division, survey, &wishes.settings));
         self.steps_given_up = costs.map(|costs| costs.direct_steps(self.effort.direct_precision(wishes)));
         let current = Current { wishes, plan, kind: system.kind, costs: costs.as_ref() };
         if automatic::expects_direct_to_win(&self.effort, current, survey) {
@@ -158,8 +159,8 @@ impl Solver {
             site.fallbacks.retract(Fallback::ShiftedBlock);
             return Ok(Attempt::Reconsidered);
         }
-        let [step_bytes] = site.comm.max_reals([figures.iteration_bytes as f64])?;
-        Ok(Attempt::Built(method, costs.map(|costs| costs.with_step_bytes(step_bytes))))
+        let costs = costs.map(|costs| costs.with_figures(&figures, site.comm)).transpose()?;
+        Ok(Attempt::Built(method, costs))
     }
 
     fn finish(&mut self, system: System, plan: Plan, method: Box<dyn Method>, costs: Option<Costs>) -> Result<()> {
@@ -205,8 +206,8 @@ impl Solver {
             if ready.method.enrich(&self.wishes.settings, &mut plan)? {
                 ready.plan = plan;
                 ready.adapt(&self.wishes.settings, ready.method.kind());
-                let [step_bytes] = self.site.comm.max_reals([ready.method.figures().iteration_bytes as f64])?;
-                ready.costs = ready.costs.map(|costs| costs.with_step_bytes(step_bytes));
+                let figures = ready.method.figures();
+                ready.costs = ready.costs.map(|costs| costs.with_figures(&figures, self.site.comm)).transpose()?;
                 self.effort.record(&self.site.fallbacks);
                 return Ok(());
             }

@@ -1,6 +1,6 @@
 //! The symbolic phase: an elimination order, and the tree of fronts that follows from it.
 
-use super::fronts::LARGE_FRONT;
+use super::fronts::{LARGE_FRONT, is_near_top};
 use super::groups::Groups;
 use super::{minimum_degree, partition, small_ordering};
 use crate::kernels::dense::trapezoid::Shape;
@@ -15,6 +15,9 @@ const FLOPS_PER_FRONT: f64 = 1e5;
 /// Nested dissection is tried only where the factorization costs more than this per edge, several times what
 /// METIS takes.
 const FLOPS_PER_DISSECTED_EDGE: f64 = 1e5;
+
+/// Each column of a triangle in a square buffer also maps the rest of its first and last page.
+const ENTRIES_PER_PAGE: usize = 768;
 
 /// What depends on the pattern alone, and serves every matrix that has it.
 pub struct Analysis {
@@ -38,6 +41,8 @@ pub struct Demand {
     pub factor_entries: f64,
     /// The most that are held at once, fronts included.
     pub peak_entries: f64,
+    /// The most that wait for their parents at once.
+    pub stack_entries: f64,
 }
 
 /// A front while the tree is being shaped, in terms of groups of unknowns numbered in elimination order.
@@ -99,21 +104,33 @@ impl Analysis {
     /// What the factorization will take if no pivot is delayed, and the factor is kept whole.
     pub fn demand(&self) -> Demand {
         let triangle = |order: usize| (order * (order + 1) / 2) as f64;
+        let largest = self.largest_front();
         let mut demand = Demand::default();
         let mut waiting: Vec<f64> = Vec::new();
         let mut all_waiting = 0.0;
+        // The entries of the stack and of the fronts' buffer that are resident.
+        let mut stack = 0.0f64;
         let mut buffer = 0.0f64;
         for (f, front) in self.fronts.iter().enumerate() {
             let pivots = self.pivots[f] as usize;
             let others = front.len() - pivots;
-            buffer = buffer.max(triangle(front.len()));
-            demand.peak_entries = demand.peak_entries.max(demand.factor_entries + all_waiting + buffer);
+            let is_last = f + 1 == self.fronts.len();
+            buffer = buffer.max(triangle(front.len()) + (front.len() * ENTRIES_PER_PAGE) as f64);
+            demand.peak_entries = demand.peak_entries.max(demand.factor_entries + stack + buffer);
             all_waiting -= waiting.drain(waiting.len() - self.children[f] as usize..).sum::<f64>();
+            if is_last || is_near_top(front.len(), largest) {
+                stack = all_waiting;
+            }
             demand.flops += cholesky_flops(pivots, others);
             demand.factor_entries += (Shape::new(front.len(), pivots).tiles() * HEIGHT * HEIGHT) as f64;
-            waiting.push(triangle(if front.len() > LARGE_FRONT { others } else { front.len() }));
-            all_waiting += waiting[waiting.len() - 1];
-            demand.peak_entries = demand.peak_entries.max(demand.factor_entries + all_waiting + buffer);
+            if !is_last {
+                let block = triangle(if front.len() > LARGE_FRONT { others } else { front.len() });
+                waiting.push(block);
+                all_waiting += block;
+            }
+            stack = stack.max(all_waiting);
+            demand.stack_entries = demand.stack_entries.max(stack);
+            demand.peak_entries = demand.peak_entries.max(demand.factor_entries + stack + buffer);
         }
         demand
     }

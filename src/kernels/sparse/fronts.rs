@@ -4,6 +4,7 @@ use super::Analysis;
 use super::contribution::{Contribution, extend_add};
 use crate::kernels::dense::Square;
 use crate::kernels::front::{self, Pivots};
+use crate::kernels::pages::release_spare_capacity;
 use crate::kernels::{Breakdown, Csr, Field, Kind, Rank};
 use faer::MatRef;
 
@@ -15,6 +16,11 @@ const FEW_PIVOTS: usize = 48;
 const QUICK_ATTEMPTS: usize = 3;
 /// Fronts above this order share one buffer, and wait for their parents packed.
 pub(super) const LARGE_FRONT: usize = 768;
+
+/// Whether a front of this order is so near the top of the tree that the stack will not grow much again.
+pub(super) fn is_near_top(order: usize, largest: usize) -> bool {
+    5 * order > 3 * largest
+}
 
 /// How fronts are eliminated.
 #[derive(Clone, Copy)]
@@ -93,6 +99,11 @@ impl<S: Field> Fronts<S> {
         self.recycle(0);
         self.row_of.resize(matrix.rows(), 0);
         let largest = analysis.largest_front();
+        if largest > LARGE_FRONT {
+            // A stack that grew by copying would leave its old pages behind. A quarter more is for delayed pivots.
+            let triangles = if pivoting.kind.is_hermitian() { 1.0 } else { 2.0 };
+            self.stack.reserve_exact((1.25 * triangles * analysis.demand().stack_entries) as usize);
+        }
         for (f, own) in analysis.fronts.iter().enumerate() {
             let own_pivots = analysis.pivots[f] as usize;
             let is_last = f + 1 == analysis.fronts.len();
@@ -107,9 +118,8 @@ impl<S: Field> Fronts<S> {
             let mut new = Contribution::new(room, unknowns, candidates);
             let (kind, pivots) = self.eliminate(&source, terms, &mut new)?;
             self.recycle(terms.first_child);
-            // Near the top of the tree the factor is almost whole, and the stack would not grow again.
-            if is_last || 5 * own.len() > 4 * largest {
-                self.stack.shrink_to_fit();
+            if is_last || is_near_top(own.len(), largest) {
+                release_spare_capacity(&mut self.stack);
             }
             let Contribution { unknowns, delayed, .. } = &new;
             store(Done { entries: new.front.view(), unknowns, count: new.pivots, delayed: *delayed, kind, pivots })?;
