@@ -73,6 +73,11 @@ def test_fill_is_that_of_nested_dissection_on_any_number_of_ranks():
     assert max(flops) < 12 * 33**6 and max(flops) < 2 * min(flops)
 
 
+def test_graph_too_large_to_copy_is_cut_by_the_parallel_partitioner():
+    report = gallery("rotated2d", "--cells 1400", dd(method="direct"), ranks=5)
+    assert report["iterations"] <= 4 and report["relative_residual"] <= 1e-8 and report["interface_size"] < 5 * 1400
+
+
 def test_new_values_reuse_the_ordering_and_new_dirichlet_rows_do_not():
     pinned = A.copy()
     pinned.data[pinned.indptr[7] : pinned.indptr[8]] = pinned.indices[pinned.indptr[7] : pinned.indptr[8]] == 7
@@ -95,10 +100,10 @@ def test_direct_method_refuses_subdomains_and_what_does_not_fit():
         assert result.code != 0 and words in result.error, result
 
 
-def waves():
-    """Twelve wavelengths across, for which no coarse space here is made."""
-    matrix = plain(diffusion((2, 2, 2), 17, shift=-4.1)).matrix
-    return Case(matrix, rhs=np.ones(N))
+def waves(cells=17):
+    """Three points to a wavelength, for which no coarse space here is made."""
+    matrix = plain(diffusion((2, 2, 2), cells, shift=-4.1)).matrix
+    return Case(matrix, rhs=np.ones(matrix.shape[0]))
 
 
 def test_failing_iteration_moves_to_the_direct_solver_in_one_step_and_stays_there():
@@ -109,10 +114,11 @@ def test_failing_iteration_moves_to_the_direct_solver_in_one_step_and_stays_ther
 
 
 def test_direct_solver_that_would_not_fit_is_not_tried():
-    (free,) = run([waves().but("-ksp_max_it 1")])
+    case = waves(cells=24)
+    (free,) = run([case.but("-ksp_max_it 1")])
     budget = (free.report["estimated_megabytes"] + free.report["direct_megabytes"]) / 2
     assert free.report["estimated_megabytes"] < free.report["direct_megabytes"]
-    (bounded,) = run([waves().but(f"-ksp_max_it 100 -ksp_view {dd(max_memory=budget)}")])
+    (bounded,) = run([case.but(f"-ksp_max_it 100 -ksp_view {dd(max_memory=budget)}")])
     assert bounded.report["method"] == "schur" and "would not fit the memory" in bounded.printed
 
 
@@ -150,7 +156,8 @@ def test_third_level_gets_the_block_size_and_the_modes():
     (factored,) = solves([case])
     assert f"{nested.report['coarse_size']} unknowns, 3 per node" in nested.printed
     assert "subdomains: 16," in nested.printed
-    assert "has attached near null space" in nested.printed.split("coarse solver:")[1]
+    coarse_matrix = nested.printed.split(f"rows={nested.report['coarse_size']},")[1].split("Mat Object")[0]
+    assert "has attached near null space" in coarse_matrix
     assert nested.iterations < 4 * factored.iterations
 
 

@@ -49,7 +49,13 @@ pub fn with_traps<T>(work: impl FnOnce() -> T) -> T {
 
 /// Runs `work` with subnormal numbers taken as zero. The fill between distant unknowns falls into that range in 32
 /// bits, where it means nothing and each operation may take a hundred times as long.
+///
+/// Complex builds keep them: faer's 1/z passes through a subnormal number when |z| is just above one.
 pub fn without_subnormals<T>(work: impl FnOnce() -> T) -> T {
+    if cfg!(petsc_complex) {
+        return work();
+    }
+
     struct Restore(sys::fenv_t);
 
     impl Drop for Restore {
