@@ -98,6 +98,13 @@ fn keep_metis_to_itself() {
     }
 }
 
+fn set_cfg(name: &str, is_set: bool) {
+    println!("cargo::rustc-check-cfg=cfg({name})");
+    if is_set {
+        println!("cargo::rustc-cfg={name}");
+    }
+}
+
 fn main() {
     let petsc = Petsc::find();
     let compiler = petsc.ask("--variable=ccompiler").into_iter().next().unwrap_or_else(|| "mpicc".to_owned());
@@ -114,12 +121,8 @@ fn main() {
     }
     // The second variable lets the path of a PETSc without MUMPS be tested on one that has it.
     let has_mumps = macros.contains_key("PETSC_HAVE_MUMPS") && setting("DDSCHUR_WITHOUT_MUMPS").is_none();
-    for (name, is_set) in [("petsc_complex", macros.contains_key("PETSC_USE_COMPLEX")), ("petsc_mumps", has_mumps)] {
-        println!("cargo::rustc-check-cfg=cfg({name})");
-        if is_set {
-            println!("cargo::rustc-cfg={name}");
-        }
-    }
+    set_cfg("petsc_mumps", has_mumps);
+    set_cfg("petsc_complex", macros.contains_key("PETSC_USE_COMPLEX"));
 
     println!("cargo::rerun-if-changed=src/petsc/shim.c");
     let mut shim = cc::Build::new();
@@ -154,6 +157,8 @@ fn main() {
         .generate_comments(false)
         .generate()
         .unwrap_or_else(|error| stop(&format!("PETSc's headers could not be read: {error}")));
+    // PETSc 3.26 no longer has `KSPSetDiagonalScale`.
+    set_cfg("petsc_diagonal_scale", bindings.to_string().contains("KSPSetDiagonalScale"));
     let out = PathBuf::from(env::var_os("OUT_DIR").expect("set by cargo"));
     bindings.write_to_file(out.join("petsc.rs")).expect("a writable build folder");
 }

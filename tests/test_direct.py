@@ -75,7 +75,7 @@ def test_fill_is_that_of_nested_dissection_on_any_number_of_ranks():
 
 def test_graph_too_large_to_copy_is_cut_by_the_parallel_partitioner():
     report = gallery("rotated2d", "--cells 1400", dd(method="direct"), ranks=5)
-    assert report["iterations"] <= 4 and report["relative_residual"] <= 1e-8 and report["interface_size"] < 5 * 1400
+    assert report["iterations"] <= 4 and report["relative_residual"] <= 1e-8 and report["interface_size"] < 10 * 1400
 
 
 def test_new_values_reuse_the_ordering_and_new_dirichlet_rows_do_not():

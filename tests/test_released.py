@@ -24,6 +24,7 @@ def test_example_as_released(example, tmp_path):
         pytest.skip("needs the history")
     subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
     flags = ["-Isrc", f"-L{OUT}", f"-Wl,-rpath,{OUT}", "-lddschur", *petsc("--cflags"), *petsc("--libs")]
+    flags += [f"-Wl,-rpath,{folder.removeprefix('-L')}" for folder in petsc("--libs-only-L")]
     program = compiled(f"petsc-examples/{example}.c", tmp_path, flags=flags)
     assert figures(launch(2, program, LOAD * (example in ("aij", "matis")), "-ksp_rtol 1e-7"))[1] <= 1e-7
 

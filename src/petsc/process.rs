@@ -5,7 +5,7 @@ use std::cell::Cell;
 
 thread_local! {
     /// The application's floating-point environment, while ours is in force.
-    static SAVED: Cell<Option<sys::fenv_t>> = const { Cell::new(None) };
+    static SAVED: Cell<Option<sys::ShimTraps>> = const { Cell::new(None) };
 }
 
 /// Turns the traps off, and says whether they were the application's.
@@ -13,7 +13,7 @@ fn hold_traps() -> bool {
     if SAVED.get().is_some() {
         return false;
     }
-    // SAFETY: it only reads and sets this thread's control registers.
+    // SAFETY: it only sets this thread's control registers and PETSc's record of them, and this is PETSc's thread.
     SAVED.set(Some(unsafe { sys::shim_hold_traps() }));
     true
 }
@@ -61,7 +61,7 @@ pub fn without_subnormals<T>(work: impl FnOnce() -> T) -> T {
     impl Drop for Restore {
         fn drop(&mut self) {
             // SAFETY: the environment came from this thread.
-            unsafe { sys::shim_release_traps(&self.0) };
+            unsafe { sys::shim_restore_environment(&self.0) };
         }
     }
 

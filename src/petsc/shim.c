@@ -1,8 +1,10 @@
 /* PETSc's and MPI's macros as functions, so that Rust can call them. The bindings are generated from this file. */
+#define _GNU_SOURCE 1 /* for fegetexcept() */
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
 #include <petscsf.h>
 #include <fenv.h>
+#include <signal.h>
 #include <unwind.h>
 #if defined(__SSE2__)
   #include <xmmintrin.h>
@@ -175,14 +177,39 @@ const char *shim_partitioner(void)
 #endif
 }
 
-fenv_t shim_hold_traps(void)
+typedef struct {
+  fenv_t           environment;
+  struct sigaction handler;
+  PetscBool        is_petsc_told;
+} ShimTraps;
+
+/* PETSc turns the traps off around LAPACK and MUMPS, then on again if its own record says so. So it is told as well. */
+ShimTraps shim_hold_traps(void)
 {
-  fenv_t environment;
-  feholdexcept(&environment);
-  return environment;
+  ShimTraps saved = {.is_petsc_told = PETSC_FALSE};
+  fenv_t    ignored;
+
+  fegetenv(&saved.environment);
+#if defined(__GLIBC__)
+  if (fegetexcept() > 0) {
+    sigaction(SIGFPE, NULL, &saved.handler);
+    if (!PetscFPTrapPush(PETSC_FP_TRAP_OFF)) saved.is_petsc_told = PETSC_TRUE;
+  }
+#endif
+  feholdexcept(&ignored);
+  return saved;
 }
 
-void shim_release_traps(const fenv_t *environment)
+void shim_release_traps(const ShimTraps *saved)
+{
+  if (saved->is_petsc_told) {
+    feclearexcept(FE_ALL_EXCEPT);
+    if (!PetscFPTrapPop()) sigaction(SIGFPE, &saved->handler, NULL);
+  }
+  fesetenv(&saved->environment);
+}
+
+void shim_restore_environment(const fenv_t *environment)
 {
   fesetenv(environment);
 }

@@ -50,8 +50,14 @@ impl Ksp {
         self.read(|ksp| is_set(ksp.errorifnotconverged))
     }
 
+    #[cfg(petsc_diagonal_scale)]
     pub fn scales_by_diagonal(&self) -> bool {
         self.read(|ksp| is_set(ksp.dscale))
+    }
+
+    #[cfg(not(petsc_diagonal_scale))]
+    pub fn scales_by_diagonal(&self) -> bool {
+        false
     }
 
     /// Whether it takes a number of steps and tests no norm.
@@ -131,13 +137,12 @@ impl Ksp {
     /// Whether `KSPSolve` would do something with each column that `KSPMatSolve` leaves out.
     pub fn treats_columns_singly(&self) -> bool {
         let has_extras = self.read(|ksp| {
-            is_set(ksp.dscale)
-                || is_set(ksp.guess_knoll)
-                || !ksp.guess.is_null()
-                || ksp.presolve.is_some()
-                || ksp.postsolve.is_some()
+            is_set(ksp.guess_knoll) || !ksp.guess.is_null() || ksp.presolve.is_some() || ksp.postsolve.is_some()
         });
+        if has_extras || self.scales_by_diagonal() || !self.has_default_test() {
+            return true;
+        }
         // SAFETY: the context is that of the default test.
-        has_extras || !self.has_default_test() || is_set(unsafe { sys::shim_default_test_has_options(self.raw()) })
+        is_set(unsafe { sys::shim_default_test_has_options(self.raw()) })
     }
 }

@@ -120,7 +120,8 @@ static PetscErrorCode CaughtErrors(void)
 {
   PetscFunctionBeginUser;
   PetscCall(KSPSetErrorIfNotConverged(ksp, PETSC_TRUE));
-  PetscCall(VecSetInf(b));
+  PetscCall(VecSet(b, PETSC_MAX_REAL));
+  PetscCall(VecScale(b, 4));
   for (int k = 0; k < 3; k++) {
     PetscErrorCode code;
     PetscCall(PetscPushErrorHandler(PetscReturnErrorHandler, NULL));
