@@ -2,7 +2,7 @@
 
 use super::fronts::{LARGE_FRONT, is_near_top};
 use super::groups::Groups;
-use super::{minimum_degree, partition, small_ordering};
+use super::{dissection, minimum_degree, small_ordering};
 use crate::kernels::dense::trapezoid::Shape;
 use crate::kernels::lists::NONE;
 use crate::kernels::tile::HEIGHT;
@@ -73,11 +73,11 @@ impl Analysis {
             true => small_ordering::order(graph, groups.eliminated),
             false => minimum_degree::order(graph, &groups.weights, groups.eliminated),
         });
-        if best.flops() > FLOPS_PER_DISSECTED_EDGE * graph.offsets()[groups.eliminated] as f64
-            && let Some(dissected) = partition::nested_dissection(graph, &groups.weights, groups.eliminated).map(tree)
-            && dissected.flops() < best.flops()
-        {
-            best = dissected;
+        if best.flops() > FLOPS_PER_DISSECTED_EDGE * graph.offsets()[groups.eliminated] as f64 {
+            let dissected = tree(dissection::order(graph, &groups.weights, groups.eliminated));
+            if dissected.flops() < best.flops() {
+                best = dissected;
+            }
         }
         best.into_analysis(&groups, eliminated)
     }
@@ -91,8 +91,7 @@ impl Analysis {
             Groups::new(pattern, eliminated)
         };
         let graph = groups.graph.as_ref().unwrap_or(pattern);
-        let order = partition::nested_dissection(graph, &groups.weights, groups.eliminated);
-        let order = order.unwrap_or_else(|| (0..groups.eliminated as u32).collect());
+        let order = dissection::order(graph, &groups.weights, groups.eliminated);
         Tree::new(graph, &groups.weights, order).into_analysis(&groups, eliminated)
     }
 

@@ -3,6 +3,7 @@
 
 mod analysis;
 mod contribution;
+mod dissection;
 mod factor;
 mod fronts;
 mod groups;
@@ -11,6 +12,7 @@ mod panels;
 pub mod partition;
 mod small_ordering;
 mod supernodes;
+mod twins;
 pub mod voronoi;
 
 pub use analysis::{Analysis, Demand, cholesky_flops};

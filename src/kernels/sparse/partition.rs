@@ -2,9 +2,6 @@
 
 use crate::kernels::Lists;
 
-/// In thousandths, how far the halves for two ranks may differ from their mean. METIS's default is 200.
-const IMBALANCE: metis::Idx = 40;
-
 /// The first `count` vertices of a graph as METIS wants them: no loops, and no edges to the other vertices.
 fn metis_arrays(graph: &Lists<u32>, count: usize) -> Option<(Vec<metis::Idx>, Vec<metis::Idx>)> {
     let (mut offsets, mut neighbours) = (vec![0], Vec::with_capacity(graph.offsets()[count]));
@@ -34,27 +31,21 @@ fn metis_weights(weights: &[u32]) -> Vec<metis::Idx> {
     weights.iter().map(|&weight| weight as metis::Idx).collect()
 }
 
-/// The first `count` vertices of a symmetric graph in nested dissection order. The `metis` crate does not wrap this
-/// routine, nor the next.
-pub fn nested_dissection(graph: &Lists<u32>, weights: &[u32], count: usize) -> Option<Vec<u32>> {
-    let (mut offsets, mut neighbours) = metis_arrays(graph, count)?;
-    let mut weights = metis_weights(&weights[..count]);
-    let mut order = vec![0; count];
-    let mut back = vec![0; count];
-    // SAFETY: the arrays describe a symmetric graph of `count` vertices without loops, both outputs have as many
-    // entries, and METIS takes null for its default options.
-    let status = unsafe {
-        metis_sys::METIS_NodeND(
-            &mut (count as metis::Idx),
-            offsets.as_mut_ptr(),
-            neighbours.as_mut_ptr(),
-            weights.as_mut_ptr(),
-            std::ptr::null_mut(),
-            order.as_mut_ptr(),
-            back.as_mut_ptr(),
-        )
-    };
-    (status == metis_sys::rstatus_et_METIS_OK).then(|| order.into_iter().map(|v| v as u32).collect())
+/// What a bisection is to achieve.
+#[derive(Clone, Copy)]
+pub struct Aim {
+    /// In thousandths, how far the halves may differ from their mean.
+    imbalance: metis::Idx,
+    /// The passes that refine the separator on each level of coarsening.
+    passes: metis::Idx,
+}
+
+impl Aim {
+    /// For halves that go to different ranks.
+    pub const EQUAL_HALVES: Self = Self { imbalance: 40, passes: 10 };
+    /// METIS's defaults.
+    pub const LIGHT_SEPARATOR: Self = Self { imbalance: 200, passes: 10 };
+    pub const SPEED: Self = Self { imbalance: 200, passes: 1 };
 }
 
 /// Where a vertex lies after a bisection.
@@ -65,8 +56,8 @@ pub enum Side {
     Separator,
 }
 
-/// Two halves of a symmetric graph, with a light separator between them.
-pub fn bisection(graph: &Lists<u32>, weights: &[u32]) -> Vec<Side> {
+/// Two halves of a symmetric graph, with a light separator between them. The `metis` crate does not wrap this.
+pub fn bisection(graph: &Lists<u32>, weights: &[u32], aim: Aim) -> Vec<Side> {
     let count = graph.len();
     let Some((mut offsets, mut neighbours)) = metis_arrays(graph, count) else {
         return (0..count).map(|v| if 2 * v < count { Side::First } else { Side::Second }).collect();
@@ -74,8 +65,10 @@ pub fn bisection(graph: &Lists<u32>, weights: &[u32]) -> Vec<Side> {
     let mut weights = metis_weights(weights);
     let mut sides = vec![0; count];
     let mut options = [-1; metis_sys::METIS_NOPTIONS as usize];
-    options[metis_sys::moptions_et_METIS_OPTION_UFACTOR as usize] = IMBALANCE;
-    // SAFETY: as above.
+    options[metis_sys::moptions_et_METIS_OPTION_UFACTOR as usize] = aim.imbalance;
+    options[metis_sys::moptions_et_METIS_OPTION_NITER as usize] = aim.passes;
+    // SAFETY: the arrays describe a symmetric graph of `count` vertices without loops, and the output has as many
+    // entries.
     let status = unsafe {
         metis_sys::METIS_ComputeVertexSeparator(
             &mut (count as metis::Idx),
