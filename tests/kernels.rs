@@ -108,6 +108,36 @@ proptest! {
     }
 }
 
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 25, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() })]
+
+    /// With the fields stored one after another, a halo, and cuts that leave several pieces.
+    #[test]
+    fn dissection_orders_any_graph(nodes in 1..3000usize, fields in 1..4usize, share in 0.0..1.3f64, piece in 1..4000usize, seed: u64) {
+        let mut scalar = random_matrix(Kind::Definite, nodes, seed);
+        scalar.retain(|i, j| i / piece == j / piece);
+        let matrix = field_after_field(&scalar, fields);
+        let eliminated = matrix.rows() - ((1.0 - share).max(0.0) * matrix.rows().min(300) as f64) as usize;
+        let analysis = Analysis::by_dissection(&matrix.pattern, eliminated, 1);
+        let factor = SparseFactor::new(Kind::Definite, &matrix, &analysis, &mut Fronts::default()).unwrap();
+        let mut x = vec![ZERO; eliminated];
+        matrix.block(0..eliminated, 0..eliminated).add_product(1.0, &vec![ONE; eliminated], &mut x, Pass::SINGLE);
+        factor.solve(&mut x, Pass::SINGLE);
+        prop_assert!(x.iter().all(|&x| (x - ONE).modulus() < 1e-9));
+    }
+}
+
+/// (I + J) ⊗ A, where J is all ones.
+fn field_after_field(scalar: &Csr, fields: usize) -> Csr {
+    let nodes = scalar.rows();
+    let mut entries = Vec::new();
+    for (f, g) in (0..fields).flat_map(|f| (0..fields).map(move |g| (f, g))) {
+        let coupling = if f == g { 2.0 } else { 1.0 };
+        entries.extend(scalar.entries().map(|(i, j, value)| (f * nodes + i, g * nodes + j, value.times(coupling))));
+    }
+    Csr::from_entries(fields * nodes, fields * nodes, entries.into_iter())
+}
+
 /// Beyond the size of the bit sets, and with a dense row.
 #[test]
 fn large_graphs_are_ordered_with_little_fill() {
