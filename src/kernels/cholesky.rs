@@ -1,6 +1,6 @@
 //! Cholesky's elimination of the leading unknowns of a dense front, for definite and for semidefinite matrices.
 
-use super::front::subtract_lower;
+use super::update::{DEPTH, subtract_lower};
 use super::{Breakdown, Field, Rank};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{LltError, cholesky_in_place, cholesky_in_place_scratch};
@@ -13,19 +13,31 @@ const PANEL: usize = 32;
 
 /// Eliminates the first `count` unknowns of a positive definite front.
 pub fn definite<S: Field>(mut front: MatMut<S>, count: usize) -> Result<(), Breakdown> {
-    let mut f11 = front.rb_mut().get_mut(..count, ..count);
+    let panels = count.div_ceil(DEPTH);
+    for panel in 0..panels {
+        let first = panel * count / panels;
+        let end = (panel + 1) * count / panels;
+        factor_block(front.rb_mut().get_mut(first..end, first..end), first)?;
+        update_rest(front.rb_mut().get_mut(first.., first..), end - first);
+    }
+    Ok(())
+}
+
+/// F₁₁ = L₁₁ L₁₁ᴴ, for the diagonal block that begins at the front's row `first`.
+fn factor_block<S: Field>(mut f11: MatMut<S>, first: usize) -> Result<(), Breakdown> {
+    let count = f11.nrows();
     let mut work = MemBuffer::new(cholesky_in_place_scratch::<S>(count, Par::Seq, Default::default()));
     let stack = MemStack::new(&mut work);
     let result = cholesky_in_place(f11.rb_mut(), Default::default(), Par::Seq, stack, Default::default());
     if let Err(LltError::NonPositivePivot { index }) = result {
         let pivot = f11[(index, index)].real_part();
         let may_be_zero = pivot >= -Rank::Deficient.null_pivot::<S>();
-        return Err(if may_be_zero { Breakdown::Semidefinite(index) } else { Breakdown::NotDefinite(index) });
+        let row = first + index;
+        return Err(if may_be_zero { Breakdown::Semidefinite(row) } else { Breakdown::NotDefinite(row) });
     }
     if let Some(k) = (0..count).find(|&k| f11[(k, k)].modulus_squared() <= Rank::Full.null_pivot::<S>()) {
-        return Err(Breakdown::Semidefinite(k));
+        return Err(Breakdown::Semidefinite(first + k));
     }
-    update_rest(front, count);
     Ok(())
 }
 

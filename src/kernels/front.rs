@@ -5,13 +5,13 @@
 
 use super::simd::add_scaled;
 use super::tile::Triangle;
+use super::update::subtract_lower;
 use super::vectors::{by_width, rows_mut};
 use super::{Breakdown, Field, Kind, Rank, Scalar, ZERO, cholesky};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::lblt;
 use faer::linalg::lu::{full_pivoting, partial_pivoting};
 use faer::linalg::matmul::matmul;
-use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_unit_lower_triangular_in_place};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
@@ -179,12 +179,6 @@ fn large_columns<S: Field>(multipliers: MatRef<'_, S>) -> impl Iterator<Item = u
     let is_modest = |value: &S| value.modulus_squared() <= S::LARGEST_MULTIPLIER * S::LARGEST_MULTIPLIER;
     (0..multipliers.ncols())
         .filter(move |&k| !super::dense::contiguous(multipliers.col(k)).iter().fold(true, |all, v| all & is_modest(v)))
-}
-
-/// The lower triangle of C ← C − A Bᴴ.
-pub(super) fn subtract_lower<S: Field>(c: MatMut<S>, a: MatRef<S>, b: MatRef<S>) {
-    let (lower, full) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-    triangular::matmul(c, lower, Accum::Add, a, full, b.adjoint(), full, -S::UNIT, Par::Seq);
 }
 
 /// The places `(row, column)` at which complete pivoting finds no pivot. The other columns are independent, and in a

@@ -16,6 +16,7 @@ pub mod scratch;
 pub mod simd;
 pub mod sparse;
 pub mod tile;
+mod update;
 pub mod vectors;
 pub mod workers;
 
