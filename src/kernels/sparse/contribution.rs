@@ -12,11 +12,13 @@ pub struct Contribution<S> {
     pub pivots: usize,
     /// The first this many unknowns after the pivots found no pivot here.
     pub delayed: usize,
+    /// Whether it or a front below it has shown a negative eigenvalue.
+    pub is_indefinite: bool,
 }
 
 impl<S: Field> Contribution<S> {
     pub fn new(front: Square<S>, unknowns: Vec<u32>, pivots: usize) -> Self {
-        Self { front, packed_at: None, unknowns, pivots, delayed: 0 }
+        Self { front, packed_at: None, unknowns, pivots, delayed: 0, is_indefinite: false }
     }
 
     pub fn delayed_unknowns(&self) -> &[u32] {

@@ -187,11 +187,20 @@ impl<S: Field> Fronts<S> {
         new: &mut Contribution<S>,
     ) -> Result<(Kind, Pivots), Breakdown> {
         let Pivoting { mut kind, mut rank, is_adaptive } = source.pivoting;
+        // A front above an indefinite one mostly is so too, and a failed Cholesky factorization would be lost work.
+        let is_above_indefinite = self.waiting[terms.first_child..].iter().any(|child| child.is_indefinite);
+        if kind == Kind::Definite && is_above_indefinite {
+            kind = Kind::Indefinite;
+            rank = Rank::Deficient;
+        }
         let mut attempts = 0;
         loop {
             self.assemble(source, terms, new);
             let weak = match front::eliminate(kind, rank, new.front.view_mut(), new.pivots) {
-                Ok(pivots) => return Ok((kind, pivots)),
+                Ok(pivots) => {
+                    new.is_indefinite = is_above_indefinite || pivots.indefinite;
+                    return Ok((kind, pivots));
+                }
                 Err(Breakdown::NoPivot(weak)) => weak,
                 Err(breakdown) if is_adaptive => {
                     let may_be_semidefinite = matches!(breakdown, Breakdown::Semidefinite(_)) && rank == Rank::Full;
