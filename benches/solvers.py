@@ -203,7 +203,8 @@ def interiors(_: argparse.Namespace) -> str:
         boxes = 3 if size < 2000 else 2
         words = f"--boxes {boxes} --cells {boxes * round(side)} {dd(coarse='none')}"
         runs = [best_of(2, problem, f"{words} {dd(interior=engine)}") for engine in ("mumps", "native")]
-        mumps, native = (sum(run["seconds"][key] for key in ("analyze", "factor", "condense", "expand")) for run in runs)
+        phases = ("analyze", "factor", "condense", "expand")
+        mumps, native = (sum(run["seconds"][phase] for phase in phases) for run in runs)
         return f"{mumps / native:.1f}"
 
     sizes = [500, 2000, 8000, 30000]
