@@ -185,13 +185,28 @@ def divergence(pressure: Space, velocity: Space) -> sp.csr_matrix:
     return sp.hstack(blocks, "csr")
 
 
+def streamwise_derivatives(space: Space, wind: np.ndarray) -> Basis:
+    """w · ∇φᵢ, for a wind w given at the nodes."""
+    winds = np.concatenate([space.values.evaluate(wind[:, axis]) for axis in range(3)], axis=-1)
+    table = np.einsum("eqc,eqic->eqi", winds, space.derivatives.table)
+    return Basis(space.values.quadrature, space.values.unknowns, table[..., None])
+
+
 def convection(space: Space, wind: np.ndarray) -> sp.csr_matrix:
-    """∫ (w · ∇u) · v, for a wind w given at the nodes."""
-    terms = []
-    for axis in range(3):
-        speed = space.values.evaluate(wind[:, axis])[..., 0]
-        terms.append(bilinear(space.values, space.derivatives.component(axis), speed))
-    return sp.block_diag([sum(terms)] * 3, "csr")
+    """∫ (w · ∇u) · v."""
+    block = bilinear(space.values, streamwise_derivatives(space, wind))
+    return sp.block_diag([block] * 3, "csr")
+
+
+def streamline_diffusion(space: Space, wind: np.ndarray, viscosity: np.ndarray) -> sp.csr_matrix:
+    """∫ δ (w · ∇u) · (w · ∇v) for P2, with δ = h (1 − 1 / Pe) / 2|w| where Pe = |w| h / 2ν exceeds one."""
+    # h is half the edge of a regular tetrahedron of the same volume.
+    spacing = np.cbrt(6 * np.sqrt(2) * space.values.quadrature.mesh.volumes) / 2
+    speed = np.linalg.norm(wind, axis=1)[space.values.unknowns].max(axis=1)
+    peclet = np.maximum(speed * spacing / (2 * viscosity), 1)
+    delta = spacing**2 * (1 - 1 / peclet) / (4 * viscosity * peclet)
+    streamwise = streamwise_derivatives(space, wind)
+    return sp.block_diag([bilinear(streamwise, streamwise, delta)] * 3, "csr")
 
 
 def newton_term(space: Space, wind: np.ndarray) -> sp.csr_matrix:

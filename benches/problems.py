@@ -6,7 +6,7 @@ from dataclasses import replace
 import elements as fem
 import numpy as np
 import scipy.sparse as sp
-from meshes import Mesh, box, carve, compact_order, inclusions
+from meshes import box, carve, compact_order, inclusions
 from systems import PRESSURE, Kind, Problem, constrained, interleaved, permuted
 
 X, Y, Z = range(3)
@@ -55,7 +55,7 @@ def maxwell(space: fem.Space, stiffness: np.ndarray | float, mass: np.ndarray, l
 
 def heat(scale: float) -> Problem:
     """Aluminium grains in a polymer that is heated throughout and cooled from below; P2."""
-    mesh = box(CUBE, 22_000 * scale, seed=1)
+    mesh = box(CUBE, 20_000 * scale, seed=1)
     is_grain = inclusions(mesh, count=16, radius=0.1, seed=1)
     space = fem.quadratic(fem.gauss(mesh, 2))
     matrix = fem.bilinear(space.derivatives, space.derivatives, np.where(is_grain, 237, 0.25))
@@ -66,7 +66,7 @@ def heat(scale: float) -> Problem:
 
 def composite(scale: float) -> Problem:
     """A block of rubber with ν = 0.495 and stiff beads, bonded below and sheared on top; P2, in SI units."""
-    mesh = box(CUBE, 5_000 * scale, seed=2)
+    mesh = box(CUBE, 6_000 * scale, seed=2)
     is_bead = inclusions(mesh, count=16, radius=0.1, seed=2)
     space = fem.quadratic(fem.gauss(mesh, 2))
     matrix = solid(space, young=np.where(is_bead, 3e10, 3e6), poisson=np.where(is_bead, 0.25, 0.495))
@@ -79,7 +79,7 @@ def composite(scale: float) -> Problem:
 
 def sinkers(scale: float) -> Problem:
     """Stokes flow of dense balls, 10⁴ times as viscous as the fluid, in a tank that is open on top."""
-    mesh = box(CUBE, 5_000 * scale, seed=3)
+    mesh = box(CUBE, 6_000 * scale, seed=3)
     is_ball = inclusions(mesh, count=8, radius=0.125, seed=3)
     viscosity = np.where(is_ball, 1e4, 1.0)
     velocity = fem.quadratic(fem.gauss(mesh, 2))
@@ -114,14 +114,13 @@ def duct_wind(points: np.ndarray) -> np.ndarray:
     return np.column_stack([along, across, np.zeros(len(points))])
 
 
-def duct(vertex_count: float) -> Mesh:
-    mesh = box(DUCT, vertex_count, seed=4)
-    return carve(mesh, distance_from_cylinder(mesh.centroids) < 0)
+def channel(scale: float, is_stabilized: bool = True) -> Problem:
+    """A Newton step of the Navier-Stokes equations in a duct with a cylinder, at Re = 100 on its diameter.
 
-
-def channel(scale: float) -> Problem:
-    """A Newton step of the Navier-Stokes equations in a duct with a cylinder, at Re = 100 on its diameter."""
-    mesh = duct(7_000 * scale)
+    The mesh Péclet number is over 20 at scale 1. Without streamline diffusion, block preconditioners fail.
+    """
+    mesh = box(DUCT, 6_000 * scale, seed=4)
+    mesh = carve(mesh, distance_from_cylinder(mesh.centroids) < 0)
     viscosity = np.full(len(mesh.elements), 2 * CYLINDER_RADIUS / 100)
     velocity = fem.quadratic(fem.gauss(mesh, 3))
     is_outlet = mesh.is_on_plane(X, DUCT[X])
@@ -130,6 +129,8 @@ def channel(scale: float) -> Problem:
     wind[velocity.is_on(~is_inlet & ~is_outlet)] = 0
     laplacian = fem.bilinear(velocity.derivatives, velocity.derivatives, viscosity)
     oseen = sp.block_diag([laplacian] * 3) + fem.convection(velocity, wind)
+    if is_stabilized:
+        oseen += fem.streamline_diffusion(velocity, wind, viscosity)
     jacobian = oseen + fem.newton_term(velocity, wind)
     divergence = fem.divergence(fem.linear(velocity.values.quadrature), velocity)
     state = wind.T.ravel()
@@ -142,7 +143,7 @@ def consolidation(scale: float) -> Problem:
     side = 10.0
     time_step = 600.0
     storage = 2e-10
-    mesh = box((side, side, side), 5_000 * scale, seed=5)
+    mesh = box((side, side, side), 6_000 * scale, seed=5)
     is_sand = inclusions(mesh, count=8, radius=side / 8, seed=5)
     quadrature = fem.gauss(mesh, 2)
     displacement = fem.quadratic(quadrature)
@@ -170,7 +171,7 @@ def eddy(scale: float) -> Problem:
     air_reluctivity = 1 / (4e-7 * np.pi)
     iron_conductivity = 1e7
     time_step = 0.05
-    mesh = box(CUBE, 22_000 * scale, seed=6)
+    mesh = box(CUBE, 20_000 * scale, seed=6)
     is_iron = inclusions(mesh, count=8, radius=0.125, seed=6)
     reluctivity = air_reluctivity * np.where(is_iron, 1e-3, 1.0)
     mass = np.where(is_iron, iron_conductivity / time_step, 1e-4 * air_reluctivity)
@@ -186,7 +187,7 @@ def eddy(scale: float) -> Problem:
 def cavity(scale: float) -> Problem:
     """Time-harmonic Maxwell's equations in a metal cube of two wavelengths, with dielectric balls; edge elements."""
     wavenumber = 2 * np.pi / 0.49
-    mesh = box(CUBE, 22_000 * scale, seed=7)
+    mesh = box(CUBE, 20_000 * scale, seed=7)
     permittivity = np.where(inclusions(mesh, count=8, radius=0.125, seed=7), 3.0, 1.0)
     quadrature = fem.gauss(mesh, 2)
     space = fem.nedelec(quadrature)

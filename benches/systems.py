@@ -36,8 +36,13 @@ def constrained(matrix: sp.spmatrix, load: np.ndarray, kind: Kind, is_fixed: np.
         # Assembly is symmetric only up to rounding.
         matrix = (matrix + matrix.T) / 2
     free = sp.diags(np.where(is_fixed, 0.0, 1.0))
-    fixed = sp.diags(np.where(is_fixed, 1.0, 0.0))
-    matrix = sp.csr_matrix(free @ matrix @ free + fixed)
+    matrix = sp.coo_matrix(free @ matrix @ free)
+    # The whole diagonal is stored, zeros too: PETSc hands MUMPS a symmetric matrix's rows from the diagonal on.
+    diagonal = np.arange(len(load))
+    rows = np.concatenate([matrix.row, diagonal])
+    columns = np.concatenate([matrix.col, diagonal])
+    values = np.concatenate([matrix.data, is_fixed])
+    matrix = sp.csr_matrix((values, (rows, columns)))
     load = free @ load
     return Problem(permuted(matrix, order), load[order], kind)
 
