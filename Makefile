@@ -61,7 +61,7 @@ lint: $(TOOLS)/bin/mypy
 	$(TOOLS)/bin/mypy
 
 bench: examples
-	@$(PACKAGES) python3
+	@$(PACKAGES) python3-scipy
 	$(PYTHON) benches/solvers.py $(BENCH)
 
 tables: examples

@@ -13,9 +13,24 @@ OUT = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release"
 
 Report = dict[str, Any]
 
+CG = "-ksp_type cg -ksp_norm_type unpreconditioned"
+GMRES = "-ksp_type gmres -ksp_gmres_restart 200 -ksp_pc_side right"
+BLR = "-mat_mumps_icntl_35 2 -mat_mumps_cntl_7 1e-6 -mat_mumps_icntl_14 50"
+
 
 def dd(**options: object) -> str:
     return " ".join(f"-pc_ddschur_{name} {value}" for name, value in options.items())
+
+
+def boomeramg(prefix: str = "", **changes: object) -> str:
+    """hypre's multigrid with the settings for 3D."""
+    options = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "strong_threshold": 0.5} | changes
+    words = [f"-{prefix}pc_hypre_boomeramg_{name} {value}" for name, value in options.items()]
+    return " ".join([f"-{prefix}pc_type hypre", *words])
+
+
+def mumps_options(is_symmetric: bool) -> str:
+    return f"{GMRES} -pc_type {'cholesky' if is_symmetric else 'lu'} -pc_factor_mat_solver_type mumps"
 
 
 def launch(program: Path, words: str, ranks: int = 2, limit: int = 600) -> str:
@@ -26,8 +41,12 @@ def launch(program: Path, words: str, ranks: int = 2, limit: int = 600) -> str:
 
 
 def solve(problem: str, words: str = "", ranks: int = 2, limit: int = 600) -> Report:
-    """The report on a gallery problem, with its total time; empty if it did not converge."""
-    printed = launch(OUT / "ddschur", f"solve --json --problem {problem} {words}", ranks, limit)
+    """The report on a gallery problem."""
+    return parse(launch(OUT / "ddschur", f"solve --json --problem {problem} {words}", ranks, limit))
+
+
+def parse(printed: str) -> Report:
+    """The report that a program printed, with its total time; empty if it did not converge."""
     report: Report = json.JSONDecoder().raw_decode(printed[printed.find("{\n") :])[0] if "{\n" in printed else {}
     if not report.get("converged"):
         return {}

@@ -10,25 +10,23 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import geometric_mean
 
-from common import OUT, ROOT, Report, dd, launch, publish, solve, table
+from applications import applications
+from common import BLR, CG, GMRES, OUT, ROOT, Report, boomeramg, dd, launch, mumps_options, publish, solve, table
 
 PROBLEMS = "poisson3d beams3d channels3d rotated2d elasticity3d rubber3d plate3d convection3d helmholtz3d".split()
-CG = "-ksp_type cg -ksp_norm_type unpreconditioned"
-GMRES = "-ksp_type gmres -ksp_gmres_restart 200 -ksp_pc_side right"
-HYPRE = "coarsen_type HMIS", "interp_type ext+i", "P_max 4", "strong_threshold 0.5"
 MUMPS = "-pc_bddc_dirichlet_pc_factor_mat_solver_type mumps -pc_bddc_neumann_pc_factor_mat_solver_type mumps"
 
 
 def peers(problem: str) -> dict[str, str]:
     krylov = GMRES if problem in ("convection3d", "helmholtz3d") else CG
-    direct = f"{GMRES} -pc_type {'lu' if problem == 'convection3d' else 'cholesky'} -pc_factor_mat_solver_type mumps"
+    direct = mumps_options(is_symmetric=problem != "convection3d")
     return {
         "block Jacobi": f"{krylov} -pc_type bjacobi",
         "GAMG": f"{krylov} -pc_type gamg",
-        "hypre": f"{krylov} -pc_type hypre " + " ".join(f"-pc_hypre_boomeramg_{option}" for option in HYPRE),
+        "hypre": f"{krylov} {boomeramg()}",
         "BDDC": f"{krylov} --matis -pc_type bddc {MUMPS}",
         "MUMPS": direct,
-        "MUMPS BLR": f"{direct} -mat_mumps_icntl_35 2 -mat_mumps_cntl_7 1e-6 -mat_mumps_icntl_14 50",
+        "MUMPS BLR": f"{direct} {BLR}",
     }
 
 
@@ -239,7 +237,7 @@ def estimates(_: argparse.Namespace) -> str:
 
 TABLES: dict[str, Callable[[argparse.Namespace], str]] = {
     function.__name__: function
-    for function in (comparison, direct, interiors, scaling, bandwidth, memory, estimates, messages)
+    for function in (comparison, applications, direct, interiors, scaling, bandwidth, memory, estimates, messages)
 }
 
 if __name__ == "__main__":
