@@ -149,7 +149,7 @@ fn main() {
     let bindings = bindgen::Builder::default()
         .header("src/petsc/shim.c")
         .clang_args(&includes)
-        .allowlist_function("(Petsc|Mat|Vec|KSP|PC|IS|MPI_|shim_).*|initstate|setstate")
+        .allowlist_function("(Petsc|Mat|Vec|KSP|PC|IS|MPI_|shim_).*|DMCreateFieldIS|initstate|setstate")
         .allowlist_type("(Petsc|Mat|KSP|PC|Insert|Scatter).*")
         .allowlist_var("(PETSC_|KSP|PC_|MAT_).*")
         .prepend_enum_name(false)

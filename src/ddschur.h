@@ -25,6 +25,10 @@ PetscErrorCode PCDDSchurSetSubdomains(PC pc, PetscInt n, const IS indices[], con
    subdomain's own mesh to all the unknowns. The call takes its own references. */
 PetscErrorCode PCDDSchurSetMeshSpaces(PC pc, PetscInt n, const Mat interpolation[]);
 
+/* For edge elements: the matrix that takes a nodal potential to the unknowns of its gradient, with the rows of the
+   system's matrix. Without it the gradients are found from that matrix. The call takes its own reference. */
+PetscErrorCode PCDDSchurSetDiscreteGradient(PC pc, Mat gradient);
+
 /* One setter for each option, with the same value on every rank. A choice is a string, spelled as in the options
    database. "auto", NULL and PETSC_DECIDE give the choice back. On a PC of another type they do nothing. */
 
@@ -37,10 +41,11 @@ PetscErrorCode PCDDSchurSetSubdomainCount(PC pc, PetscInt value);
 /* -pc_ddschur_subdomain_size */
 PetscErrorCode PCDDSchurSetSubdomainSize(PC pc, PetscInt value);
 
-/* -pc_ddschur_partitioner: metis, voronoi */
+/* -pc_ddschur_partitioner: metis, voronoi, dissection */
 PetscErrorCode PCDDSchurSetPartitioner(PC pc, const char choice[]);
 
-/* -pc_ddschur_local: subdomain, edge, vertex_edge, neumann, vertex_space, neumann_dirichlet, tangential, probing, none */
+/* -pc_ddschur_local: subdomain, edge, vertex_edge, neumann, vertex_space, neumann_dirichlet, tangential, probing, none,
+   face */
 PetscErrorCode PCDDSchurSetLocal(PC pc, const char choice[]);
 
 /* -pc_ddschur_coarse: none, subdomain, vertex, spectral, wirebasket, aggregation */
@@ -84,6 +89,12 @@ PetscErrorCode PCDDSchurSetOutput(PC pc, const char choice[]);
 
 /* -pc_ddschur_overlap */
 PetscErrorCode PCDDSchurSetOverlap(PC pc, PetscInt value);
+
+/* -pc_ddschur_interface_overlap */
+PetscErrorCode PCDDSchurSetInterfaceOverlap(PC pc, PetscInt value);
+
+/* -pc_ddschur_potentials: none, nodal */
+PetscErrorCode PCDDSchurSetPotentials(PC pc, const char choice[]);
 
 /* -pc_ddschur_interpolation: operator, linear */
 PetscErrorCode PCDDSchurSetInterpolation(PC pc, const char choice[]);

@@ -19,6 +19,7 @@ mod api;
 mod coarse;
 mod decompose;
 mod direct;
+mod edges;
 mod error;
 mod gallery;
 mod interface;
@@ -42,10 +43,12 @@ pub mod internal {
     pub use crate::api::{Run, explained};
     pub use crate::decompose::UserSubdomain;
     pub use crate::gallery::{NAMES, Parameters, Problem};
-    pub use crate::kernels::dense::{DenseFactor, DenseOperator, Square, lowest_eigenvectors, null_space};
+    pub use crate::kernels::dense::{
+        DenseFactor, DenseOperator, Square, leading_directions, lowest_eigenvectors, null_space,
+    };
     pub use crate::kernels::incomplete::{Dropping, ainv, cholesky, ilut};
     pub use crate::kernels::simd::Level;
-    pub use crate::kernels::sparse::{Analysis, Fronts, SparseFactor};
+    pub use crate::kernels::sparse::{Analysis, Fronts, SparseFactor, dissection};
     pub use crate::kernels::vectors::noise;
     pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Rank, Single, ZERO};
     pub use crate::petsc::runtime::{abort, last_message};

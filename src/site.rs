@@ -35,6 +35,7 @@ fallbacks! {
     Refined "refined" "the outer Krylov method stopped short of an accurate answer, so ddschur's own went on from there",
     BoundedCoarseDirections "bounded_coarse_directions" "the coarse matrix was nearly singular, so its inverse was bounded in those directions",
     RicherCoarseSpace "richer_coarse_space" "convergence was slow, so the coarse space was enriched",
+    InterfaceOverlap "interface_overlap" "convergence was slow, so the blocks were given overlap",
     NoCoarseSpace "no_coarse_space" "the iteration broke down, so the coarse space was left out",
     FewerSubdomains "fewer_subdomains" "convergence was slow, so larger subdomains were used",
     MumpsInterior "mumps_interior" "the native factorization needed too much pivoting, so MUMPS was used",

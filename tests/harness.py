@@ -122,6 +122,9 @@ class Case:
     neumann: list = None
     null: np.ndarray = None
     near_null: np.ndarray = None
+    fields: np.ndarray = None
+    coordinates: np.ndarray = None
+    gradient: sp.spmatrix = None
     flags: str = ""
 
     def but(self, options="", flags="", **changes):
@@ -146,7 +149,13 @@ class Case:
         Path(f"{base}.system").write_bytes(b"".join(map(binary, [*matrices, *spaces[0], *spaces[1], *b.T, *guess.T])))
         given = zip(self.subdomains, self.neumann) if self.neumann else [[own] for own in self.subdomains or []]
         Path(f"{base}.subdomains").write_bytes(b"".join(binary(item) for items in given for item in items))
+        for name in ("fields", "coordinates", "gradient"):
+            if (item := getattr(self, name)) is not None:
+                Path(f"{base}.{name}").write_bytes(binary(item if sp.issparse(item) else item.ravel()))
         switches = {
+            "fields": int(self.fields is not None),
+            "rows_per_point": 0 if self.coordinates is None else len(b) // len(self.coordinates),
+            "gradient": int(self.gradient is not None),
             "columns": b.shape[1],
             "operator": len(matrices) - 1,
             "null": len(spaces[0]),

@@ -26,6 +26,35 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 200, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
+    fn dissection_leaves_no_edge_between_its_parts(order in 1..400usize, parts in 1..20usize, seed: u64) {
+        let graph = random_matrix(Kind::Definite, order, seed).pattern;
+        let mut part_of = vec![None; order];
+        for (part, members) in dissection::parts(&graph, parts).iter().enumerate() {
+            prop_assert!(!members.is_empty());
+            for &v in members {
+                prop_assert!(part_of[v as usize].replace(part).is_none());
+            }
+        }
+        for (v, neighbours) in graph.iter().enumerate().filter(|&(v, _)| part_of[v].is_some()) {
+            prop_assert!(neighbours.iter().all(|&u| part_of[u as usize].is_none() || part_of[u as usize] == part_of[v]));
+        }
+    }
+
+    #[test]
+    fn leading_directions_have_the_singular_values_above_the_limit(order in 12..60usize, most in 0..9usize, least in 0.1..4.0f64, seed in 0..999usize) {
+        let vectors = Mat::from_fn(order, 8, |i, k| Scalar::from_real(noise(i, 8 * seed + k)));
+        let known = Mat::<Scalar>::identity(order, 3);
+        let found = leading_directions(vectors.as_ref(), known.as_ref(), &vec![1.0; order], least, most);
+        let mut expected = vectors.subrows(3, order - 3).singular_values().unwrap();
+        expected.retain(|&value| value > least);
+        expected.truncate(most);
+        prop_assert_eq!(found.ncols(), expected.len());
+        for (column, value) in found.col_iter().zip(expected) {
+            prop_assert!((column.norm_l2() - value).abs() < 1e-10 && column.subrows(0, 3).norm_l2() < 1e-12);
+        }
+    }
+
+    #[test]
     fn partial_factorization_leaves_the_dense_schur_complement(kind in any_kind(), order in 1..260usize, share in 0.0..1.3f64, seed: u64) {
         let (matrix, interior) = (random_matrix(kind, order, seed), ((share * order as f64) as usize).min(order));
         let (a, mut fronts) = (dense(&matrix), Fronts::default());

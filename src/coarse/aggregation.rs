@@ -3,17 +3,18 @@
 
 use super::{CoarseLevel, CoarseSolver, subdomain};
 use crate::decompose::System;
+use crate::edges::Galerkin;
 use crate::error::Result;
 use crate::interface::Patches;
 use crate::kernels::dense::orthonormalized;
-use crate::kernels::{Csr, Field, ONE, Scalar, ZERO};
+use crate::kernels::{Field, ONE, Scalar, ZERO};
 use crate::petsc::DistCsr;
 use crate::site::Site;
 use std::f64::consts::PI;
 
 /// With one aggregate for each of the disjoint `parts`. Collective.
 pub fn level(site: &Site, system: &System, parts: &Patches, degree: usize) -> Result<Option<CoarseLevel>> {
-    let (matrix, rows) = (&system.matrix, system.layout());
+    let matrix = &system.matrix;
     let independent = |modes: faer::Mat<Scalar>| orthonormalized(modes.as_ref(), &vec![1.0; modes.nrows()], 1e-7);
     let mut basis =
         subdomain::as_given(parts, &parts.columns(&system.modes)?.into_iter().map(independent).collect::<Vec<_>>())?;
@@ -32,20 +33,10 @@ pub fn level(site: &Site, system: &System, parts: &Patches, degree: usize) -> Re
         let DistCsr { local, columns } = basis.with_ghost_rows(&matrix.columns)?;
         basis = DistCsr { local: smoother.product(&local), columns };
     }
-    let DistCsr { local, columns } = basis.with_ghost_rows(&matrix.columns)?;
-    let own: Csr = local.block(0..rows.own().len(), 0..local.columns);
-    let mut sizes = vec![0.0; columns.len()];
-    own.entries().for_each(|(i, c, value)| sizes[c] += value.modulus_squared() * diagonal[i].modulus());
+    let Galerkin { terms, sizes } = Galerkin::new(matrix, &basis)?;
     // The factors of overlapping subdomains are some ten times the matrix.
     let [bytes] = site.comm.max_reals([matrix.local.bytes() as f64])?;
     let above = super::Above { step_bytes: 10.0 * bytes, ..Default::default() };
-    let solver = CoarseSolver::new(
-        site,
-        system.kind,
-        &columns,
-        own.adjoint().product(&matrix.local.product(&local)),
-        sizes,
-        above,
-    )?;
-    Ok(Some(CoarseLevel::new(DistCsr { local: own, columns }, solver, None)))
+    let solver = CoarseSolver::new(site, system.kind, &terms.columns, terms.local, sizes, above)?;
+    Ok(Some(CoarseLevel::new(basis, solver, None)))
 }

@@ -1,11 +1,11 @@
-//! Aggregation on the interface: the modes, cut to each part of a subdomain that is strongly connected within itself.
+//! Aggregation for a scalar field: the modes, cut to each part of a subdomain that is strongly connected within itself.
 //!
 //! A stiff inclusion, or a plane of a strongly anisotropic material, moves as a whole at little cost, and so gets a
 //! coarse vector of its own. On such problems these are nearly GenEO's vectors, without an eigenproblem.
 
 use crate::decompose::Subdomain;
 use crate::kernels::lists::NONE;
-use crate::kernels::{Field, Scalar, ZERO};
+use crate::kernels::{Field, Scalar};
 use faer::{Mat, MatRef};
 
 /// A coupling is weak below this part of the largest in either of its rows.
@@ -13,10 +13,10 @@ pub const WEAK: f64 = 0.02;
 /// A part counts only if the couplings that leave it are less than this of its diagonal.
 const LOOSE: f64 = 0.3;
 /// The most parts of one subdomain. The lightest are put together.
-const MOST_PARTS: usize = 24;
+pub(super) const MOST_PARTS: usize = 24;
 
 /// The modes on Γᵢ, part by part. `diagonal` is that of Sᵢ.
-pub fn vectors(subdomain: &Subdomain, block_size: usize, modes: MatRef<Scalar>, diagonal: &[f64]) -> Mat<Scalar> {
+pub fn vectors(subdomain: &Subdomain, modes: MatRef<Scalar>, diagonal: &[f64]) -> Mat<Scalar> {
     let (matrix, rows) = (&subdomain.matrix, &subdomain.rows);
     let largest: Vec<f64> = (0..rows.len())
         .map(|i| matrix.row(i).filter(|&(j, _)| j != i).fold(0.0, |largest, (_, a)| a.modulus().max(largest)))
@@ -32,8 +32,7 @@ pub fn vectors(subdomain: &Subdomain, block_size: usize, modes: MatRef<Scalar>, 
         while let Some(i) = stack.pop() {
             weight += i.checked_sub(subdomain.interior).map_or(0.0, |k| diagonal[k]);
             for (j, value) in matrix.row(i) {
-                let is_same_node = || block_size > 1 && rows[i] / block_size == rows[j] / block_size;
-                if part_of[j] == NONE && (value.modulus() >= WEAK * largest[i].max(largest[j]) || is_same_node()) {
+                if part_of[j] == NONE && value.modulus() >= WEAK * largest[i].max(largest[j]) {
                     part_of[j] = part;
                     stack.push(j);
                 } else if part_of[j] != part {
@@ -49,7 +48,14 @@ pub fn vectors(subdomain: &Subdomain, block_size: usize, modes: MatRef<Scalar>, 
     let mut place = vec![parts - 1; weights.len()];
     weights.iter().take(parts).enumerate().for_each(|(rank, &(_, part))| place[part as usize] = rank);
     let place_of = |k: usize| place.get(part_of[subdomain.interior + k] as usize).copied().unwrap_or(parts - 1);
-    Mat::from_fn(modes.nrows(), parts * modes.ncols(), |k, c| {
-        if place_of(k) == c / modes.ncols() { modes[(k, c % modes.ncols())] } else { ZERO }
-    })
+    cut_into_parts(modes, &(0..modes.nrows()).map(place_of).collect::<Vec<_>>(), parts)
+}
+
+/// Each mode on each part, and zero elsewhere.
+pub(super) fn cut_into_parts(modes: MatRef<Scalar>, part_of: &[usize], parts: usize) -> Mat<Scalar> {
+    let mut pieces = Mat::zeros(modes.nrows(), parts * modes.ncols());
+    for (k, &part) in part_of.iter().enumerate() {
+        pieces.row_mut(k).subcols_mut(part * modes.ncols(), modes.ncols()).copy_from(modes.row(k));
+    }
+    pieces
 }

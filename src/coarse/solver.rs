@@ -19,6 +19,9 @@ const SHIFT_INDEFINITE: f64 = 1e-9;
 const DIRECT_LIMIT: usize = 40_000;
 /// The steps that an inexact, additive correction adds to a solve.
 const EXTRA_STEPS: f64 = 40.0;
+/// The same two for the potentials of edge elements, whose correction is additive in any case.
+const NODAL_DIRECT_LIMIT: usize = 5000;
+const EXTRA_NODAL_STEPS: f64 = 10.0;
 
 /// What a third level, and the choice of one, need to know of the level above.
 #[derive(Default)]
@@ -81,35 +84,51 @@ impl CoarseSolver {
             modes.iter_mut().for_each(|mode| scale_rows(mode, &inverses, 1));
             matrix.attach_near_null_space(Subspace::new(site.comm, modes)?.basis())?;
         }
-        let ksp = Ksp::inner(site.comm, site.parent, "ddschur_coarse_")?;
-        ksp.set_operator(&matrix)?;
-        (site.nesting.make_direct)(
-            &ksp,
-            Nested {
-                direct_limit: DIRECT_LIMIT,
-                is_galerkin: size <= DIRECT_LIMIT,
-                bytes_at_stake: EXTRA_STEPS * above.step_bytes,
-            },
-        )?;
-        ksp.set_from_options()?;
+        let nested = Nested {
+            direct_limit: DIRECT_LIMIT,
+            is_galerkin: size <= DIRECT_LIMIT,
+            bytes_at_stake: EXTRA_STEPS * above.step_bytes,
+        };
+        let ksp = inner_solver(site, "ddschur_coarse_", &matrix, nested)?;
         if size > DIRECT_LIMIT || ksp.pc()?.type_name()? != "ddschur" {
             matrix.shift(if kind == Kind::Definite { SHIFT } else { SHIFT_INDEFINITE })?;
         }
+        Self::set_up(site, kind, ksp, &matrix, scale)
+    }
+
+    /// For the potentials of edge elements. Their matrix is that of a diffusion problem, and goes to the solver as it is.
+    /// `step_bytes` is as in [`Above`]. Collective.
+    pub fn of_potentials(site: &Site, kind: Kind, nodal: DistCsr, step_bytes: f64) -> Result<Self> {
+        let matrix = Mat::distributed(&nodal)?;
+        let scale = vec![1.0; nodal.local.rows()];
+        drop(nodal);
+        let nested = Nested {
+            direct_limit: NODAL_DIRECT_LIMIT,
+            is_galerkin: false,
+            bytes_at_stake: EXTRA_NODAL_STEPS * step_bytes,
+        };
+        let ksp = inner_solver(site, "ddschur_potentials_", &matrix, nested)?;
+        Self::set_up(site, kind, ksp, &matrix, scale)
+    }
+
+    /// Collective.
+    fn set_up(site: &Site, kind: Kind, ksp: Ksp, matrix: &Mat, scale: Vec<f64>) -> Result<Self> {
         matrix.flag_as(if kind.is_hermitian() { Kind::Indefinite } else { kind })?;
         if !site.comm.all(ksp.set_up()?)? {
             return Err(Error::numerical(
-                "the coarse solver failed to set up. Choose another with -ddschur_coarse_pc_type.",
+                "the coarse solver failed to set up. Choose another with -ddschur_coarse_pc_type or, for the \
+                 potentials of edge elements, with -ddschur_potentials_pc_type.",
             ));
         }
-        let (findings, is_iterative) = ((site.nesting.findings)(&ksp)?, ksp.type_name()? != "preonly");
+        let findings = (site.nesting.findings)(&ksp)?;
         let is_factorization = ["lu", "cholesky", "redundant"].contains(&ksp.pc()?.type_name()?.as_str());
         Ok(Self {
             work: matrix.vectors()?,
             scale,
-            size,
+            size: matrix.size()?.0,
             kind,
             is_direct: findings.map_or(is_factorization, |found| found.is_direct),
-            is_iterative,
+            is_iterative: ksp.type_name()? != "preonly",
             is_indefinite: findings.is_some_and(|found| found.is_indefinite),
             ksp,
         })
@@ -133,8 +152,17 @@ impl CoarseSolver {
         Ok(())
     }
 
-    pub fn view(&self, viewer: &Viewer) -> Result<()> {
-        viewer.line("  coarse solver:")?;
+    pub fn view(&self, viewer: &Viewer, heading: &str) -> Result<()> {
+        viewer.line(&format!("  {heading}:"))?;
         self.ksp.view(viewer)
     }
+}
+
+/// One application of ddschur, unless the options under the prefix say otherwise. Collective.
+fn inner_solver(site: &Site, prefix: &str, matrix: &Mat, nested: Nested) -> Result<Ksp> {
+    let ksp = Ksp::inner(site.comm, site.parent, prefix)?;
+    ksp.set_operator(matrix)?;
+    (site.nesting.make_direct)(&ksp, nested)?;
+    ksp.set_from_options()?;
+    Ok(ksp)
 }

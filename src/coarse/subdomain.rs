@@ -12,7 +12,7 @@ use crate::petsc::{DistCsr, Layout, Numbering};
 use faer::Mat;
 
 /// A vector with less than this of its length outside the others' span is left out.
-const DEPENDENT: f64 = 1e-7;
+pub(super) const DEPENDENT: f64 = 1e-7;
 
 /// Dᵢ Vᵢ for each subdomain.
 pub fn weighted(substructure: &Substructure, vectors: &[Mat<Scalar>]) -> Vec<Mat<Scalar>> {
@@ -24,7 +24,7 @@ pub fn weighted(substructure: &Substructure, vectors: &[Mat<Scalar>]) -> Vec<Mat
 }
 
 /// The basis with each subdomain's vectors from all the sources, made independent. Collective.
-pub fn basis<const N: usize>(substructure: &Substructure, sources: [Option<Vec<Mat<Scalar>>>; N]) -> Result<Basis> {
+pub fn basis<const N: usize>(substructure: &Substructure, sources: [Option<&[Mat<Scalar>]>; N]) -> Result<Basis> {
     let (boundaries, ids) = (substructure.boundaries(), substructure.interface.subdomain_ids.own());
     // The unknown of a dense row would join every coarse vector to every other. It gets one of its own instead.
     let holders = boundaries.totals(&vec![1.0; boundaries.stacked_len()])?;

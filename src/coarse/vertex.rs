@@ -4,8 +4,8 @@
 use super::harmonic;
 use crate::decompose::Subdomain;
 use crate::error::Result;
+use crate::interface::Substructure;
 use crate::interface::topology::Classes;
-use crate::interface::{Substructure, number_marked};
 use crate::kernels::{Field, ONE, ZERO};
 use crate::petsc::{DistCsr, Layout};
 use crate::settings::Interpolation;
@@ -20,7 +20,7 @@ pub fn basis(substructure: &Substructure, subdomains: &[Subdomain], interpolatio
     // A vertex is numbered by its first unknown.
     let first = |i: usize, c: usize| boundaries.at[i][classes[i].all[c].members[0] as usize] as usize;
     let marked = (0..subdomains.len()).flat_map(|i| vertices(i).into_iter().map(move |c| first(i, c)));
-    let (layout, numbers) = number_marked(&boundaries.halo, marked)?;
+    let (layout, numbers) = boundaries.halo.number_marked(marked)?;
     let [modes] = comm.max_reals([interface.modes.first().map_or(0, Mat::ncols) as f64])?.map(|count| count as usize);
 
     let mut entries = Vec::new();

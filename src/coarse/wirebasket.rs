@@ -4,8 +4,8 @@
 use super::harmonic;
 use crate::decompose::Subdomain;
 use crate::error::Result;
+use crate::interface::Substructure;
 use crate::interface::topology::Classes;
-use crate::interface::{Substructure, number_marked};
 use crate::kernels::{Field, ONE, ZERO};
 use crate::petsc::DistCsr;
 use crate::settings::Interpolation;
@@ -18,7 +18,7 @@ pub fn basis(substructure: &Substructure, subdomains: &[Subdomain]) -> Result<Di
         (0..boundaries.at[i].len()).filter(move |&u| is_wire(i, u)).map(move |u| boundaries.at[i][u] as usize)
     });
     let ((layout, numbers), leaks) =
-        (number_marked(&boundaries.halo, marked)?, harmonic::leaks(substructure, subdomains)?);
+        (boundaries.halo.number_marked(marked)?, harmonic::leaks(substructure, subdomains)?);
 
     let mut entries = Vec::new();
     substructure.site.comm.together(|| {

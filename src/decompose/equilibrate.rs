@@ -5,10 +5,11 @@
 //! units. So the factors start from the diagonal, which scales with the matrix, and such sweeps only finish the work.
 
 use super::couplings::Couplings;
+use super::groups::Groups;
 use crate::error::Result;
 use crate::kernels::scaling::power_of_two_inverse;
 use crate::kernels::{Field, Scalar, Scaling};
-use crate::petsc::DistCsr;
+use crate::petsc::{DistCsr, Halo};
 
 /// Between unit diagonals a definite matrix has no entry above one. One above this is out of scale.
 const LARGE: f64 = 4.0;
@@ -36,20 +37,16 @@ pub struct Symmetric {
 impl Symmetric {
     /// dᵢ = 1 / √|aᵢᵢ|. A constraint takes the diagonal of its Schur complement instead, |aᵢᵢ| + Σⱼ (gᵢⱼ dⱼ)², over
     /// the unknowns j that it constrains. Collective.
-    pub fn new(couplings: &Couplings, diagonal: &[Scalar], row_sizes: &[f64]) -> Result<Self> {
+    pub fn new(couplings: &Couplings, diagonal: &[Scalar], row_sizes: &[f64], groups: Option<&Groups>) -> Result<Self> {
         let halo = &couplings.matrix.columns;
         let by_diagonal: Vec<f64> = diagonal.iter().map(|value| inverse_root(value.modulus())).collect();
         let mut factors = halo.extended(&by_diagonal, 1)?;
         let large: Vec<LargeEntries> = (0..halo.owned()).map(|i| LargeEntries::of(couplings, &factors, i)).collect();
-        let shares: Vec<f64> = large.iter().map(|entries| entries.share).collect();
-        if halo.comm().all(shares.iter().all(|&share| share == 0.0))? {
+        if halo.comm().all(large.iter().all(|entries| entries.share == 0.0))? {
             return Ok(Self { factors, is_constraint: vec![false; halo.owned()], is_settled: true, unreached: 0.0 });
         }
 
-        // Of the two rows that a large entry joins, the constraint is the one that consists more of such entries.
-        let shares = halo.extended(&shares, 1)?;
-        let is_constraint: Vec<bool> =
-            large.iter().map(|own| own.share > 0.0 && own.share >= shares[own.largest]).collect();
+        let is_constraint = constraints(halo, &large, &factors, groups)?;
         let mut pending: Vec<usize> = (0..halo.owned()).filter(|&i| is_constraint[i]).collect();
         for &i in &pending {
             factors[i] = 0.0;
@@ -69,7 +66,8 @@ impl Symmetric {
             factors[i] = if row_sizes[i] > 0.0 { inverse_root(row_sizes[i]) } else { 1.0 };
         }
         halo.spread(&mut factors, 1)?;
-        let [unreached] = halo.comm().sum([pending.len()])?;
+        let unreached = pending.iter().filter(|&&i| large[i].share > 0.0).count();
+        let [unreached] = halo.comm().sum([unreached])?;
         Ok(Self { factors, is_constraint, is_settled: false, unreached: unreached as f64 / halo.layout.total() as f64 })
     }
 
@@ -95,6 +93,22 @@ impl Symmetric {
         }
         Ok(own_part(scaling, matrix))
     }
+}
+
+/// Of the two rows that a large entry joins, the constraint is the one that consists more of such entries. Where those
+/// are few, single rows mislead, so a whole group is taken if it clearly has the most. Collective.
+fn constraints(halo: &Halo, large: &[LargeEntries], factors: &[f64], groups: Option<&Groups>) -> Result<Vec<bool>> {
+    const CLEARLY: f64 = 3.0;
+    let shares: Vec<f64> = large.iter().map(|entries| entries.share).collect();
+    if let Some(groups) = groups {
+        let means = groups.means(halo.comm(), shares.iter().copied())?;
+        let is_far_ahead = |group: usize| means.iter().filter(|&&other| CLEARLY * other > means[group]).count() == 1;
+        if let Some(leader) = (0..groups.count).find(|&group| means[group] > 0.0 && is_far_ahead(group)) {
+            return Ok(groups.of_row.iter().zip(factors).map(|(&group, &d)| group == leader || d == 0.0).collect());
+        }
+    }
+    let shares = halo.extended(&shares, 1)?;
+    Ok(large.iter().map(|own| own.share > 0.0 && own.share >= shares[own.largest]).collect())
 }
 
 /// 1 / √size, and zero for zero.

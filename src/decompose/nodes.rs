@@ -72,7 +72,8 @@ impl Nodes {
         }
     }
 
-    fn is_in_place(&self) -> bool {
+    /// Whether the rows of each node follow one another on one rank.
+    pub fn is_in_place(&self) -> bool {
         self.order == Order::Interleaved && self.divides_every_rank()
     }
 

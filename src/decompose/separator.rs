@@ -2,7 +2,8 @@
 
 use super::Graph;
 use crate::kernels::Lists;
-use crate::kernels::sparse::{partition, voronoi};
+use crate::kernels::lists::NONE;
+use crate::kernels::sparse::{dissection, partition, voronoi};
 use crate::settings::Partitioner;
 
 /// The label of a node in the separator.
@@ -20,10 +21,18 @@ pub struct Labels {
     pub labels: Vec<u32>,
 }
 
-/// METIS gives exactly `parts` parts, and Voronoi cells about as many.
+/// METIS gives exactly `parts` parts, and the other partitioners about as many.
 pub fn label(graph: &Graph, parts: usize, partitioner: Partitioner) -> Labels {
     let (owned, numbering) = (graph.nodes.owned(), &graph.nodes.numbering);
     let is_dense = |v: u32| graph.is_dense[v as usize];
+    // Between two ranks the separator lies on the lower one, so that neither needs to ask the other.
+    let first_higher = (owned + numbering.ghosts.partition_point(|&ghost| ghost < numbering.own.start)) as u32;
+    let is_fixed: Vec<bool> = (0..owned)
+        .map(|v| is_dense(v as u32) || graph.edges[v].iter().any(|&u| u >= first_higher && !is_dense(u)))
+        .collect();
+    if partitioner == Partitioner::Dissection && parts > 1 {
+        return by_dissection(&graph.edges, &is_fixed, parts);
+    }
     let sparse = |v: usize| graph.edges[v].iter().copied().filter(move |&u| !is_dense(u) && !is_dense(v as u32));
     let thinned: Option<Lists<u32>> = graph.is_dense.contains(&true).then(|| (0..owned).map(sparse).collect());
     let edges = thinned.as_ref().unwrap_or(&graph.edges);
@@ -31,11 +40,6 @@ pub fn label(graph: &Graph, parts: usize, partitioner: Partitioner) -> Labels {
         Partitioner::Voronoi if parts > 1 => voronoi::cells(edges, owned, owned / parts),
         _ => (partition::k_way(edges, owned, parts), parts),
     };
-    // Between two ranks the separator lies on the lower one, so that neither needs to ask the other.
-    let first_higher = (owned + numbering.ghosts.partition_point(|&ghost| ghost < numbering.own.start)) as u32;
-    let is_fixed: Vec<bool> = (0..owned)
-        .map(|v| is_dense(v as u32) || graph.edges[v].iter().any(|&u| u >= first_higher && !is_dense(u)))
-        .collect();
     let mut labels: Vec<u32> = (0..owned).map(|v| if is_fixed[v] { SEPARATOR } else { homes[v] }).collect();
     labels.resize(graph.nodes.len(), SEPARATOR);
     for v in 0..owned {
@@ -46,6 +50,60 @@ pub fn label(graph: &Graph, parts: usize, partitioner: Partitioner) -> Labels {
     shrink(&graph.edges, &is_fixed, parts, &mut labels);
     labels.truncate(owned);
     Labels { parts, homes, labels }
+}
+
+/// Separators from nested dissection. They run along the faces of the elements, which a cut of the edges does not.
+fn by_dissection(edges: &Lists<u32>, is_fixed: &[bool], parts: usize) -> Labels {
+    let owned = is_fixed.len();
+    let is_lone = |v: usize| edges[v].len() <= 1;
+    let free: Vec<usize> = (0..owned).filter(|&v| !is_fixed[v] && !is_lone(v)).collect();
+    let leaves = dissection::parts(&subgraph(edges, &free), parts);
+    let mut labels = vec![SEPARATOR; owned];
+    for (part, leaf) in (0..).zip(leaves.iter()) {
+        for &k in leaf {
+            labels[free[k as usize]] = part;
+        }
+    }
+    let homes = nearest_parts(edges, &labels, leaves.len());
+    for v in (0..owned).filter(|&v| !is_fixed[v] && is_lone(v)) {
+        labels[v] = homes[v];
+    }
+    Labels { parts: leaves.len(), homes, labels }
+}
+
+/// The edges among some of the own nodes.
+fn subgraph(edges: &Lists<u32>, nodes: &[usize]) -> Lists<u32> {
+    let mut numbers = vec![NONE; edges.len()];
+    for (number, &v) in (0..).zip(nodes) {
+        numbers[v] = number;
+    }
+    let mut subgraph = Lists::with_capacity(nodes.len(), edges.items().len());
+    for &v in nodes {
+        let neighbours = edges[v].iter().filter_map(|&u| numbers.get(u as usize).copied());
+        subgraph.push(neighbours.filter(|&number| number != NONE));
+    }
+    subgraph
+}
+
+/// The part nearest to each own node. Nodes that reach none are dealt out evenly.
+fn nearest_parts(edges: &Lists<u32>, labels: &[u32], parts: usize) -> Vec<u32> {
+    let mut homes = labels.to_vec();
+    let mut open: Vec<usize> = (0..labels.len()).filter(|&v| labels[v] == SEPARATOR).collect();
+    loop {
+        let before = open.len();
+        for &v in &open {
+            let mut around = edges[v].iter().filter_map(|&u| homes.get(u as usize).copied());
+            homes[v] = around.find(|&home| home != SEPARATOR).unwrap_or(SEPARATOR);
+        }
+        open.retain(|&v| homes[v] == SEPARATOR);
+        if open.len() == before {
+            break;
+        }
+    }
+    for (k, &v) in open.iter().enumerate() {
+        homes[v] = (k * parts / open.len()) as u32;
+    }
+    homes
 }
 
 /// Moves separator nodes into an interior while that pushes at most one other node into the separator. Moves that

@@ -2,15 +2,17 @@
 
 use super::couplings::Couplings;
 use super::equilibrate::{self, Symmetric};
-use super::modes::Fields;
+use super::fields::Fields;
+use super::groups::Groups;
+use super::hints::Coordinates;
 use super::nodes::Nodes;
 use super::pinned::Pinned;
-use super::{Clusters, Move, Transform, inspect};
+use super::{Amplitude, Clusters, Move, Transform, inspect, modes};
 use crate::error::{Error, Result, refuse};
 use crate::kernels::lists::digest;
 use crate::kernels::vectors::scale_rows;
 use crate::kernels::{Field, Kind, ONE, Rank, Scalar, Scaling, ZERO};
-use crate::petsc::{Comm, DistCsr, Layout, Mat, NullSpace};
+use crate::petsc::{Comm, DistCsr, FieldRows, Layout, Mat, NullSpace};
 use std::rc::Rc;
 
 /// Where the factors that equilibrate the rows differ by more than this, GMRES would see only some of the rows.
@@ -23,11 +25,14 @@ const NOISE: f64 = 1e-8;
 
 /// What is known of a matrix before it is read.
 #[derive(Clone, Copy)]
-pub struct Origin {
+pub struct Origin<'a> {
     /// Whether rows may be renumbered. Subdomains that the application gives name them by their own numbers.
     pub may_move_rows: bool,
     /// Whether it is a coarse matrix. Its scaling is then what tells a small pivot from rounding error, and is kept.
     pub is_galerkin: bool,
+    /// The application's fields and coordinates, if it has given any.
+    pub fields: &'a FieldRows,
+    pub coordinates: Option<&'a Coordinates>,
 }
 
 /// The user's matrix after [`Transform`], with a symmetric pattern that holds the diagonal.
@@ -36,8 +41,10 @@ pub struct System {
     pub kind: Kind,
     pub rank: Rank,
     pub block_size: usize,
-    /// How many of the rows that this rank was given are constraints.
-    pub constraints: usize,
+    /// How many of the rows that this rank was given are pressures or other multipliers.
+    pub multipliers: usize,
+    /// The components of the vector field among the unknowns; zero if there is none.
+    pub components: usize,
     /// Equilibrates the matrix for pivoting.
     pub scaling: Scaling,
     /// Whether that scaling differs widely between the rows.
@@ -46,6 +53,9 @@ pub struct System {
     pub is_symmetrized: bool,
     /// The near-null space, or else a smooth vector for each field.
     pub modes: Vec<Vec<Scalar>>,
+    /// Random motions of the stiff inclusions, where those have been sought.
+    pub motions: Vec<Vec<Scalar>>,
+    pub amplitudes: Vec<Amplitude>,
     pub null_space: Vec<Vec<Scalar>>,
     /// A digest of this rank's pattern, before the rows are moved to their subdomains.
     pub pattern: u64,
@@ -125,8 +135,11 @@ impl Entries {
     }
 
     /// Also completes the pattern. Collective.
-    fn analyze(&mut self, may_be_singular: bool) -> Result<Analysis> {
-        let mut symmetric = Symmetric::new(&Couplings::of_hermitian(&self.matrix), &self.diagonal, &self.row_sizes)?;
+    fn analyze(&mut self, may_be_singular: bool, declared: Option<&Groups>) -> Result<Analysis> {
+        let by_sign = Groups::by_sign(self.matrix.columns.comm(), &self.diagonal)?;
+        let groups = declared.or(by_sign.as_ref());
+        let couplings = Couplings::of_hermitian(&self.matrix);
+        let mut symmetric = Symmetric::new(&couplings, &self.diagonal, &self.row_sizes, groups)?;
         let symmetry = inspect::symmetry(&self.matrix, &symmetric.factors)?;
         if !may_be_singular {
             self.require_no_empty_line(symmetry.empty_column)?;
@@ -147,7 +160,9 @@ impl Entries {
         let couplings =
             if is_hermitian { Couplings::of_hermitian(&self.matrix) } else { Couplings::of_general(&self.matrix)? };
         if !is_hermitian || !symmetry.has_full_pattern {
-            symmetric = Symmetric::new(&couplings, &self.diagonal, &self.row_sizes)?;
+            // In an unsymmetric matrix the signs of the rows are arbitrary.
+            let groups = if is_hermitian { groups } else { declared };
+            symmetric = Symmetric::new(&couplings, &self.diagonal, &self.row_sizes, groups)?;
         }
         let scaling = match is_hermitian {
             true => symmetric.of_hermitian(&self.matrix)?,
@@ -191,19 +206,29 @@ impl System {
         let mut entries = Entries::read(source, comm)?;
         let rows = entries.diagonal.len();
         let null_space = basis([source.null_space()?, operator.null_space()?], rows)?;
-        let analysis = entries.analyze(!null_space.is_empty())?;
+        let declared = Groups::declared(origin.fields, &entries.matrix.columns.layout)?;
+        let analysis = entries.analyze(!null_space.is_empty(), declared.as_ref())?;
         let Analysis { kind, is_negative_definite, is_symmetrized, scaling, is_constraint, clusters } = analysis;
         let nodes = Nodes::find(&entries.matrix, source.block_size()?, origin.may_move_rows)?;
 
+        let matrix = &entries.matrix;
+        let fields = Fields::new(matrix, &entries.diagonal, &is_constraint, &nodes, declared)?;
         let mut modes = basis([source.near_null_space()?, operator.near_null_space()?], rows)?;
         let mut has_own_units = false;
+        let mut rotations = Vec::new();
         if modes.is_empty() {
-            let fields = Fields::new(&entries.matrix, &nodes, &is_constraint)?;
-            let units = fields.units(&entries.matrix, &entries.diagonal, &is_constraint, &scaling.columns)?;
+            let units = modes::units(matrix, &fields, &entries.diagonal, &is_constraint, &scaling.columns)?;
             has_own_units = units.is_some();
-            modes = fields.split(&units.unwrap_or_else(|| vec![1.0; rows]));
+            let units = units.unwrap_or_else(|| vec![1.0; rows]);
+            modes.extend((0..fields.count()).map(|field| fields.restricted(field, &units)));
+            rotations = modes::rotations(matrix, &fields, &nodes, origin.coordinates)?;
+        } else {
+            modes::complete(matrix, &fields, &mut modes)?;
         }
         entries.clear_in_fixed_rows(&mut modes, &clusters);
+        entries.clear_in_fixed_rows(&mut rotations, &clusters);
+        let amplitudes = Amplitude::all(&fields, &modes, rows);
+        modes.extend(rotations);
 
         let ones = Scaling::ones(rows);
         let scaling = if origin.is_galerkin { ones.clone() } else { equilibrate::rounded(&scaling) };
@@ -219,11 +244,14 @@ impl System {
             kind,
             rank: if origin.is_galerkin && kind != Kind::Definite { Rank::Deficient } else { Rank::Full },
             block_size: nodes.size,
-            constraints: is_constraint.iter().filter(|&&is_constraint| is_constraint).count(),
+            multipliers: (0..rows).filter(|&i| fields.is_multiplier_row(i)).count(),
+            components: fields.vector.len(),
             scaling: left,
             is_badly_scaled: is_badly_scaled && !is_rescaled,
             is_symmetrized,
             modes,
+            motions: Vec::new(),
+            amplitudes,
             null_space,
             pattern: 0,
             transform: Transform {
@@ -250,6 +278,7 @@ impl System {
         self.matrix.scale(&scaling)?;
         let inverse: Vec<f64> = scaling.columns.iter().map(|factor| 1.0 / factor).collect();
         self.modes.iter_mut().chain(&mut self.null_space).for_each(|vector| scale_rows(vector, &inverse, 1));
+        self.amplitudes.iter_mut().zip(&inverse).for_each(|(amplitude, &inverse)| amplitude.scale(inverse));
         self.transform.scaling = Some(scaling);
         Ok(())
     }
@@ -263,6 +292,7 @@ impl System {
         for vector in self.modes.iter_mut().chain(&mut self.null_space) {
             *vector = moved.forth(vector, 1)?;
         }
+        self.amplitudes = moved.forth(&self.amplitudes, 1)?;
         self.transform.moves.push(moved);
         Ok(())
     }
@@ -273,6 +303,8 @@ impl System {
             matrix: DistCsr::empty(self.layout()),
             scaling: self.scaling.clone(),
             modes: self.modes.clone(),
+            motions: Vec::new(),
+            amplitudes: self.amplitudes.clone(),
             null_space: self.null_space.clone(),
             transform: self.transform.clone(),
             clusters: self.clusters.clone(),

@@ -45,6 +45,12 @@ impl Transform {
         basis.update(|i, _, value| value.times(factors[i]));
     }
 
+    /// The same for a distributed basis, whose rows also move. Collective.
+    pub fn basis(&self, mut basis: DistCsr) -> Result<DistCsr> {
+        self.adapt_basis(&mut basis.local);
+        self.moves.iter().try_fold(basis, |basis, moved| moved.rows(&basis))
+    }
+
     /// The inner matrix, from a copy of the user's. Collective.
     pub(super) fn matrix(&self, mut matrix: DistCsr) -> Result<DistCsr> {
         if let Some(pinned) = &self.pinned {

@@ -13,7 +13,7 @@ pub use piece::{KeptSchur, Piece};
 pub use subspace::Subspace;
 pub use substructure::Substructure;
 
-use crate::decompose::{Subdomain, System};
+use crate::decompose::{Amplitude, Subdomain, System};
 use crate::error::Result;
 use crate::kernels::{Kind, Lists, Scalar, Scaling};
 use crate::petsc::{Halo, Layout, Outbox};
@@ -23,6 +23,7 @@ use crate::site::Site;
 pub struct Interface {
     pub kind: Kind,
     pub block_size: usize,
+    pub has_several_fields: bool,
     /// The numbers of the subdomains on each rank.
     pub subdomain_ids: Layout,
     /// The Γᵢ of this rank's subdomains.
@@ -35,21 +36,15 @@ pub struct Interface {
     pub scaling: Scaling,
     /// The system's modes on each Γᵢ, as columns.
     pub modes: Vec<faer::Mat<Scalar>>,
+    /// The same for the motions of its inclusions.
+    pub motions: Vec<faer::Mat<Scalar>>,
+    /// For each stacked unknown of the Γᵢ, whether it is a multiplier.
+    pub is_multiplier: Vec<bool>,
+    /// The size of the modes in each local row of `rows`.
+    amplitudes: Vec<Amplitude>,
     /// The own rows and those of this rank's subdomains.
     pub rows: Halo,
     first_row: usize,
-}
-
-/// Numbers the indices that are marked on any rank, in order. Returns their layout, and the number of each local
-/// index that has one. Collective.
-pub fn number_marked(halo: &Halo, marked: impl IntoIterator<Item = usize>) -> Result<(Layout, Vec<Option<usize>>)> {
-    let mut numbers = vec![-1.0; halo.len()];
-    marked.into_iter().for_each(|local| numbers[local] = 0.0);
-    halo.share_max(&mut numbers)?;
-    let layout = Layout::new(halo.comm(), numbers[..halo.owned()].iter().filter(|&&mark| mark == 0.0).count())?;
-    numbers.iter_mut().filter(|mark| **mark == 0.0).zip(layout.own()).for_each(|(mark, number)| *mark = number as f64);
-    halo.spread(&mut numbers, 1)?;
-    Ok((layout, numbers.into_iter().map(|number| (number >= 0.0).then_some(number as usize)).collect()))
 }
 
 impl Interface {
@@ -57,7 +52,7 @@ impl Interface {
     pub fn new(site: &Site, system: &System, ids: &Layout, subdomains: &[Subdomain]) -> Result<Self> {
         let rows = Halo::new(system.layout(), subdomains.iter().flat_map(|subdomain| subdomain.rows.iter().copied()))?;
         let local = |&row: &usize| rows.numbering.local(row);
-        let (layout, numbers) = number_marked(&rows, subdomains.iter().flat_map(Subdomain::boundary).map(local))?;
+        let (layout, numbers) = rows.number_marked(subdomains.iter().flat_map(Subdomain::boundary).map(local))?;
         let number = |row: &usize| numbers[local(row)].expect("marked above");
         let sets: Lists<usize> = subdomains.iter().map(|subdomain| subdomain.boundary().iter().map(number)).collect();
         let own_rows: Vec<u32> = (0..rows.owned() as u32).filter(|&i| numbers[i as usize].is_some()).collect();
@@ -77,19 +72,27 @@ impl Interface {
                 pairs.extend(packet.items::<u32>().map(|id| (own, id)));
             }
         }
+        let amplitudes = rows.extended(&system.amplitudes, 1)?;
+        let on_boundaries = subdomains.iter().flat_map(Subdomain::boundary);
+        let is_multiplier = on_boundaries.map(|row| amplitudes[local(row)].of_multiplier() > 0.0).collect();
         let mut interface = Self {
             kind: system.kind,
             block_size: system.block_size,
+            has_several_fields: system.block_size > 1 || system.components > 1,
             subdomain_ids: ids.clone(),
             boundaries: Patches::new(&layout, &sets, &site.workers)?,
             holders: Lists::grouped(own_rows.len(), pairs.into_iter()),
             scaling: system.scaling.select(own_rows.iter().map(|&i| i as usize)),
             own_rows,
             modes: Vec::new(),
+            motions: Vec::new(),
+            is_multiplier,
+            amplitudes,
             first_row: rows.numbering.own.start,
             rows,
         };
         interface.modes = interface.boundaries.columns(&interface.restricted(&system.modes))?;
+        interface.motions = interface.boundaries.columns(&interface.restricted(&system.motions))?;
         Ok(interface)
     }
 
@@ -105,6 +108,11 @@ impl Interface {
     /// The interface part of vectors on the rows.
     pub fn restricted(&self, vectors: &[Vec<Scalar>]) -> Vec<Vec<Scalar>> {
         vectors.iter().map(|vector| self.own_rows.iter().map(|&i| vector[i as usize]).collect()).collect()
+    }
+
+    /// The size of the modes in each row of a subdomain.
+    pub fn amplitudes(&self, subdomain: &Subdomain) -> Vec<Amplitude> {
+        subdomain.rows.iter().map(|&row| self.amplitudes[self.rows.numbering.local(row)]).collect()
     }
 
     /// The equilibration of each of the patches. Collective.

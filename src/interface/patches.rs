@@ -1,7 +1,6 @@
 //! A family of overlapping index sets, and the sums Σᵢ Rᵢᵀ Fᵢ Rᵢ over it.
 
 use crate::error::Result;
-use crate::kernels::lists::sorted_set;
 use crate::kernels::vectors::{gather, scatter_add};
 use crate::kernels::{Lists, Scalar, Scratch, Workers};
 use crate::petsc::{DistCsr, Halo, Layout};
@@ -145,14 +144,18 @@ impl Patches {
 pub fn grow(graph: &DistCsr, sets: &mut [Vec<usize>], layers: usize) -> Result<()> {
     let mut frontiers = sets.to_vec();
     for _ in 0..layers {
-        let wanted = sorted_set(frontiers.iter().flatten().copied());
-        let neighbours =
-            graph.columns.layout.fetch(&wanted, |i, list| list.extend(graph.global_row(i).map(|entry| entry.0)))?;
-        for (set, frontier) in sets.iter_mut().zip(&mut frontiers) {
-            let reached = frontier.iter().flat_map(|i| &neighbours[wanted.partition_point(|other| other < i)]);
-            *frontier = sorted_set(reached.copied().filter(|i| set.binary_search(i).is_err()));
+        let halo = Halo::new(&graph.columns.layout, frontiers.iter().flatten().copied())?;
+        let DistCsr { local, columns } = graph.with_ghost_rows(&halo)?;
+        let mut last_set = vec![usize::MAX; columns.len()];
+        for (number, (set, frontier)) in sets.iter_mut().zip(&mut frontiers).enumerate() {
+            for member in set.iter().filter_map(|&i| columns.numbering.find(i)) {
+                last_set[member] = number;
+            }
+            let neighbours = frontier.iter().flat_map(|&i| &local.pattern[halo.numbering.local(i)]);
+            let new = neighbours.filter(|&&j| std::mem::replace(&mut last_set[j as usize], number) != number);
+            *frontier = new.map(|&j| columns.numbering.global(j as usize)).collect();
             set.extend(frontier.iter());
-            set.sort();
+            set.sort_unstable();
         }
     }
     Ok(())

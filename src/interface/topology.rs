@@ -68,6 +68,10 @@ impl Classes {
         Self { all: runs.iter().map(class).collect(), class_of }
     }
 
+    pub fn borders_a_face(&self, class: usize) -> bool {
+        self.all.iter().any(|face| face.is_face() && face.border.contains(&class))
+    }
+
     /// The positions of the classes that border one.
     pub fn border_members<'a>(&'a self, class: &'a Class) -> impl Iterator<Item = u32> + 'a {
         class.border.iter().flat_map(|&c| self.all[c].members.iter().copied())
@@ -88,10 +92,29 @@ pub fn strengths(subdomain: &Subdomain) -> Csr {
     sizes.block(interior.end..all.end, all).product(&extension).filtered(|u, v, _| u != v)
 }
 
-/// The graph of the whole interface. Collective.
-pub fn graph(interface: &Interface, subdomains: &[Subdomain]) -> Result<DistCsr> {
+/// The pattern of A_ΓΓ on Γᵢ.
+fn couplings(subdomain: &Subdomain) -> Csr {
+    let boundary = subdomain.interior..subdomain.rows.len();
+    subdomain.matrix.block(boundary.clone(), boundary)
+}
+
+/// The graph of A_ΓΓ, in which a dense row leads nowhere. Collective.
+pub fn coupling_graph(interface: &Interface, subdomains: &[Subdomain]) -> Result<DistCsr> {
+    const DENSE: usize = 20;
+    let mut graph = graph(interface, subdomains, couplings)?;
+    let [edges] = interface.layout().comm.sum([graph.local.values.len()])?;
+    let most = DENSE * edges / interface.layout().total().max(1);
+    let is_dense: Vec<bool> = graph.local.pattern.iter().map(|row| row.len() > most).collect();
+    if is_dense.contains(&true) {
+        graph.local.retain(|i, _| !is_dense[i]);
+    }
+    Ok(graph)
+}
+
+/// The graph of the whole interface, from the `edges` that each subdomain sees. Collective.
+pub fn graph(interface: &Interface, subdomains: &[Subdomain], edges: fn(&Subdomain) -> Csr) -> Result<DistCsr> {
     let (halo, at) = (&interface.boundaries.halo, &interface.boundaries.at);
-    let parts: Vec<Csr> = subdomains.iter().map(strengths).collect();
+    let parts: Vec<Csr> = subdomains.iter().map(edges).collect();
     let entries = parts
         .iter()
         .zip(at.iter())

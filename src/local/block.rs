@@ -5,9 +5,12 @@ use crate::interface::Assembled;
 use crate::kernels::dense::{Square, entry};
 use crate::kernels::scaling::ScaledFactor;
 use crate::kernels::{Csr, Field, Kind, Rank, Scalar, Scaling};
-use crate::settings::{Plan, Schur};
+use crate::settings::{Plan, Potentials, Schur};
 use crate::site::{Fallback, Fallbacks};
 use faer::MatRef;
+
+/// Where the gradient fields have a solver of their own, the blocks need not resolve them, and 32 bits are enough.
+const SHIFT_OF_GRADIENTS: f64 = 3e-5;
 
 /// How blocks are factored.
 #[derive(Clone, Copy)]
@@ -16,6 +19,8 @@ pub struct BlockRule<'a> {
     pub rank: Rank,
     pub drop_tol: f64,
     pub keep: f64,
+    /// Added to the equilibrated diagonal of a dense block.
+    pub shift: f64,
     pub fallbacks: &'a Fallbacks,
 }
 
@@ -54,7 +59,8 @@ pub struct Factored {
 impl<'a> BlockRule<'a> {
     pub fn new(kind: Kind, rank: Rank, plan: &Plan, fallbacks: &'a Fallbacks) -> Self {
         let keep = if plan.schur == Schur::Exact { plan.keep } else { 1.0 };
-        Self { kind, rank, drop_tol: plan.drop_tol, keep, fallbacks }
+        let shift = if plan.potentials == Potentials::Nodal { SHIFT_OF_GRADIENTS } else { 0.0 };
+        Self { kind, rank, drop_tol: plan.drop_tol, keep, shift, fallbacks }
     }
 
     pub fn sparsifies(&self) -> bool {
@@ -78,7 +84,7 @@ impl<'a> BlockRule<'a> {
         };
         let Regularized { factor, is_shifted, null_pivot } = match &sparse {
             Some(matrix) => mend::sparse(self.kind, matrix)?,
-            None => mend::dense(self.kind, self.rank, &|room| block.dense(room), room)?,
+            None => mend::dense(self.kind, self.rank, &|room| self.assemble(block, room), room)?,
         };
         let is_mended = is_shifted || null_pivot.is_some();
         let null_pivot = null_pivot.filter(|_| !is_single && sparse.is_none());
@@ -92,6 +98,13 @@ impl<'a> BlockRule<'a> {
         let kept_entries = sparse.map_or(entries, |matrix| matrix.values.len());
         let tally = Tally { bytes: factor.bytes(), kept_entries, entries, indefinite, imprecise, shifted };
         Ok(Factored { factor: ScaledFactor { factor, scaling }, tally, null_pivot })
+    }
+
+    fn assemble<S: Field>(&self, block: &Assembled<S>, room: &mut Square<S>) {
+        block.dense(room);
+        for k in 0..block.order {
+            room.column_mut(k)[k] += S::from_real(self.shift);
+        }
     }
 
     /// A block that is sparse already, under the same dropping rule. Its rows are sorted and its pattern symmetric.

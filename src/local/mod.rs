@@ -87,12 +87,14 @@ pub fn plan(ingredients: Ingredients, interface: &Interface) -> Result<Box<dyn P
         Local::Neumann => return Ok(neumann(None)),
         Local::NeumannDirichlet => return Ok(neumann(Some(neumann_dirichlet::black(interface, subdomains)?))),
         Local::Subdomain => (sets::subdomain(interface), Terms::Schur),
+        Local::Face => (sets::face(interface, subdomains), Terms::Schur),
         Local::Edge => (sets::edge(interface, subdomains), Terms::Schur),
         Local::VertexEdge => (sets::vertex_edge(interface, subdomains, plan.overlap)?, Terms::Schur),
         Local::VertexSpace => (sets::vertex_space(interface, subdomains, plan.overlap)?, Terms::Schur),
         Local::Tangential => (sets::subdomain(interface), Terms::Other(tangential::operator)),
         Local::Probing => (sets::edge(interface, subdomains), Terms::Other(probing::operator)),
     };
+    let sets = sets::overlapped(interface, subdomains, sets, plan.interface_overlap)?;
     Ok(match plan.precision {
         Precision::Double => Box::new(Schwarz::<Scalar>::plan(ingredients, interface, &sets, terms)?),
         Precision::Single => Box::new(Schwarz::<Single>::plan(ingredients, interface, &sets, terms)?),

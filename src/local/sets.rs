@@ -6,7 +6,11 @@ use crate::error::Result;
 use crate::interface::topology::{self, Class, Classes};
 use crate::interface::{Interface, grow};
 use crate::kernels::Lists;
-use crate::kernels::lists::sorted_set;
+use crate::kernels::lists::{count_common, sorted_set};
+
+/// Two faces share a block if this part of the smaller lies on their common border. Apart they would cost about as
+/// much, since each would take the overlap along that border.
+const SHARED_BORDER: f64 = 0.25;
 
 /// A set in the making: unknowns that are in it, and unknowns that are in it with their surroundings.
 type Seed = (Vec<u32>, Vec<u32>);
@@ -21,14 +25,78 @@ pub fn edge(interface: &Interface, subdomains: &[Subdomain]) -> Lists<usize> {
     seeds(interface, subdomains, |_, class| Some((class.members.clone(), Vec::new()))).0.into_iter().collect()
 }
 
+/// Each face with its border, in the subdomain that leads it. Small faces join their neighbours.
+///
+/// A face lies in one set, where it lies in two Γᵢ, so these sets take overlap at a third of the cost.
+pub fn face(interface: &Interface, subdomains: &[Subdomain]) -> Lists<usize> {
+    let mut sets = Lists::default();
+    for (i, (id, subdomain)) in interface.subdomain_ids.own().zip(subdomains).enumerate() {
+        let unknowns: Vec<usize> = interface.boundaries.globals(i).collect();
+        for positions in merged(closed_faces(&Classes::new(subdomain), id)) {
+            sets.push(positions.into_iter().map(|k| unknowns[k as usize]));
+        }
+    }
+    sets
+}
+
+/// The positions of each class that subdomain `id` leads and that borders no face, with those of its border.
+fn closed_faces(classes: &Classes, id: usize) -> Vec<Vec<u32>> {
+    let led = (0..classes.all.len()).filter(|&c| classes.all[c].is_led_by(id) && !classes.borders_a_face(c));
+    let mut faces = Vec::new();
+    for class in led.map(|c| &classes.all[c]) {
+        // An unknown that was moved out of the interior, such as a subdomain's mean pressure, acts on all its faces.
+        if class.sharers.len() == 1 {
+            return vec![(0..classes.class_of.len() as u32).collect()];
+        }
+        faces.push(sorted_set(class.members.iter().copied().chain(classes.border_members(class))));
+    }
+    faces
+}
+
+/// Joins the two sets that share the most, as long as two share enough.
+fn merged(mut sets: Vec<Vec<u32>>) -> Vec<Vec<u32>> {
+    loop {
+        let mut best = None;
+        let mut best_share = SHARED_BORDER;
+        for later in 0..sets.len() {
+            for earlier in 0..later {
+                let smaller = sets[earlier].len().min(sets[later].len());
+                let share = count_common(&sets[earlier], &sets[later]) as f64 / smaller as f64;
+                if share >= best_share {
+                    best = Some((earlier, later));
+                    best_share = share;
+                }
+            }
+        }
+        let Some((earlier, later)) = best else { return sets };
+        let absorbed = sets.swap_remove(later);
+        sets[earlier] = sorted_set(absorbed.into_iter().chain(sets[earlier].iter().copied()));
+    }
+}
+
+/// The sets with `layers` of their neighbours in A_ΓΓ.
+///
+/// A divergence-free or gradient field around a node where three subdomains meet lies in no Γᵢ, nor in any face with
+/// its border. One layer takes it in. Collective.
+pub fn overlapped(
+    interface: &Interface,
+    subdomains: &[Subdomain],
+    sets: Lists<usize>,
+    layers: usize,
+) -> Result<Lists<usize>> {
+    if layers == 0 {
+        return Ok(sets);
+    }
+    let mut sets: Vec<Vec<usize>> = sets.iter().map(<[usize]>::to_vec).collect();
+    grow(&topology::coupling_graph(interface, subdomains)?, &mut sets, layers)?;
+    Ok(sets.into_iter().collect())
+}
+
 /// VE: each face, with its border and `overlap` layers around that. Collective.
 pub fn vertex_edge(interface: &Interface, subdomains: &[Subdomain], overlap: usize) -> Result<Lists<usize>> {
     grown(interface, subdomains, overlap, |classes, class| {
         // A class that borders a face lies in that face's set already.
-        let is_covered = classes
-            .all
-            .iter()
-            .any(|face| face.is_face() && face.border.iter().any(|&c| std::ptr::eq(&classes.all[c], class)));
+        let is_covered = classes.borders_a_face(classes.class_of[class.members[0] as usize]);
         (!is_covered).then(|| (class.members.clone(), classes.border_members(class).collect()))
     })
 }
@@ -69,6 +137,6 @@ fn grown(
     seed: impl Fn(&Classes, &Class) -> Option<Seed>,
 ) -> Result<Lists<usize>> {
     let (fixed, mut growing) = seeds(interface, subdomains, seed);
-    grow(&topology::graph(interface, subdomains)?, &mut growing, layers)?;
+    grow(&topology::graph(interface, subdomains, topology::strengths)?, &mut growing, layers)?;
     Ok(fixed.into_iter().zip(growing).map(|(fixed, grown)| sorted_set(fixed.into_iter().chain(grown))).collect())
 }

@@ -162,6 +162,6 @@ impl<K: Torn> Method for Multipliers<K> {
     }
 
     fn view(&self, viewer: &Viewer) -> Result<()> {
-        self.torn.coarse_solver().map_or(Ok(()), |solver| solver.view(viewer))
+        self.torn.coarse_solver().map_or(Ok(()), |solver| solver.view(viewer, "coarse solver"))
     }
 }

@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::interface::{Interface, Substructure};
 use crate::interior::{Eliminated, Kept, Recipe, SchurSink, Symbolic, Trouble};
 use crate::kernels::sparse::Fronts;
-use crate::kernels::{Kind, Lists, Scaling, Workers};
+use crate::kernels::{Kind, Lists, Scaling, Workers, ZERO};
 use crate::petsc::{Layout, Phase};
 use crate::settings::{Interior, Schur};
 use crate::site::Fallback;
@@ -45,6 +45,15 @@ impl Parts {
             .for_each(|((subdomain, id), rows)| subdomain.promote(id, rows));
     }
 
+    /// Moves interior rows to the interface, in this set-up and in later ones.
+    fn move_to_interface(&mut self, rows: Vec<Vec<usize>>) {
+        self.promote(&rows);
+        for (all, new) in self.promoted.iter_mut().zip(rows) {
+            all.extend(new);
+            all.sort_unstable();
+        }
+    }
+
     /// Takes the subdomains of a new matrix.
     pub fn fill(&mut self, subdomains: Vec<Subdomain>) {
         self.subdomains = subdomains;
@@ -70,12 +79,28 @@ pub trait Waiting {
     fn sinks(&self) -> Vec<&dyn SchurSink>;
 }
 
+/// The interior rows that are zero in all the interior's columns, as that of a pressure whose velocities all lie on the
+/// interface. Finding them by factoring would cost a whole round.
+fn rows_without_pivot(subdomain: &Subdomain) -> Vec<usize> {
+    let mut rows = Vec::new();
+    for k in 0..subdomain.interior {
+        let mut nonzero = subdomain.matrix.row(k).filter(|&(_, value)| value != ZERO).peekable();
+        if nonzero.peek().is_some() && nonzero.all(|(j, _)| j >= subdomain.interior) {
+            rows.push(subdomain.rows[k]);
+        }
+    }
+    rows
+}
+
 /// Eliminates the interiors, feeding the parts that `prepare` makes. Collective.
 pub fn eliminate<W: Waiting>(
     input: &mut Input,
     prepare: impl Fn(&Input, &Interface) -> Result<W>,
 ) -> Result<(Substructure, W, Figures)> {
     let (site, comm) = (input.site, input.site.comm);
+    if input.system.kind != Kind::Definite {
+        input.parts.move_to_interface(input.parts.subdomains.iter().map(rows_without_pivot).collect());
+    }
     for _ in 0..ROUNDS {
         let (interface, waiting) = site.clock.time(Phase::Split, || {
             let interface = Interface::new(site, input.system, &input.parts.ids, &input.parts.subdomains)?;
@@ -131,11 +156,7 @@ pub fn eliminate<W: Waiting>(
             })
         })?;
         if comm.any(eliminated.len() < subdomains.len())? {
-            parts.promote(&stuck);
-            for (all, new) in parts.promoted.iter_mut().zip(stuck) {
-                all.extend(new);
-                all.sort_unstable();
-            }
+            parts.move_to_interface(stuck);
             continue;
         }
         if parts.promoted.iter().any(|rows| !rows.is_empty()) {

@@ -12,7 +12,7 @@ use crate::coarse::{CoarseSolver, sum_terms};
 use crate::decompose::Subdomain;
 use crate::error::{Error, Result};
 use crate::interface::topology::{Class, Classes};
-use crate::interface::{Assembled, KeptSchur, Patches, Piece, Substructure, number_marked};
+use crate::interface::{Assembled, KeptSchur, Patches, Piece, Substructure};
 use crate::interior::LocalSchur;
 use crate::kernels::dense::{Square, multiply_block, null_space, orthonormalized};
 use crate::kernels::vectors::by_blocks;
@@ -136,7 +136,7 @@ fn constraints(
         (named.iter().map(|constraint| boundaries.at[i][constraint.0 as usize] as usize).collect::<Vec<_>>(), adjoint)
     };
     let (names, adjoints): (Vec<_>, Vec<_>) = (0..subdomains.len()).map(of).unzip();
-    let (layout, numbers) = number_marked(&boundaries.halo, names.iter().flatten().copied())?;
+    let (layout, numbers) = boundaries.halo.number_marked(names.iter().flatten().copied())?;
     let sets: Lists<usize> = names.iter().map(|names| names.iter().filter_map(|&name| numbers[name])).collect();
     Ok((Patches::new(&layout, &sets, &substructure.site.workers)?, adjoints))
 }

@@ -4,7 +4,7 @@ use crate::decompose::Subdomain;
 use crate::error::{Error, Result};
 use crate::interior::{SPARSE_PENALTY, Symbolic};
 use crate::kernels::{Kind, Scalar};
-use crate::settings::{Coarse, Interior, Local, Method, Plan, Precision, Schur, Spectral};
+use crate::settings::{Coarse, Interior, Local, Method, Plan, Potentials, Precision, Schur, Spectral};
 
 const SCALAR: f64 = size_of::<Scalar>() as f64;
 /// Bytes for a sparse entry, and the growth of a sparse block's factor over the block.
@@ -34,12 +34,28 @@ const MOST_FILL_GROWTH: f64 = 3.0;
 pub const COARSE_NEIGHBOURS: f64 = 65.0;
 /// The pieces that aggregation cuts a mode into.
 const AGGREGATES: f64 = 3.0;
+const AGGREGATES_OF_VECTOR: f64 = 1.4;
+/// Scalars for each edge in the gradient, the nodal matrix and its solver.
+const FOR_POTENTIALS: f64 = 40.0;
 
 /// What a coarse level takes for one of `subdomains`, with `order` unknowns around it and `vectors` of its own.
 pub fn coarse_bytes(order: f64, vectors: f64, subdomains: f64) -> f64 {
     let galerkin_entries = vectors * vectors * COARSE_NEIGHBOURS.min(subdomains);
     let fill = GALERKIN_FILL * (subdomains / 1000.0).cbrt().min(MOST_FILL_GROWTH);
     SCALAR * (PER_COARSE_ENTRY * order * vectors + (PER_GALERKIN_ENTRY + fill) * galerkin_entries)
+}
+
+/// The entries of the blocks over those of the Γᵢ's, for a matrix with so many entries in a row. With the rows of
+/// quadratic elements in 3D, one layer doubles a block's order.
+pub fn overlap_growth(plan: &Plan, row_length: f64) -> f64 {
+    const DOUBLING_ROW: f64 = 70.0;
+    const OF_FACES: f64 = 0.75;
+    let growth = (1.0 + plan.interface_overlap as f64 * (row_length / DOUBLING_ROW).clamp(0.2, 1.0)).powi(2);
+    match plan.local {
+        _ if !plan.uses("interface_overlap") => 1.0,
+        Local::Face => OF_FACES * growth,
+        _ => growth,
+    }
 }
 
 /// What is the same for all subdomains.
@@ -56,13 +72,16 @@ impl Estimate<'_> {
         let order = subdomain.boundary().len() as f64;
         let matrix = SPARSE_ENTRY * subdomain.matrix.values.len() as f64;
         let factor = STORED_SHARE * SCALAR * self.triangles * symbolic.analysis.factor_entries() as f64;
-        let vectors = SCALAR * PER_UNKNOWN * subdomain.rows.len() as f64;
+        let per_unknown = PER_UNKNOWN + if plan.potentials == Potentials::Nodal { FOR_POTENTIALS } else { 0.0 };
+        let vectors = SCALAR * per_unknown * subdomain.rows.len() as f64;
         let coarse = coarse_bytes(order, self.coarse_vectors().min(order), plan.subdomains as f64);
         let mut total = MATRIX_COPIES * matrix + factor + vectors + coarse;
         if symbolic.forms_schur {
             let schur = SCALAR * self.triangles * order * order / 2.0;
             let is_explicit = schur < SPARSE_PENALTY * (factor + matrix / 2.0);
-            total += schur * (self.dense_copies() + if is_explicit { 1.0 } else { 0.0 });
+            let growth =
+                overlap_growth(plan, subdomain.matrix.values.len() as f64 / subdomain.rows.len().max(1) as f64);
+            total += schur * (growth * self.dense_copies() + if is_explicit { 1.0 } else { 0.0 });
         } else if plan.schur != Schur::Exact {
             let row = INCOMPLETE_ROW.min(plan.keep * order).min(order / SPARSE_FILL);
             total += SPARSE_FILL * SPARSE_ENTRY * order * row;
@@ -87,6 +106,7 @@ impl Estimate<'_> {
     fn coarse_vectors(&self) -> f64 {
         match self.plan.coarse {
             Coarse::None => 0.0,
+            Coarse::Aggregation if self.modes > 1.0 => AGGREGATES_OF_VECTOR * self.modes,
             Coarse::Aggregation => AGGREGATES * self.modes,
             Coarse::Spectral => self.modes + self.plan.spectral_max.min(crate::coarse::RELAXED_VECTORS) as f64,
             _ => self.modes,

@@ -16,6 +16,7 @@ pub use composite::MeshSpaces;
 pub use elimination::Parts;
 
 use crate::decompose::System;
+use crate::edges::Potentials;
 use crate::error::{Error, Result};
 use crate::interior::Kept;
 use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
@@ -33,6 +34,7 @@ pub struct Input<'a> {
     pub parts: &'a mut Parts,
     /// A method writes back the automatic choices that it has had to change.
     pub plan: &'a mut Plan,
+    pub potentials: Option<Potentials>,
 }
 
 /// This rank's share of the sizes in the report, except where noted.

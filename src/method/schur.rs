@@ -3,11 +3,12 @@
 use super::elimination::{Waiting, eliminate};
 use super::two_level::TwoLevel;
 use super::{Figures, Input, Method};
-use crate::coarse::{self, Geneo};
+use crate::coarse::{self, CoarseLevel, Geneo, Sources};
 use crate::error::{Error, Result};
 use crate::interface::Subspace;
 use crate::interface::{Interface, Substructure};
 use crate::interior::SchurSink;
+use crate::kernels::vectors::add;
 use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::{self, BlockRule, Ingredients, OneLevel, Pending};
 use crate::petsc::{KrylovMethod, Phase, Viewer};
@@ -18,7 +19,11 @@ use std::rc::Rc;
 pub struct Schur {
     substructure: Rc<Substructure>,
     one_level: OneLevel,
+    /// The gradient fields of edge elements, which are added to the blocks.
+    gradients: Option<CoarseLevel>,
     two_level: TwoLevel,
+    /// Those of each Γᵢ, which a richer coarse space keeps.
+    modes: Vec<faer::Mat<Scalar>>,
     /// Of S.
     null_space: Subspace,
     /// Whether the user has asked for the weighted output, so that it also holds outside our own iteration.
@@ -69,13 +74,21 @@ impl Schur {
         let one_level = site
             .clock
             .time(Phase::Blocks, || pending.finish(ingredients(&input, substructure.interface.kind), &substructure))?;
-        let coarse = site.clock.time(Phase::Coarse, || {
-            coarse::build(input.plan, &substructure, &input.parts.subdomains, &one_level, eigenvectors)
-        })?;
+        let subdomains = &input.parts.subdomains;
+        let modes =
+            site.clock.time(Phase::Coarse, || Ok(coarse::local_modes(input.plan, &substructure, subdomains)))?;
+        let sources = Sources { subdomains, modes: &modes, eigenvectors };
+        let coarse =
+            site.clock.time(Phase::Coarse, || coarse::build(input.plan, &substructure, &one_level, sources))?;
+
+        let potentials = input.potentials.take();
+        let gradients = potentials
+            .map(|potentials| site.clock.time(Phase::Coarse, || coarse::potentials::level(&substructure, potentials)));
+        let gradients = gradients.transpose()?;
 
         let is_indefinite = substructure.interface.kind == Kind::Indefinite
             || one_level.tally.indefinite > 0
-            || coarse.as_ref().is_some_and(|coarse| coarse.solver.is_indefinite);
+            || coarse.iter().chain(&gradients).any(|level| level.solver.is_indefinite);
         if kind == Kind::Definite && site.comm.any(is_indefinite)? {
             site.fallbacks.note(Fallback::Indefinite);
             kind = Kind::Indefinite;
@@ -88,6 +101,8 @@ impl Schur {
         let mut schur = Self {
             substructure,
             one_level,
+            gradients,
+            modes,
             two_level,
             null_space,
             always_weighted: input.settings.output == Some(Output::Weighted),
@@ -101,11 +116,22 @@ impl Schur {
     fn interface_solve(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, is_own_iteration: bool) -> Result<()> {
         let weighted = !self.two_level.is_symmetric && (is_own_iteration || self.always_weighted);
         let operator = |x: &[Scalar], y: &mut [Scalar], pass| self.substructure.multiply(x, y, pass);
-        let one_level = |r: &[Scalar], z: &mut [Scalar], pass| self.one_level.apply(r, z, pass, weighted);
+        let one_level = |r: &[Scalar], z: &mut [Scalar], pass| self.first_level(r, z, pass, weighted);
         let solve = |r: &[Scalar], z: &mut [Scalar]| {
             self.two_level.apply([&operator, &one_level], is_own_iteration, r, z, pass)
         };
         self.null_space.around(self.two_level.kind, r, z, pass, solve)
+    }
+
+    /// z ← the sum of the blocks, and of the correction in the gradient fields. Collective.
+    fn first_level(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, weighted: bool) -> Result<()> {
+        self.one_level.apply(r, z, pass, weighted)?;
+        if let Some(gradients) = &self.gradients {
+            let mut correction = Scratch::stale(r.len());
+            gradients.solve(r, &mut correction, pass)?;
+            add(z, &correction);
+        }
+        Ok(())
     }
 
     /// This rank's share of the coarse level.
@@ -147,7 +173,8 @@ impl Method for Schur {
     }
 
     fn krylov(&self) -> KrylovMethod {
-        self.two_level.krylov()
+        let is_iterative = self.gradients.as_ref().is_some_and(|gradients| gradients.solver.is_iterative);
+        if is_iterative { KrylovMethod::FlexibleGmres } else { self.two_level.krylov() }
     }
 
     fn kind(&self) -> Kind {
@@ -160,8 +187,9 @@ impl Method for Schur {
 
     fn enrich(&mut self, settings: &Settings, plan: &mut Plan) -> Result<bool> {
         let site = &self.substructure.site;
+        let sources = Sources { subdomains: &[], modes: &self.modes, eigenvectors: None };
         let coarse =
-            site.clock.time(Phase::Coarse, || coarse::build(plan, &self.substructure, &[], &self.one_level, None))?;
+            site.clock.time(Phase::Coarse, || coarse::build(plan, &self.substructure, &self.one_level, sources))?;
         let mut kind = self.two_level.kind;
         if kind == Kind::Definite && coarse.as_ref().is_some_and(|coarse| coarse.solver.is_indefinite) {
             site.fallbacks.note(Fallback::Indefinite);
@@ -187,6 +215,7 @@ impl Method for Schur {
     }
 
     fn view(&self, viewer: &Viewer) -> Result<()> {
-        self.two_level.view(viewer)
+        self.two_level.view(viewer)?;
+        self.gradients.as_ref().map_or(Ok(()), |gradients| gradients.solver.view(viewer, "solver for the potentials"))
     }
 }

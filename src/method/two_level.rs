@@ -109,6 +109,6 @@ impl TwoLevel {
     }
 
     pub fn view(&self, viewer: &Viewer) -> Result<()> {
-        self.coarse.as_ref().map_or(Ok(()), |coarse| coarse.solver.view(viewer))
+        self.coarse.as_ref().map_or(Ok(()), |coarse| coarse.solver.view(viewer, "coarse solver"))
     }
 }

@@ -241,6 +241,22 @@ impl Halo {
         self.spread(local, width)
     }
 
+    /// Numbers the indices that are marked on any rank, in order. Returns their layout, and the number of each local
+    /// index that has one. Collective.
+    pub fn number_marked(&self, marked: impl IntoIterator<Item = usize>) -> Result<(Layout, Vec<Option<usize>>)> {
+        let mut numbers = vec![-1.0; self.len()];
+        marked.into_iter().for_each(|local| numbers[local] = 0.0);
+        self.share_max(&mut numbers)?;
+        let layout = Layout::new(self.comm(), numbers[..self.owned()].iter().filter(|&&mark| mark == 0.0).count())?;
+        numbers
+            .iter_mut()
+            .filter(|mark| **mark == 0.0)
+            .zip(layout.own())
+            .for_each(|(mark, number)| *mark = number as f64);
+        self.spread(&mut numbers, 1)?;
+        Ok((layout, numbers.into_iter().map(|number| (number >= 0.0).then_some(number as usize)).collect()))
+    }
+
     /// Leaves the largest of all copies in each copy. Collective.
     pub fn share_max(&self, local: &mut [f64]) -> Result<()> {
         self.reduce(local, 1, mpi().max, |_| ())?;

@@ -11,6 +11,7 @@ pub mod sys {
 pub mod callers;
 mod comm;
 mod distributed;
+mod fields;
 mod halo;
 mod krylov;
 mod ksp;
@@ -26,6 +27,7 @@ mod vector;
 
 pub use comm::Comm;
 pub use distributed::DistCsr;
+pub use fields::FieldRows;
 pub use halo::{Halo, Layout, Numbering};
 pub use krylov::{Iteration, Krylov, KrylovMethod, Reason, Spectrum};
 pub use ksp::{Ksp, Viewer, for_each_vector};

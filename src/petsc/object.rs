@@ -62,7 +62,7 @@ impl<T> Drop for Handle<T> {
 /// The object that inner solvers belong to: it gives them its options database, its prefix and its indentation.
 /// It is not owned, because a reference from the object's own data would keep it alive for ever.
 #[derive(Clone, Copy)]
-pub struct Parent(sys::PetscObject);
+pub struct Parent(pub(super) sys::PetscObject);
 
 impl Parent {
     /// # Safety

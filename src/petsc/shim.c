@@ -2,6 +2,7 @@
 #define _GNU_SOURCE 1 /* for fegetexcept() */
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
+#include <petscdm.h>
 #include <petscsf.h>
 #include <fenv.h>
 #include <signal.h>
@@ -246,6 +247,14 @@ void shim_begin_matrix_solve(KSP ksp)
 #else
   (void)ksp;
 #endif
+}
+
+typedef PetscErrorCode (*ShimSetCoordinates)(PC, PetscInt, PetscInt, PetscReal *);
+
+/* Where PCSetCoordinates() goes; NULL takes it away. */
+PetscErrorCode shim_take_coordinates(PC pc, ShimSetCoordinates set)
+{
+  return PetscObjectComposeFunction((PetscObject)pc, "PCSetCoordinates_C", set);
 }
 
 typedef struct {

@@ -97,6 +97,17 @@ unsafe extern "C" fn PCDDSchurSetMeshSpaces(
     }
 }
 
+#[unsafe(no_mangle)]
+unsafe extern "C" fn PCDDSchurSetDiscreteGradient(pc: sys::PC, gradient: sys::Mat) -> sys::PetscErrorCode {
+    // SAFETY: the caller passes a PC, and a live matrix or null.
+    unsafe {
+        if_ours(pc, |state| {
+            let gradient = (!gradient.is_null()).then(|| Mat::share(gradient)).transpose()?;
+            state.solver_mut().map(|mut solver| solver.change(|wishes| wishes.hints.gradient = gradient))
+        })
+    }
+}
+
 /// An argument of a setter, as the options database would spell it.
 trait Argument {
     /// # Safety

@@ -2,11 +2,12 @@
 
 use super::columns::by_blocks;
 use super::{State, outer};
+use crate::decompose::Coordinates;
 use crate::error::{Error, Result, refuse};
 use crate::kernels::{Pass, Scratch};
 use crate::petsc::process::with_traps;
 use crate::petsc::{
-    Handle, Ksp, Mat, Parent, Reason, Vector, Viewer, boundary, c_string, call, check, flag, is_set, sys, text,
+    Handle, Ksp, Mat, Parent, Reason, Vector, Viewer, boundary, c_string, call, check, flag, is_set, slice, sys, text,
 };
 use crate::settings::Settings;
 use crate::solver::Outcome;
@@ -40,7 +41,7 @@ unsafe fn install(pc: sys::PC) -> Result<()> {
     operations.view = Some(view);
     operations.reset = Some(reset);
     operations.destroy = Some(destroy);
-    Ok(())
+    call!(shim_take_coordinates(pc, Some(set_coordinates)))
 }
 
 pub(super) unsafe extern "C" fn create(pc: sys::PC) -> sys::PetscErrorCode {
@@ -70,9 +71,31 @@ unsafe extern "C" fn destroy(pc: sys::PC) -> sys::PetscErrorCode {
     with_state(pc, |state| {
         let of_shell = state.earlier.destroy;
         state.detach()?;
+        call!(shim_take_coordinates(pc, None))?;
         Scratch::release();
         // SAFETY: it is the operation of this PC's own type.
         of_shell.map_or(Ok(()), |destroy| check(with_traps(|| unsafe { destroy(pc) }) as _))
+    })
+}
+
+/// `PCSetCoordinates`.
+unsafe extern "C" fn set_coordinates(
+    pc: sys::PC,
+    dimension: sys::PetscInt,
+    count: sys::PetscInt,
+    values: *mut f64,
+) -> sys::PetscErrorCode {
+    with_state(pc, |state| {
+        let coordinates = state.solver.borrow().comm().together(|| {
+            if !(1..=3).contains(&dimension) || count < 0 || (count > 0 && values.is_null()) {
+                refuse!("PCSetCoordinates() needs points in 1 to 3 dimensions, and got {count} in {dimension}.");
+            }
+            // SAFETY: the application passes `dimension` numbers for each of `count` points.
+            let values = unsafe { slice(values, dimension as usize * count as usize) };
+            Coordinates::new(dimension as usize, values.to_vec())
+        })?;
+        state.solver_mut()?.hint(|hints| hints.coordinates = Some(coordinates));
+        Ok(())
     })
 }
 

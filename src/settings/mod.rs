@@ -9,11 +9,11 @@ choices! {
     /// The family of methods.
     Method { Schur "schur", Feti "feti", FetiDp "fetidp", Overlap "overlap", CompositeGrid "composite_grid", Direct "direct" }
     /// What divides a rank's nodes.
-    Partitioner { Metis "metis", Voronoi "voronoi" }
+    Partitioner { Metis "metis", Voronoi "voronoi", Dissection "dissection" }
     /// The one-level preconditioner of the interface.
     Local {
         Subdomain "subdomain", Edge "edge", VertexEdge "vertex_edge", Neumann "neumann", VertexSpace "vertex_space",
-        NeumannDirichlet "neumann_dirichlet", Tangential "tangential", Probing "probing", None "none",
+        NeumannDirichlet "neumann_dirichlet", Tangential "tangential", Probing "probing", None "none", Face "face",
     }
     /// The coarse space.
     Coarse {
@@ -38,6 +38,8 @@ choices! {
     Interpolation { Operator "operator", Linear "linear" }
     /// Where the vectors of the spectral coarse space come from.
     Spectral { Geneo "geneo", Relaxed "relaxed" }
+    /// Whether the gradient fields of edge elements are solved for through their potentials.
+    Potentials { None "none", Nodal "nodal" }
     /// Which faces share a probe.
     Probing { Colouring "colouring", RedBlack "red_black", VerticalHorizontal "vertical_horizontal" }
     /// How a probed block is made symmetric.
@@ -79,6 +81,8 @@ macro_rules! with_options {
             weights: Weights, PCDDSchurSetWeights, "The partition of unity";
             output: Output, PCDDSchurSetOutput, "How the solutions of overlapping blocks are joined";
             overlap: usize, PCDDSchurSetOverlap, [0, 1000], "Layers of overlap";
+            interface_overlap: usize, PCDDSchurSetInterfaceOverlap, [0, 1000], "Layers of interface unknowns added to each block";
+            potentials: Potentials, PCDDSchurSetPotentials, "Whether the gradients of edge elements get a solver of their own";
             interpolation: Interpolation, PCDDSchurSetInterpolation, "How vertex values extend over the interface";
             spectral: Spectral, PCDDSchurSetSpectral, "Where the spectral coarse vectors come from";
             spectral_threshold: f64, PCDDSchurSetSpectralThreshold, [1e-9, 1], "Keep the vectors with eigenvalues below this";
@@ -191,13 +195,19 @@ impl Plan {
             || (self.method == Method::Schur && matches!(self.local, Local::Neumann | Local::NeumannDirichlet))
     }
 
+    /// Whether the local preconditioner is a sum of blocks on sets of interface unknowns.
+    pub fn has_schwarz_blocks(&self) -> bool {
+        !matches!(self.local, Local::Neumann | Local::NeumannDirichlet | Local::None)
+    }
+
     /// Whether an option has any effect under this plan.
     pub fn uses(&self, name: &str) -> bool {
         let (is_schur, is_dual) = (self.method == Method::Schur, matches!(self.method, Method::Feti | Method::FetiDp));
         let is_direct = self.method == Method::Direct;
         let has_coarse = matches!(self.method, Method::Schur | Method::Overlap);
         match name {
-            "local" | "drop_tol" | "keep" | "schur" | "output" => is_schur,
+            "local" | "drop_tol" | "keep" | "schur" | "output" | "potentials" => is_schur,
+            "interface_overlap" => is_schur && self.has_schwarz_blocks(),
             "interior" | "weights" => is_schur || is_dual,
             "precision" => is_schur || is_dual || is_direct,
             "root" => is_direct,

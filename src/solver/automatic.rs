@@ -4,8 +4,10 @@
 
 use super::Wishes;
 use super::effort::{Current, Effort, Remedy};
+use super::sizing::{self, Choices};
 use super::survey::Survey;
 use crate::coarse::RELAXED_VECTORS;
+use crate::edges::Gradients;
 use crate::kernels::Kind;
 use crate::petsc::mumps;
 use crate::settings::*;
@@ -14,18 +16,20 @@ use crate::settings::*;
 const DIRECT_LIMIT: usize = 3000;
 /// No rank gets a subdomain smaller than this just to be kept busy.
 const SMALLEST_SUBDOMAIN: usize = 200;
-/// In the plane the interface grows slowly, and beyond this size the interior's factorization costs more than it saves.
-const LARGEST_SUBDOMAIN: f64 = 8000.0;
-/// The unknowns around a subdomain of a definite scalar problem. Its 32-bit block then fits the second cache.
-const BOUNDARY: f64 = 260.0;
 /// With this share of rows weakly coupled, constants are a poor coarse space.
 const WEAK_ROWS: f64 = 0.005;
+/// The parts into which stiff inclusions cut a subdomain, in the mean.
+const PARTS_WITH_INCLUSIONS: f64 = 1.6;
 /// A matrix that needs its rows matched goes to MUMPS on one rank only up to this many entries.
 const LARGEST_GATHERED: usize = 1_000_000;
-/// The steps to expect where no coarse space here helps much. The second is for edge elements whose gradients are so
-/// near the null space that 32 bits were too few for the blocks.
-const STEPS_FOR_SADDLE_POINT: f64 = 150.0;
+/// The steps to expect with stiff inclusions or of a saddle point, and with a discontinuous pressure.
+const STEPS_FOR_FIELDS: f64 = 70.0;
+const STEPS_FOR_LOCAL_MULTIPLIERS: f64 = 120.0;
+/// The same for edge elements where the potentials do not help: in waves, and where the gradients were not found and are
+/// so near the null space that 32 bits were too few for the blocks.
 const STEPS_FOR_CURL: f64 = 600.0;
+/// From this many entries in a row, overlap goes to the faces of larger subdomains with thinner separators.
+const WIDE_ROW: usize = 40;
 /// Below this many entries, 32 bits save a direct solver less than the steps that they add.
 const FEWEST_FOR_SINGLE: usize = 200_000;
 
@@ -34,6 +38,8 @@ pub fn wants_interface(settings: &Settings) -> bool {
     settings.method.is_some_and(|method| method != Method::Direct)
         || settings.local.is_some()
         || settings.coarse.is_some()
+        || settings.interface_overlap.is_some()
+        || settings.potentials.is_some()
         || settings.schur.is_some()
         || settings.drop_tol.is_some()
         || settings.keep.is_some()
@@ -46,9 +52,19 @@ pub fn expects_direct_to_win(effort: &Effort, current: Current, survey: &Survey)
     match current.wishes.nested {
         Some(nested) => costs.direct_beats_third_level(nested.bytes_at_stake),
         None if survey.has_oriented_unknowns && effort.is_double => costs.direct_beats(STEPS_FOR_CURL, precision),
-        None if survey.is_saddle_point => costs.direct_beats(STEPS_FOR_SADDLE_POINT, precision),
+        None if survey.gradients == Gradients::Negative => costs.direct_beats(STEPS_FOR_CURL, precision),
+        None if survey.has_local_multipliers => costs.direct_beats(STEPS_FOR_LOCAL_MULTIPLIERS, precision),
+        None if survey.is_saddle_point() || survey.inclusions.is_some() => {
+            costs.direct_beats(STEPS_FOR_FIELDS, precision)
+        }
         None => false,
     }
+}
+
+/// Whether the motions of stiff inclusions are to be found by relaxation, which needs a Hermitian matrix.
+pub fn seeks_motions(plan: &Plan, survey: &Survey) -> bool {
+    let is_relaxed = plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Relaxed;
+    plan.method == Method::Schur && (plan.coarse == Coarse::Aggregation || is_relaxed) && survey.kind.is_hermitian()
 }
 
 /// GMRES gains from averaging the overlapping solutions, which CG cannot have.
@@ -62,9 +78,39 @@ pub fn enrich(settings: &Settings, plan: &mut Plan) {
     plan.spectral_max = settings.spectral_max.unwrap_or(RELAXED_VECTORS);
 }
 
-/// The unknowns around a subdomain that balance the set-up against the iteration.
-fn boundary_size(survey: &Survey, is_definite: bool) -> f64 {
-    BOUNDARY * (survey.block_size as f64).powf(0.7) * if is_definite { 1.0 } else { 1.5 }
+/// The local preconditioner, and its layers of overlap.
+fn blocks(settings: &Settings, effort: &Effort, survey: &Survey) -> (Local, usize) {
+    let is_ours_to_choose = settings.local.is_none()
+        && settings.method.is_none_or(|method| method == Method::Schur)
+        && settings.schur.is_none_or(|schur| schur == Schur::Exact)
+        && !effort.is_thrifty;
+    let wants_overlap = is_ours_to_choose && (effort.has_overlap || survey.has_local_multipliers);
+    let layers = settings.interface_overlap.unwrap_or(wants_overlap as usize);
+    let is_wide = survey.entries >= WIDE_ROW * survey.size;
+    (settings.local.unwrap_or(if layers > 0 && is_wide { Local::Face } else { Local::Subdomain }), layers)
+}
+
+fn partitioner(settings: &Settings, survey: &Survey, local: Local, subdomains: usize) -> Partitioner {
+    if settings.subdomains.is_some() || settings.subdomain_size.is_some() {
+        Partitioner::Metis
+    } else if local == Local::Face && subdomains >= 4 * survey.occupied_ranks {
+        Partitioner::Dissection
+    } else if subdomains >= 16 * survey.occupied_ranks {
+        Partitioner::Voronoi
+    } else {
+        Partitioner::Metis
+    }
+}
+
+/// Whether the gradient fields of edge elements get a solver of their own.
+fn has_potentials(wishes: &Wishes, effort: &Effort, survey: &Survey, local: Local) -> bool {
+    let settings = &wishes.settings;
+    let has_gradients = survey.gradients != Gradients::None || wishes.hints.gradient.is_some();
+    let has_dense_blocks = matches!(local, Local::Subdomain | Local::Face)
+        && settings.schur.is_none_or(|schur| schur == Schur::Exact)
+        && !effort.is_incomplete;
+    // Where the blocks have needed 64 bits, the gradients that were found are not all that there are.
+    has_gradients && has_dense_blocks && !effort.is_double
 }
 
 fn direct_limit(wishes: &Wishes) -> usize {
@@ -95,7 +141,7 @@ fn direct_precision(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Precis
     }
 }
 
-fn subdomain_count(wishes: &Wishes, effort: &Effort, survey: &Survey, is_definite: bool) -> usize {
+fn subdomain_count(wishes: &Wishes, effort: &Effort, survey: &Survey, choices: Choices) -> usize {
     let settings = &wishes.settings;
     let for_size = |size: f64| ((survey.size as f64 / size).round() as usize).max(1);
     if let Some(count) = settings.subdomains.or(settings.subdomain_size.map(|size| for_size(size as f64))) {
@@ -108,7 +154,7 @@ fn subdomain_count(wishes: &Wishes, effort: &Effort, survey: &Survey, is_definit
     if is_direct && !wants_interface(settings) && effort.shrinkings == 0 && !effort.is_direct_too_large {
         return 1;
     }
-    let natural = for_size(survey.size_for(boundary_size(survey, is_definite)).min(LARGEST_SUBDOMAIN));
+    let natural = for_size(sizing::subdomain_size(survey, choices));
     let first = natural.max(survey.occupied_ranks.min(survey.size / SMALLEST_SUBDOMAIN)).max(2);
     ((first as f64 / effort.size_factor()).round() as usize).max(1)
 }
@@ -116,10 +162,12 @@ fn subdomain_count(wishes: &Wishes, effort: &Effort, survey: &Survey, is_definit
 /// The settings with every `auto` resolved.
 pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
     let settings = &wishes.settings;
-    let local = settings.local.unwrap_or(Local::Subdomain);
+    let (local, interface_overlap) = blocks(settings, effort, survey);
     let is_scalar = survey.block_size == 1;
     let is_definite = survey.kind == Kind::Definite && !(is_scalar && survey.negative_rows > 0.75);
-    let subdomains = subdomain_count(wishes, effort, survey, is_definite);
+    let vectors = survey.modes as f64 * if survey.inclusions.is_some() { PARTS_WITH_INCLUSIONS } else { 1.0 };
+    let choices = Choices { is_definite, has_face_blocks: local == Local::Face, vectors };
+    let subdomains = subdomain_count(wishes, effort, survey, choices);
     let is_spread = subdomains == 1 && is_for_all_ranks(wishes, effort, survey);
     let method = settings.method.unwrap_or(if is_spread { Method::Direct } else { Method::Schur });
     let has_sound_split = is_scalar || survey.has_neumann_matrices;
@@ -135,6 +183,9 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         Method::Overlap => Coarse::Aggregation,
         Method::Schur if local == Local::VertexSpace => Coarse::Vertex,
         Method::Schur if effort.is_rich || settings.spectral.is_some() => Coarse::Spectral,
+        Method::Schur if survey.inclusions.is_some() => Coarse::Aggregation,
+        Method::Schur if survey.components > 1 && survey.is_saddle_point() => Coarse::Aggregation,
+        Method::Schur if survey.has_oriented_unknowns || survey.gradients != Gradients::None => Coarse::Subdomain,
         Method::Schur if is_definite && is_scalar && survey.weak_rows > WEAK_ROWS => Coarse::Aggregation,
         Method::Schur => Coarse::Subdomain,
         _ => Coarse::None,
@@ -149,13 +200,7 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         method,
         subdomains,
         subdomain_size: survey.size.div_ceil(subdomains),
-        partitioner: match settings.subdomains.is_none()
-            && settings.subdomain_size.is_none()
-            && subdomains >= 16 * survey.occupied_ranks
-        {
-            true => Partitioner::Voronoi,
-            false => Partitioner::Metis,
-        },
+        partitioner: partitioner(settings, survey, local, subdomains),
         local,
         coarse: if is_direct || effort.is_one_level { Coarse::None } else { coarse },
         coarse_correction: match method {
@@ -188,6 +233,12 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         weights: if is_definite { Weights::Diagonal } else { Weights::Multiplicity },
         output: output(survey.kind),
         overlap,
+        interface_overlap,
+        potentials: if method == Method::Schur && !is_direct && has_potentials(wishes, effort, survey, local) {
+            Potentials::Nodal
+        } else {
+            Potentials::None
+        },
         interpolation: Interpolation::Operator,
         spectral,
         spectral_threshold: 0.45,

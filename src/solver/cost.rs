@@ -16,7 +16,7 @@ use crate::petsc::Comm;
 use crate::settings::{Precision, Settings};
 
 /// The work of a flop in a large front, in 64 bits. In 32 bits it is half.
-const PER_FLOP: f64 = if cfg!(petsc_complex) { 1.5 } else { 0.38 };
+pub(super) const PER_FLOP: f64 = if cfg!(petsc_complex) { 1.5 } else { 0.38 };
 /// Of assembling, storing and solving with one byte of the factor.
 const PER_FACTOR_BYTE: f64 = 50.0;
 /// Of ordering, for each edge of the compressed graph, and of copying and moving each entry of the matrix.
@@ -26,14 +26,18 @@ const PER_ENTRY: f64 = 350.0;
 const PER_STEP_BYTE: f64 = 1.5;
 /// The bytes that a step reads for each entry of one triangle of an Sᵢ: 32 bits of a block, and 64 of Sᵢ itself.
 const BYTES_PER_SCHUR_ENTRY: f64 = 1.7 * size_of::<Scalar>() as f64;
+const BYTES_PER_BLOCK_ENTRY: f64 = 0.5 * size_of::<Scalar>() as f64;
 
 /// In steps of the iteration: the rest of a set-up once there are subdomains, an application to the whole system,
 /// and the vectors of a richer coarse space with the solve that follows.
 const SET_UP: f64 = 30.0;
 const APPLICATION: f64 = 2.3;
 const ENRICHMENT: f64 = 200.0;
+/// The same for overlapping blocks, beyond a set-up, and the memory that they take over that of the first set-up.
+const OVERLAP: f64 = 200.0;
+const OVERLAP_MEMORY: f64 = 1.6;
 /// The work of forming and moving an entry of the coarse matrix.
-const PER_GALERKIN_ENTRY: f64 = 2500.0;
+pub(super) const PER_GALERKIN_ENTRY: f64 = 2500.0;
 /// With k vectors for m unknowns around a subdomain, a separator of the coarse problem is this times k / m of one in
 /// the matrix: it is two subdomains thick, and each stands for about m / 5 unknowns.
 const COARSE_SEPARATOR: f64 = 10.0;
@@ -80,6 +84,8 @@ pub struct Division {
     pub subdomains: usize,
     /// The coarse vectors that each has from the start.
     pub modes: usize,
+    /// The entries of their blocks over those of the Sᵢ.
+    pub block_growth: f64,
 }
 
 impl Costs {
@@ -89,7 +95,8 @@ impl Costs {
         let parts = parts_for(settings, survey.size, survey.entries, survey.ranks) as f64;
         // The first bisection is shared by all parts, and is about a tenth of the whole ordering.
         let ordering = PER_EDGE * entries / survey.run_length.powi(2) * (0.1 + 0.9 / parts);
-        let step_bytes = BYTES_PER_SCHUR_ENTRY * triangles * forecast.interface_squares / 2.0;
+        let per_entry = BYTES_PER_SCHUR_ENTRY + (division.block_growth - 1.0) * BYTES_PER_BLOCK_ENTRY;
+        let step_bytes = per_entry * triangles * forecast.interface_squares / 2.0;
         let ranks = survey.occupied_ranks as f64;
         let vectors = if survey.kind == Kind::Definite { 0.0 } else { GMRES_VECTORS };
         let orthogonalization = vectors * forecast.interface_size * size_of::<Scalar>() as f64 / ranks;
@@ -176,6 +183,25 @@ impl Costs {
             watched: WATCHED_STEPS.0 as usize,
             foreseen: (self.enrichment() / self.step.max(1.0)).min(MOST_STEPS),
         }
+    }
+
+    /// Overlap takes a new set-up and steps that cost more, and it too must promise to be clearly cheaper.
+    pub fn direct_beats_overlap(&self, precision: Precision) -> bool {
+        self.direct_work(precision) < 1.5 * self.overlap() + LEAST_SAVING
+    }
+
+    fn overlap(&self) -> f64 {
+        self.set_up() + OVERLAP * self.step
+    }
+
+    /// How long the iteration is borne before the blocks get overlap.
+    pub fn patience_for_overlap(&self) -> Patience {
+        Patience { watched: WATCHED_STEPS.0 as usize, foreseen: (self.overlap() / self.step.max(1.0)).min(MOST_STEPS) }
+    }
+
+    /// The peak on one rank with overlap.
+    pub fn overlap_megabytes(&self) -> f64 {
+        OVERLAP_MEMORY * self.held_bytes / (1 << 20) as f64
     }
 
     /// For a coarse problem that is solved once in each of the steps above it. A third level is weaker, which costs

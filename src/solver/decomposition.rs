@@ -8,7 +8,7 @@ use crate::error::{Result, refuse};
 use crate::kernels::{Field, Scalar, ZERO};
 use crate::method::Parts;
 use crate::petsc::{Mat, Phase};
-use crate::settings::{Method, Plan};
+use crate::settings::{Method, Partitioner, Plan};
 use crate::site::Site;
 use std::rc::Rc;
 
@@ -17,6 +17,7 @@ const TOO_LARGE: usize = 2;
 
 pub struct Decomposition {
     size_factor: f64,
+    is_dissected: bool,
     moved: Option<Rc<Move>>,
     /// This rank's rows, after the move.
     rows: usize,
@@ -29,8 +30,8 @@ pub struct Decomposition {
 }
 
 impl Decomposition {
-    pub fn suits(&self, effort: &Effort) -> bool {
-        self.size_factor == effort.size_factor()
+    pub fn suits(&self, effort: &Effort, plan: &Plan) -> bool {
+        self.size_factor == effort.size_factor() && self.is_dissected == (plan.partitioner == Partitioner::Dissection)
     }
 
     /// For each of the application's `rows` rows on this rank, the subdomain that it is interior to. Collective.
@@ -113,7 +114,18 @@ impl Decomposition {
         let parts = parts.unwrap_or_else(|| Parts::new(cover.ids.clone()));
         let rows = system.layout().own().len();
         let given = given.filter(|_| keeps_matrices);
-        Ok(Self { size_factor: effort.size_factor(), moved, rows, cover, forecast, is_by_user, given, parts })
+        let is_dissected = plan.partitioner == Partitioner::Dissection;
+        Ok(Self {
+            size_factor: effort.size_factor(),
+            is_dissected,
+            moved,
+            rows,
+            cover,
+            forecast,
+            is_by_user,
+            given,
+            parts,
+        })
     }
 
     /// Collective.

@@ -6,7 +6,7 @@ use super::cost::Costs;
 use super::progress::Patience;
 use crate::kernels::Kind;
 use crate::petsc::mumps;
-use crate::settings::{Coarse, Interior, Local, Method, Plan, Precision};
+use crate::settings::{Coarse, Interior, Local, Method, Plan, Precision, Schur};
 use crate::site::{Fallback, Fallbacks};
 
 /// Each step towards a direct solver makes subdomains this much larger.
@@ -20,6 +20,7 @@ const SHRINKINGS: i32 = 3;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Remedy {
     RicherCoarseSpace,
+    Overlap,
     NoCoarseSpace,
     DoublePrecision,
     Direct,
@@ -40,6 +41,7 @@ pub enum Ground {
 #[derive(Clone, Default, PartialEq)]
 pub struct Effort {
     pub is_rich: bool,
+    pub has_overlap: bool,
     pub is_one_level: bool,
     pub is_double: bool,
     pub direct: Option<Ground>,
@@ -60,6 +62,8 @@ pub struct Current<'a> {
     pub wishes: &'a Wishes,
     pub plan: &'a Plan,
     pub kind: Kind,
+    /// Whether the matrix may have divergence-free or gradient fields, which is where overlap helps.
+    pub has_local_null_fields: bool,
     /// `None` unless it has subdomains of the hybrid method.
     pub costs: Option<&'a Costs>,
 }
@@ -104,6 +108,15 @@ impl Effort {
                     && costs.is_none_or(|costs| costs.rich_megabytes() <= plan.max_memory)
                     && !self.is_rich
             }
+            Remedy::Overlap => {
+                settings.interface_overlap.is_none()
+                    && settings.local.is_none()
+                    && plan.interface_overlap == 0
+                    && plan.schur == Schur::Exact
+                    && plan.subdomains > 2
+                    && costs.is_some_and(|costs| costs.overlap_megabytes() <= plan.max_memory)
+                    && !self.is_thrifty
+            }
             Remedy::NoCoarseSpace => settings.coarse.is_none() && plan.coarse != Coarse::None && !self.is_one_level,
             Remedy::DoublePrecision => {
                 settings.precision.is_none() && plan.precision == Precision::Single && !self.is_thrifty
@@ -138,9 +151,13 @@ impl Effort {
         let precision = self.direct_precision(current.wishes);
         let is_direct_cheap = current.costs.is_some_and(|costs| costs.direct_beats_enrichment(precision));
         let is_definite = current.kind == Kind::Definite;
+        let is_direct_dear =
+            !is_open(Remedy::Direct) || current.costs.is_some_and(|costs| !costs.direct_beats_overlap(precision));
+        let is_overlap_worth_a_try = is_direct_dear && current.has_local_null_fields && !has_failed;
         let ladder = [
             (Remedy::Direct, is_direct_cheap && !has_failed),
-            (Remedy::RicherCoarseSpace, is_definite),
+            (Remedy::RicherCoarseSpace, is_definite || (is_direct_dear && !has_failed)),
+            (Remedy::Overlap, is_overlap_worth_a_try),
             (Remedy::NoCoarseSpace, has_failed && !is_definite && !is_open(Remedy::Direct)),
             (Remedy::DoublePrecision, !is_open(Remedy::Direct) && (has_failed || !is_open(Remedy::FewerSubdomains))),
             (Remedy::Direct, true),
@@ -156,6 +173,7 @@ impl Effort {
         match (remedy, current.costs) {
             (Remedy::Direct, Some(costs)) => costs.patience(self.direct_precision(current.wishes)),
             (Remedy::RicherCoarseSpace, Some(costs)) => costs.patience_for_enrichment(),
+            (Remedy::Overlap, Some(costs)) => costs.patience_for_overlap(),
             _ if current.plan.method == Method::Direct => Patience { watched: 12, foreseen: 30.0 },
             _ => Patience { watched: 60, foreseen: 400.0 },
         }
@@ -164,6 +182,7 @@ impl Effort {
     pub fn take(&mut self, remedy: Remedy) {
         match remedy {
             Remedy::RicherCoarseSpace => self.is_rich = true,
+            Remedy::Overlap => self.has_overlap = true,
             Remedy::NoCoarseSpace => self.is_one_level = true,
             Remedy::DoublePrecision => self.is_double = true,
             Remedy::Direct => self.direct = Some(Ground::Experience),
@@ -201,6 +220,7 @@ impl Effort {
     pub fn record(&self, fallbacks: &Fallbacks) {
         let steps = [
             (self.is_rich, Fallback::RicherCoarseSpace),
+            (self.has_overlap, Fallback::InterfaceOverlap),
             (self.is_one_level, Fallback::NoCoarseSpace),
             (self.is_double, Fallback::DoublePrecision),
             (self.growths > 0 || self.direct == Some(Ground::Experience), Fallback::FewerSubdomains),

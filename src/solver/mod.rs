@@ -22,6 +22,7 @@ mod report;
 mod request;
 mod rules;
 mod set_up;
+mod sizing;
 mod survey;
 mod trial;
 
@@ -34,12 +35,12 @@ pub use recovery::{Recovery, Shortfall, Situation};
 pub use report::{Usage, check_writable, write_atomically};
 pub use request::{Current, Observer, Outcome, Request, Stopping, Unobserved};
 
-use crate::decompose::{Clusters, Transform, UserSubdomain};
+use crate::decompose::{Clusters, Hints, Transform, UserSubdomain};
 use crate::direct::Dissection;
 use crate::error::{Error, Result};
 use crate::kernels::{Kind, Pass, Scalar, Scratch, Workers};
 use crate::method::{MeshSpaces, Method};
-use crate::petsc::{Mat, Parent};
+use crate::petsc::{Comm, Mat, Parent};
 use crate::settings::{Plan, Settings};
 use crate::site::{Fallback, Findings, Nested, Nesting, Site};
 use cost::Costs;
@@ -55,6 +56,7 @@ pub struct Wishes {
     pub settings: Settings,
     pub subdomains: Option<Vec<UserSubdomain>>,
     pub spaces: MeshSpaces,
+    pub hints: Hints,
     /// For a preconditioner that another ddschur has made.
     pub nested: Option<Nested>,
     /// Whether the KSP is of type ddschur, and so needs no single application to be exact.
@@ -147,6 +149,15 @@ impl Solver {
     pub fn change(&mut self, change: impl FnOnce(&mut Wishes)) {
         change(&mut self.wishes);
         self.forget();
+    }
+
+    /// Changes the hints for the next set-up. The present one stays, since it is right without them.
+    pub fn hint(&mut self, change: impl FnOnce(&mut Hints)) {
+        change(&mut self.wishes.hints);
+    }
+
+    pub fn comm(&self) -> Comm {
+        self.site.comm
     }
 
     /// Takes new settings. The set-up is kept unless it depends on one that has changed.
@@ -256,7 +267,14 @@ impl Solver {
     fn current(&self) -> Result<effort::Current<'_>> {
         let ready = self.ready()?;
         let kind = ready.method.kind();
-        Ok(effort::Current { wishes: &self.wishes, plan: &ready.plan, kind, costs: ready.costs.as_ref() })
+        let has_local_null_fields = self.examined.as_ref().is_some_and(|known| known.survey.has_local_null_fields());
+        Ok(effort::Current {
+            wishes: &self.wishes,
+            plan: &ready.plan,
+            kind,
+            has_local_null_fields,
+            costs: ready.costs.as_ref(),
+        })
     }
 
     /// The next way to a stronger preconditioner, for an iteration that is slow or that has failed.

@@ -5,7 +5,7 @@ use super::survey::Survey;
 use crate::error::{Result, refuse};
 use crate::kernels::Kind;
 use crate::petsc::mumps;
-use crate::settings::{Coarse, Interior, Local, Method, Partitioner, Plan, Root, Schur, Spectral};
+use crate::settings::{Coarse, Interior, Local, Method, Partitioner, Plan, Potentials, Root, Schur, Spectral};
 
 /// Every rank comes to the same verdict.
 pub fn check(wishes: &Wishes, plan: &Plan, survey: &Survey) -> Result<()> {
@@ -20,9 +20,10 @@ pub fn check(wishes: &Wishes, plan: &Plan, survey: &Survey) -> Result<()> {
     if settings.root == Some(Root::Mumps) || plan.interior == Interior::Mumps {
         mumps::require()?;
     }
-    if settings.subdomains.is_some() && plan.partitioner == Partitioner::Voronoi {
+    if settings.subdomains.is_some() && plan.partitioner != Partitioner::Metis {
         refuse!(
-            "the Voronoi partitioner cannot give an exact number of subdomains. Use -pc_ddschur_subdomain_size, or METIS."
+            "the {} partitioner cannot give an exact number of subdomains. Use -pc_ddschur_subdomain_size, or METIS.",
+            if plan.partitioner == Partitioner::Voronoi { "Voronoi" } else { "dissection" }
         );
     }
     // A choice of part must not pass unheeded. A parameter of a part that is not in use may, as everywhere in PETSc.
@@ -32,6 +33,16 @@ pub fn check(wishes: &Wishes, plan: &Plan, survey: &Survey) -> Result<()> {
     };
     if let Some(name) = ["local", "coarse", "schur", "drop_tol", "keep", "precision"].into_iter().find(is_idle) {
         refuse!("-pc_ddschur_{name} does not apply to method {method}. Leave it out, or use -pc_ddschur_method schur.");
+    }
+    if settings.interface_overlap.is_some_and(|layers| layers > 0) && !plan.uses("interface_overlap") {
+        refuse!(
+            "-pc_ddschur_interface_overlap does not apply here. It needs method schur, with blocks such as local face."
+        );
+    }
+    if settings.potentials == Some(Potentials::Nodal) && !plan.uses("potentials") {
+        refuse!(
+            "-pc_ddschur_potentials does not apply to method {method}. Leave it out, or use -pc_ddschur_method schur."
+        );
     }
     match (method, plan.coarse) {
         (Method::Overlap, coarse @ (Coarse::Vertex | Coarse::Spectral | Coarse::WireBasket)) => {

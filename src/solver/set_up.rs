@@ -4,22 +4,23 @@ use super::cost::{Costs, Division};
 use super::decomposition::Decomposition;
 use super::effort::{Current, Ground, Remedy};
 use super::survey::Survey;
-use super::{Ready, Solver, automatic, rules};
-use crate::decompose::{Origin, System};
+use super::{Ready, Solver, Wishes, automatic, rules};
+use crate::decompose::{Origin, System, inclusions};
 use crate::direct::Order;
-use crate::error::{Error, Result};
+use crate::edges::Potentials;
+use crate::error::{Error, Result, refuse};
 use crate::kernels::Workers;
 use crate::kernels::pages::release_free_memory;
 use crate::method::{self, Input, Method};
-use crate::petsc::{Mat, Phase};
+use crate::petsc::{FieldRows, Mat, Phase};
 use crate::settings::{self, Plan};
-use crate::site::Fallback;
+use crate::site::{Fallback, Site};
 
 /// What has been learnt of the matrix, so that another plan for it need only copy the entries again.
 pub(super) struct Examined {
     /// Without its matrix.
     system: System,
-    survey: Survey,
+    pub(super) survey: Survey,
 }
 
 /// What one try at a set-up came to.
@@ -90,7 +91,10 @@ impl Solver {
         }
         let is_unassembled = source.unassembled()?.is_some();
         let is_numbered = self.wishes.subdomains.is_some() || is_unassembled || self.wishes.nested.is_some();
+        let fields = declared_fields(site, source, operator)?;
         let origin = Origin {
+            fields: &fields,
+            coordinates: self.wishes.hints.coordinates.as_ref(),
             may_move_rows: !site.comm.any(is_numbered)?,
             is_galerkin: self.wishes.nested.is_some_and(|nested| nested.is_galerkin),
         };
@@ -106,7 +110,8 @@ impl Solver {
     /// Collective.
     fn factor_whole(&mut self, system: &mut System, survey: &Survey, plan: &mut Plan) -> Result<Attempt> {
         self.decomposition = None;
-        let current = Current { wishes: &self.wishes, plan, kind: system.kind, costs: None };
+        let current =
+            Current { wishes: &self.wishes, plan, kind: system.kind, has_local_null_fields: false, costs: None };
         let may_give_up = self.effort.is_open(Remedy::DoublePrecision, current);
         let settings = &self.wishes.settings;
         let order = Order { site: &self.site, settings, plan, needs_matching: survey.needs_matching, may_give_up };
@@ -125,7 +130,7 @@ impl Solver {
         let site = &self.site;
         let wishes = &self.wishes;
         let source = &self.matrices.as_ref().expect("given to set_up").0;
-        let old = self.decomposition.take().filter(|old| old.suits(&self.effort));
+        let old = self.decomposition.take().filter(|old| old.suits(&self.effort, plan));
         self.partitions += old.is_none() as usize;
         let new = Decomposition::new(site, wishes, (plan, &self.effort), system, source.unassembled()?, old)?;
         let decomposition = self.decomposition.insert(new);
@@ -136,10 +141,12 @@ impl Solver {
         let forecast = has_forecast
             .then(|| site.clock.time(Phase::Partition, || decomposition.forecast(survey.degree())))
             .transpose()?;
-        let division = Division { subdomains: plan.subdomains, modes: system.modes.len() };
+        let block_growth = method::memory::overlap_growth(plan, survey.entries as f64 / survey.size as f64);
+        let division = Division { subdomains: plan.subdomains, modes: system.modes.len(), block_growth };
         let costs = forecast.map(|forecast| Costs::new(&forecast, division, survey, &wishes.settings));
         self.steps_given_up = costs.map(|costs| costs.direct_steps(self.effort.direct_precision(wishes)));
-        let current = Current { wishes, plan, kind: system.kind, costs: costs.as_ref() };
+        let has_local_null_fields = survey.has_local_null_fields();
+        let current = Current { wishes, plan, kind: system.kind, has_local_null_fields, costs: costs.as_ref() };
         if automatic::expects_direct_to_win(&self.effort, current, survey) {
             self.effort.direct = Some(Ground::Forecast);
             *plan = automatic::plan(wishes, &self.effort, survey);
@@ -147,10 +154,11 @@ impl Solver {
         }
         let may_widen = self.effort.is_open(Remedy::DoublePrecision, current);
 
+        let potentials = site.clock.time(Phase::Coarse, || find_soft_fields(wishes, survey, plan, system))?;
         site.clock.time(Phase::Split, || decomposition.split(site, plan, system))?;
         let parts = &mut decomposition.parts;
-        let method =
-            method::build(Input { site, settings: &wishes.settings, spaces: &wishes.spaces, system, parts, plan });
+        let Wishes { settings, spaces, .. } = wishes;
+        let method = method::build(Input { site, settings, spaces, system, parts, plan, potentials });
         parts.subdomains = Vec::new();
         let method = method?;
         let figures = method.figures();
@@ -214,4 +222,43 @@ impl Solver {
         }
         self.rebuild()
     }
+}
+
+/// The blocks of a MATNEST, or else the fields of the DM. Collective.
+fn declared_fields(site: &Site, source: &Mat, operator: &Mat) -> Result<FieldRows> {
+    for matrix in [source, operator] {
+        let fields = matrix.nested_rows()?;
+        if !fields.is_empty() {
+            return Ok(fields);
+        }
+    }
+    site.parent.rows_of_dm_fields()
+}
+
+/// Finds what the plan needs of the whole matrix before that is split: the motions of inclusions,
+/// and the potentials of edge elements. Collective.
+fn find_soft_fields(
+    wishes: &Wishes,
+    survey: &Survey,
+    plan: &mut Plan,
+    system: &mut System,
+) -> Result<Option<Potentials>> {
+    if let Some(threshold) = survey.inclusions.filter(|_| automatic::seeks_motions(plan, survey)) {
+        system.motions = inclusions::motions(system, threshold)?;
+    }
+    if plan.potentials == settings::Potentials::None || !plan.uses("potentials") {
+        return Ok(None);
+    }
+    let Some(potentials) = Potentials::new(system, wishes.hints.gradient.as_ref())? else {
+        if wishes.settings.potentials.is_some() {
+            refuse!(
+                "-pc_ddschur_potentials nodal needs edge elements whose gradients have little energy, and none were \
+                 found. Give them with PCDDSchurSetDiscreteGradient(), or leave the option out."
+            );
+        }
+        plan.potentials = settings::Potentials::None;
+        return Ok(None);
+    };
+    system.modes = potentials.smooth_fields(system)?;
+    Ok(Some(potentials))
 }

@@ -3,7 +3,8 @@
 use super::Wishes;
 use super::machine::share_of_free_megabytes;
 use crate::coarse::WEAK;
-use crate::decompose::System;
+use crate::decompose::{System, inclusions};
+use crate::edges::{self, Gradients};
 use crate::error::Result;
 use crate::kernels::lists::NONE;
 use crate::kernels::{Field, Kind, ZERO};
@@ -14,9 +15,13 @@ const BALLS: usize = 5;
 const SIZES: usize = 11;
 /// A saddle point has more than this share of constraints.
 const SADDLE_POINT: f64 = 0.01;
+/// A row is short below this share of the mean.
+const SHORT_ROW: f64 = 0.8;
 /// With such unknowns, over the first share of the rows sum to less than minus the second share of their moduli.
 const ORIENTED: f64 = 0.05;
 const OPPOSED: f64 = 0.05;
+/// The mean row of lowest-order edge elements has at most so many entries. On a grid their signs need not be arbitrary.
+const EDGE_ROW: usize = 33;
 /// Rows that are sampled on each rank.
 const SAMPLES: usize = 4000;
 
@@ -26,10 +31,20 @@ pub struct Survey {
     pub entries: usize,
     /// The mean number of consecutive rows with one pattern, which an ordering treats as one.
     pub run_length: f64,
-    /// Whether it is Hermitian with more than a few constraints.
-    pub is_saddle_point: bool,
+    /// Whether it has more than a few pressures or other multipliers.
+    pub has_multipliers: bool,
+    /// Whether each of those acts within one element, as a discontinuous pressure does.
+    pub has_local_multipliers: bool,
+    /// The coarse vectors that a subdomain has from the start.
+    pub modes: usize,
     /// Whether the unknowns seem to have arbitrary signs, as those of edge elements do. Constants are then not smooth.
     pub has_oriented_unknowns: bool,
+    /// The components of a vector field among the unknowns; zero if there is none.
+    pub components: usize,
+    /// If that field has stiff inclusions, the stiffness that tells them from the rest.
+    pub inclusions: Option<f64>,
+    /// Whether there are the gradient fields of edge elements.
+    pub gradients: Gradients,
     pub ranks: usize,
     pub occupied_ranks: usize,
     pub kind: Kind,
@@ -74,7 +89,7 @@ impl Survey {
             counts.iter_mut().zip(found).for_each(|(count, found)| *count += found as usize);
         }
         let [sampled, weak, negative, lone, repeated, opposed] = comm.sum(counts)?;
-        let [entries, constraints] = comm.sum([matrix.values.len(), system.constraints])?;
+        let [entries, multipliers] = comm.sum([matrix.values.len(), system.multipliers])?;
         let has_matrices = wishes.subdomains.iter().flatten().any(|subdomain| subdomain.neumann.is_some());
 
         let sums = comm.sum_reals::<{ 3 * SIZES }>(
@@ -85,14 +100,28 @@ impl Survey {
             .filter(|sum| sum[0] > 0.0)
             .map(|sum| ((sum[1] / sum[0]).exp(), (sum[2] / sum[0]).exp()))
             .collect();
+        let has_oriented_unknowns = system.block_size == 1 && opposed as f64 > ORIENTED * sampled as f64;
+        let has_multipliers = multipliers as f64 > SADDLE_POINT * layout.total() as f64;
+        // Under convection the diagonal follows the wind.
+        let may_have_inclusions = system.components > 1 && (system.kind.is_hermitian() || has_multipliers);
+        let is_narrow = entries <= EDGE_ROW * layout.total();
+        let may_have_edges = !has_multipliers && wishes.nested.is_none() && (has_oriented_unknowns || is_narrow);
         let [scarcity] = comm.max_reals([1.0 / share_of_free_megabytes(comm.ranks_on_node()?)])?;
         Ok(Self {
             size: layout.total(),
             entries,
             run_length: (sampled as f64 / (sampled - repeated).max(1) as f64).max(system.block_size as f64),
-            has_oriented_unknowns: system.block_size == 1 && opposed as f64 > ORIENTED * sampled as f64,
-            is_saddle_point: system.kind == Kind::Indefinite
-                && constraints as f64 > SADDLE_POINT * layout.total() as f64,
+            has_oriented_unknowns,
+            gradients: if may_have_edges {
+                edges::sample(&system.matrix, has_oriented_unknowns)?
+            } else {
+                Gradients::None
+            },
+            has_multipliers,
+            has_local_multipliers: has_multipliers && has_short_multiplier_rows(system, entries)?,
+            modes: system.modes.len(),
+            components: system.components,
+            inclusions: if may_have_inclusions { inclusions::threshold(system)? } else { None },
             ranks: comm.size,
             occupied_ranks: (0..comm.size).filter(|&rank| !layout.range_of(rank).is_empty()).count(),
             kind: system.kind,
@@ -106,6 +135,15 @@ impl Survey {
             negative_rows: negative as f64 / sampled.max(1) as f64,
             free_memory: (1.0 / scarcity).floor(),
         })
+    }
+
+    /// Whether there may be divergence-free or gradient fields around each node.
+    pub fn has_local_null_fields(&self) -> bool {
+        self.has_multipliers || self.components > 1 || self.has_oriented_unknowns || self.gradients != Gradients::None
+    }
+
+    pub fn is_saddle_point(&self) -> bool {
+        self.has_multipliers && self.kind == Kind::Indefinite
     }
 
     /// The mean number of a node's neighbours.
@@ -124,6 +162,15 @@ impl Survey {
             None => self.growth.last().map_or(0.0, |last| last.0).max(boundary),
         }
     }
+}
+
+/// Whether the multipliers have fewer entries in a row than the other unknowns. A continuous pressure has more.
+/// Collective.
+fn has_short_multiplier_rows(system: &System, all_entries: usize) -> Result<bool> {
+    let rows = system.matrix.local.pattern.iter().zip(&system.amplitudes);
+    let lengths = rows.filter(|(_, amplitude)| amplitude.of_multiplier() > 0.0).map(|(row, _)| row.len());
+    let [count, entries] = system.layout().comm.sum([lengths.clone().count(), lengths.sum()])?;
+    Ok((entries as f64) < SHORT_ROW * count as f64 * all_entries as f64 / system.layout().total() as f64)
 }
 
 /// For each size: the balls that reached it, and the sums of the logarithms of their volumes and their surfaces.

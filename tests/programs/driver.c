@@ -3,6 +3,8 @@
    Case k is in the files FOLDER/k.*, and k.options holds its options. Every rank writes how it fared to k.rank<r>. */
 #include <ddschur.h>
 #include <petsc/private/petscimpl.h>
+#include <petscdmshell.h>
+#include <petscsection.h>
 
 #define MOST 1024
 
@@ -111,11 +113,114 @@ static PetscErrorCode Multiply(Mat shell, Vec x, Vec y)
   PetscFunctionReturn(0);
 }
 
+/* The vector in the file with this ending, of which this rank takes `size` entries. */
+static PetscErrorCode LoadVector(const char *ending, PetscInt size, Vec *vector)
+{
+  PetscViewer file;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscViewerBinaryOpen(comm, Path(ending), FILE_MODE_READ, &file));
+  PetscCall(VecCreateMPI(comm, size, PETSC_DETERMINE, vector));
+  PetscCall(VecLoad(*vector, file));
+  PetscCall(PetscViewerDestroy(&file));
+  PetscFunctionReturn(0);
+}
+
+/* This rank's rows in each of two fields: those of the file k.fields, or else its two halves. */
+static PetscErrorCode RowsOfFields(IS fields[2])
+{
+  PetscInt           m, first, *rows, count = 0;
+  Vec                stored = NULL;
+  const PetscScalar *field  = NULL;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatGetLocalSize(A, &m, NULL));
+  PetscCall(MatGetOwnershipRange(A, &first, NULL));
+  if (Number("-fields")) PetscCall(LoadVector("fields", m, &stored));
+  if (stored) PetscCall(VecGetArrayRead(stored, &field));
+  PetscCall(PetscMalloc1(m, &rows));
+  for (PetscInt i = 0; i < m; i++) {
+    if (stored ? field[i] == 0 : i < m / 2) rows[count++] = first + i;
+  }
+  if (stored) PetscCall(VecRestoreArrayRead(stored, &field));
+  PetscCall(VecDestroy(&stored));
+  PetscCall(ISCreateGeneral(comm, count, rows, PETSC_OWN_POINTER, &fields[0]));
+  PetscCall(ISComplement(fields[0], first, first + m, &fields[1]));
+  PetscFunctionReturn(0);
+}
+
+/* A DM with a point for each row, but for the last -dm_lacks. */
+static PetscErrorCode GiveDM(PC pc)
+{
+  DM           dm;
+  PetscSection section;
+  IS           fields[2];
+  PetscInt     first, end, place;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatGetOwnershipRange(A, &first, &end));
+  end -= Number("-dm_lacks");
+  PetscCall(RowsOfFields(fields));
+  PetscCall(PetscSectionCreate(comm, &section));
+  PetscCall(PetscSectionSetNumFields(section, 2));
+  PetscCall(PetscSectionSetChart(section, 0, end - first));
+  for (PetscInt row = first; row < end; row++) {
+    PetscCall(ISLocate(fields[0], row, &place));
+    PetscCall(PetscSectionSetDof(section, row - first, 1));
+    PetscCall(PetscSectionSetFieldDof(section, row - first, place < 0, 1));
+  }
+  PetscCall(PetscSectionSetUp(section));
+  PetscCall(DMShellCreate(comm, &dm));
+  PetscCall(DMSetLocalSection(dm, section));
+  PetscCall(PCSetDM(pc, dm));
+  PetscCall(DMDestroy(&dm));
+  PetscCall(PetscSectionDestroy(&section));
+  for (int k = 0; k < 2; k++) PetscCall(ISDestroy(&fields[k]));
+  PetscFunctionReturn(0);
+}
+
+/* A point in three dimensions for every -rows_per_point rows. */
+static PetscErrorCode GiveCoordinates(PC pc)
+{
+  Vec                stored;
+  const PetscScalar *values;
+  PetscReal         *coordinates;
+  PetscInt           points;
+
+  PetscFunctionBeginUser;
+  PetscCall(MatGetLocalSize(A, &points, NULL));
+  points /= Number("-rows_per_point");
+  PetscCall(LoadVector("coordinates", 3 * points, &stored));
+  PetscCall(PetscMalloc1(3 * points, &coordinates));
+  PetscCall(VecGetArrayRead(stored, &values));
+  for (PetscInt i = 0; i < 3 * points; i++) coordinates[i] = PetscRealPart(values[i]);
+  PetscCall(VecRestoreArrayRead(stored, &values));
+  PetscCall(VecDestroy(&stored));
+  const PetscErrorCode code = PCSetCoordinates(pc, 3, points, coordinates);
+  PetscCall(PetscFree(coordinates));
+  PetscFunctionReturn(code);
+}
+
+static PetscErrorCode GiveGradient(PC pc)
+{
+  PetscViewer file;
+  Mat         gradient;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscViewerBinaryOpen(comm, Path("gradient"), FILE_MODE_READ, &file));
+  PetscCall(MatCreate(comm, &gradient));
+  PetscCall(MatLoad(gradient, file));
+  PetscCall(PetscViewerDestroy(&file));
+  PetscCall(PCDDSchurSetDiscreteGradient(pc, gradient));
+  PetscCall(MatDestroy(&gradient));
+  PetscFunctionReturn(0);
+}
+
 /* Replaces A by the same matrix in the storage that -storage names. */
 static PetscErrorCode Store(IS indices, Mat neumann)
 {
   char     type[32] = "";
-  PetscInt m, n, first;
+  PetscInt m, n;
   Mat      stored;
 
   PetscFunctionBeginUser;
@@ -132,14 +237,13 @@ static PetscErrorCode Store(IS indices, Mat neumann)
     PetscCall(ISLocalToGlobalMappingDestroy(&map));
     PetscCall(ISDestroy(&parallel));
   } else if (!strcmp(type, "nest")) {
-    IS  halves[2];
+    IS  fields[2];
     Mat blocks[4];
-    PetscCall(MatGetOwnershipRange(A, &first, NULL));
-    for (int k = 0; k < 2; k++) PetscCall(ISCreateStride(comm, k ? m - m / 2 : m / 2, first + k * (m / 2), 1, &halves[k]));
-    for (int k = 0; k < 4; k++) PetscCall(MatCreateSubMatrix(A, halves[k / 2], halves[k % 2], MAT_INITIAL_MATRIX, &blocks[k]));
-    PetscCall(MatCreateNest(comm, 2, halves, 2, halves, blocks, &stored));
+    PetscCall(RowsOfFields(fields));
+    for (int k = 0; k < 4; k++) PetscCall(MatCreateSubMatrix(A, fields[k / 2], fields[k % 2], MAT_INITIAL_MATRIX, &blocks[k]));
+    PetscCall(MatCreateNest(comm, 2, fields, 2, fields, blocks, &stored));
     for (int k = 0; k < 4; k++) PetscCall(MatDestroy(&blocks[k]));
-    for (int k = 0; k < 2; k++) PetscCall(ISDestroy(&halves[k]));
+    for (int k = 0; k < 2; k++) PetscCall(ISDestroy(&fields[k]));
   } else {
     if (!strcmp(type, "sbaij")) PetscCall(MatSetOption(A, MAT_SYMMETRIC, PETSC_TRUE));
     PetscCall(MatConvert(A, type, MAT_INITIAL_MATRIX, &stored));
@@ -160,6 +264,9 @@ static PetscErrorCode Solve(Mat B, Mat X)
   PetscFunctionBeginUser;
   PetscCall(MatGetSize(B, NULL, &columns));
   PetscCall(KSPGetPC(ksp, &pc));
+  if (Number("-dm")) PetscCall(GiveDM(pc));
+  if (Number("-rows_per_point")) PetscCall(GiveCoordinates(pc));
+  if (Number("-gradient")) PetscCall(GiveGradient(pc));
   PetscCall(KSPSetFromOptions(ksp));
   PetscCall(KSPSetUp(ksp));
   if (Number("-at_once")) PetscCall(Number("-apply") ? PCMatApply(pc, B, X) : KSPMatSolve(ksp, B, X));

@@ -8,7 +8,7 @@ pub mod trapezoid;
 
 pub use eigen::lowest_eigenvectors;
 pub use factor::DenseFactor;
-pub use subspace::{null_space, orthonormalized};
+pub use subspace::{leading_directions, null_space, orthonormalized};
 pub use tiled::DenseOperator;
 
 use super::{Field, Kind, Pass, Scalar};

@@ -2,7 +2,7 @@
 
 use crate::kernels::{Field, Kind, ONE, Scalar, ZERO};
 use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
-use faer::{Mat, MatRef, Par};
+use faer::{Mat, MatRef, Par, Side};
 
 /// A basis of the span of `vectors`, orthonormal in the inner product with diagonal `weights`. A vector is dropped
 /// if less than `tolerance` of its length is left outside the span of those before it.
@@ -33,6 +33,25 @@ pub fn orthonormalized(vectors: MatRef<Scalar>, weights: &[f64], tolerance: f64)
         }
     }
     Mat::from_fn(vectors.nrows(), basis.len(), |i, k| basis[k][i])
+}
+
+/// Up to `most` leading left singular vectors of what `vectors` have outside the span of `known`, those with a singular
+/// value above `least`. The inner product has diagonal `weights`, in which `known` is orthonormal.
+pub fn leading_directions(
+    vectors: MatRef<Scalar>,
+    known: MatRef<Scalar>,
+    weights: &[f64],
+    least: f64,
+    most: usize,
+) -> Mat<Scalar> {
+    let weighted = |x: MatRef<Scalar>| Mat::from_fn(x.nrows(), x.ncols(), |i, k| x[(i, k)].times(weights[i]));
+    let outside = vectors - known * (known.adjoint() * weighted(vectors));
+    let gram = outside.adjoint() * weighted(outside.as_ref());
+    let Ok(eigen) = gram.self_adjoint_eigen(Side::Lower) else { return Mat::zeros(vectors.nrows(), 0) };
+    let squares: Vec<f64> = eigen.S().column_vector().iter().map(|square| square.real_part()).collect();
+    let rounding = 1e-14 * squares.last().copied().unwrap_or(0.0);
+    let count = squares.iter().filter(|&&square| square > rounding.max(least * least)).count();
+    outside * eigen.U().reverse_cols().subcols(0, count.min(most))
 }
 
 /// The null space of a semidefinite matrix.

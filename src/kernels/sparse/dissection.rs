@@ -19,15 +19,25 @@ const LOPSIDED: usize = 100;
 /// An elimination order for the first `count` vertices of a graph. The others are the halo, whose rows are not read.
 pub fn order(graph: &Lists<u32>, weights: &[u32], count: usize) -> Vec<u32> {
     let twins = Twins::new(graph, weights, count);
-    let mut dissection = Dissection {
-        graph: twins.graph.as_ref().unwrap_or(graph),
-        weights: &twins.weights,
-        count: twins.members.len(),
-        local: vec![NONE; twins.weights.len()],
-        order: Vec::with_capacity(twins.members.len()),
-    };
+    let mut dissection = Dissection::new(graph, &twins);
     dissection.divide((0..twins.members.len() as u32).collect());
     dissection.order.iter().flat_map(|&set| &twins.members[set as usize]).copied().collect()
+}
+
+/// The top of a dissection: about `parts` sets of vertices that no edge joins. The other vertices separate them.
+pub fn parts(graph: &Lists<u32>, parts: usize) -> Lists<u32> {
+    let twins = Twins::new(graph, &vec![1; graph.len()], graph.len());
+    let mut dissection = Dissection::new(graph, &twins);
+    let mut leaves = Lists::default();
+    dissection.divide_into((0..twins.members.len() as u32).collect(), parts as f64, &mut leaves);
+    leaves.iter().map(|leaf| leaf.iter().flat_map(|&set| &twins.members[set as usize]).copied()).collect()
+}
+
+/// A set of vertices after a bisection.
+struct Halves {
+    first: Vec<u32>,
+    second: Vec<u32>,
+    separator: Vec<u32>,
 }
 
 struct Dissection<'a> {
@@ -40,25 +50,52 @@ struct Dissection<'a> {
     order: Vec<u32>,
 }
 
-impl Dissection<'_> {
-    /// Appends the vertices to the order: those of one half, those of the other, and the separator.
-    fn divide(&mut self, vertices: Vec<u32>) {
-        let weights = self.weights_of(&vertices);
-        if weights.iter().sum::<u32>() <= LEAF {
-            return self.order_leaf(vertices);
+impl<'a> Dissection<'a> {
+    fn new(graph: &'a Lists<u32>, twins: &'a Twins) -> Self {
+        Self {
+            graph: twins.graph.as_ref().unwrap_or(graph),
+            weights: &twins.weights,
+            count: twins.members.len(),
+            local: vec![NONE; twins.weights.len()],
+            order: Vec::new(),
         }
-        let aim = if MINOR_SET * vertices.len() < self.count { Aim::SPEED } else { Aim::LIGHT_SEPARATOR };
-        let sides = bisection(&self.subgraph(&vertices), &weights, aim);
+    }
+
+    /// `None` if there is no separator worth the name.
+    fn halves(&mut self, vertices: &[u32], aim: Aim) -> Option<Halves> {
+        let sides = bisection(&self.subgraph(vertices), &self.weights_of(vertices), aim);
         let on_side = |side: Side| -> Vec<u32> {
             vertices.iter().zip(&sides).filter(|pair| *pair.1 == side).map(|pair| *pair.0).collect()
         };
         let [first, second, separator] = [Side::First, Side::Second, Side::Separator].map(on_side);
-        if LOPSIDED * first.len().min(second.len()) < vertices.len() {
+        let is_even = LOPSIDED * first.len().min(second.len()) >= vertices.len().max(1);
+        is_even.then_some(Halves { first, second, separator })
+    }
+
+    /// Appends the vertices to the order: those of one half, those of the other, and the separator.
+    fn divide(&mut self, vertices: Vec<u32>) {
+        if self.weight_of(&vertices) <= LEAF {
             return self.order_leaf(vertices);
         }
-        self.divide(first);
-        self.divide(second);
-        self.order.extend(separator);
+        let aim = if MINOR_SET * vertices.len() < self.count { Aim::SPEED } else { Aim::LIGHT_SEPARATOR };
+        let Some(halves) = self.halves(&vertices, aim) else { return self.order_leaf(vertices) };
+        self.divide(halves.first);
+        self.divide(halves.second);
+        self.order.extend(halves.separator);
+    }
+
+    /// Appends about `parts` leaves. Each half gets a share of them by its weight.
+    fn divide_into(&mut self, vertices: Vec<u32>, parts: f64, leaves: &mut Lists<u32>) {
+        let halves = if parts > std::f64::consts::SQRT_2 { self.halves(&vertices, Aim::SPEED) } else { None };
+        let Some(Halves { first, second, .. }) = halves else { return leaves.push(vertices) };
+        let first_weight = self.weight_of(&first) as f64;
+        let share = first_weight / (first_weight + self.weight_of(&second) as f64);
+        self.divide_into(first, share * parts, leaves);
+        self.divide_into(second, (1.0 - share) * parts, leaves);
+    }
+
+    fn weight_of(&self, vertices: &[u32]) -> u32 {
+        vertices.iter().map(|&v| self.weights[v as usize]).sum()
     }
 
     fn order_leaf(&mut self, mut vertices: Vec<u32>) {

@@ -3,7 +3,7 @@
 
 mod analysis;
 mod contribution;
-mod dissection;
+pub mod dissection;
 mod factor;
 mod fronts;
 mod groups;

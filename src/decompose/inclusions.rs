@@ -1,0 +1,72 @@
+//! Stiff inclusions in a soft body: whether there are any, and how they move.
+//!
+//! An inclusion moves rigidly at almost no cost. Its stiffness alone, with the soft unknowns held, has those motions as
+//! its near-null space, so relaxation on that part of the matrix finds them.
+
+use super::System;
+use super::relax::smooth_vectors;
+use crate::error::Result;
+use crate::kernels::{Csr, Field, Scalar, ZERO};
+use crate::petsc::{DistCsr, Halo};
+
+/// Rows that each rank looks at.
+const SAMPLES: usize = 4000;
+/// Neighbours whose stiffness differs by this factor lie on either side of a jump. Within a quadratic element it differs
+/// by up to ten.
+const JUMP: f64 = 50.0;
+/// There are inclusions if this share of the rows lies on the soft side of a jump.
+const JUMPING_ROWS: f64 = 0.005;
+/// A body has six rigid motions, and a jagged one has hinges too.
+const MOTIONS: usize = 8;
+const MOST_STEPS: usize = 200;
+
+/// mᵢ² |aᵢᵢ| for each local column, where mᵢ is the size of the modes. It does not depend on the units. Collective.
+fn stiffnesses(system: &System) -> Result<Vec<f64>> {
+    let diagonal = system.matrix.local.diagonal();
+    let own: Vec<f64> =
+        diagonal.iter().zip(&system.amplitudes).map(|(a, m)| m.of_primal().powi(2) * a.modulus()).collect();
+    system.matrix.columns.extended(&own, 1)
+}
+
+/// The stiffness halfway up the jumps, if there are inclusions. Collective.
+pub fn threshold(system: &System) -> Result<Option<f64>> {
+    let matrix = &system.matrix.local;
+    let stiffness = stiffnesses(system)?;
+    let mut sampled = 0.0;
+    let mut jumps = 0.0;
+    let mut logarithms = 0.0;
+    for i in (0..matrix.rows()).step_by((matrix.rows() / SAMPLES) | 1).filter(|&i| stiffness[i] > 0.0) {
+        let coupled = matrix.row(i).filter(|&(_, value)| value != ZERO);
+        let stiffest = coupled.map(|(j, _)| stiffness[j]).fold(0.0, f64::max);
+        sampled += 1.0;
+        if stiffest > JUMP * stiffness[i] {
+            jumps += 1.0;
+            logarithms += (stiffest.ln() + stiffness[i].ln()) / 2.0;
+        }
+    }
+    let [sampled, jumps, logarithms] = system.layout().comm.sum_reals([sampled, jumps, logarithms])?;
+    Ok((jumps > JUMPING_ROWS * sampled).then(|| (logarithms / jumps).exp()))
+}
+
+/// Random rigid motions of the unknowns that are stiffer than the threshold. Collective.
+pub fn motions(system: &System, threshold: f64) -> Result<Vec<Vec<Scalar>>> {
+    let matrix = &system.matrix;
+    let stiffness = stiffnesses(system)?;
+    let stiff: Vec<usize> = (0..matrix.local.rows()).filter(|&i| stiffness[i] > threshold).collect();
+    let (layout, numbers) = matrix.columns.number_marked(stiff.iter().copied())?;
+    let columns = Halo::new(&layout, numbers.iter().flatten().copied())?;
+    let mut local = Csr::new(columns.len());
+    for &i in &stiff {
+        let kept = matrix.local.row(i).filter_map(|(j, value)| Some((numbers[j]?, value)));
+        local.push_row(kept.map(|(number, value)| (columns.numbering.local(number), value)));
+    }
+    let mut motions = Vec::new();
+    for vector in smooth_vectors(&DistCsr { local, columns }, MOTIONS, MOST_STEPS)? {
+        let mut motion = vec![ZERO; matrix.local.rows()];
+        for (&i, value) in stiff.iter().zip(vector) {
+            motion[i] = value;
+        }
+        motions.push(motion);
+    }
+    Ok(motions)
+}

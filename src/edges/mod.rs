@@ -1,0 +1,83 @@
+//! The gradient fields of edge elements.
+//!
+//! The curl does not see a gradient, so its energy is the mass term's alone, which may be 10⁻¹⁰ of the diagonal. There is
+//! one at each mesh vertex, too many for a coarse space. They are solved for through their potentials instead, on the
+//! nodal matrix Gᴴ A G (Hiptmair and Xu 2007). G is the application's, or is found from A.
+
+mod connect;
+mod gradient;
+mod stars;
+mod surroundings;
+
+pub use stars::{Gradients, sample};
+
+use crate::decompose::System;
+use crate::decompose::relax::smooth_vectors;
+use crate::error::Result;
+use crate::kernels::{Csr, Field, Pass, Scalar, ZERO};
+use crate::petsc::{DistCsr, Mat};
+
+/// Fields with no curl stand for the three constant ones, and the steps make them about as smooth as a subdomain is wide.
+const SMOOTH_FIELDS: usize = 3;
+const SMOOTHING_STEPS: usize = 12;
+
+/// G, and this rank's terms of the nodal matrix.
+pub struct Potentials {
+    pub gradient: DistCsr,
+    pub galerkin: Galerkin,
+}
+
+/// Terms that sum over the ranks to Gᴴ A G.
+pub struct Galerkin {
+    /// In the local numbering of its own columns, for both rows and columns.
+    pub terms: DistCsr,
+    /// The same for the diagonal of Gᴴ diag(A) G.
+    pub sizes: Vec<f64>,
+}
+
+impl Galerkin {
+    /// Of any basis with the rows of the matrix. Collective.
+    pub fn new(matrix: &DistCsr, basis: &DistCsr) -> Result<Self> {
+        let DistCsr { local: with_ghosts, columns } = basis.with_ghost_rows(&matrix.columns)?;
+        let own: Csr = with_ghosts.block(0..matrix.local.rows(), 0..with_ghosts.columns);
+        let diagonal = matrix.local.diagonal();
+        let mut sizes = vec![0.0; columns.len()];
+        for (i, c, value) in own.entries() {
+            sizes[c] += value.modulus_squared() * diagonal[i].modulus();
+        }
+        let local = own.adjoint().product(&matrix.local.product(&with_ghosts));
+        Ok(Self { terms: DistCsr { local, columns }, sizes })
+    }
+}
+
+impl Potentials {
+    /// `None` if the matrix has no such gradients. Collective.
+    pub fn new(system: &System, given: Option<&Mat>) -> Result<Option<Self>> {
+        let found = match given {
+            Some(given) => gradient::from_application(system, given)?,
+            None => gradient::from_matrix(&system.matrix)?,
+        };
+        let Some(of_vertices) = found else { return Ok(None) };
+        let gradient = gradient::with_conductors(&system.matrix, of_vertices)?;
+        let galerkin = Galerkin::new(&system.matrix, &gradient)?;
+        Ok(Some(Self { gradient, galerkin }))
+    }
+
+    /// The gradients of smooth potentials. Cut by a partition of unity, they are the coarse space for the fields that
+    /// do have a curl. Collective.
+    pub fn smooth_fields(&self, system: &System) -> Result<Vec<Vec<Scalar>>> {
+        let DistCsr { local, columns } = &self.gradient;
+        let mut weighted = local.clone();
+        let amplitudes: Vec<f64> = system.amplitudes.iter().map(|amplitude| amplitude.of_primal()).collect();
+        weighted.update(|i, _, value| if amplitudes[i] > 0.0 { value.times(amplitudes[i].powi(-2)) } else { ZERO });
+        let both = (&columns.layout, &columns.numbering);
+        let laplacian = DistCsr::from_terms(both, both, local.adjoint().product(&weighted))?;
+        let mut fields = Vec::new();
+        for potential in smooth_vectors(&laplacian, SMOOTH_FIELDS, SMOOTHING_STEPS)? {
+            let mut field = vec![ZERO; local.rows()];
+            self.gradient.multiply(&potential, &mut field, Pass::SINGLE)?;
+            fields.push(field);
+        }
+        Ok(fields)
+    }
+}

@@ -1,0 +1,103 @@
+"""Edge elements: the gradient fields are found from the matrix, or given, and solved for through their potentials."""
+
+import re
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from harness import IS_COMPLEX, LINEAR, Case, dd, run, solves
+from unstructured import iterated, problem
+
+SCALE = 0.1
+
+
+def eddy():
+    return iterated("eddy", SCALE, subdomain_size=400).but("-ksp_view")
+
+
+def potentials(result):
+    """The size of the nodal matrix, from the view."""
+    return int(re.search(r"solver for the potentials.*?, (\d+) unknowns", result.printed, re.DOTALL)[1])
+
+
+def yee(cells, mass):
+    """Curl-curl plus a mass on a grid within a perfect conductor, where all edges point one way."""
+    difference = sp.diags([1.0, -1.0], [0, -1], (cells, cells - 1))
+    along, across = sp.eye(cells), sp.eye(cells - 1)
+
+    def product(x, y, z):
+        return sp.kron(x, sp.kron(y, z))
+
+    curl = sp.bmat(
+        [
+            [None, -product(across, along, difference), product(across, difference, along)],
+            [product(along, across, difference), None, -product(difference, across, along)],
+            [-product(along, difference, across), product(difference, along, across), None],
+        ]
+    ).tocsr()
+    matrix = (curl.T @ curl + mass * sp.eye(curl.shape[1])).tocsr()
+    load = curl.T @ np.random.default_rng(0).uniform(-1, 1, curl.shape[0])
+    return Case(matrix, rhs=load).but(dd(method="schur", subdomain_size=400) + " -ksp_view")
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_every_inner_vertex_of_a_grid_is_found(ranks):
+    (result,) = solves([yee(14, 1e-6)], ranks, error=1e-4)
+    assert potentials(result) == 13**3 and result.iterations < 40
+
+
+def test_curl_curl_with_no_mass_is_solved_for_a_compatible_load():
+    solves([yee(12, 0.0)], error=None)
+
+
+@pytest.mark.skipif(not IS_COMPLEX, reason="needs complex scalars")
+def test_imaginary_mass_of_time_harmonic_eddy_currents():
+    (result,) = solves([yee(14, 1e-5j)], error=1e-3)
+    assert potentials(result) == 13**3 and result.iterations < 40
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 5])
+def test_potentials_make_32_bit_blocks_enough_and_cut_the_steps(ranks):
+    found, without = run([eddy(), eddy().but(dd(potentials="none", coarse="subdomain", interface_overlap=0))], ranks)
+    assert found.check(1e-4).report["potentials"] == "nodal" and found.report["precision"] == "single"
+    assert 2 * found.iterations < without.iterations
+
+
+def test_given_gradient_serves_as_well_as_the_one_that_is_found():
+    found, given = (solves([case], error=1e-4)[0] for case in (eddy(), eddy().but(gradient=problem("eddy", SCALE).gradient)))
+    assert abs(potentials(given) - potentials(found)) < 0.1 * potentials(found)
+    assert given.iterations < 1.5 * found.iterations
+
+
+def test_scattered_rows_and_own_units_take_the_gradient_along():
+    made = problem("eddy", SCALE)
+    random = np.random.default_rng(1)
+    order = random.permutation(len(made.load))
+    units = sp.diags(random.uniform(0.5, 2, len(order)))
+    case = eddy().but(matrix=(units @ made.matrix @ units).tocsr()[order][:, order], rhs=(units @ made.load)[order])
+    given = case.but(gradient=(sp.diags(1 / units.diagonal()) @ made.gradient).tocsr()[order])
+    for result in solves([case, given], ranks=3, error=1e-4):
+        assert "repartitioned" in result.report["preprocessing"] and result.report["potentials"] == "nodal"
+        assert result.iterations < 150
+
+
+def test_potentials_under_another_krylov_method_and_with_another_inner_solver():
+    case = yee(12, 1e-4)
+    inner = ["-ddschur_potentials_pc_type gamg", "-ddschur_potentials_ksp_type cg -ddschur_potentials_pc_type jacobi"]
+    for result in solves([case.but(words) for words in (LINEAR, "-ksp_type cg", *inner)], error=1e-4):
+        assert result.report["potentials"] == "nodal" and result.iterations < 50
+
+
+def test_waves_go_to_the_direct_solver_or_are_solved_without_it():
+    made = problem("cavity", 0.3)
+    solves([Case(made.matrix, rhs=made.load), yee(12, -0.02)])
+
+
+def test_bad_gradient_is_refused_or_ignored():
+    gradient = problem("eddy", SCALE).gradient
+    poisoned = gradient.astype(float)
+    poisoned.data[-1] = np.inf
+    short, infinite, wrong = run([eddy().but(gradient=bad) for bad in (gradient[:-1], poisoned, abs(gradient))], ranks=3)
+    assert short.code != 0 and "must have the rows of the matrix" in short.error
+    assert infinite.code != 0 and "not finite" in infinite.error
+    wrong.check(1e-4)
