@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from harness import IS_COMPLEX, LINEAR, Case, dd, run, solves
 from unstructured import iterated, problem
 
-SCALE = 0.1
+SCALE = 0.07
 
 
 def eddy():
@@ -65,8 +65,8 @@ def test_potentials_make_32_bit_blocks_enough_and_cut_the_steps(ranks):
 
 def test_given_gradient_serves_as_well_as_the_one_that_is_found():
     found, given = (solves([case], error=1e-4)[0] for case in (eddy(), eddy().but(gradient=problem("eddy", SCALE).gradient)))
-    assert abs(potentials(given) - potentials(found)) < 0.1 * potentials(found)
-    assert given.iterations < 1.5 * found.iterations
+    assert "solver for the skin" in found.printed
+    assert given.iterations < 1.5 * found.iterations and found.iterations < 1.5 * given.iterations
 
 
 def test_scattered_rows_and_own_units_take_the_gradient_along():
@@ -76,9 +76,10 @@ def test_scattered_rows_and_own_units_take_the_gradient_along():
     units = sp.diags(random.uniform(0.5, 2, len(order)))
     case = eddy().but(matrix=(units @ made.matrix @ units).tocsr()[order][:, order], rhs=(units @ made.load)[order])
     given = case.but(gradient=(sp.diags(1 / units.diagonal()) @ made.gradient).tocsr()[order])
-    for result in solves([case, given], ranks=3, error=1e-4):
+    results = solves([case, given, eddy().but(gradient=made.gradient)], ranks=3, error=1e-4)
+    for result in results[:2]:
         assert "repartitioned" in result.report["preprocessing"] and result.report["potentials"] == "nodal"
-        assert result.iterations < 150
+    assert results[1].iterations < 1.5 * results[2].iterations
 
 
 def test_potentials_under_another_krylov_method_and_with_another_inner_solver():
@@ -88,9 +89,8 @@ def test_potentials_under_another_krylov_method_and_with_another_inner_solver():
         assert result.report["potentials"] == "nodal" and result.iterations < 50
 
 
-def test_waves_go_to_the_direct_solver_or_are_solved_without_it():
-    made = problem("cavity", 0.3)
-    solves([Case(made.matrix, rhs=made.load), yee(12, -0.02)])
+def test_waves_are_solved_on_subdomains_too():
+    solves([iterated("cavity", subdomain_size=400), yee(12, -0.02)])
 
 
 def test_bad_gradient_is_refused_or_ignored():

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 from harness import HAS_MUMPS, IS_COMPLEX, ROOT, Case, dd, gallery, run, solves
 from models import diffusion, elasticity, plain, stokes, stripes
+from unstructured import iterated
 
 POISSON = plain(diffusion((4, 4), 7)).but(dd(subdomains=6))
 A, N = POISSON.matrix, POISSON.matrix.shape[0]
@@ -81,6 +82,7 @@ CASES = {
     "refined": one_large_field,
     "bounded_coarse_directions": resonant_coarse_space,
     "richer_coarse_space": thin_solid,
+    "interface_overlap": lambda: iterated("composite", subdomain_size=100, coarse="none"),
     "no_coarse_space": unfit_krylov_method,
     "fewer_subdomains": stalling,
     "mumps_interior": unfit_krylov_method,

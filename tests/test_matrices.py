@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from harness import HAS_MUMPS, IS_COMPLEX, ROOT, Case, dd, in_both_modes, run, solves
+from harness import HAS_MUMPS, IS_COMPLEX, LINEAR, ROOT, Case, dd, in_both_modes, run, solves
 from models import diffusion, elasticity, plain, stokes
 
 POISSON = plain(diffusion((4, 4), 7))
@@ -187,4 +187,6 @@ PUBLIC = sorted((ROOT.parent / "shared/matrices").glob("*.mtx.gz"))
 @pytest.mark.parametrize("path", PUBLIC, ids=[path.name for path in PUBLIC])
 def test_public_matrices_if_they_are_at_hand(path):
     case = Case(scipy.io.mmread(str(path)).tocsr())
-    solves(divided(case) + [case.but(dd(subdomains=8, schur="ilut"))] * ("tuma2" in path.name), error=None)
+    for result in run(divided(case) + [case.but(dd(subdomains=8, schur="ilut"))] * ("tuma2" in path.name)):
+        # Under another Krylov method an answer passes within ten times the tolerance.
+        result.check(None, residual=3e-9 if LINEAR not in result.case.options else 1e-8)

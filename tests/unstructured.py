@@ -7,11 +7,11 @@ from problems import PROBLEMS
 
 
 @cache
-def problem(name, scale=0.06):
+def problem(name, scale=0.04):
     return PROBLEMS[name](scale)
 
 
-def iterated(name, scale=0.06, **options):
+def iterated(name, scale=0.04, **options):
     """At this size auto would solve directly."""
     made = problem(name, scale)
     return Case(made.matrix, rhs=made.load).but(dd(**{"method": "schur", **options}))

@@ -98,7 +98,7 @@ impl CoarseSolver {
 
     /// For the potentials of edge elements. Their matrix is that of a diffusion problem, and goes to the solver as it is.
     /// `step_bytes` is as in [`Above`]. Collective.
-    pub fn of_potentials(site: &Site, kind: Kind, nodal: DistCsr, step_bytes: f64) -> Result<Self> {
+    pub fn of_potentials(site: &Site, kind: Kind, prefix: &str, nodal: DistCsr, step_bytes: f64) -> Result<Self> {
         let matrix = Mat::distributed(&nodal)?;
         let scale = vec![1.0; nodal.local.rows()];
         drop(nodal);
@@ -107,7 +107,7 @@ impl CoarseSolver {
             is_galerkin: false,
             bytes_at_stake: EXTRA_NODAL_STEPS * step_bytes,
         };
-        let ksp = inner_solver(site, "ddschur_potentials_", &matrix, nested)?;
+        let ksp = inner_solver(site, prefix, &matrix, nested)?;
         Self::set_up(site, kind, ksp, &matrix, scale)
     }
 

@@ -83,9 +83,13 @@ impl Fields {
     fn with_components(self, matrix: &DistCsr) -> Result<Self> {
         let mut best = None;
         let mut least_roughness = ROUGHER;
-        let components = self.components_of_groups(matrix)?;
+        if self.count() == 1 && !has_twins(matrix)? {
+            return Ok(self);
+        }
+        let hashes = self.hashes(matrix)?;
+        let components = self.components_of_groups(matrix, &hashes)?;
         if components.iter().any(|&count| count > 1) {
-            let divided = self.divided(matrix, &components, self.places_among_twins(matrix)?)?;
+            let divided = self.divided(matrix, &components, places_among_twins(matrix, &hashes))?;
             let roughness = divided.roughness(matrix)?;
             if roughness <= self.roughness(matrix)? + ROUGHER {
                 least_roughness = least_roughness.min(roughness);
@@ -166,13 +170,12 @@ impl Fields {
     }
 
     /// For each group, the number of twins that most of its rows have, themselves included. Collective.
-    fn components_of_groups(&self, matrix: &DistCsr) -> Result<Vec<usize>> {
+    fn components_of_groups(&self, matrix: &DistCsr, hashes: &[u64]) -> Result<Vec<usize>> {
         let pattern = &matrix.local.pattern;
         let mut votes = vec![[0.0; MOST_COMPONENTS + 1]; self.count()];
         for i in (0..pattern.len()).step_by((pattern.len() / SAMPLES) | 1).filter(|&i| pattern[i].len() > 1) {
             let group = self.of_column[i];
-            let own = pattern[i].iter().map(|&j| j as usize).filter(|&j| j < pattern.len());
-            let twins = own.filter(|&j| self.of_column[j] == group && pattern[j] == pattern[i]).count();
+            let twins = pattern[i].iter().filter(|&&j| hashes[j as usize] == hashes[i]).count();
             votes[group][if twins <= MOST_COMPONENTS { twins } else { 0 }] += 1.0;
         }
         matrix.columns.comm().sum_in_place(votes.as_flattened_mut())?;
@@ -185,22 +188,41 @@ impl Fields {
         Ok(components)
     }
 
-    /// For each own row, how many of its twins come before it. Collective.
-    fn places_among_twins(&self, matrix: &DistCsr) -> Result<Vec<usize>> {
+    /// For each local column, a number that only its twins in the same group share. Collective.
+    fn hashes(&self, matrix: &DistCsr) -> Result<Vec<u64>> {
         let numbering = &matrix.columns.numbering;
         let marks: Vec<u64> = (0..numbering.len()).map(|j| digest(numbering.global(j))).collect();
         let mut own = Vec::with_capacity(numbering.owned());
         for (columns, &group) in matrix.local.pattern.iter().zip(&self.of_column) {
             own.push(columns.iter().fold(group as u64, |hash, &j| hash ^ marks[j as usize]));
         }
-        let hashes = matrix.columns.extended(&own, 1)?;
-        let mut places = Vec::with_capacity(own.len());
-        for (i, columns) in matrix.local.pattern.iter().enumerate() {
-            let twins = columns.iter().map(|&j| j as usize).filter(|&j| hashes[j] == hashes[i]);
-            places.push(twins.filter(|&j| numbering.global(j) < numbering.global(i)).count());
-        }
-        Ok(places)
+        matrix.columns.extended(&own, 1)
     }
+}
+
+/// For each own row, how many of its twins come before it.
+fn places_among_twins(matrix: &DistCsr, hashes: &[u64]) -> Vec<usize> {
+    let numbering = &matrix.columns.numbering;
+    let mut places = Vec::with_capacity(numbering.owned());
+    for (i, columns) in matrix.local.pattern.iter().enumerate() {
+        let twins = columns.iter().map(|&j| j as usize).filter(|&j| hashes[j] == hashes[i]);
+        places.push(twins.filter(|&j| numbering.global(j) < numbering.global(i)).count());
+    }
+    places
+}
+
+/// Whether most sampled rows have a twin on their own rank. It spares a scalar matrix the hashes. Collective.
+fn has_twins(matrix: &DistCsr) -> Result<bool> {
+    let pattern = &matrix.local.pattern;
+    let mut sampled = 0;
+    let mut with_twin = 0;
+    for i in (0..pattern.len()).step_by((pattern.len() / SAMPLES) | 1).filter(|&i| pattern[i].len() > 1) {
+        let mut others = pattern[i].iter().map(|&j| j as usize).filter(|&j| j != i && j < pattern.len());
+        sampled += 1;
+        with_twin += others.any(|j| pattern[j] == pattern[i]) as usize;
+    }
+    let [sampled, with_twin] = matrix.columns.comm().sum([sampled, with_twin])?;
+    Ok(2 * with_twin > sampled)
 }
 
 /// Whether a row has nothing but its diagonal, as under a Dirichlet condition.

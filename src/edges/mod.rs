@@ -4,12 +4,15 @@
 //! one at each mesh vertex, too many for a coarse space. They are solved for through their potentials instead, on the
 //! nodal matrix Gᴴ A G (Hiptmair and Xu 2007). G is the application's, or is found from A.
 
+mod conductors;
 mod connect;
 mod gradient;
+mod pursuit;
+mod sample;
 mod stars;
 mod surroundings;
 
-pub use stars::{Gradients, sample};
+pub use sample::Gradients;
 
 use crate::decompose::System;
 use crate::decompose::relax::smooth_vectors;
@@ -21,10 +24,24 @@ use crate::petsc::{DistCsr, Mat};
 const SMOOTH_FIELDS: usize = 3;
 const SMOOTHING_STEPS: usize = 12;
 
-/// G, and this rank's terms of the nodal matrix.
 pub struct Potentials {
-    pub gradient: DistCsr,
+    /// Its basis is G.
+    pub nodal: Space,
+    /// The edges along the conductors, where the gradients were found from the matrix and there are any.
+    pub skin: Option<Space>,
+}
+
+/// A basis with the rows of the matrix.
+pub struct Space {
+    pub basis: DistCsr,
     pub galerkin: Galerkin,
+}
+
+impl Space {
+    /// Collective.
+    fn new(matrix: &DistCsr, basis: DistCsr) -> Result<Self> {
+        Ok(Self { galerkin: Galerkin::new(matrix, &basis)?, basis })
+    }
 }
 
 /// Terms that sum over the ranks to Gᴴ A G.
@@ -53,20 +70,21 @@ impl Galerkin {
 impl Potentials {
     /// `None` if the matrix has no such gradients. Collective.
     pub fn new(system: &System, given: Option<&Mat>) -> Result<Option<Self>> {
-        let found = match given {
-            Some(given) => gradient::from_application(system, given)?,
-            None => gradient::from_matrix(&system.matrix)?,
-        };
-        let Some(of_vertices) = found else { return Ok(None) };
-        let gradient = gradient::with_conductors(&system.matrix, of_vertices)?;
-        let galerkin = Galerkin::new(&system.matrix, &gradient)?;
-        Ok(Some(Self { gradient, galerkin }))
+        let matrix = &system.matrix;
+        if let Some(given) = given {
+            let Some(gradient) = gradient::from_application(system, given)? else { return Ok(None) };
+            return Ok(Some(Self { nodal: Space::new(matrix, gradient)?, skin: None }));
+        }
+        let Some(of_vertices) = gradient::from_matrix(matrix)? else { return Ok(None) };
+        let skin = conductors::skin(matrix, &of_vertices)?.map(|basis| Space::new(matrix, basis)).transpose()?;
+        let gradient = conductors::with_bodies(matrix, of_vertices)?;
+        Ok(Some(Self { nodal: Space::new(matrix, gradient)?, skin }))
     }
 
     /// The gradients of smooth potentials. Cut by a partition of unity, they are the coarse space for the fields that
     /// do have a curl. Collective.
     pub fn smooth_fields(&self, system: &System) -> Result<Vec<Vec<Scalar>>> {
-        let DistCsr { local, columns } = &self.gradient;
+        let DistCsr { local, columns } = &self.nodal.basis;
         let mut weighted = local.clone();
         let amplitudes: Vec<f64> = system.amplitudes.iter().map(|amplitude| amplitude.of_primal()).collect();
         weighted.update(|i, _, value| if amplitudes[i] > 0.0 { value.times(amplitudes[i].powi(-2)) } else { ZERO });
@@ -75,7 +93,7 @@ impl Potentials {
         let mut fields = Vec::new();
         for potential in smooth_vectors(&laplacian, SMOOTH_FIELDS, SMOOTHING_STEPS)? {
             let mut field = vec![ZERO; local.rows()];
-            self.gradient.multiply(&potential, &mut field, Pass::SINGLE)?;
+            self.nodal.basis.multiply(&potential, &mut field, Pass::SINGLE)?;
             fields.push(field);
         }
         Ok(fields)

@@ -20,7 +20,7 @@ pub struct Schur {
     substructure: Rc<Substructure>,
     one_level: OneLevel,
     /// The gradient fields of edge elements, which are added to the blocks.
-    gradients: Option<CoarseLevel>,
+    gradients: Vec<CoarseLevel>,
     two_level: TwoLevel,
     /// Those of each Γᵢ, which a richer coarse space keeps.
     modes: Vec<faer::Mat<Scalar>>,
@@ -81,10 +81,12 @@ impl Schur {
         let coarse =
             site.clock.time(Phase::Coarse, || coarse::build(input.plan, &substructure, &one_level, sources))?;
 
-        let potentials = input.potentials.take();
-        let gradients = potentials
-            .map(|potentials| site.clock.time(Phase::Coarse, || coarse::potentials::level(&substructure, potentials)));
-        let gradients = gradients.transpose()?;
+        let gradients = match input.potentials.take() {
+            Some(potentials) => {
+                site.clock.time(Phase::Coarse, || coarse::potentials::levels(&substructure, potentials))?
+            }
+            None => Vec::new(),
+        };
 
         let is_indefinite = substructure.interface.kind == Kind::Indefinite
             || one_level.tally.indefinite > 0
@@ -126,7 +128,7 @@ impl Schur {
     /// z ← the sum of the blocks, and of the correction in the gradient fields. Collective.
     fn first_level(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, weighted: bool) -> Result<()> {
         self.one_level.apply(r, z, pass, weighted)?;
-        if let Some(gradients) = &self.gradients {
+        for gradients in &self.gradients {
             let mut correction = Scratch::stale(r.len());
             gradients.solve(r, &mut correction, pass)?;
             add(z, &correction);
@@ -173,7 +175,7 @@ impl Method for Schur {
     }
 
     fn krylov(&self) -> KrylovMethod {
-        let is_iterative = self.gradients.as_ref().is_some_and(|gradients| gradients.solver.is_iterative);
+        let is_iterative = self.gradients.iter().any(|gradients| gradients.solver.is_iterative);
         if is_iterative { KrylovMethod::FlexibleGmres } else { self.two_level.krylov() }
     }
 
@@ -216,6 +218,9 @@ impl Method for Schur {
 
     fn view(&self, viewer: &Viewer) -> Result<()> {
         self.two_level.view(viewer)?;
-        self.gradients.as_ref().map_or(Ok(()), |gradients| gradients.solver.view(viewer, "solver for the potentials"))
+        for (level, heading) in self.gradients.iter().zip(["solver for the potentials", "solver for the skin"]) {
+            level.solver.view(viewer, heading)?;
+        }
+        Ok(())
     }
 }

@@ -22,8 +22,9 @@ const WEAK_ROWS: f64 = 0.005;
 const PARTS_WITH_INCLUSIONS: f64 = 1.6;
 /// A matrix that needs its rows matched goes to MUMPS on one rank only up to this many entries.
 const LARGEST_GATHERED: usize = 1_000_000;
-/// The steps to expect with stiff inclusions or of a saddle point, and with a discontinuous pressure.
-const STEPS_FOR_FIELDS: f64 = 70.0;
+/// The steps to expect of a saddle point or with stiff inclusions, their larger coarse level counted in, and with a
+/// discontinuous pressure.
+const STEPS_FOR_FIELDS: f64 = 100.0;
 const STEPS_FOR_LOCAL_MULTIPLIERS: f64 = 120.0;
 /// The same for edge elements where the potentials do not help: in waves, and where the gradients were not found and are
 /// so near the null space that 32 bits were too few for the blocks.
@@ -103,12 +104,11 @@ fn partitioner(settings: &Settings, survey: &Survey, local: Local, subdomains: u
 }
 
 /// Whether the gradient fields of edge elements get a solver of their own.
-fn has_potentials(wishes: &Wishes, effort: &Effort, survey: &Survey, local: Local) -> bool {
+fn has_potentials(wishes: &Wishes, effort: &Effort, survey: &Survey) -> bool {
     let settings = &wishes.settings;
     let has_gradients = survey.gradients != Gradients::None || wishes.hints.gradient.is_some();
-    let has_dense_blocks = matches!(local, Local::Subdomain | Local::Face)
-        && settings.schur.is_none_or(|schur| schur == Schur::Exact)
-        && !effort.is_incomplete;
+    let has_dense_blocks =
+        settings.local.is_none() && settings.schur.is_none_or(|schur| schur == Schur::Exact) && !effort.is_incomplete;
     // Where the blocks have needed 64 bits, the gradients that were found are not all that there are.
     has_gradients && has_dense_blocks && !effort.is_double
 }
@@ -185,7 +185,7 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         Method::Schur if effort.is_rich || settings.spectral.is_some() => Coarse::Spectral,
         Method::Schur if survey.inclusions.is_some() => Coarse::Aggregation,
         Method::Schur if survey.components > 1 && survey.is_saddle_point() => Coarse::Aggregation,
-        Method::Schur if survey.has_oriented_unknowns || survey.gradients != Gradients::None => Coarse::Subdomain,
+        Method::Schur if survey.gradients.are_found() => Coarse::Subdomain,
         Method::Schur if is_definite && is_scalar && survey.weak_rows > WEAK_ROWS => Coarse::Aggregation,
         Method::Schur => Coarse::Subdomain,
         _ => Coarse::None,
@@ -234,7 +234,7 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         output: output(survey.kind),
         overlap,
         interface_overlap,
-        potentials: if method == Method::Schur && !is_direct && has_potentials(wishes, effort, survey, local) {
+        potentials: if method == Method::Schur && !is_direct && has_potentials(wishes, effort, survey) {
             Potentials::Nodal
         } else {
             Potentials::None

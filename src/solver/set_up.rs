@@ -7,7 +7,7 @@ use super::survey::Survey;
 use super::{Ready, Solver, Wishes, automatic, rules};
 use crate::decompose::{Origin, System, inclusions};
 use crate::direct::Order;
-use crate::edges::Potentials;
+use crate::edges::{Gradients, Potentials};
 use crate::error::{Error, Result, refuse};
 use crate::kernels::Workers;
 use crate::kernels::pages::release_free_memory;
@@ -249,7 +249,11 @@ fn find_soft_fields(
     if plan.potentials == settings::Potentials::None || !plan.uses("potentials") {
         return Ok(None);
     }
-    let Some(potentials) = Potentials::new(system, wishes.hints.gradient.as_ref())? else {
+    let given = wishes.hints.gradient.as_ref();
+    let is_in_doubt = survey.gradients == Gradients::Hidden && given.is_none() && wishes.settings.potentials.is_none();
+    let is_absent = is_in_doubt && !Gradients::sample(&system.matrix, survey.has_oriented_unknowns)?.are_found();
+    let found = if is_absent { None } else { Potentials::new(system, given)? };
+    let Some(potentials) = found else {
         if wishes.settings.potentials.is_some() {
             refuse!(
                 "-pc_ddschur_potentials nodal needs edge elements whose gradients have little energy, and none were \

@@ -4,7 +4,7 @@ use super::Wishes;
 use super::machine::share_of_free_megabytes;
 use crate::coarse::WEAK;
 use crate::decompose::{System, inclusions};
-use crate::edges::{self, Gradients};
+use crate::edges::Gradients;
 use crate::error::Result;
 use crate::kernels::lists::NONE;
 use crate::kernels::{Field, Kind, ZERO};
@@ -105,7 +105,9 @@ impl Survey {
         // Under convection the diagonal follows the wind.
         let may_have_inclusions = system.components > 1 && (system.kind.is_hermitian() || has_multipliers);
         let is_narrow = entries <= EDGE_ROW * layout.total();
-        let may_have_edges = !has_multipliers && wishes.nested.is_none() && (has_oriented_unknowns || is_narrow);
+        let is_symmetric = system.kind.is_hermitian() || cfg!(petsc_complex);
+        let may_have_edges =
+            is_symmetric && !has_multipliers && wishes.nested.is_none() && (has_oriented_unknowns || is_narrow);
         let [scarcity] = comm.max_reals([1.0 / share_of_free_megabytes(comm.ranks_on_node()?)])?;
         Ok(Self {
             size: layout.total(),
@@ -113,7 +115,7 @@ impl Survey {
             run_length: (sampled as f64 / (sampled - repeated).max(1) as f64).max(system.block_size as f64),
             has_oriented_unknowns,
             gradients: if may_have_edges {
-                edges::sample(&system.matrix, has_oriented_unknowns)?
+                Gradients::sample(&system.matrix, has_oriented_unknowns)?
             } else {
                 Gradients::None
             },
@@ -139,7 +141,7 @@ impl Survey {
 
     /// Whether there may be divergence-free or gradient fields around each node.
     pub fn has_local_null_fields(&self) -> bool {
-        self.has_multipliers || self.components > 1 || self.has_oriented_unknowns || self.gradients != Gradients::None
+        self.has_multipliers || self.components > 1 || self.has_oriented_unknowns || self.gradients.are_found()
     }
 
     pub fn is_saddle_point(&self) -> bool {
