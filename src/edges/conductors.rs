@@ -3,12 +3,15 @@
 //! A conductor's potential floats, and its gradient has as little energy as any other.
 
 use super::connect::{Connected, Link};
+use super::gradient::Found;
 use crate::error::Result;
 use crate::kernels::{Csr, Lists, ONE, ZERO};
 use crate::petsc::{DistCsr, Halo, Layout};
 
-/// There are conductors if so many edges with no star lie next to each open one. Walls have a few, in their corners.
+/// There are conductors if so many edges with no star lie near each open one. Walls have a few, in their corners.
 const STARLESS_SHARE: f64 = 0.05;
+/// The skin reaches so many edges into a conductor, or into a gap that is too narrow to have vertices.
+const SKIN_LAYERS: usize = 5;
 
 /// For each local column of the matrix, the stars that it lies in. Collective.
 fn ends_of(matrix: &DistCsr, gradient: &DistCsr) -> Result<Vec<usize>> {
@@ -16,24 +19,39 @@ fn ends_of(matrix: &DistCsr, gradient: &DistCsr) -> Result<Vec<usize>> {
     matrix.columns.extended(&ends, 1)
 }
 
-/// A unit vector for each open edge, and for each edge with no star next to one; `None` if there are no conductors.
+/// For each own edge, one if it is open, or has no star and is near one that is open. Collective.
+fn near_open_edges(matrix: &DistCsr, ends: &[usize]) -> Result<Vec<usize>> {
+    let rows = matrix.local.rows();
+    let mut marks: Vec<usize> = ends.iter().map(|&ends| (ends == 1) as usize).collect();
+    for _ in 0..SKIN_LAYERS {
+        let is_reached = |i: &usize| matrix.local.row(*i).any(|(j, value)| marks[j] == 1 && value != ZERO);
+        let reached: Vec<usize> = (0..rows).filter(|&i| ends[i] == 0).filter(is_reached).collect();
+        reached.into_iter().for_each(|i| marks[i] = 1);
+        matrix.columns.spread(&mut marks, 1)?;
+    }
+    marks.truncate(rows);
+    Ok(marks)
+}
+
+/// A unit vector for each open edge, and for each edge with no star near one; `None` if there are no conductors.
 ///
 /// Two bodies with one element between them get one potential, since their open edges touch. The gradient between them
 /// lies within this skin, which is a surface and so is cheap to factor. Collective.
-pub fn skin(matrix: &DistCsr, gradient: &DistCsr) -> Result<Option<DistCsr>> {
+pub fn skin(matrix: &DistCsr, found: &Found) -> Result<Option<DistCsr>> {
     let comm = matrix.columns.comm();
-    let ends = ends_of(matrix, gradient)?;
-    let touches_open_edge = |i: usize| matrix.local.row(i).any(|(j, value)| ends[j] == 1 && value != ZERO);
-    let is_in_skin: Vec<bool> = (0..matrix.local.rows()).map(|i| ends[i] < 2 && touches_open_edge(i)).collect();
-    let count = is_in_skin.iter().filter(|&&is_in_skin| is_in_skin).count();
-    let open = ends[..is_in_skin.len()].iter().filter(|&&ends| ends == 1).count();
-    let [total, open] = comm.sum([count, open])?;
-    if total as f64 <= (1.0 + STARLESS_SHARE) * open as f64 {
+    let rows = matrix.local.rows();
+    let ends = ends_of(matrix, &found.gradient)?;
+    let open = ends[..rows].iter().filter(|&&ends| ends == 1).count();
+    let [open, near] = comm.sum([open, near_open_edges(matrix, &ends)?.iter().sum()])?;
+    if near as f64 <= (1.0 + STARLESS_SHARE) * open as f64 {
         return Ok(None);
     }
+    // A conductor with soft stars at some of its vertices must lie in the skin as a whole.
+    let marks = near_open_edges(matrix, &matrix.columns.extended(&found.exact_ends, 1)?)?;
+    let count = marks.iter().sum();
     let mut local = Csr::new(count);
-    for is_in_skin in is_in_skin {
-        local.push_row(is_in_skin.then_some((local.values.len(), ONE)));
+    for &mark in &marks {
+        local.push_row((mark == 1).then_some((local.values.len(), ONE)));
     }
     Ok(Some(DistCsr { local, columns: Halo::empty(&Layout::new(comm, count)?) }))
 }

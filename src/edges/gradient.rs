@@ -11,16 +11,23 @@ use crate::petsc::{DistCsr, Layout, Mat};
 /// The edges of a star are at most so many steps apart.
 const STAR_WIDTH: usize = 4;
 
+pub struct Found {
+    pub gradient: DistCsr,
+    /// For each own edge, the exact stars that it lies in.
+    pub exact_ends: Vec<usize>,
+}
+
 /// `None` unless most edges that lie in a star lie in two. Collective.
-pub fn from_matrix(matrix: &DistCsr) -> Result<Option<DistCsr>> {
+pub fn from_matrix(matrix: &DistCsr) -> Result<Option<Found>> {
     let layout = &matrix.columns.layout;
     let rows = Surroundings::with_layers(matrix, STAR_WIDTH)?;
     let found = layout.comm.together(|| Ok(stars::find_all(&rows)))?;
     // A star belongs to the rank of its first edge.
     let is_own = |star: &&[(usize, f64)]| star.iter().all(|&(i, _)| rows.global(i) >= layout.own().start);
-    let own: Vec<&[(usize, f64)]> = found.iter().filter(is_own).collect();
+    let own: Vec<&[(usize, f64)]> = found.all.iter().filter(is_own).collect();
+    let own_exact = found.all.iter().take(found.exact).filter(is_own).count();
     let vertices = Layout::new(layout.comm, own.len())?;
-    let mut entries = Vec::with_capacity(found.items().len());
+    let mut entries = Vec::with_capacity(found.all.items().len());
     for (vertex, star) in vertices.own().zip(own) {
         entries.extend(star.iter().map(|&(i, value)| (rows.global(i), vertex, Scalar::from_real(value))));
     }
@@ -31,7 +38,11 @@ pub fn from_matrix(matrix: &DistCsr) -> Result<Option<DistCsr>> {
         return Ok(None);
     }
     orient(&mut gradient)?;
-    Ok(Some(gradient))
+    let is_exact: Vec<usize> = (0..vertices.own().len()).map(|vertex| (vertex < own_exact) as usize).collect();
+    let is_exact = gradient.columns.extended(&is_exact, 1)?;
+    let exact_ends =
+        gradient.local.pattern.iter().map(|ends| ends.iter().map(|&v| is_exact[v as usize]).sum()).collect();
+    Ok(Some(Found { gradient, exact_ends }))
 }
 
 /// Scales the columns so that a constant potential has no gradient. Collective.

@@ -75,9 +75,9 @@ impl Potentials {
             let Some(gradient) = gradient::from_application(system, given)? else { return Ok(None) };
             return Ok(Some(Self { nodal: Space::new(matrix, gradient)?, skin: None }));
         }
-        let Some(of_vertices) = gradient::from_matrix(matrix)? else { return Ok(None) };
-        let skin = conductors::skin(matrix, &of_vertices)?.map(|basis| Space::new(matrix, basis)).transpose()?;
-        let gradient = conductors::with_bodies(matrix, of_vertices)?;
+        let Some(found) = gradient::from_matrix(matrix)? else { return Ok(None) };
+        let skin = conductors::skin(matrix, &found)?.map(|basis| Space::new(matrix, basis)).transpose()?;
+        let gradient = conductors::with_bodies(matrix, found.gradient)?;
         Ok(Some(Self { nodal: Space::new(matrix, gradient)?, skin }))
     }
 

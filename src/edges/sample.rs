@@ -9,13 +9,13 @@ use crate::petsc::DistCsr;
 /// Seeds that each rank tries, and the share of them that must lie in a star.
 const SAMPLES: usize = 40;
 const FOUND_SHARE: f64 = 0.1;
-/// Below this, the energy is negative by more than rounding.
-const NEGATIVE_ENERGY: f64 = -1e-9;
+/// A gradient's energy goes as −k² h². Times the unknowns to the power ⅔, it is below this if a wave fits the domain.
+const WAVE_ENERGY: f64 = -15.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Gradients {
     None,
-    /// With little energy, as in eddy currents.
+    /// With little energy, as in eddy currents or at a low frequency.
     Soft,
     /// With negative energy, as in waves.
     Negative,
@@ -29,6 +29,7 @@ impl Gradients {
     pub fn sample(matrix: &DistCsr, is_oriented: bool) -> Result<Self> {
         let rows = Surroundings::alone(matrix);
         let mut pursuit = Pursuit::new(&rows);
+        let wave_energy = WAVE_ENERGY / (matrix.columns.layout.total() as f64).powf(2.0 / 3.0);
         let mut tried = 0;
         let mut on_border = 0;
         let mut soft = 0;
@@ -42,8 +43,8 @@ impl Gradients {
             let positive = rows.row(seed).filter(|&(j, value)| j != seed && value > 0.0).count();
             let is_edge = is_oriented && 4 * positive >= rows.row(seed).count();
             if has_both_signs && (is_edge || is_incidence(&star)) {
-                negative += (energy < NEGATIVE_ENERGY) as usize;
-                soft += (energy >= NEGATIVE_ENERGY) as usize;
+                negative += (energy < wave_energy) as usize;
+                soft += (energy >= wave_energy) as usize;
             }
         }
         let [tried, on_border, soft, negative] = matrix.columns.comm().sum([tried, on_border, soft, negative])?;

@@ -10,15 +10,23 @@ pub fn is_coupled(rows: &Surroundings, i: usize) -> bool {
     rows.factors[i] > 0.0 && rows.row(i).any(|(j, value)| j != i && value != 0.0)
 }
 
-/// The stars that hold one of the own edges, as `(row, value)`.
+pub struct Stars {
+    /// Each as `(row, value)`.
+    pub all: Lists<(usize, f64)>,
+    /// How many of them are exact. The others are soft.
+    pub exact: usize,
+}
+
+/// The stars that hold one of the own edges.
 ///
 /// The exact ones go first, so that a soft one that was taken in error holds no edge of theirs.
-pub fn find_all(rows: &Surroundings) -> Lists<(usize, f64)> {
+pub fn find_all(rows: &Surroundings) -> Stars {
     let stars_of = vec![[NONE; 2]; rows.factors.len()];
     let mut search = Search { pursuit: Pursuit::new(rows), stars: Lists::default(), stars_of };
     search.sweep(NULL_ENERGY);
+    let exact = search.stars.len();
     search.sweep(SOFT_ENERGY);
-    search.stars
+    Stars { all: search.stars, exact }
 }
 
 struct Search<'a> {

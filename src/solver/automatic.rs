@@ -26,9 +26,10 @@ const LARGEST_GATHERED: usize = 1_000_000;
 /// discontinuous pressure.
 const STEPS_FOR_FIELDS: f64 = 100.0;
 const STEPS_FOR_LOCAL_MULTIPLIERS: f64 = 120.0;
-/// The same for edge elements where the potentials do not help: in waves, and where the gradients were not found and are
-/// so near the null space that 32 bits were too few for the blocks.
+/// The same for edge elements whose gradients were not found, and are so near the null space that 32 bits were too few for
+/// the blocks, and for waves on edge elements.
 const STEPS_FOR_CURL: f64 = 600.0;
+const STEPS_FOR_WAVES: f64 = 3000.0;
 /// From this many entries in a row, overlap goes to the faces of larger subdomains with thinner separators.
 const WIDE_ROW: usize = 40;
 /// Below this many entries, 32 bits save a direct solver less than the steps that they add.
@@ -53,7 +54,7 @@ pub fn expects_direct_to_win(effort: &Effort, current: Current, survey: &Survey)
     match current.wishes.nested {
         Some(nested) => costs.direct_beats_third_level(nested.bytes_at_stake),
         None if survey.has_oriented_unknowns && effort.is_double => costs.direct_beats(STEPS_FOR_CURL, precision),
-        None if survey.gradients == Gradients::Negative => costs.direct_beats(STEPS_FOR_CURL, precision),
+        None if survey.gradients == Gradients::Negative => costs.direct_beats(STEPS_FOR_WAVES, precision),
         None if survey.has_local_multipliers => costs.direct_beats(STEPS_FOR_LOCAL_MULTIPLIERS, precision),
         None if survey.is_saddle_point() || survey.inclusions.is_some() => {
             costs.direct_beats(STEPS_FOR_FIELDS, precision)

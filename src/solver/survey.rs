@@ -102,23 +102,22 @@ impl Survey {
             .collect();
         let has_oriented_unknowns = system.block_size == 1 && opposed as f64 > ORIENTED * sampled as f64;
         let has_multipliers = multipliers as f64 > SADDLE_POINT * layout.total() as f64;
-        // Under convection the diagonal follows the wind.
-        let may_have_inclusions = system.components > 1 && (system.kind.is_hermitian() || has_multipliers);
         let is_narrow = entries <= EDGE_ROW * layout.total();
         let is_symmetric = system.kind.is_hermitian() || cfg!(petsc_complex);
         let may_have_edges =
             is_symmetric && !has_multipliers && wishes.nested.is_none() && (has_oriented_unknowns || is_narrow);
+        let gradients =
+            if may_have_edges { Gradients::sample(&system.matrix, has_oriented_unknowns)? } else { Gradients::None };
+        // Under convection the diagonal follows the wind, and the twins on an edge are no components.
+        let may_have_inclusions =
+            system.components > 1 && (system.kind.is_hermitian() || has_multipliers) && !gradients.are_found();
         let [scarcity] = comm.max_reals([1.0 / share_of_free_megabytes(comm.ranks_on_node()?)])?;
         Ok(Self {
             size: layout.total(),
             entries,
             run_length: (sampled as f64 / (sampled - repeated).max(1) as f64).max(system.block_size as f64),
             has_oriented_unknowns,
-            gradients: if may_have_edges {
-                Gradients::sample(&system.matrix, has_oriented_unknowns)?
-            } else {
-                Gradients::None
-            },
+            gradients,
             has_multipliers,
             has_local_multipliers: has_multipliers && has_short_multiplier_rows(system, entries)?,
             modes: system.modes.len(),
