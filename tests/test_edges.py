@@ -64,7 +64,9 @@ def test_potentials_make_32_bit_blocks_enough_and_cut_the_steps(ranks):
 
 
 def test_given_gradient_serves_as_well_as_the_one_that_is_found():
-    found, given = (solves([case], error=1e-4)[0] for case in (eddy(), eddy().but(gradient=problem("eddy", SCALE).gradient)))
+    found, given = (
+        solves([case], error=1e-4)[0] for case in (eddy(), eddy().but(gradient=problem("eddy", SCALE).gradient))
+    )
     assert "solver for the skin" in found.printed
     assert given.iterations < 50 and found.iterations < 2 * given.iterations
 
@@ -97,7 +99,9 @@ def test_bad_gradient_is_refused_or_ignored():
     gradient = problem("eddy", SCALE).gradient
     poisoned = gradient.astype(float)
     poisoned.data[-1] = np.inf
-    short, infinite, wrong = run([eddy().but(gradient=bad) for bad in (gradient[:-1], poisoned, abs(gradient))], ranks=3)
+    short, infinite, wrong = run(
+        [eddy().but(gradient=bad) for bad in (gradient[:-1], poisoned, abs(gradient))], ranks=3
+    )
     assert short.code != 0 and "must have the rows of the matrix" in short.error
     assert infinite.code != 0 and "not finite" in infinite.error
     wrong.check(1e-4)

@@ -92,14 +92,20 @@ def test_pressure_gets_a_constant_beside_a_near_null_space_without_it():
 @pytest.mark.parametrize("name", ["sinkers", "composite"])
 def test_auto_cuts_the_modes_along_stiff_inclusions(name):
     case = iterated(name, 0.12, subdomain_size=300, interface_overlap=0)
-    first, cut, constants = run([case.but(words) for words in ("-ksp_max_it 1", dd(coarse="aggregation"), dd(coarse="subdomain"))], ranks=3)
+    first, cut, constants = run(
+        [case.but(words) for words in ("-ksp_max_it 1", dd(coarse="aggregation"), dd(coarse="subdomain"))], ranks=3
+    )
     assert first.report["coarse"] == "aggregation"
     assert 1.5 * cut.check(None).iterations < constants.iterations
 
 
 def test_overlap_cuts_the_steps_on_thin_separators():
     case = iterated("consolidation", 0.1, subdomain_size=500, partitioner="dissection", coarse="aggregation")
-    variants = [dd(interface_overlap=0), dd(local="face", interface_overlap=1), dd(local="subdomain", interface_overlap=1)]
+    variants = [
+        dd(interface_overlap=0),
+        dd(local="face", interface_overlap=1),
+        dd(local="subdomain", interface_overlap=1),
+    ]
     none, faces, whole = solves([case.but(words) for words in variants], ranks=2, error=None)
     assert max(faces.iterations, whole.iterations) < 0.8 * none.iterations
     assert faces.report["preconditioner_bytes"] < 0.9 * whole.report["preconditioner_bytes"]
@@ -131,7 +137,9 @@ def test_overlap_does_not_spread_through_a_dense_row():
 def test_relaxed_vectors_help_a_saddle_point_and_obey_threshold_and_cap():
     case = iterated("channel", 0.1, subdomain_size=300, interface_overlap=0)
     limits = [dd(spectral_threshold=0.01), dd(spectral_threshold=0.9, spectral_max=4), dd(spectral_threshold=0.9)]
-    plain, strict, capped, full = solves([case.but(dd(coarse="subdomain"))] + [case.but(f"{dd(coarse='spectral')} {words}") for words in limits])
+    plain, strict, capped, full = solves(
+        [case.but(dd(coarse="subdomain"))] + [case.but(f"{dd(coarse='spectral')} {words}") for words in limits]
+    )
     sizes = [result.report["coarse_size"] / result.report["subdomains"] for result in (strict, capped, full)]
     assert sizes[0] < sizes[1] <= sizes[0] + 4 < sizes[2] <= sizes[0] + 12
     assert full.iterations < 0.8 * plain.iterations

@@ -19,6 +19,8 @@ const JUMPING_ROWS: f64 = 0.005;
 /// A body has six rigid motions, and a jagged one has hinges too.
 const MOTIONS: usize = 8;
 const MOST_STEPS: usize = 200;
+/// Relaxation on more than this share of the rows is too dear for hinges alone, so it is done only for rotations.
+const LARGE_SHARE: f64 = 0.35;
 
 /// mᵢ² |aᵢᵢ| for each local column, where mᵢ is the size of the modes. It does not depend on the units. Collective.
 fn stiffnesses(system: &System) -> Result<Vec<f64>> {
@@ -54,6 +56,10 @@ pub fn motions(system: &System, threshold: f64) -> Result<Vec<Vec<Scalar>>> {
     let stiffness = stiffnesses(system)?;
     let stiff: Vec<usize> = (0..matrix.local.rows()).filter(|&i| stiffness[i] > threshold).collect();
     let (layout, numbers) = matrix.columns.number_marked(stiff.iter().copied())?;
+    let has_rotations = 2 * system.modes.len() >= system.components * (system.components + 1);
+    if has_rotations && layout.total() as f64 > LARGE_SHARE * system.layout().total() as f64 {
+        return Ok(Vec::new());
+    }
     let columns = Halo::new(&layout, numbers.iter().flatten().copied())?;
     let mut local = Csr::new(columns.len());
     for &i in &stiff {

@@ -10,6 +10,8 @@ use crate::petsc::{DistCsr, Halo, Layout};
 
 /// There are conductors if so many edges with no star lie near each open one. Walls have a few, in their corners.
 const STARLESS_SHARE: f64 = 0.05;
+/// With this share of all unknowns they are no surface, but the higher orders of a hierarchical basis.
+const MOST_STARLESS: f64 = 0.3;
 /// The skin reaches so many edges into a conductor, or into a gap that is too narrow to have vertices.
 const SKIN_LAYERS: usize = 5;
 
@@ -43,7 +45,8 @@ pub fn skin(matrix: &DistCsr, found: &Found) -> Result<Option<DistCsr>> {
     let ends = ends_of(matrix, &found.gradient)?;
     let open = ends[..rows].iter().filter(|&&ends| ends == 1).count();
     let [open, near] = comm.sum([open, near_open_edges(matrix, &ends)?.iter().sum()])?;
-    if near as f64 <= (1.0 + STARLESS_SHARE) * open as f64 {
+    let starless = (near - open) as f64;
+    if starless <= STARLESS_SHARE * open as f64 || starless > MOST_STARLESS * matrix.columns.layout.total() as f64 {
         return Ok(None);
     }
     // A conductor with soft stars at some of its vertices must lie in the skin as a whole.

@@ -12,7 +12,7 @@ pub type FieldRows = Vec<Vec<i64>>;
 
 impl Mat {
     /// The rows of each block of a MATNEST. Any other type has no fields.
-    pub fn nested_rows(&self) -> Result<FieldRows> {
+    fn nested_rows(&self) -> Result<FieldRows> {
         if self.type_name()? != "nest" {
             return Ok(Vec::new());
         }
@@ -24,8 +24,19 @@ impl Mat {
 }
 
 impl Parent {
+    /// The blocks of the first MATNEST among the matrices, or else the fields of the DM. Collective.
+    pub fn declared_fields(self, matrices: [&Mat; 2]) -> Result<FieldRows> {
+        for matrix in matrices {
+            let fields = matrix.nested_rows()?;
+            if !fields.is_empty() {
+                return Ok(fields);
+            }
+        }
+        self.rows_of_dm_fields()
+    }
+
     /// Of a parent that is a PC, the rows of each field of its DM, if it has one. Collective.
-    pub fn rows_of_dm_fields(self) -> Result<FieldRows> {
+    fn rows_of_dm_fields(self) -> Result<FieldRows> {
         let dm = get!(out => PCGetDM(self.0.cast(), out))?;
         if dm.is_null() || !DMS_WITH_FIELDS.contains(&Handle::borrowed(dm)?.type_name()?.as_str()) {
             return Ok(Vec::new());

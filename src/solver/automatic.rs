@@ -63,12 +63,6 @@ pub fn expects_direct_to_win(effort: &Effort, current: Current, survey: &Survey)
     }
 }
 
-/// Whether the motions of stiff inclusions are to be found by relaxation, which needs a Hermitian matrix.
-pub fn seeks_motions(plan: &Plan, survey: &Survey) -> bool {
-    let is_relaxed = plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Relaxed;
-    plan.method == Method::Schur && (plan.coarse == Coarse::Aggregation || is_relaxed) && survey.kind.is_hermitian()
-}
-
 /// GMRES gains from averaging the overlapping solutions, which CG cannot have.
 pub fn output(kind: Kind) -> Output {
     if kind == Kind::Definite { Output::Sum } else { Output::Weighted }

@@ -23,6 +23,7 @@ mod request;
 mod rules;
 mod set_up;
 mod sizing;
+mod soft_fields;
 mod survey;
 mod trial;
 

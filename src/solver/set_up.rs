@@ -3,18 +3,18 @@
 use super::cost::{Costs, Division};
 use super::decomposition::Decomposition;
 use super::effort::{Current, Ground, Remedy};
+use super::soft_fields;
 use super::survey::Survey;
 use super::{Ready, Solver, Wishes, automatic, rules};
-use crate::decompose::{Origin, System, inclusions};
+use crate::decompose::{Origin, System};
 use crate::direct::Order;
-use crate::edges::{Gradients, Potentials};
-use crate::error::{Error, Result, refuse};
+use crate::error::{Error, Result};
 use crate::kernels::Workers;
 use crate::kernels::pages::release_free_memory;
 use crate::method::{self, Input, Method};
-use crate::petsc::{FieldRows, Mat, Phase};
+use crate::petsc::{Mat, Phase};
 use crate::settings::{self, Plan};
-use crate::site::{Fallback, Site};
+use crate::site::Fallback;
 
 /// What has been learnt of the matrix, so that another plan for it need only copy the entries again.
 pub(super) struct Examined {
@@ -91,7 +91,7 @@ impl Solver {
         }
         let is_unassembled = source.unassembled()?.is_some();
         let is_numbered = self.wishes.subdomains.is_some() || is_unassembled || self.wishes.nested.is_some();
-        let fields = declared_fields(site, source, operator)?;
+        let fields = site.parent.declared_fields([source, operator])?;
         let origin = Origin {
             fields: &fields,
             coordinates: self.wishes.hints.coordinates.as_ref(),
@@ -154,7 +154,7 @@ impl Solver {
         }
         let may_widen = self.effort.is_open(Remedy::DoublePrecision, current);
 
-        let potentials = site.clock.time(Phase::Coarse, || find_soft_fields(wishes, survey, plan, system))?;
+        let potentials = site.clock.time(Phase::Coarse, || soft_fields::find(wishes, survey, plan, system))?;
         site.clock.time(Phase::Split, || decomposition.split(site, plan, system))?;
         let parts = &mut decomposition.parts;
         let Wishes { settings, spaces, .. } = wishes;
@@ -222,47 +222,4 @@ impl Solver {
         }
         self.rebuild()
     }
-}
-
-/// The blocks of a MATNEST, or else the fields of the DM. Collective.
-fn declared_fields(site: &Site, source: &Mat, operator: &Mat) -> Result<FieldRows> {
-    for matrix in [source, operator] {
-        let fields = matrix.nested_rows()?;
-        if !fields.is_empty() {
-            return Ok(fields);
-        }
-    }
-    site.parent.rows_of_dm_fields()
-}
-
-/// Finds what the plan needs of the whole matrix before that is split: the motions of inclusions,
-/// and the potentials of edge elements. Collective.
-fn find_soft_fields(
-    wishes: &Wishes,
-    survey: &Survey,
-    plan: &mut Plan,
-    system: &mut System,
-) -> Result<Option<Potentials>> {
-    if let Some(threshold) = survey.inclusions.filter(|_| automatic::seeks_motions(plan, survey)) {
-        system.motions = inclusions::motions(system, threshold)?;
-    }
-    if plan.potentials == settings::Potentials::None || !plan.uses("potentials") {
-        return Ok(None);
-    }
-    let given = wishes.hints.gradient.as_ref();
-    let is_in_doubt = survey.gradients == Gradients::Hidden && given.is_none() && wishes.settings.potentials.is_none();
-    let is_absent = is_in_doubt && !Gradients::sample(&system.matrix, survey.has_oriented_unknowns)?.are_found();
-    let found = if is_absent { None } else { Potentials::new(system, given)? };
-    let Some(potentials) = found else {
-        if wishes.settings.potentials.is_some() {
-            refuse!(
-                "-pc_ddschur_potentials nodal needs edge elements whose gradients have little energy, and none were \
-                 found. Give them with PCDDSchurSetDiscreteGradient(), or leave the option out."
-            );
-        }
-        plan.potentials = settings::Potentials::None;
-        return Ok(None);
-    };
-    system.modes = potentials.smooth_fields(system)?;
-    Ok(Some(potentials))
 }
