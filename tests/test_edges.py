@@ -47,7 +47,7 @@ def test_every_inner_vertex_of_a_grid_is_found(ranks):
 
 
 def test_curl_curl_with_no_mass_is_solved_for_a_compatible_load():
-    solves([yee(12, 0.0)], error=None)
+    solves([yee(12, 0.0), yee(12, 0.0).but(dd(precision="double"))], error=None)
 
 
 @pytest.mark.skipif(not IS_COMPLEX, reason="needs complex scalars")

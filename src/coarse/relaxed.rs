@@ -59,7 +59,7 @@ struct Boundary<'a> {
 
 impl Boundary<'_> {
     /// The multipliers get vectors of their own. S is then positive on some coarse vectors and negative on the others, and
-    /// such a Galerkin matrix is not singular (Vanderbei 1995). In mixed vectors the two signs can cancel.
+    /// such a Galerkin matrix is not singular. In mixed vectors the two signs can cancel.
     fn select(&self, relaxed: MatRef<Scalar>, known: MatRef<Scalar>, selection: Selection) -> Mat<Scalar> {
         let known = orthonormalized(known, self.diagonal, subdomain::DEPENDENT);
         let for_multipliers = if self.is_multiplier.contains(&true) { selection.most / PER_MULTIPLIER } else { 0 };

@@ -2,7 +2,7 @@
 //!
 //! The curl does not see a gradient, so its energy is the mass term's alone, which may be 10⁻¹⁰ of the diagonal. There is
 //! one at each mesh vertex, too many for a coarse space. They are solved for through their potentials instead, on the
-//! nodal matrix Gᴴ A G (Hiptmair and Xu 2007). G is the application's, or is found from A.
+//! nodal matrix Gᴴ A G (Kolev and Vassilevski 2009). G is the application's, or is found from A.
 
 mod conductors;
 mod connect;

@@ -5,7 +5,7 @@ use crate::interface::Assembled;
 use crate::kernels::dense::{Square, entry};
 use crate::kernels::scaling::ScaledFactor;
 use crate::kernels::{Csr, Field, Kind, Rank, Scalar, Scaling};
-use crate::settings::{Plan, Potentials, Schur};
+use crate::settings::{Plan, Potentials, Precision, Schur};
 use crate::site::{Fallback, Fallbacks};
 use faer::MatRef;
 
@@ -59,7 +59,11 @@ pub struct Factored {
 impl<'a> BlockRule<'a> {
     pub fn new(kind: Kind, rank: Rank, plan: &Plan, fallbacks: &'a Fallbacks) -> Self {
         let keep = if plan.schur == Schur::Exact { plan.keep } else { 1.0 };
-        let shift = if plan.potentials == Potentials::Nodal { SHIFT_OF_GRADIENTS } else { 0.0 };
+        let shift = if plan.potentials == Potentials::Nodal && plan.precision == Precision::Single {
+            SHIFT_OF_GRADIENTS
+        } else {
+            0.0
+        };
         Self { kind, rank, drop_tol: plan.drop_tol, keep, shift, fallbacks }
     }
 

@@ -104,8 +104,7 @@ fn has_potentials(wishes: &Wishes, effort: &Effort, survey: &Survey) -> bool {
     let has_gradients = survey.gradients != Gradients::None || wishes.hints.gradient.is_some();
     let has_dense_blocks =
         settings.local.is_none() && settings.schur.is_none_or(|schur| schur == Schur::Exact) && !effort.is_incomplete;
-    // Where the blocks have needed 64 bits, the gradients that were found are not all that there are.
-    has_gradients && has_dense_blocks && !effort.is_double
+    has_gradients && has_dense_blocks
 }
 
 fn direct_limit(wishes: &Wishes) -> usize {
