@@ -64,6 +64,13 @@ impl Eliminated {
         eliminated
     }
 
+    /// Frees A_ΓΓ if products with Sᵢ do without it. [`Self::multiply_corner`] must not be called afterwards.
+    pub(super) fn free_idle_corner(&mut self) {
+        if self.explicit.is_some() {
+            self.corner = Coordinate::new([0, 0], 1, std::iter::empty());
+        }
+    }
+
     /// The bytes that a product through the factor reads.
     fn sparse_bytes(&self) -> usize {
         self.interior.bytes()

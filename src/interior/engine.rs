@@ -8,7 +8,7 @@ use crate::kernels::vectors::noise;
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Scaling, ZERO};
 use crate::petsc::Parent;
 use crate::petsc::mumps::{Factored, MumpsFactor};
-use crate::settings::{Plan, Schur};
+use crate::settings::{Method, Plan, Schur};
 use crate::site::{Fallback, Fallbacks};
 use faer::MatRef;
 use std::borrow::Cow;
@@ -84,7 +84,12 @@ impl Recipe<'_> {
         let finish = |factor: Box<dyn Factor>, schur: MatRef<Scalar>| {
             let schur = symbolic.forms_schur.then_some(schur);
             schur.inspect(|&schur| self.sinks.iter().for_each(|sink| sink.take(index, LocalSchur::Dense(schur))));
-            (Eliminated::new((self.kind, self.block_size), subdomain, scaling, factor, schur), kept)
+            let mut eliminated = Eliminated::new((self.kind, self.block_size), subdomain, scaling, factor, schur);
+            // Only the lumped preconditioners of the dual methods multiply by A_ΓΓ alone.
+            if self.plan.method == Method::Schur {
+                eliminated.free_idle_corner();
+            }
+            (eliminated, kept)
         };
         let stuck =
             |breakdown: Breakdown| Trouble::Stuck(breakdown.rows().iter().map(|&k| subdomain.rows[k]).collect());

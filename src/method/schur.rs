@@ -9,10 +9,10 @@ use crate::interface::Subspace;
 use crate::interface::{Interface, Substructure};
 use crate::interior::SchurSink;
 use crate::kernels::vectors::add;
-use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
+use crate::kernels::{Csr, Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::{self, BlockRule, Ingredients, OneLevel, Pending};
 use crate::petsc::{KrylovMethod, Phase, Viewer};
-use crate::settings::{Coarse, Correction, Output, Plan, Settings, Spectral};
+use crate::settings::{Coarse, Correction, Local, Output, Plan, Settings, Spectral};
 use crate::site::Fallback;
 use std::rc::Rc;
 
@@ -44,6 +44,11 @@ pub(super) fn ingredients<'a>(input: &'a Input, kind: Kind) -> Ingredients<'a> {
     Ingredients { site: input.site, plan: input.plan, subdomains: &input.parts.subdomains, rule }
 }
 
+/// Whether the blocks or the coarse space need the subdomains' matrices. If not, they can have their memory.
+fn reads_matrices_again(plan: &Plan) -> bool {
+    !matches!(plan.local, Local::Subdomain | Local::Face) || matches!(plan.coarse, Coarse::Vertex | Coarse::WireBasket)
+}
+
 impl Schur {
     /// Collective.
     pub fn new(mut input: Input) -> Result<Self> {
@@ -71,13 +76,16 @@ impl Schur {
             input.plan.spectral = Spectral::Relaxed;
             input.plan.spectral_max = input.settings.spectral_max.unwrap_or(coarse::RELAXED_VECTORS);
         }
-        let one_level = site
-            .clock
-            .time(Phase::Blocks, || pending.finish(ingredients(&input, substructure.interface.kind), &substructure))?;
         let subdomains = &input.parts.subdomains;
         let modes =
             site.clock.time(Phase::Coarse, || Ok(coarse::local_modes(input.plan, &substructure, subdomains)))?;
-        let sources = Sources { subdomains, modes: &modes, eigenvectors };
+        if !reads_matrices_again(input.plan) {
+            input.parts.subdomains.iter_mut().for_each(|subdomain| subdomain.matrix = Csr::default());
+        }
+        let one_level = site
+            .clock
+            .time(Phase::Blocks, || pending.finish(ingredients(&input, substructure.interface.kind), &substructure))?;
+        let sources = Sources { subdomains: &input.parts.subdomains, modes: &modes, eigenvectors };
         let coarse =
             site.clock.time(Phase::Coarse, || coarse::build(input.plan, &substructure, &one_level, sources))?;
 
