@@ -193,7 +193,9 @@ static PetscErrorCode SetDiscreteGradient(PC pc, PetscInt rows)
   PetscCall(LoadVector("vertices", PETSC_DECIDE, 3, &vertices));
   PetscCall(VecGetLocalSize(vertices, &size));
   PetscCall(LoadMatrix("gradient", rows, size / 3, 1, &gradient));
+#if defined(PETSC_HAVE_HYPRE)
   PetscCall(PCHYPRESetDiscreteGradient(pc, gradient));
+#endif
   PetscCall(PetscMalloc1(size, &coordinates));
   PetscCall(VecGetArrayRead(vertices, &position));
   for (PetscInt i = 0; i < size; i++) coordinates[i] = PetscRealPart(position[i]);
