@@ -206,3 +206,13 @@ class TestSlow:
             words = "cargo check --quiet --target-dir", ROOT / "target/installs"
             done = launch(0, *words, cwd=ROOT, check=False, limit=900, **{name: str(tmp_path)})
             assert done.returncode != 0 and f"apt-get install {package}" in done.stderr
+
+
+@on_debians_petsc
+def test_each_field_of_a_dmplex_gets_its_coarse_vectors(tmp_path):
+    program = compiled(TUTORIALS / "snes/tutorials/ex62.c", tmp_path)
+    stokes = "-dm_plex_simplex 0 -dm_plex_box_faces 24,24 -vel_petscspace_degree 2 -pres_petscspace_degree 1"
+    solver = "-ksp_type ddschur -ksp_rtol 1e-10 -pc_ddschur_subdomains 9 -pc_ddschur_report r.json"
+    printed = launch(3, program, LOAD, stokes, solver, "-snes_converged_reason", cwd=tmp_path).stdout
+    assert "CONVERGED_FNORM_RELATIVE iterations 1" in printed
+    assert json.loads((tmp_path / "r.json").read_text())["coarse_size"] == 3 * 9

@@ -20,24 +20,46 @@ def potentials(result):
     return int(re.search(r"solver for the potentials.*?, (\d+) unknowns", result.printed, re.DOTALL)[1])
 
 
-def yee(cells, mass):
-    """Curl-curl plus a mass on a grid within a perfect conductor, where all edges point one way."""
-    difference = sp.diags([1.0, -1.0], [0, -1], (cells, cells - 1))
-    along, across = sp.eye(cells), sp.eye(cells - 1)
+def product(x, y, z):
+    return sp.kron(x, sp.kron(y, z))
 
-    def product(x, y, z):
-        return sp.kron(x, sp.kron(y, z))
 
-    curl = sp.bmat(
+def curl_of(derivative):
+    """On a box within a perfect conductor, from the derivative on a line."""
+    along, across = map(sp.eye, derivative.shape)
+    return sp.bmat(
         [
-            [None, -product(across, along, difference), product(across, difference, along)],
-            [product(along, across, difference), None, -product(difference, across, along)],
-            [-product(along, difference, across), product(difference, along, across), None],
+            [None, -product(across, along, derivative), product(across, derivative, along)],
+            [product(along, across, derivative), None, -product(derivative, across, along)],
+            [-product(along, derivative, across), product(derivative, along, across), None],
         ]
     ).tocsr()
-    matrix = (curl.T @ curl + mass * sp.eye(curl.shape[1])).tocsr()
+
+
+def driven(matrix, curl):
     load = curl.T @ np.random.default_rng(0).uniform(-1, 1, curl.shape[0])
-    return Case(matrix, rhs=load).but(dd(method="schur", subdomain_size=400) + " -ksp_view")
+    return Case(matrix.tocsr(), rhs=load).but(dd(method="schur", subdomain_size=400) + " -ksp_view")
+
+
+def yee(cells, mass):
+    """Curl-curl plus a mass on a grid, where all edges point one way."""
+    curl = curl_of(sp.diags([1.0, -1.0], [0, -1], (cells, cells - 1)))
+    return driven(curl.T @ curl + mass * sp.eye(curl.shape[1]), curl)
+
+
+def second_order(cells, mass):
+    """Nédélec's second-order bricks in a basis that is not hierarchical, and their gradient."""
+    nodes = sp.vstack([sp.eye(3, 2 * cells + 1, 2 * cell) for cell in range(cells)]).tocsr()[:, 1:-1]
+    derivative = sp.kron(sp.eye(cells), [[-3, 4, -1], [1, -4, 3]]) @ nodes
+    across = nodes.T @ sp.kron(sp.eye(cells), np.array([[4, 2, -1], [2, 16, 2], [-1, 2, 4]]) / 30) @ nodes
+    along = sp.kron(sp.eye(cells), np.array([[2, 1], [1, 2]]) / 6)
+
+    def by_axis(special, other):
+        return [product(*(special if k == axis else other for k in range(3))) for axis in range(3)]
+
+    curl = curl_of(derivative)
+    matrix = curl.T @ sp.block_diag(by_axis(across, along)) @ curl + mass * sp.block_diag(by_axis(along, across))
+    return driven(matrix, curl), sp.vstack(by_axis(derivative, sp.eye(2 * cells - 1))).tocsr()
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -69,6 +91,13 @@ def test_given_gradient_serves_as_well_as_the_one_that_is_found():
     )
     assert "solver for the skin" in found.printed
     assert given.iterations < 50 and found.iterations < 2 * given.iterations
+
+
+def test_given_gradient_of_second_order_cuts_the_steps():
+    case, gradient = second_order(7, 1e-5)
+    given, without = run([case.but(gradient=gradient), case.but(dd(potentials="none", interface_overlap=0))], ranks=3)
+    assert potentials(given.check(1e-4)) == 13**3 and given.report["precision"] == "single"
+    assert given.iterations < 50 and 2 * given.iterations < without.iterations
 
 
 def test_scattered_rows_and_own_units_take_the_gradient_along():
