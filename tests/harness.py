@@ -195,10 +195,10 @@ class Result:
         b = self.case.b
         return np.max(np.linalg.norm(b - self.case.system @ self.x, axis=0) / np.linalg.norm(b, axis=0).clip(1e-300))
 
-    def check(self, error=1e-5, residual=3e-9):
+    def check(self, error=1e-5):
         """Asserts convergence by the true residual and, unless `error` is None, agreement with SciPy's solver."""
         assert self.code == 0 and self.reason > 0, self
-        assert self.residual < residual, (self, self.residual)
+        assert self.residual < 3e-9, (self, self.residual)
         if error is not None:
             expected = splu(sp.csc_matrix(self.case.system, dtype=self.x.dtype.type, copy=True)).solve(
                 self.case.b.astype(self.x.dtype.type)

@@ -35,10 +35,13 @@ def test_loaded_body_that_nothing_holds_is_a_failure(method):
 
 @pytest.mark.parametrize("method", KRYLOV)
 def test_consistent_system_with_a_large_null_space_converges(method):
-    difference = sp.diags([-1.0, 1.0], [0, 1], (24, 25)).tocsr()[:, 1:-1]
-    curl = sp.hstack([sp.kron(difference, sp.eye(24)), -sp.kron(sp.eye(24), difference)])
-    (result,) = run([Case((curl.T @ curl).tocsr()).but(f"{method} {dd(subdomains=6)}")])
-    assert result.reason > 0 and result.residual < 1e-7, result
+    cases = []
+    for cells in range(22, 27):
+        difference = sp.diags([-1.0, 1.0], [0, 1], (cells, cells + 1)).tocsr()[:, 1:-1]
+        curl = sp.hstack([sp.kron(difference, sp.eye(cells)), -sp.kron(sp.eye(cells), difference)])
+        cases += [Case((curl.T @ curl).tocsr()).but(f"{method} {dd(subdomains=count)}") for count in (5, 6, 7)]
+    for result in run(cases):
+        assert result.reason > 0 and result.residual < 1e-7, result
 
 
 def test_check_refines_or_fails_or_looks_away():

@@ -188,5 +188,4 @@ PUBLIC = sorted((ROOT.parent / "shared/matrices").glob("*.mtx.gz"))
 def test_public_matrices_if_they_are_at_hand(path):
     case = Case(scipy.io.mmread(str(path)).tocsr())
     for result in run(divided(case) + [case.but(dd(subdomains=8, schur="ilut"))] * ("tuma2" in path.name)):
-        # Under another Krylov method an answer passes within ten times the tolerance.
-        result.check(None, residual=3e-9 if LINEAR not in result.case.options else 1e-8)
+        result.check(None)

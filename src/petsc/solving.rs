@@ -95,6 +95,12 @@ impl Ksp {
         (first > 0.0 && first.is_finite() && !self.has_fixed_count() && !is_least_squares).then(|| norm / first)
     }
 
+    /// The bound on ‖b − A x‖ itself that the last solve claims, if that is the norm which it tested.
+    pub fn claimed_residual(&self) -> Option<f64> {
+        let is_plain = self.read(|ksp| ksp.normtype == sys::KSP_NORM_UNPRECONDITIONED);
+        self.claimed_tolerance().filter(|_| is_plain).map(|tolerance| tolerance * self.read(|ksp| ksp.rnorm0))
+    }
+
     /// Makes the default test, the monitors and the view take the norms for what they are.
     pub fn use_true_norm(&self) {
         if !self.has_fixed_count() {

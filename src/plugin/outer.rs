@@ -17,6 +17,9 @@ use crate::solver::{Outcome, Request, Unobserved, Usage};
 /// Users of preonly expect a direct solver's accuracy, and PETSc's tolerances do not apply to it.
 const PREONLY_TOLERANCE: f64 = 1e-12;
 const PREONLY_STEPS: usize = 10_000;
+/// Rounding in an ill-conditioned preconditioner lets a recurrence for the residual fall while the residual stands
+/// still. Beyond this factor the answer is refined, even if it would pass the check.
+const WIDEST_DRIFT: f64 = 2.0;
 
 fn is_preonly(ksp: &Ksp) -> Result<bool> {
     Ok(["preonly", "none"].contains(&ksp.type_name()?.as_str()))
@@ -176,12 +179,18 @@ fn check_answer(state: &State, ksp: &Ksp) -> Result<()> {
         system: claim.system,
         ..audit.clone()
     };
-    if claim.reason.is_converged() && audit.reason.is_converged() {
+    let has_drifted = choice == Check::Refine
+        && steps_left > 0
+        && ksp.claimed_residual().is_some_and(|claimed| audit.residual > WIDEST_DRIFT * claimed && audit.load > 0.0);
+    if claim.reason.is_converged() && audit.reason.is_converged() && !has_drifted {
         return conclude(state, ksp, measured);
     }
 
+    // CG on a semidefinite matrix can wander into the null space, where rounding decides the signs.
+    let is_by_rounding = claim.reason.is_indefinite() && state.solver.borrow().is_definite();
+    let has_broken_down = claim.reason == Reason::BREAKDOWN || is_by_rounding;
     // With no steps to take, our iteration only says whether x is at rounding level.
-    let may_refine = choice == Check::Refine && (claim.reason.is_converged() || claim.reason == Reason::BREAKDOWN);
+    let may_refine = choice == Check::Refine && (claim.reason.is_converged() || has_broken_down);
     let request = Request { most_steps: if may_refine { steps_left } else { 0 }, ..request };
     let refined = state.solve(&state.hybrid, &request, &Unobserved, &mut solution)?;
     if refined.steps > 0 {

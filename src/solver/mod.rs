@@ -234,6 +234,11 @@ impl Solver {
         Some(Findings { is_direct: ready.plan.subdomains <= 1, is_indefinite: ready.method.kind() == Kind::Indefinite })
     }
 
+    /// Whether the matrix is Hermitian, and has shown no negative eigenvalue.
+    pub fn is_definite(&self) -> bool {
+        self.ready.as_ref().is_some_and(|ready| ready.method.kind() == Kind::Definite)
+    }
+
     fn ready(&self) -> Result<&Ready> {
         self.ready.as_ref().ok_or_else(|| Error::Input("the preconditioner is not set up.".into()))
     }
