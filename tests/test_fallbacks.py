@@ -21,8 +21,8 @@ def tight_workspace():
     return case.but("-ddschur_interior_mat_mumps_cntl_1 0.5", neumann=None, matrix=shifted)
 
 
-def inclusion():
-    return diffusion((4, 4), 6, coefficient=lambda at: np.where(np.abs(at - [0.5, 0.375]).max(1) < 0.05, 1e9, 1.0))
+def inclusion(boxes=4):
+    return diffusion((boxes, boxes), 24 // boxes, coefficient=lambda at: np.where(np.abs(at - [0.5, 0.375]).max(1) < 0.05, 1e9, 1.0))
 
 
 def helmholtz(shift):
@@ -103,9 +103,12 @@ def test_fallback_is_reached(name):
 
 def test_32_bits_give_way_to_64_unless_they_were_asked_for():
     case = inclusion()
-    automatic, asked = run([case, case.but(dd(precision="single"))])
-    assert automatic.reason > 0 and asked.reason > 0
-    assert automatic.report["precision"] == "double" and "double_precision" in automatic.report["fallbacks"]
+    few, most, asked, double = run([case, inclusion(2), case.but(dd(precision="single")), case.but(dd(precision="double"))])
+    assert all(result.reason > 0 for result in (few, most, asked))
+    assert few.report["precision"] == "single" and few.report["fallbacks"] == ["double_precision"]
+    assert few.iterations <= double.iterations + 1
+    assert asked.report["preconditioner_bytes"] < few.report["preconditioner_bytes"] < double.report["preconditioner_bytes"]
+    assert most.report["precision"] == "double" and "double_precision" in most.report["fallbacks"]
     assert asked.report["precision"] == "single" and "shifted_block" in asked.report["fallbacks"]
 
 

@@ -15,8 +15,15 @@ const LOOSE: f64 = 0.3;
 /// The most parts of one subdomain. The lightest are put together.
 pub(super) const MOST_PARTS: usize = 24;
 
-/// The modes on Γᵢ, part by part. `diagonal` is that of Sᵢ.
-pub fn vectors(subdomain: &Subdomain, modes: MatRef<Scalar>, diagonal: &[f64]) -> Mat<Scalar> {
+/// A division of one Γᵢ into the parts that move by themselves.
+#[derive(Clone, Default)]
+pub struct Aggregates {
+    pub part_of: Vec<usize>,
+    pub count: usize,
+}
+
+/// `diagonal` is that of Sᵢ.
+pub fn aggregates(subdomain: &Subdomain, diagonal: &[f64]) -> Aggregates {
     let (matrix, rows) = (&subdomain.matrix, &subdomain.rows);
     let largest: Vec<f64> = (0..rows.len())
         .map(|i| matrix.row(i).filter(|&(j, _)| j != i).fold(0.0, |largest, (_, a)| a.modulus().max(largest)))
@@ -48,14 +55,16 @@ pub fn vectors(subdomain: &Subdomain, modes: MatRef<Scalar>, diagonal: &[f64]) -
     let mut place = vec![parts - 1; weights.len()];
     weights.iter().take(parts).enumerate().for_each(|(rank, &(_, part))| place[part as usize] = rank);
     let place_of = |k: usize| place.get(part_of[subdomain.interior + k] as usize).copied().unwrap_or(parts - 1);
-    cut_into_parts(modes, &(0..modes.nrows()).map(place_of).collect::<Vec<_>>(), parts)
+    Aggregates { part_of: (0..diagonal.len()).map(place_of).collect(), count: parts }
 }
 
-/// Each mode on each part, and zero elsewhere.
-pub(super) fn cut_into_parts(modes: MatRef<Scalar>, part_of: &[usize], parts: usize) -> Mat<Scalar> {
-    let mut pieces = Mat::zeros(modes.nrows(), parts * modes.ncols());
-    for (k, &part) in part_of.iter().enumerate() {
-        pieces.row_mut(k).subcols_mut(part * modes.ncols(), modes.ncols()).copy_from(modes.row(k));
+impl Aggregates {
+    /// Each vector on each part, and zero elsewhere.
+    pub(super) fn cut(&self, vectors: MatRef<Scalar>) -> Mat<Scalar> {
+        let mut pieces = Mat::zeros(vectors.nrows(), self.count * vectors.ncols());
+        for (k, &part) in self.part_of.iter().enumerate() {
+            pieces.row_mut(k).subcols_mut(part * vectors.ncols(), vectors.ncols()).copy_from(vectors.row(k));
+        }
+        pieces
     }
-    pieces
 }

@@ -3,14 +3,21 @@
 use super::{Above, CoarseLevel, CoarseSolver};
 use crate::error::Result;
 use crate::interface::{Patches, Substructure};
+use crate::interior::Eliminated;
 use crate::kernels::csr::RowSum;
-use crate::kernels::dense::multiply_block;
+use crate::kernels::dense::Rectangle;
 use crate::kernels::lists::{sorted_set, spans};
 use crate::kernels::vectors::{WIDEST, width_for};
 use crate::kernels::{Csr, Field, Kind, Lists, Pass, Scalar, Scratch};
 use crate::petsc::DistCsr;
+use crate::settings::Precision;
 use faer::{Mat, MatRef};
 use std::rc::Rc;
+
+/// E⁻¹ magnifies the rounding in S Z, so that is stored in 32 bits only up to these norms of E⁻¹. If S is definite,
+/// the error counts in its energy, and grows as the root of that norm.
+const LARGEST_INVERSE: f64 = 1e6;
+const LARGEST_DEFINITE_INVERSE: f64 = 1e9;
 
 /// Z, with what a third level can use of it, as in [`Above`].
 pub struct Basis {
@@ -30,93 +37,141 @@ pub struct Images {
     substructure: Rc<Substructure>,
     /// The coarse vectors that reach each Γᵢ.
     reach: Patches,
-    products: Vec<Mat<Scalar>>,
+    products: Vec<Rectangle>,
 }
 
-/// One subdomain's share: its term of E, the sizes of its coarse vectors, and Sᵢ Rᵢ Z if that is kept.
-struct Share {
-    term: Mat<Scalar>,
+/// Z as the subdomains see it.
+struct Restrictions {
+    reach: Patches,
+    /// (Rᵢ Z)ᴴ, for the vectors that reach Γᵢ.
+    adjoints: Vec<Csr>,
+    /// This rank's terms of the vectors' squared lengths under diag(S), in the local numbering of `reach`.
     sizes: Vec<f64>,
-    product: Mat<Scalar>,
 }
 
-/// The coarse level with the given basis; `None` if it has no vectors. Collective.
-pub fn on_interface(substructure: &Rc<Substructure>, basis: Basis) -> Result<Option<CoarseLevel>> {
-    level(substructure, basis, None)
+impl Restrictions {
+    /// Collective.
+    fn new(substructure: &Substructure, basis: &DistCsr) -> Result<Self> {
+        let Substructure { site, diagonal, weights, .. } = substructure;
+        let at = &substructure.boundaries().at;
+        let DistCsr { local: rows, columns } = basis.with_ghost_rows(&substructure.boundaries().halo)?;
+        let numbering = &columns.numbering;
+        let reached = |seen: &mut Vec<usize>, i: usize| {
+            let all = at[i].iter().flat_map(|&u| &rows.pattern[u as usize]).map(|&c| c as usize);
+            sorted_set(all.filter(|&c| std::mem::replace(&mut seen[c], i) != i).map(|c| numbering.global(c)))
+        };
+        let sets: Lists<usize> =
+            site.workers.map_with(0..at.len(), || vec![usize::MAX; rows.columns], reached).into_iter().collect();
+        let restrict = |place: &mut Vec<usize>, i: usize| {
+            for (k, &c) in sets[i].iter().enumerate() {
+                place[numbering.local(c)] = k;
+            }
+            let mut restricted = Csr::new(sets[i].len());
+            for &u in &at[i] {
+                restricted.push_row(rows.row(u as usize).map(|(c, value)| (place[c], value)));
+            }
+            restricted.adjoint()
+        };
+        let adjoints = site.workers.map_with(0..at.len(), || vec![0; rows.columns], restrict);
+
+        let reach = Patches::new(&columns.layout, &sets, &site.workers)?;
+        let mut sizes = vec![0.0; reach.halo.len()];
+        for (i, adjoint) in adjoints.iter().enumerate() {
+            let diagonal = &diagonal[at.span(i)];
+            let weights = &weights[at.span(i)];
+            for (k, &c) in reach.at[i].iter().enumerate() {
+                let terms = adjoint.row(k).map(|(u, value)| value.modulus_squared() * diagonal[u] * weights[u]);
+                sizes[c as usize] += terms.sum::<f64>();
+            }
+        }
+        Ok(Self { reach, adjoints, sizes })
+    }
+
+    /// Whether S Z, stored in this precision, is cheaper to read than S. Collective.
+    fn are_images_cheap(&self, substructure: &Substructure, precision: Precision) -> Result<bool> {
+        let bytes =
+            |adjoint: &Csr| Rectangle::bytes_for(adjoint.columns, adjoint.rows(), precision == Precision::Single);
+        let products = substructure.eliminated.iter().map(Eliminated::product_cost).sum();
+        let [images, products] = substructure.site.comm.sum([self.adjoints.iter().map(bytes).sum(), products])?;
+        Ok(images < products)
+    }
+
+    /// Each subdomain's term of E, and its Sᵢ Rᵢ Z if that is to be kept in a precision. Collective.
+    fn project(
+        &self,
+        substructure: &Substructure,
+        kept: Option<Precision>,
+    ) -> Result<(Vec<Mat<Scalar>>, Vec<Rectangle>)> {
+        let Substructure { site, eliminated, .. } = substructure;
+        let kind = substructure.interface.kind;
+        let adjoints = &self.adjoints;
+        let share = |i: usize| {
+            let multiply = |x: &[Scalar], y: &mut [Scalar], pass| eliminated[i].multiply(x, y, pass);
+            let (term, product) = project(kind, &adjoints[i], kept.is_some(), multiply);
+            (term, Rectangle::new(product.as_ref(), kept == Some(Precision::Single)))
+        };
+        site.comm.together(|| Ok(site.workers.map(adjoints.len(), share).into_iter().unzip()))
+    }
+
+    /// Collective.
+    fn solver(&self, substructure: &Substructure, terms: Vec<Mat<Scalar>>, above: Above) -> Result<CoarseSolver> {
+        let terms = sum_terms(&self.reach, terms);
+        let kind = substructure.interface.kind;
+        CoarseSolver::new(&substructure.site, kind, &self.reach.halo, terms, self.sizes.clone(), above)
+    }
+}
+
+/// The coarse level with the given basis; `None` if it has no vectors. S Z may have the `precision` of the blocks.
+/// Collective.
+pub fn on_interface(
+    substructure: &Rc<Substructure>,
+    basis: Basis,
+    precision: Precision,
+) -> Result<Option<CoarseLevel>> {
+    let Basis { vectors: basis, modes, block_size } = basis;
+    if basis.columns.layout.total() == 0 {
+        return Ok(None);
+    }
+    let restrictions = Restrictions::new(substructure, &basis)?;
+    let mut kept = restrictions.are_images_cheap(substructure, precision)?.then_some(precision);
+    let (terms, mut products) = restrictions.project(substructure, kept)?;
+    let above = Above { modes, block_size, step_bytes: substructure.step_bytes()? };
+    let solver = restrictions.solver(substructure, terms, above)?;
+    let limit = if solver.kind == Kind::Definite { LARGEST_DEFINITE_INVERSE } else { LARGEST_INVERSE };
+    if kept == Some(Precision::Single) && solver.is_exact() && solver.norm_of_inverse(&basis.columns.layout)? > limit {
+        products.clear();
+        kept = restrictions.are_images_cheap(substructure, Precision::Double)?.then_some(Precision::Double);
+        if kept.is_some() {
+            products = restrictions.project(substructure, kept)?.1;
+        }
+    }
+    let images = kept.map(|_| Images { substructure: substructure.clone(), reach: restrictions.reach, products });
+    Ok(Some(CoarseLevel::new(basis, solver, images)))
 }
 
 /// The coarse level of FETI under the lumped preconditioner. The basis is Z = Rᵀ D N, where N holds each subdomain's
 /// `floating` vectors in turn, and the matrix is (R Z − N)ᴴ A_ΓΓ (R Z − N). Collective.
-pub fn on_jumps(
-    substructure: &Rc<Substructure>,
-    basis: DistCsr,
-    floating: &[Mat<Scalar>],
-) -> Result<Option<CoarseLevel>> {
-    level(substructure, basis.into(), Some(floating))
-}
-
-fn level(
-    substructure: &Rc<Substructure>,
-    Basis { vectors: basis, modes, block_size }: Basis,
-    floating: Option<&[Mat<Scalar>]>,
-) -> Result<Option<CoarseLevel>> {
-    let (site, boundaries, kind) = (&substructure.site, substructure.boundaries(), substructure.interface.kind);
-    if basis.columns.layout.total() == 0 {
+pub fn on_jumps(substructure: &Substructure, basis: DistCsr, floating: &[Mat<Scalar>]) -> Result<Option<CoarseLevel>> {
+    let Substructure { site, eliminated, .. } = substructure;
+    let layout = &basis.columns.layout;
+    if layout.total() == 0 {
         return Ok(None);
     }
-    let DistCsr { local: rows, columns } = basis.with_ghost_rows(&boundaries.halo)?;
-    let (at, numbering, eliminated) = (&boundaries.at, &columns.numbering, &substructure.eliminated);
-    let reached = |seen: &mut Vec<usize>, i: usize| {
-        let all = at[i].iter().flat_map(|&u| &rows.pattern[u as usize]).map(|&c| c as usize);
-        sorted_set(all.filter(|&c| std::mem::replace(&mut seen[c], i) != i).map(|c| numbering.global(c)))
-    };
-    let sets: Lists<usize> =
-        site.workers.map_with(0..at.len(), || vec![usize::MAX; rows.columns], reached).into_iter().collect();
-    let image_bytes = (0..at.len()).map(|i| at[i].len() * sets[i].len() * size_of::<Scalar>()).sum();
-    let [image_bytes, product_cost] =
-        site.comm.sum([image_bytes, eliminated.iter().map(|part| part.product_cost()).sum()])?;
-    let keeps = image_bytes < product_cost && floating.is_none();
-    let own_columns: Vec<_> = spans(floating.into_iter().flatten().map(Mat::ncols)).collect();
-
-    let (diagonal, weights) = (&substructure.diagonal, &substructure.weights);
-    let share = |place: &mut Vec<usize>, i: usize| {
-        sets[i].iter().enumerate().for_each(|(k, &c)| place[numbering.local(c)] = k);
-        let (mut z, mut sizes) = (Csr::new(sets[i].len()), vec![0.0; sets[i].len()]);
-        at[i].iter().for_each(|&u| z.push_row(rows.row(u as usize).map(|(c, value)| (place[c], value))));
-        let stacked = at.span(i).start;
-        z.entries().for_each(|(u, k, value)| {
-            sizes[k] += value.modulus_squared() * diagonal[stacked + u] * weights[stacked + u]
-        });
-        let (term, product) = match floating.map(|floating| &floating[i]) {
-            None => project(kind, &z.adjoint(), keeps, |x, y, pass| eliminated[i].multiply(x, y, pass)),
-            Some(n) => {
-                let places = (0..n.nrows()).flat_map(|u| (0..n.ncols()).map(move |k| (u, k)));
-                let own = places.map(|(u, k)| (u, place[own_columns[i].start + k], -n[(u, k)]));
-                let jumps = Csr::from_entries(z.rows(), z.columns, z.entries().chain(own));
-                project(kind, &jumps.adjoint(), keeps, |x, y, pass| eliminated[i].multiply_corner(x, y, pass))
-            }
-        };
-        Share { term, sizes, product }
-    };
-    let shares = site.comm.together(|| Ok(site.workers.map_with(0..at.len(), || vec![0; rows.columns], share)))?;
-
-    let reach = Patches::new(&columns.layout, &sets, &site.workers)?;
-    let mut sizes = vec![0.0; reach.halo.len()];
-    reach
-        .at
-        .items()
-        .iter()
-        .zip(shares.iter().flat_map(|share| &share.sizes))
-        .for_each(|(&c, size)| sizes[c as usize] += size);
-    let (terms, products): (Vec<_>, Vec<_>) = shares.into_iter().map(|share| (share.term, share.product)).unzip();
-    // A step reads the blocks too, which are about as large as the Sᵢ.
-    let above = Above { modes, block_size, step_bytes: 2.0 * product_cost as f64 / site.comm.size as f64 };
-    let solver = CoarseSolver::new(site, kind, &reach.halo, sum_terms(&reach, terms), sizes, above)?;
-    Ok(Some(CoarseLevel::new(
-        basis,
-        solver,
-        keeps.then(|| Images { substructure: substructure.clone(), reach, products }),
-    )))
+    let restrictions = Restrictions::new(substructure, &basis)?;
+    let mut jumps = Vec::new();
+    for (i, (vectors, columns)) in floating.iter().zip(spans(floating.iter().map(Mat::ncols))).enumerate() {
+        let adjoint = &restrictions.adjoints[i];
+        let first = restrictions.reach.globals(i).take_while(|&c| c < layout.own().start + columns.start).count();
+        let places = (0..vectors.ncols()).flat_map(|k| (0..vectors.nrows()).map(move |u| (k, u)));
+        let own = places.map(|(k, u)| (first + k, u, -vectors[(u, k)].conjugate()));
+        jumps.push(Csr::from_entries(adjoint.rows(), adjoint.columns, adjoint.entries().chain(own)));
+    }
+    let kind = substructure.interface.kind;
+    let term = |i: usize| project(kind, &jumps[i], false, |x, y, pass| eliminated[i].multiply_corner(x, y, pass)).0;
+    let terms = site.comm.together(|| Ok(site.workers.map(jumps.len(), term)))?;
+    let above = Above { step_bytes: substructure.step_bytes()?, ..Above::default() };
+    let solver = restrictions.solver(substructure, terms, above)?;
+    Ok(Some(CoarseLevel::new(basis, solver, None)))
 }
 
 /// (Zᴴ S Z)ᵀ and, if wanted, S Z, from the sparse Zᴴ.
@@ -171,13 +226,11 @@ impl Images {
         let (products, at, width) = (&self.products, &from.at, pass.width);
         let (stacked, mut result): (&[Scalar], _) =
             (&from.stack(input, width)?, Scratch::stale(to.stacked_len() * width));
-        to.for_each(&mut result, width, |i, y| {
-            multiply_block(products[i].as_ref(), Patches::part(at, i, stacked, width), y, pass, None)
-        });
+        to.for_each(&mut result, width, |i, y| products[i].multiply(Patches::part(at, i, stacked, width), y, pass));
         to.unstack(&result, output, width)
     }
 
     pub fn bytes(&self) -> usize {
-        self.products.iter().map(|product| product.nrows() * product.ncols() * size_of::<Scalar>()).sum()
+        self.products.iter().map(Rectangle::bytes).sum()
     }
 }

@@ -44,7 +44,8 @@ impl Geneo {
                 lowest_eigenvectors(own.view(), assembled.view(), plan.spectral_threshold, plan.spectral_max, shifted)?;
             Some(Mat::from_fn(order, v.ncols(), |k, c| v[(k, c)].times(scaling.columns[k])))
         };
-        let blocks = self.0.finish(site.comm)?.into_iter().zip(interface.scalings(&interface.boundaries)?).enumerate();
+        let blocks = self.0.finish(site.comm)?.into_iter().map(|(_, block)| block);
+        let blocks = blocks.zip(interface.scalings(&interface.boundaries)?).enumerate();
         let vectors: Option<Vec<_>> =
             site.comm.together(|| Ok(site.workers.map_with(blocks, Default::default, solve).into_iter().collect()))?;
         Ok(if site.comm.all(vectors.is_some())? { vectors } else { None })

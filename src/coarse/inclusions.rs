@@ -3,7 +3,7 @@
 //! Parts grow from the stiffest unknowns through couplings that are strong beside the part's own mean. A rule that
 //! compares neighbours alone lets one flat element join an inclusion to the soft material around it.
 
-use super::components::{MOST_PARTS, WEAK, cut_into_parts};
+use super::components::{Aggregates, MOST_PARTS, WEAK};
 use super::subdomain::DEPENDENT;
 use crate::decompose::{Amplitude, Subdomain};
 use crate::kernels::dense::{leading_directions, orthonormalized};
@@ -72,10 +72,10 @@ pub struct OnBoundary<'a> {
     pub diagonal: &'a [f64],
 }
 
-/// The modes on Γᵢ, first outside the inclusions and then within each, and what the motions add to them. A pressure has
-/// inclusions of its own where its own block of the matrix is stiff, as in a permeable lens.
-pub fn vectors(subdomain: &Subdomain, amplitudes: &[Amplitude], given: OnBoundary) -> Mat<Scalar> {
-    let mut place_of = vec![0; given.modes.nrows()];
+/// First what lies outside the inclusions, and then each of them. A pressure has inclusions of its own where its own
+/// block of the matrix is stiff, as in a permeable lens.
+pub fn aggregates(subdomain: &Subdomain, amplitudes: &[Amplitude]) -> Aggregates {
+    let mut place_of = vec![0; subdomain.boundary().len()];
     let mut places = 1;
     for of_field in [Amplitude::of_primal, Amplitude::of_multiplier] {
         let amplitudes: Vec<f64> = amplitudes.iter().copied().map(of_field).collect();
@@ -84,10 +84,15 @@ pub fn vectors(subdomain: &Subdomain, amplitudes: &[Amplitude], given: OnBoundar
             places += 1;
         }
     }
-    let mut vectors = cut_into_parts(given.modes, &place_of, places);
+    Aggregates { part_of: place_of, count: places }
+}
+
+/// The modes on each part of Γᵢ, and what the motions add to them.
+pub fn vectors(aggregates: &Aggregates, given: OnBoundary) -> Mat<Scalar> {
+    let mut vectors = aggregates.cut(given.modes);
     let count = given.motions.ncols();
-    let motions = cut_into_parts(given.motions, &place_of, places);
-    for place in 0..places {
+    let motions = aggregates.cut(given.motions);
+    for place in 0..aggregates.count {
         let motions = motions.subcols(place * count, count);
         let length = weighted_length(motions, given.diagonal);
         if length > 0.0 {

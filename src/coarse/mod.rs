@@ -15,7 +15,7 @@ pub mod subdomain;
 mod vertex;
 mod wirebasket;
 
-pub use components::WEAK;
+pub use components::{Aggregates, WEAK};
 pub use correction::{CoarseLevel, Form, Operator, TwoLevelParts};
 pub use galerkin::{Basis, on_interface, on_jumps, sum_terms};
 pub use geneo::Geneo;
@@ -24,8 +24,9 @@ pub use solver::{Above, CoarseSolver};
 
 use crate::decompose::Subdomain;
 use crate::error::Result;
-use crate::interface::Substructure;
-use crate::kernels::Scalar;
+use crate::interface::{Interface, Substructure};
+use crate::interior::Eliminated;
+use crate::kernels::{Kind, Scalar, Workers};
 use crate::local::OneLevel;
 use crate::settings::{Coarse, Plan, Spectral};
 use faer::Mat;
@@ -35,14 +36,33 @@ use relaxed::Selection;
 /// How many relaxed vectors are used unless the options say otherwise.
 pub const RELAXED_VECTORS: usize = 12;
 
-/// The modes on each Γᵢ times the partition of unity, and cut into parts where the plan's coarse space wants that.
-pub fn local_modes(plan: &Plan, substructure: &Substructure, subdomains: &[Subdomain]) -> Vec<Mat<Scalar>> {
-    let is_relaxed = plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Relaxed;
-    if plan.coarse == Coarse::Aggregation || (is_relaxed && substructure.interface.has_several_fields) {
-        subdomain::weighted(substructure, &aggregated(substructure, subdomains))
-    } else {
-        subdomain::modes(substructure)
+/// Whether the plan's coarse space cuts the modes into parts, or may after GenEO has proved unsound.
+pub fn cuts_modes(plan: &Plan, interface: &Interface) -> bool {
+    let has_aggregates = interface.has_several_fields || interface.kind == Kind::Definite;
+    plan.coarse == Coarse::Aggregation || (plan.coarse == Coarse::Spectral && has_aggregates)
+}
+
+/// The parts of each Γᵢ in a batch of subdomains.
+pub fn aggregates(interface: &Interface, batch: &[(&Subdomain, &Eliminated)], workers: &Workers) -> Vec<Aggregates> {
+    if !interface.has_several_fields {
+        return workers.map(batch.len(), |k| components::aggregates(batch[k].0, &batch[k].1.diagonal));
     }
+    let amplitudes: Vec<_> = batch.iter().map(|(subdomain, _)| interface.amplitudes(subdomain)).collect();
+    workers.map(batch.len(), |k| inclusions::aggregates(batch[k].0, &amplitudes[k]))
+}
+
+/// The modes on each Γᵢ times the partition of unity, and cut into the aggregates if there are any.
+pub fn local_modes(substructure: &Substructure, aggregates: Option<&[Aggregates]>) -> Vec<Mat<Scalar>> {
+    let Some(aggregates) = aggregates else { return subdomain::modes(substructure) };
+    let Interface { modes, motions, boundaries, .. } = &substructure.interface;
+    let diagonal = &substructure.diagonal;
+    let at = &boundaries.at;
+    let cut = substructure.site.workers.map(at.len(), |i| {
+        let given =
+            OnBoundary { modes: modes[i].as_ref(), motions: motions[i].as_ref(), diagonal: &diagonal[at.span(i)] };
+        inclusions::vectors(&aggregates[i], given)
+    });
+    subdomain::weighted(substructure, &cut)
 }
 
 /// What the subdomains bring to a coarse space.
@@ -79,22 +99,5 @@ pub fn build(
         Coarse::Vertex => vertex::basis(substructure, subdomains, plan.interpolation)?.into(),
         Coarse::WireBasket => wirebasket::basis(substructure, subdomains)?.into(),
     };
-    on_interface(substructure, basis)
-}
-
-/// The modes on each Γᵢ, cut to the parts that move by themselves.
-fn aggregated(substructure: &Substructure, subdomains: &[Subdomain]) -> Vec<Mat<Scalar>> {
-    let Substructure { interface, eliminated, site, .. } = substructure;
-    let modes = &interface.modes;
-    if !interface.has_several_fields {
-        let cut = |i: usize| components::vectors(&subdomains[i], modes[i].as_ref(), &eliminated[i].diagonal);
-        return site.workers.map(subdomains.len(), cut);
-    }
-    let amplitudes: Vec<_> = subdomains.iter().map(|subdomain| interface.amplitudes(subdomain)).collect();
-    let (motions, diagonal, at) = (&interface.motions, &substructure.diagonal, &interface.boundaries.at);
-    site.workers.map(subdomains.len(), |i| {
-        let given =
-            OnBoundary { modes: modes[i].as_ref(), motions: motions[i].as_ref(), diagonal: &diagonal[at.span(i)] };
-        inclusions::vectors(&subdomains[i], &amplitudes[i], given)
-    })
+    on_interface(substructure, basis, one_level.precision)
 }

@@ -9,15 +9,14 @@ use crate::interface::Substructure;
 use crate::kernels::{Csr, Field, Scalar};
 use crate::petsc::DistCsr;
 
-/// With no mass term, Gᴴ A G is rounding error. This part of Gᴴ diag(A) G keeps it definite.
+/// In a part of Gᴴ diag(A) G, the energy below which a gradient is in the null space and needs no correction.
+const NULL_ENERGY: f64 = 1e-14;
+/// The sum of several gradients can be in the null space too. This part keeps Gᴴ A G definite.
 const FLOOR: f64 = 1e-13;
 
 /// The nodal level and, if there are conductors, one on their skin. Collective.
 pub fn levels(substructure: &Substructure, potentials: Potentials) -> Result<Vec<CoarseLevel>> {
-    let site = &substructure.site;
-    // The blocks are about as large as the Sᵢ.
-    let [bytes] = site.comm.sum([substructure.eliminated.iter().map(|part| part.product_cost()).sum()])?;
-    let step_bytes = 2.0 * bytes as f64 / site.comm.size as f64;
+    let step_bytes = substructure.step_bytes()?;
     let mut levels = vec![level(substructure, potentials.nodal, "ddschur_potentials_", step_bytes)?];
     if let Some(skin) = potentials.skin {
         levels.push(level(substructure, skin, "ddschur_skin_", f64::INFINITY)?);
@@ -28,7 +27,7 @@ pub fn levels(substructure: &Substructure, potentials: Potentials) -> Result<Vec
 /// Collective.
 fn level(substructure: &Substructure, space: Space, prefix: &str, step_bytes: f64) -> Result<CoarseLevel> {
     let Substructure { site, interface, .. } = substructure;
-    let Space { basis, galerkin: Galerkin { terms, sizes } } = space;
+    let Space { basis, galerkin: Galerkin { terms, mut sizes } } = space;
     let mut on_interface = Csr::new(basis.local.columns);
     for &i in &interface.own_rows {
         on_interface.push_row(basis.local.row(i as usize));
@@ -39,9 +38,12 @@ fn level(substructure: &Substructure, space: Space, prefix: &str, step_bytes: f6
         terms = terms.with_symmetric_pattern();
         terms.make_hermitian();
     }
-    terms.add_to_diagonal(|v| Scalar::from_real(FLOOR * sizes[v]));
+    unknowns.share_sum(&mut sizes, 1)?;
     let both = (&unknowns.layout, &unknowns.numbering);
-    let galerkin = DistCsr::from_terms(both, both, terms)?;
+    let mut galerkin = DistCsr::from_terms(both, both, terms)?;
+    let energies = galerkin.local.diagonal();
+    let shift = |v: usize| if energies[v].modulus() <= NULL_ENERGY * sizes[v] { sizes[v] } else { FLOOR * sizes[v] };
+    galerkin.local.add_to_diagonal(|v| Scalar::from_real(shift(v)));
     let solver = CoarseSolver::of_potentials(site, interface.kind, prefix, galerkin, step_bytes)?;
     Ok(CoarseLevel::new(DistCsr { local: on_interface, columns: basis.columns }, solver, None))
 }

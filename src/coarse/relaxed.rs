@@ -4,12 +4,12 @@
 //! Nothing but products with S is needed: no definiteness, and no Neumann matrix.
 
 use super::subdomain;
-use crate::decompose::relax::{products, random_block, ratios};
+use crate::decompose::relax::{Relaxation, random_block};
 use crate::error::Result;
-use crate::interface::Substructure;
+use crate::interface::{Patches, Substructure};
 use crate::kernels::dense::{leading_directions, orthonormalized};
-use crate::kernels::vectors::{WIDEST, combine, scale_rows, separate, width_for};
-use crate::kernels::{Kind, ONE, Pass, Scalar, ZERO};
+use crate::kernels::vectors::{WIDEST, scale_rows, width_for};
+use crate::kernels::{Kind, Pass, Scalar, ZERO};
 use crate::local::OneLevel;
 use faer::{Mat, MatRef};
 
@@ -34,8 +34,7 @@ pub fn vectors(
     selection: Selection,
 ) -> Result<Vec<Mat<Scalar>>> {
     let boundaries = substructure.boundaries();
-    let relaxed = boundaries.columns(&test_vectors(substructure, one_level, selection.most)?)?;
-    let relaxed = subdomain::weighted(substructure, &relaxed);
+    let relaxed = test_vectors(substructure, one_level, selection.most)?;
     let is_multiplier = &substructure.interface.is_multiplier;
     let (at, diagonal, weights) = (&boundaries.at, &substructure.diagonal, &substructure.weights);
     let select = |i: usize| {
@@ -63,62 +62,69 @@ impl Boundary<'_> {
     fn select(&self, relaxed: MatRef<Scalar>, known: MatRef<Scalar>, selection: Selection) -> Mat<Scalar> {
         let known = orthonormalized(known, self.diagonal, subdomain::DEPENDENT);
         let for_multipliers = if self.is_multiplier.contains(&true) { selection.most / PER_MULTIPLIER } else { 0 };
-        let counts = [(false, selection.most - for_multipliers), (true, for_multipliers)];
-        let [primal, multipliers] = counts.map(|(is_wanted, most)| {
-            let mut part = relaxed.to_owned();
-            let mut squared_start = 0.0;
-            for (k, &is_multiplier) in self.is_multiplier.iter().enumerate() {
-                if is_multiplier == is_wanted {
-                    // The random entries are uniform between ±1.
-                    squared_start += self.weights[k].powi(2) / 3.0;
-                } else {
-                    part.row_mut(k).fill(ZERO);
-                }
-            }
-            let least = squared_start.sqrt() * (1.0 - selection.threshold).powi(STEPS as i32);
-            leading_directions(part.as_ref(), known.as_ref(), self.diagonal, least, most)
-        });
+        let of_primal = Selection { most: selection.most - for_multipliers, ..selection };
+        let primal = self.select_in_field(relaxed, known.as_ref(), of_primal, false);
+        if for_multipliers == 0 {
+            return primal;
+        }
+        let multipliers =
+            self.select_in_field(relaxed, known.as_ref(), Selection { most: for_multipliers, ..selection }, true);
         faer::concat![[primal, multipliers]]
+    }
+
+    /// The leading directions among the multipliers, or among the other unknowns.
+    fn select_in_field(
+        &self,
+        relaxed: MatRef<Scalar>,
+        known: MatRef<Scalar>,
+        selection: Selection,
+        of_multipliers: bool,
+    ) -> Mat<Scalar> {
+        let mut part = relaxed.to_owned();
+        let mut squared_start = 0.0;
+        for (k, &is_multiplier) in self.is_multiplier.iter().enumerate() {
+            if is_multiplier == of_multipliers {
+                // The random entries are uniform between ±1.
+                squared_start += self.weights[k].powi(2) / 3.0;
+            } else {
+                part.row_mut(k).fill(ZERO);
+            }
+        }
+        let least = squared_start.sqrt() * (1.0 - selection.threshold).powi(STEPS as i32);
+        leading_directions(part.as_ref(), known, self.diagonal, least, selection.most)
     }
 }
 
-/// At least `count` relaxed vectors on the own interface unknowns. Collective.
-fn test_vectors(substructure: &Substructure, one_level: &OneLevel, count: usize) -> Result<Vec<Vec<Scalar>>> {
+/// At least `count` relaxed vectors on each Γᵢ, times the partition of unity. Collective.
+fn test_vectors(substructure: &Substructure, one_level: &OneLevel, count: usize) -> Result<Vec<Mat<Scalar>>> {
     let boundaries = substructure.boundaries();
     let mut factors = vec![1.0; boundaries.halo.len()];
     for (&i, size) in boundaries.at.items().iter().zip(&substructure.diagonal) {
         factors[i as usize] = 1.0 / size.sqrt();
     }
-    let mut all = Vec::new();
+    let mut all: Vec<Mat<Scalar>> = boundaries.at.iter().map(|at| Mat::zeros(at.len(), 0)).collect();
     for first in (0..count).step_by(WIDEST) {
         let width = width_for(count - first);
         let mut x = random_block(substructure.interface.layout(), first, width);
         scale_rows(&mut x, &factors, width);
-        relax(substructure, one_level, &mut x, Pass::wide(width))?;
-        all.extend(separate(&x, width, width));
+        let mut stacked = boundaries.stack(&relaxed(substructure, one_level, x, Pass::wide(width))?, width)?;
+        scale_rows(&mut stacked, &substructure.weights, width);
+        for (i, vectors) in all.iter_mut().enumerate() {
+            let part = Patches::part(&boundaries.at, i, &stacked, width);
+            *vectors = faer::concat![[*vectors, MatRef::from_row_major_slice(part, vectors.nrows(), width)]];
+        }
     }
     Ok(all)
 }
 
-/// CG on each vector of the block or, if S is not definite, steps of least residual.
-fn relax(substructure: &Substructure, one_level: &OneLevel, x: &mut [Scalar], pass: Pass) -> Result<()> {
+/// The block after steps of CG or, if S is not definite, of least residual. Collective.
+fn relaxed(substructure: &Substructure, one_level: &OneLevel, x: Vec<Scalar>, pass: Pass) -> Result<Vec<Scalar>> {
     let is_definite = substructure.interface.kind == Kind::Definite;
-    let dot = |a: &[Scalar], b: &[Scalar]| products(substructure.interface.layout(), a, b, pass.width);
-    let [mut r, mut z, mut p, mut q] = std::array::from_fn(|_| vec![ZERO; x.len()]);
-    let ones = vec![ONE; pass.width];
-    let mut previous = vec![ZERO; pass.width];
-    // Here r = S x, the negative of the residual.
-    substructure.multiply(x, &mut r, pass)?;
+    let operator = |x: &[Scalar], y: &mut [Scalar]| substructure.multiply(x, y, pass);
+    let blocks = |r: &[Scalar], z: &mut [Scalar]| one_level.apply(r, z, pass, !is_definite);
+    let mut relaxation = Relaxation::new(substructure.interface.layout(), &operator, &blocks, x, pass.width)?;
     for _ in 0..STEPS {
-        one_level.apply(&r, &mut z, pass, !is_definite)?;
-        let rho = if is_definite { dot(&r, &z)? } else { vec![ZERO; pass.width] };
-        combine(&mut p, &ratios(&rho, &previous, 1.0), &z, &ones);
-        substructure.multiply(&p, &mut q, pass)?;
-        let step =
-            if is_definite { ratios(&rho, &dot(&p, &q)?, -1.0) } else { ratios(&dot(&q, &r)?, &dot(&q, &q)?, -1.0) };
-        combine(x, &ones, &p, &step);
-        combine(&mut r, &ones, &q, &step);
-        previous = rho;
+        if is_definite { relaxation.conjugate_step()? } else { relaxation.least_residual_step()? }
     }
-    Ok(())
+    Ok(relaxation.x)
 }

@@ -1,10 +1,11 @@
 //! The coarse problem: a distributed PETSc matrix, solved by a KSP with the prefix `ddschur_coarse_`.
 
+use crate::decompose::relax::{products, random_block};
 use crate::error::{Error, Result};
 use crate::interface::Subspace;
 use crate::kernels::vectors::scale_rows;
 use crate::kernels::{Csr, Field, Kind, ONE, Pass, Scalar, ZERO};
-use crate::petsc::{DistCsr, Halo, Ksp, Mat, Vector, Viewer};
+use crate::petsc::{DistCsr, Halo, Ksp, Layout, Mat, Vector, Viewer};
 use crate::site::{Nested, Site};
 
 /// Once each coarse vector has unit length in the norm of S's diagonal, a row of E below this is rounding error: its
@@ -137,6 +138,14 @@ impl CoarseSolver {
     /// Whether it applies E⁻¹ to rounding, as a linear operator.
     pub fn is_exact(&self) -> bool {
         self.is_direct && !self.is_iterative
+    }
+
+    /// About ‖E⁻¹‖ for coarse vectors of unit length, from one solve: a random vector has a part of about one along any
+    /// direction. Collective.
+    pub fn norm_of_inverse(&self, unknowns: &Layout) -> Result<f64> {
+        let mut x = random_block(unknowns, 0, 1);
+        self.ksp.solve_block(&mut x, Pass::SINGLE, &self.work)?;
+        Ok(products(unknowns, &x, &x, 1)?[0].real_part().sqrt())
     }
 
     /// This rank's coarse unknowns.

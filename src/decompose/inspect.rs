@@ -2,21 +2,51 @@
 
 use crate::error::{Error, Result};
 use crate::kernels::vectors::noise;
-use crate::kernels::{Csr, Field, Scalar, ZERO};
+use crate::kernels::{Csr, Field, Scalar, Workers, ZERO};
 use crate::petsc::DistCsr;
 
-/// The largest modulus in each row, after refusing entries that are not finite. Collective.
-pub fn row_sizes(matrix: &DistCsr) -> Result<Vec<f64>> {
-    let (local, first) = (&matrix.local, matrix.columns.numbering.own.start);
-    let size_of = |i: usize| {
-        let (largest, sum) = local.row(i).fold((0.0f64, 0.0), |(largest, sum), (_, value)| {
-            let size = value.modulus();
-            (if size > largest { size } else { largest }, sum + 0.0 * size)
-        });
-        let message = "row {row} of the matrix holds NaN or Inf. Check the code that assembles it.";
-        if sum == 0.0 { Ok(largest) } else { Err(Error::at_row(first + i, message)) }
-    };
-    matrix.columns.comm().together(|| (0..local.rows()).map(size_of).collect())
+/// What one pass tells of this rank's rows.
+pub struct Rows {
+    pub diagonal: Vec<Scalar>,
+    /// The largest modulus beside the diagonal.
+    pub couplings: Vec<f64>,
+}
+
+impl Rows {
+    /// It refuses entries that are not finite. Collective.
+    pub fn new(matrix: &DistCsr, workers: &Workers) -> Result<Self> {
+        let local = &matrix.local;
+        let found = workers.map_rows(local.rows(), |i| diagonal_and_coupling(local, i));
+        let first = matrix.columns.numbering.own.start;
+        matrix.columns.comm().together(|| {
+            let Some(i) = found.iter().position(|row| row.1.is_nan()) else { return Ok(()) };
+            Err(Error::at_row(first + i, "row {row} of the matrix holds NaN or Inf. Check the code that assembles it."))
+        })?;
+        let (diagonal, couplings) = found.into_iter().unzip();
+        Ok(Self { diagonal, couplings })
+    }
+
+    /// The largest modulus in each row.
+    pub fn sizes(&self) -> Vec<f64> {
+        self.diagonal.iter().zip(&self.couplings).map(|(own, &other)| own.modulus().max(other)).collect()
+    }
+}
+
+/// The coupling is NaN if any entry is not finite.
+fn diagonal_and_coupling(matrix: &Csr, i: usize) -> (Scalar, f64) {
+    let mut diagonal = ZERO;
+    let mut largest = 0.0;
+    let mut is_finite = true;
+    for (j, value) in matrix.row(i) {
+        let size = value.modulus();
+        is_finite &= size < f64::INFINITY;
+        if j == i {
+            diagonal = value;
+        } else if size > largest {
+            largest = size;
+        }
+    }
+    (diagonal, if is_finite { largest } else { f64::NAN })
 }
 
 /// What a comparison of A with Aᴴ found.

@@ -3,6 +3,7 @@
 //! They are solved first and taken out of the matrix. That restores the symmetry which `MatZeroRows` spoils, and it
 //! keeps a penalty's 1e30 from hiding every other row in the residual norm.
 
+use super::inspect::Rows;
 use crate::error::Result;
 use crate::kernels::{Csr, Field, ONE, Pass, Scalar, Scaling, Scratch, ZERO};
 use crate::petsc::DistCsr;
@@ -21,15 +22,14 @@ pub struct Pinned {
 
 impl Pinned {
     /// Finds the pinned rows, and leaves the identity in their rows and columns. Collective.
-    pub fn remove_from(matrix: &mut DistCsr, diagonal: &[Scalar]) -> Result<Option<Self>> {
+    pub fn remove_from(matrix: &mut DistCsr, rows: &Rows) -> Result<Option<Self>> {
         let (local, halo) = (&matrix.local, &matrix.columns);
-        let ratio = |i: usize| {
-            let limit = NEGLIGIBLE * diagonal[i].modulus();
-            let mut sizes = local.row(i).filter(|&(j, _)| j != i).map(|(_, value)| value.modulus());
-            let largest = sizes.try_fold(0.0f64, |largest, size| (size <= limit).then(|| largest.max(size)));
-            largest.filter(|_| diagonal[i].modulus().is_normal()).map_or(1.0, |largest| largest / diagonal[i].modulus())
+        let diagonal = &rows.diagonal;
+        let ratio = |(own, &coupling): (&Scalar, &f64)| {
+            let is_candidate = own.modulus().is_normal() && coupling <= NEGLIGIBLE * own.modulus();
+            if is_candidate { coupling / own.modulus() } else { 1.0 }
         };
-        let ratios: Vec<f64> = (0..local.rows()).map(ratio).collect();
+        let ratios: Vec<f64> = diagonal.iter().zip(&rows.couplings).map(ratio).collect();
         if !halo.comm().any(ratios.iter().any(|&ratio| ratio < 1.0))? {
             return Ok(None);
         }

@@ -9,42 +9,107 @@ use crate::petsc::{DistCsr, Layout};
 const STEPS_BETWEEN_LOOKS: usize = 10;
 const SETTLED: f64 = 0.7;
 
+/// y ← A x for a block of vectors. Collective.
+pub type Map<'a> = &'a dyn Fn(&[Scalar], &mut [Scalar]) -> Result<()>;
+
+/// An iteration on A x = 0, for each vector of a block by itself.
+pub struct Relaxation<'a> {
+    layout: &'a Layout,
+    operator: Map<'a>,
+    preconditioner: Map<'a>,
+    pub x: Vec<Scalar>,
+    /// A x, the negative of the residual.
+    r: Vec<Scalar>,
+    /// The direction p, and room for M r and then for A p.
+    p: Vec<Scalar>,
+    work: Vec<Scalar>,
+    /// rᴴ M r of the last step, for each vector.
+    rho: Vec<Scalar>,
+}
+
+impl<'a> Relaxation<'a> {
+    /// From the block x. Collective.
+    pub fn new(
+        layout: &'a Layout,
+        operator: Map<'a>,
+        preconditioner: Map<'a>,
+        x: Vec<Scalar>,
+        width: usize,
+    ) -> Result<Self> {
+        let [mut r, p, work] = std::array::from_fn(|_| vec![ZERO; x.len()]);
+        operator(&x, &mut r)?;
+        Ok(Self { layout, operator, preconditioner, x, r, p, work, rho: vec![ZERO; width] })
+    }
+
+    fn dot(&self, a: &[Scalar], b: &[Scalar]) -> Result<Vec<Scalar>> {
+        products(self.layout, a, b, self.rho.len())
+    }
+
+    /// A step of CG. Collective.
+    pub fn conjugate_step(&mut self) -> Result<()> {
+        (self.preconditioner)(&self.r, &mut self.work)?;
+        let rho = self.dot(&self.r, &self.work)?;
+        combine(&mut self.p, &ratios(&rho, &self.rho, 1.0), &self.work, &vec![ONE; rho.len()]);
+        (self.operator)(&self.p, &mut self.work)?;
+        let curvature = self.dot(&self.p, &self.work)?;
+        self.advance(&ratios(&rho, &curvature, -1.0));
+        self.rho = rho;
+        Ok(())
+    }
+
+    /// The step along M r that leaves the least residual. It needs no definiteness. Collective.
+    pub fn least_residual_step(&mut self) -> Result<()> {
+        (self.preconditioner)(&self.r, &mut self.p)?;
+        (self.operator)(&self.p, &mut self.work)?;
+        let along = self.dot(&self.work, &self.r)?;
+        let square = self.dot(&self.work, &self.work)?;
+        self.advance(&ratios(&along, &square, -1.0));
+        Ok(())
+    }
+
+    /// x ← x + α p and r ← r + α A p.
+    fn advance(&mut self, alpha: &[Scalar]) {
+        let ones = vec![ONE; alpha.len()];
+        combine(&mut self.x, &ones, &self.p, alpha);
+        combine(&mut self.r, &ones, &self.work, alpha);
+    }
+
+    /// Σₖ |xₖᴴ A xₖ|. Collective.
+    fn energy(&self) -> Result<f64> {
+        Ok(self.dot(&self.x, &self.r)?.iter().map(|energy| energy.modulus()).sum())
+    }
+}
+
 /// `count` vectors for a semidefinite matrix, after `most_steps` or once their energy has settled. They are zero in the
 /// rows with no diagonal. `count` is at most a block's width. Collective.
 pub fn smooth_vectors(matrix: &DistCsr, count: usize, most_steps: usize) -> Result<Vec<Vec<Scalar>>> {
     let layout = &matrix.columns.layout;
-    let pass = Pass::wide(width_for(count));
+    let width = width_for(count);
     let diagonal = matrix.local.diagonal();
     let inverses: Vec<f64> = diagonal.iter().map(|&d| if d == ZERO { 0.0 } else { 1.0 / d.modulus() }).collect();
     let roots: Vec<f64> = inverses.iter().map(|inverse| inverse.sqrt()).collect();
-    let mut x = random_block(layout, 0, pass.width);
-    scale_rows(&mut x, &roots, pass.width);
+    let mut x = random_block(layout, 0, width);
+    scale_rows(&mut x, &roots, width);
 
-    let ones = vec![ONE; pass.width];
-    let [mut r, mut z, mut p, mut q] = std::array::from_fn(|_| vec![ZERO; x.len()]);
-    let mut previous_rho = vec![ZERO; pass.width];
+    let operator = |x: &[Scalar], y: &mut [Scalar]| matrix.multiply(x, y, Pass::wide(width));
+    let jacobi = |r: &[Scalar], z: &mut [Scalar]| {
+        z.copy_from_slice(r);
+        scale_rows(z, &inverses, width);
+        Ok(())
+    };
+    let mut relaxation = Relaxation::new(layout, &operator, &jacobi, x, width)?;
     let mut previous_energy = f64::INFINITY;
-    // Here r = A x, the negative of the residual.
-    matrix.multiply(&x, &mut r, pass)?;
     for step in 1..=most_steps {
-        z.copy_from_slice(&r);
-        scale_rows(&mut z, &inverses, pass.width);
-        let rho = products(layout, &r, &z, pass.width)?;
-        combine(&mut p, &ratios(&rho, &previous_rho, 1.0), &z, &ones);
-        matrix.multiply(&p, &mut q, pass)?;
-        let alpha = ratios(&rho, &products(layout, &p, &q, pass.width)?, -1.0);
-        combine(&mut x, &ones, &p, &alpha);
-        combine(&mut r, &ones, &q, &alpha);
-        previous_rho = rho;
+        relaxation.conjugate_step()?;
         if step % STEPS_BETWEEN_LOOKS == 0 {
-            let energy: f64 = products(layout, &x, &r, pass.width)?.iter().map(|energy| energy.modulus()).sum();
+            let energy = relaxation.energy()?;
             if energy >= SETTLED * previous_energy {
                 break;
             }
             previous_energy = energy;
         }
     }
-    Ok(separate(&x, pass.width, count))
+    Ok(separate(&relaxation.x, width, count))
 }
 
 /// The random vectors number `first` and on, which do not depend on the ranks.
@@ -61,6 +126,6 @@ pub fn products(layout: &Layout, x: &[Scalar], y: &[Scalar], width: usize) -> Re
 }
 
 /// sign aₖ / bₖ, and zero where bₖ vanishes.
-pub fn ratios(above: &[Scalar], below: &[Scalar], sign: f64) -> Vec<Scalar> {
+fn ratios(above: &[Scalar], below: &[Scalar], sign: f64) -> Vec<Scalar> {
     above.iter().zip(below).map(|(&a, &b)| if b.modulus() > 1e-200 { (a / b).times(sign) } else { ZERO }).collect()
 }

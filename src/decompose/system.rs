@@ -5,14 +5,16 @@ use super::equilibrate::{self, Symmetric};
 use super::fields::Fields;
 use super::groups::Groups;
 use super::hints::Coordinates;
+use super::inspect::Rows;
 use super::nodes::Nodes;
 use super::pinned::Pinned;
 use super::{Amplitude, Clusters, Move, Transform, inspect, modes};
 use crate::error::{Error, Result, refuse};
 use crate::kernels::lists::digest;
 use crate::kernels::vectors::scale_rows;
-use crate::kernels::{Field, Kind, ONE, Rank, Scalar, Scaling, ZERO};
+use crate::kernels::{Field, Kind, Rank, Scalar, Scaling, Workers, ZERO};
 use crate::petsc::{Comm, DistCsr, FieldRows, Layout, Mat, NullSpace};
+use crate::site::Site;
 use std::rc::Rc;
 
 /// Where the factors that equilibrate the rows differ by more than this, GMRES would see only some of the rows.
@@ -87,7 +89,7 @@ struct Analysis {
 
 impl Entries {
     /// Collective.
-    fn read(source: &Mat, comm: Comm) -> Result<Self> {
+    fn read(source: &Mat, comm: Comm, workers: &Workers) -> Result<Self> {
         let (rows, columns) = source.size()?;
         if rows != columns {
             refuse!("the matrix is {rows} by {columns}, and only square matrices can be solved.");
@@ -99,18 +101,14 @@ impl Entries {
             );
         }
         let mut matrix = source.read(comm)?;
-        let mut row_sizes = inspect::row_sizes(&matrix)?;
-        let mut diagonal = matrix.local.diagonal();
-        let pinned = Pinned::remove_from(&mut matrix, &diagonal)?;
+        let mut rows = Rows::new(&matrix, workers)?;
+        let pinned = Pinned::remove_from(&mut matrix, &rows)?;
         let mut is_free = vec![true; own_rows];
         if let Some(pinned) = &pinned {
-            for i in pinned.rows() {
-                is_free[i] = false;
-                diagonal[i] = ONE;
-            }
-            row_sizes = inspect::row_sizes(&matrix)?;
+            pinned.rows().for_each(|i| is_free[i] = false);
+            rows = Rows::new(&matrix, workers)?;
         }
-        Ok(Self { matrix, diagonal, row_sizes, pinned, is_completed: false, is_free })
+        Ok(Self { matrix, row_sizes: rows.sizes(), diagonal: rows.diagonal, pinned, is_completed: false, is_free })
     }
 
     /// Collective.
@@ -202,8 +200,8 @@ fn basis(spaces: [Option<NullSpace>; 2], rows: usize) -> Result<Vec<Vec<Scalar>>
 
 impl System {
     /// Reads and examines a copy of the matrix. Null spaces may also be attached to `operator`. Collective.
-    pub fn read(source: &Mat, operator: &Mat, comm: Comm, origin: Origin) -> Result<Self> {
-        let mut entries = Entries::read(source, comm)?;
+    pub fn read(source: &Mat, operator: &Mat, site: &Site, origin: Origin) -> Result<Self> {
+        let mut entries = Entries::read(source, site.comm, &site.workers)?;
         let rows = entries.diagonal.len();
         let null_space = basis([source.null_space()?, operator.null_space()?], rows)?;
         let declared = Groups::declared(origin.fields, &entries.matrix.columns.layout)?;
@@ -314,8 +312,12 @@ impl System {
 
     /// The same with the entries of the matrix that it was read from. Collective.
     pub fn with_entries_of(&self, source: &Mat) -> Result<Self> {
-        let matrix = self.transform.matrix(source.read(self.layout().comm)?)?;
-        Ok(Self { matrix, ..self.without_entries() })
+        Ok(Self { matrix: self.entries_of(source)?, ..self.without_entries() })
+    }
+
+    /// The inner matrix, from the one that this system was read from. Collective.
+    pub fn entries_of(&self, source: &Mat) -> Result<DistCsr> {
+        self.transform.matrix(source.read(self.layout().comm)?)
     }
 
     /// Hands over the matrix, and keeps only its layout.

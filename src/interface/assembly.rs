@@ -6,6 +6,7 @@ use super::{Interface, Patches, Piece};
 use crate::error::Result;
 use crate::interior::{LocalSchur, SchurSink};
 use crate::kernels::dense::Square;
+use crate::kernels::lists::sorted_set;
 use crate::kernels::{Csr, Field, Kind, Lists};
 use crate::petsc::{Comm, Outbox};
 use std::sync::Mutex;
@@ -25,7 +26,11 @@ pub struct Assembly<S> {
     kind: Kind,
     requests: Vec<Vec<Request>>,
     cut: Vec<Mutex<Vec<Piece<S>>>>,
-    blocks: Vec<Assembled<S>>,
+    /// `None` once a block has been handed over.
+    blocks: Vec<Option<Assembled<S>>>,
+    /// The pieces that each block still waits for.
+    missing: Vec<usize>,
+    rank: usize,
 }
 
 /// The terms of one equilibrated block, by increasing subdomain, so that their sum does not depend on the ranks.
@@ -79,16 +84,49 @@ impl<S: Field> Assembly<S> {
                 requests[j].push(Request { rank, block, term, at: packet.items().map(position).collect() });
             }
         }
-        Ok(Self { kind: interface.kind, cut: requests.iter().map(|_| Mutex::default()).collect(), requests, blocks })
+        let cut = requests.iter().map(|_| Mutex::default()).collect();
+        let missing = blocks.iter().map(|block| block.sources.len()).collect();
+        let blocks = blocks.into_iter().map(Some).collect();
+        Ok(Self { kind: interface.kind, cut, requests, blocks, missing, rank: comm.rank })
     }
 
-    /// Sends the pieces, once every subdomain has given its own. Collective.
-    pub fn finish(mut self, comm: Comm) -> Result<Vec<Assembled<S>>> {
+    /// The positions in Γᵢ that any block needs of a subdomain.
+    pub fn wanted_of(&self, subdomain: usize) -> Vec<u32> {
+        sorted_set(self.requests[subdomain].iter().flat_map(|request| request.at.iter().copied()))
+    }
+
+    fn place(&mut self, block: usize, term: usize, piece: Piece<S>) {
+        self.blocks[block].as_mut().expect("a block that waits").pieces[term] = piece;
+        self.missing[block] -= 1;
+    }
+
+    /// Gives this rank's blocks their pieces of these subdomains, and hands over the blocks that are now whole.
+    pub fn complete(&mut self, subdomains: &[usize]) -> Vec<(usize, Assembled<S>)> {
+        let mut whole = Vec::new();
+        for &j in subdomains {
+            let pieces = std::mem::take(self.cut[j].get_mut().expect("no thread has failed"));
+            for (request, piece) in std::mem::take(&mut self.requests[j]).into_iter().zip(pieces) {
+                if request.rank != self.rank {
+                    self.requests[j].push(request);
+                    self.cut[j].get_mut().expect("no thread has failed").push(piece);
+                    continue;
+                }
+                self.place(request.block, request.term, piece);
+                if self.missing[request.block] == 0 {
+                    whole.extend(self.blocks[request.block].take().map(|block| (request.block, block)));
+                }
+            }
+        }
+        whole
+    }
+
+    /// Sends the pieces, once every subdomain has given its own, and hands over the blocks that are left. Collective.
+    pub fn finish(mut self, comm: Comm) -> Result<Vec<(usize, Assembled<S>)>> {
         let mut outbox = Outbox::default();
-        for (requests, pieces) in self.requests.iter().zip(self.cut) {
+        for (requests, pieces) in std::mem::take(&mut self.requests).into_iter().zip(std::mem::take(&mut self.cut)) {
             for (request, piece) in requests.iter().zip(pieces.into_inner().unwrap_or_default()) {
                 if request.rank == comm.rank {
-                    self.blocks[request.block].pieces[request.term] = piece;
+                    self.place(request.block, request.term, piece);
                 } else {
                     piece.put(outbox.to(request.rank).put_one([request.block, request.term]));
                 }
@@ -97,10 +135,10 @@ impl<S: Field> Assembly<S> {
         for (_, mut packet) in comm.exchange(outbox)? {
             while packet.has_more() {
                 let [block, term] = packet.take_one::<[usize; 2]>();
-                self.blocks[block].pieces[term] = Piece::take(&mut packet);
+                self.place(block, term, Piece::take(&mut packet));
             }
         }
-        Ok(self.blocks)
+        Ok(self.blocks.into_iter().enumerate().filter_map(|(number, block)| Some((number, block?))).collect())
     }
 }
 

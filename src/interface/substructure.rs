@@ -53,6 +53,12 @@ impl Substructure {
         &self.interface.boundaries
     }
 
+    /// About what a rank reads in a step, in the mean. The blocks are about as large as the Sᵢ. Collective.
+    pub fn step_bytes(&self) -> Result<f64> {
+        let [products] = self.site.comm.sum([self.eliminated.iter().map(Eliminated::product_cost).sum()])?;
+        Ok(2.0 * products as f64 / self.site.comm.size as f64)
+    }
+
     /// y ← S x = Σᵢ Rᵢᵀ Sᵢ Rᵢ x. Collective.
     pub fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()> {
         let eliminated = &self.eliminated;

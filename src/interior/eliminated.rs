@@ -3,16 +3,17 @@
 use crate::decompose::Subdomain;
 use crate::kernels::coordinate::Coordinate;
 use crate::kernels::dense::DenseOperator;
-use crate::kernels::scaling::ScaledFactor;
 use crate::kernels::{Factor, Field, Kind, Pass, Scalar, Scaling, Scratch, ZERO};
 use faer::MatRef;
-use std::ops::Range;
+use std::cmp::Ordering;
 
 /// Products through the sparse factor run below the memory's speed, by about this factor.
 pub const SPARSE_PENALTY: f64 = 1.3;
 
 pub struct Eliminated {
-    interior: ScaledFactor,
+    /// Of A_II.
+    interior: Box<dyn Factor>,
+    interior_size: usize,
     /// −A_ΓI.
     lower: Coordinate,
     /// −A_IΓ, unless that is the adjoint of the former.
@@ -26,7 +27,7 @@ pub struct Eliminated {
 }
 
 impl Eliminated {
-    /// From the factor of the equilibrated A_II, and the equilibrated Sᵢ if it was formed.
+    /// From the factor of A_II, and the equilibrated Sᵢ if it was formed.
     pub(super) fn new(
         (kind, block_size): (Kind, usize),
         subdomain: &Subdomain,
@@ -41,20 +42,18 @@ impl Eliminated {
             Some(schur) => (0..boundary.len()).map(|k| schur[(k, k)].modulus() / outer.at(k, k)).collect(),
             None => matrix.diagonal()[boundary.clone()].iter().map(|value| value.modulus()).collect(),
         };
-        let part = |rows: &Range<usize>, columns: &Range<usize>, factor: fn(usize, usize) -> f64| {
-            let entries = rows
-                .clone()
-                .flat_map(|i| matrix.row(i).map(move |(j, value)| (i, j, value)))
-                .filter(|entry| columns.contains(&entry.1));
-            let shifted = entries.map(|(i, j, value)| (i - rows.start, j - columns.start, value.times(factor(i, j))));
-            Coordinate::new([rows.len(), columns.len()], block_size, shifted)
+        let negated = |rows, columns| Coordinate::new(matrix, rows, columns, block_size, |_, _| -1.0);
+        let in_corner = |i: usize, j: usize| match j.cmp(&i) {
+            Ordering::Equal if kind.is_hermitian() => 0.5,
+            Ordering::Greater if kind.is_hermitian() => 0.0,
+            _ => 1.0,
         };
-        let half = |i: usize, j: usize| 0.5 * ((j < i) as u8 + (j <= i) as u8) as f64;
         let mut eliminated = Self {
-            lower: part(&boundary, &interior, |_, _| -1.0),
-            upper: (!kind.is_hermitian()).then(|| part(&interior, &boundary, |_, _| -1.0)),
-            corner: part(&boundary, &boundary, if kind.is_hermitian() { half } else { |_, _| 1.0 }),
-            interior: ScaledFactor { factor, scaling: scaling.select(interior) },
+            lower: negated(boundary.clone(), interior.clone()),
+            upper: (!kind.is_hermitian()).then(|| negated(interior.clone(), boundary.clone())),
+            corner: Coordinate::new(matrix, boundary.clone(), boundary.clone(), block_size, in_corner),
+            interior: factor,
+            interior_size: interior.len(),
             explicit: None,
             diagonal,
         };
@@ -67,7 +66,7 @@ impl Eliminated {
     /// Frees A_ΓΓ if products with Sᵢ do without it. [`Self::multiply_corner`] must not be called afterwards.
     pub(super) fn free_idle_corner(&mut self) {
         if self.explicit.is_some() {
-            self.corner = Coordinate::new([0, 0], 1, std::iter::empty());
+            self.corner = Coordinate::empty();
         }
     }
 
@@ -148,10 +147,26 @@ impl Eliminated {
             return schur.multiply(x, y, pass);
         }
         self.multiply_corner(x, y, pass);
-        let mut inside = Scratch::zeros(self.interior.scaling.rows.len() * pass.width);
+        let mut inside = Scratch::zeros(self.interior_size * pass.width);
         self.expand(&mut inside, x, pass);
         inside.iter_mut().for_each(|value| *value = -*value);
         self.couple_outward(&inside, y, pass);
+    }
+
+    /// The equilibrated Sᵢ in the given columns, and zero in the others.
+    pub fn equilibrated_columns(&self, columns: &[u32], scaling: &Scaling) -> faer::Mat<Scalar> {
+        let order = self.diagonal.len();
+        let mut units = faer::Mat::zeros(order, columns.len());
+        for (k, &j) in columns.iter().enumerate() {
+            units[(j as usize, k)] = Scalar::UNIT;
+        }
+        let mut schur = faer::Mat::zeros(order, order);
+        for (&j, image) in columns.iter().zip(self.multiply_columns(units.as_ref()).col_iter()) {
+            for (i, value) in image.iter().enumerate() {
+                schur[(i, j as usize)] = value.times(scaling.at(i, j as usize));
+            }
+        }
+        schur
     }
 
     /// Sᵢ X, for any number of columns.

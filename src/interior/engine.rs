@@ -3,6 +3,7 @@
 use super::{Eliminated, Kept, LocalSchur, SchurSink, incomplete};
 use crate::decompose::Subdomain;
 use crate::error::Error;
+use crate::kernels::scaling::ScaledFactor;
 use crate::kernels::sparse::{Analysis, Fronts, SparseFactor};
 use crate::kernels::vectors::noise;
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Scaling, ZERO};
@@ -95,12 +96,14 @@ impl Recipe<'_> {
             |breakdown: Breakdown| Trouble::Stuck(breakdown.rows().iter().map(|&k| subdomain.rows[k]).collect());
         let native = |fronts: &mut Fronts<Scalar>| {
             let is_whole = matrix.rows() == subdomain.rows.len();
-            factor_natively(self.kind, &matrix, is_whole, &symbolic.analysis, fronts).map_err(stuck)
+            let factor = factor_natively(self.kind, &matrix, is_whole, &symbolic.analysis, fronts).map_err(stuck)?;
+            Ok(factor.unscaled(scaling))
         };
         if let Some(parent) = mumps.filter(|_| interior > 0)
             && let Some((factor, schur)) = self.factor_by_mumps(&matrix, interior, parent).map_err(Trouble::Failed)?
         {
             if factor.may_be_kept() {
+                let factor = ScaledFactor { factor: Box::new(factor), scaling: scaling.select(0..interior) };
                 return Ok(finish(Box::new(factor), schur.as_ref()));
             }
             drop(factor);

@@ -4,7 +4,8 @@
 
 use super::simd::{Isa, add_scaled};
 use super::vectors::{by_width, rows, rows_mut};
-use super::{Field, Pass, Scalar, ZERO};
+use super::{Csr, Field, Pass, Scalar, ZERO};
+use std::ops::Range;
 
 /// Entries `(row, column, values)`, each with `B` rows and columns.
 struct Blocks<const B: usize>(Vec<([u32; 2], [[Scalar; B]; B])>);
@@ -18,21 +19,36 @@ enum Storage {
 pub struct Coordinate(Storage);
 
 impl<const B: usize> Blocks<B> {
-    /// From entries by increasing row.
-    fn new(columns: usize, entries: impl Iterator<Item = (usize, usize, Scalar)>) -> Self {
-        let (mut blocks, mut place) =
-            (Vec::<([u32; 2], _)>::new(), vec![usize::MAX; if B > 1 { columns / B } else { 0 }]);
-        entries.filter(|entry| entry.2 != ZERO).for_each(|(i, j, value)| {
-            let at = [(i / B) as u32, (j / B) as u32];
-            if B == 1 || blocks.get(place[j / B]).is_none_or(|block| block.0 != at) {
-                place.get_mut(j / B).into_iter().for_each(|place| *place = blocks.len());
-                blocks.push((at, [[ZERO; B]; B]));
+    /// A block of a matrix, with each entry multiplied by `weight(row, column)`.
+    fn new(matrix: &Csr, rows: Range<usize>, columns: Range<usize>, weight: impl Fn(usize, usize) -> f64) -> Self {
+        let entries = matrix.pattern.offsets()[rows.end] - matrix.pattern.offsets()[rows.start];
+        let mut blocks = Vec::with_capacity(entries / (B * B));
+        // For each column of blocks, the last block that was put there.
+        let mut last = vec![usize::MAX; if B > 1 { columns.len() / B } else { 0 }];
+        let mut first_in_row = 0;
+        for (i, row) in rows.enumerate() {
+            if i % B == 0 {
+                first_in_row = blocks.len();
             }
-            let k = if B == 1 { blocks.len() - 1 } else { place[j / B] };
-            blocks[k].1[i % B][j % B] = value;
-        });
-        blocks.shrink_to_fit();
-        Self(blocks)
+            for (column, value) in matrix.row(row).filter(|(column, _)| columns.contains(column)) {
+                let j = column - columns.start;
+                let value = value.times(weight(i, j));
+                if value == ZERO {
+                    continue;
+                }
+                let at = [(i / B) as u32, (j / B) as u32];
+                if B == 1 {
+                    blocks.push((at, [[value; B]; B]));
+                    continue;
+                }
+                if !(first_in_row..blocks.len()).contains(&last[j / B]) {
+                    last[j / B] = blocks.len();
+                    blocks.push((at, [[ZERO; B]; B]));
+                }
+                blocks[last[j / B]].1[i % B][j % B] = value;
+            }
+        }
+        Self(blocks.to_vec())
     }
 
     /// y ← y + A x and, if `MIRRORED`, y ← y + Aᴴ x; or only the latter if not `DIRECT`.
@@ -70,16 +86,23 @@ impl<const B: usize> Blocks<B> {
 }
 
 impl Coordinate {
-    /// From entries by increasing row. Blocks are used if `block_size` divides both dimensions.
+    /// A block of a matrix, with each entry multiplied by `weight(row, column)`, where both count within the block.
+    /// Triples are used if three divides `block_size` and both dimensions.
     pub fn new(
-        [height, width]: [usize; 2],
+        matrix: &Csr,
+        rows: Range<usize>,
+        columns: Range<usize>,
         block_size: usize,
-        entries: impl Iterator<Item = (usize, usize, Scalar)>,
+        weight: impl Fn(usize, usize) -> f64,
     ) -> Self {
-        Self(match [height, width, block_size].iter().all(|size| size % 3 == 0) {
-            true => Storage::Triples(Blocks::new(width, entries)),
-            false => Storage::Scalars(Blocks::new(width, entries)),
+        Self(match [rows.len(), columns.len(), block_size].iter().all(|size| size % 3 == 0) {
+            true => Storage::Triples(Blocks::new(matrix, rows, columns, weight)),
+            false => Storage::Scalars(Blocks::new(matrix, rows, columns, weight)),
         })
+    }
+
+    pub fn empty() -> Self {
+        Self(Storage::Scalars(Blocks(Vec::new())))
     }
 
     pub fn bytes(&self) -> usize {

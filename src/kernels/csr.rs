@@ -37,6 +37,13 @@ impl<T: Field> Csr<T> {
         matrix
     }
 
+    /// Leaves no row, and keeps the memory.
+    pub fn clear(&mut self, columns: usize) {
+        self.columns = columns;
+        self.pattern.clear();
+        self.values.clear();
+    }
+
     /// Appends an entry to the row under construction.
     #[inline]
     pub fn add(&mut self, column: usize, value: T) {

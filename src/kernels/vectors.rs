@@ -1,6 +1,7 @@
 //! Blocks of vectors, stored row by row, and the dispatch on their width and on the processor.
 
-use super::{Field, Scalar, Scratch, ZERO};
+use super::simd::{add_scaled, multiply_add};
+use super::{Field, ONE, Scalar, Scratch, ZERO};
 use faer::{Mat, MatMut, MatRef};
 
 /// The widths that kernels are compiled for. Callers pad a block with zero vectors.
@@ -90,20 +91,20 @@ pub fn scatter(part: &[Scalar], at: &[u32], whole: &mut [Scalar], width: usize) 
 
 /// whole[at[i]] ← whole[at[i]] + part[i].
 pub fn scatter_add(part: &[Scalar], at: &[u32], whole: &mut [Scalar], width: usize) {
-    by_width!(width, K, _ => {
+    by_width!(width, K, isa => {
         let whole = rows_mut::<K>(whole);
         for (row, &i) in rows::<K>(part).iter().zip(at) {
-            let sum = whole[i as usize];
-            whole[i as usize] = std::array::from_fn(|k| sum[k] + row[k]);
+            add_scaled(isa, &mut whole[i as usize], ONE, row);
         }
     })
 }
 
 /// Multiplies row `i` by `factors[i]`.
 pub fn scale_rows(x: &mut [Scalar], factors: &[f64], width: usize) {
-    by_width!(width, K, _ => {
+    by_width!(width, K, isa => {
         for (row, &factor) in rows_mut::<K>(x).iter_mut().zip(factors) {
-            *row = row.map(|value| value.times(factor));
+            let old = std::mem::replace(row, [ZERO; K]);
+            add_scaled(isa, row, Scalar::from_real(factor), &old);
         }
     })
 }
@@ -125,12 +126,10 @@ pub fn subtract_from(y: &mut [Scalar], x: &[Scalar]) {
 
 /// xₖᴴ yₖ for each vector k of two blocks.
 pub fn dots(x: &[Scalar], y: &[Scalar], width: usize) -> Vec<Scalar> {
-    by_width!(width, K, _ => {
+    by_width!(width, K, isa => {
         let mut sums = [ZERO; K];
         for (x, y) in rows::<K>(x).iter().zip(rows::<K>(y)) {
-            for k in 0..K {
-                sums[k] += x[k].conjugate() * y[k];
-            }
+            multiply_add(isa, &mut sums, &x.map(Field::conjugate), y);
         }
         sums.to_vec()
     })
@@ -138,10 +137,13 @@ pub fn dots(x: &[Scalar], y: &[Scalar], width: usize) -> Vec<Scalar> {
 
 /// yₖ ← aₖ yₖ + bₖ xₖ for each vector k of two blocks.
 pub fn combine(y: &mut [Scalar], a: &[Scalar], x: &[Scalar], b: &[Scalar]) {
-    by_width!(a.len(), K, _ => {
-        let (a, b) = (rows::<K>(a)[0], rows::<K>(b)[0]);
+    by_width!(a.len(), K, isa => {
+        let a = rows::<K>(a)[0];
+        let b = rows::<K>(b)[0];
         for (y, x) in rows_mut::<K>(y).iter_mut().zip(rows::<K>(x)) {
-            *y = std::array::from_fn(|k| a[k] * y[k] + b[k] * x[k]);
+            let old = std::mem::replace(y, [ZERO; K]);
+            multiply_add(isa, y, &a, &old);
+            multiply_add(isa, y, &b, x);
         }
     })
 }

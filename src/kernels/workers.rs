@@ -24,6 +24,15 @@ impl Workers {
         self.map_with(0..count, || (), |_, i| work(i))
     }
 
+    /// The same for many small pieces of work, such as the rows of a matrix.
+    pub fn map_rows<R: Send>(&self, count: usize, work: impl Fn(usize) -> R + Sync + Send) -> Vec<R> {
+        const GRAIN: usize = 1024;
+        match &self.0 {
+            Some(pool) => pool.install(|| (0..count).into_par_iter().with_min_len(GRAIN).map(work).collect()),
+            None => (0..count).map(work).collect(),
+        }
+    }
+
     /// `work` on each item, with a workspace that many items share.
     pub fn map_with<T: Send, W, R: Send>(
         &self,

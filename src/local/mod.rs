@@ -21,7 +21,7 @@ use crate::decompose::Subdomain;
 use crate::error::Result;
 use crate::interface::{Interface, KeptSchur, Substructure};
 use crate::interior::SchurSink;
-use crate::kernels::{Pass, Scalar, Single};
+use crate::kernels::{Pass, Scalar, Single, Workers};
 use crate::settings::{Local, Plan, Precision};
 use crate::site::Site;
 use schwarz::{Schwarz, Terms};
@@ -33,6 +33,8 @@ pub struct Ingredients<'a> {
     pub plan: &'a Plan,
     pub subdomains: &'a [Subdomain],
     pub rule: BlockRule<'a>,
+    /// Whether a block for which 32 bits are too few may have 64.
+    pub may_widen: bool,
 }
 
 /// A finished method.
@@ -44,6 +46,8 @@ pub struct OneLevel {
     pub floating: Option<Vec<faer::Mat<Scalar>>>,
     /// A global row at which one of this rank's blocks of S proved singular.
     pub null_pivot: Option<usize>,
+    /// The least that has been enough for every block, on all ranks.
+    pub precision: Precision,
 }
 
 impl OneLevel {
@@ -61,6 +65,8 @@ impl OneLevel {
 pub trait Pending {
     /// Where they are to go; `None` if the method does without them.
     fn sink(&self) -> Option<&dyn SchurSink>;
+    /// Goes on with what it has taken of these subdomains, so that little waits in memory.
+    fn absorb(&mut self, _subdomains: &[usize], _: BlockRule, _: &Workers) {}
     /// Collective.
     fn finish(self: Box<Self>, ingredients: Ingredients, substructure: &Substructure) -> Result<OneLevel>;
 }
@@ -73,7 +79,13 @@ impl Pending for Identity {
     }
 
     fn finish(self: Box<Self>, _: Ingredients, _: &Substructure) -> Result<OneLevel> {
-        Ok(OneLevel { blocks: None, tally: Tally::default(), floating: None, null_pivot: None })
+        Ok(OneLevel {
+            blocks: None,
+            tally: Tally::default(),
+            floating: None,
+            null_pivot: None,
+            precision: Precision::Double,
+        })
     }
 }
 

@@ -35,7 +35,7 @@ pub fn neumann_blocks(
     substructure: &Substructure,
     kept: &KeptSchur,
 ) -> Result<Vec<NeumannBlock>> {
-    let Ingredients { site, plan, subdomains, rule } = ingredients;
+    let Ingredients { site, plan, subdomains, rule, .. } = ingredients;
     let scalings = substructure.interface.scalings(substructure.boundaries())?;
     let build = |room: &mut Square<Scalar>, (i, scaling): (usize, Scaling)| {
         let (piece, rows) = (kept.release(i), subdomains[i].boundary());
@@ -127,6 +127,7 @@ impl Pending for Neumann {
         }
         let patches = Patches::new(&boundaries.halo.layout, &sets, &ingredients.site.workers)?;
         Ok(OneLevel {
+            precision: Precision::Double,
             blocks: Some(BlockSum::new(patches, factors, None)),
             tally: tallies.into_iter().sum(),
             floating: Some(floating),

@@ -27,7 +27,7 @@ pub fn edge(interface: &Interface, subdomains: &[Subdomain]) -> Lists<usize> {
 
 /// Each face with its border, in the subdomain that leads it. Small faces join their neighbours.
 ///
-/// A face lies in one set, where it lies in two Γᵢ, so these sets take overlap at a third of the cost.
+/// A face lies in one set, where it lies in two Γᵢ, so with overlap these blocks take three quarters of the bytes.
 pub fn face(interface: &Interface, subdomains: &[Subdomain]) -> Lists<usize> {
     let mut sets = Lists::default();
     for (i, (id, subdomain)) in interface.subdomain_ids.own().zip(subdomains).enumerate() {

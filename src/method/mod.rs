@@ -9,19 +9,20 @@ mod fetidp;
 mod local_solver;
 pub mod memory;
 mod overlap;
+mod parts;
 mod schur;
 mod two_level;
 
 pub use composite::MeshSpaces;
-pub use elimination::Parts;
+pub use parts::Parts;
 
-use crate::decompose::System;
+use crate::decompose::{Cover, System};
 use crate::edges::Potentials;
 use crate::error::{Error, Result};
 use crate::interior::Kept;
 use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::Tally;
-use crate::petsc::{KrylovMethod, Viewer};
+use crate::petsc::{KrylovMethod, Mat, Viewer};
 use crate::settings::{self, Plan, Settings};
 use crate::site::Site;
 
@@ -35,6 +36,27 @@ pub struct Input<'a> {
     /// A method writes back the automatic choices that it has had to change.
     pub plan: &'a mut Plan,
     pub potentials: Option<Potentials>,
+    /// `None` if the subdomains' matrices are the application's own.
+    pub source: Option<Source<'a>>,
+    /// Whether a block for which 32 bits are too few may have 64.
+    pub may_widen: bool,
+}
+
+/// Where the subdomains' matrices have come from.
+#[derive(Clone, Copy)]
+pub struct Source<'a> {
+    pub matrix: &'a Mat,
+    pub cover: &'a Cover,
+}
+
+impl Input<'_> {
+    /// Gives the subdomains their matrices again. Collective.
+    fn split_again(&mut self) -> Result<()> {
+        let Source { matrix, cover } = self.source.expect("matrices are freed only if there is a source");
+        let matrix = self.system.entries_of(matrix)?;
+        self.parts.fill(cover.split(&matrix, self.system.block_size, &self.site.workers)?);
+        Ok(())
+    }
 }
 
 /// This rank's share of the sizes in the report, except where noted.

@@ -1,19 +1,19 @@
 //! The hybrid solver: a Krylov method on S y = g, under a local preconditioner and a coarse space.
 
-use super::elimination::{Waiting, eliminate};
+use super::elimination::{Batch, Waiting, eliminate};
 use super::two_level::TwoLevel;
 use super::{Figures, Input, Method};
-use crate::coarse::{self, CoarseLevel, Geneo, Sources};
-use crate::error::{Error, Result};
+use crate::coarse::{self, Aggregates, CoarseLevel, Geneo, Sources};
+use crate::error::{Result, refuse};
 use crate::interface::Subspace;
 use crate::interface::{Interface, Substructure};
 use crate::interior::SchurSink;
 use crate::kernels::vectors::add;
-use crate::kernels::{Csr, Kind, Pass, Scalar, Scaling, Scratch};
+use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::{self, BlockRule, Ingredients, OneLevel, Pending};
 use crate::petsc::{KrylovMethod, Phase, Viewer};
 use crate::settings::{Coarse, Correction, Local, Output, Plan, Settings, Spectral};
-use crate::site::Fallback;
+use crate::site::{Fallback, Site};
 use std::rc::Rc;
 
 pub struct Schur {
@@ -31,60 +31,99 @@ pub struct Schur {
     figures: Figures,
 }
 
-struct Planned(Box<dyn Pending>, Option<Geneo>);
+/// The parts that are built from the subdomains as those are eliminated.
+struct Planned {
+    one_level: Box<dyn Pending>,
+    geneo: Option<Geneo>,
+    /// For each subdomain, if the coarse space wants them.
+    aggregates: Option<Vec<Aggregates>>,
+    needs_matrices: bool,
+}
+
+impl Planned {
+    /// Collective.
+    fn new(input: &Input, interface: &Interface) -> Result<Self> {
+        let plan = &input.plan;
+        let uses_geneo = plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Geneo;
+        let is_cut = coarse::cuts_modes(plan, interface);
+        Ok(Self {
+            one_level: local::plan(ingredients(input, interface.kind), interface)?,
+            geneo: uses_geneo.then(|| Geneo::plan(interface)).transpose()?,
+            aggregates: is_cut.then(|| vec![Aggregates::default(); input.parts.subdomains.len()]),
+            needs_matrices: !matches!(plan.local, Local::Subdomain | Local::Face)
+                || matches!(plan.coarse, Coarse::Vertex | Coarse::WireBasket),
+        })
+    }
+}
 
 impl Waiting for Planned {
     fn sinks(&self) -> Vec<&dyn SchurSink> {
-        self.0.sink().into_iter().chain(self.1.as_ref().map(Geneo::sink)).collect()
+        self.one_level.sink().into_iter().chain(self.geneo.as_ref().map(Geneo::sink)).collect()
+    }
+
+    fn absorb(&mut self, input: &Input, batch: Batch) -> Result<()> {
+        let Site { clock, workers, .. } = input.site;
+        let rule = ingredients(input, batch.interface.kind).rule;
+        clock.time(Phase::Blocks, || {
+            self.one_level.absorb(batch.indices, rule, workers);
+            Ok(())
+        })?;
+        let Some(all) = &mut self.aggregates else { return Ok(()) };
+        let pairs: Vec<_> = batch.indices.iter().map(|&i| &input.parts.subdomains[i]).zip(batch.eliminated).collect();
+        let found = clock.time(Phase::Coarse, || Ok(coarse::aggregates(batch.interface, &pairs, workers)))?;
+        for (&i, aggregates) in batch.indices.iter().zip(found) {
+            all[i] = aggregates;
+        }
+        Ok(())
+    }
+
+    fn needs_matrices(&self) -> bool {
+        self.needs_matrices
     }
 }
 
 pub(super) fn ingredients<'a>(input: &'a Input, kind: Kind) -> Ingredients<'a> {
-    let rule = BlockRule::new(kind, input.system.rank, input.plan, &input.site.fallbacks);
-    Ingredients { site: input.site, plan: input.plan, subdomains: &input.parts.subdomains, rule }
+    let Input { site, system, plan, parts, may_widen, .. } = input;
+    let rule = BlockRule::new(kind, system.rank, plan, &site.fallbacks);
+    Ingredients { site, plan, subdomains: &parts.subdomains, rule, may_widen: *may_widen }
 }
 
-/// Whether the blocks or the coarse space need the subdomains' matrices. If not, they can have their memory.
-fn reads_matrices_again(plan: &Plan) -> bool {
-    !matches!(plan.local, Local::Subdomain | Local::Face) || matches!(plan.coarse, Coarse::Vertex | Coarse::WireBasket)
+/// GenEO's eigenvectors or else, if its local problems are unsound, a plan with relaxed vectors. Collective.
+fn eigenvectors(
+    geneo: Geneo,
+    substructure: &Substructure,
+    input: &mut Input,
+) -> Result<Option<Vec<faer::Mat<Scalar>>>> {
+    let eigenvectors = input.site.clock.time(Phase::Coarse, || geneo.eigenvectors(substructure, input.plan))?;
+    if eigenvectors.is_none() {
+        if input.settings.spectral.is_some() {
+            refuse!(
+                "GenEO needs semidefinite local matrices, and one is indefinite. Give Neumann matrices, or use \
+                 -pc_ddschur_spectral relaxed."
+            );
+        }
+        input.site.fallbacks.note(Fallback::RelaxedVectors);
+        input.plan.spectral = Spectral::Relaxed;
+        input.plan.spectral_max = input.settings.spectral_max.unwrap_or(coarse::RELAXED_VECTORS);
+    }
+    Ok(eigenvectors)
 }
 
 impl Schur {
     /// Collective.
     pub fn new(mut input: Input) -> Result<Self> {
-        let (site, uses_geneo) =
-            (input.site, input.plan.coarse == Coarse::Spectral && input.plan.spectral == Spectral::Geneo);
-        let prepare = |input: &Input, interface: &Interface| {
-            Ok(Planned(
-                local::plan(ingredients(input, interface.kind), interface)?,
-                uses_geneo.then(|| Geneo::plan(interface)).transpose()?,
-            ))
-        };
-        let (substructure, Planned(pending, geneo), mut figures) = eliminate(&mut input, prepare)?;
-        let (substructure, mut kind) = (Rc::new(substructure), input.system.kind);
-        let eigenvectors = site
-            .clock
-            .time(Phase::Coarse, || geneo.map_or(Ok(None), |geneo| geneo.eigenvectors(&substructure, input.plan)))?;
-        if uses_geneo && eigenvectors.is_none() {
-            if input.settings.spectral.is_some() {
-                let remedy = "Give Neumann matrices, or use -pc_ddschur_spectral relaxed.";
-                return Err(Error::Input(format!(
-                    "GenEO needs semidefinite local matrices, and one is indefinite. {remedy}"
-                )));
-            }
-            site.fallbacks.note(Fallback::RelaxedVectors);
-            input.plan.spectral = Spectral::Relaxed;
-            input.plan.spectral_max = input.settings.spectral_max.unwrap_or(coarse::RELAXED_VECTORS);
-        }
-        let subdomains = &input.parts.subdomains;
-        let modes =
-            site.clock.time(Phase::Coarse, || Ok(coarse::local_modes(input.plan, &substructure, subdomains)))?;
-        if !reads_matrices_again(input.plan) {
-            input.parts.subdomains.iter_mut().for_each(|subdomain| subdomain.matrix = Csr::default());
-        }
+        let site = input.site;
+        let mut kind = input.system.kind;
+        let (substructure, planned, mut figures) = eliminate(&mut input, Planned::new)?;
+        let substructure = Rc::new(substructure);
+        let eigenvectors = planned.geneo.map_or(Ok(None), |geneo| eigenvectors(geneo, &substructure, &mut input))?;
+        let aggregates = planned.aggregates.as_deref();
+        let modes = site.clock.time(Phase::Coarse, || Ok(coarse::local_modes(&substructure, aggregates)))?;
+        // The blocks of the first batches were factored before the matrix could prove to be of another kind.
+        let for_blocks = if input.plan.has_schwarz_blocks() { kind } else { substructure.interface.kind };
         let one_level = site
             .clock
-            .time(Phase::Blocks, || pending.finish(ingredients(&input, substructure.interface.kind), &substructure))?;
+            .time(Phase::Blocks, || planned.one_level.finish(ingredients(&input, for_blocks), &substructure))?;
         let sources = Sources { subdomains: &input.parts.subdomains, modes: &modes, eigenvectors };
         let coarse =
             site.clock.time(Phase::Coarse, || coarse::build(input.plan, &substructure, &one_level, sources))?;
@@ -220,7 +259,9 @@ impl Method for Schur {
     fn figures(&self) -> Figures {
         let (coarse_bytes, multiplies) = self.two_level.coarse.as_ref().map_or((0, false), |coarse| coarse.traffic());
         let products = 1 + (multiplies && self.two_level.correction != Correction::Additive) as usize;
-        let iteration_bytes = products * self.figures.iteration_bytes + self.figures.blocks.bytes + coarse_bytes;
+        let gradient_bytes: usize = self.gradients.iter().map(|level| level.traffic().0).sum();
+        let one_level_bytes = self.figures.blocks.bytes + gradient_bytes;
+        let iteration_bytes = products * self.figures.iteration_bytes + one_level_bytes + coarse_bytes;
         Figures { coarse_size: self.two_level.size(), iteration_bytes, ..self.figures }
     }
 

@@ -14,6 +14,8 @@ use crate::settings::*;
 
 /// Up to this many unknowns one direct factorization is as fast as anything.
 const DIRECT_LIMIT: usize = 3000;
+/// A coarse matrix has long rows, so the direct solver's dense fronts pay from fewer unknowns on.
+const SMALL_COARSE_PROBLEM: usize = 500;
 /// No rank gets a subdomain smaller than this just to be kept busy.
 const SMALLEST_SUBDOMAIN: usize = 200;
 /// With this share of rows weakly coupled, constants are a poor coarse space.
@@ -40,6 +42,7 @@ pub fn wants_interface(settings: &Settings) -> bool {
     settings.method.is_some_and(|method| method != Method::Direct)
         || settings.local.is_some()
         || settings.coarse.is_some()
+        || settings.spectral.is_some()
         || settings.interface_overlap.is_some()
         || settings.potentials.is_some()
         || settings.schur.is_some()
@@ -118,7 +121,9 @@ fn is_for_all_ranks(wishes: &Wishes, effort: &Effort, survey: &Survey) -> bool {
         || settings.interior == Some(Interior::Mumps)
         || (survey.needs_matching && may_call_mumps(settings) && survey.entries <= LARGEST_GATHERED);
     let is_free = !survey.has_given_subdomains && !wants_interface(settings) && !effort.is_direct_too_large;
-    is_free && !is_for_mumps && (survey.size > DIRECT_LIMIT || survey.needs_matching || settings.root.is_some())
+    let small =
+        if wishes.nested.is_some_and(|nested| nested.is_galerkin) { SMALL_COARSE_PROBLEM } else { DIRECT_LIMIT };
+    is_free && !is_for_mumps && (survey.size > small || survey.needs_matching || settings.root.is_some())
 }
 
 fn may_call_mumps(settings: &Settings) -> bool {

@@ -21,7 +21,7 @@ pub struct Decomposition {
     moved: Option<Rc<Move>>,
     /// This rank's rows, after the move.
     rows: usize,
-    cover: Cover,
+    pub cover: Cover,
     forecast: Option<Forecast>,
     /// Whether the application has named the subdomains, and their own matrices until they are split off.
     is_by_user: bool,
@@ -132,6 +132,11 @@ impl Decomposition {
     pub fn forecast(&mut self, degree: f64) -> Result<Forecast> {
         let forecast = self.forecast.map_or_else(|| Forecast::new(&self.cover, self.rows, degree), Ok)?;
         Ok(*self.forecast.insert(forecast))
+    }
+
+    /// Whether the application's own matrices wait to be split off.
+    pub fn has_given_matrices(&self) -> bool {
+        self.given.is_some()
     }
 
     /// Gives the subdomains their matrices. Collective.

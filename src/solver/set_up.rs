@@ -11,7 +11,7 @@ use crate::direct::Order;
 use crate::error::{Error, Result};
 use crate::kernels::Workers;
 use crate::kernels::pages::release_free_memory;
-use crate::method::{self, Input, Method};
+use crate::method::{self, Input, Method, Source};
 use crate::petsc::{Mat, Phase};
 use crate::settings::{self, Plan};
 use crate::site::Fallback;
@@ -98,7 +98,7 @@ impl Solver {
             may_move_rows: !site.comm.any(is_numbered)?,
             is_galerkin: self.wishes.nested.is_some_and(|nested| nested.is_galerkin),
         };
-        let system = site.clock.time(Phase::Read, || System::read(source, operator, site.comm, origin))?;
+        let system = site.clock.time(Phase::Read, || System::read(source, operator, site, origin))?;
         let survey = site.clock.time(Phase::Read, || Survey::new(&system, &self.wishes, is_unassembled))?;
         if !site.comm.all(self.pattern.replace(system.pattern) == Some(system.pattern))? {
             self.forget_pattern();
@@ -155,10 +155,13 @@ impl Solver {
         let may_widen = self.effort.is_open(Remedy::DoublePrecision, current);
 
         let potentials = site.clock.time(Phase::Coarse, || soft_fields::find(wishes, survey, plan, system))?;
+        let is_algebraic = !decomposition.has_given_matrices();
         site.clock.time(Phase::Split, || decomposition.split(site, plan, system))?;
+        let source = is_algebraic.then_some(Source { matrix: source, cover: &decomposition.cover });
         let parts = &mut decomposition.parts;
         let Wishes { settings, spaces, .. } = wishes;
-        let method = method::build(Input { site, settings, spaces, system, parts, plan, potentials });
+        let method =
+            method::build(Input { site, settings, spaces, system, parts, plan, potentials, source, may_widen });
         parts.subdomains = Vec::new();
         let method = method?;
         let figures = method.figures();

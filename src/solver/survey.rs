@@ -7,12 +7,14 @@ use crate::decompose::{System, inclusions};
 use crate::edges::Gradients;
 use crate::error::Result;
 use crate::kernels::lists::NONE;
-use crate::kernels::{Field, Kind, ZERO};
+use crate::kernels::{Csr, Field, Kind, ZERO};
+use crate::petsc::DistCsr;
 
 /// Balls grown on each rank to measure how a subdomain's interface grows with its size.
 const BALLS: usize = 5;
-/// The sizes, in unknowns, at which the balls are measured: 2⁵ to 2¹⁵.
-const SIZES: usize = 11;
+/// The sizes, in unknowns, at which the balls are measured: 2⁵ to 2¹³. They stop at a surface that no subdomain needs.
+const SIZES: usize = 9;
+const LARGEST_SURFACE: usize = 2500;
 /// A saddle point has more than this share of constraints.
 const SADDLE_POINT: f64 = 0.01;
 /// A row is short below this share of the mean.
@@ -22,6 +24,8 @@ const ORIENTED: f64 = 0.05;
 const OPPOSED: f64 = 0.05;
 /// The mean row of lowest-order edge elements has at most so many entries. On a grid their signs need not be arbitrary.
 const EDGE_ROW: usize = 33;
+/// With this share of rows that have no pivot, the rows must be matched to columns.
+const LONE_ROWS: f64 = 0.005;
 /// Rows that are sampled on each rank.
 const SAMPLES: usize = 4000;
 
@@ -68,28 +72,10 @@ pub struct Survey {
 impl Survey {
     /// Collective.
     pub fn new(system: &System, wishes: &Wishes, is_unassembled: bool) -> Result<Self> {
-        let (matrix, layout, comm) = (&system.matrix.local, system.layout(), system.layout().comm);
-        let rows = matrix.rows();
-        let (mut counts, step) = ([0; 6], (rows / SAMPLES) | 1);
-        for i in (0..rows).step_by(step) {
-            let couplings =
-                || matrix.row(i).filter(|&(j, value)| j != i && value != ZERO).map(|(_, value)| value.modulus());
-            let largest = couplings().fold(0.0, f64::max);
-            let (sum, size) = matrix
-                .row(i)
-                .fold((0.0, 0.0), |(sum, size), (_, value)| (sum + value.real_part(), size + value.modulus()));
-            // A row can be a pivot by its diagonal, or in a pair. One whose partners may all be on other ranks is not judged.
-            let is_nonzero = |row: usize, column: usize| matrix.row(row).any(|(j, value)| j == column && value != ZERO);
-            let is_lone = !matrix
-                .row(i)
-                .any(|(j, value)| value != ZERO && (j >= rows || matrix.pattern[j].len() > 1000 || is_nonzero(j, i)));
-            let is_weak = couplings().any(|size| size < WEAK * largest);
-            let is_repeated = i > 0 && matrix.pattern[i] == matrix.pattern[i - 1];
-            let found = [true, is_weak, sum < -1e-10 * size, is_lone && size > 0.0, is_repeated, sum < -OPPOSED * size];
-            counts.iter_mut().zip(found).for_each(|(count, found)| *count += found as usize);
-        }
-        let [sampled, weak, negative, lone, repeated, opposed] = comm.sum(counts)?;
-        let [entries, multipliers] = comm.sum([matrix.values.len(), system.multipliers])?;
+        let layout = system.layout();
+        let comm = layout.comm;
+        let shares = RowShares::sample(&system.matrix)?;
+        let [entries, multipliers] = comm.sum([system.matrix.local.values.len(), system.multipliers])?;
         let has_matrices = wishes.subdomains.iter().flatten().any(|subdomain| subdomain.neumann.is_some());
 
         let sums = comm.sum_reals::<{ 3 * SIZES }>(
@@ -100,7 +86,7 @@ impl Survey {
             .filter(|sum| sum[0] > 0.0)
             .map(|sum| ((sum[1] / sum[0]).exp(), (sum[2] / sum[0]).exp()))
             .collect();
-        let has_oriented_unknowns = system.block_size == 1 && opposed as f64 > ORIENTED * sampled as f64;
+        let has_oriented_unknowns = system.block_size == 1 && shares.opposed > ORIENTED;
         let has_multipliers = multipliers as f64 > SADDLE_POINT * layout.total() as f64;
         let is_narrow = entries <= EDGE_ROW * layout.total();
         let is_symmetric = system.kind.is_hermitian() || cfg!(petsc_complex);
@@ -115,7 +101,7 @@ impl Survey {
         Ok(Self {
             size: layout.total(),
             entries,
-            run_length: (sampled as f64 / (sampled - repeated).max(1) as f64).max(system.block_size as f64),
+            run_length: (1.0 / (1.0 - shares.repeated).max(1.0 / SAMPLES as f64)).max(system.block_size as f64),
             has_oriented_unknowns,
             gradients,
             has_multipliers,
@@ -130,10 +116,10 @@ impl Survey {
             is_unassembled,
             has_given_subdomains: comm.any(wishes.subdomains.is_some())?,
             has_neumann_matrices: comm.any(has_matrices)?,
-            needs_matching: 200 * lone > sampled,
+            needs_matching: shares.lone > LONE_ROWS,
             growth,
-            weak_rows: weak as f64 / sampled.max(1) as f64,
-            negative_rows: negative as f64 / sampled.max(1) as f64,
+            weak_rows: shares.weak,
+            negative_rows: shares.negative,
             free_memory: (1.0 / scarcity).floor(),
         })
     }
@@ -165,6 +151,55 @@ impl Survey {
     }
 }
 
+/// The shares of the rows that have each property.
+struct RowShares {
+    /// A coupling much weaker than the others.
+    weak: f64,
+    /// A negative sum, and one that is clearly so.
+    negative: f64,
+    opposed: f64,
+    /// No pivot.
+    lone: f64,
+    /// The pattern of the row before.
+    repeated: f64,
+}
+
+impl RowShares {
+    /// Collective.
+    fn sample(matrix: &DistCsr) -> Result<Self> {
+        let local = &matrix.local;
+        let mut counts = [0; 6];
+        for i in (0..local.rows()).step_by((local.rows() / SAMPLES) | 1) {
+            let couplings =
+                local.row(i).filter(|&(j, value)| j != i && value != ZERO).map(|(_, value)| value.modulus());
+            let largest = couplings.clone().fold(0.0, f64::max);
+            let smallest = couplings.fold(f64::INFINITY, f64::min);
+            let sum: f64 = local.row(i).map(|(_, value)| value.real_part()).sum();
+            let size: f64 = local.row(i).map(|(_, value)| value.modulus()).sum();
+            let is_weak = smallest < WEAK * largest;
+            let is_negative = sum < -1e-10 * size;
+            let is_opposed = sum < -OPPOSED * size;
+            let is_lone = size > 0.0 && !may_have_pivot(local, i);
+            let is_repeated = i > 0 && local.pattern[i] == local.pattern[i - 1];
+            for (count, found) in counts.iter_mut().zip([true, is_weak, is_negative, is_opposed, is_lone, is_repeated])
+            {
+                *count += found as usize;
+            }
+        }
+        let counts = matrix.columns.comm().sum(counts)?;
+        let [_, weak, negative, opposed, lone, repeated] = counts.map(|count| count as f64 / counts[0].max(1) as f64);
+        Ok(Self { weak, negative, opposed, lone, repeated })
+    }
+}
+
+/// A row can be a pivot by its diagonal, or in a pair. A partner on another rank, or with a dense row, is not looked at.
+fn may_have_pivot(matrix: &Csr, i: usize) -> bool {
+    const DENSE_ROW: usize = 1000;
+    let is_mutual = |j: usize| matrix.row(j).any(|(column, value)| column == i && value != ZERO);
+    let mut partners = matrix.row(i).filter(|&(_, value)| value != ZERO);
+    partners.any(|(j, _)| j >= matrix.rows() || matrix.pattern[j].len() > DENSE_ROW || is_mutual(j))
+}
+
 /// Whether the multipliers have fewer entries in a row than the other unknowns. A continuous pressure has more.
 /// Collective.
 fn has_short_multiplier_rows(system: &System, all_entries: usize) -> Result<bool> {
@@ -183,7 +218,7 @@ fn balls(system: &System) -> [[f64; 3]; SIZES] {
         let seed = ((0.5 + 0.4 * crate::kernels::vectors::noise(ball as usize, 1)) * rows as f64) as usize;
         let (mut queue, mut done, mut foreign, mut next) = (vec![seed as u32], 0, 0, 0);
         seen[seed] = ball;
-        while done < queue.len() && next < SIZES && queue.len() - done < 4000 {
+        while done < queue.len() && next < SIZES && queue.len() - done < LARGEST_SURFACE {
             let neighbours = &pattern[queue[done] as usize];
             done += 1;
             for &j in neighbours.iter().filter(|_| neighbours.len() <= crowd) {

@@ -2,12 +2,14 @@
 
 mod eigen;
 mod factor;
+mod rectangle;
 mod subspace;
 mod tiled;
 pub mod trapezoid;
 
 pub use eigen::lowest_eigenvectors;
 pub use factor::DenseFactor;
+pub use rectangle::Rectangle;
 pub use subspace::{leading_directions, null_space, orthonormalized};
 pub use tiled::DenseOperator;
 

@@ -165,6 +165,18 @@ pub fn add_scaled<const K: usize>(isa: impl Isa, y: &mut [Scalar; K], a: Scalar,
     }
 }
 
+/// yₖ ← yₖ + aₖ xₖ, for one row of a block.
+#[inline(always)]
+pub fn multiply_add<const K: usize>(isa: impl Isa, y: &mut [Scalar; K], a: &[Scalar; K], x: &[Scalar; K]) {
+    if K < LANES {
+        (0..K).for_each(|k| y[k] += a[k] * x[k]);
+    }
+    let factors = a.as_chunks::<LANES>().0.iter().zip(x.as_chunks::<LANES>().0);
+    for (y, (a, x)) in y.as_chunks_mut::<LANES>().0.iter_mut().zip(factors) {
+        *y = isa.store(isa.plus_product(isa.load(y), isa.load(a), isa.load(x)));
+    }
+}
+
 /// y ← y − x, for a few rows of a block.
 #[inline(always)]
 pub fn subtract(isa: impl Isa, y: &mut [Scalar], x: &[Scalar]) {

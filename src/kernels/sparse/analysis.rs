@@ -5,6 +5,7 @@ use super::groups::Groups;
 use super::{dissection, minimum_degree, small_ordering};
 use crate::kernels::dense::trapezoid::Shape;
 use crate::kernels::lists::NONE;
+use crate::kernels::simd::with_isa;
 use crate::kernels::tile::HEIGHT;
 use crate::kernels::{Csr, Field, Lists};
 
@@ -157,6 +158,31 @@ struct Tree {
     rows: Vec<u32>,
 }
 
+/// The distinct rows below a pivot, as they are met.
+struct Found<'a> {
+    /// For each row, the last supernode that has met it.
+    marks: &'a mut [u32],
+    rows: &'a mut [u32],
+    count: usize,
+    pivot: u32,
+    node: u32,
+}
+
+impl Found<'_> {
+    /// It has no branch, since that could not be predicted.
+    #[inline(always)]
+    fn add(&mut self, row: u32) {
+        let last = std::mem::replace(&mut self.marks[row as usize], self.node);
+        self.rows[self.count] = row;
+        self.count += ((row > self.pivot) & (last != self.node)) as usize;
+    }
+}
+
+/// The least of the rows after `pivot`, or `NONE`.
+fn first_after(pivot: u32, rows: &[u32]) -> u32 {
+    with_isa!(_ => rows.iter().fold(NONE, |first, &row| first.min(if row > pivot { row } else { NONE })))
+}
+
 impl Tree {
     fn new(graph: &Lists<u32>, weights: &[u32], mut order: Vec<u32>) -> Self {
         let (count, all) = (order.len(), graph.len());
@@ -169,39 +195,36 @@ impl Tree {
         // The supernodes whose first remaining row is k form a chain from `waiting[k]`.
         let (mut waiting, mut next_waiting) = (vec![NONE; count], Vec::<u32>::new());
         let mut mark = vec![NONE; all];
+        let mut gathered = vec![0; all + 1];
         for k in 0..count as u32 {
-            let later = graph[order[k as usize] as usize].iter().map(|&v| place[v as usize]).filter(|&row| row > k);
+            let mut neighbours = graph[order[k as usize] as usize].iter().map(|&v| place[v as usize]);
             let (child, last) = (waiting[k as usize], (nodes.len() as u32).wrapping_sub(1));
             let extends_last = child != NONE
                 && child == last
                 && next_waiting[last as usize] == NONE
-                && later.clone().all(|row| mark[row as usize] == last);
+                && neighbours.all(|row| (row <= k) | (mark[row as usize] == last));
             if extends_last {
                 let node = &mut nodes[last as usize];
                 node.groups.end += 1;
                 (node.pivots, node.others) = (node.pivots + weight(k), node.others - weight(k));
             } else {
                 let (id, start) = (nodes.len() as u32, rows.len());
-                let mut is_new = |row: u32| row > k && std::mem::replace(&mut mark[row as usize], id) != id;
-                rows.extend(later.filter(|&row| is_new(row)));
+                let mut found = Found { marks: &mut mark, rows: &mut gathered, count: 0, pivot: k, node: id };
+                graph[order[k as usize] as usize].iter().for_each(|&v| found.add(place[v as usize]));
                 let mut child = child;
                 while child != NONE {
                     nodes[child as usize].parent = id as usize;
-                    for at in nodes[child as usize].rows.clone() {
-                        if is_new(rows[at]) {
-                            rows.push(rows[at]);
-                        }
-                    }
+                    rows[nodes[child as usize].rows.clone()].iter().for_each(|&row| found.add(row));
                     child = next_waiting[child as usize];
                 }
+                rows.extend_from_slice(&found.rows[..found.count]);
                 let others = rows[start..].iter().map(|&row| weight(row)).sum();
                 let (groups, span) = (k..k + 1, start..rows.len());
                 nodes.push(Node { groups, rows: span, pivots: weight(k), others, parent: usize::MAX, absorbed: false });
                 next_waiting.push(NONE);
             }
             let id = nodes.len() - 1;
-            let next =
-                rows[nodes[id].rows.clone()].iter().fold(NONE, |next, &row| next.min(if row > k { row } else { NONE }));
+            let next = first_after(k, &rows[nodes[id].rows.clone()]);
             if (next as usize) < count {
                 next_waiting[id] = std::mem::replace(&mut waiting[next as usize], id as u32);
             }

@@ -4,7 +4,7 @@ use super::Analysis;
 use super::fronts::{Done, Fronts, Pivoting};
 use super::panels::{Panels, WIDTH};
 use crate::kernels::front::{self, Tridiagonal};
-use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Scratch, ZERO};
+use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Scaling, Scratch, ZERO};
 
 /// The factor of the eliminated block A_II, stored in the precision `S`.
 pub struct SparseFactor<S> {
@@ -58,6 +58,17 @@ impl<S: Field> SparseFactor<S> {
         self.middle.0.resize(self.middle.0.len().next_multiple_of(WIDTH), (ZERO, ZERO));
         self.indefinite |= pivots.indefinite;
         self.null_pivot = self.null_pivot.or(pivots.null_pivot.map(|k| columns[k] as usize));
+    }
+}
+
+impl SparseFactor<Scalar> {
+    /// The factor of A, from that of Â = R A C. It is (R⁻¹ L) (U C⁻¹), so a solve reads no scaling.
+    pub fn unscaled(mut self, scaling: &Scaling) -> Self {
+        self.lower.divide_rows(&scaling.rows);
+        if let Some(upper) = &mut self.upper {
+            upper.divide_rows(&scaling.columns);
+        }
+        self
     }
 }
 

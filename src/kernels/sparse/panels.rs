@@ -63,6 +63,23 @@ impl<S: Field> Panels<S> {
         }
     }
 
+    /// L ← D⁻¹ L, for the diagonal D of `factors`.
+    pub fn divide_rows(&mut self, factors: &[f64]) {
+        let factors: Vec<f64> = factors[..self.spare as usize].iter().copied().chain([1.0]).collect();
+        let inverses: Vec<f64> = factors.iter().map(|factor| 1.0 / factor).collect();
+        for head in &mut self.heads {
+            for (column, &unknown) in head.inverse.iter_mut().zip(&head.unknowns) {
+                *column = column.map(|value| value.times(factors[unknown as usize]));
+            }
+        }
+        for (tile, rows) in self.tiles.iter_mut().zip(&self.rows) {
+            let inverses = rows.map(|row| inverses[row as usize]);
+            for column in &mut tile.0 {
+                (0..HEIGHT).for_each(|r| column[r] = column[r].times(inverses[r]));
+            }
+        }
+    }
+
     /// Gives back the room not used. A large factor keeps it: it is not resident, and a copy would double the peak.
     pub fn trim(&mut self) {
         if self.bytes() < 1 << 25 {
