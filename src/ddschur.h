@@ -141,6 +141,8 @@ PetscErrorCode PCDDSchurSetPreonly(PC pc, const char choice[]);
 /* -pc_ddschur_check: refine, fail, none */
 PetscErrorCode PCDDSchurSetCheck(PC pc, const char choice[]);
 
+/* -pc_ddschur_solves */
+PetscErrorCode PCDDSchurSetSolves(PC pc, PetscInt value);
 /* -pc_ddschur_max_memory */
 PetscErrorCode PCDDSchurSetMaxMemory(PC pc, PetscReal value);
 

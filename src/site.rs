@@ -38,6 +38,7 @@ fallbacks! {
     InterfaceOverlap "interface_overlap" "convergence was slow, so the blocks were given overlap",
     NoCoarseSpace "no_coarse_space" "the iteration broke down, so the coarse space was left out",
     FewerSubdomains "fewer_subdomains" "convergence was slow, so larger subdomains were used",
+    ManySolves "many_solves" "solves with one matrix had accumulated, so a stronger preconditioner was set up",
     MumpsInterior "mumps_interior" "the native factorization needed too much pivoting, so MUMPS was used",
 }
 

@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 from harness import HAS_MUMPS, IS_COMPLEX, ROOT, Case, dd, gallery, run, solves
 from models import diffusion, elasticity, plain, stokes, stripes
+from test_many_solves import CUBE, loaded
 from unstructured import iterated
 
 POISSON = plain(diffusion((4, 4), 7)).but(dd(subdomains=6))
@@ -85,6 +86,7 @@ CASES = {
     "interface_overlap": lambda: iterated("composite", subdomain_size=100, coarse="none"),
     "no_coarse_space": unfit_krylov_method,
     "fewer_subdomains": stalling,
+    "many_solves": lambda: loaded(CUBE, 40),
     "mumps_interior": unfit_krylov_method,
 }
 

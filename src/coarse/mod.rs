@@ -35,6 +35,8 @@ use relaxed::Selection;
 
 /// How many relaxed vectors are used unless the options say otherwise.
 pub const RELAXED_VECTORS: usize = 12;
+/// How many of those pass the threshold where they are of use.
+pub const KEPT_RELAXED_VECTORS: f64 = 8.0;
 
 /// Whether the plan's coarse space cuts the modes into parts, or may after GenEO has proved unsound.
 pub fn cuts_modes(plan: &Plan, interface: &Interface) -> bool {

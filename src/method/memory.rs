@@ -47,15 +47,16 @@ pub fn coarse_bytes(order: f64, vectors: f64, subdomains: f64) -> f64 {
 
 /// The entries of the blocks over those of the Γᵢ's, for a matrix with so many entries in a row. With the rows of
 /// quadratic elements in 3D, one layer doubles a block's order.
-pub fn overlap_growth(plan: &Plan, row_length: f64) -> f64 {
+pub fn block_growth(local: Local, layers: usize, row_length: f64) -> f64 {
     const DOUBLING_ROW: f64 = 70.0;
     const OF_FACES: f64 = 0.75;
-    let growth = (1.0 + plan.interface_overlap as f64 * (row_length / DOUBLING_ROW).clamp(0.2, 1.0)).powi(2);
-    match plan.local {
-        _ if !plan.uses("interface_overlap") => 1.0,
-        Local::Face => OF_FACES * growth,
-        _ => growth,
-    }
+    let growth = (1.0 + layers as f64 * (row_length / DOUBLING_ROW).clamp(0.2, 1.0)).powi(2);
+    if local == Local::Face { OF_FACES * growth } else { growth }
+}
+
+/// The same under a plan.
+pub fn overlap_growth(plan: &Plan, row_length: f64) -> f64 {
+    if plan.uses("interface_overlap") { block_growth(plan.local, plan.interface_overlap, row_length) } else { 1.0 }
 }
 
 /// What is the same for all subdomains.

@@ -7,7 +7,7 @@ use super::{State, announce, finish_solve};
 use crate::error::{Error, Result, refuse};
 use crate::kernels::{Scalar, ZERO};
 use crate::petsc::{Ksp, Mat, Parent, Reason, Spectrum, Vector, Viewer, boundary, call, get, int, is_set, sys};
-use crate::solver::{Hybrid, Outcome, Request, Stopping, Usage};
+use crate::solver::{Hybrid, Outcome, Request, Stopping};
 use std::cell::RefCell;
 
 struct Data {
@@ -70,8 +70,7 @@ impl Data {
         if request.wants_spectrum {
             self.spectrum_source.replace(Some(self.hybrid.borrow_mut().krylov()?.keep_spectrum()?));
         }
-        state.solver.borrow().usage.set(Usage::OwnIteration);
-        state.solve(&self.hybrid, &request, &KspObserver { ksp, shown: &self.shown, has_vectors }, x)
+        state.solve_as_one_of_many(&self.hybrid, &request, &KspObserver { ksp, shown: &self.shown, has_vectors }, x)
     }
 
     /// Tells PETSc, the report and the user how the solve ended. Collective.

@@ -12,7 +12,7 @@ use crate::petsc::process::with_traps;
 use crate::petsc::{Ksp, Mat, Reason, boundary, call, callers, check, get, sys};
 use crate::settings::{Check, Preonly};
 use crate::site::Fallback;
-use crate::solver::{Outcome, Request, Unobserved, Usage};
+use crate::solver::{Outcome, Request, Unobserved};
 
 /// Users of preonly expect a direct solver's accuracy, and PETSc's tolerances do not apply to it.
 const PREONLY_TOLERANCE: f64 = 1e-12;
@@ -70,6 +70,7 @@ unsafe extern "C" fn supervised_solve(raw: sys::KSP) -> sys::PetscErrorCode {
 fn solve_by_other_method(state: &State, ksp: &Ksp, run_own_solve: impl Fn() -> Result<()>) -> Result<()> {
     let may_adapt = !ksp.has_fixed_count() && is_outermost(state, 0)?;
     if may_adapt {
+        state.solver_mut()?.invest()?;
         let (operator, _) = state.matrices()?;
         let b = ksp.rhs_and_solution()?.0.to_vec()?;
         let asked = Request::to_tolerance(&operator, &b, ksp.pass(1), ksp.tolerances()?.0, ksp.most_steps());
@@ -78,6 +79,7 @@ fn solve_by_other_method(state: &State, ksp: &Ksp, run_own_solve: impl Fn() -> R
     ksp.forget_first_norm();
     run_own_solve()?;
     if may_adapt {
+        state.solver_mut()?.count_solve(ksp.iterations()?, 1);
         state.solver_mut()?.learn_from(ksp.reason()?, ksp.iterations()?);
     }
     check_answer(state, ksp)
@@ -102,8 +104,8 @@ fn solves_under_preonly(state: &State, own_depth: usize) -> Result<bool> {
 fn solve_as_direct(state: &State, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<Outcome> {
     let (operator, _) = state.matrices()?;
     let request = Request::to_tolerance(&operator, b, pass, PREONLY_TOLERANCE, PREONLY_STEPS);
-    let mut outcome = state.solve(&state.hybrid, &Request { is_guess_zero: true, ..request }, &Unobserved, x)?;
-    state.solver.borrow().usage.set(Usage::OwnIteration);
+    let mut outcome =
+        state.solve_as_one_of_many(&state.hybrid, &Request { is_guess_zero: true, ..request }, &Unobserved, x)?;
     if !outcome.reason.is_converged() {
         x.fill(Scalar::from_real(f64::INFINITY));
         let cause = format!(

@@ -6,7 +6,7 @@ use crate::error::{Error, Result, refuse};
 use crate::kernels::{Field, Pass, Scalar, Scratch};
 use crate::petsc::{Handle, Ksp, Mat, Parent, call, get, is_set, sys};
 use crate::site::{Findings, Nested, Nesting};
-use crate::solver::{Hybrid, Observer, Outcome, Request, Solver, Usage};
+use crate::solver::{Hybrid, Observer, Outcome, Request, Solver, Stopping, Usage};
 use std::cell::{RefCell, RefMut};
 use std::ffi::CStr;
 use std::rc::Rc;
@@ -174,6 +174,27 @@ impl State {
         solver.apply(&conjugated, x, pass)?;
         conjugate(x);
         Ok(())
+    }
+
+    /// One of the application's solves. Its steps count towards a stronger preconditioner for later ones. Collective.
+    pub(super) fn solve_as_one_of_many(
+        &self,
+        hybrid: &RefCell<Hybrid>,
+        request: &Request,
+        observer: &dyn Observer,
+        x: &mut [Scalar],
+    ) -> Result<Outcome> {
+        // A smoother must stay the same operator, and a solve from within a monitor is refused below.
+        let may_adapt = request.stopping != Stopping::Count && hybrid.try_borrow_mut().is_ok();
+        self.solver.borrow().usage.set(Usage::OwnIteration);
+        if may_adapt {
+            self.solver_mut()?.invest()?;
+        }
+        let outcome = self.solve(hybrid, request, observer, x)?;
+        if may_adapt {
+            self.solver_mut()?.count_solve(outcome.steps, request.pass.width);
+        }
+        Ok(outcome)
     }
 
     /// Solves by ddschur's own iteration, with the transpose if the request's pass is adjoint. Collective.

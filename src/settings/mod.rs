@@ -98,6 +98,7 @@ macro_rules! with_options {
             local_solve: LocalSolve, PCDDSchurSetLocalSolve, "How overlapping and composite-grid subdomains are solved";
             preonly: Preonly, PCDDSchurSetPreonly, "Whether -ksp_type preonly solves the system or applies the preconditioner once";
             check: Check, PCDDSchurSetCheck, "What follows when another Krylov method converges to a wrong answer";
+            solves: usize, PCDDSchurSetSolves, [1, 2e9], "The solves to expect with each matrix";
             max_memory: f64, PCDDSchurSetMaxMemory, [1e-9, 1e12], "The megabytes that one rank may use";
             threads: usize, PCDDSchurSetThreads, [1, 1024], "Threads per rank";
             report: String, PCDDSchurSetReport, "A JSON file that rank 0 writes after each solve";

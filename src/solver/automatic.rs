@@ -4,7 +4,7 @@
 
 use super::Wishes;
 use super::effort::{Current, Effort, Remedy};
-use super::sizing::{self, Choices};
+use super::pricing::{self, Blocks, Choices, Convergence, Design};
 use super::survey::Survey;
 use crate::coarse::RELAXED_VECTORS;
 use crate::edges::Gradients;
@@ -18,10 +18,6 @@ const DIRECT_LIMIT: usize = 3000;
 const SMALL_COARSE_PROBLEM: usize = 500;
 /// No rank gets a subdomain smaller than this just to be kept busy.
 const SMALLEST_SUBDOMAIN: usize = 200;
-/// With this share of rows weakly coupled, constants are a poor coarse space.
-const WEAK_ROWS: f64 = 0.005;
-/// The parts into which stiff inclusions cut a subdomain, in the mean.
-const PARTS_WITH_INCLUSIONS: f64 = 1.6;
 /// A matrix that needs its rows matched goes to MUMPS on one rank only up to this many entries.
 const LARGEST_GATHERED: usize = 1_000_000;
 /// The steps to expect of a saddle point or with stiff inclusions, their larger coarse level counted in, and with a
@@ -54,16 +50,17 @@ pub fn wants_interface(settings: &Settings) -> bool {
 pub fn expects_direct_to_win(effort: &Effort, current: Current, survey: &Survey) -> bool {
     let Some(costs) = current.costs.filter(|_| effort.is_open(Remedy::Direct, current)) else { return false };
     let precision = effort.direct_precision(current.wishes);
-    match current.wishes.nested {
-        Some(nested) => costs.direct_beats_third_level(nested.bytes_at_stake),
-        None if survey.has_oriented_unknowns && effort.is_double => costs.direct_beats(STEPS_FOR_CURL, precision),
-        None if survey.gradients == Gradients::Negative => costs.direct_beats(STEPS_FOR_WAVES, precision),
-        None if survey.has_local_multipliers => costs.direct_beats(STEPS_FOR_LOCAL_MULTIPLIERS, precision),
-        None if survey.is_saddle_point() || survey.inclusions.is_some() => {
-            costs.direct_beats(STEPS_FOR_FIELDS, precision)
-        }
-        None => false,
-    }
+    let solves = current.plan.solves as f64;
+    let steps = match current.wishes.nested {
+        Some(nested) => return costs.direct_beats_third_level(nested.bytes_at_stake),
+        None if survey.has_oriented_unknowns && effort.is_double => STEPS_FOR_CURL,
+        None if survey.gradients == Gradients::Negative => STEPS_FOR_WAVES,
+        None if survey.has_local_multipliers => STEPS_FOR_LOCAL_MULTIPLIERS,
+        None if survey.is_saddle_point() || survey.inclusions.is_some() => STEPS_FOR_FIELDS,
+        None if solves > 1.0 => Convergence::of(survey).steps,
+        None => return false,
+    };
+    costs.direct_beats(steps, solves, precision)
 }
 
 /// GMRES gains from averaging the overlapping solutions, which CG cannot have.
@@ -77,16 +74,46 @@ pub fn enrich(settings: &Settings, plan: &mut Plan) {
     plan.spectral_max = settings.spectral_max.unwrap_or(RELAXED_VECTORS);
 }
 
-/// The local preconditioner, and its layers of overlap.
-fn blocks(settings: &Settings, effort: &Effort, survey: &Survey) -> (Local, usize) {
+/// The local preconditioners that are open, with their layers of overlap.
+fn open_blocks(settings: &Settings, effort: &Effort, survey: &Survey) -> Vec<Blocks> {
     let is_ours_to_choose = settings.local.is_none()
         && settings.method.is_none_or(|method| method == Method::Schur)
         && settings.schur.is_none_or(|schur| schur == Schur::Exact)
         && !effort.is_thrifty;
-    let wants_overlap = is_ours_to_choose && (effort.has_overlap || survey.has_local_multipliers);
-    let layers = settings.interface_overlap.unwrap_or(wants_overlap as usize);
+    let layers = match settings.interface_overlap {
+        Some(layers) => layers..=layers,
+        None if is_ours_to_choose => effort.has_overlap as usize..=1,
+        None => 0..=0,
+    };
     let is_wide = survey.entries >= WIDE_ROW * survey.size;
-    (settings.local.unwrap_or(if layers > 0 && is_wide { Local::Face } else { Local::Subdomain }), layers)
+    let local = |overlap| settings.local.unwrap_or(if overlap > 0 && is_wide { Local::Face } else { Local::Subdomain });
+    layers.map(|overlap| Blocks { local: local(overlap), overlap }).collect()
+}
+
+/// The coarse spaces that are open to the hybrid method.
+fn open_coarse_spaces(wishes: &Wishes, effort: &Effort) -> Vec<Coarse> {
+    let settings = &wishes.settings;
+    let may_relax =
+        settings.local.is_none() && settings.schur.is_none() && wishes.nested.is_none() && !effort.is_thrifty;
+    match settings.coarse {
+        Some(coarse) => vec![coarse],
+        None if settings.local == Some(Local::VertexSpace) => vec![Coarse::Vertex],
+        None if effort.is_rich || settings.spectral.is_some() => vec![Coarse::Spectral],
+        None if may_relax => vec![Coarse::Subdomain, Coarse::Aggregation, Coarse::Spectral],
+        None => vec![Coarse::Subdomain, Coarse::Aggregation],
+    }
+}
+
+fn design(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Design {
+    let settings = &wishes.settings;
+    let by_count = settings.subdomains.map(|count| survey.size as f64 / count as f64);
+    let choices = Choices {
+        blocks: open_blocks(settings, effort, survey),
+        coarse: open_coarse_spaces(wishes, effort),
+        size: by_count.or(settings.subdomain_size.map(|size| size as f64)),
+        solves: settings.solves.unwrap_or(1) as f64,
+    };
+    pricing::cheapest(survey, &choices)
 }
 
 fn partitioner(settings: &Settings, survey: &Survey, local: Local, subdomains: usize) -> Partitioner {
@@ -140,7 +167,7 @@ fn direct_precision(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Precis
     }
 }
 
-fn subdomain_count(wishes: &Wishes, effort: &Effort, survey: &Survey, choices: Choices) -> usize {
+fn subdomain_count(wishes: &Wishes, effort: &Effort, survey: &Survey, natural_size: f64) -> usize {
     let settings = &wishes.settings;
     let for_size = |size: f64| ((survey.size as f64 / size).round() as usize).max(1);
     if let Some(count) = settings.subdomains.or(settings.subdomain_size.map(|size| for_size(size as f64))) {
@@ -153,7 +180,7 @@ fn subdomain_count(wishes: &Wishes, effort: &Effort, survey: &Survey, choices: C
     if is_direct && !wants_interface(settings) && effort.shrinkings == 0 && !effort.is_direct_too_large {
         return 1;
     }
-    let natural = for_size(sizing::subdomain_size(survey, choices));
+    let natural = for_size(natural_size);
     let first = natural.max(survey.occupied_ranks.min(survey.size / SMALLEST_SUBDOMAIN)).max(2);
     ((first as f64 / effort.size_factor()).round() as usize).max(1)
 }
@@ -161,12 +188,11 @@ fn subdomain_count(wishes: &Wishes, effort: &Effort, survey: &Survey, choices: C
 /// The settings with every `auto` resolved.
 pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
     let settings = &wishes.settings;
-    let (local, interface_overlap) = blocks(settings, effort, survey);
+    let design = design(wishes, effort, survey);
+    let Blocks { local, overlap: interface_overlap } = design.blocks;
     let is_scalar = survey.block_size == 1;
-    let is_definite = survey.kind == Kind::Definite && !(is_scalar && survey.negative_rows > 0.75);
-    let vectors = survey.modes as f64 * if survey.inclusions.is_some() { PARTS_WITH_INCLUSIONS } else { 1.0 };
-    let choices = Choices { is_definite, has_face_blocks: local == Local::Face, vectors };
-    let subdomains = subdomain_count(wishes, effort, survey, choices);
+    let is_definite = survey.is_definite();
+    let subdomains = subdomain_count(wishes, effort, survey, design.size);
     let is_spread = subdomains == 1 && is_for_all_ranks(wishes, effort, survey);
     let method = settings.method.unwrap_or(if is_spread { Method::Direct } else { Method::Schur });
     let has_sound_split = is_scalar || survey.has_neumann_matrices;
@@ -176,17 +202,12 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         && !is_incomplete
         && !effort.is_thrifty
         && !matches!(local, Local::Tangential | Local::Probing);
+    let is_asked_for = settings.coarse == Some(Coarse::Spectral) || design.coarse != Coarse::Spectral;
     let spectral =
-        settings.spectral.unwrap_or(if suits_geneo && !effort.is_rich { Spectral::Geneo } else { Spectral::Relaxed });
+        settings.spectral.unwrap_or(if suits_geneo && is_asked_for { Spectral::Geneo } else { Spectral::Relaxed });
     let coarse = match method {
         Method::Overlap => Coarse::Aggregation,
-        Method::Schur if local == Local::VertexSpace => Coarse::Vertex,
-        Method::Schur if effort.is_rich || settings.spectral.is_some() => Coarse::Spectral,
-        Method::Schur if survey.inclusions.is_some() => Coarse::Aggregation,
-        Method::Schur if survey.components > 1 && survey.is_saddle_point() => Coarse::Aggregation,
-        Method::Schur if survey.gradients.are_found() => Coarse::Subdomain,
-        Method::Schur if is_definite && is_scalar && survey.weak_rows > WEAK_ROWS => Coarse::Aggregation,
-        Method::Schur => Coarse::Subdomain,
+        Method::Schur => design.coarse,
         _ => Coarse::None,
     };
     let is_dual = matches!(method, Method::Feti | Method::FetiDp);
@@ -253,6 +274,7 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         local_solve: LocalSolve::Exact,
         preonly: if wishes.nested.is_some() { Preonly::Apply } else { Preonly::Solve },
         check: Check::Refine,
+        solves: 1,
         max_memory: survey.free_memory,
         threads: 1,
         report: String::new(),

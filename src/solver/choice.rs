@@ -43,6 +43,7 @@ impl Solver {
         match self.effort.direct {
             Some(Ground::Forecast) => "direct, because an iteration was expected to cost more",
             Some(Ground::Experience) => "direct, because the iteration was foreseen to cost more, or failed",
+            Some(Ground::Reuse) => "direct, because many solves have come with one matrix",
             None if is_fixed || super::automatic::wants_interface(settings) || settings.method.is_some() => {
                 "as the options ask"
             }

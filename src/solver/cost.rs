@@ -3,10 +3,11 @@
 //! All *work* is that of one rank, in the bytes that it could read from memory in the same time. The rates are ratios
 //! that hold within a factor of two on today's processors. docs/tuning.md says how they were fitted.
 
+use super::effort::Remedy;
 use super::forecast::Forecast;
 use super::progress::Patience;
 use super::survey::Survey;
-use crate::coarse::RELAXED_VECTORS;
+use crate::coarse::{KEPT_RELAXED_VECTORS, RELAXED_VECTORS};
 use crate::direct::{PER_UNKNOWN, parts_for};
 use crate::error::Result;
 use crate::kernels::{Kind, Scalar};
@@ -18,12 +19,12 @@ use crate::settings::{Precision, Settings};
 /// The work of a flop in a large front, in 64 bits. In 32 bits it is half.
 pub(super) const PER_FLOP: f64 = if cfg!(petsc_complex) { 1.5 } else { 0.38 };
 /// Of assembling, storing and solving with one byte of the factor.
-const PER_FACTOR_BYTE: f64 = 50.0;
+pub(super) const PER_FACTOR_BYTE: f64 = 50.0;
 /// Of ordering, for each edge of the compressed graph, and of copying and moving each entry of the matrix.
 const PER_EDGE: f64 = 11_000.0;
 const PER_ENTRY: f64 = 350.0;
 /// A step of the iteration does not read its bytes at the memory's full speed.
-const PER_STEP_BYTE: f64 = 1.5;
+pub(super) const PER_STEP_BYTE: f64 = 1.5;
 /// The bytes that a step reads for each entry of one triangle of an Sᵢ: 32 bits of a block, and 64 of Sᵢ itself.
 const BYTES_PER_SCHUR_ENTRY: f64 = 1.7 * size_of::<Scalar>() as f64;
 const BYTES_PER_BLOCK_ENTRY: f64 = 0.5 * size_of::<Scalar>() as f64;
@@ -31,11 +32,15 @@ const BYTES_PER_BLOCK_ENTRY: f64 = 0.5 * size_of::<Scalar>() as f64;
 /// In steps of the iteration: the rest of a set-up once there are subdomains, an application to the whole system,
 /// and the vectors of a richer coarse space with the solve that follows.
 const SET_UP: f64 = 30.0;
-const APPLICATION: f64 = 2.3;
+pub(super) const APPLICATION: f64 = 2.3;
 const ENRICHMENT: f64 = 200.0;
+/// Of those, what finding the vectors takes.
+pub(super) const RELAXATION: f64 = 45.0;
 /// The same for overlapping blocks, beyond a set-up, and the memory that they take over that of the first set-up.
 const OVERLAP: f64 = 200.0;
 const OVERLAP_MEMORY: f64 = 1.6;
+/// The steps that win back the digits of a factorization in 32 bits.
+const REFINEMENTS: f64 = 3.0;
 /// The work of forming and moving an entry of the coarse matrix.
 pub(super) const PER_GALERKIN_ENTRY: f64 = 2500.0;
 /// With k vectors for m unknowns around a subdomain, a separator of the coarse problem is this times k / m of one in
@@ -46,7 +51,7 @@ const SET_UP_PER_UNKNOWN: f64 = 40_000.0;
 /// In a long run, a step of GMRES reads about so many interface vectors.
 const GMRES_VECTORS: f64 = 120.0;
 /// A smaller saving, about a fifth of a second, does not justify giving up the subdomains.
-const LEAST_SAVING: f64 = 3e9;
+pub(super) const LEAST_SAVING: f64 = 3e9;
 
 /// An iteration is watched while it spends this share of the direct solver's work, within these numbers of steps.
 const WATCHED_SHARE: f64 = 0.2;
@@ -56,6 +61,15 @@ const MOST_STEPS: f64 = 400.0;
 /// The same for another Krylov method, which cannot recover.
 const MOST_RESTARTED_STEPS: f64 = 250.0;
 
+/// A change of plan that makes later solves cheaper.
+#[derive(Clone, Copy, Debug)]
+pub struct Investment {
+    pub remedy: Remedy,
+    /// The work of making it, and that which it takes off each solve.
+    pub cost: f64,
+    pub saving: f64,
+}
+
 /// The costs for one matrix and one set of subdomains.
 #[derive(Clone, Copy, Debug)]
 pub struct Costs {
@@ -63,6 +77,8 @@ pub struct Costs {
     pub direct_flops: f64,
     factor_entries: f64,
     front_entries: f64,
+    /// How often a solve reads each entry of the factor.
+    sweeps: f64,
     /// The ranks that would share it, and their work before it.
     parts: f64,
     preparation: f64,
@@ -74,6 +90,8 @@ pub struct Costs {
     /// What a richer coarse space adds on one rank: the work of its matrix and factor, and the bytes.
     rich_galerkin: f64,
     rich_bytes: f64,
+    /// The vectors that a subdomain would then keep.
+    rich_vectors: f64,
     /// What the present set-up is estimated to hold there.
     held_bytes: f64,
 }
@@ -111,10 +129,12 @@ impl Costs {
         Self {
             rich_galerkin: (PER_GALERKIN_ENTRY * galerkin_entries + PER_FLOP * coarse_flops) / ranks,
             rich_bytes: added_bytes * subdomains / ranks,
+            rich_vectors: modes + KEPT_RELAXED_VECTORS,
             held_bytes: 0.0,
             direct_flops: triangles * forecast.flops,
             factor_entries: triangles * forecast.factor_entries,
             front_entries: triangles * forecast.largest_front.powi(2) / 2.0,
+            sweeps: 2.0 / triangles,
             parts,
             preparation: ordering + PER_ENTRY * entries / parts,
             matrix_bytes: entries * size_of::<Scalar>() as f64 + PER_UNKNOWN * survey.size as f64,
@@ -162,9 +182,30 @@ impl Costs {
         SET_UP * self.step + SET_UP_PER_UNKNOWN * self.unknowns_per_rank
     }
 
-    /// Whether the direct solver is clearly cheaper than that and so many steps.
-    pub fn direct_beats(&self, steps: f64, precision: Precision) -> bool {
-        self.direct_work(precision) + LEAST_SAVING < self.set_up() + steps * self.step
+    /// Whether the direct solver is clearly cheaper than that and some solves of so many steps.
+    pub fn direct_beats(&self, steps: f64, solves: f64, precision: Precision) -> bool {
+        // The rates of the factorization were fitted with its first solve.
+        let direct = self.direct_work(precision) + (solves - 1.0) * self.direct_solve(precision);
+        direct + LEAST_SAVING < self.set_up() + solves * steps * self.step
+    }
+
+    fn direct_solve(&self, precision: Precision) -> f64 {
+        let steps = if precision == Precision::Single { REFINEMENTS } else { 1.0 };
+        steps * PER_STEP_BYTE * self.sweeps * self.factor_entries * entry_bytes(precision) / self.parts
+    }
+
+    /// The direct solver, in place of solves of so many steps.
+    pub fn direct_as_investment(&self, steps: f64, precision: Precision) -> Investment {
+        let saving = steps * self.step - self.direct_solve(precision);
+        Investment { remedy: Remedy::Direct, cost: self.direct_work(precision), saving }
+    }
+
+    /// Relaxed vectors, if they leave a `share` of the steps. No coarse space leaves fewer than the blocks alone need.
+    pub fn enrichment_as_investment(&self, steps: f64, share: f64) -> Investment {
+        const FEWEST_STEPS: f64 = 18.0;
+        let later = (share * steps).max(FEWEST_STEPS) * relaxed_step_growth(self.rich_vectors);
+        let cost = RELAXATION * self.step + self.rich_galerkin;
+        Investment { remedy: Remedy::RicherCoarseSpace, cost, saving: (steps - later) * self.step }
     }
 
     /// A richer coarse space may not help either, so it must promise to be clearly cheaper.
@@ -240,6 +281,12 @@ pub fn trial_patience(affordable: f64, restart: f64, kind: Kind) -> Patience {
 /// Whether a solve of so many steps by another Krylov method should be followed by a stronger preconditioner.
 pub fn is_too_slow_for_others(steps: usize, affordable: f64) -> bool {
     steps as f64 > affordable.min(MOST_RESTARTED_STEPS)
+}
+
+/// The work of a step with so many coarse vectors in each subdomain, most of them relaxed, over that with a few.
+pub fn relaxed_step_growth(vectors: f64) -> f64 {
+    const DOUBLING: f64 = 36.0;
+    1.0 + vectors / DOUBLING
 }
 
 fn entry_bytes(precision: Precision) -> f64 {

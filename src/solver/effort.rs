@@ -28,13 +28,15 @@ pub enum Remedy {
     Mumps,
 }
 
-/// Why `auto` has turned to the direct solver.
+/// Why `auto` has taken a remedy.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ground {
     /// The cost model, before any step.
     Forecast,
     /// An iteration that was too slow, or failed.
     Experience,
+    /// Many solves with one matrix.
+    Reuse,
 }
 
 /// How far the plan departs from the first choice. It is kept while the pattern stays the same.
@@ -46,6 +48,8 @@ pub struct Effort {
     pub is_double: bool,
     pub direct: Option<Ground>,
     pub uses_mumps: bool,
+    /// Whether any of these was for the sake of many solves.
+    has_invested: bool,
     growths: i32,
     /// Steps taken to save memory.
     pub is_direct_too_large: bool,
@@ -145,6 +149,10 @@ impl Effort {
         }
     }
 
+    pub fn may_change(&self, current: Current) -> bool {
+        matches!(current.plan.method, Method::Schur | Method::Direct) && !self.is_exhausted
+    }
+
     /// The next remedy for an iteration that is slow, or that has failed outright.
     pub fn remedy(&self, current: Current, has_failed: bool) -> Option<Remedy> {
         let is_open = |remedy: Remedy| self.is_open(remedy, current);
@@ -164,7 +172,7 @@ impl Effort {
             (Remedy::FewerSubdomains, true),
             (Remedy::Mumps, has_failed && !is_definite),
         ];
-        let may_change = matches!(current.plan.method, Method::Schur | Method::Direct) && !self.is_exhausted;
+        let may_change = self.may_change(current);
         ladder.into_iter().find(|&(remedy, suits)| may_change && suits && is_open(remedy)).map(|step| step.0)
     }
 
@@ -179,13 +187,14 @@ impl Effort {
         }
     }
 
-    pub fn take(&mut self, remedy: Remedy) {
+    pub fn take(&mut self, remedy: Remedy, ground: Ground) {
+        self.has_invested |= ground == Ground::Reuse;
         match remedy {
             Remedy::RicherCoarseSpace => self.is_rich = true,
             Remedy::Overlap => self.has_overlap = true,
             Remedy::NoCoarseSpace => self.is_one_level = true,
             Remedy::DoublePrecision => self.is_double = true,
-            Remedy::Direct => self.direct = Some(Ground::Experience),
+            Remedy::Direct => self.direct = Some(ground),
             Remedy::FewerSubdomains => self.growths += 1,
             Remedy::Mumps => self.uses_mumps = true,
         }
@@ -224,6 +233,7 @@ impl Effort {
             (self.is_one_level, Fallback::NoCoarseSpace),
             (self.is_double, Fallback::DoublePrecision),
             (self.growths > 0 || self.direct == Some(Ground::Experience), Fallback::FewerSubdomains),
+            (self.has_invested, Fallback::ManySolves),
             (self.uses_mumps, Fallback::MumpsInterior),
             (self.is_thrifty || self.is_direct_too_large, Fallback::MemoryBudget),
         ];

@@ -8,6 +8,7 @@
 //! ```
 
 use super::cycle::{Cycle, End, Run};
+use super::effort::Ground;
 use super::equation::Equation;
 use super::gauge::{Gauge, Iterate};
 use super::recovery::{Recovery, Shortfall, Situation};
@@ -288,7 +289,7 @@ impl Solve<'_> {
                 self.solver.borrow().site.fallbacks.note(Fallback::WholeSystem);
                 self.needs_whole_system = true;
             }
-            Recovery::Strengthen(remedy) => self.solver.borrow_mut().strengthen(remedy)?,
+            Recovery::Strengthen(remedy) => self.solver.borrow_mut().strengthen(remedy, Ground::Experience)?,
             Recovery::GiveUp(reason) => {
                 let cause = diagnosis::stall(&self.solver.borrow(), &self.iterate.accuracy)?;
                 return Ok(self.fail(reason, cause));

@@ -13,7 +13,9 @@ mod equation;
 mod forecast;
 mod gauge;
 mod hybrid;
+mod investment;
 mod machine;
+mod pricing;
 mod progress;
 mod recovery;
 mod reduced;
@@ -22,14 +24,15 @@ mod report;
 mod request;
 mod rules;
 mod set_up;
-mod sizing;
 mod soft_fields;
 mod survey;
 mod trial;
 
 pub use accuracy::{Accuracy, Column, Measure, Tolerance};
+pub use cost::Investment;
 pub use effort::Remedy;
 pub use hybrid::Hybrid;
+pub use investment::best as best_investment;
 pub use machine::{free_megabytes, free_megabytes_under, job_ranks_on_node, peak_megabytes};
 pub use progress::{Expectation, Patience, Progress, Reading, Trouble};
 pub use recovery::{Recovery, Shortfall, Situation};
@@ -47,6 +50,7 @@ use crate::site::{Fallback, Findings, Nested, Nesting, Site};
 use cost::Costs;
 use decomposition::Decomposition;
 use effort::Effort;
+use investment::Ledger;
 use set_up::Examined;
 use std::cell::Cell;
 use std::rc::Rc;
@@ -99,6 +103,9 @@ pub struct Solver {
     steps_given_up: Option<f64>,
     /// The remedy that another Krylov method's last solve has called for.
     owed: Option<Remedy>,
+    ledger: Ledger,
+    /// Whether a remedy has been taken in the present solve.
+    has_changed_plan: bool,
     ready: Option<Ready>,
     /// Why the last set-up failed.
     failure: Option<Error>,
@@ -132,6 +139,8 @@ impl Solver {
             has_had_trial: false,
             steps_given_up: None,
             owed: None,
+            ledger: Ledger::default(),
+            has_changed_plan: false,
             effort: Effort::default(),
             ready: None,
             failure: None,
@@ -183,6 +192,7 @@ impl Solver {
         self.decomposition = None;
         self.dissection = Dissection::default();
         self.effort = Effort::default();
+        self.ledger = Ledger::default();
         self.has_had_trial = false;
         self.steps_given_up = None;
     }

@@ -33,8 +33,9 @@ enum Attempt {
 impl Solver {
     /// Collective.
     pub fn set_up(&mut self, source: Mat, operator: Mat) -> Result<()> {
+        self.ledger.open(&mut self.effort);
         if let Some(remedy) = self.owed.take() {
-            self.effort.take(remedy);
+            self.effort.take(remedy, Ground::Experience);
         }
         self.matrices = Some((source, operator));
         self.examined = None;
@@ -119,7 +120,7 @@ impl Solver {
         let method = method::direct::build(order, system, &mut self.dissection)?;
         self.partitions += self.dissection.divisions - divisions;
         let Some(method) = method else {
-            self.effort.take(Remedy::DoublePrecision);
+            self.effort.take(Remedy::DoublePrecision, Ground::Experience);
             return Ok(Attempt::Reconsidered);
         };
         Ok(Attempt::Built(method, None))
@@ -148,7 +149,7 @@ impl Solver {
         let has_local_null_fields = survey.has_local_null_fields();
         let current = Current { wishes, plan, kind: system.kind, has_local_null_fields, costs: costs.as_ref() };
         if automatic::expects_direct_to_win(&self.effort, current, survey) {
-            self.effort.direct = Some(Ground::Forecast);
+            self.effort.take(Remedy::Direct, Ground::Forecast);
             *plan = automatic::plan(wishes, &self.effort, survey);
             return self.factor_whole(system, survey, plan);
         }
@@ -166,7 +167,7 @@ impl Solver {
         let method = method?;
         let figures = method.figures();
         if may_widen && site.comm.any(figures.blocks.imprecise > 0)? {
-            self.effort.take(Remedy::DoublePrecision);
+            self.effort.take(Remedy::DoublePrecision, Ground::Experience);
             site.fallbacks.retract(Fallback::ShiftedBlock);
             return Ok(Attempt::Reconsidered);
         }
@@ -196,9 +197,11 @@ impl Solver {
     }
 
     /// If the stronger preconditioner cannot be built, the present one stays. Collective.
-    pub(super) fn strengthen(&mut self, remedy: Remedy) -> Result<()> {
+    pub(super) fn strengthen(&mut self, remedy: Remedy, ground: Ground) -> Result<()> {
         let before = self.effort.clone();
-        self.effort.take(remedy);
+        self.effort.take(remedy, ground);
+        self.ledger.restart();
+        self.has_changed_plan = true;
         match self.take_up(remedy) {
             Err(Error::Memory(_) | Error::Numerical { .. }) => {
                 self.effort = before.without(remedy);

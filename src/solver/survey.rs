@@ -24,6 +24,8 @@ const ORIENTED: f64 = 0.05;
 const OPPOSED: f64 = 0.05;
 /// The mean row of lowest-order edge elements has at most so many entries. On a grid their signs need not be arbitrary.
 const EDGE_ROW: usize = 33;
+/// With this share of negative row sums, a scalar matrix has a negative shift.
+const SHIFTED_ROWS: f64 = 0.75;
 /// With this share of rows that have no pivot, the rows must be matched to columns.
 const LONE_ROWS: f64 = 0.005;
 /// Rows that are sampled on each rank.
@@ -127,6 +129,16 @@ impl Survey {
     /// Whether there may be divergence-free or gradient fields around each node.
     pub fn has_local_null_fields(&self) -> bool {
         self.has_multipliers || self.components > 1 || self.has_oriented_unknowns || self.gradients.are_found()
+    }
+
+    /// Whether it is a scalar matrix with a positive diagonal and a negative shift, as that of Helmholtz's equation is.
+    pub fn has_waves(&self) -> bool {
+        self.kind == Kind::Definite && !self.is_definite() && !self.has_oriented_unknowns && !self.gradients.are_found()
+    }
+
+    /// Whether it is expected to prove definite.
+    pub fn is_definite(&self) -> bool {
+        self.kind == Kind::Definite && !(self.block_size == 1 && self.negative_rows > SHIFTED_ROWS)
     }
 
     pub fn is_saddle_point(&self) -> bool {

@@ -2,7 +2,7 @@
 //! its strength is tried before the first, and raised after one that was slow.
 
 use super::cost::{is_too_slow_for_others, trial_patience};
-use super::effort::Remedy;
+use super::effort::{Ground, Remedy};
 use super::progress::Patience;
 use super::request::{Request, Stopping, Unobserved};
 use super::{Hybrid, Solver};
@@ -33,7 +33,7 @@ impl Solver {
     }
 
     /// Whether the matrix is still the one that was set up. Collective.
-    fn is_up_to_date(&self) -> Result<bool> {
+    pub(super) fn is_up_to_date(&self) -> Result<bool> {
         let source = &self.matrices.as_ref().expect("set up").0;
         self.site.comm.all(source.state()? == self.ready()?.state)
     }
@@ -58,7 +58,7 @@ impl Hybrid {
         }
         let owed = solver.borrow_mut().owed.take();
         if let Some(remedy) = owed {
-            solver.borrow_mut().strengthen(remedy)?;
+            solver.borrow_mut().strengthen(remedy, Ground::Experience)?;
         }
         let plan = solver.borrow().ready()?.plan.clone();
         let is_exact = plan.subdomains <= 1 && plan.precision == Precision::Double;

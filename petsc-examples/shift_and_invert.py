@@ -1,4 +1,10 @@
-"""The eigenvalue of the Laplacian on 20³ points that is nearest to 0.15, by SLEPc's shift and invert."""
+"""The eigenvalue of the Laplacian on 20³ points that is nearest to 0.15, by SLEPc's shift and invert:
+
+mpiexec -n 2 python3 shift_and_invert.py -dll_append libddschur.so -st_pc_type ddschur
+
+SLEPc solves again and again with the shifted matrix, under `preonly`. ddschur solves each system to 1e-12, and sets up
+a stronger preconditioner as the solves accumulate. `-st_pc_ddschur_solves 100` tells it of them in advance.
+"""
 
 import sys
 

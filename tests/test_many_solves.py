@@ -1,0 +1,40 @@
+"""Many solves with one matrix: the preconditioner grows stronger as they accumulate, or at once if they are announced."""
+
+import numpy as np
+import pytest
+from harness import HYBRID, dd, run, solves
+from models import diffusion, plain
+
+CUBE = plain(diffusion((2, 2, 2), 17))
+
+
+def loaded(case, count):
+    return case.but(rhs=np.random.default_rng(0).uniform(-1, 1, (case.matrix.shape[0], count)))
+
+
+@pytest.mark.parametrize("mode", [HYBRID, "-ksp_type gmres -ksp_pc_side right", "-ksp_type preonly"])
+def test_accumulated_solves_move_to_the_direct_solver(mode):
+    few, many = run([loaded(CUBE, count).but(mode) for count in (2, 40)], ranks=3)
+    assert few.check(None).report["method"] == "schur" and "many_solves" not in few.report["fallbacks"]
+    assert many.check(None).report["method"] == "direct" and many.report["fallbacks"] == ["many_solves"]
+    assert 3 * many.iterations < few.iterations
+
+
+def test_announced_count_decides_from_the_start():
+    many, one = solves([CUBE.but(dd(solves=500)), loaded(CUBE, 40).but(dd(solves=1))], error=None)
+    assert many.report["method"] == "direct" and many.report["fallbacks"] == []
+    assert one.report["method"] == "schur" and one.report["fallbacks"] == []
+
+
+def test_subdomains_that_were_asked_for_stay_and_get_a_richer_coarse_space():
+    case = plain(diffusion((8, 8), 36)).but(dd(subdomains=200))
+    few, many, announced = solves([loaded(case, 2), loaded(case, 60), case.but(dd(solves=500))], error=None)
+    assert few.report["coarse"] != "spectral" and "many_solves" in many.report["fallbacks"]
+    for result in (many, announced):
+        assert result.report["subdomains"] == 200 and result.report["coarse"] == "spectral"
+        assert result.iterations < 0.8 * few.iterations
+
+
+def test_smoother_stays_the_same_operator():
+    (result,) = run([loaded(CUBE, 40).but("-ksp_norm_type none -ksp_max_it 20")])
+    assert result.report["method"] == "schur" and result.iterations == 20
