@@ -1,10 +1,10 @@
 //! Combining the coarse correction Q = Z E⁻¹ Zᴴ with a one-level preconditioner M (Tang, Nabben, Vuik and Erlangga
 //! 2009).
 
-use super::galerkin::Images;
+use super::images::Images;
 use super::{CoarseSolver, Resonances};
 use crate::error::Result;
-use crate::kernels::vectors::{subtract, subtract_from};
+use crate::kernels::vectors::subtract_from;
 use crate::kernels::{Pass, Scalar, Scratch, ZERO};
 use crate::petsc::{Clock, DistCsr, Layout, Phase};
 
@@ -77,48 +77,76 @@ impl CoarseLevel {
 
     /// z ← the two-level preconditioner applied to r. Collective.
     pub fn apply(&self, form: Form, parts: &TwoLevelParts, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
-        let &TwoLevelParts { operator, one_level, resonances, clock } = parts;
-        let is_hermitian = self.is_hermitian();
+        // The adjoint of a one-sided form is the other one.
+        let (before, after) = pass.order(Form::Before, Form::After);
+        if form == Form::Additive {
+            (parts.one_level)(r, z, pass)?;
+            let c = self.coefficients(parts, r, None, pass)?;
+            return self.add_vectors(parts, &c, z, pass.width);
+        }
+        if form == after {
+            (parts.one_level)(r, z, pass)?;
+        } else {
+            let c = self.coefficients(parts, r, None, pass)?;
+            (parts.one_level)(&self.deflated(parts, r, &c, pass)?, z, pass)?;
+            if form == before {
+                return self.add_vectors(parts, &c, z, pass.width);
+            }
+        }
+        let c = self.coefficients(parts, r, Some(z), pass)?;
+        self.add_vectors(parts, &c, z, pass.width)
+    }
+
+    /// The images, if they are the product of the pass's operator with Z. They are Sᴴ Z only if S is Hermitian.
+    fn images_for(&self, pass: Pass) -> Option<&Images> {
+        self.images.as_ref().filter(|_| !pass.adjoint || self.is_hermitian())
+    }
+
+    /// E⁻¹ Zᴴ (r − S y), with its ghosts. Collective.
+    fn coefficients(&self, parts: &TwoLevelParts, r: &[Scalar], y: Option<&[Scalar]>, pass: Pass) -> Result<Scratch> {
         let width = pass.width;
-        let (before, after) =
-            pass.order(matches!(form, Form::Before | Form::Both), matches!(form, Form::After | Form::Both));
-        // The images are S Z, and also Sᴴ Z only if S is Hermitian.
-        let images = |suits: bool| self.images.as_ref().filter(|_| suits || is_hermitian);
-        let mut c = clock.time(Phase::CoarseSolve, || self.restrict(r, width))?;
-        let (mut solved, mut work) = (Scratch::copy_of(&c), Scratch::stale(r.len()));
-        if before {
-            clock.time(Phase::CoarseSolve, || resonances.solve(self, &mut solved, pass))?;
-            match images(!pass.adjoint) {
-                Some(images) => {
-                    clock.time(Phase::CoarseSolve, || images.apply(&solved, &mut work, Pass::wide(width)))?
-                }
-                None => {
-                    z.fill(ZERO);
-                    self.prolong(&solved, z, width)?;
-                    operator(z, &mut work, pass)?;
-                }
-            }
-            subtract_from(&mut work, r);
+        let images = self.images_for(pass.flipped());
+        let mut defect = None;
+        if let (Some(y), None) = (y, images) {
+            let product = defect.insert(Scratch::stale(r.len()));
+            (parts.operator)(y, product, pass)?;
+            subtract_from(product, r);
         }
-        one_level(if before { &work } else { r }, z, pass)?;
-        if after {
-            match images(pass.adjoint) {
-                Some(images) => {
-                    clock.time(Phase::CoarseSolve, || images.apply(z, &mut solved, Pass::wide(width).flipped()))?
-                }
-                None => {
-                    operator(z, &mut work, pass)?;
-                    solved = self.restrict(&work, width)?;
-                }
+        parts.clock.time(Phase::CoarseSolve, || {
+            let halo = &self.basis.columns;
+            let mut c = Scratch::zeros(halo.len() * width);
+            self.basis.local.add_product(1.0, defect.as_deref().unwrap_or(r), &mut c, Pass::wide(width).flipped());
+            if let (Some(y), Some(images)) = (y, images) {
+                images.subtract_product(y, &mut c, Pass::wide(width).flipped());
             }
-            subtract(&mut c, &solved);
+            halo.sum(&mut c, width)?;
+            parts.resonances.solve(self, &mut c[..halo.owned() * width], pass)?;
+            halo.spread(&mut c, width)?;
+            Ok(c)
+        })
+    }
+
+    /// r − S Z c, for a c with its ghosts. Collective.
+    fn deflated(&self, parts: &TwoLevelParts, r: &[Scalar], c: &[Scalar], pass: Pass) -> Result<Scratch> {
+        let mut rest = Scratch::copy_of(r);
+        if let Some(images) = self.images_for(pass) {
+            return parts.clock.time(Phase::CoarseSolve, || {
+                images.subtract_product(c, &mut rest, Pass::wide(pass.width));
+                Ok(rest)
+            });
         }
-        clock.time(Phase::CoarseSolve, || {
-            if after || !before {
-                resonances.solve(self, &mut c, pass)?;
-                return self.prolong(&c, z, width);
-            }
-            self.prolong(&solved, z, width)
+        let mut correction = Scratch::zeros(r.len());
+        self.add_vectors(parts, c, &mut correction, pass.width)?;
+        (parts.operator)(&correction, &mut rest, pass)?;
+        subtract_from(&mut rest, r);
+        Ok(rest)
+    }
+
+    /// z ← z + Z c, for a c with its ghosts.
+    fn add_vectors(&self, parts: &TwoLevelParts, c: &[Scalar], z: &mut [Scalar], width: usize) -> Result<()> {
+        parts.clock.time(Phase::CoarseSolve, || {
+            self.basis.local.add_product(1.0, c, z, Pass::wide(width));
+            Ok(())
         })
     }
 }

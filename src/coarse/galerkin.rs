@@ -1,5 +1,6 @@
 //! E = Zᴴ S Z = Σᵢ (Rᵢ Z)ᴴ Sᵢ (Rᵢ Z), with the products Sᵢ Rᵢ Z kept where they are cheaper to read than Sᵢ.
 
+use super::images::{Images, Part};
 use super::{Above, CoarseLevel, CoarseSolver};
 use crate::error::Result;
 use crate::interface::{Patches, Substructure};
@@ -12,7 +13,6 @@ use crate::kernels::{Csr, Field, Kind, Lists, Pass, Scalar, Scratch};
 use crate::petsc::DistCsr;
 use crate::settings::Precision;
 use faer::{Mat, MatRef};
-use std::rc::Rc;
 
 /// E⁻¹ magnifies the rounding in S Z, so that is stored in 32 bits only up to these norms of E⁻¹. If S is definite,
 /// the error counts in its energy, and grows as the root of that norm.
@@ -30,14 +30,6 @@ impl From<DistCsr> for Basis {
     fn from(vectors: DistCsr) -> Self {
         Self { vectors, modes: Vec::new(), block_size: None }
     }
-}
-
-/// S Z, by subdomain.
-pub struct Images {
-    substructure: Rc<Substructure>,
-    /// The coarse vectors that reach each Γᵢ.
-    reach: Patches,
-    products: Vec<Rectangle>,
 }
 
 /// Z as the subdomains see it.
@@ -87,13 +79,13 @@ impl Restrictions {
         Ok(Self { reach, adjoints, sizes })
     }
 
-    /// Whether S Z, stored in this precision, is cheaper to read than S. Collective.
-    fn are_images_cheap(&self, substructure: &Substructure, precision: Precision) -> Result<bool> {
+    /// The precision, if S Z is cheaper to read in it than S is. Collective.
+    fn worth_keeping(&self, substructure: &Substructure, precision: Precision) -> Result<Option<Precision>> {
         let bytes =
             |adjoint: &Csr| Rectangle::bytes_for(adjoint.columns, adjoint.rows(), precision == Precision::Single);
         let products = substructure.eliminated.iter().map(Eliminated::product_cost).sum();
         let [images, products] = substructure.site.comm.sum([self.adjoints.iter().map(bytes).sum(), products])?;
-        Ok(images < products)
+        Ok((images < products).then_some(precision))
     }
 
     /// Each subdomain's term of E, and its Sᵢ Rᵢ Z if that is to be kept in a precision. Collective.
@@ -101,14 +93,18 @@ impl Restrictions {
         &self,
         substructure: &Substructure,
         kept: Option<Precision>,
-    ) -> Result<(Vec<Mat<Scalar>>, Vec<Rectangle>)> {
+    ) -> Result<(Vec<Mat<Scalar>>, Vec<Vec<Part>>)> {
         let Substructure { site, eliminated, .. } = substructure;
         let kind = substructure.interface.kind;
         let adjoints = &self.adjoints;
+        let rank = site.comm.rank;
+        let owners = owners_of_rows(substructure.boundaries());
+        let at = &substructure.boundaries().at;
         let share = |i: usize| {
             let multiply = |x: &[Scalar], y: &mut [Scalar], pass| eliminated[i].multiply(x, y, pass);
             let (term, product) = project(kind, &adjoints[i], kept.is_some(), multiply);
-            (term, Rectangle::new(product.as_ref(), kept == Some(Precision::Single)))
+            let parts = kept.map(|precision| Part::by_owner(product.as_ref(), &owners[at.span(i)], rank, precision));
+            (term, parts.unwrap_or_default())
         };
         site.comm.together(|| Ok(site.workers.map(adjoints.len(), share).into_iter().unzip()))
     }
@@ -121,32 +117,49 @@ impl Restrictions {
     }
 }
 
-/// The coarse level with the given basis; `None` if it has no vectors. S Z may have the `precision` of the blocks.
-/// Collective.
+/// For each stacked unknown, the rank that owns it.
+fn owners_of_rows(boundaries: &Patches) -> Vec<usize> {
+    let halo = &boundaries.halo;
+    let owner = |&i: &u32| match (i as usize).checked_sub(halo.owned()) {
+        Some(ghost) => halo.layout.owner(halo.numbering.ghosts[ghost]),
+        None => halo.comm().rank,
+    };
+    boundaries.at.items().iter().map(owner).collect()
+}
+
+/// The coarse level with the given basis; `None` if it has no vectors. If the correction reads S Z, `images` is the
+/// least precision for that. Collective.
 pub fn on_interface(
-    substructure: &Rc<Substructure>,
+    substructure: &Substructure,
     basis: Basis,
-    precision: Precision,
+    images: Option<Precision>,
 ) -> Result<Option<CoarseLevel>> {
-    let Basis { vectors: basis, modes, block_size } = basis;
+    let Basis { vectors: mut basis, modes, block_size } = basis;
     if basis.columns.layout.total() == 0 {
         return Ok(None);
     }
     let restrictions = Restrictions::new(substructure, &basis)?;
-    let mut kept = restrictions.are_images_cheap(substructure, precision)?.then_some(precision);
-    let (terms, mut products) = restrictions.project(substructure, kept)?;
+    let mut kept = images.map_or(Ok(None), |precision| restrictions.worth_keeping(substructure, precision))?;
+    let (terms, mut parts) = restrictions.project(substructure, kept)?;
     let above = Above { modes, block_size, step_bytes: substructure.step_bytes()? };
     let solver = restrictions.solver(substructure, terms, above)?;
     let limit = if solver.kind == Kind::Definite { LARGEST_DEFINITE_INVERSE } else { LARGEST_INVERSE };
-    if kept == Some(Precision::Single) && solver.is_exact() && solver.norm_of_inverse(&basis.columns.layout)? > limit {
-        products.clear();
-        kept = restrictions.are_images_cheap(substructure, Precision::Double)?.then_some(Precision::Double);
+    if !solver.is_direct {
+        // `auto` adds an inexact correction.
+        kept = None;
+    } else if kept == Some(Precision::Single)
+        && solver.is_exact()
+        && solver.norm_of_inverse(&basis.columns.layout)? > limit
+    {
+        parts.clear();
+        kept = restrictions.worth_keeping(substructure, Precision::Double)?;
         if kept.is_some() {
-            products = restrictions.project(substructure, kept)?.1;
+            parts = restrictions.project(substructure, kept)?.1;
         }
     }
-    let images = kept.map(|_| Images { substructure: substructure.clone(), reach: restrictions.reach, products });
-    Ok(Some(CoarseLevel::new(basis, solver, images)))
+    let boundaries = substructure.boundaries();
+    let images = kept.map(|precision| Images::new(boundaries, &restrictions.reach, parts, precision, &mut basis));
+    Ok(Some(CoarseLevel::new(basis, solver, images.transpose()?)))
 }
 
 /// The coarse level of FETI under the lumped preconditioner. The basis is Z = Rᵀ D N, where N holds each subdomain's
@@ -217,20 +230,4 @@ pub fn sum_terms(patches: &Patches, transposes: Vec<Mat<Scalar>>) -> Csr {
         sum.push_row(row.drain());
     }
     sum
-}
-
-impl Images {
-    /// y ← S Z c or, for the adjoint, c ← (S Z)ᴴ y. Collective.
-    pub fn apply(&self, input: &[Scalar], output: &mut [Scalar], pass: Pass) -> Result<()> {
-        let (from, to) = pass.order(&self.reach, self.substructure.boundaries());
-        let (products, at, width) = (&self.products, &from.at, pass.width);
-        let (stacked, mut result): (&[Scalar], _) =
-            (&from.stack(input, width)?, Scratch::stale(to.stacked_len() * width));
-        to.for_each(&mut result, width, |i, y| products[i].multiply(Patches::part(at, i, stacked, width), y, pass));
-        to.unstack(&result, output, width)
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.products.iter().map(Rectangle::bytes).sum()
-    }
 }

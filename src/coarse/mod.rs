@@ -6,6 +6,7 @@ mod correction;
 mod galerkin;
 mod geneo;
 mod harmonic;
+mod images;
 mod inclusions;
 pub mod potentials;
 mod relaxed;
@@ -28,7 +29,7 @@ use crate::interface::{Interface, Substructure};
 use crate::interior::Eliminated;
 use crate::kernels::{Kind, Scalar, Workers};
 use crate::local::OneLevel;
-use crate::settings::{Coarse, Plan, Spectral};
+use crate::settings::{Coarse, Correction, Plan, Spectral};
 use faer::Mat;
 use inclusions::OnBoundary;
 use relaxed::Selection;
@@ -80,7 +81,7 @@ pub struct Sources<'a> {
 /// The coarse level on the interface that the plan names; `None` if it is empty. Collective.
 pub fn build(
     plan: &Plan,
-    substructure: &std::rc::Rc<Substructure>,
+    substructure: &Substructure,
     one_level: &OneLevel,
     sources: Sources,
 ) -> Result<Option<CoarseLevel>> {
@@ -101,5 +102,6 @@ pub fn build(
         Coarse::Vertex => vertex::basis(substructure, subdomains, plan.interpolation)?.into(),
         Coarse::WireBasket => wirebasket::basis(substructure, subdomains)?.into(),
     };
-    on_interface(substructure, basis, one_level.precision)
+    let images = (plan.coarse_correction != Correction::Additive).then_some(one_level.precision);
+    on_interface(substructure, basis, images)
 }

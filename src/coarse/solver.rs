@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::interface::Subspace;
 use crate::kernels::vectors::scale_rows;
 use crate::kernels::{Csr, Field, Kind, ONE, Pass, Scalar, ZERO};
-use crate::petsc::{DistCsr, Halo, Ksp, Layout, Mat, Vector, Viewer};
+use crate::petsc::{DistCsr, Halo, Ksp, Layout, Mat, Viewer, Work};
 use crate::site::{Nested, Site};
 
 /// Once each coarse vector has unit length in the norm of S's diagonal, a row of E below this is rounding error: its
@@ -37,7 +37,7 @@ pub struct Above {
 
 pub struct CoarseSolver {
     ksp: Ksp,
-    work: (Vector, Vector),
+    work: Work,
     scale: Vec<f64>,
     pub size: usize,
     pub kind: Kind,
@@ -124,7 +124,7 @@ impl CoarseSolver {
         let findings = (site.nesting.findings)(&ksp)?;
         let is_factorization = ["lu", "cholesky", "redundant"].contains(&ksp.pc()?.type_name()?.as_str());
         Ok(Self {
-            work: matrix.vectors()?,
+            work: matrix.vectors()?.into(),
             scale,
             size: matrix.size()?.0,
             kind,

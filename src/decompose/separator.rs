@@ -116,10 +116,16 @@ fn shrink(edges: &Lists<u32>, is_fixed: &[bool], parts: usize, labels: &mut [u32
         (0..is_fixed.len() as u32).filter(|&v| labels[v as usize] == SEPARATOR && !is_fixed[v as usize]).collect();
     // The part that each node last left, to which it does not return for nothing.
     let mut left = vec![SEPARATOR; is_fixed.len()];
+    // A node that has no move gets none until a neighbour changes.
+    let mut is_stuck = vec![false; labels.len()];
     for _ in 0..SWEEPS {
         for at in 0..current.len() {
             let v = current[at] as usize;
-            let Some((part, displaced)) = best_move(&edges[v], labels, &sizes) else { continue };
+            let found = if is_stuck[v] { None } else { best_move(&edges[v], labels, &sizes) };
+            let Some((part, displaced)) = found else {
+                is_stuck[v] = true;
+                continue;
+            };
             if let Some(u) = displaced {
                 let other = labels[u as usize];
                 let (gaining, losing) = (sizes[part as usize], sizes[other as usize]);
@@ -132,7 +138,9 @@ fn shrink(edges: &Lists<u32>, is_fixed: &[bool], parts: usize, labels: &mut [u32
                 (left[u as usize], labels[u as usize]) = (other, SEPARATOR);
                 sizes[other as usize] -= 1;
                 current[at] = u;
+                edges[u as usize].iter().for_each(|&w| is_stuck[w as usize] = false);
             }
+            edges[v].iter().for_each(|&w| is_stuck[w as usize] = false);
             labels[v] = part;
             sizes[part as usize] += 1;
         }

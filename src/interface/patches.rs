@@ -13,7 +13,7 @@ pub struct Patches {
     /// The sets in three groups. Only the middle one touches ghosts, so the first is worked on while they arrive,
     /// and the last while their sums leave.
     groups: [Vec<usize>; 3],
-    workers: Workers,
+    pub workers: Workers,
 }
 
 impl Patches {

@@ -4,7 +4,7 @@
 
 use super::simd::{Isa, add_scaled};
 use super::vectors::{by_width, rows, rows_mut};
-use super::{Csr, Field, Pass, Scalar, ZERO};
+use super::{Csr, Field, Pass, Scalar, ZERO, flops};
 use std::ops::Range;
 
 /// Entries `(row, column, values)`, each with `B` rows and columns.
@@ -59,6 +59,7 @@ impl<const B: usize> Blocks<B> {
         x: &[Scalar],
         y: &mut [Scalar],
     ) {
+        flops::count_product(self.0.len() * B * B * (DIRECT as usize + MIRRORED as usize), K);
         let (x, y) = (rows::<K>(x).as_chunks::<B>().0, rows_mut::<K>(y).as_chunks_mut::<B>().0);
         for block @ ([i, j], values) in &self.0 {
             isa.prefetch(std::ptr::from_ref(block).wrapping_byte_add(1024));

@@ -3,7 +3,7 @@
 use super::lists::NONE;
 use super::simd::add_scaled;
 use super::vectors::{by_width, rows, rows_mut};
-use super::{Field, Lists, Pass, Scalar, Scaling, ZERO};
+use super::{Field, Lists, Pass, Scalar, Scaling, ZERO, flops};
 use std::ops::Range;
 
 /// Compressed sparse rows. A row's columns are distinct, in any order.
@@ -201,6 +201,7 @@ impl Csr {
 
     /// y ← y + sign A x, or the same with Aᴴ.
     pub fn add_product(&self, sign: f64, x: &[Scalar], y: &mut [Scalar], pass: Pass) {
+        flops::count_product(self.values.len(), pass.width);
         by_width!(pass.width, K, isa => {
             let (x, y) = (rows::<K>(x), rows_mut::<K>(y));
             for i in 0..self.rows() {

@@ -4,10 +4,11 @@
 //! put them off (Duff and Reid 1983) and try again. The matrix is taken to be equilibrated.
 
 use super::simd::add_scaled;
+use super::sparse::cholesky_flops;
 use super::tile::Triangle;
 use super::update::subtract_lower;
 use super::vectors::{by_width, rows_mut};
-use super::{Breakdown, Field, Kind, Rank, Scalar, ZERO, cholesky};
+use super::{Breakdown, Field, Kind, Rank, Scalar, ZERO, cholesky, flops};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::lblt;
 use faer::linalg::lu::{full_pivoting, partial_pivoting};
@@ -63,6 +64,8 @@ impl Tridiagonal {
 /// Eliminates the first `count` unknowns of `front`. Of a Hermitian front only the lower triangle is used.
 /// After a breakdown the front is spoilt.
 pub fn eliminate<S: Field>(kind: Kind, rank: Rank, front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
+    let triangles = if kind.is_hermitian() { 1 } else { 2 };
+    flops::count(triangles * cholesky_flops(count, front.nrows() - count) as usize);
     let mut pivots = Pivots::default();
     match (kind, rank) {
         _ if count == 0 => (),

@@ -7,6 +7,7 @@ pub mod coordinate;
 pub mod csr;
 pub mod dense;
 pub mod field;
+pub mod flops;
 pub mod front;
 pub mod incomplete;
 pub mod lists;

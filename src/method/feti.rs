@@ -17,7 +17,7 @@ use crate::kernels::vectors::{add, subtract};
 use crate::kernels::{Factor, Kind, Pass, Scalar, Scratch};
 use crate::local::{NeumannBlock, neumann_blocks};
 use crate::petsc::Phase;
-use crate::settings::{Dual, Precision};
+use crate::settings::Dual;
 use std::rc::Rc;
 
 pub struct Feti {
@@ -46,7 +46,7 @@ pub fn build(mut input: Input) -> Result<Multipliers<Feti>> {
         let floating: Vec<_> = blocks.iter().map(|block| block.floating.clone()).collect();
         let basis = subdomain::as_given(substructure.boundaries(), &subdomain::weighted(substructure, &floating))?;
         match input.plan.dual {
-            Dual::Dirichlet => coarse::on_interface(substructure, basis.into(), Precision::Double),
+            Dual::Dirichlet => coarse::on_interface(substructure, basis.into(), None),
             Dual::Lumped => coarse::on_jumps(substructure, basis, &floating),
         }
     })?;

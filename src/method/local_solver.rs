@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::kernels::{Kind, Pass, Scalar};
-use crate::petsc::{Ksp, Vector};
+use crate::petsc::{Ksp, Work};
 use crate::site::{Nested, Site};
 
 /// Bank and Jimack (1999) found two to three digits best.
@@ -20,7 +20,7 @@ pub enum Accuracy {
 
 pub struct LocalSolver {
     pub ksp: Ksp,
-    work: (Vector, Vector),
+    work: Work,
 }
 
 impl LocalSolver {
@@ -45,7 +45,7 @@ impl LocalSolver {
                 "the matrix of a subdomain could not be factored. Use -pc_ddschur_method schur.",
             ));
         }
-        Ok(Self { work: ksp.vectors()?, ksp })
+        Ok(Self { work: ksp.vectors()?.into(), ksp })
     }
 
     /// x ← A⁻¹ x.

@@ -13,13 +13,13 @@ use crate::interface::{Patches, grow};
 use crate::kernels::lists::sorted_set;
 use crate::kernels::vectors::scale_rows;
 use crate::kernels::{Kind, Lists, Pass, Scalar};
-use crate::petsc::{DistCsr, IndexSet, KrylovMethod, Ksp, Mat, Phase, Vector, Viewer};
+use crate::petsc::{DistCsr, IndexSet, KrylovMethod, Ksp, Mat, Phase, Viewer, Work};
 use crate::settings::{Coarse, LocalSolve, Plan, Schwarz};
 
 pub struct Overlap {
     matrix: DistCsr,
     schwarz: Ksp,
-    work: (Vector, Vector),
+    work: Work,
     /// Whether PCASM can apply the variant.
     is_delegated: bool,
     variant: Schwarz,
@@ -87,7 +87,7 @@ impl Overlap {
         let is_symmetric = matches!(variant, Schwarz::As | Schwarz::Rasho);
         let mut two_level = TwoLevel::new(site, coarse, system.kind, system.scaling.rows.clone(), settings, plan);
         two_level.is_symmetric = is_symmetric;
-        let (matrix, work) = (system.take_matrix(), assembled.vectors()?);
+        let (matrix, work) = (system.take_matrix(), assembled.vectors()?.into());
         Ok(Self {
             matrix,
             schwarz,

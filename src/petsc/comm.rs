@@ -60,7 +60,7 @@ impl Comm {
             return Ok(());
         }
         let (own, count) = (values.to_vec(), (size_of_val(values) / 8) as i32);
-        call!(MPI_Allreduce(own.as_ptr().cast(), values.as_mut_ptr().cast(), count, unit, operation, self.raw))
+        call!(shim_allreduce(own.as_ptr().cast(), values.as_mut_ptr().cast(), count, unit, operation, self.raw))
     }
 
     /// Sums the scalars over the ranks, in place. Collective.
@@ -109,8 +109,8 @@ impl Comm {
 
     /// One value from each rank. Collective.
     pub fn gather_all<T: Pod>(self, value: T) -> Result<Vec<T>> {
-        let (mut all, size, byte) = (vec![value; self.size], size_of::<T>() as i32, mpi().byte);
-        call!(MPI_Allgather((&raw const value).cast(), size, byte, all.as_mut_ptr().cast(), size, byte, self.raw))?;
+        let mut all = vec![value; self.size];
+        call!(shim_allgather((&raw const value).cast(), all.as_mut_ptr().cast(), size_of::<T>() as i32, self.raw))?;
         Ok(all)
     }
 
@@ -168,17 +168,17 @@ impl Comm {
         call!(shim_free(senders.cast()))?;
         call!(shim_free(lengths.cast()))?;
 
-        let (byte, mut requests) = (mpi().byte, Vec::new());
+        let mut requests = Vec::new();
         for (rank, packet) in &mut inbox {
             for part in packet.bytes.chunks_mut(LONGEST_MESSAGE) {
                 let (buffer, size) = (part.as_mut_ptr().cast(), part.len() as i32);
-                requests.push(get!(out => MPI_Irecv(buffer, size, byte, *rank as i32, tag, self.raw, out))?);
+                requests.push(get!(out => shim_irecv(buffer, size, *rank as i32, tag, self.raw, out))?);
             }
         }
         for (rank, packet) in &outbox.0 {
             for part in packet.bytes.chunks(LONGEST_MESSAGE) {
                 let (buffer, size) = (part.as_ptr().cast(), part.len() as i32);
-                requests.push(get!(out => MPI_Isend(buffer, size, byte, *rank as i32, tag, self.raw, out))?);
+                requests.push(get!(out => shim_isend(buffer, size, *rank as i32, tag, self.raw, out))?);
             }
         }
         call!(MPI_Waitall(requests.len() as i32, requests.as_mut_ptr(), mpi().no_statuses))?;

@@ -27,6 +27,18 @@ impl DistCsr {
         Ok(())
     }
 
+    /// Makes these global indices local columns too. Collective.
+    pub fn add_ghosts(&mut self, wanted: &[usize]) -> Result<()> {
+        let old = &self.columns.numbering;
+        let columns = Halo::new(&self.columns.layout, old.ghosts.iter().chain(wanted).copied())?;
+        for j in self.local.pattern.items_mut().iter_mut().filter(|j| **j as usize >= old.owned()) {
+            *j = columns.numbering.local(old.global(*j as usize)) as u32;
+        }
+        self.local.columns = columns.len();
+        self.columns = columns;
+        Ok(())
+    }
+
     /// From rows with global column indices. Collective.
     pub fn from_global(columns: &Layout, pattern: &Lists<usize>, values: Vec<Scalar>) -> Result<Self> {
         let columns = Halo::new(columns, pattern.items().iter().copied())?;

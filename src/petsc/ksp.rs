@@ -4,9 +4,36 @@ use super::{Comm, Handle, IndexSet, Mat, Parent, Reason, Vector, c_string, call,
 use crate::error::Result;
 use crate::kernels::vectors::{interleave, separate};
 use crate::kernels::{Field, Pass, Scalar, Scratch};
+use std::cell::RefCell;
 
 pub type Ksp = Handle<sys::_p_KSP>;
 pub type Viewer = Handle<sys::_p_PetscViewer>;
+
+/// What a solver copies its right-hand sides and solutions through.
+pub struct Work {
+    pub vectors: (Vector, Vector),
+    /// The same for each width of block that has come so far.
+    blocks: RefCell<Vec<(usize, (Mat, Mat))>>,
+}
+
+impl From<(Vector, Vector)> for Work {
+    fn from(vectors: (Vector, Vector)) -> Self {
+        Self { vectors, blocks: RefCell::default() }
+    }
+}
+
+impl Work {
+    /// Collective.
+    fn blocks(&self, comm: Comm, width: usize) -> Result<(Mat, Mat)> {
+        if let Some((_, known)) = self.blocks.borrow().iter().find(|known| known.0 == width) {
+            return Ok(known.clone());
+        }
+        let rows = self.vectors.0.local_len()?;
+        let made = (Mat::dense(comm, rows, width)?, Mat::dense(comm, rows, width)?);
+        self.blocks.borrow_mut().push((width, made.clone()));
+        Ok(made)
+    }
+}
 
 impl Ksp {
     /// Collective.
@@ -75,16 +102,15 @@ impl Ksp {
     }
 
     /// x ← A⁻¹ x or A⁻ᴴ x, through the work vectors. Collective.
-    pub fn solve_block(&self, x: &mut [Scalar], pass: Pass, work: &(Vector, Vector)) -> Result<()> {
+    pub fn solve_block(&self, x: &mut [Scalar], pass: Pass, work: &Work) -> Result<()> {
         if pass.width > 1 && !pass.adjoint {
-            let dense = || Mat::dense(self.comm()?, x.len() / pass.width, pass.width);
-            let (rhs, solution) = (dense()?, dense()?);
+            let (rhs, solution) = work.blocks(self.comm()?, pass.width)?;
             rhs.set_dense_columns(&separate(x, pass.width, pass.width))?;
             call!(KSPMatSolve(self.raw(), rhs.raw(), solution.raw()))?;
             x.copy_from_slice(&interleave(&solution.dense_columns()?, x.len() / pass.width, pass.width));
             return Ok(());
         }
-        for_each_vector(x, pass, work, |b, x| match pass.adjoint {
+        for_each_vector(x, pass, &work.vectors, |b, x| match pass.adjoint {
             true => call!(KSPSolveTranspose(self.raw(), b.raw(), x.raw())),
             false => call!(KSPSolve(self.raw(), b.raw(), x.raw())),
         })

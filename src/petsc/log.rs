@@ -1,7 +1,8 @@
-//! The phases of a run: events for `-log_view`, and seconds for the report.
+//! The phases of a run: events for `-log_view`, and seconds and counts for the report.
 
-use super::{c_string, call, get};
+use super::{c_string, call, get, sys};
 use crate::error::Result;
+use crate::kernels::flops;
 use std::cell::Cell;
 use std::sync::atomic::{AtomicI32, Ordering};
 use std::time::Instant;
@@ -35,11 +36,31 @@ phases! {
 
 static EVENTS: [AtomicI32; PHASES.len()] = [const { AtomicI32::new(0) }; PHASES.len()];
 
-/// This rank's seconds in each phase. A phase inside another counts for the outer one.
+/// What is counted beside the seconds, in the order of `shim_logged`.
+pub const COUNTS: [&str; 4] = ["flops", "messages", "bytes", "collectives"];
+
+/// What a rank has spent in a phase.
+#[derive(Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+pub struct Spent {
+    pub seconds: f64,
+    pub counts: [f64; COUNTS.len()],
+}
+
+/// What this rank has spent in each phase. A phase inside another counts for the outer one.
 #[derive(Default)]
 pub struct Clock {
-    seconds: [Cell<f64>; PHASES.len()],
+    spent: [Cell<Spent>; PHASES.len()],
     is_running: Cell<bool>,
+}
+
+/// PETSc's counters, once they have been given the flops of our own kernels.
+fn logged() -> Result<[f64; COUNTS.len()]> {
+    call!(shim_log_flops(flops::take() as f64))?;
+    let mut counts = [0.0; COUNTS.len()];
+    // SAFETY: it writes so many numbers.
+    unsafe { sys::shim_logged(counts.as_mut_ptr()) };
+    Ok(counts)
 }
 
 impl Clock {
@@ -56,22 +77,30 @@ impl Clock {
         if self.is_running.replace(true) {
             return work();
         }
-        let (event, start) = (EVENTS[phase as usize].load(Ordering::Relaxed), Instant::now());
+        let event = EVENTS[phase as usize].load(Ordering::Relaxed);
+        let before = logged()?;
+        let start = Instant::now();
         let result = call!(shim_event_begin(event)).and_then(|()| work());
         self.is_running.set(false);
-        self.seconds[phase as usize].update(|seconds| seconds + start.elapsed().as_secs_f64());
+        let mut spent = self.spent[phase as usize].get();
+        spent.seconds += start.elapsed().as_secs_f64();
+        for (k, after) in logged()?.into_iter().enumerate() {
+            spent.counts[k] += after - before[k];
+        }
+        self.spent[phase as usize].set(spent);
         call!(shim_event_end(event)).and(result)
     }
 
     /// Zeroes this phase and those after it.
     pub fn restart_from(&self, phase: Phase) {
         self.is_running.set(false);
-        self.seconds[phase as usize..].iter().for_each(|seconds| seconds.set(0.0));
+        self.spent[phase as usize..].iter().for_each(|spent| spent.set(Spent::default()));
     }
 
-    /// Each phase's name and its seconds on the slowest rank. Collective.
-    pub fn slowest(&self, comm: super::Comm) -> Result<Vec<(&'static str, f64)>> {
-        let seconds = comm.max_reals(self.seconds.each_ref().map(Cell::get))?;
-        Ok(PHASES.iter().map(|phase| phase.1).zip(seconds).collect())
+    /// Each phase's name, and the most that any rank has spent in it. Collective.
+    pub fn busiest(&self, comm: super::Comm) -> Result<Vec<(&'static str, Spent)>> {
+        const NUMBERS: usize = PHASES.len() * (1 + COUNTS.len());
+        let most = comm.max_reals::<NUMBERS>(bytemuck::cast(self.spent.each_ref().map(Cell::get)))?;
+        Ok(PHASES.iter().map(|phase| phase.1).zip(bytemuck::cast_slice(&most).iter().copied()).collect())
     }
 }

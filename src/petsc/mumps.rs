@@ -2,7 +2,7 @@
 
 use super::ksp::for_each_vector;
 use super::process::with_own_random_numbers;
-use super::{IndexSet, Ksp, Mat, Parent, Vector, Viewer, call, get, slice, sys};
+use super::{IndexSet, Ksp, Mat, Parent, Vector, Viewer, Work, call, get, slice, sys};
 use crate::error::{Error, Result, refuse};
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -229,7 +229,7 @@ impl Factor for MumpsFactor {
 /// The factor of a distributed matrix, behind a KSP with the prefix `ddschur_root_`.
 pub struct ParallelFactor {
     ksp: Ksp,
-    work: (Vector, Vector),
+    work: Work,
     /// Over all ranks.
     pub bytes: usize,
     pub is_indefinite: bool,
@@ -260,7 +260,7 @@ impl ParallelFactor {
             if status >= 0 {
                 let bytes = factor_entries(&factor)? * size_of::<Scalar>();
                 let is_indefinite = is_symmetric && controls::info(&factor, 12)? > 0;
-                return Ok(Self { ksp, work: matrix.vectors()?, bytes, is_indefinite, retries });
+                return Ok(Self { ksp, work: matrix.vectors()?.into(), bytes, is_indefinite, retries });
             }
             if !WORKSPACE_ERRORS.contains(&status) || retries == RETRIES {
                 return Err(Error::numerical(format!(

@@ -71,6 +71,45 @@ PetscErrorCode shim_event_end(PetscLogEvent event)
   return PetscLogEventEnd(event, 0, 0, 0, 0);
 }
 
+PetscErrorCode shim_log_flops(double flops)
+{
+  return PetscLogFlops(flops);
+}
+
+/* This rank's flops, its messages and their bytes in both directions, and its collective calls, as PETSc has logged them. */
+void shim_logged(double counts[4])
+{
+#if defined(PETSC_USE_LOG)
+  counts[0] = petsc_TotalFlops;
+  counts[1] = petsc_send_ct + petsc_isend_ct + petsc_recv_ct + petsc_irecv_ct;
+  counts[2] = petsc_send_len + petsc_isend_len + petsc_recv_len + petsc_irecv_len;
+  counts[3] = petsc_allreduce_ct + petsc_gather_ct + petsc_scatter_ct;
+#else
+  for (int k = 0; k < 4; k++) counts[k] = 0;
+#endif
+}
+
+/* In C these four are PETSc's macros, which log them. */
+int shim_isend(const void *buffer, int bytes, int rank, int tag, MPI_Comm comm, MPI_Request *request)
+{
+  return MPI_Isend(buffer, bytes, MPI_BYTE, rank, tag, comm, request);
+}
+
+int shim_irecv(void *buffer, int bytes, int rank, int tag, MPI_Comm comm, MPI_Request *request)
+{
+  return MPI_Irecv(buffer, bytes, MPI_BYTE, rank, tag, comm, request);
+}
+
+int shim_allreduce(const void *own, void *all, int count, MPI_Datatype unit, MPI_Op operation, MPI_Comm comm)
+{
+  return MPI_Allreduce(own, all, count, unit, operation, comm);
+}
+
+int shim_allgather(const void *own, void *all, int bytes, MPI_Comm comm)
+{
+  return MPI_Allgather(own, bytes, MPI_BYTE, all, bytes, MPI_BYTE, comm);
+}
+
 PetscErrorCode shim_options_heading(ShimOptions PetscOptionsObject, const char *heading)
 {
   PetscFunctionBegin;

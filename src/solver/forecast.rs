@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::kernels::Lists;
 use crate::kernels::sparse::cholesky_flops;
 use crate::kernels::sparse::partition::by_halving;
-use crate::petsc::{Outbox, Packet};
+use crate::petsc::{Halo, Layout, Outbox, Packet};
 use rustc_hash::FxHashMap;
 
 /// The graph is halved into at most this many leaves.
@@ -17,7 +17,7 @@ const LEAVES: usize = 64;
 /// unseen, and the halves would be cut where they seem to be missing.
 const SAMPLES: usize = 30_000;
 const SAMPLES_PER_SUBDOMAIN: usize = 200;
-/// The graph is reduced to at most this many vertices.
+/// Consecutive subdomains are grouped into at most this many vertices, which bounds what the first rank gets.
 const MOST_VERTICES: usize = 20_000;
 /// A leaf with b unknowns around it takes about these multiples of b³ flops and b² entries, in 2D as in 3D.
 const LEAF_FLOPS: f64 = 0.25;
@@ -58,36 +58,38 @@ impl Forecast {
                 }
             }
         }
+        let boundaries = boundaries(&contacts, &cover.ids)?;
+        let squares = boundaries.iter().map(|size| size * size).sum();
+        let [interface_squares, twice_interface, unknowns] =
+            comm.sum_reals([squares, boundaries.iter().sum(), rows as f64])?;
+        let mut between_groups = Contacts::default();
+        for (pair, shared) in contacts.into_iter().filter(|(pair, _)| pair[0] / group != pair[1] / group) {
+            *between_groups.entry(pair.map(|id| id / group)).or_default() += shared;
+        }
         let mut outbox = Outbox::default();
-        for ([first, second], shared) in contacts {
-            outbox.to(0).put_one([first, second]).put_one(shared);
+        for (pair, shared) in between_groups {
+            outbox.to(0).put_one(pair).put_one(shared);
         }
         let arrived = comm.exchange(outbox)?;
-        let [unknowns] = comm.sum([rows])?;
-        let forecast = comm.together(|| {
-            Ok((comm.rank == 0).then(|| Self::of_contacts(arrived, cover.ids.total(), group, smoothing(degree))))
-        })?;
+        let vertices = cover.ids.total().div_ceil(group as usize);
+        let forecast =
+            comm.together(|| Ok((comm.rank == 0).then(|| Self::of_contacts(arrived, vertices, smoothing(degree)))))?;
         let mut packet = Packet::default();
         packet.put_one(forecast.unwrap_or_default());
         let mut forecast: Self = comm.first(Some(packet))?.expect("every rank has one").take_one();
-        forecast.factor_entries += ENTRIES_PER_UNKNOWN * unknowns as f64;
-        Ok(forecast)
+        forecast.factor_entries += ENTRIES_PER_UNKNOWN * unknowns;
+        Ok(Self { interface_squares, interface_size: twice_interface / 2.0, ..forecast })
     }
 
-    /// Each `group` consecutive subdomains become one vertex.
-    fn of_contacts(packets: Vec<(usize, Packet)>, subdomains: usize, group: u32, smoothing: f64) -> Self {
-        let mut boundaries = vec![0.0; subdomains];
+    /// The fronts, from the contacts between the groups of subdomains.
+    fn of_contacts(packets: Vec<(usize, Packet)>, vertices: usize, smoothing: f64) -> Self {
         let mut contacts = Contacts::default();
         for (_, mut packet) in packets {
             while packet.has_more() {
                 let pair: [u32; 2] = packet.take_one();
-                let shared: f64 = packet.take_one();
-                pair.iter().for_each(|&id| boundaries[id as usize] += shared);
-                *contacts.entry(pair.map(|id| id / group)).or_default() += shared;
+                *contacts.entry(pair).or_default() += packet.take_one::<f64>();
             }
         }
-        contacts.retain(|pair, _| pair[0] != pair[1]);
-        let vertices = subdomains.div_ceil(group as usize);
         let leaves = 1 << vertices.clamp(1, LEAVES).ilog2();
         let leaf_of = leaves_of(&contacts, vertices, leaves);
         let mut between = vec![vec![0.0; leaves]; leaves];
@@ -96,9 +98,7 @@ impl Forecast {
             between[a][b] += smoothing * shared;
             between[b][a] += smoothing * shared;
         }
-        let interface_squares = boundaries.iter().map(|size| size * size).sum();
-        let interface_size = boundaries.iter().sum::<f64>() / 2.0;
-        let mut forecast = Self { interface_squares, interface_size, ..Self::default() };
+        let mut forecast = Self::default();
         forecast.add_subtree(&between, 0..leaves);
         forecast
     }
@@ -120,6 +120,18 @@ impl Forecast {
         self.add_subtree(between, leaves.start..middle);
         self.add_subtree(between, middle..leaves.end);
     }
+}
+
+/// |Γᵢ| for each of this rank's subdomains. Collective.
+fn boundaries(contacts: &Contacts, ids: &Layout) -> Result<Vec<f64>> {
+    let halo = Halo::new(ids, contacts.keys().flatten().map(|&id| id as usize))?;
+    let mut sizes = vec![0.0; halo.len()];
+    for (pair, shared) in contacts {
+        pair.iter().for_each(|&id| sizes[halo.numbering.local(id as usize)] += shared);
+    }
+    halo.share_sum(&mut sizes, 1)?;
+    sizes.truncate(halo.owned());
+    Ok(sizes)
 }
 
 /// The size of the best separator between two halves, over that of their interface. The two are alike on a 7-point

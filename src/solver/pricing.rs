@@ -24,7 +24,8 @@ const CANDIDATES: i32 = 9;
 const RATIO: f64 = 1.19;
 /// A layer of overlap is a smaller part of a larger face, so face blocks start from this multiple.
 const FOR_FACES: f64 = 2.5;
-/// With m unknowns around it by the survey's measure, a subdomain and its block take these times m³ flops.
+/// With m unknowns around it by the survey's measure, a subdomain of s takes this times s m² flops, and its block this
+/// times m³.
 const INTERIOR_FLOPS: f64 = 0.17;
 const BLOCK_FLOPS: f64 = 0.08;
 /// On P subdomains with k vectors each, the coarse matrix takes this times k³ P² flops.
@@ -67,7 +68,7 @@ impl Convergence {
         } else if survey.has_waves() {
             Self { steps: 120.0, relaxed: 0.2, ..usual }
         } else if survey.kind == Kind::Definite {
-            Self { uncut, ..usual }
+            Self { uncut, relaxed: if survey.modes == 1 { 0.6 } else { usual.relaxed }, ..usual }
         } else {
             Self { steps: 100.0, uncut, relaxed: 0.6, overlap: 0.9 }
         }
@@ -162,8 +163,8 @@ impl<'a> Model<'a> {
         let boundary = self.cached_boundary * (design.size / self.cached_size).powf(2.0 / 3.0);
         let vectors = self.vectors(design.coarse);
         let pivoting = if self.survey.kind == Kind::Indefinite { PIVOTING } else { 1.0 };
-        let per_cube = INTERIOR_FLOPS + BLOCK_FLOPS * self.block_growth(design.blocks).powf(1.5);
-        let local_flops = subdomains * per_cube * boundary.powi(3);
+        let block_flops = BLOCK_FLOPS * self.block_growth(design.blocks).powf(1.5) * boundary.powi(3);
+        let local_flops = subdomains * (INTERIOR_FLOPS * design.size * boundary.powi(2) + block_flops);
         let coarse_flops = pivoting * COARSE_FLOPS * vectors.powi(3) * subdomains.powi(2);
         let galerkin_entries = subdomains * COARSE_NEIGHBOURS * vectors.powi(2);
         let relaxation = if design.coarse == Coarse::Spectral { RELAXATION * self.plain_step() } else { 0.0 };

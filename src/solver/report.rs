@@ -3,7 +3,7 @@
 use super::reduced::Space;
 use super::{Outcome, Ready, Solver};
 use crate::error::{Error, Result};
-use crate::petsc::{Ksp, Reason, Viewer};
+use crate::petsc::{COUNTS, Ksp, Reason, Viewer};
 use crate::settings::{Check, Correction, Method, Output, Plan, Preonly, Schur};
 use serde_json::{Map, Value, json};
 use std::io::Write;
@@ -184,16 +184,16 @@ impl Solver {
         put("fallbacks", self.site.fallbacks.taken(comm)?.into_iter().map(|(name, _)| name).collect());
         put("set_ups", self.set_ups.into());
         put("partitions", self.partitions.into());
-        put(
-            "seconds",
-            self.site
-                .clock
-                .slowest(comm)?
-                .into_iter()
-                .map(|(phase, seconds)| (phase.to_owned(), json!(seconds)))
-                .collect::<Map<_, _>>()
-                .into(),
-        );
+        let mut seconds = Map::new();
+        let mut counts = Map::new();
+        for (phase, spent) in self.site.clock.busiest(comm)? {
+            let named =
+                COUNTS.into_iter().zip(spent.counts).map(|(name, count)| (name.to_owned(), json!(count as u64)));
+            counts.insert(phase.to_owned(), named.collect::<Map<_, _>>().into());
+            seconds.insert(phase.to_owned(), spent.seconds.into());
+        }
+        put("seconds", seconds.into());
+        put("counts", counts.into());
         Ok(summary)
     }
 

@@ -4,7 +4,7 @@ use super::trapezoid::{Block, tile_rows_mut};
 use crate::kernels::scaling::power_of_two_inverse;
 use crate::kernels::tile::{AdjointSum, HEIGHT, Tile, subtract};
 use crate::kernels::vectors::by_width;
-use crate::kernels::{Field, Pass, Scalar, Scratch, Single};
+use crate::kernels::{Field, Pass, Scalar, Scratch, Single, flops};
 use faer::MatRef;
 
 /// Tile column after tile column.
@@ -70,6 +70,7 @@ fn tiled<S: Field>(matrix: MatRef<Scalar>, factor: f64) -> Vec<Block<S>> {
 
 /// y ← y − A x, or the same with Aᴴ, for vectors that are padded to whole tiles.
 fn subtract_product<S: Field>(tiles: &[Block<S>], x: &mut [Scalar], y: &mut [Scalar], pass: Pass) {
+    flops::count_product(tiles.len() * HEIGHT * HEIGHT, pass.width);
     by_width!(pass.width, K, isa => {
         let x = tile_rows_mut::<K>(x);
         let y = tile_rows_mut::<K>(y);

@@ -3,7 +3,7 @@
 use super::trapezoid::{Block, Shape, Trapezoid, lay_out, tile_rows_mut};
 use crate::kernels::tile::{AdjointSum, HEIGHT, Tile, Triangle, subtract};
 use crate::kernels::vectors::{by_width, rows};
-use crate::kernels::{Field, Kind, Pass, Scalar, Scaling, Scratch};
+use crate::kernels::{Field, Kind, Pass, Scalar, Scaling, Scratch, flops};
 use faer::MatRef;
 
 pub struct Tiled<S> {
@@ -94,6 +94,7 @@ impl DenseOperator {
         let mut padded = Scratch::zeros(lower.padded_rows() * pass.width);
         let mut negated = Scratch::zeros(padded.len());
         padded[..x.len()].copy_from_slice(x);
+        flops::count_product((x.len() / pass.width).pow(2), pass.width);
         by_width!(pass.width, K, isa => {
             let (x, y) = (rows::<K>(&padded).as_chunks::<HEIGHT>().0, tile_rows_mut::<K>(&mut negated));
             for t in 0..lower.shape.rows {

@@ -2,7 +2,7 @@
 
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
 use crate::kernels::vectors::{by_width, rows_mut};
-use crate::kernels::{Field, Scalar};
+use crate::kernels::{Field, Scalar, flops};
 use std::ops::Range;
 
 pub type Block<S> = Tile<S, HEIGHT>;
@@ -92,6 +92,7 @@ impl<'a, S: Field> Trapezoid<'a, S> {
 
     /// x₁ ← L₁₁⁻¹ x₁, then x₂ ← x₂ − L₂₁ x₁.
     pub fn forward(&self, x: &mut [Scalar], width: usize) {
+        flops::count_product(self.shape.tiles() * HEIGHT * HEIGHT, width);
         by_width!(width, K, isa => {
             let x = tile_rows_mut::<K>(x);
             for t in 0..self.shape.columns {
@@ -108,6 +109,7 @@ impl<'a, S: Field> Trapezoid<'a, S> {
 
     /// x₁ ← L₁₁⁻ᴴ (x₁ − L₂₁ᴴ x₂).
     pub fn backward(&self, x: &mut [Scalar], width: usize) {
+        flops::count_product(self.shape.tiles() * HEIGHT * HEIGHT, width);
         by_width!(width, K, isa => {
             let x = tile_rows_mut::<K>(x);
             for t in (0..self.shape.columns).rev() {

@@ -6,7 +6,7 @@
 use crate::kernels::simd::add_scaled;
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
 use crate::kernels::vectors::{by_width, rows_mut};
-use crate::kernels::{Field, Scalar, ZERO};
+use crate::kernels::{Field, Scalar, ZERO, flops};
 use std::array::from_fn;
 
 /// Columns in a panel.
@@ -100,6 +100,7 @@ impl<S: Field> Panels<S> {
 
     /// z ← L⁻¹ x. It spoils x.
     pub fn forward(&self, x: &mut [Scalar], z: &mut [Scalar], width: usize) {
+        flops::count_product(self.tiles.len() * HEIGHT * WIDTH, width);
         by_width!(width, K, isa => {
             let (x, mut at) = (rows_mut::<K>(x), 0);
             for (head, z) in self.heads.iter().zip(rows_mut::<K>(z).as_chunks_mut::<WIDTH>().0) {
@@ -126,6 +127,7 @@ impl<S: Field> Panels<S> {
 
     /// x ← L⁻ᴴ z.
     pub fn backward(&self, z: &mut [Scalar], x: &mut [Scalar], width: usize) {
+        flops::count_product(self.tiles.len() * HEIGHT * WIDTH, width);
         by_width!(width, K, isa => {
             let (x, mut at) = (rows_mut::<K>(x), self.tiles.len());
             for (head, z) in self.heads.iter().zip(rows_mut::<K>(z).as_chunks_mut::<WIDTH>().0).rev() {

@@ -27,6 +27,27 @@ pub fn k_way(graph: &Lists<u32>, count: usize, parts: usize) -> Vec<u32> {
     if parts > 1 && count >= 2 * parts { by_metis().unwrap_or_else(in_runs) } else { in_runs() }
 }
 
+/// A part for each vertex of a symmetric graph, so that the parts' weights are in proportion to `shares`.
+pub fn in_shares(graph: &Lists<u32>, weights: &[u32], shares: &[usize]) -> Vec<u32> {
+    // METIS sums the weights in 32 bits.
+    const TOTAL_WEIGHT: f64 = 1e6;
+    let count = graph.len();
+    let by_metis = || {
+        let (offsets, neighbours) = metis_arrays(graph, count)?;
+        let unit = weights.iter().map(|&weight| weight as f64).sum::<f64>() / TOTAL_WEIGHT;
+        let weights: Vec<metis::Idx> =
+            weights.iter().map(|&weight| (weight as f64 / unit).ceil() as metis::Idx).collect();
+        let total = shares.iter().sum::<usize>() as metis::Real;
+        let targets: Vec<metis::Real> = shares.iter().map(|&share| share as metis::Real / total).collect();
+        let mut labels = vec![0; count];
+        let problem = metis::Graph::new(1, shares.len() as metis::Idx, &offsets, &neighbours).ok()?;
+        problem.set_vwgt(&weights).set_tpwgts(&targets).part_recursive(&mut labels).ok()?;
+        Some(labels.into_iter().map(|label| label as u32).collect())
+    };
+    let in_runs = || (0..count).map(|v| (v * shares.len() / count) as u32).collect();
+    if shares.len() > 1 && count >= 2 * shares.len() { by_metis().unwrap_or_else(in_runs) } else { in_runs() }
+}
+
 fn metis_weights(weights: &[u32]) -> Vec<metis::Idx> {
     weights.iter().map(|&weight| weight as metis::Idx).collect()
 }

@@ -11,30 +11,9 @@ const EXCLUSION: f64 = 3.6;
 
 /// Cells of about `size` vertices among the first `count` of a symmetric graph: each vertex's cell, and their number.
 pub fn cells(graph: &Lists<u32>, count: usize, size: usize) -> (Vec<u32>, usize) {
-    let reach = (EXCLUSION * size as f64) as usize;
-    let (mut seen, mut seeds, mut queue) = (vec![NONE; count], Vec::new(), Vec::<u32>::new());
-    for seed in 0..count as u32 {
-        if seen[seed as usize] != NONE {
-            continue;
-        }
-        seeds.push(seed);
-        queue.clear();
-        queue.push(seed);
-        seen[seed as usize] = seed;
-        spread(graph, &mut queue, reach, |_, u| {
-            seen.get_mut(u).is_some_and(|mark| std::mem::replace(mark, seed) != seed)
-        });
-    }
-    let mut labels = vec![NONE; count];
-    seeds.iter().enumerate().for_each(|(cell, &seed)| labels[seed as usize] = cell as u32);
+    let seeds = seeds(graph, count, (EXCLUSION * size as f64) as usize);
     let cells = seeds.len();
-    spread(graph, &mut seeds, usize::MAX, |v, u| {
-        let is_new = labels.get(u) == Some(&NONE);
-        if is_new {
-            labels[u] = labels[v];
-        }
-        is_new
-    });
+    let labels = nearest_seeds(graph, count, seeds);
     // Small components would each be a cell. They are put together until they fill one.
     let mut sizes = vec![0; cells];
     labels.iter().for_each(|&cell| sizes[cell as usize] += 1);
@@ -54,16 +33,56 @@ pub fn cells(graph: &Lists<u32>, count: usize, size: usize) -> (Vec<u32>, usize)
     (labels.into_iter().map(|cell| numbers[cell as usize]).collect(), total as usize)
 }
 
-/// Breadth-first search from the queue until it holds `most`; `visit(from, to)` says whether `to` is new.
-fn spread(graph: &Lists<u32>, queue: &mut Vec<u32>, most: usize, mut visit: impl FnMut(usize, usize) -> bool) {
-    let mut done = 0;
-    while done < queue.len() && queue.len() < most {
-        let v = queue[done] as usize;
-        done += 1;
-        for &u in &graph[v] {
-            if visit(v, u as usize) {
-                queue.push(u);
+/// Vertices of which none lies among the `reach` nearest to an earlier one.
+///
+/// In both searches each neighbour is written to the queue, and stays there only if it is new. A branch on that would be
+/// mispredicted half the time.
+fn seeds(graph: &Lists<u32>, count: usize, reach: usize) -> Vec<u32> {
+    let mut last_seed = vec![NONE; count + 1];
+    let mut seeds = Vec::new();
+    let mut queue = vec![0; count + 1];
+    for seed in 0..count as u32 {
+        if last_seed[seed as usize] != NONE {
+            continue;
+        }
+        seeds.push(seed);
+        queue[0] = seed;
+        last_seed[seed as usize] = seed;
+        // This stands for all the vertices after the first `count`.
+        last_seed[count] = seed;
+        let mut queued = 1;
+        let mut done = 0;
+        while done < queued && queued < reach {
+            for &u in &graph[queue[done] as usize] {
+                queue[queued] = u;
+                queued += (std::mem::replace(&mut last_seed[count.min(u as usize)], seed) != seed) as usize;
             }
+            done += 1;
         }
     }
+    seeds
+}
+
+/// For each of the first `count` vertices, the number of the nearest seed.
+fn nearest_seeds(graph: &Lists<u32>, count: usize, mut queue: Vec<u32>) -> Vec<u32> {
+    let mut labels = vec![NONE; count + 1];
+    labels[count] = 0;
+    for (cell, &seed) in (0..).zip(&queue) {
+        labels[seed as usize] = cell;
+    }
+    let mut queued = queue.len();
+    queue.resize(count + 1, 0);
+    for done in 0..count {
+        let v = queue[done] as usize;
+        let cell = labels[v];
+        for &u in &graph[v] {
+            let label = &mut labels[count.min(u as usize)];
+            let is_new = *label == NONE;
+            *label = std::hint::select_unpredictable(is_new, cell, *label);
+            queue[queued] = u;
+            queued += is_new as usize;
+        }
+    }
+    labels.truncate(count);
+    labels
 }
