@@ -13,6 +13,7 @@ use crate::kernels::{Csr, Field, Kind, Lists, Pass, Scalar, Scratch};
 use crate::petsc::DistCsr;
 use crate::settings::Precision;
 use faer::{Mat, MatRef};
+use std::ops::Range;
 
 /// E⁻¹ magnifies the rounding in S Z, so that is stored in 32 bits only up to these norms of E⁻¹. If S is definite,
 /// the error counts in its energy, and grows as the root of that norm.
@@ -222,12 +223,17 @@ pub fn sum_terms(patches: &Patches, transposes: Vec<Mat<Scalar>>) -> Csr {
     let (size, at) = (patches.halo.len(), &patches.at);
     let places =
         at.iter().enumerate().flat_map(|(p, at)| at.iter().enumerate().map(move |(k, &c)| (c as usize, (p, k))));
-    let (mut sum, mut row) = (Csr::new(size), RowSum::new(size));
-    for places in Lists::grouped(size, places).iter() {
-        for &(p, k) in places {
-            at[p].iter().zip(transposes[p].col_as_slice(k)).for_each(|(&c, &value)| row.add(c as usize, value));
+    let places = Lists::grouped(size, places);
+    let sum_rows = |rows: Range<usize>| {
+        let mut sum = Csr::new(size);
+        let mut row = RowSum::new(size);
+        for i in rows {
+            for &(p, k) in &places[i] {
+                at[p].iter().zip(transposes[p].col_as_slice(k)).for_each(|(&c, &value)| row.add(c as usize, value));
+            }
+            sum.push_row(row.drain());
         }
-        sum.push_row(row.drain());
-    }
-    sum
+        sum
+    };
+    patches.workers.map_runs(size, sum_rows).into_iter().reduce(Csr::joined).unwrap_or_default()
 }

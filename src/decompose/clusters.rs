@@ -4,12 +4,13 @@
 //! a stiff inclusion or a second field may be larger by any factor, and hide the rest in every norm. So accuracy is
 //! judged cluster by cluster.
 
-use super::couplings::Couplings;
+use super::couplings::{CouplingRows, Couplings};
 use super::pinned::Pinned;
 use crate::error::Result;
 use crate::kernels::vectors::scale_rows;
 use crate::kernels::{Csr, Field, ONE, Pass, Scalar, Scaling, Scratch, ZERO};
 use crate::petsc::{DistCsr, Halo, Numbering};
+use std::ops::Range;
 
 /// An equilibrated coupling below this is weak. Those of an element matrix are ten times as large.
 const WEAK: f64 = 0.01;
@@ -130,18 +131,10 @@ impl Components {
     /// Each rank joins its own rows and its ghosts, and the largest label then spreads from rank to rank. Collective.
     fn new(couplings: &Couplings, factors: &[f64]) -> Result<Self> {
         let halo = &couplings.matrix.columns;
-        let mut parents: Vec<u32> = (0..halo.len() as u32).collect();
-        for i in 0..halo.owned() {
-            let limit = WEAK / factors[i];
-            let mut own_root = root(&mut parents, i);
-            for (j, size) in couplings.row(i) {
-                if parents[j] as usize != own_root && size * factors[j] >= limit {
-                    let other_root = root(&mut parents, j);
-                    parents[own_root.max(other_root)] = own_root.min(other_root) as u32;
-                    own_root = own_root.min(other_root);
-                }
-            }
-        }
+        let rows = couplings.rows();
+        let count = halo.len();
+        let forests = couplings.workers.map_runs(halo.owned(), |run| strongly_joined(rows, factors, run, count));
+        let mut parents = forests.into_iter().reduce(merged).unwrap_or_default();
         let roots: Vec<usize> = (0..halo.len()).map(|j| root(&mut parents, j)).collect();
         let mut sizes = vec![0u32; halo.len()];
         let mut of_root = vec![0.0f64; halo.len()];
@@ -167,6 +160,37 @@ impl Components {
     }
 }
 
+/// The forest on `count` local unknowns in which the strong couplings of a run of rows are joined.
+fn strongly_joined(rows: CouplingRows, factors: &[f64], run: Range<usize>, count: usize) -> Vec<u32> {
+    let mut parents: Vec<u32> = (0..count as u32).collect();
+    for i in run {
+        let limit = WEAK / factors[i];
+        let mut own_root = root(&mut parents, i);
+        for (j, size) in rows.row(i) {
+            if parents[j] as usize != own_root && size * factors[j] >= limit {
+                own_root = join(&mut parents, own_root, j);
+            }
+        }
+    }
+    parents
+}
+
+/// The forest with the links of both.
+fn merged(mut parents: Vec<u32>, others: Vec<u32>) -> Vec<u32> {
+    for (vertex, parent) in others.into_iter().enumerate().filter(|&(vertex, parent)| parent as usize != vertex) {
+        let own_root = root(&mut parents, vertex);
+        join(&mut parents, own_root, parent as usize);
+    }
+    parents
+}
+
+/// Joins a tree with that of a vertex, and returns their root.
+fn join(parents: &mut [u32], own_root: usize, vertex: usize) -> usize {
+    let other_root = root(parents, vertex);
+    parents[own_root.max(other_root)] = own_root.min(other_root) as u32;
+    own_root.min(other_root)
+}
+
 /// The root of a vertex in a forest of sets. The path to it is halved on the way.
 fn root(parents: &mut [u32], mut vertex: usize) -> usize {
     while parents[vertex] as usize != vertex {
@@ -179,8 +203,12 @@ fn root(parents: &mut [u32], mut vertex: usize) -> usize {
 /// The increasing labels of the large components. Each has its share of the rows on at least one rank. Collective.
 fn large_labels(halo: &Halo, labels: &[usize], is_alone: &[bool]) -> Result<Vec<usize>> {
     let mut sizes = rustc_hash::FxHashMap::<usize, usize>::default();
-    for (&label, _) in labels.iter().zip(is_alone).filter(|&(_, &is_alone)| !is_alone) {
-        *sizes.entry(label).or_default() += 1;
+    let mut first = 0;
+    for run in labels.chunk_by(|a, b| a == b) {
+        if !is_alone[first] {
+            *sizes.entry(run[0]).or_default() += run.len();
+        }
+        first += run.len();
     }
     let mut own = [usize::MAX; MOST_CLUSTERS];
     let large_here = sizes.iter().filter(|&(_, size)| size * MOST_CLUSTERS >= labels.len());

@@ -4,23 +4,31 @@
 //! symmetric equilibration therefore does not depend on the units of the equations, or of the unknowns.
 
 use crate::error::Result;
-use crate::kernels::{Field, Lists};
+use crate::kernels::{Csr, Field, Lists, Workers};
 use crate::petsc::{DistCsr, Outbox};
 
 pub struct Couplings<'a> {
     pub matrix: &'a DistCsr,
     /// gᵢⱼ for each stored entry. `None` stands for |aᵢⱼ|.
     means: Option<Vec<f64>>,
+    pub workers: &'a Workers,
+}
+
+/// This rank's rows, which threads may read.
+#[derive(Clone, Copy)]
+pub struct CouplingRows<'a> {
+    matrix: &'a Csr,
+    means: Option<&'a [f64]>,
 }
 
 impl<'a> Couplings<'a> {
     /// Of a matrix with |aᵢⱼ| = |aⱼᵢ|.
-    pub fn of_hermitian(matrix: &'a DistCsr) -> Self {
-        Self { matrix, means: None }
+    pub fn of_hermitian(matrix: &'a DistCsr, workers: &'a Workers) -> Self {
+        Self { matrix, means: None, workers }
     }
 
     /// Of any matrix with a symmetric pattern. Collective.
-    pub fn of_general(matrix: &'a DistCsr) -> Result<Self> {
+    pub fn of_general(matrix: &'a DistCsr, workers: &'a Workers) -> Result<Self> {
         let local = &matrix.local;
         let columns = column_moduli(matrix)?;
         let mut mirrored = vec![0.0; local.columns];
@@ -31,14 +39,20 @@ impl<'a> Couplings<'a> {
             }
             means.extend(local.row(i).map(|(j, value)| value.modulus().sqrt() * mirrored[j].sqrt()));
         }
-        Ok(Self { matrix, means: Some(means) })
+        Ok(Self { matrix, means: Some(means), workers })
     }
 
+    pub fn rows(&self) -> CouplingRows<'_> {
+        CouplingRows { matrix: &self.matrix.local, means: self.means.as_deref() }
+    }
+}
+
+impl<'a> CouplingRows<'a> {
     /// The columns j and the values gᵢⱼ of row i, the diagonal included.
     #[inline]
-    pub fn row(&self, i: usize) -> impl Iterator<Item = (usize, f64)> + '_ {
-        let local = &self.matrix.local;
-        let means = self.means.as_ref().map(|means| &means[local.pattern.span(i)]);
+    pub fn row(self, i: usize) -> impl Iterator<Item = (usize, f64)> + 'a {
+        let local = self.matrix;
+        let means = self.means.map(|means| &means[local.pattern.span(i)]);
         let entries = local.row(i).enumerate();
         entries.map(move |(k, (j, value))| (j, means.map_or_else(|| value.modulus(), |means| means[k])))
     }

@@ -5,8 +5,9 @@ use super::{Graph, Subdomain};
 use crate::error::{Result, refuse};
 use crate::kernels::Lists;
 use crate::kernels::lists::count_common;
-use crate::petsc::{DistCsr, Halo, Layout, Outbox};
+use crate::petsc::{DistCsr, Halo, Layout, Numbering, Outbox};
 use crate::settings::Partitioner;
+use std::ops::Range;
 
 /// Sets of unknowns such that each entry of the matrix lies within one of them. It depends on the pattern alone.
 pub struct Cover {
@@ -43,6 +44,50 @@ fn with_ghosts(mut sets: Lists<u32>, halo: &Halo) -> Result<Lists<u32>> {
     Ok(sets)
 }
 
+/// The subdomains of a run of nodes. A separator node belongs to the interiors next to it, or else to its home.
+fn adjacent_interiors(edges: &Lists<u32>, labels: &[u32], homes: &[u32], run: Range<usize>) -> Lists<u32> {
+    let mut sets = Lists::with_capacity(run.len(), 2 * run.len());
+    let mut set = Vec::new();
+    for v in run {
+        set.clear();
+        if labels[v] == SEPARATOR {
+            set.extend(edges[v].iter().map(|&u| labels[u as usize]).filter(|&label| label != SEPARATOR));
+            set.sort_unstable();
+            set.dedup();
+        }
+        if set.is_empty() {
+            set.push(if labels[v] == SEPARATOR { homes[v] } else { labels[v] });
+        }
+        sets.push(set.iter().copied());
+    }
+    sets
+}
+
+/// Of two neighbours that share no subdomain, the one in more of them joins another.
+fn completed(
+    edges: &Lists<u32>,
+    labels: &[u32],
+    sets: &Lists<u32>,
+    numbering: &Numbering,
+    run: Range<usize>,
+) -> Lists<u32> {
+    let precedence = |v: usize| (sets[v].len(), numbering.global(v));
+    let mut completed = Lists::with_capacity(run.len(), 2 * run.len());
+    let mut set = Vec::new();
+    for v in run {
+        set.clear();
+        set.extend(&sets[v]);
+        let neighbours = if labels[v] == SEPARATOR { &edges[v] } else { &[] };
+        for u in neighbours.iter().map(|&u| u as usize).filter(|&u| u != v && labels[u] == SEPARATOR) {
+            if precedence(v) > precedence(u) && count_common(&set, &sets[u]) == 0 {
+                set.insert(set.partition_point(|&id| id < sets[u][0]), sets[u][0]);
+            }
+        }
+        completed.push(set.iter().copied());
+    }
+    completed
+}
+
 impl Cover {
     /// Partitions each rank's nodes, into `total` parts over all ranks. Collective.
     pub fn partition(graph: &Graph, total: usize, partitioner: Partitioner) -> Result<Self> {
@@ -54,37 +99,14 @@ impl Cover {
         let labels: Vec<u64> = labels.iter().map(|&label| label.saturating_add(first) as u64).collect();
         let labels: Vec<u32> = halo.extended(&labels, 1)?.into_iter().map(|label| label as u32).collect();
 
-        // A separator node belongs to the interiors next to it.
-        let (mut sets, mut set) = (Lists::with_capacity(halo.len(), 2 * halo.len()), Vec::new());
-        for v in 0..halo.owned() {
-            set.clear();
-            if labels[v] == SEPARATOR {
-                set.extend(graph.edges[v].iter().map(|&u| labels[u as usize]).filter(|&label| label != SEPARATOR));
-                set.sort_unstable();
-                set.dedup();
-            }
-            if set.is_empty() {
-                set.push(if labels[v] == SEPARATOR { first + homes[v] } else { labels[v] });
-            }
-            sets.push(set.iter().copied());
-        }
-        let sets = with_ghosts(sets, halo)?;
-
-        // Of two neighbours that share no subdomain, the one in more of them joins another.
-        let precedence = |v: usize| (sets[v].len(), halo.numbering.global(v));
-        let mut completed = Lists::with_capacity(halo.len(), sets.items().len());
-        for v in 0..halo.owned() {
-            set.clear();
-            set.extend(&sets[v]);
-            for u in
-                graph.edges[v].iter().map(|&u| u as usize).filter(|&u| labels[v] == SEPARATOR && labels[u] == SEPARATOR)
-            {
-                if u != v && count_common(&set, &sets[u]) == 0 && precedence(v) > precedence(u) {
-                    set.insert(set.partition_point(|&id| id < sets[u][0]), sets[u][0]);
-                }
-            }
-            completed.push(set.iter().copied());
-        }
+        let edges = &graph.edges;
+        let homes: Vec<u32> = homes.into_iter().map(|home| first + home).collect();
+        let sets = with_ghosts(
+            graph.workers.lists(halo.owned(), |run| adjacent_interiors(edges, &labels, &homes, run)),
+            halo,
+        )?;
+        let numbering = &halo.numbering;
+        let completed = graph.workers.lists(halo.owned(), |run| completed(edges, &labels, &sets, numbering, run));
         Ok(Self { ids, holders: Holders { sets: with_ghosts(completed, halo)?, set_of: graph.node_of.clone() } })
     }
 

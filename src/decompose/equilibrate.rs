@@ -4,12 +4,13 @@
 //! beside the constraints, and a norm-balancing iteration (Ruiz 2001) ends at whichever is nearest to the user's
 //! units. So the factors start from the diagonal, which scales with the matrix, and such sweeps only finish the work.
 
-use super::couplings::Couplings;
+use super::couplings::{CouplingRows, Couplings};
 use super::groups::Groups;
 use crate::error::Result;
 use crate::kernels::scaling::power_of_two_inverse;
 use crate::kernels::{Field, Scalar, Scaling};
 use crate::petsc::{DistCsr, Halo};
+use std::ops::Range;
 
 /// Between unit diagonals a definite matrix has no entry above one. One above this is out of scale.
 const LARGE: f64 = 4.0;
@@ -41,11 +42,13 @@ impl Symmetric {
         let halo = &couplings.matrix.columns;
         let by_diagonal: Vec<f64> = diagonal.iter().map(|value| inverse_root(value.modulus())).collect();
         let mut factors = halo.extended(&by_diagonal, 1)?;
-        let large: Vec<LargeEntries> = (0..halo.owned()).map(|i| LargeEntries::of(couplings, &factors, i)).collect();
-        if halo.comm().all(large.iter().all(|entries| entries.share == 0.0))? {
+        let rows = couplings.rows();
+        let is_in_scale = |run: Range<usize>| run.into_iter().all(|i| LargeEntries::of(rows, &factors, i).share == 0.0);
+        if halo.comm().all(couplings.workers.map_runs(halo.owned(), is_in_scale).iter().all(|&is_so| is_so))? {
             return Ok(Self { factors, is_constraint: vec![false; halo.owned()], is_settled: true, unreached: 0.0 });
         }
 
+        let large = couplings.workers.map_rows(halo.owned(), |i| LargeEntries::of(rows, &factors, i));
         let is_constraint = constraints(halo, &large, &factors, groups)?;
         let mut pending: Vec<usize> = (0..halo.owned()).filter(|&i| is_constraint[i]).collect();
         for &i in &pending {
@@ -55,7 +58,7 @@ impl Symmetric {
             halo.spread(&mut factors, 1)?;
             let known = factors.clone();
             for &i in &pending {
-                let constrained: f64 = couplings.row(i).map(|(j, size)| (size * known[j]).powi(2)).sum();
+                let constrained: f64 = rows.row(i).map(|(j, size)| (size * known[j]).powi(2)).sum();
                 if constrained > 0.0 {
                     factors[i] = inverse_root(diagonal[i].modulus() + constrained);
                 }
@@ -137,7 +140,7 @@ struct LargeEntries {
 }
 
 impl LargeEntries {
-    fn of(couplings: &Couplings, factors: &[f64], i: usize) -> Self {
+    fn of(couplings: CouplingRows, factors: &[f64], i: usize) -> Self {
         if factors[i] == 0.0 {
             return Self { share: 1.0, largest: i };
         }

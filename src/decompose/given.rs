@@ -5,7 +5,7 @@ use super::{Cover, Graph, Subdomain, System};
 use crate::error::{Error, Result, refuse};
 use crate::kernels::lists::sorted_set;
 use crate::kernels::vectors::noise;
-use crate::kernels::{Csr, Field, ONE, Scalar, ZERO};
+use crate::kernels::{Csr, Field, ONE, Scalar, Workers, ZERO};
 use crate::petsc::{Comm, DistCsr, Halo, Layout, Mat};
 use crate::settings::Partitioner;
 
@@ -80,7 +80,7 @@ impl Given {
                 .rows
                 .chunks(block_size)
                 .all(|node| node.len() == block_size && node[0] / block_size == node[block_size - 1] / block_size);
-            let graph = Graph::new(&matrix, if has_whole_nodes { block_size } else { 1 })?;
+            let graph = Graph::new(&matrix, if has_whole_nodes { block_size } else { 1 }, &Workers::default())?;
             for piece in Cover::partition(&graph, parts, partitioner)?.subdomains(&layout)? {
                 pieces.push(sorted_set(piece.rows.iter().map(|&k| whole.rows[k])));
             }

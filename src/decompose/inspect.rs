@@ -4,6 +4,7 @@ use crate::error::{Error, Result};
 use crate::kernels::vectors::noise;
 use crate::kernels::{Csr, Field, Scalar, Workers, ZERO};
 use crate::petsc::DistCsr;
+use std::ops::Range;
 
 /// What one pass tells of this rank's rows.
 pub struct Rows {
@@ -77,26 +78,18 @@ struct Comparison {
     pattern: f64,
 }
 
-/// Compares A v with Aᴴ v, row by row, for a random v. That takes one exchange, where a transpose would move the
-/// whole matrix. `factors` equilibrate the local columns. Collective.
-pub fn symmetry(matrix: &DistCsr, factors: &[f64]) -> Result<Symmetry> {
-    let local = &matrix.local;
-    let halo = &matrix.columns;
-    let mut probes = Vec::with_capacity(halo.len());
-    for (j, factor) in factors.iter().enumerate() {
-        let random = noise(halo.numbering.global(j), 0);
-        let value = (random + 2f64.copysign(random)) * factor;
-        probes.push(Probe { value, integer: (random * (1u64 << 30) as f64).floor() });
-    }
-    let mut sums: Vec<Comparison> = bytemuck::zeroed_vec(halo.len());
-    let mut has_diagonal = true;
-    for i in 0..local.rows() {
+/// The terms of a run of rows, and whether each of those holds its diagonal.
+fn compare(matrix: &Csr, probes: &[Probe], run: Range<usize>) -> (Vec<Comparison>, bool) {
+    let mut sums: Vec<Comparison> = bytemuck::zeroed_vec(probes.len());
+    let mut diagonals = 0;
+    for i in run.clone() {
         let own = probes[i];
         let mut product = ZERO;
         let mut pattern = 0.0;
-        for (j, value) in local.row(i) {
+        for (j, value) in matrix.row(i) {
             product += value.times(probes[j].value);
             pattern += probes[j].integer;
+            diagonals += (j == i) as usize;
             let term = value.conjugate().times(own.value);
             let sum = &mut sums[j];
             sum.difference += term;
@@ -105,8 +98,35 @@ pub fn symmetry(matrix: &DistCsr, factors: &[f64]) -> Result<Symmetry> {
         }
         sums[i].difference -= product;
         sums[i].pattern -= pattern;
-        has_diagonal &= local.pattern[i].contains(&(i as u32));
     }
+    (sums, diagonals == run.len())
+}
+
+fn added(mut sums: Vec<Comparison>, others: Vec<Comparison>) -> Vec<Comparison> {
+    for (sum, other) in sums.iter_mut().zip(others) {
+        sum.difference += other.difference;
+        sum.size += other.size;
+        sum.pattern += other.pattern;
+    }
+    sums
+}
+
+/// Compares A v with Aᴴ v, row by row, for a random v. That takes one exchange, where a transpose would move the
+/// whole matrix. `factors` equilibrate the local columns. Collective.
+pub fn symmetry(matrix: &DistCsr, factors: &[f64], workers: &Workers) -> Result<Symmetry> {
+    let local = &matrix.local;
+    let halo = &matrix.columns;
+    let numbering = &halo.numbering;
+    let probes = workers.map_rows(halo.len(), |j| {
+        let random = noise(numbering.global(j), 0);
+        Probe {
+            value: (random + 2f64.copysign(random)) * factors[j],
+            integer: (random * (1u64 << 30) as f64) as i64 as f64,
+        }
+    });
+    let runs = workers.map_runs(local.rows(), |run| compare(local, &probes, run));
+    let has_diagonal = runs.iter().all(|run| run.1);
+    let mut sums = runs.into_iter().map(|run| run.0).reduce(added).unwrap_or_default();
     halo.share_sum(bytemuck::cast_slice_mut(&mut sums), size_of::<Comparison>() / size_of::<f64>())?;
     let own = &sums[..halo.owned()];
     let unequal = own.iter().filter(|sum| sum.difference != ZERO);

@@ -133,12 +133,12 @@ impl Entries {
     }
 
     /// Also completes the pattern. Collective.
-    fn analyze(&mut self, may_be_singular: bool, declared: Option<&Groups>) -> Result<Analysis> {
+    fn analyze(&mut self, may_be_singular: bool, declared: Option<&Groups>, workers: &Workers) -> Result<Analysis> {
         let by_sign = Groups::by_sign(self.matrix.columns.comm(), &self.diagonal)?;
         let groups = declared.or(by_sign.as_ref());
-        let couplings = Couplings::of_hermitian(&self.matrix);
+        let couplings = Couplings::of_hermitian(&self.matrix, workers);
         let mut symmetric = Symmetric::new(&couplings, &self.diagonal, &self.row_sizes, groups)?;
-        let symmetry = inspect::symmetry(&self.matrix, &symmetric.factors)?;
+        let symmetry = inspect::symmetry(&self.matrix, &symmetric.factors, workers)?;
         if !may_be_singular {
             self.require_no_empty_line(symmetry.empty_column)?;
         }
@@ -155,8 +155,11 @@ impl Entries {
             false => Kind::General,
         };
 
-        let couplings =
-            if is_hermitian { Couplings::of_hermitian(&self.matrix) } else { Couplings::of_general(&self.matrix)? };
+        let couplings = if is_hermitian {
+            Couplings::of_hermitian(&self.matrix, workers)
+        } else {
+            Couplings::of_general(&self.matrix, workers)?
+        };
         if !is_hermitian || !symmetry.has_full_pattern {
             // In an unsymmetric matrix the signs of the rows are arbitrary.
             let groups = if is_hermitian { groups } else { declared };
@@ -175,9 +178,13 @@ impl Entries {
 
     /// Whether the factors of the free rows differ widely. Collective.
     fn vary_widely(&self, factors: &[f64]) -> Result<bool> {
-        let largest = self.free_rows().map(|i| factors[i]).fold(0.0, f64::max);
-        let inverse_smallest = self.free_rows().map(|i| 1.0 / factors[i]).fold(0.0, f64::max);
-        let [largest, inverse_smallest] = self.matrix.columns.comm().max_reals([largest, inverse_smallest])?;
+        let mut largest = 0.0;
+        let mut smallest = f64::INFINITY;
+        for factor in self.free_rows().map(|i| factors[i]) {
+            largest = if factor > largest { factor } else { largest };
+            smallest = if factor < smallest { factor } else { smallest };
+        }
+        let [largest, inverse_smallest] = self.matrix.columns.comm().max_reals([largest, 1.0 / smallest])?;
         Ok(largest * inverse_smallest > BADLY_SCALED)
     }
 
@@ -205,7 +212,7 @@ impl System {
         let rows = entries.diagonal.len();
         let null_space = basis([source.null_space()?, operator.null_space()?], rows)?;
         let declared = Groups::declared(origin.fields, &entries.matrix.columns.layout)?;
-        let analysis = entries.analyze(!null_space.is_empty(), declared.as_ref())?;
+        let analysis = entries.analyze(!null_space.is_empty(), declared.as_ref(), &site.workers)?;
         let Analysis { kind, is_negative_definite, is_symmetrized, scaling, is_constraint, clusters } = analysis;
         let nodes = Nodes::find(&entries.matrix, source.block_size()?, origin.may_move_rows)?;
 

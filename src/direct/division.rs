@@ -2,9 +2,9 @@
 
 use crate::decompose::Graph;
 use crate::error::Result;
-use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
 use crate::kernels::sparse::partition::{Aim, Side, bisection};
+use crate::kernels::{Lists, Workers};
 use crate::petsc::{Comm, DistCsr, Layout, Outbox};
 use std::ops::Range;
 
@@ -26,7 +26,7 @@ pub fn rank_of(part: usize, parts: usize, comm: Comm) -> usize {
 /// For each own row, the rank that is to eliminate it, or [`SEPARATOR`]. Collective.
 pub fn divide(matrix: &DistCsr, block_size: usize, parts: usize) -> Result<Vec<usize>> {
     let comm = matrix.columns.comm();
-    let graph = Graph::new(matrix, block_size)?;
+    let graph = Graph::new(matrix, block_size, &Workers::default())?;
     let crowd = DENSE * (graph.nodes.layout.total() as f64).sqrt();
     let is_dense = |v: usize| graph.is_dense[v] && graph.edges[v].len() as f64 > crowd;
     let is_ordinary = |v: usize| graph.edges[v].len() > 1 && !is_dense(v);

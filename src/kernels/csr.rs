@@ -44,6 +44,12 @@ impl<T: Field> Csr<T> {
         self.values.clear();
     }
 
+    /// These rows, and then the others.
+    pub fn joined(mut self, others: Self) -> Self {
+        self.values.extend(others.values);
+        Self { pattern: self.pattern.joined(others.pattern), ..self }
+    }
+
     /// Appends an entry to the row under construction.
     #[inline]
     pub fn add(&mut self, column: usize, value: T) {

@@ -34,6 +34,14 @@ impl<T> Lists<T> {
         self.close();
     }
 
+    /// These lists, and then the others.
+    pub fn joined(mut self, others: Self) -> Self {
+        let first = self.items.len();
+        self.offsets.extend(others.offsets[1..].iter().map(|offset| first + offset));
+        self.items.extend(others.items);
+        self
+    }
+
     /// Appends an item to the list under construction.
     #[inline]
     pub fn add(&mut self, item: T) {

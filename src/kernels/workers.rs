@@ -1,6 +1,8 @@
 //! The threads of one rank, which share out its subdomains.
 
+use super::Lists;
 use rayon::prelude::*;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// A pool of threads, or the calling thread alone.
@@ -31,6 +33,21 @@ impl Workers {
             Some(pool) => pool.install(|| (0..count).into_par_iter().with_min_len(GRAIN).map(work).collect()),
             None => (0..count).map(work).collect(),
         }
+    }
+
+    /// `work` on one run of the indices below `count` for each thread.
+    pub fn map_runs<R: Send>(&self, count: usize, work: impl Fn(Range<usize>) -> R + Sync + Send) -> Vec<R> {
+        let runs = self.count();
+        self.map(runs, |run| work(run * count / runs..(run + 1) * count / runs))
+    }
+
+    /// `count` lists, of which `work` makes a run.
+    pub fn lists<T: Copy + Send>(
+        &self,
+        count: usize,
+        work: impl Fn(Range<usize>) -> Lists<T> + Sync + Send,
+    ) -> Lists<T> {
+        self.map_runs(count, work).into_iter().reduce(Lists::joined).unwrap_or_default()
     }
 
     /// `work` on each item, with a workspace that many items share.

@@ -5,7 +5,7 @@ use super::effort::Effort;
 use super::forecast::Forecast;
 use crate::decompose::{Cover, Given, Graph, Move, System, Transform, UserSubdomain};
 use crate::error::{Result, refuse};
-use crate::kernels::{Field, Scalar, ZERO};
+use crate::kernels::{Field, Scalar, Workers, ZERO};
 use crate::method::Parts;
 use crate::petsc::{Mat, Phase};
 use crate::settings::{Method, Partitioner, Plan};
@@ -102,7 +102,7 @@ impl Decomposition {
                 let is_same = comm.all(old.as_ref().is_some_and(|old| old.cover.is_same_as(&cover)))?;
                 Ok((None, cover, old.filter(|_| is_same).map(|old| old.parts)))
             }
-            (None, None) => partition(system, plan).map(|(moved, cover)| (moved, cover, None)),
+            (None, None) => partition(system, plan, &site.workers).map(|(moved, cover)| (moved, cover, None)),
         })?;
         if is_by_user && let Some(count) = asked.filter(|&count| count != cover.ids.total()) {
             let given = cover.ids.total();
@@ -156,12 +156,15 @@ impl Decomposition {
 }
 
 /// Moves the rows if need be, and partitions them. Collective.
-fn partition(system: &mut System, plan: &Plan) -> Result<(Option<Rc<Move>>, Cover)> {
+fn partition(system: &mut System, plan: &Plan, workers: &Workers) -> Result<(Option<Rc<Move>>, Cover)> {
     let Plan { subdomains, partitioner, .. } = *plan;
-    let graph = Graph::new(&system.matrix, system.block_size)?;
+    let graph = Graph::new(&system.matrix, system.block_size, workers)?;
     let Some(moved) = Move::plan(&graph, system.layout(), subdomains)?.map(Rc::new) else {
         return Ok((None, Cover::partition(&graph, subdomains, partitioner)?));
     };
     system.relocate(moved.clone())?;
-    Ok((Some(moved), Cover::partition(&Graph::new(&system.matrix, system.block_size)?, subdomains, partitioner)?))
+    Ok((
+        Some(moved),
+        Cover::partition(&Graph::new(&system.matrix, system.block_size, workers)?, subdomains, partitioner)?,
+    ))
 }

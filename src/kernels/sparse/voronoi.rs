@@ -11,9 +11,7 @@ const EXCLUSION: f64 = 3.6;
 
 /// Cells of about `size` vertices among the first `count` of a symmetric graph: each vertex's cell, and their number.
 pub fn cells(graph: &Lists<u32>, count: usize, size: usize) -> (Vec<u32>, usize) {
-    let seeds = seeds(graph, count, (EXCLUSION * size as f64) as usize);
-    let cells = seeds.len();
-    let labels = nearest_seeds(graph, count, seeds);
+    let (labels, cells) = nearest_seeds(graph, count, (EXCLUSION * size as f64) as usize);
     // Small components would each be a cell. They are put together until they fill one.
     let mut sizes = vec![0; cells];
     labels.iter().for_each(|&cell| sizes[cell as usize] += 1);
@@ -33,56 +31,39 @@ pub fn cells(graph: &Lists<u32>, count: usize, size: usize) -> (Vec<u32>, usize)
     (labels.into_iter().map(|cell| numbers[cell as usize]).collect(), total as usize)
 }
 
-/// Vertices of which none lies among the `reach` nearest to an earlier one.
-///
-/// In both searches each neighbour is written to the queue, and stays there only if it is new. A branch on that would be
-/// mispredicted half the time.
-fn seeds(graph: &Lists<u32>, count: usize, reach: usize) -> Vec<u32> {
-    let mut last_seed = vec![NONE; count + 1];
-    let mut seeds = Vec::new();
+/// The number of the nearest seed for each of the first `count` vertices, and the number of seeds. A vertex becomes a
+/// seed if it is not among the `reach` nearest to an earlier one.
+fn nearest_seeds(graph: &Lists<u32>, count: usize, reach: usize) -> (Vec<u32>, usize) {
+    // The distance to a seed in the high half, and its number in the low one.
+    let mut nearest = vec![u64::MAX; count];
+    // Its last entry stands for all the vertices after the first `count`.
+    let mut last_cell = vec![NONE; count + 1];
     let mut queue = vec![0; count + 1];
-    for seed in 0..count as u32 {
-        if last_seed[seed as usize] != NONE {
+    let mut cell = 0;
+    for seed in 0..count {
+        if last_cell[seed] != NONE {
             continue;
         }
-        seeds.push(seed);
-        queue[0] = seed;
-        last_seed[seed as usize] = seed;
-        // This stands for all the vertices after the first `count`.
-        last_seed[count] = seed;
-        let mut queued = 1;
-        let mut done = 0;
-        while done < queued && queued < reach {
-            for &u in &graph[queue[done] as usize] {
-                queue[queued] = u;
-                queued += (std::mem::replace(&mut last_seed[count.min(u as usize)], seed) != seed) as usize;
+        queue[0] = seed as u32;
+        last_cell[seed] = cell;
+        last_cell[count] = cell;
+        let mut layer = 0..1;
+        let mut distance = 0;
+        while !layer.is_empty() {
+            let mut queued = layer.end;
+            for k in layer.clone() {
+                let v = queue[k] as usize;
+                nearest[v] = nearest[v].min(distance << 32 | cell as u64);
+                // Each neighbour is written to the queue, and stays only if it is new. A branch would be mispredicted.
+                for &u in if queued < reach { &graph[v] } else { &[] } {
+                    queue[queued] = u;
+                    queued += (std::mem::replace(&mut last_cell[count.min(u as usize)], cell) != cell) as usize;
+                }
             }
-            done += 1;
+            layer = layer.end..queued;
+            distance += 1;
         }
+        cell += 1;
     }
-    seeds
-}
-
-/// For each of the first `count` vertices, the number of the nearest seed.
-fn nearest_seeds(graph: &Lists<u32>, count: usize, mut queue: Vec<u32>) -> Vec<u32> {
-    let mut labels = vec![NONE; count + 1];
-    labels[count] = 0;
-    for (cell, &seed) in (0..).zip(&queue) {
-        labels[seed as usize] = cell;
-    }
-    let mut queued = queue.len();
-    queue.resize(count + 1, 0);
-    for done in 0..count {
-        let v = queue[done] as usize;
-        let cell = labels[v];
-        for &u in &graph[v] {
-            let label = &mut labels[count.min(u as usize)];
-            let is_new = *label == NONE;
-            *label = std::hint::select_unpredictable(is_new, cell, *label);
-            queue[queued] = u;
-            queued += is_new as usize;
-        }
-    }
-    labels.truncate(count);
-    labels
+    (nearest.into_iter().map(|nearest| nearest as u32).collect(), cell as usize)
 }
