@@ -229,6 +229,27 @@ static double SynchronizedTime(void)
   return MPI_Wtime();
 }
 
+/* With -loads K, solves for K - 1 others before the problem's own. */
+static PetscErrorCode SolveOtherLoads(KSP ksp, Vec b, Vec x)
+{
+  PetscInt    loads = 1;
+  PetscRandom random;
+  Vec         other;
+
+  PetscFunctionBeginUser;
+  PetscCall(PetscOptionsGetInt(NULL, NULL, "-loads", &loads, NULL));
+  PetscCall(PetscRandomCreate(PETSC_COMM_WORLD, &random));
+  PetscCall(VecDuplicate(b, &other));
+  for (PetscInt load = 1; load < loads; load++) {
+    PetscCall(VecSetRandom(other, random));
+    PetscCall(VecPointwiseMult(other, other, b));
+    PetscCall(KSPSolve(ksp, other, x));
+  }
+  PetscCall(VecDestroy(&other));
+  PetscCall(PetscRandomDestroy(&random));
+  PetscFunctionReturn(0);
+}
+
 static PetscErrorCode SolveAndReport(KSP ksp, Mat A, Vec b)
 {
   Vec           x;
@@ -242,6 +263,7 @@ static PetscErrorCode SolveAndReport(KSP ksp, Mat A, Vec b)
   PetscCall(KSPSetUp(ksp));
   PetscCall(KSPSetUpOnBlocks(ksp));
   const double set_up = SynchronizedTime();
+  PetscCall(SolveOtherLoads(ksp, b, x));
   for (int solve = 0; solve < MAX_SOLVES; solve++) {
     KSPConvergedReason reason;
     PetscInt           taken;

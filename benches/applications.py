@@ -161,6 +161,23 @@ def applications(arguments: argparse.Namespace) -> str:
     return table(HEADER, rows)
 
 
+def solves(arguments: argparse.Namespace) -> str:
+    loads = 50
+    rows: list[list[object]] = []
+    for name in ("heat", "composite", "sinkers"):
+        case = prepare(name, arguments.scale)
+        options = solvers(case)
+        variants = [
+            f"{options['ddschur']} {dd(solves=1)}",
+            options["ddschur"],
+            f"{options['ddschur']} {dd(solves=loads)}",
+            f"{options['mumps']} -ksp_type preonly -ksp_pc_side left",
+        ]
+        runs = [parse(run(case, f"-loads {loads} {words}", limit=600)) for words in variants]
+        rows.append([name, *(f"{report['time']:.1f}" if report else "–" for report in runs)])
+    return table(["Problem", "`solves 1`", "Default", f"`solves {loads}`", "MUMPS"], rows)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("problem", choices=PROBLEMS)

@@ -10,7 +10,8 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import geometric_mean
 
-from applications import applications
+from applications import applications, solves
+from ranks import ranks
 from common import BLR, CG, GMRES, OUT, ROOT, Report, boomeramg, dd, launch, mumps_options, publish, solve, table
 
 PROBLEMS = "poisson3d beams3d channels3d rotated2d elasticity3d rubber3d plate3d convection3d helmholtz3d".split()
@@ -133,33 +134,6 @@ def bandwidth(arguments: argparse.Namespace) -> str:
     return f"{table(header, map(row, ('poisson3d', 'elasticity3d', 'convection3d')))}\n```text\n{kernels}```\n"
 
 
-def messages(_: argparse.Namespace) -> str:
-    def row(side: int) -> list[object]:
-        words = f"--cells {12 * side} --boxes {side} -log_view -ksp_rtol 1e-8"
-        run, ranks = solve("poisson3d", words, side**3), side**3
-
-        def logged(event: str) -> list[float]:
-            """Messages over all ranks, their mean length, and reductions. Wide ratios run into the fields before."""
-            found = re.findall(rf"^{event} .*?((?: \d\.\de[+-]\d\d){{3}})", run["printed"], re.MULTILINE)
-            return [float(field) / run["iterations"] for field in found[0].split()]
-
-        # A box gets its ghosts from at most the 26 around it, and sends their sums back.
-        bound = 2 * ((3 * side - 2) ** 3 - ranks) / ranks
-        counts = [f"{logged(event)[0] / ranks:.1f}" for event in ("DDSchurMult", "DDSchurLocSolve", "DDSchurCrsSolve")]
-        reductions = sum(logged(event)[2] for event in ("VecTDot", "VecNorm"))
-        return [
-            ranks,
-            run["iterations"],
-            run["coarse_size"],
-            f"{bound:.1f}",
-            *counts,
-            f"{reductions:.1f}",
-        ]
-
-    header = ["Ranks", "Iterations", "Coarse size", "Model", "Product", "Blocks", "Coarse level", "Reductions"]
-    return table(header, map(row, (2, 3, 4)))
-
-
 def memory(_: argparse.Namespace) -> str:
     def row(boxes: int, side: int) -> list[object]:
         words = f"--epsilon 1 --boxes {boxes} --cells {boxes * side} {dd(coarse='none')}"
@@ -237,7 +211,7 @@ def estimates(_: argparse.Namespace) -> str:
 
 TABLES: dict[str, Callable[[argparse.Namespace], str]] = {
     function.__name__: function
-    for function in (comparison, applications, direct, interiors, scaling, bandwidth, memory, estimates, messages)
+    for function in (comparison, applications, direct, interiors, scaling, bandwidth, memory, estimates, solves, ranks)
 }
 
 if __name__ == "__main__":

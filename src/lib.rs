@@ -44,7 +44,7 @@ pub mod internal {
     pub use crate::decompose::UserSubdomain;
     pub use crate::gallery::{NAMES, Parameters, Problem};
     pub use crate::kernels::dense::{
-        DenseFactor, DenseOperator, Square, leading_directions, lowest_eigenvectors, null_space,
+        DenseFactor, DenseOperator, Rectangle, Square, leading_directions, lowest_eigenvectors, null_space,
     };
     pub use crate::kernels::incomplete::{Dropping, ainv, cholesky, ilut};
     pub use crate::kernels::simd::Level;

@@ -41,6 +41,20 @@ proptest! {
     }
 
     #[test]
+    fn rectangle_multiplies_in_any_units(rows in 0..40usize, columns in 0..30usize, exponent in -100..100, is_single: bool, adjoint: bool, width in prop::sample::select(&[1, 8, 16][..])) {
+        let unit = 10f64.powi(exponent);
+        let matrix = Mat::from_fn(rows, columns, |i, j| Scalar::from_real(unit * noise(i, j)));
+        let oriented = if adjoint { matrix.adjoint().to_owned() } else { matrix.clone() };
+        let x: Vec<Scalar> = (0..oriented.ncols() * width).map(|i| Scalar::from_real(noise(i, 99))).collect();
+        let mut y = vec![ONE; oriented.nrows() * width];
+        Rectangle::new(matrix.as_ref(), is_single).multiply(&x, &mut y, Pass { width, adjoint });
+        let expected = &oriented * faer::MatRef::from_row_major_slice(&x, oriented.ncols(), width);
+        let error = (expected - faer::MatRef::from_row_major_slice(&y, oriented.nrows(), width)).norm_max();
+        let rounding = if is_single { 2e-6 } else { 1e-13 };
+        prop_assert!(error <= rounding * unit);
+    }
+
+    #[test]
     fn leading_directions_have_the_singular_values_above_the_limit(order in 12..60usize, most in 0..9usize, least in 0.1..4.0f64, seed in 0..999usize) {
         let vectors = Mat::from_fn(order, 8, |i, k| Scalar::from_real(noise(i, 8 * seed + k)));
         let known = Mat::<Scalar>::identity(order, 3);

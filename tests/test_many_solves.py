@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from harness import HYBRID, dd, run, solves
+from harness import HYBRID, PETSC_DIR, PLUGIN, ROOT, dd, launch, on_debians_petsc, run, solves
 from models import diffusion, plain
 
 CUBE = plain(diffusion((2, 2, 2), 17))
@@ -33,6 +33,14 @@ def test_subdomains_that_were_asked_for_stay_and_get_a_richer_coarse_space():
     for result in (many, announced):
         assert result.report["subdomains"] == 200 and result.report["coarse"] == "spectral"
         assert result.iterations < 0.8 * few.iterations
+
+
+@on_debians_petsc
+def test_next_matrix_keeps_the_investment_only_if_the_last_one_paid_for_it():
+    options = f"-dll_append {PLUGIN} -ksp_type ddschur -ksp_rtol 1e-8 -counts 60,60,1,1"
+    done = launch(1, "/usr/bin/python3", ROOT / "tests/programs/solves.py", options, PETSC_DIR=str(PETSC_DIR))
+    is_direct = [int(steps) < 5 for steps in done.stdout.split()]
+    assert is_direct == [False, True, True, False]
 
 
 def test_smoother_stays_the_same_operator():

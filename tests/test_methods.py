@@ -236,3 +236,12 @@ def test_a_method_that_lacks_something_names_one_that_works():
     ]
     for result, (_, words) in zip(run([case.but(HYBRID) for case, _ in refusals]), refusals):
         assert result.code != 0 and words in result.error, result
+
+
+def test_counts_of_the_subdomains_phases_do_not_grow_with_the_ranks():
+    small, large = (gallery("poisson3d", f"--cells {cells} {dd(method='schur')}", ranks=ranks) for cells, ranks in ((25, 1), (40, 4)))
+    assert all(counts["messages"] == 0 for counts in small["counts"].values())
+    for phase in ("factor", "blocks"):
+        assert 0.5 < large["counts"][phase]["flops"] / small["counts"][phase]["flops"] < 2
+    # A rank in a row of slabs exchanges twice with each of two neighbours, in both directions.
+    assert 0 < large["counts"]["multiply"]["messages"] <= 8 * (large["iterations"] + 2)

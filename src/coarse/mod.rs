@@ -29,7 +29,7 @@ use crate::interface::{Interface, Substructure};
 use crate::interior::Eliminated;
 use crate::kernels::{Kind, Scalar, Workers};
 use crate::local::OneLevel;
-use crate::settings::{Coarse, Correction, Plan, Spectral};
+use crate::settings::{Coarse, Plan, Spectral};
 use faer::Mat;
 use inclusions::OnBoundary;
 use relaxed::Selection;
@@ -78,13 +78,13 @@ pub struct Sources<'a> {
     pub eigenvectors: Option<Vec<Mat<Scalar>>>,
 }
 
-/// The coarse level on the interface that the plan names; `None` if it is empty. Collective.
-pub fn build(
+/// The basis on the interface that the plan names, if it has a coarse space. Collective.
+pub fn basis(
     plan: &Plan,
     substructure: &Substructure,
     one_level: &OneLevel,
     sources: Sources,
-) -> Result<Option<CoarseLevel>> {
+) -> Result<Option<Basis>> {
     let Sources { subdomains, modes, eigenvectors } = sources;
     let floating = one_level.floating.as_deref().map(|vectors| subdomain::weighted(substructure, vectors));
     let floating = floating.as_deref();
@@ -102,6 +102,5 @@ pub fn build(
         Coarse::Vertex => vertex::basis(substructure, subdomains, plan.interpolation)?.into(),
         Coarse::WireBasket => wirebasket::basis(substructure, subdomains)?.into(),
     };
-    let images = (plan.coarse_correction != Correction::Additive).then_some(one_level.precision);
-    on_interface(substructure, basis, images)
+    Ok(Some(basis))
 }

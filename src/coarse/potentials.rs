@@ -6,7 +6,7 @@ use super::{CoarseLevel, CoarseSolver};
 use crate::edges::{Galerkin, Potentials, Space};
 use crate::error::Result;
 use crate::interface::Substructure;
-use crate::kernels::{Csr, Field, Scalar};
+use crate::kernels::{Field, Scalar};
 use crate::petsc::DistCsr;
 
 /// In a part of Gᴴ diag(A) G, the energy below which a gradient is in the null space and needs no correction.
@@ -28,10 +28,7 @@ pub fn levels(substructure: &Substructure, potentials: Potentials) -> Result<Vec
 fn level(substructure: &Substructure, space: Space, prefix: &str, step_bytes: f64) -> Result<CoarseLevel> {
     let Substructure { site, interface, .. } = substructure;
     let Space { basis, galerkin: Galerkin { terms, mut sizes } } = space;
-    let mut on_interface = Csr::new(basis.local.columns);
-    for &i in &interface.own_rows {
-        on_interface.push_row(basis.local.row(i as usize));
-    }
+    let on_interface = basis.local.select_rows(&interface.own_rows);
     let DistCsr { local: mut terms, columns: unknowns } = terms;
     // Cancellation leaves an asymmetry that is large beside the entries.
     if interface.kind.is_hermitian() {

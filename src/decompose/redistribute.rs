@@ -3,7 +3,7 @@
 use super::Graph;
 use crate::error::Result;
 use crate::kernels::vectors::scatter_add;
-use crate::kernels::{Csr, Lists, Scalar, Scratch};
+use crate::kernels::{Lists, Scalar, Scratch};
 use crate::petsc::{DistCsr, Halo, Layout, Outbox, Packet};
 use bytemuck::Pod;
 use std::cmp::Reverse;
@@ -84,11 +84,7 @@ impl Move {
     /// P B. Collective.
     pub fn rows(&self, basis: &DistCsr) -> Result<DistCsr> {
         let DistCsr { local: old, columns } = basis.with_ghost_rows(&self.old)?;
-        let mut local = Csr::new(old.columns);
-        for &i in &self.sources {
-            local.push_row(old.row(i as usize));
-        }
-        Ok(DistCsr { local, columns })
+        Ok(DistCsr { local: old.select_rows(&self.sources), columns })
     }
 
     /// P A Pᵀ. Collective.

@@ -56,12 +56,12 @@ pub fn label(graph: &Graph, parts: usize, partitioner: Partitioner) -> Labels {
 fn by_dissection(edges: &Lists<u32>, is_fixed: &[bool], parts: usize) -> Labels {
     let owned = is_fixed.len();
     let is_lone = |v: usize| edges[v].len() <= 1;
-    let free: Vec<usize> = (0..owned).filter(|&v| !is_fixed[v] && !is_lone(v)).collect();
-    let leaves = dissection::parts(&subgraph(edges, &free), parts);
+    let free: Vec<u32> = (0..owned).filter(|&v| !is_fixed[v] && !is_lone(v)).map(|v| v as u32).collect();
+    let leaves = dissection::parts(&edges.subgraph(&free, &mut vec![NONE; owned]), parts);
     let mut labels = vec![SEPARATOR; owned];
     for (part, leaf) in (0..).zip(leaves.iter()) {
         for &k in leaf {
-            labels[free[k as usize]] = part;
+            labels[free[k as usize] as usize] = part;
         }
     }
     let homes = nearest_parts(edges, &labels, leaves.len());
@@ -69,20 +69,6 @@ fn by_dissection(edges: &Lists<u32>, is_fixed: &[bool], parts: usize) -> Labels 
         labels[v] = homes[v];
     }
     Labels { parts: leaves.len(), homes, labels }
-}
-
-/// The edges among some of the own nodes.
-fn subgraph(edges: &Lists<u32>, nodes: &[usize]) -> Lists<u32> {
-    let mut numbers = vec![NONE; edges.len()];
-    for (number, &v) in (0..).zip(nodes) {
-        numbers[v] = number;
-    }
-    let mut subgraph = Lists::with_capacity(nodes.len(), edges.items().len());
-    for &v in nodes {
-        let neighbours = edges[v].iter().filter_map(|&u| numbers.get(u as usize).copied());
-        subgraph.push(neighbours.filter(|&number| number != NONE));
-    }
-    subgraph
 }
 
 /// The part nearest to each own node. Nodes that reach none are dealt out evenly.

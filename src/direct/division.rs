@@ -170,17 +170,11 @@ impl Subgraph {
     }
 
     fn on_side(&self, sides: &[Side], side: Side) -> Self {
-        let members: Vec<usize> = (0..sides.len()).filter(|&v| sides[v] == side).collect();
-        let mut place = vec![NONE; sides.len()];
-        for (k, &v) in members.iter().enumerate() {
-            place[v] = k as u32;
+        let members: Vec<u32> = (0..sides.len() as u32).filter(|&v| sides[v as usize] == side).collect();
+        Self {
+            names: members.iter().map(|&v| self.names[v as usize]).collect(),
+            edges: self.edges.subgraph(&members, &mut vec![NONE; sides.len()]),
+            weights: members.iter().map(|&v| self.weights[v as usize]).collect(),
         }
-        let mut half = Self::default();
-        for &v in &members {
-            half.names.push(self.names[v]);
-            half.weights.push(self.weights[v]);
-            half.edges.push(self.edges[v].iter().map(|&u| place[u as usize]).filter(|&u| u != NONE));
-        }
-        half
     }
 }

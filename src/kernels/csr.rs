@@ -153,6 +153,13 @@ impl<T: Field> Csr<T> {
         block
     }
 
+    /// The rows `at`, in that order.
+    pub fn select_rows(&self, at: &[u32]) -> Self {
+        let mut selected = Self::new(self.columns);
+        at.iter().for_each(|&i| selected.push_row(self.row(i as usize)));
+        selected
+    }
+
     /// The rows and columns `at`, in that order.
     pub fn principal(&self, at: &[u32]) -> Self {
         let mut place = vec![NONE; self.columns];

@@ -119,6 +119,23 @@ impl<T: Copy + Default> Lists<T> {
     }
 }
 
+impl Lists<u32> {
+    /// Of a graph, the edges among some vertices, numbered in the order given. `numbers` is `NONE` throughout, before and
+    /// after, and a vertex beyond its end is left out.
+    pub fn subgraph(&self, vertices: &[u32], numbers: &mut [u32]) -> Self {
+        for (number, &v) in (0..).zip(vertices) {
+            numbers[v as usize] = number;
+        }
+        let mut subgraph = Self::default();
+        for &v in vertices {
+            let neighbours = self[v as usize].iter().filter_map(|&u| numbers.get(u as usize).copied());
+            subgraph.push(neighbours.filter(|&number| number != NONE));
+        }
+        vertices.iter().for_each(|&v| numbers[v as usize] = NONE);
+        subgraph
+    }
+}
+
 impl<T> Index<usize> for Lists<T> {
     type Output = [T];
 

@@ -25,7 +25,7 @@ pub trait Torn {
 
 /// The operators on stacked vectors.
 pub struct Tearing {
-    pub substructure: Rc<Substructure>,
+    pub substructure: Substructure,
     /// (Rᵀ R)⁻¹, stacked.
     shares: Vec<f64>,
 }
@@ -34,7 +34,7 @@ impl Tearing {
     /// Collective.
     pub fn new(substructure: Substructure) -> Result<Rc<Self>> {
         let shares = substructure.boundaries().partition_of_unity(&vec![1.0; substructure.weights.len()])?;
-        Ok(Rc::new(Self { substructure: Rc::new(substructure), shares }))
+        Ok(Rc::new(Self { substructure, shares }))
     }
 
     /// Rᵀ W u, for stacked weights W. Collective.

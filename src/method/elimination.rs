@@ -82,11 +82,12 @@ pub fn eliminate<W: Waiting>(
             prepare(input, &interface).map(|waiting| (interface, waiting))
         })?;
         let forms_schur = !waiting.sinks().is_empty() && input.plan.schur == Schur::Exact;
-        let estimated_bytes = site.clock.time(Phase::Analyze, || {
+        let may_free = !waiting.needs_matrices() && input.source.is_some();
+        let need = site.clock.time(Phase::Analyze, || {
             site.comm.together(|| {
                 let Input { plan, parts, system, .. } = input;
                 parts.analyze(forms_schur, &site.workers);
-                memory::require(plan, interface.kind, system.modes.len(), &parts.subdomains, &parts.symbolic)
+                memory::require(plan, system, parts, !may_free)
             })
         })?;
         let rows = interface.rows.extended(&input.system.scaling.rows, 1)?;
@@ -95,7 +96,7 @@ pub fn eliminate<W: Waiting>(
         let sweep = site.clock.time(Phase::Factor, || site.comm.together(|| result))?;
         if !site.comm.any(sweep.is_stuck)? {
             let (substructure, figures) = conclude(input, interface, sweep)?;
-            return Ok((substructure, waiting, Figures { estimated_bytes, ..figures }));
+            return Ok((substructure, waiting, Figures { estimated_bytes: need.bytes, need, ..figures }));
         }
         drop((waiting, sweep.eliminated));
         if site.comm.any(sweep.has_freed_matrices)? {

@@ -1,9 +1,11 @@
 //! What a set-up will need on this rank, known before the memory is taken.
 
-use crate::decompose::Subdomain;
+use super::Parts;
+use crate::decompose::{Subdomain, System};
 use crate::error::{Error, Result};
 use crate::interior::{SPARSE_PENALTY, Symbolic};
-use crate::kernels::{Kind, Scalar};
+use crate::kernels::vectors::width_for;
+use crate::kernels::{Kind, Lists, Scalar};
 use crate::settings::{Coarse, Interior, Local, Method, Plan, Potentials, Precision, Schur, Spectral};
 
 const SCALAR: f64 = size_of::<Scalar>() as f64;
@@ -16,15 +18,18 @@ const INCOMPLETE_ROW: f64 = 100.0;
 const LIVE_FRONTS: f64 = 2.5;
 
 // The rest are fitted to the growth of the resident set; docs/performance.md has the comparison.
-/// Copies of a subdomain's matrix: itself, and the couplings that outlive it.
-const MATRIX_COPIES: f64 = 1.5;
+/// In copies of a subdomain's matrix, the couplings that outlive it, and the whole matrix beside it during the split.
+const COUPLINGS: f64 = 0.5;
+const DURING_SPLIT: f64 = 1.8;
 /// The share of the analysed entries that a factor stores, indices included.
 const STORED_SHARE: f64 = 0.85;
-/// Copies of a block while it is assembled and factored.
-const BLOCK_COPIES: f64 = 1.55;
+/// Copies of a block: its factor, and the pieces of those that wait for a neighbour.
+const BLOCK_COPIES: f64 = 1.3;
 /// Scalars for each unknown, and for each entry of a coarse vector with its images.
 const PER_UNKNOWN: f64 = 20.0;
-const PER_COARSE_ENTRY: f64 = 11.0;
+const PER_COARSE_ENTRY: f64 = 9.0;
+/// Scalars for each unknown of a Γᵢ and each relaxed vector, while those are found.
+const PER_RELAXED_ENTRY: f64 = 6.0;
 /// Scalars for each entry of the coarse matrix, and for its share of the factor on a thousand subdomains.
 const PER_GALERKIN_ENTRY: f64 = 4.0;
 const GALERKIN_FILL: f64 = 4.0;
@@ -59,24 +64,60 @@ pub fn overlap_growth(plan: &Plan, row_length: f64) -> f64 {
     if plan.uses("interface_overlap") { block_growth(plan.local, plan.interface_overlap, row_length) } else { 1.0 }
 }
 
+/// The peak on this rank, in bytes.
+#[derive(Clone, Copy, Default)]
+pub struct Need {
+    /// With the coarse level, and without it.
+    pub bytes: f64,
+    without_coarse_level: f64,
+    /// Before the subdomains are factored.
+    during_split: f64,
+}
+
+impl Need {
+    /// The same once it is known how many `vectors` each subdomain has. It refuses what passes the plan's limit.
+    pub fn with_coarse_level(self, plan: &Plan, boundaries: &Lists<u32>, vectors: f64) -> Result<Self> {
+        let orders = boundaries.iter().map(|boundary| boundary.len() as f64);
+        let coarse: f64 = orders.map(|order| coarse_bytes(order, vectors, plan.subdomains as f64)).sum();
+        let bytes = self.during_split.max(self.without_coarse_level + coarse);
+        let needed = bytes / (1 << 20) as f64;
+        let limit = plan.max_memory;
+        if needed > limit && bytes > self.bytes {
+            return Err(Error::Memory(format!(
+                "the set-up needs an estimated {needed:.1} MB of memory on one rank, where {limit:.1} MB are available; a \
+                 subdomain has {vectors:.0} coarse vectors. Lower -pc_ddschur_spectral_max, use more ranks, or raise \
+                 -pc_ddschur_max_memory."
+            )));
+        }
+        Ok(Self { bytes, ..self })
+    }
+}
+
 /// What is the same for all subdomains.
 struct Estimate<'a> {
     plan: &'a Plan,
     triangles: f64,
     modes: f64,
+    keeps_matrices: bool,
 }
 
 impl Estimate<'_> {
-    /// The bytes that stay with a subdomain.
+    /// The bytes of a subdomain's share of the vectors.
+    fn vectors(&self, subdomain: &Subdomain) -> f64 {
+        let per_unknown = PER_UNKNOWN + if self.plan.potentials == Potentials::Nodal { FOR_POTENTIALS } else { 0.0 };
+        SCALAR * per_unknown * subdomain.rows.len() as f64
+    }
+
+    /// The bytes that stay with a subdomain, but for the coarse level.
     fn kept(&self, subdomain: &Subdomain, symbolic: &Symbolic) -> f64 {
         let plan = self.plan;
         let order = subdomain.boundary().len() as f64;
-        let matrix = SPARSE_ENTRY * subdomain.matrix.values.len() as f64;
+        let matrix = matrix_bytes(subdomain);
         let factor = STORED_SHARE * SCALAR * self.triangles * symbolic.analysis.factor_entries() as f64;
-        let per_unknown = PER_UNKNOWN + if plan.potentials == Potentials::Nodal { FOR_POTENTIALS } else { 0.0 };
-        let vectors = SCALAR * per_unknown * subdomain.rows.len() as f64;
-        let coarse = coarse_bytes(order, self.coarse_vectors().min(order), plan.subdomains as f64);
-        let mut total = MATRIX_COPIES * matrix + factor + vectors + coarse;
+        let mut total = (COUPLINGS + f64::from(self.keeps_matrices)) * matrix + factor + self.vectors(subdomain);
+        if plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Relaxed {
+            total += SCALAR * PER_RELAXED_ENTRY * order * width_for(plan.spectral_max) as f64;
+        }
         if symbolic.forms_schur {
             let schur = SCALAR * self.triangles * order * order / 2.0;
             let is_explicit = schur < SPARSE_PENALTY * (factor + matrix / 2.0);
@@ -104,12 +145,12 @@ impl Estimate<'_> {
         blocks + if has_eigenproblems { 1.3 } else { 0.0 }
     }
 
+    /// Those that are sure to come. How many spectral ones pass the threshold is known only later.
     fn coarse_vectors(&self) -> f64 {
         match self.plan.coarse {
             Coarse::None => 0.0,
             Coarse::Aggregation if self.modes > 1.0 => AGGREGATES_OF_VECTOR * self.modes,
             Coarse::Aggregation => AGGREGATES * self.modes,
-            Coarse::Spectral => self.modes + self.plan.spectral_max.min(crate::coarse::RELAXED_VECTORS) as f64,
             _ => self.modes,
         }
     }
@@ -120,28 +161,43 @@ impl Estimate<'_> {
         let row = INCOMPLETE_ROW.min(self.plan.fill as f64).min(subdomain.boundary().len() as f64);
         let incomplete =
             if self.plan.schur == Schur::Exact { 0.0 } else { SPARSE_ENTRY * subdomain.interior as f64 * row };
-        fronts.max(incomplete) + SPARSE_ENTRY * subdomain.matrix.values.len() as f64
+        fronts.max(incomplete) + matrix_bytes(subdomain)
     }
 
-    /// The peak in bytes.
-    fn peak(&self, subdomains: &[Subdomain], symbolic: &[Symbolic]) -> f64 {
-        let both = || subdomains.iter().zip(symbolic);
-        let kept: f64 = both().map(|(subdomain, symbolic)| self.kept(subdomain, symbolic)).sum();
-        let workspace = both().map(|(subdomain, symbolic)| self.workspace(subdomain, symbolic)).fold(0.0, f64::max);
-        kept + workspace * self.plan.threads.min(subdomains.len()) as f64
+    fn peak(&self, subdomains: &[Subdomain], symbolic: &[Symbolic]) -> Need {
+        let mut kept = 0.0;
+        let mut coarse = 0.0;
+        let mut workspace = 0.0f64;
+        let mut during_split = 0.0;
+        for (subdomain, symbolic) in subdomains.iter().zip(symbolic) {
+            let order = subdomain.boundary().len() as f64;
+            kept += self.kept(subdomain, symbolic);
+            coarse += coarse_bytes(order, self.coarse_vectors().min(order), self.plan.subdomains as f64);
+            workspace = workspace.max(self.workspace(subdomain, symbolic));
+            during_split += DURING_SPLIT * matrix_bytes(subdomain) + self.vectors(subdomain);
+        }
+        let without_coarse_level = kept + workspace * self.plan.threads.min(subdomains.len()) as f64;
+        Need { bytes: during_split.max(without_coarse_level + coarse), without_coarse_level, during_split }
     }
 }
 
-/// Refuses a set-up that would pass the plan's limit on this rank, and returns the bytes that any other needs.
-pub fn require(plan: &Plan, kind: Kind, modes: usize, subdomains: &[Subdomain], symbolic: &[Symbolic]) -> Result<f64> {
+fn matrix_bytes(subdomain: &Subdomain) -> f64 {
+    SPARSE_ENTRY * subdomain.matrix.values.len() as f64
+}
+
+/// Refuses a set-up that would pass the plan's limit on this rank, and returns what any other needs.
+pub fn require(plan: &Plan, system: &System, parts: &Parts, keeps_matrices: bool) -> Result<Need> {
+    let kind = system.kind;
+    let subdomains = &parts.subdomains;
     let triangles = if kind.is_hermitian() { 1.0 } else { 2.0 };
-    let bytes = Estimate { plan, triangles, modes: modes as f64 }.peak(subdomains, symbolic);
-    let needed = bytes / (1 << 20) as f64;
+    let need = Estimate { plan, triangles, modes: system.modes.len() as f64, keeps_matrices }
+        .peak(subdomains, &parts.symbolic);
+    let needed = need.bytes / (1 << 20) as f64;
     let limit = plan.max_memory;
     // After matching rows to columns, MUMPS's fill has nothing to do with that of our analysis.
     let is_unknown = plan.interior == Interior::Mumps && plan.subdomains == 1 && kind == Kind::General;
     if needed <= limit || is_unknown {
-        return Ok(if is_unknown { 0.0 } else { bytes });
+        return Ok(if is_unknown { Need::default() } else { need });
     }
     let order = subdomains.iter().map(|subdomain| subdomain.boundary().len()).max().unwrap_or(0);
     Err(Error::Memory(format!(

@@ -72,6 +72,8 @@ pub struct Figures {
     pub iteration_bytes: usize,
     /// The memory that the set-up was expected to take at its peak; zero if there is no estimate.
     pub estimated_bytes: f64,
+    /// What the estimate is made of, where there are subdomains.
+    pub need: memory::Need,
     /// Those of a direct solver.
     pub direct_flops: f64,
     /// A global row of the inner system at which a factorization found the matrix singular.

@@ -14,10 +14,9 @@ use crate::local::{self, BlockRule, Ingredients, OneLevel, Pending};
 use crate::petsc::{KrylovMethod, Phase, Viewer};
 use crate::settings::{Coarse, Correction, Local, Output, Plan, Settings, Spectral};
 use crate::site::{Fallback, Site};
-use std::rc::Rc;
 
 pub struct Schur {
-    substructure: Rc<Substructure>,
+    substructure: Substructure,
     one_level: OneLevel,
     /// The gradient fields of edge elements, which are added to the blocks.
     gradients: Vec<CoarseLevel>,
@@ -109,13 +108,33 @@ fn eigenvectors(
     Ok(eigenvectors)
 }
 
+/// The plan's coarse level, if it is not empty. The estimate in the figures gets its true size. Collective.
+fn coarse_level(
+    plan: &Plan,
+    substructure: &Substructure,
+    one_level: &OneLevel,
+    sources: Sources,
+    figures: &mut Figures,
+) -> Result<Option<CoarseLevel>> {
+    let site = &substructure.site;
+    site.clock.time(Phase::Coarse, || {
+        let Some(basis) = coarse::basis(plan, substructure, one_level, sources)? else { return Ok(None) };
+        let vectors = basis.vectors.columns.layout.total() as f64 / plan.subdomains as f64;
+        let need =
+            site.comm.together(|| figures.need.with_coarse_level(plan, &substructure.boundaries().at, vectors))?;
+        let images = (plan.coarse_correction != Correction::Additive).then_some(one_level.precision);
+        let level = coarse::on_interface(substructure, basis, images)?;
+        figures.estimated_bytes = need.bytes;
+        Ok(level)
+    })
+}
+
 impl Schur {
     /// Collective.
     pub fn new(mut input: Input) -> Result<Self> {
         let site = input.site;
         let mut kind = input.system.kind;
         let (substructure, planned, mut figures) = eliminate(&mut input, Planned::new)?;
-        let substructure = Rc::new(substructure);
         let eigenvectors = planned.geneo.map_or(Ok(None), |geneo| eigenvectors(geneo, &substructure, &mut input))?;
         let aggregates = planned.aggregates.as_deref();
         let modes = site.clock.time(Phase::Coarse, || Ok(coarse::local_modes(&substructure, aggregates)))?;
@@ -125,8 +144,7 @@ impl Schur {
             .clock
             .time(Phase::Blocks, || planned.one_level.finish(ingredients(&input, for_blocks), &substructure))?;
         let sources = Sources { subdomains: &input.parts.subdomains, modes: &modes, eigenvectors };
-        let coarse =
-            site.clock.time(Phase::Coarse, || coarse::build(input.plan, &substructure, &one_level, sources))?;
+        let coarse = coarse_level(input.plan, &substructure, &one_level, sources, &mut figures)?;
 
         let gradients = match input.potentials.take() {
             Some(potentials) => {
@@ -182,14 +200,6 @@ impl Schur {
         }
         Ok(())
     }
-
-    /// This rank's share of the coarse level.
-    fn estimated_coarse_bytes(&self, plan: &Plan) -> f64 {
-        let subdomains = plan.subdomains as f64;
-        let vectors = self.two_level.size() as f64 / subdomains;
-        let orders = self.substructure.boundaries().at.iter().map(|boundary| boundary.len() as f64);
-        orders.map(|order| super::memory::coarse_bytes(order, vectors, subdomains)).sum()
-    }
 }
 
 impl Method for Schur {
@@ -237,17 +247,14 @@ impl Method for Schur {
     fn enrich(&mut self, settings: &Settings, plan: &mut Plan) -> Result<bool> {
         let site = &self.substructure.site;
         let sources = Sources { subdomains: &[], modes: &self.modes, eigenvectors: None };
-        let coarse =
-            site.clock.time(Phase::Coarse, || coarse::build(plan, &self.substructure, &self.one_level, sources))?;
+        let coarse = coarse_level(plan, &self.substructure, &self.one_level, sources, &mut self.figures)?;
         let mut kind = self.two_level.kind;
         if kind == Kind::Definite && coarse.as_ref().is_some_and(|coarse| coarse.solver.is_indefinite) {
             site.fallbacks.note(Fallback::Indefinite);
             kind = Kind::Indefinite;
         }
         let weights = self.substructure.interface.scaling.rows.clone();
-        let bytes_before = self.estimated_coarse_bytes(plan);
         self.two_level = TwoLevel::new(site, coarse, kind, weights, settings, plan);
-        self.figures.estimated_bytes += self.estimated_coarse_bytes(plan) - bytes_before;
         self.adapt(plan, kind);
         Ok(true)
     }

@@ -63,7 +63,8 @@ impl<'a> Dissection<'a> {
 
     /// `None` if there is no separator worth the name.
     fn halves(&mut self, vertices: &[u32], aim: Aim) -> Option<Halves> {
-        let sides = bisection(&self.subgraph(vertices), &self.weights_of(vertices), aim);
+        let subgraph = self.graph.subgraph(vertices, &mut self.local);
+        let sides = bisection(&subgraph, &self.weights_of(vertices), aim);
         let on_side = |side: Side| -> Vec<u32> {
             vertices.iter().zip(&sides).filter(|pair| *pair.1 == side).map(|pair| *pair.0).collect()
         };
@@ -111,18 +112,6 @@ impl<'a> Dissection<'a> {
 
     fn weights_of(&self, vertices: &[u32]) -> Vec<u32> {
         vertices.iter().map(|&v| self.weights[v as usize]).collect()
-    }
-
-    /// The edges among the vertices.
-    fn subgraph(&mut self, vertices: &[u32]) -> Lists<u32> {
-        self.number(vertices);
-        let mut subgraph = Lists::default();
-        for &v in vertices {
-            let neighbours = self.graph[v as usize].iter().map(|&u| self.local[u as usize]);
-            subgraph.push(neighbours.filter(|&u| u != NONE));
-        }
-        self.forget(vertices);
-        subgraph
     }
 
     /// All edges of the vertices. Their other neighbours are appended to them.
