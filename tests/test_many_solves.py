@@ -2,10 +2,16 @@
 
 import numpy as np
 import pytest
-from harness import HYBRID, PETSC_DIR, PLUGIN, ROOT, dd, launch, on_debians_petsc, run, solves
+import scipy.sparse as sp
+from harness import HYBRID, PETSC_DIR, PLUGIN, ROOT, Case, dd, launch, on_debians_petsc, run, solves
 from models import diffusion, plain
 
 CUBE = plain(diffusion((2, 2, 2), 17))
+
+
+def rotated_anisotropy(side):
+    stiffness, mass, slope = (sp.diags(row, [-1, 0, 1], (side, side)) for row in ([-1, 2, -1], [1 / 6, 2 / 3, 1 / 6], [-0.5, 0, 0.5]))
+    return (0.15 * sp.kron(stiffness, mass) + 0.85 * sp.kron(mass, stiffness) + 0.71 * sp.kron(slope, slope)).tocsr()
 
 
 def loaded(case, count):
@@ -27,8 +33,8 @@ def test_announced_count_decides_from_the_start():
 
 
 def test_subdomains_that_were_asked_for_stay_and_get_a_richer_coarse_space():
-    case = plain(diffusion((8, 8), 36)).but(dd(subdomains=200))
-    few, many, announced = solves([loaded(case, 2), loaded(case, 100), case.but(dd(solves=500))], error=None)
+    case = Case(rotated_anisotropy(280)).but(dd(subdomains=200))
+    few, many, announced = solves([loaded(case, 2), loaded(case, 60), case.but(dd(solves=500))], error=None)
     assert few.report["coarse"] != "spectral" and "many_solves" in many.report["fallbacks"]
     for result in (many, announced):
         assert result.report["subdomains"] == 200 and result.report["coarse"] == "spectral"

@@ -4,7 +4,7 @@ import itertools
 import re
 
 import pytest
-from harness import HYBRID, PROGRAMS, dd, gallery, in_both_modes, launch, run, solves
+from harness import HYBRID, IS_COMPLEX, PROGRAMS, dd, gallery, in_both_modes, launch, run, solves
 from models import diffusion, elasticity, plain, stripes
 
 LOCALS = "subdomain edge vertex_edge neumann vertex_space tangential probing none".split()
@@ -238,10 +238,15 @@ def test_a_method_that_lacks_something_names_one_that_works():
         assert result.code != 0 and words in result.error, result
 
 
-def test_counts_of_the_subdomains_phases_do_not_grow_with_the_ranks():
-    small, large = (gallery("poisson3d", f"--cells {cells} {dd(method='schur')}", ranks=ranks) for cells, ranks in ((25, 1), (40, 4)))
-    assert all(counts["messages"] == 0 for counts in small["counts"].values())
-    for phase in ("factor", "blocks"):
-        assert 0.5 < large["counts"][phase]["flops"] / small["counts"][phase]["flops"] < 2
-    # A rank in a row of slabs exchanges twice with each of two neighbours, in both directions.
-    assert 0 < large["counts"]["multiply"]["messages"] <= 8 * (large["iterations"] + 2)
+def test_counts_agree_with_the_analysis_the_stored_entries_and_the_neighbours():
+    # PETSc logs a complex operation as four.
+    per_flop = 4 if IS_COMPLEX else 1
+    direct = gallery("poisson3d", f"--cells 25 {dd(method='direct')}", ranks=1)
+    assert direct["counts"]["factor"]["flops"] == pytest.approx(per_flop * direct["direct_flops"], rel=0.01)
+    assert all(counts["messages"] == 0 for counts in direct["counts"].values())
+    slabs = gallery("poisson3d", f"--cells 40 {dd(method='schur')}", ranks=4)
+    # Each entry of a block takes two flops in each sweep.
+    entries_per_rank = slabs["preconditioner_bytes"] / (8 if IS_COMPLEX else 4) / 4
+    assert 1 <= slabs["counts"]["local_solve"]["flops"] / (4 * entries_per_rank * slabs["iterations"] * per_flop) < 2
+    # A slab sends to one neighbour or two, and receives from them, in each of two exchanges.
+    assert 2 <= slabs["counts"]["multiply"]["messages"] / (slabs["iterations"] + 1) <= 8

@@ -18,7 +18,7 @@ use crate::site::Fallback;
 /// Rounds of moving unknowns to the interface. One is usual, and a second follows when the new order fails anew.
 const ROUNDS: usize = 20;
 /// The subdomains in a batch, for each thread.
-const BATCH: usize = 16;
+pub(super) const BATCH: usize = 16;
 
 /// Subdomains that have just been eliminated.
 pub struct Batch<'a> {

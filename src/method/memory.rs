@@ -1,6 +1,7 @@
 //! What a set-up will need on this rank, known before the memory is taken.
 
 use super::Parts;
+use super::elimination::BATCH;
 use crate::decompose::{Subdomain, System};
 use crate::error::{Error, Result};
 use crate::interior::{SPARSE_PENALTY, Symbolic};
@@ -23,8 +24,10 @@ const COUPLINGS: f64 = 0.5;
 const DURING_SPLIT: f64 = 1.8;
 /// The share of the analysed entries that a factor stores, indices included.
 const STORED_SHARE: f64 = 0.85;
-/// Copies of a block: its factor, and the pieces of those that wait for a neighbour.
-const BLOCK_COPIES: f64 = 1.3;
+/// The pieces of a block that waits for a neighbour, beyond the size of its factor.
+const PIECES: f64 = 0.8;
+/// The blocks that wait at once lie on a surface, and are about this times the subdomains to the power ⅔.
+const WAITING_BLOCKS: f64 = 3.0;
 /// Scalars for each unknown, and for each entry of a coarse vector with its images.
 const PER_UNKNOWN: f64 = 20.0;
 const PER_COARSE_ENTRY: f64 = 9.0;
@@ -48,6 +51,11 @@ pub fn coarse_bytes(order: f64, vectors: f64, subdomains: f64) -> f64 {
     let galerkin_entries = vectors * vectors * COARSE_NEIGHBOURS.min(subdomains);
     let fill = GALERKIN_FILL * (subdomains / 1000.0).cbrt().min(MOST_FILL_GROWTH);
     SCALAR * (PER_COARSE_ENTRY * order * vectors + (PER_GALERKIN_ENTRY + fill) * galerkin_entries)
+}
+
+/// What finding up to `most` relaxed vectors takes for a subdomain with `order` unknowns around it.
+pub fn relaxation_bytes(order: f64, most: usize) -> f64 {
+    SCALAR * PER_RELAXED_ENTRY * order * width_for(most) as f64
 }
 
 /// The entries of the blocks over those of the Γᵢ's, for a matrix with so many entries in a row. With the rows of
@@ -98,7 +106,9 @@ struct Estimate<'a> {
     plan: &'a Plan,
     triangles: f64,
     modes: f64,
-    keeps_matrices: bool,
+    /// The shares of the subdomains' matrices and of the blocks' pieces that live at the peak.
+    live_matrices: f64,
+    waiting_blocks: f64,
 }
 
 impl Estimate<'_> {
@@ -114,9 +124,9 @@ impl Estimate<'_> {
         let order = subdomain.boundary().len() as f64;
         let matrix = matrix_bytes(subdomain);
         let factor = STORED_SHARE * SCALAR * self.triangles * symbolic.analysis.factor_entries() as f64;
-        let mut total = (COUPLINGS + f64::from(self.keeps_matrices)) * matrix + factor + self.vectors(subdomain);
+        let mut total = (COUPLINGS + self.live_matrices) * matrix + factor + self.vectors(subdomain);
         if plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Relaxed {
-            total += SCALAR * PER_RELAXED_ENTRY * order * width_for(plan.spectral_max) as f64;
+            total += relaxation_bytes(order, plan.spectral_max);
         }
         if symbolic.forms_schur {
             let schur = SCALAR * self.triangles * order * order / 2.0;
@@ -139,7 +149,7 @@ impl Estimate<'_> {
         let blocks = match is_split {
             _ if plan.needs_neumann_matrices() => 1.0 + stored,
             true => 0.3 * stored,
-            false => BLOCK_COPIES * stored,
+            false => (1.0 + PIECES * self.waiting_blocks) * stored,
         };
         let has_eigenproblems = plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Geneo;
         blocks + if has_eigenproblems { 1.3 } else { 0.0 }
@@ -190,8 +200,11 @@ pub fn require(plan: &Plan, system: &System, parts: &Parts, keeps_matrices: bool
     let kind = system.kind;
     let subdomains = &parts.subdomains;
     let triangles = if kind.is_hermitian() { 1.0 } else { 2.0 };
-    let need = Estimate { plan, triangles, modes: system.modes.len() as f64, keeps_matrices }
-        .peak(subdomains, &parts.symbolic);
+    let count = subdomains.len().max(1) as f64;
+    let live_matrices = if keeps_matrices { 1.0 } else { ((BATCH * plan.threads) as f64 / count).min(1.0) };
+    let waiting_blocks = (WAITING_BLOCKS / count.cbrt()).min(1.0);
+    let estimate = Estimate { plan, triangles, modes: system.modes.len() as f64, live_matrices, waiting_blocks };
+    let need = estimate.peak(subdomains, &parts.symbolic);
     let needed = need.bytes / (1 << 20) as f64;
     let limit = plan.max_memory;
     // After matching rows to columns, MUMPS's fill has nothing to do with that of our analysis.

@@ -53,6 +53,7 @@ pub struct Effort {
     growths: i32,
     /// Steps taken to save memory.
     pub is_direct_too_large: bool,
+    is_rich_too_large: bool,
     pub is_thrifty: bool,
     pub shrinkings: i32,
     pub is_incomplete: bool,
@@ -111,6 +112,7 @@ impl Effort {
                     && plan.subdomains > 2
                     && costs.is_none_or(|costs| costs.rich_megabytes() <= plan.max_memory)
                     && !self.is_rich
+                    && !self.is_rich_too_large
             }
             Remedy::Overlap => {
                 settings.interface_overlap.is_none()
@@ -212,6 +214,10 @@ impl Effort {
             is_open
         } else if self.growths > 0 || plan.method != Method::Schur {
             false
+        } else if self.is_rich {
+            self.is_rich = false;
+            self.is_rich_too_large = true;
+            true
         } else if !self.is_thrifty {
             self.is_thrifty = true;
             true
@@ -235,7 +241,7 @@ impl Effort {
             (self.growths > 0 || self.direct == Some(Ground::Experience), Fallback::FewerSubdomains),
             (self.has_invested, Fallback::ManySolves),
             (self.uses_mumps, Fallback::MumpsInterior),
-            (self.is_thrifty || self.is_direct_too_large, Fallback::MemoryBudget),
+            (self.is_thrifty || self.is_direct_too_large || self.is_rich_too_large, Fallback::MemoryBudget),
         ];
         steps.into_iter().filter(|step| step.0).for_each(|step| fallbacks.note(step.1));
     }
