@@ -188,7 +188,7 @@ pub fn on_jumps(substructure: &Substructure, basis: DistCsr, floating: &[Mat<Sca
     Ok(Some(CoarseLevel::new(basis, solver, None)))
 }
 
-/// (Zᴴ S Z)ᵀ and, if wanted, S Z, from the sparse Zᴴ.
+/// (Zᴴ S Z)ᵀ and, if wanted, (S Z)ᴴ, from the sparse Zᴴ.
 fn project(
     kind: Kind,
     adjoint: &Csr,
@@ -196,7 +196,7 @@ fn project(
     multiply: impl Fn(&[Scalar], &mut [Scalar], Pass),
 ) -> (Mat<Scalar>, Mat<Scalar>) {
     let (count, order) = (adjoint.rows(), adjoint.columns);
-    let (mut term, mut product) = (Mat::zeros(count, count), Mat::zeros(order, if keeps { count } else { 0 }));
+    let (mut term, mut product) = (Mat::zeros(count, count), Mat::zeros(if keeps { count } else { 0 }, order));
     for first in (0..count).step_by(WIDEST) {
         let batch = WIDEST.min(count - first);
         let (width, pass) = (width_for(batch), Pass::wide(width_for(batch)));
@@ -207,9 +207,8 @@ fn project(
         adjoint.add_product(1.0, &y, &mut e, pass);
         term.subrows_mut(first, batch).copy_from(MatRef::from_column_major_slice(&e, width, count).subrows(0, batch));
         if keeps {
-            product
-                .subcols_mut(first, batch)
-                .copy_from(MatRef::from_row_major_slice(&y, order, width).subcols(0, batch));
+            let images = MatRef::from_column_major_slice(&y, width, order).subrows(0, batch);
+            product.subrows_mut(first, batch).copy_from(images.conjugate());
         }
     }
     if kind.is_hermitian() {

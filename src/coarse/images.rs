@@ -12,7 +12,7 @@ use crate::petsc::{DistCsr, Outbox};
 use crate::settings::Precision;
 use faer::MatRef;
 
-/// The rows of one Sᵢ Rᵢ Z that one rank owns.
+/// The rows of one Sᵢ Rᵢ Z that one rank owns, as the columns of its adjoint.
 pub struct Part {
     /// Positions in Γᵢ.
     rows: std::ops::Range<usize>,
@@ -26,12 +26,12 @@ enum Entries {
 }
 
 impl Part {
-    /// `owners` has the rank of each row.
-    pub fn by_owner(product: MatRef<Scalar>, owners: &[usize], rank: usize, precision: Precision) -> Vec<Self> {
+    /// `owners` has the rank of each unknown of Γᵢ.
+    pub fn by_owner(adjoint: MatRef<Scalar>, owners: &[usize], rank: usize, precision: Precision) -> Vec<Self> {
         let mut parts = Vec::new();
         let mut first = 0;
         for run in owners.chunk_by(|a, b| a == b) {
-            let values = product.subrows(first, run.len());
+            let values = adjoint.subcols(first, run.len());
             let entries = if run[0] == rank {
                 Entries::Own(Rectangle::new(values, precision == Precision::Single))
             } else {
@@ -45,6 +45,7 @@ impl Part {
 }
 
 pub struct Images {
+    /// Each is stored as its adjoint.
     terms: Vec<Rectangle>,
     /// Of each term, among the own interface unknowns and among the local columns of Z.
     rows: Lists<u32>,
@@ -89,7 +90,7 @@ impl Images {
                 columns.push(packet.items::<usize>());
                 let values: Vec<Scalar> = packet.take();
                 let term =
-                    MatRef::from_column_major_slice(&values, rows[terms.len()].len(), columns[terms.len()].len());
+                    MatRef::from_column_major_slice(&values, columns[terms.len()].len(), rows[terms.len()].len());
                 terms.push(Rectangle::new(term, precision == Precision::Single));
             }
         }
@@ -113,7 +114,7 @@ impl Images {
             let mut negated = Scratch::stale(from[*t].len() * width);
             gather(input, &from[*t], &mut negated, width);
             negated.iter_mut().for_each(|value| *value = -*value);
-            terms[*t].multiply(&negated, product, pass);
+            terms[*t].multiply(&negated, product, pass.flipped());
         });
         scatter_add(&stacked, to.items(), output, width);
     }

@@ -29,12 +29,6 @@ impl Holders {
     pub fn of(&self, column: usize) -> &[u32] {
         &self.sets[self.set_of[column] as usize]
     }
-
-    /// Whether two columns are known to have the same holders.
-    #[inline]
-    pub fn are_alike(&self, a: usize, b: usize) -> bool {
-        self.set_of[a] == self.set_of[b]
-    }
 }
 
 /// The lists of the own indices, followed by those of the ghosts. Collective.

@@ -7,12 +7,15 @@
 use super::cover::Holders;
 use super::{Cover, Subdomain};
 use crate::error::Result;
-use crate::kernels::lists::{NONE, count_common};
-use crate::kernels::{Csr, Field, Lists, Scalar, Workers};
+use crate::kernels::lists::{count_common, sorted_set};
+use crate::kernels::simd::with_isa;
+use crate::kernels::{Csr, Field, Lists, Scalar, Workers, ZERO};
 use crate::petsc::{DistCsr, Numbering, Outbox};
 
 /// Row sums are preserved while the couplings add up to no more than this many diagonals.
 const NEAR_DOMINANCE: f64 = 3.0;
+/// The share of an entry that so many subdomains hold.
+const SHARES: [f64; 9] = [0.0, 1.0, 1.0 / 2.0, 1.0 / 3.0, 1.0 / 4.0, 1.0 / 5.0, 1.0 / 6.0, 1.0 / 7.0, 1.0 / 8.0];
 
 /// This rank's rows, and who holds their columns.
 struct Splitter<'a> {
@@ -43,47 +46,105 @@ struct Arrived {
     values: Vec<Scalar>,
 }
 
+/// How a subdomain holds a column.
+#[derive(Clone, Copy, Default)]
+struct Held {
+    place: u32,
+    /// A bit for each of the subdomains around it that holds the column too, and one for itself. Zero if it does not.
+    holders: u64,
+}
+
+/// Rows under construction, in arrays that are long enough for any subdomain so far.
+#[derive(Default)]
+struct Rows {
+    ends: Vec<usize>,
+    columns: Vec<u32>,
+    values: Vec<Scalar>,
+}
+
+impl Rows {
+    /// Makes room for a row of up to `entries`, and returns where it begins.
+    fn open(&mut self, entries: usize) -> usize {
+        let start = self.ends.last().copied().unwrap_or(0);
+        if self.values.len() < start + entries {
+            self.columns.resize(start + entries, 0);
+            self.values.resize(start + entries, ZERO);
+        }
+        start
+    }
+
+    /// A square matrix of the rows, of which none is left.
+    fn take(&mut self) -> Csr {
+        let entries = self.open(0);
+        let mut pattern = Lists::with_capacity(self.ends.len(), entries);
+        let mut start = 0;
+        for end in self.ends.drain(..) {
+            pattern.push(self.columns[start..end].iter().copied());
+            start = end;
+        }
+        Csr { columns: pattern.len(), pattern, values: self.values[..entries].to_vec() }
+    }
+}
+
 /// What one thread keeps from subdomain to subdomain.
 struct Workspace {
-    /// For each local column, its place in the subdomain, or `NONE`.
-    places: Vec<u32>,
-    part: Csr,
+    /// For each local column.
+    held: Vec<Held>,
+    rows: Rows,
+}
+
+/// For each unknown of a subdomain, the bits of [`Held::holders`]; `None` if it has too many neighbours for them.
+fn holder_bits(subdomain: &Subdomain) -> Option<Vec<u64>> {
+    let mut neighbours = Vec::new();
+    let mut bits = vec![0; subdomain.rows.len()];
+    for (bits, sharers) in bits[subdomain.interior..].iter_mut().zip(subdomain.sharers.iter()) {
+        for id in sharers {
+            let bit = neighbours.iter().position(|known| known == id).unwrap_or(neighbours.len());
+            if bit == neighbours.len() {
+                neighbours.push(*id);
+            }
+            *bits |= 1u64.checked_shl(bit as u32)?;
+        }
+    }
+    // The subdomain itself is among the sharers of all.
+    let common = bits[subdomain.interior..].iter().fold(u64::MAX, |common, bits| common & bits);
+    bits[..subdomain.interior].fill(1 << common.trailing_zeros());
+    Some(bits)
 }
 
 impl Splitter<'_> {
-    /// Appends a subdomain's part of row `i`. `place` gives its number for each column, or `NONE`.
-    fn append_row(&self, i: usize, place: impl Fn(usize) -> u32, part: &mut Csr) {
-        let holders = self.holders.of(i);
-        let columns = self.matrix.pattern[i].iter().map(|&j| place(j as usize));
-        if holders.len() == 1 && columns.clone().all(|k| k != NONE) {
-            part.values.extend_from_slice(&self.matrix.values[self.matrix.pattern.span(i)]);
-            return part.pattern.push(columns);
-        }
+    /// Appends a subdomain's part of row `i`. For each column, `holding` gives its place there, and the number of
+    /// subdomains that hold the entry, or zero if this one does not.
+    #[inline(always)]
+    fn append_row(&self, i: usize, holding: impl Fn(usize) -> (u32, usize), rows: &mut Rows) {
+        let mut end = rows.open(self.matrix.pattern[i].len());
         let mut whole = Sums::default();
         let mut own = Sums::default();
-        let mut diagonal_at = 0;
-        // The last column whose holders were counted, and the share of its entry.
-        let mut counted = i;
-        let mut share = 1.0 / holders.len() as f64;
-        for ((j, value), k) in self.matrix.row(i).zip(columns) {
+        let mut diagonal = (end, ZERO);
+        // Every entry is written, and stays only if it is held. A branch on that would be mispredicted.
+        for (j, value) in self.matrix.row(i) {
+            let (place, count) = holding(j);
+            let part = value.times(SHARES.get(count).copied().unwrap_or_else(|| 1.0 / count as f64));
+            rows.columns[end] = place;
+            rows.values[end] = part;
             if j == i {
-                diagonal_at = part.values.len();
-                part.add(k as usize, value);
-                continue;
+                diagonal = (end, value);
+            } else {
+                whole.add(value);
+                own.add(part);
             }
-            whole.add(value);
-            if k != NONE {
-                if !self.holders.are_alike(counted, j) {
-                    let others = self.holders.of(j);
-                    share = if others.len() == 1 { 1.0 } else { 1.0 / count_common(holders, others) as f64 };
-                    counted = j;
-                }
-                own.add(value.times(share));
-                part.add(k as usize, value.times(share));
-            }
+            end += (count > 0) as usize;
         }
-        part.values[diagonal_at] = self.part_of_diagonal(part.values[diagonal_at], whole, own, holders.len());
-        part.pattern.close();
+        let holders = self.holders.of(i).len();
+        if holders > 1 {
+            rows.values[diagonal.0] = self.part_of_diagonal(diagonal.1, whole, own, holders);
+        }
+        rows.ends.push(end);
+    }
+
+    /// The subdomains that hold entry (i, j).
+    fn count_holders(&self, i: usize, j: usize) -> usize {
+        count_common(self.holders.of(i), self.holders.of(j))
     }
 
     fn part_of_diagonal(&self, diagonal: Scalar, whole: Sums, own: Sums, holders: usize) -> Scalar {
@@ -98,24 +159,39 @@ impl Splitter<'_> {
 
     /// Aᵢ, from the own rows and those that have arrived.
     fn matrix_of(&self, subdomain: &Subdomain, arrived: &Arrived, workspace: &mut Workspace) -> Csr {
-        let Workspace { places, part } = workspace;
+        let Workspace { held, rows } = workspace;
+        let bits = holder_bits(subdomain);
         let known = subdomain.rows.iter().enumerate().filter_map(|(k, &row)| Some((k, self.numbering.find(row)?)));
-        known.clone().for_each(|(k, j)| places[j] = k as u32);
-        let own = &self.numbering.own;
-        let mut foreign: Vec<usize> = subdomain.rows.iter().copied().filter(|row| !own.contains(row)).collect();
-        foreign.sort_unstable();
-        part.clear(subdomain.rows.len());
-        for &row in &subdomain.rows {
-            if own.contains(&row) {
-                self.append_row(row - own.start, |j| places[j], part);
-            } else {
-                let k = foreign.partition_point(|&other| other < row);
-                let columns = arrived.pattern[k].iter().map(|&j| subdomain.find(j).expect("a column that it holds"));
-                part.push_row(columns.zip(arrived.values[arrived.pattern.span(k)].iter().copied()));
-            }
+        for (k, j) in known.clone() {
+            held[j] = Held { place: k as u32, holders: bits.as_ref().map_or(1, |bits| bits[k]) };
         }
-        known.for_each(|(_, j)| places[j] = NONE);
-        part.clone()
+        let own = &self.numbering.own;
+        let foreign = sorted_set(subdomain.rows.iter().copied().filter(|row| !own.contains(row)));
+        with_isa!(_ => for &row in &subdomain.rows {
+            let i = row.wrapping_sub(own.start);
+            if !own.contains(&row) {
+                arrived.append_row(foreign.partition_point(|&other| other < row), subdomain, rows);
+            } else if bits.is_some() {
+                let of_row = held[i].holders;
+                self.append_row(i, |j| (held[j].place, (held[j].holders & of_row).count_ones() as usize), rows);
+            } else {
+                self.append_row(i, |j| (held[j].place, held[j].holders as usize * self.count_holders(i, j)), rows);
+            }
+        });
+        known.for_each(|(_, j)| held[j] = Held::default());
+        rows.take()
+    }
+}
+
+impl Arrived {
+    fn append_row(&self, k: usize, subdomain: &Subdomain, rows: &mut Rows) {
+        let start = rows.open(self.pattern[k].len());
+        let end = start + self.pattern[k].len();
+        for (column, &j) in rows.columns[start..end].iter_mut().zip(&self.pattern[k]) {
+            *column = subdomain.find(j).expect("a column that it holds") as u32;
+        }
+        rows.values[start..end].copy_from_slice(&self.values[self.pattern.span(k)]);
+        rows.ends.push(end);
     }
 }
 
@@ -127,7 +203,7 @@ impl Cover {
             Splitter { matrix: &matrix.local, numbering, holders: &self.holders, is_scalar: block_size == 1 };
         let subdomains = self.subdomains(&matrix.columns.layout)?;
         let arrived = self.send_rows(&splitter)?;
-        let workspace = || Workspace { places: vec![NONE; numbering.len()], part: Csr::default() };
+        let workspace = || Workspace { held: vec![Held::default(); numbering.len()], rows: Rows::default() };
         Ok(workers.map_with(subdomains.into_iter().zip(arrived), workspace, |workspace, (subdomain, arrived)| {
             Subdomain { matrix: splitter.matrix_of(&subdomain, &arrived, workspace), ..subdomain }
         }))
@@ -137,15 +213,16 @@ impl Cover {
     fn send_rows(&self, splitter: &Splitter) -> Result<Vec<Arrived>> {
         let own = self.ids.own();
         let mut outbox = Outbox::default();
-        let mut row = Csr::default();
+        let mut rows = Rows::default();
         for i in 0..splitter.matrix.rows() {
             for &id in self.holders.of(i).iter().filter(|&&id| !own.contains(&(id as usize))) {
-                row.clear(splitter.matrix.columns);
+                let is_held = |j: usize| self.holders.of(j).binary_search(&id).is_ok();
                 splitter.append_row(
                     i,
-                    |j| if self.holders.of(j).binary_search(&id).is_ok() { j as u32 } else { NONE },
-                    &mut row,
+                    |j| (j as u32, if is_held(j) { splitter.count_holders(i, j) } else { 0 }),
+                    &mut rows,
                 );
+                let row = rows.take();
                 let columns: Vec<usize> = row.row(0).map(|(j, _)| splitter.numbering.global(j)).collect();
                 outbox.to(self.ids.owner(id as usize)).put_one(id as usize).put(&columns).put(&row.values);
             }

@@ -36,6 +36,7 @@ const POOR_PIVOT: f64 = 5e-6;
 const MOST_POOR_PIVOTS: usize = 24;
 /// So many unknowns with no pivot in one front, and a quarter of the front, are put down to 32 bits as well.
 const MOST_DELAYED: usize = 500;
+const SMALL_BYTES: f64 = 1e8;
 
 /// What depends on the pattern alone, and serves later set-ups.
 #[derive(Default)]
@@ -109,7 +110,11 @@ impl<S: Field> Factorization<S> {
         let rank = if system.null_space.is_empty() { system.rank } else { Rank::Deficient };
         let mut root = Description { order: placement.separators.total(), kind: system.kind, rank, parts };
         let cost = sizing::size_up(comm, order.settings, order.plan, &share, analysis.demand(), root)?;
-        release_free_memory();
+        // A small factorization, such as a coarse problem's, is better off with the free pages still mapped.
+        let is_large = cost.estimated_bytes > SMALL_BYTES;
+        if is_large {
+            release_free_memory();
+        }
         site.clock.time(Phase::Factor, || {
             let mut fronts = Fronts::default();
             let part = comm.together(|| Ok(eliminate(&share, analysis, root.kind, order.may_give_up, &mut fronts)))?;
@@ -135,7 +140,9 @@ impl<S: Field> Factorization<S> {
             let remaining = fronts.remaining().to_vec();
             let factor_root = Root::collect(site, order.plan.root, root, term)?;
             drop(fronts);
-            release_free_memory();
+            if is_large {
+                release_free_memory();
+            }
             let root = factor_root()?;
             let to_root = Patches::new(&root.layout, &sets, &site.workers)?;
             let site = site.clone();

@@ -2,6 +2,7 @@
 
 use super::division::rank_of;
 use super::share::Entry;
+use super::sizing::SMALL_ROOT;
 use crate::error::{Error, Result};
 use crate::kernels::dense::{Square, contiguous, entry, first_row};
 use crate::kernels::lists::sorted_set;
@@ -84,7 +85,9 @@ impl Root {
             let entries = packet.take();
             terms.push(Arrived::<S> { unknowns, entries, values: packet.take() });
         }
-        release_free_memory();
+        if root.order > SMALL_ROOT {
+            release_free_memory();
+        }
         let layout = Layout::new(site.comm, if site.comm.rank == 0 { root.order } else { 0 })?;
         let regularized = site.comm.together(|| {
             if layout.own().is_empty() {

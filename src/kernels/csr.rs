@@ -37,13 +37,6 @@ impl<T: Field> Csr<T> {
         matrix
     }
 
-    /// Leaves no row, and keeps the memory.
-    pub fn clear(&mut self, columns: usize) {
-        self.columns = columns;
-        self.pattern.clear();
-        self.values.clear();
-    }
-
     /// These rows, and then the others.
     pub fn joined(mut self, others: Self) -> Self {
         self.values.extend(others.values);

@@ -22,12 +22,6 @@ impl<T> Lists<T> {
         Self { offsets, items: Vec::with_capacity(items) }
     }
 
-    /// Leaves no list, and keeps the memory.
-    pub fn clear(&mut self) {
-        self.offsets.truncate(1);
-        self.items.clear();
-    }
-
     /// Appends a whole list.
     pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
         self.items.extend(list);

@@ -3,7 +3,7 @@
 use super::Lists;
 use rayon::prelude::*;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 /// A pool of threads, or the calling thread alone.
 #[derive(Clone, Default)]
@@ -62,7 +62,7 @@ impl Workers {
             return items.into_iter().map(|item| work(&mut workspace, item)).collect();
         };
         let items: Vec<T> = items.into_iter().collect();
-        let queue = std::sync::Mutex::new(items.into_iter().enumerate());
+        let queue = Mutex::new(items.into_iter().enumerate());
         let next = || queue.lock().ok()?.next();
         let done = pool.broadcast(|_| {
             let mut workspace = workspace();
@@ -79,5 +79,21 @@ impl Workers {
             Some(pool) => pool.install(|| items.par_iter_mut().for_each(work)),
             None => items.iter_mut().for_each(work),
         }
+    }
+}
+
+/// Workspaces that last from one batch of work to the next.
+#[derive(Default)]
+pub struct Shelf<W>(Mutex<Vec<W>>);
+
+impl<W: Default> Shelf<W> {
+    /// Runs `work` with one that no other thread has.
+    pub fn lend<R>(&self, work: impl FnOnce(&mut W) -> R) -> R {
+        let mut workspace = self.0.lock().ok().and_then(|mut spare| spare.pop()).unwrap_or_default();
+        let result = work(&mut workspace);
+        if let Ok(mut spare) = self.0.lock() {
+            spare.push(workspace);
+        }
+        result
     }
 }

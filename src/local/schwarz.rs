@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::interface::{Assembled, Assembly, Interface, Patches, Substructure};
 use crate::interior::{Eliminated, LocalSchur, SchurSink};
 use crate::kernels::dense::Square;
-use crate::kernels::{Csr, Field, Kind, Lists, Scalar, Scaling, Workers};
+use crate::kernels::{Csr, Field, Kind, Lists, Scalar, Scaling, Shelf, Workers};
 use crate::settings::{Plan, Precision, Schur};
 use crate::site::Fallback;
 
@@ -26,22 +26,23 @@ pub struct Schwarz<S> {
     patches: Patches,
     assembly: Assembly<S>,
     terms: Terms,
-    factors: Factors,
+    factors: Factors<S>,
 }
 
 /// The blocks' factors, as they come.
-struct Factors {
+struct Factors<S> {
+    rooms: Shelf<Square<S>>,
     /// Each goes into the factor of its block.
     scalings: Vec<Scaling>,
     /// The error is a position at which the block has no pivot.
     done: Vec<Option<Result<Factored, usize>>>,
 }
 
-impl Factors {
-    fn add<S: Field>(&mut self, blocks: Vec<(usize, Assembled<S>)>, rule: BlockRule, workers: &Workers) {
+impl<S: Field> Factors<S> {
+    fn add(&mut self, blocks: Vec<(usize, Assembled<S>)>, rule: BlockRule, workers: &Workers) {
         let work = blocks.into_iter().map(|(p, block)| (p, block, std::mem::take(&mut self.scalings[p])));
-        let factor = |room: &mut Square<S>, (p, block, scaling)| (p, rule.factor(&block, scaling, room));
-        for (p, factored) in workers.map_with(work, Square::default, factor) {
+        let factor = |(): &mut (), (p, block, scaling)| (p, self.rooms.lend(|room| rule.factor(&block, scaling, room)));
+        for (p, factored) in workers.map_with(work, || (), factor) {
             self.done[p] = Some(factored);
         }
     }
@@ -51,7 +52,11 @@ impl<S: Field> Schwarz<S> {
     /// With a block for each of the sets of interface unknowns. Collective.
     pub fn plan(ingredients: Ingredients, interface: &Interface, sets: &Lists<usize>, terms: Terms) -> Result<Self> {
         let patches = Patches::new(interface.layout(), sets, &ingredients.site.workers)?;
-        let factors = Factors { scalings: interface.scalings(&patches)?, done: sets.iter().map(|_| None).collect() };
+        let factors = Factors {
+            rooms: Shelf::default(),
+            scalings: interface.scalings(&patches)?,
+            done: sets.iter().map(|_| None).collect(),
+        };
         Ok(Self { assembly: Assembly::plan(interface, &patches)?, patches, terms, factors })
     }
 

@@ -10,7 +10,7 @@ use crate::interface::{Interface, Substructure};
 use crate::interior::{Eliminated, Kept, Recipe, SchurSink, Trouble};
 use crate::kernels::lists::sorted_set;
 use crate::kernels::sparse::Fronts;
-use crate::kernels::{Csr, Kind, Lists, Scalar, Scaling, ZERO};
+use crate::kernels::{Csr, Kind, Lists, Scalar, Scaling, Shelf, ZERO};
 use crate::petsc::Phase;
 use crate::settings::{Interior, Schur};
 use crate::site::Fallback;
@@ -121,8 +121,10 @@ fn sweep(input: &mut Input, interface: &Interface, scaling: &Scaling, waiting: &
         kept: Kept::default(),
     };
     let may_free = !waiting.needs_matrices() && input.source.is_some();
+    let fronts = Shelf::default();
     for indices in input.parts.sweep_order().chunks(BATCH * site.workers.count()) {
-        let results = site.clock.time(Phase::Factor, || Ok(factor(input, interface, scaling, waiting, indices)))?;
+        let results =
+            site.clock.time(Phase::Factor, || Ok(factor(input, interface, scaling, waiting, indices, &fronts)))?;
         let mut eliminated = Vec::new();
         for (&i, result) in indices.iter().zip(results) {
             match result {
@@ -160,6 +162,7 @@ fn factor(
     scaling: &Scaling,
     waiting: &impl Waiting,
     indices: &[usize],
+    fronts: &Shelf<Fronts<Scalar>>,
 ) -> Vec<Result<(Eliminated, Kept), Trouble>> {
     let site = input.site;
     let recipe = Recipe {
@@ -177,7 +180,7 @@ fn factor(
         recipe.eliminate((i, &subdomains[i], &scaling, &symbolic[i]), mumps, fronts)
     };
     match input.plan.interior {
-        Interior::Native => site.workers.map_with(indices, Fronts::default, |fronts, &i| one(fronts, i, None)),
+        Interior::Native => site.workers.map(indices.len(), |k| fronts.lend(|fronts| one(fronts, indices[k], None))),
         Interior::Mumps => indices.iter().map(|&i| one(&mut Fronts::default(), i, Some(site.parent))).collect(),
     }
 }

@@ -125,7 +125,8 @@ impl Costs {
         let rich = (modes + RELAXED_VECTORS as f64).min(order);
         let galerkin_entries = subdomains * COARSE_NEIGHBOURS.min(subdomains) * rich * rich;
         let coarse_flops = triangles * forecast.flops * (COARSE_SEPARATOR * rich / order).powi(3);
-        let added_bytes = coarse_bytes(order, rich, subdomains) - coarse_bytes(order, modes, subdomains) + relaxation_bytes(order, RELAXED_VECTORS);
+        let added_bytes = coarse_bytes(order, rich, subdomains) - coarse_bytes(order, modes, subdomains)
+            + relaxation_bytes(order, RELAXED_VECTORS);
         Self {
             rich_galerkin: (PER_GALERKIN_ENTRY * galerkin_entries + PER_FLOP * coarse_flops) / ranks,
             rich_bytes: added_bytes * subdomains / ranks,

@@ -63,7 +63,7 @@ impl Convergence {
         };
         if survey.has_local_multipliers {
             Self { steps: 140.0, uncut, relaxed: 0.75, overlap: 0.35 }
-        } else if survey.has_multipliers {
+        } else if survey.is_saddle_point() || (survey.has_multipliers && survey.components > 1) {
             Self { steps: 50.0, uncut, relaxed: 0.65, overlap: 0.7 }
         } else if survey.has_waves() {
             Self { steps: 120.0, relaxed: 0.2, ..usual }

@@ -2,6 +2,7 @@
 
 use super::trapezoid::{Block, tile_rows_mut};
 use crate::kernels::scaling::power_of_two_inverse;
+use crate::kernels::simd::with_isa;
 use crate::kernels::tile::{AdjointSum, HEIGHT, Tile, subtract};
 use crate::kernels::vectors::by_width;
 use crate::kernels::{Field, Pass, Scalar, Scratch, Single, flops};
@@ -55,16 +56,20 @@ impl Rectangle {
 }
 
 fn tiled<S: Field>(matrix: MatRef<Scalar>, factor: f64) -> Vec<Block<S>> {
-    let height = matrix.nrows().div_ceil(HEIGHT);
-    let mut tiles = vec![Tile([[S::NOUGHT; HEIGHT]; HEIGHT]); height * matrix.ncols().div_ceil(HEIGHT)];
-    for (j, column) in matrix.col_iter().enumerate() {
-        let parts = super::contiguous(column).chunks(HEIGHT);
-        for (tile, part) in tiles[j / HEIGHT * height..].iter_mut().zip(parts) {
-            for (entry, value) in tile.0[j % HEIGHT].iter_mut().zip(part) {
-                *entry = S::narrow(value.times(factor));
+    let mut tiles = Vec::with_capacity(matrix.nrows().div_ceil(HEIGHT) * matrix.ncols().div_ceil(HEIGHT));
+    with_isa!(_ => for left in (0..matrix.ncols()).step_by(HEIGHT) {
+        let first = tiles.len();
+        tiles.resize(first + matrix.nrows().div_ceil(HEIGHT), Tile([[S::NOUGHT; HEIGHT]; HEIGHT]));
+        for c in 0..HEIGHT.min(matrix.ncols() - left) {
+            let (parts, rest) = super::contiguous(matrix.col(left + c)).as_chunks::<HEIGHT>();
+            for (tile, part) in tiles[first..].iter_mut().zip(parts) {
+                tile.0[c] = std::array::from_fn(|r| S::narrow(part[r].times(factor)));
+            }
+            for (r, value) in rest.iter().enumerate() {
+                tiles[first + parts.len()].0[c][r] = S::narrow(value.times(factor));
             }
         }
-    }
+    });
     tiles
 }
 
