@@ -171,7 +171,11 @@ def test_preonly_inside_another_preconditioner_is_one_application():
 
 @on_debians_petsc
 def test_shift_and_invert_finds_the_eigenvalue():
-    words = ["/usr/bin/python3", ROOT / "petsc-examples/shift_and_invert.py", f"-dll_append {PLUGIN} -st_pc_type ddschur"]
+    words = [
+        "/usr/bin/python3",
+        ROOT / "petsc-examples/shift_and_invert.py",
+        f"-dll_append {PLUGIN} -st_pc_type ddschur",
+    ]
     slepc = next(Path("/usr/lib/slepcdir").glob("slepc*/*-real"))
     seen = shown(launch(2, *words, PETSC_DIR=str(PETSC_DIR), SLEPC_DIR=str(slepc)))
     lowest, second = 2 - 2 * np.cos(np.pi / 21 * np.array([1, 2]))

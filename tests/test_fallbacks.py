@@ -23,7 +23,9 @@ def tight_workspace():
 
 
 def inclusion(boxes=4):
-    return diffusion((boxes, boxes), 24 // boxes, coefficient=lambda at: np.where(np.abs(at - [0.5, 0.375]).max(1) < 0.05, 1e9, 1.0))
+    return diffusion(
+        (boxes, boxes), 24 // boxes, coefficient=lambda at: np.where(np.abs(at - [0.5, 0.375]).max(1) < 0.05, 1e9, 1.0)
+    )
 
 
 def helmholtz(shift):
@@ -105,11 +107,17 @@ def test_fallback_is_reached(name):
 
 def test_32_bits_give_way_to_64_unless_they_were_asked_for():
     case = inclusion()
-    few, most, asked, double = run([case, inclusion(2), case.but(dd(precision="single")), case.but(dd(precision="double"))])
+    few, most, asked, double = run(
+        [case, inclusion(2), case.but(dd(precision="single")), case.but(dd(precision="double"))]
+    )
     assert all(result.reason > 0 for result in (few, most, asked))
     assert few.report["precision"] == "single" and few.report["fallbacks"] == ["double_precision"]
     assert few.iterations <= double.iterations + 1
-    assert asked.report["preconditioner_bytes"] < few.report["preconditioner_bytes"] < double.report["preconditioner_bytes"]
+    assert (
+        asked.report["preconditioner_bytes"]
+        < few.report["preconditioner_bytes"]
+        < double.report["preconditioner_bytes"]
+    )
     assert most.report["precision"] == "double" and "double_precision" in most.report["fallbacks"]
     assert asked.report["precision"] == "single" and "shifted_block" in asked.report["fallbacks"]
 

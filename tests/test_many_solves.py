@@ -1,4 +1,4 @@
-"""Many solves with one matrix: the preconditioner grows stronger as they accumulate, or at once if they are announced."""
+"""Many solves with one matrix: the preconditioner grows stronger as they accumulate or are announced."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,9 @@ CUBE = plain(diffusion((2, 2, 2), 17))
 
 
 def rotated_anisotropy(side):
-    stiffness, mass, slope = (sp.diags(row, [-1, 0, 1], (side, side)) for row in ([-1, 2, -1], [1 / 6, 2 / 3, 1 / 6], [-0.5, 0, 0.5]))
+    stiffness, mass, slope = (
+        sp.diags(row, [-1, 0, 1], (side, side)) for row in ([-1, 2, -1], [1 / 6, 2 / 3, 1 / 6], [-0.5, 0, 0.5])
+    )
     return (0.15 * sp.kron(stiffness, mass) + 0.85 * sp.kron(mass, stiffness) + 0.71 * sp.kron(slope, slope)).tocsr()
 
 

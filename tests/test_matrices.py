@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from harness import HAS_MUMPS, IS_COMPLEX, LINEAR, ROOT, Case, dd, in_both_modes, run, solves
+from harness import HAS_MUMPS, IS_COMPLEX, ROOT, Case, dd, in_both_modes, run, solves
 from models import diffusion, elasticity, plain, stokes
 
 POISSON = plain(diffusion((4, 4), 7))

@@ -4,7 +4,8 @@ import itertools
 import re
 
 import pytest
-from harness import HYBRID, IS_COMPLEX, PROGRAMS, dd, gallery, in_both_modes, launch, run, solves
+import scipy.sparse as sp
+from harness import HYBRID, IS_COMPLEX, PROGRAMS, Case, dd, gallery, in_both_modes, launch, run, solves
 from models import diffusion, elasticity, plain, stripes
 
 LOCALS = "subdomain edge vertex_edge neumann vertex_space tangential probing none".split()
@@ -250,3 +251,12 @@ def test_counts_agree_with_the_analysis_the_stored_entries_and_the_neighbours():
     assert 1 <= slabs["counts"]["local_solve"]["flops"] / (4 * entries_per_rank * slabs["iterations"] * per_flop) < 2
     # A slab sends to one neighbour or two, and receives from them, in each of two exchanges.
     assert 2 <= slabs["counts"]["multiply"]["messages"] / (slabs["iterations"] + 1) <= 8
+
+
+def test_first_plan_takes_relaxed_vectors_for_long_waves_only():
+    line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (40, 40))
+    laplacian = sp.kronsum(sp.kronsum(line, line), line)
+    none, long, short = (Case((laplacian - (k / 41) ** 2 * sp.eye(40**3)).tocsr()) for k in (2, 9, 30))
+    results = run([none, long, short.but("-ksp_max_it 1"), long.but(dd(coarse="subdomain"))])
+    assert [result.report["coarse"] for result in results[:3]] == ["subdomain", "spectral", "subdomain"]
+    assert 2 * results[1].check(None).iterations < results[3].iterations

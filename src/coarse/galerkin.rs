@@ -42,6 +42,14 @@ struct Restrictions {
     sizes: Vec<f64>,
 }
 
+/// For each subdomain.
+struct Projection {
+    /// Its term of E, transposed.
+    terms: Vec<Mat<Scalar>>,
+    /// Sᵢ Rᵢ Z.
+    images: Vec<Vec<Part>>,
+}
+
 impl Restrictions {
     /// Collective.
     fn new(substructure: &Substructure, basis: &DistCsr) -> Result<Self> {
@@ -89,12 +97,8 @@ impl Restrictions {
         Ok((images < products).then_some(precision))
     }
 
-    /// Each subdomain's term of E, and its Sᵢ Rᵢ Z if that is to be kept in a precision. Collective.
-    fn project(
-        &self,
-        substructure: &Substructure,
-        kept: Option<Precision>,
-    ) -> Result<(Vec<Mat<Scalar>>, Vec<Vec<Part>>)> {
+    /// The images are left out unless they are to be `kept` in a precision. Collective.
+    fn project(&self, substructure: &Substructure, kept: Option<Precision>) -> Result<Projection> {
         let Substructure { site, eliminated, .. } = substructure;
         let kind = substructure.interface.kind;
         let adjoints = &self.adjoints;
@@ -107,7 +111,8 @@ impl Restrictions {
             let parts = kept.map(|precision| Part::by_owner(product.as_ref(), &owners[at.span(i)], rank, precision));
             (term, parts.unwrap_or_default())
         };
-        site.comm.together(|| Ok(site.workers.map(adjoints.len(), share).into_iter().unzip()))
+        let (terms, images) = site.comm.together(|| Ok(site.workers.map(adjoints.len(), share).into_iter().unzip()))?;
+        Ok(Projection { terms, images })
     }
 
     /// Collective.
@@ -141,7 +146,7 @@ pub fn on_interface(
     }
     let restrictions = Restrictions::new(substructure, &basis)?;
     let mut kept = images.map_or(Ok(None), |precision| restrictions.worth_keeping(substructure, precision))?;
-    let (terms, mut parts) = restrictions.project(substructure, kept)?;
+    let Projection { terms, images: mut parts } = restrictions.project(substructure, kept)?;
     let above = Above { modes, block_size, step_bytes: substructure.step_bytes()? };
     let solver = restrictions.solver(substructure, terms, above)?;
     let limit = if solver.kind == Kind::Definite { LARGEST_DEFINITE_INVERSE } else { LARGEST_INVERSE };
@@ -155,7 +160,7 @@ pub fn on_interface(
         parts.clear();
         kept = restrictions.worth_keeping(substructure, Precision::Double)?;
         if kept.is_some() {
-            parts = restrictions.project(substructure, kept)?.1;
+            parts = restrictions.project(substructure, kept)?.images;
         }
     }
     let boundaries = substructure.boundaries();

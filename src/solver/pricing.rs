@@ -65,14 +65,43 @@ impl Convergence {
             Self { steps: 140.0, uncut, relaxed: 0.75, overlap: 0.35 }
         } else if survey.is_saddle_point() || (survey.has_multipliers && survey.components > 1) {
             Self { steps: 50.0, uncut, relaxed: 0.65, overlap: 0.7 }
-        } else if survey.has_waves() {
-            Self { steps: 120.0, relaxed: 0.2, ..usual }
+        } else if let Some(waves) = Waves::of(survey) {
+            Self { steps: 120.0, relaxed: if waves == Waves::Long { 0.2 } else { 1.0 }, ..usual }
         } else if survey.kind == Kind::Definite {
             Self { uncut, relaxed: if survey.modes == 1 { 0.6 } else { usual.relaxed }, ..usual }
         } else {
             Self { steps: 100.0, uncut, relaxed: 0.6, overlap: 0.9 }
         }
     }
+}
+
+/// Waves beside the size of a subdomain. Relaxed vectors resolve long ones only.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Waves {
+    Long,
+    Short,
+}
+
+impl Waves {
+    /// `None` unless a negative shift is well beyond the lowest eigenvalue of the whole domain.
+    fn of(survey: &Survey) -> Option<Self> {
+        /// A cube of s unknowns with m around it has this times (m / s)² of the diagonal as its lowest eigenvalue.
+        const LOWEST: f64 = 0.137;
+        /// The shifts that count, over the lowest eigenvalue of the domain and over that of a subdomain.
+        const BEYOND_DOMAIN: f64 = 4.0;
+        const BEYOND_SUBDOMAIN: f64 = 1.5;
+        let boundary = cached_boundary(survey);
+        let size = survey.size_for(boundary);
+        let in_subdomain = survey.negative_shift / (LOWEST * (boundary / size).powi(2));
+        let in_domain = in_subdomain * (survey.size as f64 / size).powf(2.0 / 3.0);
+        let waves = if in_subdomain > BEYOND_SUBDOMAIN { Self::Short } else { Self::Long };
+        (survey.is_shifted() && in_domain > BEYOND_DOMAIN).then_some(waves)
+    }
+}
+
+/// The unknowns around a subdomain whose block suits the cache.
+fn cached_boundary(survey: &Survey) -> f64 {
+    BOUNDARY * (survey.block_size as f64).powf(0.7) * if survey.is_definite() { 1.0 } else { 1.5 }
 }
 
 /// The blocks of the one-level part.
@@ -122,8 +151,7 @@ struct Model<'a> {
 
 impl<'a> Model<'a> {
     fn new(survey: &'a Survey) -> Self {
-        let for_kind = if survey.is_definite() { 1.0 } else { 1.5 };
-        let cached_boundary = BOUNDARY * (survey.block_size as f64).powf(0.7) * for_kind;
+        let cached_boundary = cached_boundary(survey);
         let cached_size = survey.size_for(cached_boundary).max(1.0);
         Self { survey, convergence: Convergence::of(survey), cached_boundary, cached_size }
     }

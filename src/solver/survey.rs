@@ -67,6 +67,8 @@ pub struct Survey {
     pub weak_rows: f64,
     /// The share of the rows whose sum is negative, as in a Helmholtz problem.
     pub negative_rows: f64,
+    /// In those rows, about the mean of minus the sum over the diagonal.
+    pub negative_shift: f64,
     /// The megabytes that one rank can still take.
     pub free_memory: f64,
 }
@@ -122,6 +124,7 @@ impl Survey {
             growth,
             weak_rows: shares.weak,
             negative_rows: shares.negative,
+            negative_shift: shares.shift,
             free_memory: (1.0 / scarcity).floor(),
         })
     }
@@ -132,7 +135,7 @@ impl Survey {
     }
 
     /// Whether it is a scalar matrix with a positive diagonal and a negative shift, as that of Helmholtz's equation is.
-    pub fn has_waves(&self) -> bool {
+    pub fn is_shifted(&self) -> bool {
         self.kind == Kind::Definite && !self.is_definite() && !self.has_oriented_unknowns && !self.gradients.are_found()
     }
 
@@ -174,6 +177,8 @@ struct RowShares {
     lone: f64,
     /// The pattern of the row before.
     repeated: f64,
+    /// Not a share: the mean of minus the sum over half the sum of the moduli, in the rows where that is positive.
+    shift: f64,
 }
 
 impl RowShares {
@@ -181,6 +186,7 @@ impl RowShares {
     fn sample(matrix: &DistCsr) -> Result<Self> {
         let local = &matrix.local;
         let mut counts = [0; 6];
+        let mut shifts = 0.0;
         for i in (0..local.rows()).step_by((local.rows() / SAMPLES) | 1) {
             let couplings =
                 local.row(i).filter(|&(j, value)| j != i && value != ZERO).map(|(_, value)| value.modulus());
@@ -190,6 +196,7 @@ impl RowShares {
             let size: f64 = local.row(i).map(|(_, value)| value.modulus()).sum();
             let is_weak = smallest < WEAK * largest;
             let is_negative = sum < -1e-10 * size;
+            shifts += if is_negative { -2.0 * sum / size } else { 0.0 };
             let is_opposed = sum < -OPPOSED * size;
             let is_lone = size > 0.0 && !may_have_pivot(local, i);
             let is_repeated = i > 0 && local.pattern[i] == local.pattern[i - 1];
@@ -200,7 +207,8 @@ impl RowShares {
         }
         let counts = matrix.columns.comm().sum(counts)?;
         let [_, weak, negative, opposed, lone, repeated] = counts.map(|count| count as f64 / counts[0].max(1) as f64);
-        Ok(Self { weak, negative, opposed, lone, repeated })
+        let [shifts] = matrix.columns.comm().sum_reals([shifts])?;
+        Ok(Self { weak, negative, opposed, lone, repeated, shift: shifts / counts[2].max(1) as f64 })
     }
 }
 
