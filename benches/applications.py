@@ -168,14 +168,13 @@ def solves(arguments: argparse.Namespace) -> str:
         case = prepare(name, arguments.scale)
         options = solvers(case)
         variants = [
-            f"{options['ddschur']} {dd(solves=1)}",
             options["ddschur"],
             f"{options['ddschur']} {dd(solves=loads)}",
             f"{options['mumps']} -ksp_type preonly -ksp_pc_side left",
         ]
         runs = [parse(run(case, f"-loads {loads} {words}", limit=600)) for words in variants]
         rows.append([name, *(f"{report['time']:.1f}" if report else "–" for report in runs)])
-    return table(["Problem", "`solves 1`", "Default", f"`solves {loads}`", "MUMPS"], rows)
+    return table(["Problem", "Default", f"`solves {loads}`", "MUMPS"], rows)
 
 
 if __name__ == "__main__":

@@ -113,12 +113,12 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn investing_by_the_solves_so_far_costs_about_twice_the_least_at_most(cost in 1e11..1e13f64, share in 0.01..1.0f64, solves in 1..500usize) {
+    fn investing_by_the_solves_so_far_costs_about_three_times_the_least_at_most(cost in 1e11..1e13f64, share in 0.01..1.0f64, solves in 1..500usize) {
         let saving = share * cost;
         let offers = [Investment { remedy: Remedy::Direct, cost, saving }];
-        let invested_after = (1..solves).find(|&done| best_investment(&offers, done as f64).is_some());
+        let invested_after = (1..solves).find(|&done| best_investment(&offers, SOLVES_TO_COME * done as f64).is_some());
         let spent = invested_after.map_or(solves as f64 * saving, |done| done as f64 * saving + cost);
-        prop_assert!(spent <= 2.1 * cost.min(solves as f64 * saving) + saving);
+        prop_assert!(spent <= 3.1 * cost.min(solves as f64 * saving) + saving);
     }
 
     #[test]

@@ -1,8 +1,8 @@
 //! Many solves with one matrix. Between two of them, a stronger preconditioner is set up once the solves to come would
 //! pay for it.
 //!
-//! Unless the options say how many there will be, as many are expected as there have been. Whatever their number, the
-//! work is then at most about twice the least.
+//! Unless the options say how many there will be, twice as many are expected as there have been. Whatever their
+//! number, the work is then at most about three times the least.
 
 use super::Solver;
 use super::cost::{APPLICATION, Investment, LEAST_SAVING, PER_FACTOR_BYTE, PER_FLOP, PER_STEP_BYTE};
@@ -12,6 +12,8 @@ use super::report::Usage;
 use crate::error::Result;
 use crate::settings::Method;
 
+/// For each that there has been. Whoever solves a few times with one matrix mostly solves many times.
+pub const SOLVES_TO_COME: f64 = 2.0;
 /// In a block, this many vectors cost as much as one by itself.
 const VECTORS_PER_SOLVE: f64 = 3.0;
 /// The memory of a direct solver in 64 bits, over that in 32.
@@ -44,7 +46,7 @@ impl Ledger {
     }
 
     fn solves_to_come(&self, announced: Option<usize>) -> f64 {
-        announced.map_or(self.solves, |solves| solves as f64 - self.solves)
+        announced.map_or(SOLVES_TO_COME * self.solves, |solves| solves as f64 - self.solves)
     }
 }
 
@@ -92,7 +94,10 @@ impl Solver {
         let mut offers = Vec::new();
         if let (Some(costs), Some(examined)) = (current.costs, &self.examined) {
             offers.push(costs.direct_as_investment(steps, self.effort.direct_precision(&self.wishes)));
-            offers.push(costs.enrichment_as_investment(steps, Convergence::of(&examined.survey).relaxed));
+            // With no end in sight, relaxed vectors would only put off the direct solver.
+            if self.wishes.settings.solves.is_some() || !self.effort.is_open(Remedy::Direct, current) {
+                offers.push(costs.enrichment_as_investment(steps, Convergence::of(&examined.survey).relaxed));
+            }
         }
         if current.plan.method == Method::Direct {
             let own = self.ready()?.method.figures();

@@ -32,7 +32,7 @@ pub use accuracy::{Accuracy, Column, Measure, Tolerance};
 pub use cost::Investment;
 pub use effort::Remedy;
 pub use hybrid::Hybrid;
-pub use investment::best as best_investment;
+pub use investment::{SOLVES_TO_COME, best as best_investment};
 pub use machine::{free_megabytes, free_megabytes_under, job_ranks_on_node, peak_megabytes};
 pub use progress::{Expectation, Patience, Progress, Reading, Trouble};
 pub use recovery::{Recovery, Shortfall, Situation};
