@@ -16,6 +16,8 @@ use crate::settings::Method;
 pub const SOLVES_TO_COME: f64 = 2.0;
 /// In a block, this many vectors cost as much as one by itself.
 const VECTORS_PER_SOLVE: f64 = 3.0;
+/// A solve in 64 bits, in steps of 32. A step reads twice as much, and a second one is needed at times.
+const DOUBLE_SOLVE: f64 = 3.0;
 /// The memory of a direct solver in 64 bits, over that in 32.
 const DOUBLE_MEMORY: f64 = 2.1;
 
@@ -103,9 +105,8 @@ impl Solver {
             let own = self.ready()?.method.figures();
             let sizes = [own.direct_flops, own.interior_bytes as f64, own.iteration_bytes as f64, own.estimated_bytes];
             let [flops, factor_bytes, step_bytes, peak_bytes] = self.site.comm.max_reals(sizes)?;
-            // In 64 bits one step is enough, and reads twice as much.
             let cost = PER_FLOP * flops + PER_FACTOR_BYTE * 2.0 * factor_bytes;
-            let saving = PER_STEP_BYTE * (steps - 2.0) * step_bytes;
+            let saving = PER_STEP_BYTE * (steps - DOUBLE_SOLVE) * step_bytes;
             let fits = DOUBLE_MEMORY * peak_bytes / (1 << 20) as f64 <= current.plan.max_memory;
             offers.extend(fits.then_some(Investment { remedy: Remedy::DoublePrecision, cost, saving }));
         }
