@@ -90,6 +90,8 @@ def test_given_gradient_serves_as_well_as_the_one_that_is_found():
         solves([case], error=1e-4)[0] for case in (eddy(), eddy().but(gradient=problem("eddy", SCALE).gradient))
     )
     assert "solver for the skin" in found.printed
+    assert abs(potentials(given) - potentials(found)) < 0.1 * potentials(found)
+    assert given.iterations < 1.5 * found.iterations
     assert given.iterations < 50 and found.iterations < 2 * given.iterations
 
 
@@ -110,6 +112,7 @@ def test_scattered_rows_and_own_units_take_the_gradient_along():
     results = solves([case, given, eddy().but(gradient=made.gradient)], ranks=3, error=1e-4)
     for result in results[:2]:
         assert "repartitioned" in result.report["preprocessing"] and result.report["potentials"] == "nodal"
+        assert result.iterations < 150
     assert results[1].iterations < 1.5 * results[2].iterations
 
 

@@ -34,7 +34,7 @@ def test_components_and_pressure_are_found_in_any_storage(name):
     blocked = case.but(matrix=with_zeros_stored(problem(name)))
     by_field = reordered(blocked, np.argsort(problem(name).fields, kind="stable"))
     for result in solves([case, blocked, by_field], ranks=3):
-        assert 3 * PARTS <= result.report["coarse_size"] <= 4 * PARTS, result
+        assert 3 * PARTS < result.report["coarse_size"] <= 4 * PARTS, result
 
 
 def test_twins_that_are_no_components_stay_one_field():
@@ -72,7 +72,7 @@ def test_coordinates_give_the_rotations_by_node_or_by_row():
     cases = [solid, solid.but(coordinates=points), solid.but(coordinates=points[::3])]
     cases += [flow, flow.but(coordinates=problem("consolidation").coordinates)]
     sizes = [result.report["coarse_size"] for result in solves(cases)]
-    assert sizes[:3] == [3 * PARTS, 6 * PARTS, 6 * PARTS] and sizes[4] > sizes[3] + 2 * PARTS
+    assert sizes[:3] == [3 * PARTS, 6 * PARTS, 6 * PARTS] and sizes[4] == sizes[3] + 3 * PARTS
 
 
 def test_coordinate_that_is_not_finite_is_refused_on_every_rank():
@@ -91,24 +91,31 @@ def test_pressure_gets_a_constant_beside_a_near_null_space_without_it():
 
 @pytest.mark.parametrize("name", ["sinkers", "composite"])
 def test_auto_cuts_the_modes_along_stiff_inclusions(name):
-    case = iterated(name, 0.12, subdomain_size=300, interface_overlap=0)
+    case = iterated(name, 0.2, subdomain_size=300, interface_overlap=0)
     first, cut, constants = run(
         [case.but(words) for words in ("-ksp_max_it 1", dd(coarse="aggregation"), dd(coarse="subdomain"))], ranks=3
     )
     assert first.report["coarse"] == "aggregation"
-    assert 1.5 * cut.check(None).iterations < constants.iterations
+    assert 2 * cut.check().iterations < constants.iterations
 
 
 def test_overlap_cuts_the_steps_on_thin_separators():
-    case = iterated("consolidation", 0.1, subdomain_size=500, partitioner="dissection", coarse="aggregation")
+    case = iterated("consolidation", 0.2, subdomain_size=700, partitioner="dissection", coarse="aggregation")
     variants = [
         dd(interface_overlap=0),
         dd(local="face", interface_overlap=1),
         dd(local="subdomain", interface_overlap=1),
     ]
-    none, faces, whole = solves([case.but(words) for words in variants], ranks=2, error=None)
-    assert max(faces.iterations, whole.iterations) < 0.8 * none.iterations
+    none, faces, whole = solves([case.but(words) for words in variants], ranks=3)
+    assert max(faces.iterations, whole.iterations) < 0.7 * none.iterations
     assert faces.report["preconditioner_bytes"] < 0.9 * whole.report["preconditioner_bytes"]
+
+
+def test_dissection_leaves_a_smaller_interface_than_a_cut_of_the_edges():
+    cases = [iterated("heat", 0.2, subdomain_size=900, partitioner=name) for name in ("dissection", "metis")]
+    dissected, cut = (result.report for result in solves(cases))
+    assert 0.7 < dissected["subdomains"] / cut["subdomains"] < 1.4
+    assert dissected["interface_size"] < cut["interface_size"]
 
 
 @pytest.mark.parametrize("ranks", [1, 3])

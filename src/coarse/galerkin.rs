@@ -6,10 +6,11 @@ use crate::error::Result;
 use crate::interface::{Patches, Substructure};
 use crate::interior::Eliminated;
 use crate::kernels::csr::RowSum;
-use crate::kernels::dense::Rectangle;
+use crate::kernels::dense::{Rectangle, first_row};
+use crate::kernels::simd::with_isa;
 use crate::kernels::lists::{sorted_set, spans};
 use crate::kernels::vectors::{WIDEST, width_for};
-use crate::kernels::{Csr, Field, Kind, Lists, Pass, Scalar, Scratch};
+use crate::kernels::{Csr, Field, Kind, Lists, Pass, Scalar, Scratch, flops};
 use crate::petsc::DistCsr;
 use crate::settings::Precision;
 use faer::{Mat, MatRef};
@@ -107,7 +108,8 @@ impl Restrictions {
         let at = &substructure.boundaries().at;
         let share = |i: usize| {
             let multiply = |x: &[Scalar], y: &mut [Scalar], pass| eliminated[i].multiply(x, y, pass);
-            let (term, product) = project(kind, &adjoints[i], kept.is_some(), multiply);
+            let product = eliminated[i].multiply_sparse(&adjoints[i]).unwrap_or_else(|| images(&adjoints[i], multiply));
+            let term = term(kind, &adjoints[i], &product);
             let parts = kept.map(|precision| Part::by_owner(product.as_ref(), &owners[at.span(i)], rank, precision));
             (term, parts.unwrap_or_default())
         };
@@ -186,40 +188,61 @@ pub fn on_jumps(substructure: &Substructure, basis: DistCsr, floating: &[Mat<Sca
         jumps.push(Csr::from_entries(adjoint.rows(), adjoint.columns, adjoint.entries().chain(own)));
     }
     let kind = substructure.interface.kind;
-    let term = |i: usize| project(kind, &jumps[i], false, |x, y, pass| eliminated[i].multiply_corner(x, y, pass)).0;
-    let terms = site.comm.together(|| Ok(site.workers.map(jumps.len(), term)))?;
+    let share = |i: usize| {
+        let product = images(&jumps[i], |x, y, pass| eliminated[i].multiply_corner(x, y, pass));
+        term(kind, &jumps[i], &product)
+    };
+    let terms = site.comm.together(|| Ok(site.workers.map(jumps.len(), share)))?;
     let above = Above { step_bytes: substructure.step_bytes()?, ..Above::default() };
     let solver = restrictions.solver(substructure, terms, above)?;
     Ok(Some(CoarseLevel::new(basis, solver, None)))
 }
 
-/// (Zᴴ S Z)ᵀ and, if wanted, (S Z)ᴴ, from the sparse Zᴴ.
-fn project(
-    kind: Kind,
-    adjoint: &Csr,
-    keeps: bool,
-    multiply: impl Fn(&[Scalar], &mut [Scalar], Pass),
-) -> (Mat<Scalar>, Mat<Scalar>) {
-    let (count, order) = (adjoint.rows(), adjoint.columns);
-    let (mut term, mut product) = (Mat::zeros(count, count), Mat::zeros(if keeps { count } else { 0 }, order));
+/// (S Z)ᴴ from the sparse Zᴴ, by products with blocks of vectors.
+fn images(adjoint: &Csr, multiply: impl Fn(&[Scalar], &mut [Scalar], Pass)) -> Mat<Scalar> {
+    let count = adjoint.rows();
+    let order = adjoint.columns;
+    let mut product = Mat::zeros(count, order);
     for first in (0..count).step_by(WIDEST) {
         let batch = WIDEST.min(count - first);
-        let (width, pass) = (width_for(batch), Pass::wide(width_for(batch)));
-        let (mut x, mut y, mut e) =
-            (Scratch::zeros(order * width), Scratch::stale(order * width), Scratch::zeros(count * width));
-        (0..batch).for_each(|k| adjoint.row(first + k).for_each(|(u, value)| x[u * width + k] = value.conjugate()));
-        multiply(&x, &mut y, pass);
-        adjoint.add_product(1.0, &y, &mut e, pass);
-        term.subrows_mut(first, batch).copy_from(MatRef::from_column_major_slice(&e, width, count).subrows(0, batch));
-        if keeps {
-            let images = MatRef::from_column_major_slice(&y, width, order).subrows(0, batch);
-            product.subrows_mut(first, batch).copy_from(images.conjugate());
+        let width = width_for(batch);
+        let mut x = Scratch::zeros(order * width);
+        for k in 0..batch {
+            for (u, value) in adjoint.row(first + k) {
+                x[u * width + k] = value.conjugate();
+            }
+        }
+        let mut y = Scratch::stale(order * width);
+        multiply(&x, &mut y, Pass::wide(width));
+        let images = MatRef::from_column_major_slice(&y, width, order).subrows(0, batch);
+        product.subrows_mut(first, batch).copy_from(images.conjugate());
+    }
+    product
+}
+
+/// (Zᴴ S Z)ᵀ, from the sparse Zᴴ and (S Z)ᴴ.
+fn term(kind: Kind, adjoint: &Csr, images: &Mat<Scalar>) -> Mat<Scalar> {
+    let count = adjoint.rows();
+    flops::count_product(adjoint.values.len(), count);
+    let mut term = Mat::<Scalar>::zeros(count, count);
+    with_isa!(_ => for j in 0..count {
+        let top = first_row(kind, j);
+        let sums = &mut term.col_as_slice_mut(j)[top..];
+        for (u, value) in adjoint.row(j) {
+            for (sum, image) in sums.iter_mut().zip(&images.col_as_slice(u)[top..]) {
+                *sum += value * image.conjugate();
+            }
+        }
+    });
+    if kind.is_hermitian() {
+        for j in 0..count {
+            term[(j, j)] = Scalar::from_real(term[(j, j)].real_part());
+            for i in 0..j {
+                term[(i, j)] = term[(j, i)].conjugate();
+            }
         }
     }
-    if kind.is_hermitian() {
-        term = Mat::from_fn(count, count, |a, b| (term[(a, b)] + term[(b, a)].conjugate()).times(0.5));
-    }
-    (term, product)
+    term
 }
 
 /// The sum of a dense matrix on each of the patches, given as its transpose.

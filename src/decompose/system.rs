@@ -100,7 +100,7 @@ impl Entries {
                 "the rows and the columns of the matrix are divided differently among the ranks. Give both one layout."
             );
         }
-        let mut matrix = source.read(comm)?;
+        let mut matrix = source.read_by(comm, workers)?;
         let mut rows = Rows::new(&matrix, workers)?;
         let pinned = Pinned::remove_from(&mut matrix, &rows)?;
         let mut is_free = vec![true; own_rows];

@@ -3,7 +3,7 @@
 use crate::decompose::Subdomain;
 use crate::kernels::coordinate::Coordinate;
 use crate::kernels::dense::DenseOperator;
-use crate::kernels::{Factor, Field, Kind, Pass, Scalar, Scaling, Scratch, ZERO};
+use crate::kernels::{Csr, Factor, Field, Kind, Pass, Scalar, Scaling, Scratch, ZERO};
 use faer::MatRef;
 use std::cmp::Ordering;
 
@@ -70,12 +70,13 @@ impl Eliminated {
         }
     }
 
+    fn coupling_bytes(&self) -> usize {
+        self.lower.bytes() + self.upper.as_ref().map_or(0, Coordinate::bytes) + self.corner.bytes()
+    }
+
     /// The bytes that a product through the factor reads.
     fn sparse_bytes(&self) -> usize {
-        self.interior.bytes()
-            + self.lower.bytes()
-            + self.upper.as_ref().map_or(0, Coordinate::bytes)
-            + self.corner.bytes()
+        self.interior.surface_bytes() + self.coupling_bytes()
     }
 
     fn dense_bytes(&self) -> Option<usize> {
@@ -95,7 +96,7 @@ impl Eliminated {
 
     /// All that is stored.
     pub fn bytes(&self) -> usize {
-        self.sparse_bytes() + self.dense_bytes().unwrap_or(0)
+        self.interior.bytes() + self.coupling_bytes() + self.dense_bytes().unwrap_or(0)
     }
 
     pub fn is_indefinite(&self) -> bool {
@@ -123,12 +124,17 @@ impl Eliminated {
         }
     }
 
-    /// b ← A_II⁻¹ (b − A_IΓ y).
-    pub fn expand(&self, b: &mut [Scalar], y: &[Scalar], pass: Pass) {
+    /// b ← b − A_IΓ y, of the matrix or of its adjoint.
+    fn couple_inward(&self, y: &[Scalar], b: &mut [Scalar], pass: Pass) {
         match &self.upper {
             Some(upper) if !pass.adjoint => upper.add_product(y, b, pass),
             _ => self.lower.add_product(y, b, Pass::wide(pass.width).flipped()),
         }
+    }
+
+    /// b ← A_II⁻¹ (b − A_IΓ y).
+    pub fn expand(&self, b: &mut [Scalar], y: &[Scalar], pass: Pass) {
+        self.couple_inward(y, b, pass);
         self.interior.solve(b, pass);
     }
 
@@ -148,9 +154,15 @@ impl Eliminated {
         }
         self.multiply_corner(x, y, pass);
         let mut inside = Scratch::zeros(self.interior_size * pass.width);
-        self.expand(&mut inside, x, pass);
+        self.couple_inward(x, &mut inside, pass);
+        self.interior.solve_at_surface(&mut inside, pass);
         inside.iter_mut().for_each(|value| *value = -*value);
         self.couple_outward(&inside, y, pass);
+    }
+
+    /// (Sᵢ Z)ᴴ from the sparse Zᴴ, if Sᵢ is stored.
+    pub fn multiply_sparse(&self, adjoint: &Csr) -> Option<faer::Mat<Scalar>> {
+        Some(self.explicit.as_ref()?.multiply_sparse(adjoint))
     }
 
     /// The equilibrated Sᵢ in the given columns, and zero in the others.

@@ -1,4 +1,4 @@
-//! The number types: PETSc's scalar, and its 32-bit counterpart for stored blocks.
+//! The number types: PETSc's scalar, and its counterparts of 32 and 16 bits for stored blocks.
 
 use std::ops::{Add, AddAssign, Div, Mul, MulAssign, Neg, Sub, SubAssign};
 
@@ -156,3 +156,31 @@ macro_rules! field {
 
 field!(f64, 2e-14, 1e4);
 field!(f32, 2e-7, 1e3);
+
+/// A number that a tile can hold.
+pub trait Stored: bytemuck::Pod {
+    fn value(self) -> Scalar;
+}
+
+impl<S: Field> Stored for S {
+    #[inline(always)]
+    fn value(self) -> Scalar {
+        self.widen()
+    }
+}
+
+/// A whole number of 16 bits, or a complex pair of them.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(transparent)]
+pub struct Short([i16; size_of::<Scalar>() / size_of::<f64>()]);
+
+impl Short {
+    pub const LARGEST: f32 = i16::MAX as f32;
+}
+
+impl Stored for Short {
+    #[inline(always)]
+    fn value(self) -> Scalar {
+        bytemuck::cast(self.0.map(f64::from))
+    }
+}

@@ -39,7 +39,7 @@ impl Pivots {
 }
 
 /// A Hermitian matrix of 1 × 1 and 2 × 2 blocks, as pairs (diagonal entry, entry below it).
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Tridiagonal(pub Vec<(Scalar, Scalar)>);
 
 impl Tridiagonal {

@@ -22,6 +22,11 @@ impl<T> Lists<T> {
         Self { offsets, items: Vec::with_capacity(items) }
     }
 
+    /// `offsets` increase from zero to the number of items.
+    pub fn from_parts(offsets: Vec<usize>, items: Vec<T>) -> Self {
+        Self { offsets, items }
+    }
+
     /// Appends a whole list.
     pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
         self.items.extend(list);

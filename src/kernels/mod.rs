@@ -88,6 +88,21 @@ pub trait Factor: Send + Sync {
     fn is_indefinite(&self) -> bool;
     /// A row whose zero pivot was replaced, if there was any.
     fn null_pivot(&self) -> Option<usize>;
+
+    /// [`Factor::solve`] for an interior, where x is zero but next to the interface, and is wanted only there.
+    fn solve_at_surface(&self, x: &mut [Scalar], pass: Pass) {
+        self.solve(x, pass);
+    }
+
+    /// The bytes which that reads.
+    fn surface_bytes(&self) -> usize {
+        self.bytes()
+    }
+
+    /// A copy in 16 bits, if this one has 32 and the copy is as good a preconditioner.
+    fn shortened(&self) -> Option<Box<dyn Factor>> {
+        None
+    }
 }
 
 /// Why a factorization stopped. Indices are rows of the matrix that was being factored.

@@ -3,6 +3,7 @@
 //! Entries are widened as they are loaded. A 32-bit factor therefore costs half the bytes, yet acts as an exactly
 //! linear operator on 64-bit vectors.
 
+use super::field::Stored;
 use super::simd::{self, Isa, add_scaled};
 use super::{Field, Scalar, ZERO};
 use faer::MatRef;
@@ -21,7 +22,7 @@ pub struct Tile<S, const W: usize>(pub [[S; HEIGHT]; W]);
 /// `N` rows of a block of `K` vectors.
 pub type Rows<const N: usize, const K: usize> = [[Scalar; K]; N];
 
-impl<S: Field, const W: usize> Tile<S, W> {
+impl<S: Stored, const W: usize> Tile<S, W> {
     #[inline(always)]
     pub fn from_fn(entry: impl Fn(usize, usize) -> S) -> Self {
         Self(from_fn(|c| from_fn(|r| entry(r, c))))
@@ -99,7 +100,7 @@ impl<I: Isa, const W: usize, const K: usize> AdjointSum<I, W, K> {
     }
 
     #[inline(always)]
-    pub fn add<S: Field>(&mut self, tile: &Tile<S, W>, x: &Rows<HEIGHT, K>) {
+    pub fn add<S: Stored>(&mut self, tile: &Tile<S, W>, x: &Rows<HEIGHT, K>) {
         let isa = self.isa;
         if K == 1 {
             let x = isa.load(&x.as_flattened().as_chunks().0[0]);

@@ -37,8 +37,13 @@ impl Workers {
 
     /// `work` on one run of the indices below `count` for each thread.
     pub fn map_runs<R: Send>(&self, count: usize, work: impl Fn(Range<usize>) -> R + Sync + Send) -> Vec<R> {
+        self.map_with(self.runs(count), || (), |_, run| work(run))
+    }
+
+    /// One run of the indices below `count` for each thread.
+    pub fn runs(&self, count: usize) -> impl Iterator<Item = Range<usize>> {
         let runs = self.count();
-        self.map(runs, |run| work(run * count / runs..(run + 1) * count / runs))
+        (0..runs).map(move |run| run * count / runs..(run + 1) * count / runs)
     }
 
     /// `count` lists, of which `work` makes a run.

@@ -21,6 +21,8 @@ pub struct BlockRule<'a> {
     pub keep: f64,
     /// Added to the equilibrated diagonal of a dense block.
     pub shift: f64,
+    /// Whether a factor of 32 bits may be stored in 16.
+    pub may_shorten: bool,
     pub fallbacks: &'a Fallbacks,
 }
 
@@ -57,14 +59,14 @@ pub struct Factored {
 }
 
 impl<'a> BlockRule<'a> {
-    pub fn new(kind: Kind, rank: Rank, plan: &Plan, fallbacks: &'a Fallbacks) -> Self {
+    pub fn new(kind: Kind, rank: Rank, plan: &Plan, may_shorten: bool, fallbacks: &'a Fallbacks) -> Self {
         let keep = if plan.schur == Schur::Exact { plan.keep } else { 1.0 };
         let shift = if plan.potentials == Potentials::Nodal && plan.precision == Precision::Single {
             SHIFT_OF_GRADIENTS
         } else {
             0.0
         };
-        Self { kind, rank, drop_tol: plan.drop_tol, keep, shift, fallbacks }
+        Self { kind, rank, drop_tol: plan.drop_tol, keep, shift, may_shorten, fallbacks }
     }
 
     pub fn sparsifies(&self) -> bool {
@@ -90,6 +92,8 @@ impl<'a> BlockRule<'a> {
             Some(matrix) => mend::sparse(self.kind, matrix)?,
             None => mend::dense(self.kind, self.rank, &|room| self.assemble(block, room), room)?,
         };
+        let short = if self.may_shorten { factor.shortened() } else { None };
+        let factor = short.unwrap_or(factor);
         let is_mended = is_shifted || null_pivot.is_some();
         let null_pivot = null_pivot.filter(|_| !is_single && sparse.is_none());
         if null_pivot.is_some() {

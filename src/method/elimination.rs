@@ -82,12 +82,10 @@ pub fn eliminate<W: Waiting>(
             prepare(input, &interface).map(|waiting| (interface, waiting))
         })?;
         let forms_schur = !waiting.sinks().is_empty() && input.plan.schur == Schur::Exact;
-        let may_free = !waiting.needs_matrices() && input.source.is_some();
         let need = site.clock.time(Phase::Analyze, || {
             site.comm.together(|| {
-                let Input { plan, parts, system, .. } = input;
-                parts.analyze(forms_schur, &site.workers);
-                memory::require(plan, system, parts, !may_free)
+                input.parts.analyze(forms_schur, &site.workers);
+                memory::require(input, !may_free_matrices(input, &waiting))
             })
         })?;
         let rows = interface.rows.extended(&input.system.scaling.rows, 1)?;
@@ -109,6 +107,11 @@ pub fn eliminate<W: Waiting>(
     ))
 }
 
+/// Whether a subdomain's matrix can go after its batch. Another round would split it off again.
+fn may_free_matrices(input: &Input, waiting: &impl Waiting) -> bool {
+    !waiting.needs_matrices() && input.source.is_some()
+}
+
 /// `scaling` is that of the local rows of the interface's halo.
 fn sweep(input: &mut Input, interface: &Interface, scaling: &Scaling, waiting: &mut impl Waiting) -> Result<Sweep> {
     let site = input.site;
@@ -120,7 +123,7 @@ fn sweep(input: &mut Input, interface: &Interface, scaling: &Scaling, waiting: &
         has_freed_matrices: false,
         kept: Kept::default(),
     };
-    let may_free = !waiting.needs_matrices() && input.source.is_some();
+    let may_free = may_free_matrices(input, waiting);
     let fronts = Shelf::default();
     for indices in input.parts.sweep_order().chunks(BATCH * site.workers.count()) {
         let results =

@@ -1,8 +1,8 @@
 //! What a set-up will need on this rank, known before the memory is taken.
 
-use super::Parts;
+use super::Input;
 use super::elimination::BATCH;
-use crate::decompose::{Subdomain, System};
+use crate::decompose::Subdomain;
 use crate::error::{Error, Result};
 use crate::interior::{SPARSE_PENALTY, Symbolic};
 use crate::kernels::vectors::width_for;
@@ -26,6 +26,8 @@ const DURING_SPLIT: f64 = 1.8;
 const STORED_SHARE: f64 = 0.85;
 /// The pieces of a block that waits for a neighbour, beyond the size of its factor.
 const PIECES: f64 = 0.8;
+/// What is left of a 32-bit factor in 16 bits, with its diagonal tiles and the gaps that it leaves in the heap.
+const SHORTENED: f64 = 0.6;
 /// The blocks that wait at once lie on a surface, and are about this times the subdomains to the power ⅔.
 const WAITING_BLOCKS: f64 = 3.0;
 /// Scalars for each unknown, and for each entry of a coarse vector with its images.
@@ -109,6 +111,8 @@ struct Estimate<'a> {
     /// The shares of the subdomains' matrices and of the blocks' pieces that live at the peak.
     live_matrices: f64,
     waiting_blocks: f64,
+    /// Whether most blocks will be stored in 16 bits.
+    is_short: bool,
 }
 
 impl Estimate<'_> {
@@ -145,11 +149,12 @@ impl Estimate<'_> {
     fn dense_copies(&self) -> f64 {
         let plan = self.plan;
         let stored = if plan.precision == Precision::Single { 0.5 } else { 1.0 };
+        let factor = if self.is_short { SHORTENED } else { 1.0 };
         let is_split = plan.method == Method::Schur && matches!(plan.local, Local::Edge | Local::VertexSpace);
         let blocks = match is_split {
             _ if plan.needs_neumann_matrices() => 1.0 + stored,
             true => 0.3 * stored,
-            false => (1.0 + PIECES * self.waiting_blocks) * stored,
+            false => (factor + PIECES * self.waiting_blocks) * stored,
         };
         let has_eigenproblems = plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Geneo;
         blocks + if has_eigenproblems { 1.3 } else { 0.0 }
@@ -196,14 +201,17 @@ fn matrix_bytes(subdomain: &Subdomain) -> f64 {
 }
 
 /// Refuses a set-up that would pass the plan's limit on this rank, and returns what any other needs.
-pub fn require(plan: &Plan, system: &System, parts: &Parts, keeps_matrices: bool) -> Result<Need> {
+pub fn require(input: &Input, keeps_matrices: bool) -> Result<Need> {
+    let Input { plan, system, parts, .. } = input;
     let kind = system.kind;
     let subdomains = &parts.subdomains;
     let triangles = if kind.is_hermitian() { 1.0 } else { 2.0 };
     let count = subdomains.len().max(1) as f64;
     let live_matrices = if keeps_matrices { 1.0 } else { ((BATCH * plan.threads) as f64 / count).min(1.0) };
     let waiting_blocks = (WAITING_BLOCKS / count.cbrt()).min(1.0);
-    let estimate = Estimate { plan, triangles, modes: system.modes.len() as f64, live_matrices, waiting_blocks };
+    let modes = system.modes.len() as f64;
+    let is_short = input.may_shorten() && plan.precision == Precision::Single;
+    let estimate = Estimate { plan, triangles, modes, live_matrices, waiting_blocks, is_short };
     let need = estimate.peak(subdomains, &parts.symbolic);
     let needed = need.bytes / (1 << 20) as f64;
     let limit = plan.max_memory;

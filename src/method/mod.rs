@@ -50,6 +50,12 @@ pub struct Source<'a> {
 }
 
 impl Input<'_> {
+    /// Whether blocks of 32 bits are stored in 16 where that does no harm. Those of a small problem stay in the cache.
+    fn may_shorten(&self) -> bool {
+        const FEWEST_UNKNOWNS: usize = 20_000;
+        self.settings.precision.is_none() && self.system.layout().total() >= FEWEST_UNKNOWNS
+    }
+
     /// Gives the subdomains their matrices again. Collective.
     fn split_again(&mut self) -> Result<()> {
         let Source { matrix, cover } = self.source.expect("matrices are freed only if there is a source");

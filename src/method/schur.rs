@@ -83,7 +83,7 @@ impl Waiting for Planned {
 
 pub(super) fn ingredients<'a>(input: &'a Input, kind: Kind) -> Ingredients<'a> {
     let Input { site, system, plan, parts, may_widen, .. } = input;
-    let rule = BlockRule::new(kind, system.rank, plan, &site.fallbacks);
+    let rule = BlockRule::new(kind, system.rank, plan, input.may_shorten(), &site.fallbacks);
     Ingredients { site, plan, subdomains: &parts.subdomains, rule, may_widen: *may_widen }
 }
 

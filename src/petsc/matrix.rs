@@ -3,7 +3,7 @@
 use super::process::{with_own_random_numbers, with_traps};
 use super::{Comm, DistCsr, Halo, Handle, Layout, Numbering, Vector, call, flag, get, int, is_set, slice, sys};
 use crate::error::{Result, refuse};
-use crate::kernels::{Csr, Field, Kind, Lists, ONE, Scalar, ZERO};
+use crate::kernels::{Csr, Field, Kind, Lists, ONE, Scalar, Workers, ZERO};
 use std::ptr::null_mut;
 
 pub type Mat = Handle<sys::_p_Mat>;
@@ -127,6 +127,11 @@ impl Mat {
 
     /// A copy of this rank's rows, whatever the storage. `comm` is the matrix's, kept alive by the caller. Collective.
     pub fn read(&self, comm: Comm) -> Result<DistCsr> {
+        self.read_by(comm, &Workers::default())
+    }
+
+    /// The same with threads. Collective.
+    pub fn read_by(&self, comm: Comm, workers: &Workers) -> Result<DistCsr> {
         let name = self.type_name()?;
         let has = |operation| get!(out => MatHasOperation(self.raw(), operation, out)).map(is_set);
         let is_convertible =
@@ -147,6 +152,9 @@ impl Mat {
         let source = if has_rows { self.clone() } else { converted()? };
         let (rows, columns) = self.local_size()?;
         let (first, layout) = (Layout::new(comm, rows)?.own().start, Layout::new(comm, columns)?);
+        if let Some(copy) = super::aij::read(&source, &layout, workers)? {
+            return Ok(copy);
+        }
 
         // Ghost columns are numbered as they come, and put in order afterwards.
         let (own, mut foreign) = (layout.own(), Vec::new());

@@ -8,6 +8,7 @@ pub mod sys {
     include!(concat!(env!("OUT_DIR"), "/petsc.rs"));
 }
 
+mod aij;
 pub mod callers;
 mod comm;
 mod distributed;

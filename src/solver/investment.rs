@@ -80,6 +80,9 @@ impl Solver {
         if self.ledger.recent_solves == 0.0 || source.raw() != operator.raw() || !self.is_up_to_date()? {
             return Ok(());
         }
+        if !self.effort.may_change(self.current()?) {
+            return Ok(());
+        }
         let solves = self.ledger.solves_to_come(self.wishes.settings.solves);
         let Some(remedy) = best(&self.offers(self.ledger.recent_steps / self.ledger.recent_solves)?, solves) else {
             return Ok(());
@@ -101,7 +104,7 @@ impl Solver {
                 offers.push(costs.enrichment_as_investment(steps, Convergence::of(&examined.survey).relaxed));
             }
         }
-        if current.plan.method == Method::Direct {
+        if current.plan.method == Method::Direct && self.effort.is_open(Remedy::DoublePrecision, current) {
             let own = self.ready()?.method.figures();
             let sizes = [own.direct_flops, own.interior_bytes as f64, own.iteration_bytes as f64, own.estimated_bytes];
             let [flops, factor_bytes, step_bytes, peak_bytes] = self.site.comm.max_reals(sizes)?;
@@ -110,7 +113,7 @@ impl Solver {
             let fits = DOUBLE_MEMORY * peak_bytes / (1 << 20) as f64 <= current.plan.max_memory;
             offers.extend(fits.then_some(Investment { remedy: Remedy::DoublePrecision, cost, saving }));
         }
-        offers.retain(|offer| self.effort.may_change(current) && self.effort.is_open(offer.remedy, current));
+        offers.retain(|offer| self.effort.is_open(offer.remedy, current));
         Ok(offers)
     }
 }

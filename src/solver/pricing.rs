@@ -90,8 +90,7 @@ impl Waves {
         /// The shifts that count, over the lowest eigenvalue of the domain and over that of a subdomain.
         const BEYOND_DOMAIN: f64 = 4.0;
         const BEYOND_SUBDOMAIN: f64 = 1.5;
-        let boundary = cached_boundary(survey);
-        let size = survey.size_for(boundary);
+        let Cached { boundary, size } = Cached::of(survey);
         let in_subdomain = survey.negative_shift / (LOWEST * (boundary / size).powi(2));
         let in_domain = in_subdomain * (survey.size as f64 / size).powf(2.0 / 3.0);
         let waves = if in_subdomain > BEYOND_SUBDOMAIN { Self::Short } else { Self::Long };
@@ -99,9 +98,20 @@ impl Waves {
     }
 }
 
-/// The unknowns around a subdomain whose block suits the cache.
-fn cached_boundary(survey: &Survey) -> f64 {
-    BOUNDARY * (survey.block_size as f64).powf(0.7) * if survey.is_definite() { 1.0 } else { 1.5 }
+/// A subdomain whose block suits the cache.
+#[derive(Clone, Copy)]
+struct Cached {
+    /// The unknowns around it.
+    boundary: f64,
+    size: f64,
+}
+
+impl Cached {
+    fn of(survey: &Survey) -> Self {
+        let for_kind = if survey.is_definite() { 1.0 } else { 1.5 };
+        let boundary = BOUNDARY * (survey.block_size as f64).powf(0.7) * for_kind;
+        Self { boundary, size: survey.size_for(boundary).max(1.0) }
+    }
 }
 
 /// The blocks of the one-level part.
@@ -144,20 +154,16 @@ pub fn cheapest(survey: &Survey, choices: &Choices) -> Design {
 struct Model<'a> {
     survey: &'a Survey,
     convergence: Convergence,
-    /// The unknowns around a subdomain whose block suits the cache, and its size.
-    cached_boundary: f64,
-    cached_size: f64,
+    cached: Cached,
 }
 
 impl<'a> Model<'a> {
     fn new(survey: &'a Survey) -> Self {
-        let cached_boundary = cached_boundary(survey);
-        let cached_size = survey.size_for(cached_boundary).max(1.0);
-        Self { survey, convergence: Convergence::of(survey), cached_boundary, cached_size }
+        Self { survey, convergence: Convergence::of(survey), cached: Cached::of(survey) }
     }
 
     fn best_size(&self, blocks: Blocks, coarse: Coarse) -> f64 {
-        let least = self.cached_size.max(SMALLEST_SIZE) * if blocks.local == Local::Face { FOR_FACES } else { 1.0 };
+        let least = self.cached.size.max(SMALLEST_SIZE) * if blocks.local == Local::Face { FOR_FACES } else { 1.0 };
         let sizes = (0..CANDIDATES).map(|k| (least * RATIO.powi(k)).min(LARGEST_SUBDOMAIN));
         let work = |&size: &f64| self.set_up(Design { size, blocks, coarse });
         sizes.min_by(|a, b| work(a).total_cmp(&work(b))).unwrap_or(least)
@@ -181,14 +187,14 @@ impl<'a> Model<'a> {
     /// The work of a step with no overlap and few coarse vectors. It reads 32-bit blocks, and about as much for S.
     fn plain_step(&self) -> f64 {
         let triangles = if self.survey.kind.is_hermitian() { 1.0 } else { 2.0 };
-        let subdomains = self.survey.size as f64 / self.cached_size;
-        PER_STEP_BYTE * size_of::<Scalar>() as f64 * triangles * subdomains * self.cached_boundary.powi(2) / 2.0
+        let subdomains = self.survey.size as f64 / self.cached.size;
+        PER_STEP_BYTE * size_of::<Scalar>() as f64 * triangles * subdomains * self.cached.boundary.powi(2) / 2.0
     }
 
     /// The part of the set-up that depends on the design.
     fn set_up(&self, design: Design) -> f64 {
         let subdomains = self.survey.size as f64 / design.size;
-        let boundary = self.cached_boundary * (design.size / self.cached_size).powf(2.0 / 3.0);
+        let boundary = self.cached.boundary * (design.size / self.cached.size).powf(2.0 / 3.0);
         let vectors = self.vectors(design.coarse);
         let pivoting = if self.survey.kind == Kind::Indefinite { PIVOTING } else { 1.0 };
         let block_flops = BLOCK_FLOPS * self.block_growth(design.blocks).powf(1.5) * boundary.powi(3);

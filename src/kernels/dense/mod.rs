@@ -3,6 +3,7 @@
 mod eigen;
 mod factor;
 mod rectangle;
+mod short;
 mod subspace;
 mod tiled;
 pub mod trapezoid;

@@ -1,10 +1,27 @@
 //! Whole triangles and square matrices in tiles.
 
+use super::short::ShortTiled;
 use super::trapezoid::{Block, Shape, Trapezoid, lay_out, tile_rows_mut};
-use crate::kernels::tile::{AdjointSum, HEIGHT, Tile, Triangle, subtract};
-use crate::kernels::vectors::{by_width, rows};
-use crate::kernels::{Field, Kind, Pass, Scalar, Scaling, Scratch, flops};
-use faer::MatRef;
+use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
+use crate::kernels::vectors::{WIDEST, by_width, rows};
+use crate::kernels::simd::with_isa;
+use crate::kernels::{Csr, Field, Kind, Pass, Scalar, Scaling, Scratch, flops};
+use faer::{Mat, MatRef};
+use std::array::from_fn;
+use std::any::Any;
+
+/// A lower triangular factor L, laid out for solves.
+pub trait Triangular: Send + Sync {
+    /// The rows of a vector padded to whole tiles.
+    fn padded_rows(&self) -> usize;
+    fn bytes(&self) -> usize;
+    /// x ← L⁻¹ x.
+    fn forward(&self, x: &mut [Scalar], width: usize);
+    /// x ← L⁻ᴴ x.
+    fn backward(&self, x: &mut [Scalar], width: usize);
+    /// A copy in 16 bits, if it has 32.
+    fn shortened(&self) -> Option<ShortTiled>;
+}
 
 pub struct Tiled<S> {
     shape: Shape,
@@ -26,18 +43,32 @@ impl<S: Field> Tiled<S> {
         Self::new(source, |first, count| Tile(source.inverse_block(first, count)))
     }
 
-    /// The rows of a vector padded to whole tiles.
-    pub fn padded_rows(&self) -> usize {
-        self.shape.rows * HEIGHT
-    }
-
-    pub fn bytes(&self) -> usize {
-        size_of_val(&self.tiles[..])
-    }
-
     #[inline(always)]
     pub fn view(&self) -> Trapezoid<'_, S> {
         Trapezoid { shape: self.shape, tiles: &self.tiles }
+    }
+}
+
+impl<S: Field> Triangular for Tiled<S> {
+    fn padded_rows(&self) -> usize {
+        self.shape.rows * HEIGHT
+    }
+
+    fn bytes(&self) -> usize {
+        size_of_val(&self.tiles[..])
+    }
+
+    fn forward(&self, x: &mut [Scalar], width: usize) {
+        self.view().forward(x, width);
+    }
+
+    fn backward(&self, x: &mut [Scalar], width: usize) {
+        self.view().backward(x, width);
+    }
+
+    fn shortened(&self) -> Option<ShortTiled> {
+        let single = (self as &dyn Any).downcast_ref()?;
+        Some(ShortTiled::new(single))
     }
 }
 
@@ -67,7 +98,7 @@ impl DenseOperator {
         let inverses = |factors: &[f64]| -> Vec<[f64; HEIGHT]> {
             factors
                 .chunks(HEIGHT)
-                .map(|part| std::array::from_fn(|k| part.get(k).map_or(1.0, |factor| 1.0 / factor)))
+                .map(|part| from_fn(|k| part.get(k).map_or(1.0, |factor| 1.0 / factor)))
                 .collect()
         };
         let (rows, columns) = (inverses(&scaling.rows), inverses(&scaling.columns));
@@ -86,6 +117,41 @@ impl DenseOperator {
     pub fn bytes_for(kind: Kind, order: usize) -> usize {
         let side = order.div_ceil(HEIGHT);
         side * (side + 1) / 2 * size_of::<Tile<Scalar, HEIGHT>>() * if kind.is_hermitian() { 1 } else { 2 }
+    }
+
+    /// The tile of Aᴴ at the given row and column of tiles, by rows.
+    #[inline(always)]
+    fn adjoint_rows(&self, top: usize, left: usize) -> Rows<HEIGHT, HEIGHT> {
+        if top > left {
+            let upper = self.upper.as_ref().unwrap_or(&self.lower).view();
+            let tile = &upper.column(left).1[top - left - 1];
+            return from_fn(|r| from_fn(|c| tile.0[c][r]));
+        }
+        let (diagonal, below) = self.lower.view().column(top);
+        let tile = if top == left { diagonal } else { &below[left - top - 1] };
+        tile.0.map(|column| column.map(Field::conjugate))
+    }
+
+    /// (A Z)ᴴ = Zᴴ Aᴴ, from the sparse Zᴴ. A few columns of Aᴴ at a time serve as a block of vectors.
+    pub fn multiply_sparse(&self, adjoint: &Csr) -> Mat<Scalar> {
+        let side = self.lower.shape.rows;
+        let mut product = Mat::zeros(adjoint.rows(), adjoint.columns);
+        let mut strip = Scratch::zeros(side * HEIGHT * WIDEST);
+        for first in (0..adjoint.columns).step_by(WIDEST) {
+            let count = WIDEST.min(adjoint.columns - first);
+            with_isa!(_ => for part in 0..count.div_ceil(HEIGHT) {
+                for (top, rows) in tile_rows_mut::<WIDEST>(&mut strip).iter_mut().enumerate() {
+                    for (row, entries) in rows.iter_mut().zip(self.adjoint_rows(top, first / HEIGHT + part)) {
+                        row.as_chunks_mut().0[part] = entries;
+                    }
+                }
+            });
+            let mut sums = Scratch::zeros(adjoint.rows() * WIDEST);
+            adjoint.add_product(1.0, &strip, &mut sums, Pass::wide(WIDEST));
+            let sums = MatRef::from_row_major_slice(&sums, adjoint.rows(), WIDEST);
+            product.subcols_mut(first, count).copy_from(sums.subcols(0, count));
+        }
+        product
     }
 
     /// y ← A x, or Aᴴ x.

@@ -3,6 +3,7 @@
 //! The solve kernels spell out their vector operations. Left to itself the compiler vectorizes across tiles, with
 //! gathers, and runs at a fifth of the speed.
 
+use super::field::Stored;
 use super::{Field, Scalar, ZERO};
 use std::array::from_fn;
 use std::sync::atomic::{AtomicU8, Ordering};
@@ -42,8 +43,8 @@ pub trait Isa: Copy {
     type Register: Copy;
 
     fn level(self) -> Level;
-    /// Widens 32-bit values.
-    fn load<S: Field>(self, values: &[S; LANES]) -> Self::Register;
+    /// Widens narrower values.
+    fn load<S: Stored>(self, values: &[S; LANES]) -> Self::Register;
     fn store(self, register: Self::Register) -> [Scalar; LANES];
     fn splat(self, value: Scalar) -> Self::Register;
     /// sum + a b.
@@ -88,8 +89,8 @@ impl Isa for Portable {
     }
 
     #[inline(always)]
-    fn load<S: Field>(self, values: &[S; LANES]) -> Self::Register {
-        from_fn(|k| values[k].widen())
+    fn load<S: Stored>(self, values: &[S; LANES]) -> Self::Register {
+        from_fn(|k| values[k].value())
     }
 
     #[inline(always)]

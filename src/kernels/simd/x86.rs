@@ -4,7 +4,7 @@
 //! pivot search (0.24) then picks wrong pivots.
 
 use super::{Isa, LANES, Level};
-use crate::kernels::Field;
+use crate::kernels::field::Stored;
 use bytemuck::{cast, pod_read_unaligned as read};
 use std::arch::x86_64::*;
 
@@ -51,9 +51,13 @@ impl Isa for Avx512 {
     }
 
     #[inline(always)]
-    fn load<S: Field>(self, values: &[S; LANES]) -> __m512d {
+    fn load<S: Stored>(self, values: &[S; LANES]) -> __m512d {
         let bytes = bytemuck::bytes_of(values);
-        if size_of::<S>() == 8 { read(bytes) } else { proven!(_mm512_cvtps_pd(read(bytes))) }
+        match size_of::<S>() {
+            8 => read(bytes),
+            4 => proven!(_mm512_cvtps_pd(read(bytes))),
+            _ => proven!(_mm512_cvtepi64_pd(_mm512_cvtepi16_epi64(read(bytes)))),
+        }
     }
 
     #[inline(always)]
@@ -107,11 +111,15 @@ impl Isa for Avx2 {
     }
 
     #[inline(always)]
-    fn load<S: Field>(self, values: &[S; LANES]) -> [__m256d; 2] {
+    fn load<S: Stored>(self, values: &[S; LANES]) -> [__m256d; 2] {
         let bytes = bytemuck::bytes_of(values);
         match size_of::<S>() {
             8 => read(bytes),
-            _ => proven!([_mm256_cvtps_pd(read(&bytes[..16])), _mm256_cvtps_pd(read(&bytes[16..]))]),
+            4 => proven!([_mm256_cvtps_pd(read(&bytes[..16])), _mm256_cvtps_pd(read(&bytes[16..]))]),
+            _ => {
+                let [low, high]: [__m128i; 2] = cast(proven!(_mm256_cvtepi16_epi32(read(bytes))));
+                proven!([_mm256_cvtepi32_pd(low), _mm256_cvtepi32_pd(high)])
+            }
         }
     }
 

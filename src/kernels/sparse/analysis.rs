@@ -30,6 +30,8 @@ pub struct Analysis {
     /// the last front holds all the unknowns that are not eliminated.
     pub(super) fronts: Lists<u32>,
     pub(super) pivots: Vec<u32>,
+    /// So many of each front's pivots come first and are *deep*: their columns of L have no row that stays.
+    pub(super) deep: Vec<u32>,
     pub(super) children: Vec<u32>,
     factor_entries: usize,
     exact_entries: usize,
@@ -54,6 +56,7 @@ struct Node {
     rows: std::ops::Range<usize>,
     pivots: usize,
     others: usize,
+    is_deep: bool,
     parent: usize,
     absorbed: bool,
 }
@@ -219,8 +222,16 @@ impl Tree {
                 }
                 rows.extend_from_slice(&found.rows[..found.count]);
                 let others = rows[start..].iter().map(|&row| weight(row)).sum();
-                let (groups, span) = (k..k + 1, start..rows.len());
-                nodes.push(Node { groups, rows: span, pivots: weight(k), others, parent: usize::MAX, absorbed: false });
+                let last_row = rows[start..].iter().fold(0, |last, &row| last.max(row));
+                nodes.push(Node {
+                    groups: k..k + 1,
+                    rows: start..rows.len(),
+                    pivots: weight(k),
+                    others,
+                    is_deep: count < all && (last_row as usize) < count,
+                    parent: usize::MAX,
+                    absorbed: false,
+                });
                 next_waiting.push(NONE);
             }
             let id = nodes.len() - 1;
@@ -271,6 +282,13 @@ impl Tree {
         }
     }
 
+    /// The unknowns in the deep ones of some supernodes.
+    fn deep_pivots(&self, supernodes: &[usize], groups: &Groups) -> u32 {
+        let deep = supernodes.iter().map(|&id| &self.nodes[id]).filter(|node| node.is_deep);
+        let members = deep.flat_map(|node| node.groups.clone());
+        members.map(|k| groups.weights[self.order[k as usize] as usize]).sum()
+    }
+
     /// From groups back to unknowns, with the fronts in postorder.
     fn expand(&self, groups: &Groups, eliminated: usize) -> Analysis {
         let children = self.children();
@@ -284,7 +302,10 @@ impl Tree {
             front_of[id] = front_of[self.nodes[id].parent];
         }
         postorder.reverse();
-        let merged = Lists::grouped(self.nodes.len(), postorder.iter().map(|&id| (front_of[id], id)));
+        // All below a deep supernode are deep, so those can go first in their front.
+        let deep = postorder.iter().filter(|&&id| self.nodes[id].is_deep);
+        let shallow = postorder.iter().filter(|&&id| !self.nodes[id].is_deep);
+        let merged = Lists::grouped(self.nodes.len(), deep.chain(shallow).map(|&id| (front_of[id], id)));
         postorder.retain(|&id| !self.nodes[id].absorbed);
         let mut child_counts = vec![0; self.nodes.len()];
         postorder[..postorder.len() - 1].iter().for_each(|&id| child_counts[front_of[self.nodes[id].parent]] += 1);
@@ -313,6 +334,7 @@ impl Tree {
             place,
             fronts,
             pivots: postorder.iter().map(|&id| self.nodes[id].pivots as u32).collect(),
+            deep: postorder.iter().map(|&id| self.deep_pivots(&merged[id], groups)).collect(),
             children: postorder.iter().map(|&id| child_counts[id]).collect(),
             factor_entries,
             exact_entries: 0,

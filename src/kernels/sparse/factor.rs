@@ -8,6 +8,8 @@ use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Sc
 
 /// The factor of the eliminated block A_II, stored in the precision `S`.
 pub struct SparseFactor<S> {
+    /// The columns of a Cholesky factor that a load next to the other unknowns never reaches, and the rest.
+    deep: Panels<S>,
     lower: Panels<S>,
     upper: Option<Panels<S>>,
     middle: Tridiagonal,
@@ -32,38 +34,52 @@ impl<S: Field> SparseFactor<S> {
         let panels = || Panels::new(analysis.eliminated, analysis.factor_entries());
         let upper = (kind == Kind::General).then(panels);
         let middle = Tridiagonal::default();
-        let mut factor = Self { lower: panels(), upper, middle, indefinite: false, null_pivot: None };
+        let mut factor = Self { deep: panels(), lower: panels(), upper, middle, indefinite: false, null_pivot: None };
+        // Pivoting would mix the deep unknowns with the others.
+        let mut deep = analysis.deep.iter().filter(|_| kind == Kind::Definite);
         fronts.eliminate_all(Pivoting { kind, rank, is_adaptive: false }, matrix, analysis, |done| {
-            factor.store(done, analysis.eliminated);
+            factor.store(done, analysis.eliminated, deep.next().map_or(0, |&count| count as usize));
             Ok(())
         })?;
         if !fronts.stuck().is_empty() {
             return Err(Breakdown::NoPivot(fronts.stuck().iter().map(|&i| i as usize).collect()));
         }
+        factor.deep.trim();
         factor.lower.trim();
         factor.upper.iter_mut().for_each(Panels::trim);
         Ok(factor)
     }
 
-    fn store(&mut self, done: Done<S>, eliminated: usize) {
+    fn store(&mut self, done: Done<S>, eliminated: usize, deep: usize) {
         let pivots = done.pivots;
         let columns = &done.unknowns[..done.unknowns.partition_point(|&i| (i as usize) < eliminated)];
         let rows: Vec<u32> = (0..columns.len()).map(|k| columns[pivots.source(k)]).collect();
         let (lower, upper) = front::triangles(done.kind, done.entries);
-        self.lower.append(lower, done.count, &rows);
+        self.deep.append(lower, 0..deep, &rows);
+        self.lower.append(lower, deep..done.count, &rows);
         if let (Some(panels), Some(upper)) = (&mut self.upper, upper) {
-            panels.append(upper, done.count, columns);
+            panels.append(upper, 0..done.count, columns);
         }
         self.middle.0.extend(pivots.middle.0);
         self.middle.0.resize(self.middle.0.len().next_multiple_of(WIDTH), (ZERO, ZERO));
         self.indefinite |= pivots.indefinite;
         self.null_pivot = self.null_pivot.or(pivots.null_pivot.map(|k| columns[k] as usize));
     }
+
+    /// x ← A⁻¹ x without the deep columns, for an x with a spare row of zeros.
+    fn solve_shallow(&self, x: &mut [Scalar], pass: Pass) {
+        let (first, second) = pass.order(&self.lower, self.upper.as_ref().unwrap_or(&self.lower));
+        let mut z = Scratch::stale(first.positions() * pass.width);
+        first.forward(x, &mut z, pass.width);
+        self.middle.apply(&mut z, pass.width);
+        second.backward(&mut z, x, pass.width);
+    }
 }
 
 impl SparseFactor<Scalar> {
     /// The factor of A, from that of Â = R A C. It is (R⁻¹ L) (U C⁻¹), so a solve reads no scaling.
     pub fn unscaled(mut self, scaling: &Scaling) -> Self {
+        self.deep.divide_rows(&scaling.rows);
         self.lower.divide_rows(&scaling.rows);
         if let Some(upper) = &mut self.upper {
             upper.divide_rows(&scaling.columns);
@@ -72,20 +88,35 @@ impl SparseFactor<Scalar> {
     }
 }
 
+/// A copy with the spare row that panels name in their padding.
+fn padded(x: &[Scalar], width: usize) -> Scratch {
+    let mut padded = Scratch::stale(x.len() + width);
+    padded[..x.len()].copy_from_slice(x);
+    padded[x.len()..].fill(ZERO);
+    padded
+}
+
 impl<S: Field> Factor for SparseFactor<S> {
     fn solve(&self, x: &mut [Scalar], pass: Pass) {
-        let (first, second) = pass.order(&self.lower, self.upper.as_ref().unwrap_or(&self.lower));
-        let mut padded = Scratch::stale(x.len() + pass.width);
-        let mut z = Scratch::stale(first.positions() * pass.width);
-        padded[..x.len()].copy_from_slice(x);
-        padded[x.len()..].fill(ZERO);
-        first.forward(&mut padded, &mut z, pass.width);
-        self.middle.apply(&mut z, pass.width);
-        second.backward(&mut z, &mut padded, pass.width);
+        let mut padded = padded(x, pass.width);
+        let mut z = Scratch::stale(self.deep.positions() * pass.width);
+        self.deep.forward(&mut padded, &mut z, pass.width);
+        self.solve_shallow(&mut padded, pass);
+        self.deep.backward(&mut z, &mut padded, pass.width);
+        x.copy_from_slice(&padded[..x.len()]);
+    }
+
+    fn solve_at_surface(&self, x: &mut [Scalar], pass: Pass) {
+        let mut padded = padded(x, pass.width);
+        self.solve_shallow(&mut padded, pass);
         x.copy_from_slice(&padded[..x.len()]);
     }
 
     fn bytes(&self) -> usize {
+        self.deep.bytes() + self.surface_bytes()
+    }
+
+    fn surface_bytes(&self) -> usize {
         self.lower.bytes() + self.upper.as_ref().map_or(0, Panels::bytes)
     }
 

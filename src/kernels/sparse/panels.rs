@@ -8,6 +8,7 @@ use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
 use crate::kernels::vectors::{by_width, rows_mut};
 use crate::kernels::{Field, Scalar, ZERO, flops};
 use std::array::from_fn;
+use std::ops::Range;
 
 /// Columns in a panel.
 pub const WIDTH: usize = 4;
@@ -35,12 +36,12 @@ impl<S: Field> Panels<S> {
         Self { spare: count as u32, heads, tiles: Vec::with_capacity(tiles), rows: Vec::with_capacity(tiles) }
     }
 
-    /// Appends the first `pivots` columns of a front's factor, whose rows belong to `unknowns`.
-    pub fn append(&mut self, factor: Triangle<S>, pivots: usize, unknowns: &[u32]) {
+    /// Appends some columns of a front's factor, whose rows belong to `unknowns`.
+    pub fn append(&mut self, factor: Triangle<S>, columns: Range<usize>, unknowns: &[u32]) {
         let mut pending = (Tile([[S::NOUGHT; HEIGHT]; WIDTH]), [self.spare; HEIGHT]);
         let blank = pending;
-        for left in (0..pivots).step_by(WIDTH) {
-            let count = WIDTH.min(pivots - left);
+        for left in columns.clone().step_by(WIDTH) {
+            let count = WIDTH.min(columns.end - left);
             let (before, mut filled) = (self.tiles.len(), 0);
             for i in left + count..unknowns.len() {
                 let row: [S; WIDTH] = from_fn(|c| if c < count { factor.at(i, left + c) } else { S::NOUGHT });
