@@ -71,6 +71,8 @@ impl Fallbacks {
 #[derive(Clone, Copy)]
 pub struct Findings {
     pub is_direct: bool,
+    /// Whether it is direct, and in 32 bits.
+    pub is_rounded: bool,
     pub is_indefinite: bool,
 }
 
@@ -83,6 +85,8 @@ pub struct Nested {
     pub is_galerkin: bool,
     /// The bytes that each rank would read in the extra steps of the level above, if this one were not exact.
     pub bytes_at_stake: f64,
+    /// Whether a direct solver may work in 32 bits.
+    pub may_round: bool,
 }
 
 /// The plugin's own services, for the layers below it, which use ddschur as their direct solver.

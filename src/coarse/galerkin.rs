@@ -1,11 +1,11 @@
 //! E = Zᴴ S Z = Σᵢ (Rᵢ Z)ᴴ Sᵢ (Rᵢ Z), with the products Sᵢ Rᵢ Z kept where they are cheaper to read than Sᵢ.
 
 use super::images::{Images, Part};
+use super::sum::{PatchSum, sum_terms};
 use super::{Above, CoarseLevel, CoarseSolver};
 use crate::error::Result;
 use crate::interface::{Patches, Substructure};
 use crate::interior::Eliminated;
-use crate::kernels::csr::RowSum;
 use crate::kernels::dense::{Rectangle, first_row};
 use crate::kernels::simd::with_isa;
 use crate::kernels::lists::{sorted_set, spans};
@@ -14,12 +14,13 @@ use crate::kernels::{Csr, Field, Kind, Lists, Pass, Scalar, Scratch, flops};
 use crate::petsc::DistCsr;
 use crate::settings::Precision;
 use faer::{Mat, MatRef};
-use std::ops::Range;
 
 /// E⁻¹ magnifies the rounding in S Z, so that is stored in 32 bits only up to these norms of E⁻¹. If S is definite,
 /// the error counts in its energy, and grows as the root of that norm.
 const LARGEST_INVERSE: f64 = 1e6;
 const LARGEST_DEFINITE_INVERSE: f64 = 1e9;
+/// The subdomains that each thread projects before their terms are added up.
+const BATCH: usize = 8;
 
 /// Z, with what a third level can use of it, as in [`Above`].
 pub struct Basis {
@@ -43,11 +44,10 @@ struct Restrictions {
     sizes: Vec<f64>,
 }
 
-/// For each subdomain.
 struct Projection {
-    /// Its term of E, transposed.
-    terms: Vec<Mat<Scalar>>,
-    /// Sᵢ Rᵢ Z.
+    /// This rank's terms of E, summed.
+    terms: Csr,
+    /// Sᵢ Rᵢ Z for each subdomain.
     images: Vec<Vec<Part>>,
 }
 
@@ -113,13 +113,22 @@ impl Restrictions {
             let parts = kept.map(|precision| Part::by_owner(product.as_ref(), &owners[at.span(i)], rank, precision));
             (term, parts.unwrap_or_default())
         };
-        let (terms, images) = site.comm.together(|| Ok(site.workers.map(adjoints.len(), share).into_iter().unzip()))?;
-        Ok(Projection { terms, images })
+        site.comm.together(|| {
+            let mut sum = PatchSum::new(&self.reach);
+            let mut images = Vec::new();
+            let subdomains: Vec<usize> = (0..adjoints.len()).collect();
+            for batch in subdomains.chunks(BATCH * site.workers.count()) {
+                for (&i, (term, parts)) in batch.iter().zip(site.workers.map(batch.len(), |k| share(batch[k]))) {
+                    sum.add(i, &term);
+                    images.push(parts);
+                }
+            }
+            Ok(Projection { terms: sum.matrix, images })
+        })
     }
 
     /// Collective.
-    fn solver(&self, substructure: &Substructure, terms: Vec<Mat<Scalar>>, above: Above) -> Result<CoarseSolver> {
-        let terms = sum_terms(&self.reach, terms);
+    fn solver(&self, substructure: &Substructure, terms: Csr, above: Above) -> Result<CoarseSolver> {
         let kind = substructure.interface.kind;
         CoarseSolver::new(&substructure.site, kind, &self.reach.halo, terms, self.sizes.clone(), above)
     }
@@ -136,11 +145,12 @@ fn owners_of_rows(boundaries: &Patches) -> Vec<usize> {
 }
 
 /// The coarse level with the given basis; `None` if it has no vectors. If the correction reads S Z, `images` is the
-/// least precision for that. Collective.
+/// least precision for that. `may_round` is as in [`Above`]. Collective.
 pub fn on_interface(
     substructure: &Substructure,
     basis: Basis,
     images: Option<Precision>,
+    may_round: bool,
 ) -> Result<Option<CoarseLevel>> {
     let Basis { vectors: mut basis, modes, block_size } = basis;
     if basis.columns.layout.total() == 0 {
@@ -149,7 +159,7 @@ pub fn on_interface(
     let restrictions = Restrictions::new(substructure, &basis)?;
     let mut kept = images.map_or(Ok(None), |precision| restrictions.worth_keeping(substructure, precision))?;
     let Projection { terms, images: mut parts } = restrictions.project(substructure, kept)?;
-    let above = Above { modes, block_size, step_bytes: substructure.step_bytes()? };
+    let above = Above { modes, block_size, step_bytes: substructure.step_bytes()?, may_round };
     let solver = restrictions.solver(substructure, terms, above)?;
     let limit = if solver.kind == Kind::Definite { LARGEST_DEFINITE_INVERSE } else { LARGEST_INVERSE };
     if !solver.is_direct {
@@ -194,7 +204,7 @@ pub fn on_jumps(substructure: &Substructure, basis: DistCsr, floating: &[Mat<Sca
     };
     let terms = site.comm.together(|| Ok(site.workers.map(jumps.len(), share)))?;
     let above = Above { step_bytes: substructure.step_bytes()?, ..Above::default() };
-    let solver = restrictions.solver(substructure, terms, above)?;
+    let solver = restrictions.solver(substructure, sum_terms(&restrictions.reach, terms), above)?;
     Ok(Some(CoarseLevel::new(basis, solver, None)))
 }
 
@@ -243,24 +253,4 @@ fn term(kind: Kind, adjoint: &Csr, images: &Mat<Scalar>) -> Mat<Scalar> {
         }
     }
     term
-}
-
-/// The sum of a dense matrix on each of the patches, given as its transpose.
-pub fn sum_terms(patches: &Patches, transposes: Vec<Mat<Scalar>>) -> Csr {
-    let (size, at) = (patches.halo.len(), &patches.at);
-    let places =
-        at.iter().enumerate().flat_map(|(p, at)| at.iter().enumerate().map(move |(k, &c)| (c as usize, (p, k))));
-    let places = Lists::grouped(size, places);
-    let sum_rows = |rows: Range<usize>| {
-        let mut sum = Csr::new(size);
-        let mut row = RowSum::new(size);
-        for i in rows {
-            for &(p, k) in &places[i] {
-                at[p].iter().zip(transposes[p].col_as_slice(k)).for_each(|(&c, &value)| row.add(c as usize, value));
-            }
-            sum.push_row(row.drain());
-        }
-        sum
-    };
-    patches.workers.map_runs(size, sum_rows).into_iter().reduce(Csr::joined).unwrap_or_default()
 }

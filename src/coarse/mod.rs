@@ -13,15 +13,17 @@ mod relaxed;
 mod resonance;
 mod solver;
 pub mod subdomain;
+mod sum;
 mod vertex;
 mod wirebasket;
 
 pub use components::{Aggregates, WEAK};
 pub use correction::{CoarseLevel, Form, Operator, TwoLevelParts};
-pub use galerkin::{Basis, on_interface, on_jumps, sum_terms};
+pub use galerkin::{Basis, on_interface, on_jumps};
 pub use geneo::Geneo;
 pub use resonance::Resonances;
 pub use solver::{Above, CoarseSolver};
+pub use sum::sum_terms;
 
 use crate::decompose::Subdomain;
 use crate::error::Result;

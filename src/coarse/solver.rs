@@ -3,11 +3,12 @@
 use crate::decompose::relax::{products, random_block};
 use crate::error::{Error, Result};
 use crate::interface::Subspace;
-use crate::kernels::vectors::scale_rows;
+use crate::kernels::vectors::{scale_rows, subtract};
 use crate::kernels::{Csr, Field, Kind, ONE, Pass, Scalar, ZERO};
 use crate::petsc::{DistCsr, Halo, Ksp, Layout, Mat, Viewer, Work};
 use crate::site::{Nested, Site};
 
+const PREFIX: &str = "ddschur_coarse_";
 /// Once each coarse vector has unit length in the norm of S's diagonal, a row of E below this is rounding error: its
 /// vector lies in the null space of S, and is left out.
 const NULL_ROW: f64 = 1e-14;
@@ -23,6 +24,9 @@ const EXTRA_STEPS: f64 = 40.0;
 /// The same two for the potentials of edge elements, whose correction is additive in any case.
 const NODAL_DIRECT_LIMIT: usize = 5000;
 const EXTRA_NODAL_STEPS: f64 = 10.0;
+/// A factorization in 32 bits is kept if it recovers a random vector with an error of at most this length. The error in
+/// the weakest direction is then about as small a part.
+const LARGEST_ERROR: f64 = 0.02;
 
 /// What a third level, and the choice of one, need to know of the level above.
 #[derive(Default)]
@@ -33,6 +37,8 @@ pub struct Above {
     pub block_size: Option<usize>,
     /// What one rank reads in a step; infinite if the coarse solve must be exact.
     pub step_bytes: f64,
+    /// Whether E may be factored in 32 bits, if a test shows them to be enough.
+    pub may_round: bool,
 }
 
 pub struct CoarseSolver {
@@ -43,9 +49,35 @@ pub struct CoarseSolver {
     pub kind: Kind,
     /// Whether it solves to rounding.
     pub is_direct: bool,
+    /// Whether that is the rounding of 32 bits.
+    is_rounded: bool,
     /// Whether it is a Krylov method, and so not a linear operator.
     pub is_iterative: bool,
     pub is_indefinite: bool,
+}
+
+/// A system with a known solution.
+struct Trial {
+    solution: Vec<Scalar>,
+    load: Vec<Scalar>,
+}
+
+impl Trial {
+    /// Collective.
+    fn new(matrix: &DistCsr) -> Result<Self> {
+        let solution = random_block(&matrix.columns.layout, 0, 1);
+        let mut load = vec![ZERO; solution.len()];
+        matrix.multiply(&solution, &mut load, Pass::SINGLE)?;
+        Ok(Self { solution, load })
+    }
+
+    /// The length of the solver's error. Collective.
+    fn error(self, solver: &CoarseSolver, unknowns: &Layout) -> Result<f64> {
+        let mut error = self.load;
+        solver.ksp.solve_block(&mut error, Pass::SINGLE, &solver.work)?;
+        subtract(&mut error, &self.solution);
+        Ok(products(unknowns, &error, &error, 1)?[0].real_part().sqrt())
+    }
 }
 
 impl CoarseSolver {
@@ -76,6 +108,8 @@ impl CoarseSolver {
 
         let matrix =
             Mat::from_rows(site.comm, &galerkin.local, &galerkin.columns.numbering, above.block_size.unwrap_or(1))?;
+        let may_round = above.may_round && kind != Kind::Indefinite;
+        let trial = may_round.then(|| Trial::new(&galerkin)).transpose()?;
         drop(galerkin);
         let size = unknowns.layout.total();
         if !above.modes.is_empty() {
@@ -89,11 +123,20 @@ impl CoarseSolver {
             direct_limit: DIRECT_LIMIT,
             is_galerkin: size <= DIRECT_LIMIT,
             bytes_at_stake: EXTRA_STEPS * above.step_bytes,
+            may_round,
         };
-        let ksp = inner_solver(site, "ddschur_coarse_", &matrix, nested)?;
+        let ksp = inner_solver(site, PREFIX, &matrix, nested)?;
         if size > DIRECT_LIMIT || ksp.pc()?.type_name()? != "ddschur" {
             matrix.shift(if kind == Kind::Definite { SHIFT } else { SHIFT_INDEFINITE })?;
         }
+        let solver = Self::set_up(site, kind, ksp, &matrix, scale)?;
+        let Some(trial) = trial.filter(|_| solver.is_rounded) else { return Ok(solver) };
+        if trial.error(&solver, &unknowns.layout)? <= LARGEST_ERROR {
+            return Ok(solver);
+        }
+        let Self { ksp, scale, .. } = solver;
+        drop(ksp);
+        let ksp = inner_solver(site, PREFIX, &matrix, Nested { may_round: false, ..nested })?;
         Self::set_up(site, kind, ksp, &matrix, scale)
     }
 
@@ -107,6 +150,7 @@ impl CoarseSolver {
             direct_limit: NODAL_DIRECT_LIMIT,
             is_galerkin: false,
             bytes_at_stake: EXTRA_NODAL_STEPS * step_bytes,
+            may_round: false,
         };
         let ksp = inner_solver(site, prefix, &matrix, nested)?;
         Self::set_up(site, kind, ksp, &matrix, scale)
@@ -129,6 +173,7 @@ impl CoarseSolver {
             size: matrix.size()?.0,
             kind,
             is_direct: findings.map_or(is_factorization, |found| found.is_direct),
+            is_rounded: findings.is_some_and(|found| found.is_rounded),
             is_iterative: ksp.type_name()? != "preonly",
             is_indefinite: findings.is_some_and(|found| found.is_indefinite),
             ksp,

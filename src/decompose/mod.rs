@@ -21,6 +21,7 @@ mod pinned;
 mod redistribute;
 pub mod relax;
 mod separator;
+mod signature;
 mod split;
 mod system;
 mod transform;
@@ -33,6 +34,7 @@ pub use hints::{Coordinates, Hints};
 pub use inspect::with_full_pattern;
 pub use modes::Amplitude;
 pub use redistribute::Move;
+pub use signature::Signature;
 pub use system::{Origin, System};
 pub use transform::Transform;
 

@@ -8,7 +8,7 @@ use super::hints::Coordinates;
 use super::inspect::Rows;
 use super::nodes::Nodes;
 use super::pinned::Pinned;
-use super::{Amplitude, Clusters, Move, Transform, inspect, modes};
+use super::{Amplitude, Clusters, Move, Signature, Transform, inspect, modes};
 use crate::error::{Error, Result, refuse};
 use crate::kernels::lists::digest;
 use crate::kernels::vectors::scale_rows;
@@ -61,6 +61,7 @@ pub struct System {
     pub null_space: Vec<Vec<Scalar>>,
     /// A digest of this rank's pattern, before the rows are moved to their subdomains.
     pub pattern: u64,
+    pub signature: Rc<Signature>,
     pub transform: Transform,
     pub clusters: Rc<Clusters>,
 }
@@ -69,6 +70,8 @@ pub struct System {
 struct Entries {
     matrix: DistCsr,
     diagonal: Vec<Scalar>,
+    /// The largest modulus in each row beside the diagonal, and with it.
+    couplings: Vec<f64>,
     row_sizes: Vec<f64>,
     pinned: Option<Pinned>,
     /// Whether zeros have been added to the pattern.
@@ -108,7 +111,9 @@ impl Entries {
             pinned.rows().for_each(|i| is_free[i] = false);
             rows = Rows::new(&matrix, workers)?;
         }
-        Ok(Self { matrix, row_sizes: rows.sizes(), diagonal: rows.diagonal, pinned, is_completed: false, is_free })
+        let row_sizes = rows.sizes();
+        let Rows { diagonal, couplings } = rows;
+        Ok(Self { matrix, diagonal, couplings, row_sizes, pinned, is_completed: false, is_free })
     }
 
     /// Collective.
@@ -259,6 +264,7 @@ impl System {
             amplitudes,
             null_space,
             pattern: 0,
+            signature: Rc::new(Signature::new(&entries.diagonal, &entries.couplings, &applied)),
             transform: Transform {
                 pinned: entries.pinned.map(Rc::new),
                 is_completed: entries.is_completed,
@@ -311,6 +317,7 @@ impl System {
             motions: Vec::new(),
             amplitudes: self.amplitudes.clone(),
             null_space: self.null_space.clone(),
+            signature: self.signature.clone(),
             transform: self.transform.clone(),
             clusters: self.clusters.clone(),
             ..*self

@@ -291,7 +291,7 @@ fn eliminate<S: Field>(
         factor.append(done);
         Ok(())
     };
-    let pivoting = Pivoting { kind, rank, is_adaptive: true };
+    let pivoting = Pivoting { kind, rank, is_adaptive: true, forms_schur: true };
     without_subnormals(|| fronts.eliminate_all(pivoting, &share.matrix, analysis, store)).ok()?;
     Some(factor)
 }

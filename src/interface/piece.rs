@@ -6,6 +6,7 @@ use crate::kernels::simd::with_isa;
 use crate::kernels::tile::HEIGHT;
 use crate::kernels::{Csr, Field, Kind, Scalar};
 use crate::petsc::Packet;
+use faer::MatRef;
 use std::sync::Mutex;
 
 pub enum Piece<S> {
@@ -17,23 +18,26 @@ pub enum Piece<S> {
 impl<S: Field> Piece<S> {
     /// The rows and columns `at`, which increase.
     pub fn cut(kind: Kind, schur: LocalSchur, at: &[u32]) -> Self {
-        let schur = match schur {
-            LocalSchur::Sparse(matrix) => return Self::Sparse(matrix.principal(at).cast()),
-            LocalSchur::Dense(schur) => schur,
-        };
+        match schur {
+            LocalSchur::Sparse(matrix) => Self::Sparse(matrix.principal(at).cast()),
+            LocalSchur::Dense(schur) => Self::cut_dense(kind, schur, at),
+            LocalSchur::Rounded(schur) => Self::cut_dense(kind, schur, at),
+        }
+    }
+
+    fn cut_dense<T: Field>(kind: Kind, schur: MatRef<T>, at: &[u32]) -> Self {
         let order = at.len();
         // With room for a factor's padding, the memory of a piece that has been used takes the next factor.
         let padded = if order == schur.nrows() { order + 2 * HEIGHT } else { order + 1 };
         let mut values = Vec::with_capacity(padded * padded / if kind.is_hermitian() { 2 } else { 1 });
-        with_isa!(_ => {
-                        for (j, &column) in at.iter().enumerate() {
-                            let (column, first) = (contiguous(schur.col(column as usize)), first_row(kind, j));
-                            if order == column.len() {
-                                values.extend(column[first..].iter().map(|&value| S::narrow(value)));
-                            } else {
-                                values.extend(at[first..].iter().map(|&i| S::narrow(column[i as usize])));
-                            }
-                        }
+        with_isa!(_ => for (j, &column) in at.iter().enumerate() {
+            let column = contiguous(schur.col(column as usize));
+            let first = first_row(kind, j);
+            if order == column.len() {
+                values.extend(column[first..].iter().map(|&value| S::narrow(value.widen())));
+            } else {
+                values.extend(at[first..].iter().map(|&i| S::narrow(column[i as usize].widen())));
+            }
         });
         Self::Dense(values)
     }
@@ -97,6 +101,7 @@ impl SchurSink for KeptSchur {
     fn take(&self, subdomain: usize, schur: LocalSchur) {
         let order = match schur {
             LocalSchur::Dense(matrix) => matrix.nrows(),
+            LocalSchur::Rounded(matrix) => matrix.nrows(),
             LocalSchur::Sparse(matrix) => matrix.rows(),
         };
         let piece = Piece::cut(self.kind, schur, &(0..order as u32).collect::<Vec<_>>());

@@ -40,7 +40,7 @@ impl Eliminated {
         let outer = scaling.select(boundary.clone());
         let diagonal = match schur {
             Some(schur) => (0..boundary.len()).map(|k| schur[(k, k)].modulus() / outer.at(k, k)).collect(),
-            None => matrix.diagonal()[boundary.clone()].iter().map(|value| value.modulus()).collect(),
+            None => boundary.clone().map(|i| matrix.diagonal_entry(i).modulus()).collect(),
         };
         let negated = |rows, columns| Coordinate::new(matrix, rows, columns, block_size, |_, _| -1.0);
         let in_corner = |i: usize, j: usize| match j.cmp(&i) {
@@ -61,6 +61,13 @@ impl Eliminated {
             eliminated.explicit = schur.map(|schur| DenseOperator::new(kind, schur).unscaled(&outer));
         }
         eliminated
+    }
+
+    /// Takes the diagonal of the equilibrated Sᵢ, where Sᵢ itself was not given.
+    pub(super) fn set_diagonal(&mut self, equilibrated: &[f64], scaling: &Scaling) {
+        for (k, (size, value)) in self.diagonal.iter_mut().zip(equilibrated).enumerate() {
+            *size = value.abs() / scaling.at(self.interior_size + k, self.interior_size + k);
+        }
     }
 
     /// Frees A_ΓΓ if products with Sᵢ do without it. [`Self::multiply_corner`] must not be called afterwards.

@@ -1,10 +1,11 @@
 //! Factoring one interior, natively or by MUMPS, and handing its Schur complement to whoever asked for it.
 
-use super::{Eliminated, Kept, LocalSchur, SchurSink, incomplete};
+use super::{Eliminated, Kept, LocalSchur, SPARSE_PENALTY, SchurSink, incomplete};
 use crate::decompose::Subdomain;
 use crate::error::Error;
+use crate::kernels::dense::DenseOperator;
 use crate::kernels::scaling::ScaledFactor;
-use crate::kernels::sparse::{Analysis, Fronts, SparseFactor};
+use crate::kernels::sparse::{Analysis, Extent, Fronts, RoundedSchur, SparseFactor};
 use crate::kernels::vectors::noise;
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Scaling, ZERO};
 use crate::petsc::Parent;
@@ -47,12 +48,21 @@ pub enum Trouble {
     Failed(Error),
 }
 
+/// What a thread keeps from one subdomain to the next.
+#[derive(Default)]
+pub struct Workspace {
+    fronts: Fronts<Scalar>,
+    rounded: RoundedSchur,
+}
+
 /// What is the same for all subdomains.
 pub struct Recipe<'a> {
     pub kind: Kind,
     pub block_size: usize,
     pub plan: &'a Plan,
     pub sinks: &'a [&'a dyn SchurSink],
+    /// Whether 32 bits of Sᵢ are enough for the sinks.
+    pub may_round: bool,
     pub fallbacks: &'a Fallbacks,
 }
 
@@ -62,7 +72,7 @@ impl Recipe<'_> {
         &self,
         (index, subdomain, scaling, symbolic): (usize, &Subdomain, &Scaling, &Symbolic),
         mumps: Option<Parent>,
-        fronts: &mut Fronts<Scalar>,
+        workspace: &mut Workspace,
     ) -> Result<(Eliminated, Kept), Trouble> {
         let (scaled, interior) = (subdomain.matrix.scaled(scaling), subdomain.interior);
         let mut kept = Kept::default();
@@ -79,6 +89,21 @@ impl Recipe<'_> {
                 self.fallbacks.note(Fallback::ShiftedPivot);
             }
             self.sinks.iter().for_each(|sink| sink.take(index, LocalSchur::Sparse(&approximation.schur)));
+        }
+
+        let Workspace { fronts, rounded } = workspace;
+        if mumps.is_none() && self.rounds(subdomain, symbolic) {
+            let extent = if self.sinks.is_empty() { Extent::Diagonal } else { Extent::Whole };
+            // After a breakdown, the way below finds out what is the matter.
+            if let Ok(factor) = SparseFactor::with_rounded_schur(&scaled, &symbolic.analysis, fronts, rounded, extent) {
+                for sink in self.sinks {
+                    sink.take(index, LocalSchur::Rounded(rounded.matrix()));
+                }
+                let factor = Box::new(factor.unscaled(scaling));
+                let mut eliminated = Eliminated::new((self.kind, self.block_size), subdomain, scaling, factor, None);
+                eliminated.set_diagonal(rounded.diagonal(), scaling);
+                return Ok((eliminated, kept));
+            }
         }
 
         let matrix = eliminated_part(&scaled, interior, symbolic.forms_schur);
@@ -117,6 +142,18 @@ impl Recipe<'_> {
             return Err(Trouble::Failed(Error::at_row(subdomain.rows[0], message)));
         }
         Ok(finish(Box::new(factor), fronts.schur()))
+    }
+
+    /// Whether Sᵢ is formed in 32 bits. It takes 64 where it promises to be cheaper to multiply by than the factor.
+    fn rounds(&self, subdomain: &Subdomain, symbolic: &Symbolic) -> bool {
+        /// In scalars, what an entry of the factor or of the couplings takes with its index and its padding.
+        const STORED_ENTRY: f64 = 1.5;
+        let offsets = subdomain.matrix.pattern.offsets();
+        let couplings = offsets[subdomain.rows.len()] - offsets[subdomain.interior];
+        let entries = symbolic.analysis.surface_entries() + couplings / 2;
+        let sparse_cost = SPARSE_PENALTY * STORED_ENTRY * (entries * size_of::<Scalar>()) as f64;
+        let dense_cost = DenseOperator::bytes_for(self.kind, subdomain.boundary().len()) as f64;
+        self.may_round && self.kind == Kind::Definite && symbolic.forms_schur && sparse_cost < dense_cost
     }
 
     /// `None` if the interior is singular.

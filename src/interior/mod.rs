@@ -6,10 +6,10 @@ mod engine;
 mod incomplete;
 
 pub use eliminated::{Eliminated, SPARSE_PENALTY};
-pub use engine::{Recipe, Symbolic, Trouble};
+pub use engine::{Recipe, Symbolic, Trouble, Workspace};
 pub use incomplete::Kept;
 
-use crate::kernels::{Csr, Scalar};
+use crate::kernels::{Csr, Scalar, Single};
 use faer::MatRef;
 
 /// Sᵢ or an approximation of it, equilibrated by the scaling of Γᵢ.
@@ -17,6 +17,8 @@ use faer::MatRef;
 pub enum LocalSchur<'a> {
     /// Only the lower triangle, if the matrix is Hermitian.
     Dense(MatRef<'a, Scalar>),
+    /// The lower triangle in 32 bits, for a sink that keeps no more.
+    Rounded(MatRef<'a, Single>),
     Sparse(&'a Csr),
 }
 

@@ -1,12 +1,15 @@
 //! Cholesky's elimination of the leading unknowns of a dense front, for definite and for semidefinite matrices.
+//!
+//! A front may lack its last columns, which then get no update.
 
 use super::update::{DEPTH, subtract_lower};
 use super::{Breakdown, Field, Rank};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{LltError, cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{MatMut, Par};
+use faer::{Accum, MatMut, Par};
 
 /// Columns that the semidefinite factorization eliminates between updates of the rest.
 const PANEL: usize = 32;
@@ -88,7 +91,11 @@ fn eliminate_one<S: Field>(mut front: MatMut<S>) {
 
 /// L₂₁ = F₂₁ L₁₁⁻ᴴ and F₂₂ ← F₂₂ − L₂₁ L₂₁ᴴ, where the first `count` rows hold L₁₁.
 fn update_rest<S: Field>(front: MatMut<S>, count: usize) {
+    let columns = front.ncols() - count;
     let (l11, _, mut f21, f22) = front.split_at_mut(count, count);
     solve_lower_triangular_in_place(l11.rb().conjugate(), f21.rb_mut().transpose_mut(), Par::Seq);
-    subtract_lower(f22, f21.rb(), f21.rb());
+    let (square, below) = f22.split_at_row_mut(columns);
+    let (beside_square, beside_below) = f21.rb().split_at_row(columns);
+    subtract_lower(square, beside_square, beside_square);
+    matmul(below, Accum::Add, beside_below, beside_square.adjoint(), -S::UNIT, Par::Seq);
 }

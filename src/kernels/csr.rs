@@ -113,7 +113,12 @@ impl<T: Field> Csr<T> {
     }
 
     pub fn diagonal(&self) -> Vec<T> {
-        (0..self.rows()).map(|i| self.row(i).find(|&(j, _)| j == i).map_or(T::NOUGHT, |(_, value)| value)).collect()
+        (0..self.rows()).map(|i| self.diagonal_entry(i)).collect()
+    }
+
+    pub fn diagonal_entry(&self, i: usize) -> T {
+        let place = self.pattern[i].iter().position(|&j| j as usize == i);
+        place.map_or(T::NOUGHT, |k| self.values[self.pattern.span(i).start + k])
     }
 
     /// Adds `shift(i)` to each diagonal entry, which need not be stored yet.
@@ -127,10 +132,25 @@ impl<T: Field> Csr<T> {
 
     /// The conjugate transpose.
     pub fn adjoint(&self) -> Self {
-        let by_column = Lists::grouped(self.columns, self.entries().map(|(i, j, value)| (j, (i as u32, value))));
-        let mut adjoint = Self::with_capacity(self.rows(), self.columns, self.values.len());
-        by_column.iter().for_each(|row| adjoint.push_row(row.iter().map(|&(i, v)| (i as usize, v.conjugate()))));
-        adjoint
+        let mut ends = vec![0; self.columns + 2];
+        for &j in self.pattern.items() {
+            ends[j as usize + 2] += 1;
+        }
+        for j in 2..ends.len() {
+            ends[j] += ends[j - 1];
+        }
+        let mut rows = vec![0; self.values.len()];
+        let mut values = vec![T::NOUGHT; self.values.len()];
+        for i in 0..self.rows() {
+            for (j, value) in self.row(i) {
+                let end = &mut ends[j + 1];
+                rows[*end] = i as u32;
+                values[*end] = value.conjugate();
+                *end += 1;
+            }
+        }
+        ends.pop();
+        Self { columns: self.rows(), pattern: Lists::from_parts(ends, rows), values }
     }
 
     /// The block of the given rows and columns, numbered from zero.

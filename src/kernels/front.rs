@@ -62,10 +62,11 @@ impl Tridiagonal {
 }
 
 /// Eliminates the first `count` unknowns of `front`. Of a Hermitian front only the lower triangle is used.
-/// After a breakdown the front is spoilt.
+/// A definite one may lack its last columns. After a breakdown the front is spoilt.
 pub fn eliminate<S: Field>(kind: Kind, rank: Rank, front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
     let triangles = if kind.is_hermitian() { 1 } else { 2 };
-    flops::count(triangles * cholesky_flops(count, front.nrows() - count) as usize);
+    let spared = (front.nrows() - front.ncols()).pow(2) * count;
+    flops::count((triangles * cholesky_flops(count, front.nrows() - count) as usize).saturating_sub(spared));
     let mut pivots = Pivots::default();
     match (kind, rank) {
         _ if count == 0 => (),

@@ -16,6 +16,13 @@ const COPIED_ORDER: usize = 1500;
 /// The rows that are transposed together: a cache line or more.
 const STRIP: usize = 16;
 
+/// The lower triangle of C ← −A Aᴴ.
+pub fn set_negated_lower<S: Field>(c: MatMut<S>, a: MatRef<S>) {
+    let full = BlockStructure::Rectangular;
+    let lower = BlockStructure::TriangularLower;
+    triangular::matmul(c, lower, Accum::Replace, a, full, a.adjoint(), full, -S::UNIT, Par::Seq);
+}
+
 /// The lower triangle of C ← C − A Bᴴ.
 pub fn subtract_lower<S: Field>(mut c: MatMut<S>, a: MatRef<S>, b: MatRef<S>) {
     let depth = a.ncols();

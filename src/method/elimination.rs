@@ -7,10 +7,9 @@ use super::{Figures, Input, memory};
 use crate::decompose::Subdomain;
 use crate::error::{Error, Result};
 use crate::interface::{Interface, Substructure};
-use crate::interior::{Eliminated, Kept, Recipe, SchurSink, Trouble};
+use crate::interior::{Eliminated, Kept, Recipe, SchurSink, Trouble, Workspace};
 use crate::kernels::lists::sorted_set;
-use crate::kernels::sparse::Fronts;
-use crate::kernels::{Csr, Kind, Lists, Scalar, Scaling, Shelf, ZERO};
+use crate::kernels::{Csr, Kind, Lists, Scaling, Shelf, ZERO};
 use crate::petsc::Phase;
 use crate::settings::{Interior, Schur};
 use crate::site::Fallback;
@@ -31,6 +30,16 @@ pub struct Batch<'a> {
 /// Parts that wait for the local Schur complements.
 pub trait Waiting {
     fn sinks(&self) -> Vec<&dyn SchurSink>;
+
+    /// Whether the Sᵢ are to be formed, if only for products and for their diagonals.
+    fn wants_schur(&self) -> bool {
+        !self.sinks().is_empty()
+    }
+
+    /// Whether 32 bits of them are enough.
+    fn may_round(&self) -> bool {
+        false
+    }
 
     /// Goes on with a batch. It makes no collective call.
     fn absorb(&mut self, _: &Input, _: Batch) -> Result<()> {
@@ -81,7 +90,7 @@ pub fn eliminate<W: Waiting>(
             let interface = Interface::new(site, input.system, &input.parts.ids, &input.parts.subdomains)?;
             prepare(input, &interface).map(|waiting| (interface, waiting))
         })?;
-        let forms_schur = !waiting.sinks().is_empty() && input.plan.schur == Schur::Exact;
+        let forms_schur = waiting.wants_schur() && input.plan.schur == Schur::Exact;
         let need = site.clock.time(Phase::Analyze, || {
             site.comm.together(|| {
                 input.parts.analyze(forms_schur, &site.workers);
@@ -124,10 +133,10 @@ fn sweep(input: &mut Input, interface: &Interface, scaling: &Scaling, waiting: &
         kept: Kept::default(),
     };
     let may_free = may_free_matrices(input, waiting);
-    let fronts = Shelf::default();
+    let workspaces = Shelf::default();
     for indices in input.parts.sweep_order().chunks(BATCH * site.workers.count()) {
         let results =
-            site.clock.time(Phase::Factor, || Ok(factor(input, interface, scaling, waiting, indices, &fronts)))?;
+            site.clock.time(Phase::Factor, || Ok(factor(input, interface, scaling, waiting, indices, &workspaces)))?;
         let mut eliminated = Vec::new();
         for (&i, result) in indices.iter().zip(results) {
             match result {
@@ -165,7 +174,7 @@ fn factor(
     scaling: &Scaling,
     waiting: &impl Waiting,
     indices: &[usize],
-    fronts: &Shelf<Fronts<Scalar>>,
+    workspaces: &Shelf<Workspace>,
 ) -> Vec<Result<(Eliminated, Kept), Trouble>> {
     let site = input.site;
     let recipe = Recipe {
@@ -173,18 +182,19 @@ fn factor(
         block_size: interface.block_size,
         plan: input.plan,
         sinks: &waiting.sinks(),
+        may_round: waiting.may_round(),
         fallbacks: &site.fallbacks,
     };
     let numbering = &interface.rows.numbering;
     let subdomains = &input.parts.subdomains;
     let symbolic = &input.parts.symbolic;
-    let one = |fronts: &mut Fronts<Scalar>, i: usize, mumps| {
+    let one = |workspace: &mut Workspace, i: usize, mumps| {
         let scaling = scaling.select(subdomains[i].rows.iter().map(|&row| numbering.local(row)));
-        recipe.eliminate((i, &subdomains[i], &scaling, &symbolic[i]), mumps, fronts)
+        recipe.eliminate((i, &subdomains[i], &scaling, &symbolic[i]), mumps, workspace)
     };
     match input.plan.interior {
-        Interior::Native => site.workers.map(indices.len(), |k| fronts.lend(|fronts| one(fronts, indices[k], None))),
-        Interior::Mumps => indices.iter().map(|&i| one(&mut Fronts::default(), i, Some(site.parent))).collect(),
+        Interior::Native => site.workers.map(indices.len(), |k| workspaces.lend(|room| one(room, indices[k], None))),
+        Interior::Mumps => indices.iter().map(|&i| one(&mut Workspace::default(), i, Some(site.parent))).collect(),
     }
 }
 

@@ -46,7 +46,7 @@ pub fn build(mut input: Input) -> Result<Multipliers<Feti>> {
         let floating: Vec<_> = blocks.iter().map(|block| block.floating.clone()).collect();
         let basis = subdomain::as_given(substructure.boundaries(), &subdomain::weighted(substructure, &floating))?;
         match input.plan.dual {
-            Dual::Dirichlet => coarse::on_interface(substructure, basis.into(), None),
+            Dual::Dirichlet => coarse::on_interface(substructure, basis.into(), None, false),
             Dual::Lumped => coarse::on_jumps(substructure, basis, &floating),
         }
     })?;

@@ -32,7 +32,7 @@ impl LocalSolver {
         match accuracy {
             Accuracy::Exact => (site.nesting.make_direct)(
                 &ksp,
-                Nested { direct_limit: usize::MAX, is_galerkin: false, bytes_at_stake: 0.0 },
+                Nested { may_round: false, direct_limit: usize::MAX, is_galerkin: false, bytes_at_stake: 0.0 },
             )?,
             Accuracy::Incomplete => ksp.set_types("preonly", incomplete)?,
             Accuracy::Iterative => ksp.set_types(krylov, incomplete)?,

@@ -6,6 +6,7 @@ mod dual;
 mod elimination;
 mod feti;
 mod fetidp;
+mod lagged;
 mod local_solver;
 pub mod memory;
 mod overlap;
@@ -14,6 +15,7 @@ mod schur;
 mod two_level;
 
 pub use composite::MeshSpaces;
+pub use lagged::OldBlocks;
 pub use parts::Parts;
 
 use crate::decompose::{Cover, System};
@@ -25,6 +27,7 @@ use crate::local::Tally;
 use crate::petsc::{KrylovMethod, Mat, Viewer};
 use crate::settings::{self, Plan, Settings};
 use crate::site::Site;
+use std::cell::Cell;
 
 /// What a method is built from.
 pub struct Input<'a> {
@@ -40,6 +43,8 @@ pub struct Input<'a> {
     pub source: Option<Source<'a>>,
     /// Whether a block for which 32 bits are too few may have 64.
     pub may_widen: bool,
+    /// They are taken if they suit.
+    pub old_blocks: Cell<Option<OldBlocks>>,
 }
 
 /// Where the subdomains' matrices have come from.
@@ -72,6 +77,8 @@ pub struct Figures {
     /// Over all ranks.
     pub coarse_size: usize,
     pub blocks: Tally,
+    /// Whether those are an earlier set-up's, on all ranks.
+    pub has_old_blocks: bool,
     pub incomplete: Kept,
     pub interior_bytes: usize,
     /// What one iteration reads from memory.
@@ -132,6 +139,11 @@ pub trait Method {
     fn enrich(&mut self, settings: &Settings, plan: &mut Plan) -> Result<bool> {
         let _ = (settings, plan);
         Ok(false)
+    }
+
+    /// What a set-up for a similar matrix may use again.
+    fn into_blocks(self: Box<Self>) -> Option<OldBlocks> {
+        None
     }
 
     /// The equilibration of the reduced system, if that has rows of the matrix.

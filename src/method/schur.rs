@@ -1,6 +1,7 @@
 //! The hybrid solver: a Krylov method on S y = g, under a local preconditioner and a coarse space.
 
 use super::elimination::{Batch, Waiting, eliminate};
+use super::lagged::{OldBlocks, Provenance};
 use super::two_level::TwoLevel;
 use super::{Figures, Input, Method};
 use crate::coarse::{self, Aggregates, CoarseLevel, Geneo, Sources};
@@ -12,12 +13,14 @@ use crate::kernels::vectors::add;
 use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::{self, BlockRule, Ingredients, OneLevel, Pending};
 use crate::petsc::{KrylovMethod, Phase, Viewer};
-use crate::settings::{Coarse, Correction, Local, Output, Plan, Settings, Spectral};
+use crate::settings::{Coarse, Correction, Local, Output, Plan, Precision, Settings, Spectral};
 use crate::site::{Fallback, Site};
 
 pub struct Schur {
     substructure: Substructure,
     one_level: OneLevel,
+    /// `None` if the blocks are not to outlive this set-up.
+    provenance: Option<Provenance>,
     /// The gradient fields of edge elements, which are added to the blocks.
     gradients: Vec<CoarseLevel>,
     two_level: TwoLevel,
@@ -33,6 +36,10 @@ pub struct Schur {
 /// The parts that are built from the subdomains as those are eliminated.
 struct Planned {
     one_level: Box<dyn Pending>,
+    provenance: Option<Provenance>,
+    /// Whether `one_level` is that of the last set-up.
+    is_lagged: bool,
+    may_round: bool,
     geneo: Option<Geneo>,
     /// For each subdomain, if the coarse space wants them.
     aggregates: Option<Vec<Aggregates>>,
@@ -45,8 +52,19 @@ impl Planned {
         let plan = &input.plan;
         let uses_geneo = plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Geneo;
         let is_cut = coarse::cuts_modes(plan, interface);
+        let mut provenance = Provenance::of(input, interface);
+        let mut lagged: Option<Box<dyn Pending>> = None;
+        if let (Some(old), Some(new)) = (input.old_blocks.take(), &provenance)
+            && old.suit(new, interface)?
+        {
+            provenance = Some(old.provenance.clone());
+            lagged = Some(Box::new(old));
+        }
         Ok(Self {
-            one_level: local::plan(ingredients(input, interface.kind), interface)?,
+            is_lagged: lagged.is_some(),
+            may_round: provenance.is_some() && plan.precision == Precision::Single && !uses_geneo,
+            one_level: lagged.map_or_else(|| local::plan(ingredients(input, interface.kind), interface), Ok)?,
+            provenance,
             geneo: uses_geneo.then(|| Geneo::plan(interface)).transpose()?,
             aggregates: is_cut.then(|| vec![Aggregates::default(); input.parts.subdomains.len()]),
             needs_matrices: !matches!(plan.local, Local::Subdomain | Local::Face)
@@ -58,6 +76,14 @@ impl Planned {
 impl Waiting for Planned {
     fn sinks(&self) -> Vec<&dyn SchurSink> {
         self.one_level.sink().into_iter().chain(self.geneo.as_ref().map(Geneo::sink)).collect()
+    }
+
+    fn wants_schur(&self) -> bool {
+        self.is_lagged || !self.sinks().is_empty()
+    }
+
+    fn may_round(&self) -> bool {
+        self.may_round
     }
 
     fn absorb(&mut self, input: &Input, batch: Batch) -> Result<()> {
@@ -114,6 +140,7 @@ fn coarse_level(
     substructure: &Substructure,
     one_level: &OneLevel,
     sources: Sources,
+    may_round: bool,
     figures: &mut Figures,
 ) -> Result<Option<CoarseLevel>> {
     let site = &substructure.site;
@@ -123,7 +150,7 @@ fn coarse_level(
         let need =
             site.comm.together(|| figures.need.with_coarse_level(plan, &substructure.boundaries().at, vectors))?;
         let images = (plan.coarse_correction != Correction::Additive).then_some(one_level.precision);
-        let level = coarse::on_interface(substructure, basis, images)?;
+        let level = coarse::on_interface(substructure, basis, images, may_round)?;
         figures.estimated_bytes = need.bytes;
         Ok(level)
     })
@@ -144,7 +171,7 @@ impl Schur {
             .clock
             .time(Phase::Blocks, || planned.one_level.finish(ingredients(&input, for_blocks), &substructure))?;
         let sources = Sources { subdomains: &input.parts.subdomains, modes: &modes, eigenvectors };
-        let coarse = coarse_level(input.plan, &substructure, &one_level, sources, &mut figures)?;
+        let coarse = coarse_level(input.plan, &substructure, &one_level, sources, planned.may_round, &mut figures)?;
 
         let gradients = match input.potentials.take() {
             Some(potentials) => {
@@ -161,6 +188,7 @@ impl Schur {
             kind = Kind::Indefinite;
         }
         figures.blocks = one_level.tally;
+        figures.has_old_blocks = planned.is_lagged;
         figures.null_pivot = figures.null_pivot.or(one_level.null_pivot);
         let null_space = Subspace::new(site.comm, substructure.interface.restricted(&input.system.null_space))?;
         let weights = substructure.interface.scaling.rows.clone();
@@ -168,6 +196,7 @@ impl Schur {
         let mut schur = Self {
             substructure,
             one_level,
+            provenance: planned.provenance,
             gradients,
             modes,
             two_level,
@@ -247,7 +276,8 @@ impl Method for Schur {
     fn enrich(&mut self, settings: &Settings, plan: &mut Plan) -> Result<bool> {
         let site = &self.substructure.site;
         let sources = Sources { subdomains: &[], modes: &self.modes, eigenvectors: None };
-        let coarse = coarse_level(plan, &self.substructure, &self.one_level, sources, &mut self.figures)?;
+        let may_round = self.provenance.is_some() && plan.precision == Precision::Single;
+        let coarse = coarse_level(plan, &self.substructure, &self.one_level, sources, may_round, &mut self.figures)?;
         let mut kind = self.two_level.kind;
         if kind == Kind::Definite && coarse.as_ref().is_some_and(|coarse| coarse.solver.is_indefinite) {
             site.fallbacks.note(Fallback::Indefinite);
@@ -257,6 +287,10 @@ impl Method for Schur {
         self.two_level = TwoLevel::new(site, coarse, kind, weights, settings, plan);
         self.adapt(plan, kind);
         Ok(true)
+    }
+
+    fn into_blocks(self: Box<Self>) -> Option<OldBlocks> {
+        Some(OldBlocks { provenance: self.provenance?, one_level: self.one_level })
     }
 
     fn scaling(&self) -> Option<&Scaling> {

@@ -98,7 +98,7 @@ impl Effort {
 
     /// The precision that the direct solver would start in.
     pub fn direct_precision(&self, wishes: &Wishes) -> Precision {
-        let needs_double = self.is_double || wishes.nested.is_some();
+        let needs_double = self.is_double || wishes.nested.is_some_and(|nested| !nested.may_round);
         wishes.settings.precision.unwrap_or(if needs_double { Precision::Double } else { Precision::Single })
     }
 

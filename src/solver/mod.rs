@@ -45,7 +45,7 @@ use crate::error::{Error, Result};
 use crate::kernels::{Kind, Pass, Scalar, Scratch, Workers};
 use crate::method::{MeshSpaces, Method};
 use crate::petsc::{Comm, Mat, Parent};
-use crate::settings::{Plan, Settings};
+use crate::settings::{Plan, Precision, Settings};
 use crate::site::{Fallback, Findings, Nested, Nesting, Site};
 use cost::Costs;
 use decomposition::Decomposition;
@@ -241,7 +241,9 @@ impl Solver {
 
     pub fn findings(&self) -> Option<Findings> {
         let ready = self.ready.as_ref()?;
-        Some(Findings { is_direct: ready.plan.subdomains <= 1, is_indefinite: ready.method.kind() == Kind::Indefinite })
+        let is_direct = ready.plan.subdomains <= 1;
+        let is_rounded = is_direct && ready.plan.precision == Precision::Single;
+        Some(Findings { is_direct, is_rounded, is_indefinite: ready.method.kind() == Kind::Indefinite })
     }
 
     /// Whether the matrix is Hermitian, and has shown no negative eigenvalue.

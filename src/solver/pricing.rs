@@ -17,6 +17,10 @@ use crate::settings::{Coarse, Local};
 const LARGEST_SUBDOMAIN: f64 = 8000.0;
 /// The unknowns around a subdomain of a definite scalar problem. Its 32-bit block then fits the second cache.
 const BOUNDARY: f64 = 260.0;
+/// The factor on that where the matrix is not definite, and so takes more steps.
+const FOR_MANY_STEPS: f64 = 1.5;
+/// The size of a solid subdomain with that boundary.
+const SOLID_SIZE: f64 = 600.0;
 /// The wide separators of quadratic elements would leave smaller subdomains with half their unknowns on the interface.
 const SMALLEST_SIZE: f64 = 450.0;
 /// The sizes that are priced: so many, each this factor above the last.
@@ -108,8 +112,11 @@ struct Cached {
 
 impl Cached {
     fn of(survey: &Survey) -> Self {
-        let for_kind = if survey.is_definite() { 1.0 } else { 1.5 };
-        let boundary = BOUNDARY * (survey.block_size as f64).powf(0.7) * for_kind;
+        Self::with_factor(survey, if survey.is_definite() { 1.0 } else { FOR_MANY_STEPS })
+    }
+
+    fn with_factor(survey: &Survey, factor: f64) -> Self {
+        let boundary = BOUNDARY * (survey.block_size as f64).powf(0.7) * factor;
         Self { boundary, size: survey.size_for(boundary).max(1.0) }
     }
 }
@@ -162,8 +169,18 @@ impl<'a> Model<'a> {
         Self { survey, convergence: Convergence::of(survey), cached: Cached::of(survey) }
     }
 
+    /// In a plane or a plate, the cached size has far more interior to factor than in a solid, and the best size lies
+    /// between the two. Waves that relaxed vectors resolve need no larger subdomains than a definite matrix does.
+    fn least_size(&self, coarse: Coarse) -> f64 {
+        let has_few_steps = self.survey.is_definite() || (coarse == Coarse::Spectral && self.survey.is_shifted());
+        let for_steps = if has_few_steps { 1.0 } else { FOR_MANY_STEPS };
+        let cached = Cached::with_factor(self.survey, for_steps).size;
+        let solid = if self.survey.block_size == 1 { SOLID_SIZE } else { SMALLEST_SIZE };
+        cached.min((cached * solid * for_steps.powf(1.5)).sqrt())
+    }
+
     fn best_size(&self, blocks: Blocks, coarse: Coarse) -> f64 {
-        let least = self.cached.size.max(SMALLEST_SIZE) * if blocks.local == Local::Face { FOR_FACES } else { 1.0 };
+        let least = self.least_size(coarse).max(SMALLEST_SIZE) * if blocks.local == Local::Face { FOR_FACES } else { 1.0 };
         let sizes = (0..CANDIDATES).map(|k| (least * RATIO.powi(k)).min(LARGEST_SUBDOMAIN));
         let work = |&size: &f64| self.set_up(Design { size, blocks, coarse });
         sizes.min_by(|a, b| work(a).total_cmp(&work(b))).unwrap_or(least)

@@ -167,6 +167,7 @@ impl Solver {
             put("interface_size", interface.into());
             put("coarse_size", own.coarse_size.into());
             put("preconditioner_bytes", bytes.into());
+            put("blocks_reused", own.has_old_blocks.into());
             put("interior_bytes", interior.into());
             put("iteration_bytes", iteration.into());
             put("kept_fraction", fraction(kept, entries).into());

@@ -11,7 +11,7 @@ use crate::direct::Order;
 use crate::error::{Error, Result};
 use crate::kernels::Workers;
 use crate::kernels::pages::release_free_memory;
-use crate::method::{self, Input, Method, Source};
+use crate::method::{self, Input, Method, OldBlocks, Source};
 use crate::petsc::{Mat, Phase};
 use crate::settings::{self, Plan};
 use crate::site::Fallback;
@@ -33,6 +33,7 @@ enum Attempt {
 impl Solver {
     /// Collective.
     pub fn set_up(&mut self, source: Mat, operator: Mat) -> Result<()> {
+        let last_effort = self.effort.clone();
         self.ledger.open(&mut self.effort);
         if let Some(remedy) = self.owed.take() {
             self.effort.take(remedy, Ground::Experience);
@@ -44,24 +45,39 @@ impl Solver {
         self.site.clock.restart_from(Phase::Read);
         self.set_ups += 1;
         self.failure = None;
-        self.rebuild()
+        let may_lag = self.effort == last_effort && !automatic::wants_interface(&self.wishes.settings);
+        let old_blocks = self.retire().filter(|_| may_lag).and_then(Method::into_blocks);
+        self.build(old_blocks)
             .inspect_err(|error| self.failure = matches!(error, Error::Numerical { .. }).then(|| error.clone()))
     }
 
-    /// Builds the method, and again with another effort wherever `auto` may mend what went wrong. Collective.
-    fn rebuild(&mut self) -> Result<()> {
-        if let Some(Ready { costs: Some(costs), .. }) = self.ready.take() {
+    /// Gives up the present set-up, and returns its method.
+    fn retire(&mut self) -> Option<Box<dyn Method>> {
+        let ready = self.ready.take()?;
+        if let Some(costs) = ready.costs {
             self.steps_given_up = Some(costs.direct_steps(self.effort.direct_precision(&self.wishes)));
         }
+        Some(ready.method)
+    }
+
+    /// Collective.
+    fn rebuild(&mut self) -> Result<()> {
+        self.retire();
+        self.build(None)
+    }
+
+    /// Builds the method, and again with another effort wherever `auto` may mend what went wrong. Collective.
+    fn build(&mut self, mut old_blocks: Option<OldBlocks>) -> Result<()> {
         self.check_report()?;
         self.start_threads()?;
         loop {
             let (mut system, survey) = self.read()?;
             let mut plan = automatic::plan(&self.wishes, &self.effort, &survey);
             rules::check(&self.wishes, &plan, &survey)?;
+            let old_blocks = old_blocks.take().filter(|_| self.decomposition.is_some() && plan.subdomains > 1);
             let attempt = match plan.method {
                 settings::Method::Direct => self.factor_whole(&mut system, &survey, &mut plan),
-                _ => self.build_on_subdomains(&mut system, &survey, &mut plan),
+                _ => self.build_on_subdomains(&mut system, &survey, &mut plan, old_blocks),
             };
             match attempt {
                 Ok(Attempt::Built(method, costs)) => return self.finish(system, plan, method, costs),
@@ -127,7 +143,7 @@ impl Solver {
     }
 
     /// Collective.
-    fn build_on_subdomains(&mut self, system: &mut System, survey: &Survey, plan: &mut Plan) -> Result<Attempt> {
+    fn build_on_subdomains(&mut self, system: &mut System, survey: &Survey, plan: &mut Plan, old_blocks: Option<OldBlocks>) -> Result<Attempt> {
         let site = &self.site;
         let wishes = &self.wishes;
         let source = &self.matrices.as_ref().expect("given to set_up").0;
@@ -149,6 +165,7 @@ impl Solver {
         let has_local_null_fields = survey.has_local_null_fields();
         let current = Current { wishes, plan, kind: system.kind, has_local_null_fields, costs: costs.as_ref() };
         if automatic::expects_direct_to_win(&self.effort, current, survey) {
+            drop(old_blocks);
             self.effort.take(Remedy::Direct, Ground::Forecast);
             *plan = automatic::plan(wishes, &self.effort, survey);
             return self.factor_whole(system, survey, plan);
@@ -161,8 +178,9 @@ impl Solver {
         let source = is_algebraic.then_some(Source { matrix: source, cover: &decomposition.cover });
         let parts = &mut decomposition.parts;
         let Wishes { settings, spaces, .. } = wishes;
+        let old_blocks = old_blocks.into();
         let method =
-            method::build(Input { site, settings, spaces, system, parts, plan, potentials, source, may_widen });
+            method::build(Input { site, settings, spaces, system, parts, plan, potentials, source, may_widen, old_blocks });
         parts.subdomains = Vec::new();
         let method = method?;
         let figures = method.figures();

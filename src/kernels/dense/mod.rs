@@ -99,6 +99,11 @@ impl<S: Field> Square<S> {
 
     /// Makes it a zero matrix; of a Hermitian one, only the lower triangle is cleared.
     pub fn clear(&mut self, kind: Kind, order: usize) {
+        self.clear_columns(kind, order, order);
+    }
+
+    /// The same for the first `columns`. The others hold anything.
+    pub fn clear_columns(&mut self, kind: Kind, order: usize, columns: usize) {
         let widest = order.max(self.widest);
         self.order = order;
         self.stride = Self::stride(widest);
@@ -109,7 +114,7 @@ impl<S: Field> Square<S> {
         }
         self.start = self.values.as_ptr().align_offset(64).min(64);
         if !is_fresh {
-            (0..order).for_each(|j| self.column_mut(j)[first_row(kind, j)..].fill(S::NOUGHT));
+            (0..columns).for_each(|j| self.column_mut(j)[first_row(kind, j)..].fill(S::NOUGHT));
         }
     }
 

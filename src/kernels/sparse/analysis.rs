@@ -35,6 +35,7 @@ pub struct Analysis {
     pub(super) children: Vec<u32>,
     factor_entries: usize,
     exact_entries: usize,
+    surface_entries: usize,
 }
 
 /// Of a Cholesky factorization. LU takes twice each.
@@ -56,6 +57,8 @@ struct Node {
     rows: std::ops::Range<usize>,
     pivots: usize,
     others: usize,
+    /// Those of the others that stay.
+    halo: usize,
     is_deep: bool,
     parent: usize,
     absorbed: bool,
@@ -152,6 +155,11 @@ impl Analysis {
     pub fn exact_entries(&self) -> usize {
         self.exact_entries
     }
+
+    /// Those of them in the eliminated rows of the columns that are not deep.
+    pub fn surface_entries(&self) -> usize {
+        self.surface_entries
+    }
 }
 
 /// Supernodes in elimination order, ending with a root that holds the halo.
@@ -192,7 +200,8 @@ impl Tree {
         order.extend(count as u32..all as u32);
         let mut place = vec![0; all];
         order.iter().enumerate().for_each(|(k, &v)| place[v as usize] = k as u32);
-        let weight = |k: u32| weights[order[k as usize] as usize] as usize;
+        let ordered_weights: Vec<u32> = order.iter().map(|&v| weights[v as usize]).collect();
+        let weight = |k: u32| ordered_weights[k as usize] as usize;
 
         let (mut nodes, mut rows) = (Vec::<Node>::new(), Vec::<u32>::new());
         // The supernodes whose first remaining row is k form a chain from `waiting[k]`.
@@ -221,14 +230,19 @@ impl Tree {
                     child = next_waiting[child as usize];
                 }
                 rows.extend_from_slice(&found.rows[..found.count]);
-                let others = rows[start..].iter().map(|&row| weight(row)).sum();
-                let last_row = rows[start..].iter().fold(0, |last, &row| last.max(row));
+                let mut others = 0;
+                let mut halo = 0;
+                for &row in &rows[start..] {
+                    others += weight(row);
+                    halo += if row as usize >= count { weight(row) } else { 0 };
+                }
                 nodes.push(Node {
                     groups: k..k + 1,
                     rows: start..rows.len(),
                     pivots: weight(k),
                     others,
-                    is_deep: count < all && (last_row as usize) < count,
+                    halo,
+                    is_deep: count < all && halo == 0,
                     parent: usize::MAX,
                     absorbed: false,
                 });
@@ -250,8 +264,10 @@ impl Tree {
 
     fn into_analysis(mut self, groups: &Groups, eliminated: usize) -> Analysis {
         let exact_entries = self.nodes.iter().map(|node| node.pivots * (node.pivots + 1 + 2 * node.others) / 2).sum();
+        let shallow = self.nodes.iter().filter(|node| !node.is_deep);
+        let surface_entries = shallow.map(|node| node.pivots * (node.pivots + 1 + 2 * (node.others - node.halo)) / 2).sum();
         self.amalgamate();
-        Analysis { exact_entries, ..self.expand(groups, eliminated) }
+        Analysis { exact_entries, surface_entries, ..self.expand(groups, eliminated) }
     }
 
     fn flops(&self) -> f64 {
@@ -323,9 +339,11 @@ impl Tree {
         for &id in &postorder {
             let node = &self.nodes[id];
             others.clear();
-            others.extend(self.rows[node.rows.clone()].iter().filter(|&&row| row >= node.groups.end));
-            others.sort_unstable_by_key(|&row| place[unknowns(row).start as usize]);
-            fronts.push(pivots_of(id).chain(others.iter().flat_map(|&row| unknowns(row))));
+            // A key has the row's place in its high half, and the row in its low one.
+            let below = self.rows[node.rows.clone()].iter().filter(|&&row| row >= node.groups.end);
+            others.extend(below.map(|&row| (place[unknowns(row).start as usize] as u64) << 32 | row as u64));
+            others.sort_unstable();
+            fronts.push(pivots_of(id).chain(others.iter().flat_map(|&key| unknowns(key as u32))));
             let stored_rows = fronts[fronts.len() - 1].partition_point(|&i| (i as usize) < eliminated);
             factor_entries += node.pivots * (2 * stored_rows + 1 - node.pivots) / 2;
         }
@@ -338,6 +356,7 @@ impl Tree {
             children: postorder.iter().map(|&id| child_counts[id]).collect(),
             factor_entries,
             exact_entries: 0,
+            surface_entries: 0,
         }
     }
 }

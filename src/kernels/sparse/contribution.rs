@@ -10,6 +10,8 @@ pub struct Contribution<S> {
     pub packed_at: Option<usize>,
     pub unknowns: Vec<u32>,
     pub pivots: usize,
+    /// The first this many columns are formed.
+    pub columns: usize,
     /// The first this many unknowns after the pivots found no pivot here.
     pub delayed: usize,
     /// Whether it or a front below it has shown a negative eigenvalue.
@@ -18,7 +20,7 @@ pub struct Contribution<S> {
 
 impl<S: Field> Contribution<S> {
     pub fn new(front: Square<S>, unknowns: Vec<u32>, pivots: usize) -> Self {
-        Self { front, packed_at: None, unknowns, pivots, delayed: 0, is_indefinite: false }
+        Self { front, packed_at: None, columns: unknowns.len(), unknowns, pivots, delayed: 0, is_indefinite: false }
     }
 
     pub fn delayed_unknowns(&self) -> &[u32] {
@@ -38,7 +40,7 @@ impl<S: Field> Contribution<S> {
     /// Copies the trailing block on to a stack, and returns the front's buffer.
     pub fn pack(&mut self, kind: Kind, stack: &mut Vec<S>) -> Square<S> {
         self.packed_at = Some(stack.len());
-        for j in self.pivots..self.unknowns.len() {
+        for j in self.pivots..self.columns {
             stack.extend_from_slice(&self.front.column(j)[first_row(kind, j).max(self.pivots)..]);
         }
         std::mem::take(&mut self.front)
@@ -80,12 +82,13 @@ pub fn extend_add<S: Field>(child: Trailing<S>, targets: &[u32], front: &mut Squ
             front.add(kind, row as usize, targets[j] as usize, value);
         }
     }
+    let columns = child.of.columns - child.of.pivots;
     let mut j = first_in_order;
-    while j + 4 <= targets.len() {
+    while j + 4 <= columns {
         add_four_columns(child, j, targets, front);
         j += 4;
     }
-    for j in j..targets.len() {
+    for j in j..columns {
         let top = first_row(kind, j);
         let sums = front.column_mut(targets[j] as usize);
         for (&row, &value) in targets[top..].iter().zip(child.column(j, top)) {

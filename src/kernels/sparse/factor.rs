@@ -3,6 +3,7 @@
 use super::Analysis;
 use super::fronts::{Done, Fronts, Pivoting};
 use super::panels::{Panels, WIDTH};
+use super::rounded::{Extent, RoundedSchur};
 use crate::kernels::front::{self, Tridiagonal};
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Scaling, Scratch, ZERO};
 
@@ -31,16 +32,31 @@ impl<S: Field> SparseFactor<S> {
         analysis: &Analysis,
         fronts: &mut Fronts<S>,
     ) -> Result<Self, Breakdown> {
+        let pivoting = Pivoting { kind, rank, is_adaptive: false, forms_schur: true };
+        Self::with_observer(pivoting, matrix, analysis, fronts, |_, _| ())
+    }
+
+    /// `observe` sees each eliminated front, with the number of its deep pivots.
+    fn with_observer(
+        pivoting: Pivoting,
+        matrix: &Csr<S>,
+        analysis: &Analysis,
+        fronts: &mut Fronts<S>,
+        mut observe: impl FnMut(&Done<S>, usize),
+    ) -> Result<Self, Breakdown> {
         let panels = || Panels::new(analysis.eliminated, analysis.factor_entries());
-        let upper = (kind == Kind::General).then(panels);
+        let upper = (pivoting.kind == Kind::General).then(panels);
         let middle = Tridiagonal::default();
         let mut factor = Self { deep: panels(), lower: panels(), upper, middle, indefinite: false, null_pivot: None };
         // Pivoting would mix the deep unknowns with the others.
-        let mut deep = analysis.deep.iter().filter(|_| kind == Kind::Definite);
-        fronts.eliminate_all(Pivoting { kind, rank, is_adaptive: false }, matrix, analysis, |done| {
-            factor.store(done, analysis.eliminated, deep.next().map_or(0, |&count| count as usize));
+        let mut deep_counts = analysis.deep.iter().filter(|_| pivoting.kind == Kind::Definite);
+        let store: &mut dyn FnMut(Done<S>) -> Result<(), Breakdown> = &mut |done| {
+            let deep = deep_counts.next().map_or(0, |&count| count as usize);
+            observe(&done, deep);
+            factor.store(done, analysis.eliminated, deep);
             Ok(())
-        })?;
+        };
+        fronts.eliminate_all(pivoting, matrix, analysis, store)?;
         if !fronts.stuck().is_empty() {
             return Err(Breakdown::NoPivot(fronts.stuck().iter().map(|&i| i as usize).collect()));
         }
@@ -77,6 +93,21 @@ impl<S: Field> SparseFactor<S> {
 }
 
 impl SparseFactor<Scalar> {
+    /// Cholesky's factor, with the Schur complement left in `schur` and not in `fronts`.
+    pub fn with_rounded_schur(
+        matrix: &Csr,
+        analysis: &Analysis,
+        fronts: &mut Fronts<Scalar>,
+        schur: &mut RoundedSchur,
+        extent: Extent,
+    ) -> Result<Self, Breakdown> {
+        let pivoting = Pivoting { kind: Kind::Definite, rank: Rank::Full, is_adaptive: false, forms_schur: false };
+        schur.begin(matrix, analysis.eliminated, extent);
+        let factor = Self::with_observer(pivoting, matrix, analysis, fronts, |done, deep| schur.subtract(done, deep))?;
+        schur.finish();
+        Ok(factor)
+    }
+
     /// The factor of A, from that of Â = R A C. It is (R⁻¹ L) (U C⁻¹), so a solve reads no scaling.
     pub fn unscaled(mut self, scaling: &Scaling) -> Self {
         self.deep.divide_rows(&scaling.rows);

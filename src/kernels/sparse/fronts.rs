@@ -29,6 +29,8 @@ pub struct Pivoting {
     pub rank: Rank,
     /// Whether a front in which Cholesky's method breaks down is factored by another, with the others left alone.
     pub is_adaptive: bool,
+    /// Whether the columns of the unknowns that stay are formed. Only Cholesky's method can do without.
+    pub forms_schur: bool,
 }
 
 /// An eliminated front.
@@ -108,7 +110,7 @@ impl<S: Field> Fronts<S> {
             let own_pivots = analysis.pivots[f] as usize;
             let is_last = f + 1 == analysis.fronts.len();
             // The last front also takes the entries among the unknowns that stay.
-            let entering = if is_last { own } else { &own[..own_pivots] };
+            let entering = if is_last && pivoting.forms_schur { own } else { &own[..own_pivots] };
             let terms = Terms { entering, first_child: self.waiting.len() - analysis.children[f] as usize };
             let delayed = self.waiting[terms.first_child..].iter().flat_map(Contribution::delayed_unknowns);
             let unknowns: Vec<u32> = delayed.chain(own).copied().collect();
@@ -116,6 +118,9 @@ impl<S: Field> Fronts<S> {
             let is_large = unknowns.len() > LARGE_FRONT;
             let room = if is_large { self.large_room(largest) } else { self.room(unknowns.len()) };
             let mut new = Contribution::new(room, unknowns, candidates);
+            if !pivoting.forms_schur {
+                new.columns = own.partition_point(|&i| (i as usize) < analysis.eliminated);
+            }
             let (kind, pivots) = self.eliminate(&source, terms, &mut new)?;
             self.recycle(terms.first_child);
             if is_last || is_near_top(own.len(), largest) {
@@ -186,7 +191,7 @@ impl<S: Field> Fronts<S> {
         terms: Terms,
         new: &mut Contribution<S>,
     ) -> Result<(Kind, Pivots), Breakdown> {
-        let Pivoting { mut kind, mut rank, is_adaptive } = source.pivoting;
+        let Pivoting { mut kind, mut rank, is_adaptive, .. } = source.pivoting;
         // A front above an indefinite one mostly is so too, and a failed Cholesky factorization would be lost work.
         let is_above_indefinite = self.waiting[terms.first_child..].iter().any(|child| child.is_indefinite);
         if kind == Kind::Definite && is_above_indefinite {
@@ -196,7 +201,7 @@ impl<S: Field> Fronts<S> {
         let mut attempts = 0;
         loop {
             self.assemble(source, terms, new);
-            let weak = match front::eliminate(kind, rank, new.front.view_mut(), new.pivots) {
+            let weak = match front::eliminate(kind, rank, new.front.view_mut().subcols_mut(0, new.columns), new.pivots) {
                 Ok(pivots) => {
                     new.is_indefinite = is_above_indefinite || pivots.indefinite;
                     return Ok((kind, pivots));
@@ -227,7 +232,7 @@ impl<S: Field> Fronts<S> {
     fn assemble(&mut self, source: &Source<S>, terms: Terms, new: &mut Contribution<S>) {
         let kind = source.pivoting.kind;
         let front = &mut new.front;
-        front.clear(kind, new.unknowns.len());
+        front.clear_columns(kind, new.unknowns.len(), new.columns);
         for (row, &i) in new.unknowns.iter().enumerate() {
             self.row_of[i as usize] = row as u32;
         }

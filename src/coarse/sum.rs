@@ -1,0 +1,72 @@
+//! The sum of a dense matrix on each of some patches, as a sparse matrix.
+
+use crate::interface::Patches;
+use crate::kernels::lists::NONE;
+use crate::kernels::{Csr, Lists, Scalar, ZERO};
+use faer::Mat;
+
+pub struct PatchSum<'a> {
+    at: &'a Lists<u32>,
+    /// In the patches' local numbering, with each row in the order of its global columns.
+    pub matrix: Csr,
+    /// For each row, the first of the run of rows that lie in the same patches, and so have the same columns.
+    leaders: Vec<u32>,
+    /// Each column's place in the rows of one run.
+    places: Vec<u32>,
+}
+
+impl<'a> PatchSum<'a> {
+    /// Zero, with room for all terms.
+    pub fn new(patches: &'a Patches) -> Self {
+        let at = &patches.at;
+        let size = patches.halo.len();
+        let members = at.iter().enumerate().flat_map(|(p, at)| at.iter().map(move |&i| (i as usize, p)));
+        let holders = Lists::grouped(size, members);
+        let mut pattern = Lists::default();
+        let mut leaders = Vec::with_capacity(size);
+        let mut last_leader = vec![NONE; size];
+        let mut columns: Vec<u32> = Vec::new();
+        let mut leader = 0;
+        for i in 0..size {
+            if i == 0 || holders[i] != holders[i - 1] {
+                leader = i as u32;
+                let all = holders[i].iter().flat_map(|&p| &at[p]);
+                columns.clear();
+                columns.extend(all.filter(|&&j| std::mem::replace(&mut last_leader[j as usize], leader) != leader));
+                columns.sort_by_key(|&j| patches.halo.numbering.global(j as usize));
+            }
+            leaders.push(leader);
+            pattern.push(columns.iter().copied());
+        }
+        let values = vec![ZERO; pattern.items().len()];
+        Self { at, matrix: Csr { columns: size, pattern, values }, leaders, places: vec![0; size] }
+    }
+
+    /// Adds the term of a patch, given as its transpose.
+    pub fn add(&mut self, patch: usize, transpose: &Mat<Scalar>) {
+        let at = &self.at[patch];
+        let Csr { pattern, values, .. } = &mut self.matrix;
+        let mut leader = NONE;
+        for (k, &i) in at.iter().enumerate() {
+            if leader != self.leaders[i as usize] {
+                leader = self.leaders[i as usize];
+                for (place, &j) in (0..).zip(&pattern[i as usize]) {
+                    self.places[j as usize] = place;
+                }
+            }
+            let row = &mut values[pattern.span(i as usize)];
+            for (&j, &value) in at.iter().zip(transpose.col_as_slice(k)) {
+                row[self.places[j as usize] as usize] += value;
+            }
+        }
+    }
+}
+
+/// The sum of all terms, each given as its transpose.
+pub fn sum_terms(patches: &Patches, transposes: Vec<Mat<Scalar>>) -> Csr {
+    let mut sum = PatchSum::new(patches);
+    for (patch, transpose) in transposes.iter().enumerate() {
+        sum.add(patch, transpose);
+    }
+    sum.matrix
+}
