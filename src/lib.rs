@@ -48,7 +48,7 @@ pub mod internal {
     };
     pub use crate::kernels::incomplete::{Dropping, ainv, cholesky, ilut};
     pub use crate::kernels::simd::Level;
-    pub use crate::kernels::sparse::{Analysis, Fronts, SparseFactor, dissection};
+    pub use crate::kernels::sparse::{Analysis, Extent, Fronts, RoundedSchur, SparseFactor, dissection};
     pub use crate::kernels::vectors::noise;
     pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Rank, Single, ZERO};
     pub use crate::petsc::runtime::{abort, last_message};

@@ -29,6 +29,8 @@ pub struct Symmetric {
     pub factors: Vec<f64>,
     /// For each own row, whether it is a constraint: its diagonal is zero, or small beside its couplings.
     pub is_constraint: Vec<bool>,
+    /// Whether many of those are out of scale with one another, as under strong convection and unlike multipliers.
+    pub are_constraints_mutual: bool,
     /// Whether the diagonal alone has left no entry out of scale, on any rank.
     is_settled: bool,
     /// The share of the rows that no chain of couplings joins to a diagonal.
@@ -45,11 +47,13 @@ impl Symmetric {
         let rows = couplings.rows();
         let is_in_scale = |run: Range<usize>| run.into_iter().all(|i| LargeEntries::of(rows, &factors, i).share == 0.0);
         if halo.comm().all(couplings.workers.map_runs(halo.owned(), is_in_scale).iter().all(|&is_so| is_so))? {
-            return Ok(Self { factors, is_constraint: vec![false; halo.owned()], is_settled: true, unreached: 0.0 });
+            let is_constraint = vec![false; halo.owned()];
+            return Ok(Self { factors, is_constraint, are_constraints_mutual: false, is_settled: true, unreached: 0.0 });
         }
 
         let large = couplings.workers.map_rows(halo.owned(), |i| LargeEntries::of(rows, &factors, i));
         let is_constraint = constraints(halo, &large, &factors, groups)?;
+        let are_constraints_mutual = are_mutual(halo, &large, &is_constraint)?;
         let mut pending: Vec<usize> = (0..halo.owned()).filter(|&i| is_constraint[i]).collect();
         for &i in &pending {
             factors[i] = 0.0;
@@ -71,7 +75,8 @@ impl Symmetric {
         halo.spread(&mut factors, 1)?;
         let unreached = pending.iter().filter(|&&i| large[i].share > 0.0).count();
         let [unreached] = halo.comm().sum([unreached])?;
-        Ok(Self { factors, is_constraint, is_settled: false, unreached: unreached as f64 / halo.layout.total() as f64 })
+        let unreached = unreached as f64 / halo.layout.total() as f64;
+        Ok(Self { factors, is_constraint, are_constraints_mutual, is_settled: false, unreached })
     }
 
     /// The equilibration of a Hermitian matrix. Collective.
@@ -112,6 +117,17 @@ fn constraints(halo: &Halo, large: &[LargeEntries], factors: &[f64], groups: Opt
     }
     let shares = halo.extended(&shares, 1)?;
     Ok(large.iter().map(|own| own.share > 0.0 && own.share >= shares[own.largest]).collect())
+}
+
+/// Whether a fair share of the constraints have their largest entry in the column of another. Collective.
+fn are_mutual(halo: &Halo, large: &[LargeEntries], is_constraint: &[bool]) -> Result<bool> {
+    const FAIR_SHARE: f64 = 0.25;
+    let flags: Vec<usize> = is_constraint.iter().map(|&flag| flag as usize).collect();
+    let flags = halo.extended(&flags, 1)?;
+    let constraints = (0..halo.owned()).filter(|&i| is_constraint[i]);
+    let mutual = constraints.clone().filter(|&i| large[i].largest != i && flags[large[i].largest] == 1);
+    let [constraints, mutual] = halo.comm().sum([constraints.count(), mutual.count()])?;
+    Ok(mutual as f64 > FAIR_SHARE * constraints as f64)
 }
 
 /// 1 / √size, and zero for zero.

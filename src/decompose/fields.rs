@@ -30,17 +30,16 @@ pub struct Fields {
 }
 
 impl Fields {
-    /// Collective.
+    /// `is_multiplier` marks the own rows whose size shows them to be such. Collective.
     pub fn new(
         matrix: &DistCsr,
         diagonal: &[Scalar],
-        is_constraint: &[bool],
+        mut is_multiplier: Vec<bool>,
         nodes: &Nodes,
         declared: Option<Groups>,
     ) -> Result<Self> {
         let halo = &matrix.columns;
         let comm = halo.comm();
-        let mut is_multiplier = is_constraint.to_vec();
         if let Some(by_sign) = Groups::by_sign(comm, diagonal)? {
             is_multiplier.iter_mut().zip(by_sign.of_row).for_each(|(flag, group)| *flag |= group == 1);
         }

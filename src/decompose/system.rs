@@ -87,6 +87,8 @@ struct Analysis {
     /// Not rounded.
     scaling: Scaling,
     is_constraint: Vec<bool>,
+    /// Whether those rows are multipliers.
+    has_multipliers: bool,
     clusters: Clusters,
 }
 
@@ -177,8 +179,9 @@ impl Entries {
         let pinned = self.pinned.as_ref();
         let clusters = Clusters::new(&couplings, &symmetric.factors, scaling.clone(), &self.diagonal, pinned)?;
         let is_symmetrized = is_hermitian && symmetry.asymmetry > ROUNDING;
+        let has_multipliers = is_hermitian || !symmetric.are_constraints_mutual;
         let is_constraint = symmetric.is_constraint;
-        Ok(Analysis { kind, is_negative_definite, is_symmetrized, scaling, is_constraint, clusters })
+        Ok(Analysis { kind, is_negative_definite, is_symmetrized, scaling, is_constraint, has_multipliers, clusters })
     }
 
     /// Whether the factors of the free rows differ widely. Collective.
@@ -218,11 +221,12 @@ impl System {
         let null_space = basis([source.null_space()?, operator.null_space()?], rows)?;
         let declared = Groups::declared(origin.fields, &entries.matrix.columns.layout)?;
         let analysis = entries.analyze(!null_space.is_empty(), declared.as_ref(), &site.workers)?;
-        let Analysis { kind, is_negative_definite, is_symmetrized, scaling, is_constraint, clusters } = analysis;
+        let Analysis { kind, is_negative_definite, is_symmetrized, scaling, is_constraint, has_multipliers, clusters } = analysis;
         let nodes = Nodes::find(&entries.matrix, source.block_size()?, origin.may_move_rows)?;
 
         let matrix = &entries.matrix;
-        let fields = Fields::new(matrix, &entries.diagonal, &is_constraint, &nodes, declared)?;
+        let is_multiplier = is_constraint.iter().map(|&is_constraint| is_constraint && has_multipliers).collect();
+        let fields = Fields::new(matrix, &entries.diagonal, is_multiplier, &nodes, declared)?;
         let mut modes = basis([source.near_null_space()?, operator.near_null_space()?], rows)?;
         let mut has_own_units = false;
         let mut rotations = Vec::new();

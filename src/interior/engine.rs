@@ -10,6 +10,7 @@ use crate::kernels::vectors::noise;
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Scaling, ZERO};
 use crate::petsc::Parent;
 use crate::petsc::mumps::{Factored, MumpsFactor};
+use crate::petsc::process::without_subnormals;
 use crate::settings::{Method, Plan, Schur};
 use crate::site::{Fallback, Fallbacks};
 use faer::MatRef;
@@ -94,8 +95,9 @@ impl Recipe<'_> {
         let Workspace { fronts, rounded } = workspace;
         if mumps.is_none() && self.rounds(subdomain, symbolic) {
             let extent = if self.sinks.is_empty() { Extent::Diagonal } else { Extent::Whole };
+            let factor = || SparseFactor::with_rounded_schur(&scaled, &symbolic.analysis, fronts, rounded, extent);
             // After a breakdown, the way below finds out what is the matter.
-            if let Ok(factor) = SparseFactor::with_rounded_schur(&scaled, &symbolic.analysis, fronts, rounded, extent) {
+            if let Ok(factor) = without_subnormals(factor) {
                 for sink in self.sinks {
                     sink.take(index, LocalSchur::Rounded(rounded.matrix()));
                 }

@@ -5,6 +5,7 @@ use crate::interface::Assembled;
 use crate::kernels::dense::{Square, entry};
 use crate::kernels::scaling::ScaledFactor;
 use crate::kernels::{Csr, Field, Kind, Rank, Scalar, Scaling};
+use crate::petsc::process::without_subnormals;
 use crate::settings::{Plan, Potentials, Precision, Schur};
 use crate::site::{Fallback, Fallbacks};
 use faer::MatRef;
@@ -90,7 +91,7 @@ impl<'a> BlockRule<'a> {
         };
         let Regularized { factor, is_shifted, null_pivot } = match &sparse {
             Some(matrix) => mend::sparse(self.kind, matrix)?,
-            None => mend::dense(self.kind, self.rank, &|room| self.assemble(block, room), room)?,
+            None => without_subnormals(|| mend::dense(self.kind, self.rank, &|room| self.assemble(block, room), room))?,
         };
         let short = if self.may_shorten { factor.shortened() } else { None };
         let factor = short.unwrap_or(factor);

@@ -262,7 +262,11 @@ pub fn plan(wishes: &Wishes, effort: &Effort, survey: &Survey) -> Plan {
         interpolation: Interpolation::Operator,
         spectral,
         spectral_threshold: 0.45,
-        spectral_max: if spectral == Spectral::Geneo { 32 } else { RELAXED_VECTORS },
+        spectral_max: match spectral {
+            Spectral::Geneo => 32,
+            Spectral::Relaxed if effort.is_rich || settings.coarse.is_some() => RELAXED_VECTORS,
+            Spectral::Relaxed => pricing::relaxed_vectors(survey),
+        },
         probing: Probing::Colouring,
         probing_band: 1,
         probing_form: ProbingForm::Definite,

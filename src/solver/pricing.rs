@@ -8,7 +8,7 @@
 
 use super::cost::{PER_FLOP, PER_GALERKIN_ENTRY, PER_STEP_BYTE, RELAXATION, relaxed_step_growth};
 use super::survey::Survey;
-use crate::coarse::KEPT_RELAXED_VECTORS;
+use crate::coarse::{KEPT_RELAXED_VECTORS, RELAXED_VECTORS};
 use crate::kernels::{Kind, Scalar};
 use crate::method::memory::{COARSE_NEIGHBOURS, block_growth};
 use crate::settings::{Coarse, Local};
@@ -19,8 +19,11 @@ const LARGEST_SUBDOMAIN: f64 = 8000.0;
 const BOUNDARY: f64 = 260.0;
 /// The factor on that where the matrix is not definite, and so takes more steps.
 const FOR_MANY_STEPS: f64 = 1.5;
-/// The size of a solid subdomain with that boundary.
-const SOLID_SIZE: f64 = 600.0;
+/// The size of a solid subdomain with that boundary, with one unknown in a node and with several.
+const SOLID_SIZE: f64 = 750.0;
+const SOLID_VECTOR_SIZE: f64 = 600.0;
+/// Long scalar waves get only so many relaxed vectors, which halves the cost of finding them.
+const VECTORS_FOR_WAVES: usize = 8;
 /// The wide separators of quadratic elements would leave smaller subdomains with half their unknowns on the interface.
 const SMALLEST_SIZE: f64 = 450.0;
 /// The sizes that are priced: so many, each this factor above the last.
@@ -102,6 +105,11 @@ impl Waves {
     }
 }
 
+/// The most relaxed vectors of a subdomain in the first plan.
+pub fn relaxed_vectors(survey: &Survey) -> usize {
+    if Waves::of(survey) == Some(Waves::Long) { VECTORS_FOR_WAVES } else { RELAXED_VECTORS }
+}
+
 /// A subdomain whose block suits the cache.
 #[derive(Clone, Copy)]
 struct Cached {
@@ -175,7 +183,7 @@ impl<'a> Model<'a> {
         let has_few_steps = self.survey.is_definite() || (coarse == Coarse::Spectral && self.survey.is_shifted());
         let for_steps = if has_few_steps { 1.0 } else { FOR_MANY_STEPS };
         let cached = Cached::with_factor(self.survey, for_steps).size;
-        let solid = if self.survey.block_size == 1 { SOLID_SIZE } else { SMALLEST_SIZE };
+        let solid = if self.survey.block_size == 1 { SOLID_SIZE } else { SOLID_VECTOR_SIZE };
         cached.min((cached * solid * for_steps.powf(1.5)).sqrt())
     }
 
@@ -192,7 +200,7 @@ impl<'a> Model<'a> {
         let cut = modes * if self.survey.inclusions.is_some() { PARTS_WITH_INCLUSIONS } else { 1.0 };
         match coarse {
             Coarse::Aggregation => cut,
-            Coarse::Spectral => cut + KEPT_RELAXED_VECTORS,
+            Coarse::Spectral => cut + KEPT_RELAXED_VECTORS * relaxed_vectors(self.survey) as f64 / RELAXED_VECTORS as f64,
             _ => modes,
         }
     }
