@@ -101,10 +101,10 @@ def scaling(arguments: argparse.Namespace) -> str:
         return [problem, *(f"{ratio:.1f}" for ratio in growth), f"{alone / ranks:.2f}", f"{alone / threads:.2f}"]
 
     header = ["Problem", "Unknowns ×", "Time ×", "Memory ×", "Set-up, two ranks", "Set-up, two threads"]
-    again, sixteen = launch(OUT / "programs/reuse", "").split()
+    similar, other, sixteen = launch(OUT / "programs/reuse", "").split()
     reuse = (
-        f"On Poisson's equation on 64³ points, a set-up on the same pattern costs {again} of the first, and 16 "
-        f"right-hand\nsides in one `KSPMatSolve` cost {sixteen} times one.\n"
+        f"On Poisson's equation on 64³ points, a set-up on the same pattern costs {similar} of the first if the entries "
+        f"change by 1%,\nand {other} if they double. Sixteen right-hand sides in one `KSPMatSolve` cost {sixteen} times one.\n"
     )
     return f"{table(header, map(row, ('poisson3d', 'elasticity3d')))}\n{reuse}"
 

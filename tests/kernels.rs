@@ -83,6 +83,67 @@ proptest! {
     }
 
     #[test]
+    fn rounded_schur_complement_has_32_bits_and_an_exact_diagonal(order in 1..1200usize, share in 0.0..1.3f64, seed: u64) {
+        let order = if seed.is_multiple_of(20) { order } else { 1 + order / 6 };
+        let matrix = random_matrix(Kind::Definite, order, seed);
+        let interior = ((share * order as f64) as usize).min(order);
+        let a = dense(&matrix);
+        let expected = schur(&a, interior);
+        let analysis = Analysis::new(&matrix.pattern, interior);
+        let mut fronts = Fronts::default();
+        let mut rounded = RoundedSchur::default();
+        for extent in [Extent::Whole, Extent::Diagonal, Extent::Whole] {
+            let factor = SparseFactor::with_rounded_schur(&matrix, &analysis, &mut fronts, &mut rounded, extent).unwrap();
+            prop_assert!(solve_error(&factor, a.get(..interior, ..interior)) < 1e-11);
+            for j in 0..order - interior {
+                prop_assert!((rounded.diagonal()[j] - expected[(j, j)].real_part()).abs() < 1e-12);
+                for i in (j..order - interior).filter(|_| extent == Extent::Whole) {
+                    prop_assert!((rounded.matrix()[(i, j)].widen() - expected[(i, j)]).modulus() < 2e-6);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn solve_at_the_surface_agrees_with_the_whole_one_there(order in 2..400usize, share in 0.0..1.0f64, seed: u64) {
+        let matrix = random_matrix(Kind::Definite, order, seed);
+        let interior = (share * order as f64) as usize;
+        let analysis = Analysis::new(&matrix.pattern, interior);
+        let factor = SparseFactor::new(Kind::Definite, &matrix, &analysis, &mut Fronts::default()).unwrap();
+        let is_at_surface = |i: usize| matrix.row(i).any(|(j, _)| j >= interior);
+        let load: Vec<Scalar> = (0..interior).map(|i| Scalar::from_real(noise(i, 0) * f64::from(is_at_surface(i)))).collect();
+        let expected = dense(&matrix).get(..interior, ..interior).partial_piv_lu().solve(faer::ColRef::from_slice(&load));
+        let mut x = load.clone();
+        factor.solve_at_surface(&mut x, Pass::SINGLE);
+        prop_assert!((0..interior).filter(|&i| is_at_surface(i)).all(|i| (x[i] - expected[i]).modulus() < 1e-11));
+        prop_assert!(interior < 100 || factor.surface_bytes() < factor.bytes());
+    }
+
+    #[test]
+    fn product_with_a_sparse_matrix_agrees_with_faer(kind in any_kind(), order in 1..70usize, count in 0..70usize, seed: u64) {
+        let a = dense(&random_matrix(kind, order, seed));
+        let adjoint = random_matrix(Kind::General, 70, seed / 2).block(0..count, 0..order);
+        let product = DenseOperator::new(kind, a.as_ref()).multiply_sparse(&adjoint);
+        prop_assert!((product - dense(&adjoint) * a.adjoint()).norm_max() < 1e-13);
+    }
+
+    #[test]
+    fn factor_in_16_bits_solves_nearly_as_well_or_is_refused(kind in any_kind(), order in 1..150usize, seed: u64) {
+        let a = dense(&random_matrix(kind, order, seed));
+        let conditioning = condition(a.as_ref());
+        prop_assume!(conditioning < 1e4);
+        let single = DenseFactor::new(kind, Mat::from_fn(order, order, |i, j| Single::narrow(a[(i, j)])).as_mut()).unwrap();
+        let short = single.shortened();
+        prop_assert!(short.is_some() || kind != Kind::Definite);
+        if let Some(short) = short {
+            prop_assert!(solve_error(&*short, a.as_ref()) < 1e-3 * conditioning);
+            prop_assert!(order < 80 || 3 * short.bytes() < 2 * single.bytes());
+            prop_assert_eq!(short.is_indefinite(), single.is_indefinite());
+        }
+        prop_assert!(DenseFactor::new(kind, a.clone().as_mut()).unwrap().shortened().is_none());
+    }
+
+    #[test]
     fn singular_interior_names_as_many_unknowns_as_its_nullity(general: bool, order in 30..150usize, nullity in 1..4usize, seed: u64) {
         let mut matrix = random_matrix(Kind::Definite, order, seed);
         let is_empty = |i: usize| i % 7 == 3 && i / 7 < nullity;
@@ -201,4 +262,16 @@ fn large_graphs_are_ordered_with_little_fill() {
     matrix.add_product(1.0, &vec![ONE; n + 1], &mut x, Pass::SINGLE);
     factor.solve(&mut x, Pass::SINGLE);
     assert!(x.iter().all(|&x| (x - ONE).modulus() < 1e-9));
+}
+
+/// With entries near −1 below the diagonal of L, a solve nearly doubles an error from row to row.
+#[test]
+fn factor_that_magnifies_its_rounding_keeps_32_bits() {
+    let lower = Mat::from_fn(32, 32, |i, j| match i.cmp(&j) {
+        std::cmp::Ordering::Less => 0.0,
+        std::cmp::Ordering::Equal => 1.0,
+        std::cmp::Ordering::Greater => -0.7 + 0.1 * noise(i, j),
+    });
+    let mut matrix = Mat::from_fn(32, 32, |i, j| Single::from_real(lower[(i, j)]));
+    assert!(DenseFactor::new(Kind::General, matrix.as_mut()).unwrap().shortened().is_none());
 }

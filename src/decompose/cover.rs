@@ -3,8 +3,8 @@
 use super::separator::{self, Labels, SEPARATOR};
 use super::{Graph, Subdomain};
 use crate::error::{Result, refuse};
-use crate::kernels::Lists;
 use crate::kernels::lists::count_common;
+use crate::kernels::{Lists, Workers};
 use crate::petsc::{DistCsr, Halo, Layout, Numbering, Outbox};
 use crate::settings::Partitioner;
 use std::ops::Range;
@@ -161,7 +161,7 @@ impl Cover {
     }
 
     /// This rank's subdomains, without their matrices. Collective.
-    pub fn subdomains(&self, rows: &Layout) -> Result<Vec<Subdomain>> {
+    pub fn subdomains(&self, rows: &Layout, workers: &Workers) -> Result<Vec<Subdomain>> {
         let (own, first) = (self.ids.own(), rows.own().start);
         let mut outbox = Outbox::default();
         let mut members = vec![(Vec::new(), Vec::new()); own.len()];
@@ -196,7 +196,7 @@ impl Cover {
             rows.extend(boundary.iter().map(|&(row, _)| row));
             Subdomain { rows, interior, sharers, matrix: Default::default() }
         };
-        Ok(members.into_iter().map(subdomain).collect())
+        Ok(workers.map_with(members, || (), |(), members| subdomain(members)))
     }
 }
 

@@ -48,7 +48,13 @@ impl Symmetric {
         let is_in_scale = |run: Range<usize>| run.into_iter().all(|i| LargeEntries::of(rows, &factors, i).share == 0.0);
         if halo.comm().all(couplings.workers.map_runs(halo.owned(), is_in_scale).iter().all(|&is_so| is_so))? {
             let is_constraint = vec![false; halo.owned()];
-            return Ok(Self { factors, is_constraint, are_constraints_mutual: false, is_settled: true, unreached: 0.0 });
+            return Ok(Self {
+                factors,
+                is_constraint,
+                are_constraints_mutual: false,
+                is_settled: true,
+                unreached: 0.0,
+            });
         }
 
         let large = couplings.workers.map_rows(halo.owned(), |i| LargeEntries::of(rows, &factors, i));

@@ -81,7 +81,7 @@ impl Given {
                 .chunks(block_size)
                 .all(|node| node.len() == block_size && node[0] / block_size == node[block_size - 1] / block_size);
             let graph = Graph::new(&matrix, if has_whole_nodes { block_size } else { 1 }, &Workers::default())?;
-            for piece in Cover::partition(&graph, parts, partitioner)?.subdomains(&layout)? {
+            for piece in Cover::partition(&graph, parts, partitioner)?.subdomains(&layout, &Default::default())? {
                 pieces.push(sorted_set(piece.rows.iter().map(|&k| whole.rows[k])));
             }
         }
@@ -90,7 +90,7 @@ impl Given {
 
     /// This rank's subdomains with the given matrices, changed as the system was. Collective.
     pub fn subdomains(&self, cover: &Cover, system: &System) -> Result<Vec<Subdomain>> {
-        let mut subdomains = cover.subdomains(system.layout())?;
+        let mut subdomains = cover.subdomains(system.layout(), &Default::default())?;
         let halo = Halo::new(system.layout(), subdomains.iter().flat_map(|subdomain| subdomain.rows.iter().copied()))?;
         // The factors on each row and column; zero where the row is pinned.
         let mut factors = vec![[1.0; 2]; halo.owned()];

@@ -6,7 +6,7 @@
 use super::System;
 use super::relax::smooth_vectors;
 use crate::error::Result;
-use crate::kernels::{Csr, Field, Scalar, ZERO};
+use crate::kernels::{Csr, Scalar, ZERO};
 use crate::petsc::{DistCsr, Halo};
 
 /// Rows that each rank looks at.
@@ -22,18 +22,10 @@ const MOST_STEPS: usize = 200;
 /// Relaxation on more than this share of the rows is too dear for hinges alone, so it is done only for rotations.
 const LARGE_SHARE: f64 = 0.35;
 
-/// mᵢ² |aᵢᵢ| for each local column, where mᵢ is the size of the modes. It does not depend on the units. Collective.
-fn stiffnesses(system: &System) -> Result<Vec<f64>> {
-    let diagonal = system.matrix.local.diagonal();
-    let own: Vec<f64> =
-        diagonal.iter().zip(&system.amplitudes).map(|(a, m)| m.of_primal().powi(2) * a.modulus()).collect();
-    system.matrix.columns.extended(&own, 1)
-}
-
 /// The stiffness halfway up the jumps, if there are inclusions. Collective.
 pub fn threshold(system: &System) -> Result<Option<f64>> {
     let matrix = &system.matrix.local;
-    let stiffness = stiffnesses(system)?;
+    let stiffness = system.matrix.columns.extended(&system.stiffnesses, 1)?;
     let mut sampled = 0.0;
     let mut jumps = 0.0;
     let mut logarithms = 0.0;
@@ -53,7 +45,7 @@ pub fn threshold(system: &System) -> Result<Option<f64>> {
 /// Random rigid motions of the unknowns that are stiffer than the threshold. Collective.
 pub fn motions(system: &System, threshold: f64) -> Result<Vec<Vec<Scalar>>> {
     let matrix = &system.matrix;
-    let stiffness = stiffnesses(system)?;
+    let stiffness = system.matrix.columns.extended(&system.stiffnesses, 1)?;
     let stiff: Vec<usize> = (0..matrix.local.rows()).filter(|&i| stiffness[i] > threshold).collect();
     let (layout, numbers) = matrix.columns.number_marked(stiff.iter().copied())?;
     let has_rotations = 2 * system.modes.len() >= system.components * (system.components + 1);

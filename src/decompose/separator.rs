@@ -24,12 +24,13 @@ pub struct Labels {
 /// METIS gives exactly `parts` parts, and the other partitioners about as many.
 pub fn label(graph: &Graph, parts: usize, partitioner: Partitioner) -> Labels {
     let (owned, numbering) = (graph.nodes.owned(), &graph.nodes.numbering);
-    let is_dense = |v: u32| graph.is_dense[v as usize];
+    let dense_nodes = &graph.is_dense;
+    let is_dense = |v: u32| dense_nodes[v as usize];
     // Between two ranks the separator lies on the lower one, so that neither needs to ask the other.
     let first_higher = (owned + numbering.ghosts.partition_point(|&ghost| ghost < numbering.own.start)) as u32;
-    let is_fixed: Vec<bool> = (0..owned)
-        .map(|v| is_dense(v as u32) || graph.edges[v].iter().any(|&u| u >= first_higher && !is_dense(u)))
-        .collect();
+    let Graph { edges: all_edges, workers, .. } = graph;
+    let touches_higher = |v: usize| all_edges[v].iter().any(|&u| u >= first_higher && !is_dense(u));
+    let is_fixed = workers.map_rows(owned, |v| is_dense(v as u32) || touches_higher(v));
     if partitioner == Partitioner::Dissection && parts > 1 {
         return by_dissection(&graph.edges, &is_fixed, parts);
     }
@@ -42,8 +43,13 @@ pub fn label(graph: &Graph, parts: usize, partitioner: Partitioner) -> Labels {
     };
     let mut labels: Vec<u32> = (0..owned).map(|v| if is_fixed[v] { SEPARATOR } else { homes[v] }).collect();
     labels.resize(graph.nodes.len(), SEPARATOR);
-    for v in 0..owned {
-        if graph.edges[v].iter().any(|&u| labels[u as usize] > labels[v] && labels[u as usize] != SEPARATOR) {
+    let touches_later_part = |labels: &[u32], v: usize| {
+        all_edges[v].iter().any(|&u| labels[u as usize] > labels[v] && labels[u as usize] != SEPARATOR)
+    };
+    // Threads only pick the candidates, since a node that joins the separator may spare its neighbours.
+    let is_candidate = (workers.count() > 1).then(|| workers.map_rows(owned, |v| touches_later_part(&labels, v)));
+    for v in (0..owned).filter(|&v| is_candidate.as_ref().is_none_or(|is_candidate| is_candidate[v])) {
+        if touches_later_part(&labels, v) {
             labels[v] = SEPARATOR;
         }
     }

@@ -201,7 +201,7 @@ impl Cover {
         let numbering = &matrix.columns.numbering;
         let splitter =
             Splitter { matrix: &matrix.local, numbering, holders: &self.holders, is_scalar: block_size == 1 };
-        let subdomains = self.subdomains(&matrix.columns.layout)?;
+        let subdomains = self.subdomains(&matrix.columns.layout, workers)?;
         let arrived = self.send_rows(&splitter)?;
         let workspace = || Workspace { held: vec![Held::default(); numbering.len()], rows: Rows::default() };
         Ok(workers.map_with(subdomains.into_iter().zip(arrived), workspace, |workspace, (subdomain, arrived)| {

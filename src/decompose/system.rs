@@ -58,6 +58,8 @@ pub struct System {
     /// Random motions of the stiff inclusions, where those have been sought.
     pub motions: Vec<Vec<Scalar>>,
     pub amplitudes: Vec<Amplitude>,
+    /// mᵢ² |aᵢᵢ|, where mᵢ is the size of the modes. It does not depend on the units. Only a vector field has them.
+    pub stiffnesses: Vec<f64>,
     pub null_space: Vec<Vec<Scalar>>,
     /// A digest of this rank's pattern, before the rows are moved to their subdomains.
     pub pattern: u64,
@@ -221,7 +223,8 @@ impl System {
         let null_space = basis([source.null_space()?, operator.null_space()?], rows)?;
         let declared = Groups::declared(origin.fields, &entries.matrix.columns.layout)?;
         let analysis = entries.analyze(!null_space.is_empty(), declared.as_ref(), &site.workers)?;
-        let Analysis { kind, is_negative_definite, is_symmetrized, scaling, is_constraint, has_multipliers, clusters } = analysis;
+        let Analysis { kind, is_negative_definite, is_symmetrized, scaling, is_constraint, has_multipliers, clusters } =
+            analysis;
         let nodes = Nodes::find(&entries.matrix, source.block_size()?, origin.may_move_rows)?;
 
         let matrix = &entries.matrix;
@@ -266,6 +269,7 @@ impl System {
             modes,
             motions: Vec::new(),
             amplitudes,
+            stiffnesses: Vec::new(),
             null_space,
             pattern: 0,
             signature: Rc::new(Signature::new(&entries.diagonal, &entries.couplings, &applied)),
@@ -280,6 +284,9 @@ impl System {
         if is_rescaled || is_negative_definite {
             system.scale(applied)?;
         }
+        if system.components > 1 {
+            system.stiffnesses = system.stiffnesses_of(&entries.diagonal);
+        }
         if let Some(gathering) = nodes.gathering()? {
             system.relocate(Rc::new(gathering))?;
         }
@@ -287,6 +294,13 @@ impl System {
         let numbering = &system.matrix.columns.numbering;
         system.pattern = digest((pattern.offsets(), pattern.items(), &numbering.own, &numbering.ghosts, nodes.size));
         Ok(system)
+    }
+
+    /// From the diagonal as it was before any scaling.
+    fn stiffnesses_of(&self, diagonal: &[Scalar]) -> Vec<f64> {
+        let factor = |i: usize| self.transform.scaling.as_ref().map_or(1.0, |scaling| scaling.at(i, i).abs());
+        let stiffness = |i: usize| self.amplitudes[i].of_primal().powi(2) * diagonal[i].modulus() * factor(i);
+        (0..diagonal.len()).map(stiffness).collect()
     }
 
     fn scale(&mut self, scaling: Scaling) -> Result<()> {
@@ -308,6 +322,9 @@ impl System {
             *vector = moved.forth(vector, 1)?;
         }
         self.amplitudes = moved.forth(&self.amplitudes, 1)?;
+        if self.components > 1 {
+            self.stiffnesses = moved.forth(&self.stiffnesses, 1)?;
+        }
         self.transform.moves.push(moved);
         Ok(())
     }
@@ -320,6 +337,7 @@ impl System {
             modes: self.modes.clone(),
             motions: Vec::new(),
             amplitudes: self.amplitudes.clone(),
+            stiffnesses: self.stiffnesses.clone(),
             null_space: self.null_space.clone(),
             signature: self.signature.clone(),
             transform: self.transform.clone(),

@@ -49,27 +49,20 @@ impl<S: Field> Assembly<S> {
         let (ids, numbering, comm) = (&interface.subdomain_ids, &patches.halo.numbering, patches.halo.comm());
         let ghost_holders =
             interface.layout().fetch(&numbering.ghosts, |i, list| list.extend(&interface.holders[i]))?;
-        let holders = |i: usize| {
-            i.checked_sub(numbering.owned()).map_or_else(|| &interface.holders[i], |ghost| &ghost_holders[ghost])
-        };
-        let (mut outbox, mut blocks, mut pairs, mut unknowns) = (Outbox::default(), Vec::new(), Vec::new(), Vec::new());
-        for (block, members) in patches.at.iter().enumerate() {
-            pairs.clear();
-            for (position, &i) in members.iter().enumerate() {
-                pairs.extend(holders(i as usize).iter().map(|&id| (id as u64) << 32 | position as u64));
-            }
-            pairs.sort_unstable();
-            let (mut sources, mut at) = (Vec::new(), Lists::default());
-            for (term, run) in pairs.chunk_by(|a, b| a >> 32 == b >> 32).enumerate() {
-                let source = (run[0] >> 32) as usize;
-                sources.push(source as u32);
-                at.push(run.iter().map(|&pair| pair as u32));
+        let own_holders = &interface.holders;
+        let owned = numbering.owned();
+        let holders = |i: usize| i.checked_sub(owned).map_or_else(|| &own_holders[i], |ghost| &ghost_holders[ghost]);
+        let kind = interface.kind;
+        let members = &patches.at;
+        let blocks = patches.workers.map(members.len(), |block| Assembled::waiting(kind, &members[block], holders));
+        let mut outbox = Outbox::default();
+        let mut unknowns = Vec::new();
+        for (block, Assembled { sources, at, .. }) in blocks.iter().enumerate() {
+            for (term, &source) in sources.iter().enumerate() {
                 unknowns.clear();
-                unknowns.extend(at[term].iter().map(|&position| numbering.global(members[position as usize] as usize)));
-                outbox.to(ids.owner(source)).put_one([source, block, term]).put(&unknowns);
+                unknowns.extend(at[term].iter().map(|&k| numbering.global(members[block][k as usize] as usize)));
+                outbox.to(ids.owner(source as usize)).put_one([source as usize, block, term]).put(&unknowns);
             }
-            let pieces = sources.iter().map(|_| Piece::Dense(Vec::new())).collect();
-            blocks.push(Assembled { kind: interface.kind, order: members.len(), sources, at, pieces });
         }
         let mut requests: Vec<Vec<Request>> = ids.own().map(|_| Vec::new()).collect();
         let boundaries: Lists<usize> = (0..requests.len()).map(|j| interface.boundaries.globals(j)).collect();
@@ -150,6 +143,24 @@ impl<S: Field> SchurSink for Assembly<S> {
 }
 
 impl<S: Field> Assembled<S> {
+    /// A block on the unknowns `members`, with an empty term for each subdomain that holds some of them.
+    fn waiting<'a>(kind: Kind, members: &[u32], holders: impl Fn(usize) -> &'a [u32]) -> Self {
+        // A key has the subdomain in its high half, and the position in its low one.
+        let mut keys = Vec::new();
+        for (position, &i) in members.iter().enumerate() {
+            keys.extend(holders(i as usize).iter().map(|&id| (id as u64) << 32 | position as u64));
+        }
+        keys.sort_unstable();
+        let mut sources = Vec::new();
+        let mut at = Lists::default();
+        for run in keys.chunk_by(|a, b| a >> 32 == b >> 32) {
+            sources.push((run[0] >> 32) as u32);
+            at.push(run.iter().map(|&key| key as u32));
+        }
+        let pieces = sources.iter().map(|_| Piece::Dense(Vec::new())).collect();
+        Self { kind, order: members.len(), sources, at, pieces }
+    }
+
     /// A block of one term.
     pub fn whole(kind: Kind, order: usize, piece: Piece<S>) -> Self {
         Self { kind, order, sources: vec![0], at: std::iter::once(0..order as u32).collect(), pieces: vec![piece] }

@@ -60,6 +60,22 @@ impl<S: Field> Schwarz<S> {
         Ok(Self { assembly: Assembly::plan(interface, &patches)?, patches, terms, factors })
     }
 
+    /// Gives the blocks their terms, if those are not the Sᵢ. Collective.
+    fn take_other_terms(&self, ingredients: Ingredients, substructure: &Substructure) -> Result<()> {
+        let Terms::Other(operator) = self.terms else { return Ok(()) };
+        let Ingredients { site, plan, subdomains, .. } = ingredients;
+        let Substructure { interface, eliminated, .. } = substructure;
+        let scalings = interface.scalings(&interface.boundaries)?;
+        let assembly = &self.assembly;
+        let kind = interface.kind;
+        let contribute = |i: usize| {
+            let term = operator(plan, kind, &subdomains[i], &eliminated[i])?;
+            assembly.take(i, LocalSchur::Sparse(&term.scaled(&scalings[i])));
+            Ok(())
+        };
+        site.comm.together(|| site.workers.map(subdomains.len(), contribute).into_iter().collect())
+    }
+
     /// Factors the blocks that are left, and returns them all. Collective.
     fn factor_all(self, ingredients: Ingredients, interface: &Interface) -> Result<(Patches, Vec<Factored>)> {
         let Self { patches, assembly, mut factors, .. } = self;
@@ -87,19 +103,9 @@ impl<S: Field> Pending for Schwarz<S> {
     }
 
     fn finish(self: Box<Self>, ingredients: Ingredients, substructure: &Substructure) -> Result<OneLevel> {
-        let Ingredients { site, plan, subdomains, .. } = ingredients;
-        let Substructure { interface, eliminated, .. } = substructure;
-        if let Terms::Other(operator) = self.terms {
-            let scalings = interface.scalings(&interface.boundaries)?;
-            let (assembly, kind) = (&self.assembly, interface.kind);
-            let contribute = |i: usize| {
-                let term = operator(plan, kind, &subdomains[i], &eliminated[i])?;
-                assembly.take(i, LocalSchur::Sparse(&term.scaled(&scalings[i])));
-                Ok(())
-            };
-            site.comm
-                .together(|| site.workers.map(subdomains.len(), contribute).into_iter().collect::<Result<()>>())?;
-        }
+        let Ingredients { site, plan, .. } = ingredients;
+        let interface = &substructure.interface;
+        self.take_other_terms(ingredients, substructure)?;
         let is_exact = matches!(self.terms, Terms::Schur) && plan.schur == Schur::Exact;
         let (patches, mut factored) = self.factor_all(ingredients, interface)?;
         let imprecise: Vec<usize> = (0..factored.len()).filter(|&p| factored[p].tally.imprecise > 0).collect();
@@ -113,18 +119,25 @@ impl<S: Field> Pending for Schwarz<S> {
             }
         }
 
-        let rows = interface.global_rows(&patches)?;
         let tally: Tally = factored.iter().map(|block| block.tally).sum();
-        let mut null_pivots =
-            factored.iter().zip(patches.at.iter()).filter_map(|(block, at)| Some(at[block.null_pivot?]));
-        let null_pivot = null_pivots.next().map(|unknown| rows[unknown as usize]);
-        drop(null_pivots);
+        let null_pivot = first_null_pivot(interface, &patches, &factored)?;
         let weights = patches.partition_of_unity(&vec![1.0; patches.stacked_len()])?;
         let factors = factored.into_iter().map(|block| block.factor).collect();
         let precision = if imprecise_count == 0 { plan.precision } else { Precision::Double };
         let blocks = Some(BlockSum::new(patches, factors, Some(weights)));
         Ok(OneLevel { blocks, tally, floating: None, null_pivot, precision })
     }
+}
+
+/// The global row of the first zero pivot in this rank's blocks. Collective.
+fn first_null_pivot(interface: &Interface, patches: &Patches, factored: &[Factored]) -> Result<Option<usize>> {
+    let mut blocks = factored.iter().zip(patches.at.iter());
+    let unknown = blocks.find_map(|(block, at)| Some(at[block.null_pivot?]));
+    if !patches.halo.comm().any(unknown.is_some())? {
+        return Ok(None);
+    }
+    let rows = interface.global_rows(patches)?;
+    Ok(unknown.map(|unknown| rows[unknown as usize]))
 }
 
 /// The blocks on a few sets, in 64 bits. Their columns of each Sᵢ come from products with unit vectors. Collective.

@@ -5,6 +5,7 @@
 
 use super::effort::Remedy;
 use super::forecast::Forecast;
+use super::pricing::Convergence;
 use super::progress::Patience;
 use super::survey::Survey;
 use crate::coarse::{KEPT_RELAXED_VECTORS, RELAXED_VECTORS};
@@ -92,6 +93,8 @@ pub struct Costs {
     rich_bytes: f64,
     /// The vectors that a subdomain would then keep.
     rich_vectors: f64,
+    /// Whether they are expected to save any steps.
+    may_enrichment_help: bool,
     /// What the present set-up is estimated to hold there.
     held_bytes: f64,
 }
@@ -131,6 +134,7 @@ impl Costs {
             rich_galerkin: (PER_GALERKIN_ENTRY * galerkin_entries + PER_FLOP * coarse_flops) / ranks,
             rich_bytes: added_bytes * subdomains / ranks,
             rich_vectors: modes + KEPT_RELAXED_VECTORS,
+            may_enrichment_help: Convergence::of(survey).relaxed < 1.0,
             held_bytes: 0.0,
             direct_flops: triangles * forecast.flops,
             factor_entries: triangles * forecast.factor_entries,
@@ -212,7 +216,8 @@ impl Costs {
     /// A richer coarse space may not help either, so it must promise to be clearly cheaper.
     pub fn direct_beats_enrichment(&self, precision: Precision) -> bool {
         let enrichment = self.enrichment();
-        self.direct_work(precision) + LEAST_SAVING < 2.0 * enrichment && enrichment > 2.0 * LEAST_SAVING
+        let is_cheaper = self.direct_work(precision) + LEAST_SAVING < 2.0 * enrichment;
+        (is_cheaper || !self.may_enrichment_help) && enrichment > 2.0 * LEAST_SAVING
     }
 
     fn enrichment(&self) -> f64 {

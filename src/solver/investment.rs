@@ -28,15 +28,20 @@ pub struct Ledger {
     /// Those since the plan last changed, and their work in steps of ddschur's own iteration.
     recent_solves: f64,
     recent_steps: f64,
-    /// What there was before the first investment, and the solves that it had taken.
-    before: Option<(Effort, f64)>,
+    before: Option<BeforeInvesting>,
+}
+
+/// How things stood at the first investment.
+struct BeforeInvesting {
+    effort: Effort,
+    solves: f64,
 }
 
 impl Ledger {
     /// Opens the account of a new matrix. The investments stay only if the last one had the solves to pay for them.
     pub fn open(&mut self, effort: &mut Effort) {
-        if let Some((before, _)) = self.before.take_if(|(_, needed)| self.solves < *needed) {
-            *effort = before;
+        if let Some(before) = self.before.take_if(|before| self.solves < before.solves) {
+            *effort = before.effort;
         }
         *self = Self { before: self.before.take(), ..Self::default() };
     }
@@ -87,7 +92,7 @@ impl Solver {
         let Some(remedy) = best(&self.offers(self.ledger.recent_steps / self.ledger.recent_solves)?, solves) else {
             return Ok(());
         };
-        self.ledger.before.get_or_insert((self.effort.clone(), self.ledger.solves));
+        self.ledger.before.get_or_insert(BeforeInvesting { effort: self.effort.clone(), solves: self.ledger.solves });
         self.strengthen(remedy, Ground::Reuse)?;
         self.has_changed_plan = false;
         Ok(())

@@ -188,7 +188,8 @@ impl<'a> Model<'a> {
     }
 
     fn best_size(&self, blocks: Blocks, coarse: Coarse) -> f64 {
-        let least = self.least_size(coarse).max(SMALLEST_SIZE) * if blocks.local == Local::Face { FOR_FACES } else { 1.0 };
+        let least =
+            self.least_size(coarse).max(SMALLEST_SIZE) * if blocks.local == Local::Face { FOR_FACES } else { 1.0 };
         let sizes = (0..CANDIDATES).map(|k| (least * RATIO.powi(k)).min(LARGEST_SUBDOMAIN));
         let work = |&size: &f64| self.set_up(Design { size, blocks, coarse });
         sizes.min_by(|a, b| work(a).total_cmp(&work(b))).unwrap_or(least)
@@ -200,7 +201,9 @@ impl<'a> Model<'a> {
         let cut = modes * if self.survey.inclusions.is_some() { PARTS_WITH_INCLUSIONS } else { 1.0 };
         match coarse {
             Coarse::Aggregation => cut,
-            Coarse::Spectral => cut + KEPT_RELAXED_VECTORS * relaxed_vectors(self.survey) as f64 / RELAXED_VECTORS as f64,
+            Coarse::Spectral => {
+                cut + KEPT_RELAXED_VECTORS * relaxed_vectors(self.survey) as f64 / RELAXED_VECTORS as f64
+            }
             _ => modes,
         }
     }

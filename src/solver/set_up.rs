@@ -143,7 +143,13 @@ impl Solver {
     }
 
     /// Collective.
-    fn build_on_subdomains(&mut self, system: &mut System, survey: &Survey, plan: &mut Plan, old_blocks: Option<OldBlocks>) -> Result<Attempt> {
+    fn build_on_subdomains(
+        &mut self,
+        system: &mut System,
+        survey: &Survey,
+        plan: &mut Plan,
+        old_blocks: Option<OldBlocks>,
+    ) -> Result<Attempt> {
         let site = &self.site;
         let wishes = &self.wishes;
         let source = &self.matrices.as_ref().expect("given to set_up").0;
@@ -179,8 +185,18 @@ impl Solver {
         let parts = &mut decomposition.parts;
         let Wishes { settings, spaces, .. } = wishes;
         let old_blocks = old_blocks.into();
-        let method =
-            method::build(Input { site, settings, spaces, system, parts, plan, potentials, source, may_widen, old_blocks });
+        let method = method::build(Input {
+            site,
+            settings,
+            spaces,
+            system,
+            parts,
+            plan,
+            potentials,
+            source,
+            may_widen,
+            old_blocks,
+        });
         parts.subdomains = Vec::new();
         let method = method?;
         let figures = method.figures();

@@ -2,13 +2,13 @@
 
 use super::short::ShortTiled;
 use super::trapezoid::{Block, Shape, Trapezoid, lay_out, tile_rows_mut};
+use crate::kernels::simd::with_isa;
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
 use crate::kernels::vectors::{WIDEST, by_width, rows};
-use crate::kernels::simd::with_isa;
 use crate::kernels::{Csr, Field, Kind, Pass, Scalar, Scaling, Scratch, flops};
 use faer::{Mat, MatRef};
-use std::array::from_fn;
 use std::any::Any;
+use std::array::from_fn;
 
 /// A lower triangular factor L, laid out for solves.
 pub trait Triangular: Send + Sync {
@@ -96,10 +96,7 @@ impl DenseOperator {
     /// A, from the operator of the equilibrated Â.
     pub fn unscaled(mut self, scaling: &Scaling) -> Self {
         let inverses = |factors: &[f64]| -> Vec<[f64; HEIGHT]> {
-            factors
-                .chunks(HEIGHT)
-                .map(|part| from_fn(|k| part.get(k).map_or(1.0, |factor| 1.0 / factor)))
-                .collect()
+            factors.chunks(HEIGHT).map(|part| from_fn(|k| part.get(k).map_or(1.0, |factor| 1.0 / factor))).collect()
         };
         let (rows, columns) = (inverses(&scaling.rows), inverses(&scaling.columns));
         let halves =

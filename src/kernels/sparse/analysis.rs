@@ -265,7 +265,8 @@ impl Tree {
     fn into_analysis(mut self, groups: &Groups, eliminated: usize) -> Analysis {
         let exact_entries = self.nodes.iter().map(|node| node.pivots * (node.pivots + 1 + 2 * node.others) / 2).sum();
         let shallow = self.nodes.iter().filter(|node| !node.is_deep);
-        let surface_entries = shallow.map(|node| node.pivots * (node.pivots + 1 + 2 * (node.others - node.halo)) / 2).sum();
+        let surface_entries =
+            shallow.map(|node| node.pivots * (node.pivots + 1 + 2 * (node.others - node.halo)) / 2).sum();
         self.amalgamate();
         Analysis { exact_entries, surface_entries, ..self.expand(groups, eliminated) }
     }

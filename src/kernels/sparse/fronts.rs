@@ -201,7 +201,8 @@ impl<S: Field> Fronts<S> {
         let mut attempts = 0;
         loop {
             self.assemble(source, terms, new);
-            let weak = match front::eliminate(kind, rank, new.front.view_mut().subcols_mut(0, new.columns), new.pivots) {
+            let weak = match front::eliminate(kind, rank, new.front.view_mut().subcols_mut(0, new.columns), new.pivots)
+            {
                 Ok(pivots) => {
                     new.is_indefinite = is_above_indefinite || pivots.indefinite;
                     return Ok((kind, pivots));

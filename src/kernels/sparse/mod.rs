@@ -19,5 +19,5 @@ pub mod voronoi;
 pub use analysis::{Analysis, Demand, cholesky_flops};
 pub use factor::SparseFactor;
 pub use fronts::{Done, Fronts, Pivoting};
-pub use supernodes::Supernodes;
 pub use rounded::{Extent, RoundedSchur};
+pub use supernodes::Supernodes;
