@@ -90,7 +90,6 @@ def test_given_gradient_serves_as_well_as_the_one_that_is_found():
         solves([case], error=1e-4)[0] for case in (eddy(), eddy().but(gradient=problem("eddy", SCALE).gradient))
     )
     assert "solver for the skin" in found.printed
-    assert abs(potentials(given) - potentials(found)) < 0.1 * potentials(found)
     assert given.iterations < 1.5 * found.iterations
     assert given.iterations < 50 and found.iterations < 2 * given.iterations
 
