@@ -144,3 +144,15 @@ def test_every_field_is_right_in_any_units(seed):
             laboured.append((problem.story, plain, hybrid))
     # Constraints whose rows and columns are in unrelated units can spoil the coarse space.
     assert len(laboured) <= 1, laboured
+
+
+@pytest.mark.parametrize("mode", [HYBRID, f"{HYBRID} -at_once 1", "-ksp_type preonly", LINEAR, "-ksp_type cg"])
+@pytest.mark.parametrize("size", [1e-280, 1e-170, 1e170])
+def test_load_whose_squares_leave_the_range_is_solved_or_refused(mode, size):
+    case = plain(diffusion((2, 2), 12)).but(dd(subdomains=4))
+    expected = np.random.default_rng(0).uniform(-1, 1, (case.matrix.shape[0], 2))
+    (result,) = run([case.but(f"{mode} -ksp_atol 0", rhs=size * (case.matrix @ expected))])
+    is_converged = result.code == 0 and result.reason > 0
+    # PETSc's own methods fail on a norm that overflows.
+    assert is_converged or mode in (LINEAR, "-ksp_type cg"), result
+    assert not is_converged or np.abs(result.x / size - expected).max() < 1e-6, result

@@ -1,12 +1,13 @@
 //! One run of the Krylov method on A δ = r, from the residual of the current solution.
 
 use super::Solver;
-use super::gauge::Iterate;
+use super::gauge::{Iterate, SAFE_NORMS};
 use super::progress::{Expectation, Patience, Progress, Reading, Trouble};
 use super::reduced::{Correction, Residual, Space};
 use super::referee::{Referee, Verdict};
 use super::request::{Current, Stopping};
 use crate::error::Result;
+use crate::kernels::scaling::power_of_two_inverse;
 use crate::kernels::{Scalar, Scratch, ZERO};
 use crate::petsc::{Iteration, Krylov, Reason};
 use std::cell::RefCell;
@@ -126,8 +127,9 @@ impl Cycle<'_> {
 
     /// Factors after which every column of a block has the same goal; zero for those with no residual.
     fn column_scales(&self, from: &Iterate) -> Vec<f64> {
-        if from.accuracy.0.len() == 1 {
-            return vec![1.0];
+        if let [column] = &from.accuracy.0[..] {
+            let residual = column.plain.residual;
+            return vec![if SAFE_NORMS.contains(&residual) { 1.0 } else { power_of_two_inverse(residual) }];
         }
         let mut scales = Vec::new();
         for (column, tolerance) in from.accuracy.0.iter().zip(self.referee.tolerances()) {

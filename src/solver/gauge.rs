@@ -4,11 +4,15 @@ use super::accuracy::{Accuracy, Column, Measure};
 use super::equation::Equation;
 use crate::decompose::{Clusters, DOMINANT};
 use crate::error::Result;
-use crate::kernels::vectors::{noise, subtract};
+use crate::kernels::scaling::power_of_two_inverse;
+use crate::kernels::vectors::{WIDEST, noise, subtract};
 use crate::kernels::{Field, Scalar, ZERO};
+use std::ops::Range;
 
 /// A cluster's load counts as at least this part of the whole one. Two runs of the iteration resolve no less.
 const FAINTEST_LOAD: f64 = 1e-20;
+/// Within these norms, no square of an entry that counts overflows or vanishes.
+pub const SAFE_NORMS: Range<f64> = 1e-100..1e100;
 
 /// A solution with its residual.
 #[derive(Clone)]
@@ -26,7 +30,23 @@ pub struct Norms {
     pub clusters: Vec<f64>,
 }
 
+/// Factors on a vector's entries that keep their squares from overflowing or vanishing.
+#[derive(Clone, Copy)]
+struct Units {
+    plain: f64,
+    equilibrated: f64,
+}
+
+impl Units {
+    const ONE: Self = Self { plain: 1.0, equilibrated: 1.0 };
+}
+
 impl Norms {
+    fn are_safe(&self) -> bool {
+        let equilibrated = self.whole().max(self.clusters[DOMINANT]);
+        SAFE_NORMS.contains(&self.plain) && SAFE_NORMS.contains(&equilibrated)
+    }
+
     /// After equilibration, over all rows but the dominant ones.
     pub fn whole(&self) -> f64 {
         self.clusters[DOMINANT + 1..].iter().fold(0.0, |total, &norm| total.hypot(norm))
@@ -86,23 +106,49 @@ impl<'a> Gauge<'a> {
 
     /// The norms of each vector of a block, where `weights` equilibrate it. Collective.
     pub fn norms(&self, v: &[Scalar], weights: &[f64]) -> Result<Vec<Norms>> {
-        let width = self.equation.pass.width;
+        let all = self.norms_in(v, weights, &vec![Units::ONE; self.equation.pass.width])?;
+        if all.iter().all(Norms::are_safe) {
+            return Ok(all);
+        }
+        self.norms_in(v, weights, &self.units_of(v, weights)?)
+    }
+
+    /// The same from the squares of the entries in each vector's units. Collective.
+    fn norms_in(&self, v: &[Scalar], weights: &[f64], units: &[Units]) -> Result<Vec<Norms>> {
+        let width = units.len();
         let plain = self.clusters.count;
         let mut squares = vec![0.0; (plain + 1) * width];
         for (i, row) in v.chunks_exact(width).enumerate() {
             let cluster = self.clusters.of_row[i] as usize;
-            for (k, value) in row.iter().enumerate() {
-                squares[cluster * width + k] += value.times(weights[i]).modulus_squared();
-                squares[plain * width + k] += value.modulus_squared();
+            for (k, (value, units)) in row.iter().zip(units).enumerate() {
+                squares[cluster * width + k] += value.times(weights[i]).times(units.equilibrated).modulus_squared();
+                squares[plain * width + k] += value.times(units.plain).modulus_squared();
             }
         }
         self.equation.comm.sum_in_place(&mut squares)?;
         let mut all = Vec::with_capacity(width);
-        for k in 0..width {
-            let clusters = (0..plain).map(|cluster| squares[cluster * width + k].sqrt()).collect();
-            all.push(Norms { plain: squares[plain * width + k].sqrt(), clusters });
+        for (k, units) in units.iter().enumerate() {
+            let clusters = (0..plain).map(|cluster| squares[cluster * width + k].sqrt() / units.equilibrated).collect();
+            all.push(Norms { plain: squares[plain * width + k].sqrt() / units.plain, clusters });
         }
         Ok(all)
+    }
+
+    /// For each vector of a block, the units in which its largest entry is near one. Collective.
+    fn units_of(&self, v: &[Scalar], weights: &[f64]) -> Result<Vec<Units>> {
+        let width = self.equation.pass.width;
+        let mut plain = [0.0f64; WIDEST];
+        let mut equilibrated = [0.0f64; WIDEST];
+        for (row, weight) in v.chunks_exact(width).zip(weights) {
+            for (k, value) in row.iter().enumerate() {
+                plain[k] = plain[k].max(value.modulus());
+                equilibrated[k] = equilibrated[k].max(value.modulus() * weight);
+            }
+        }
+        let inverse = |largest: f64| power_of_two_inverse(largest.max(f64::MIN_POSITIVE));
+        let plain = self.equation.comm.max_reals(plain)?.map(inverse);
+        let equilibrated = self.equation.comm.max_reals(equilibrated)?.map(inverse);
+        Ok((0..width).map(|k| Units { plain: plain[k], equilibrated: equilibrated[k] }).collect())
     }
 
     /// Collective.

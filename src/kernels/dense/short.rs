@@ -2,7 +2,7 @@
 //!
 //! Rounding a factor is far milder than rounding its matrix. It turns a weak direction by some angle δ, which adds only
 //! δ² to that direction's energy. So 16 bits of a factor are about as good as the 32 that it was computed in, and an
-//! iteration reads half the bytes. Anzt and others (2019) store block Jacobi's inverses in 16 bits for the same end.
+//! iteration reads half the bytes.
 
 use super::tiled::{Tiled, Triangular};
 use super::trapezoid::{Block, Shape, tile_rows_mut};
