@@ -162,7 +162,7 @@ impl CoarseSolver {
     }
 
     pub fn view(&self, viewer: &Viewer, heading: &str) -> Result<()> {
-        viewer.line(&format!("  {heading}:"))?;
+        viewer.line(&format!("{heading}:"))?;
         self.ksp.view(viewer)
     }
 }

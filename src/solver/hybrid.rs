@@ -56,7 +56,9 @@ impl Hybrid {
     }
 
     pub fn view(&self, viewer: &Viewer) -> Result<()> {
-        self.krylov.as_ref().map_or(Ok(()), |krylov| krylov.view(viewer))
+        let Some(krylov) = &self.krylov else { return Ok(()) };
+        viewer.line("interface solver:")?;
+        krylov.view(viewer)
     }
 
     /// Improves x until it solves the request. Collective.
