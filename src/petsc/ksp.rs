@@ -116,8 +116,12 @@ impl Ksp {
         })
     }
 
+    /// Shows an inner solver on a text viewer, one level deeper than its owner. Collective.
     pub fn view(&self, viewer: &Viewer) -> Result<()> {
-        call!(KSPView(self.raw(), viewer.raw()))
+        call!(PetscViewerASCIIPushTab(viewer.raw()))?;
+        let result = call!(KSPView(self.raw(), viewer.raw()));
+        call!(PetscViewerASCIIPopTab(viewer.raw()))?;
+        result
     }
 
     /// Sets up PCASM on the given overlapping sets, as RAS if their disjoint `parts` are given, and returns the
