@@ -29,6 +29,13 @@ PetscErrorCode PCDDSchurSetMeshSpaces(PC pc, PetscInt n, const Mat interpolation
    system's matrix. Without it the gradients are found from that matrix. The call takes its own reference. */
 PetscErrorCode PCDDSchurSetDiscreteGradient(PC pc, Mat gradient);
 
+/* The report on the set-up and the last solve, as JSON, on every rank. The text is ddschur's, and lasts until the next
+   call. The KSP may be of any type, if its PC is ddschur. */
+PetscErrorCode KSPDDSchurGetReport(KSP ksp, const char *json[]);
+
+/* Sets -pc_ddschur_<name> from its text, as that option's own setter below does. An unknown name is an error. */
+PetscErrorCode PCDDSchurSetOption(PC pc, const char name[], const char value[]);
+
 /* One setter for each option, with the same value on every rank. A choice is a string, spelled as in the options
    database. "auto", NULL and PETSC_DECIDE give the choice back. On a PC of another type they do nothing. */
 
@@ -143,6 +150,7 @@ PetscErrorCode PCDDSchurSetCheck(PC pc, const char choice[]);
 
 /* -pc_ddschur_solves */
 PetscErrorCode PCDDSchurSetSolves(PC pc, PetscInt value);
+
 /* -pc_ddschur_max_memory */
 PetscErrorCode PCDDSchurSetMaxMemory(PC pc, PetscReal value);
 

@@ -2,12 +2,19 @@
 
 #![allow(non_snake_case)]
 
-use super::State;
+use super::{State, last_solve};
 use crate::decompose::UserSubdomain;
 use crate::error::{Result, refuse};
-use crate::petsc::{IndexSet, Mat, boundary, slice, sys, text};
+use crate::petsc::{IndexSet, Ksp, Mat, boundary, c_string, slice, sys, text};
 use crate::settings::with_options;
-use std::ffi::c_char;
+use crate::solver::Outcome;
+use std::cell::RefCell;
+use std::ffi::{CString, c_char};
+
+thread_local! {
+    /// The text that `KSPDDSchurGetReport` last lent to its caller.
+    static LENT_REPORT: RefCell<CString> = RefCell::default();
+}
 
 /// Called by PETSc when it loads the library for `-dll_append`.
 #[unsafe(no_mangle)]
@@ -108,6 +115,51 @@ unsafe extern "C" fn PCDDSchurSetDiscreteGradient(pc: sys::PC, gradient: sys::Ma
     }
 }
 
+#[unsafe(no_mangle)]
+unsafe extern "C" fn KSPDDSchurGetReport(ksp: sys::KSP, json: *mut *const c_char) -> sys::PetscErrorCode {
+    boundary(|| {
+        if ksp.is_null() || json.is_null() {
+            refuse!("KSPDDSchurGetReport() needs a KSP and an address for the text, and one of them is null.");
+        }
+        // SAFETY: the caller passes a live KSP.
+        let ksp = unsafe { Ksp::share(ksp) }?;
+        let report = c_string(&report_of(&ksp)?);
+        // SAFETY: the caller passes the address of its pointer. The text stays in place when the string is moved.
+        unsafe { *json = report.as_ptr() };
+        LENT_REPORT.set(report);
+        Ok(())
+    })
+}
+
+/// The report on a KSP's set-up and last solve, as JSON. Collective.
+fn report_of(ksp: &Ksp) -> Result<String> {
+    let Some(state) = State::of(ksp)? else {
+        refuse!("there is no report, because the preconditioner of this KSP is not of type ddschur.")
+    };
+    let Ok(solver) = state.solver.try_borrow() else { refuse!("there is no report in the middle of a set-up.") };
+    let known_to_petsc = Outcome::of(ksp)?;
+    // After a new set-up, or a solve that has raised an error, the outcome on record is an earlier solve's.
+    let (outcome, history) = match last_solve(ksp)? {
+        Some((outcome, history)) if outcome.reason == known_to_petsc.reason => (outcome, history),
+        _ => (known_to_petsc, ksp.history()?),
+    };
+    Ok(solver.report(&outcome, &history)?.to_string())
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn PCDDSchurSetOption(pc: sys::PC, name: *const c_char, value: *const c_char) -> sys::PetscErrorCode {
+    // SAFETY: the caller passes a PC, and strings or null.
+    unsafe { if_ours(pc, |state| set_option(state, &text(name), &value.spelled())) }
+}
+
+fn set_option(state: &State, name: &str, value: &str) -> Result<()> {
+    let mut solver = state.solver_mut()?;
+    let mut settings = solver.wishes().settings.clone();
+    settings.set(name, value)?;
+    solver.configure(settings);
+    Ok(())
+}
+
 /// An argument of a setter, as the options database would spell it.
 trait Argument {
     /// # Safety
@@ -150,13 +202,7 @@ macro_rules! define_setters {
         #[unsafe(no_mangle)]
         unsafe extern "C" fn $setter(pc: sys::PC, value: c_type!($type)) -> sys::PetscErrorCode {
             // SAFETY: the caller passes a PC and a value of the type in the header.
-            unsafe {
-                if_ours(pc, |state| {
-                    let mut settings = state.solver.borrow().wishes().settings.clone();
-                    settings.set(stringify!($name), &value.spelled())?;
-                    state.solver_mut().map(|mut solver| solver.configure(settings))
-                })
-            }
+            unsafe { if_ours(pc, |state| set_option(state, stringify!($name), &value.spelled())) }
         }
     )*};
 }
