@@ -1,8 +1,10 @@
-"""A clamped bar under its own weight, on the Delaunay mesh of jittered points, in FEniCSx. Options choose the solver:
+"""A clamped bar under its own weight, on the Delaunay mesh of jittered points, in FEniCSx.
+With the package ddschur installed (docs/python.md), options choose the solver:
 
-mpiexec -n 2 python3 fenicsx_elasticity.py -dll_append libddschur.so -pc_type ddschur -ksp_type ddschur [-points 12]
+mpiexec -n 2 python3 fenicsx_elasticity.py -pc_type ddschur -ksp_type ddschur -points 12
 """
 
+import contextlib
 import sys
 
 import petsc4py
@@ -14,6 +16,10 @@ from dolfinx import fem, mesh  # noqa: E402
 from mpi4py import MPI  # noqa: E402
 from petsc4py import PETSc  # noqa: E402
 from scipy.spatial import Delaunay  # noqa: E402
+
+# The import registers the types. Without the package, -dll_append and the library's full path do.
+with contextlib.suppress(ModuleNotFoundError):
+    import ddschur  # noqa: F401
 
 
 def unstructured_bar(side: int) -> mesh.Mesh:

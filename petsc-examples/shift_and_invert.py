@@ -1,11 +1,13 @@
-"""The eigenvalue of the Laplacian on 20³ points that is nearest to 0.15, by SLEPc's shift and invert:
+"""The eigenvalue of the Laplacian on 20³ points that is nearest to 0.15, by SLEPc's shift and invert.
+With the package ddschur installed (docs/python.md):
 
-mpiexec -n 2 python3 shift_and_invert.py -dll_append libddschur.so -st_pc_type ddschur
+mpiexec -n 2 python3 shift_and_invert.py -st_pc_type ddschur
 
 SLEPc solves again and again with the shifted matrix, under `preonly`. ddschur solves each system to 1e-12, and sets up
 a stronger preconditioner as the solves accumulate. `-st_pc_ddschur_solves 100` tells it of them in advance.
 """
 
+import contextlib
 import sys
 
 import slepc4py
@@ -13,6 +15,10 @@ import slepc4py
 slepc4py.init(sys.argv)
 from petsc4py import PETSc  # noqa: E402
 from slepc4py import SLEPc  # noqa: E402
+
+# The import registers the types. Without the package, -dll_append and the library's full path do.
+with contextlib.suppress(ModuleNotFoundError):
+    import ddschur  # noqa: F401
 
 SIDE = 20
 matrix = PETSc.Mat().createAIJ(SIDE**3, nnz=(7, 7))

@@ -1,14 +1,19 @@
-"""A 2D Poisson problem from Python, switched to ddschur by options alone:
+"""A 2D Poisson problem in petsc4py. With the package ddschur installed (docs/python.md), options choose the solver:
 
-mpiexec -n 2 python3 with_petsc4py.py -dll_append libddschur.so -pc_type ddschur -ksp_type ddschur
+mpiexec -n 2 python3 with_petsc4py.py -pc_type ddschur -ksp_type ddschur
 """
 
+import contextlib
 import sys
 
 import petsc4py
 
 petsc4py.init(sys.argv)
 from petsc4py import PETSc  # noqa: E402
+
+# The import registers the types. Without the package, -dll_append and the library's full path do.
+with contextlib.suppress(ModuleNotFoundError):
+    import ddschur  # noqa: F401
 
 SIDE = 100
 
