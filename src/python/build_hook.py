@@ -66,7 +66,7 @@ def build_library(root: Path) -> Path:
     target = root / os.environ.get("CARGO_TARGET_DIR", "target") / "python"
     command = [cargo, "build", "--release", "--locked", "--lib", "--target-dir", str(target)]
     if subprocess.run(command, cwd=root, env=os.environ | petsc).returncode != 0:
-        stop("cargo could not build the library. Its message is above.")
+        stop(f"cargo could not build the library, for the reason above. To build afresh, remove {target}.")
     return target / "release" / LIBRARY
 
 

@@ -1,5 +1,7 @@
 """`solve` and `factorized`. test_python.py runs these in a process of their own, because they start MPI."""
 
+import contextlib
+import os
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -89,6 +91,10 @@ def test_report_tells_the_true_residual_and_the_options():
     assert report["interface_size"] == 4 * 29 - 4
 
 
+def test_none_leaves_an_option_automatic():
+    assert ddschur.factorized(MATRIX, subdomains=9, coarse=None).report["coarse_size"] > 0
+
+
 def test_coordinates_give_the_rotations():
     case = elasticity((4, 2), 6)
     points = np.indices((25, 13)).reshape(2, -1).T[13:]
@@ -157,6 +163,24 @@ def test_threads_take_turns():
     with ThreadPoolExecutor(3) as pool:
         solutions = list(pool.map(solver, loads))
     assert_solves(MATRIX, np.transpose(solutions), loads.T)
+
+
+def resident_megabytes():
+    with open("/proc/self/statm") as file:
+        return int(file.read().split()[1]) * os.sysconf("SC_PAGE_SIZE") / 2**20
+
+
+def test_memory_is_given_back_after_solves_and_failures():
+    matrix = sp.identity(100_000, format="csr")
+    b = np.ones((100_000, 2))
+    sizes = []
+    for _ in range(8):
+        ddschur.solve(matrix, b)
+        with contextlib.suppress(ValueError):
+            ddschur.factorized(matrix, coarse="fine")
+        sizes.append(resident_megabytes())
+    # Either the matrix or b would add 1.6 MB each time.
+    assert sizes[-1] - sizes[2] < 4
 
 
 def test_empty_system_has_an_empty_solution():

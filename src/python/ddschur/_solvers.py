@@ -43,6 +43,8 @@ def set_subdomains(
     if message := first_message(comm, ""):
         raise ValueError(message)
     _library.set_subdomains(pc, index_sets, matrices)
+    for own in index_sets:
+        own.destroy()
 
 
 def require_live(item: PETSc.Object, kind: type) -> None:
@@ -54,10 +56,11 @@ def require_live(item: PETSc.Object, kind: type) -> None:
 
 
 def index_set(indices: ArrayLike | PETSc.IS, name: str) -> PETSc.IS:
+    """A new index set, in either case."""
     if not isinstance(indices, PETSc.IS):
         return to_index_set(indices, name)
     require_live(indices, PETSc.IS)
-    return indices
+    return to_index_set(indices.getIndices(), name)
 
 
 def neumann_matrices(given: Iterable[SparseMatrix | PETSc.Mat], count: int) -> list[PETSc.Mat]:

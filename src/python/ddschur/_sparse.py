@@ -1,8 +1,9 @@
 """`solve` and `factorized`, for a SciPy matrix that one process holds."""
 
 import threading
+import weakref
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,8 @@ class Factorization:
         self._ksp = ksp
         self._is_complex = is_complex
         self._size: int = ksp.getOperators()[0].getSize()[0]
+        # petsc4py 3.18 keeps an object that is merely dropped until PETSc ends.
+        weakref.finalize(self, destroy, ksp).atexit = False
 
     @property
     def report(self) -> dict[str, Any]:
@@ -68,11 +71,13 @@ class Factorization:
         if columns.size == 0:
             return np.zeros(columns.shape, PETSc.ScalarType)
         scales = safe_scales(columns)
-        with using_petsc():
+        with using_petsc(), ExitStack() as cleanup:
             loads = PETSc.Mat().createDense(columns.shape, comm=PETSc.COMM_SELF).setUp()
+            cleanup.callback(loads.destroy)
             loads.getDenseArray()[:] = columns / scales
             loads.assemble()
             solutions = loads.duplicate()
+            cleanup.callback(solutions.destroy)
             _library.solve_columns(self._ksp, loads, solutions)
             if self._ksp.getConvergedReason() <= 0:
                 raise failure_of(self._ksp)
@@ -87,7 +92,7 @@ def factorized(
     block_size: int = 1,
     coordinates: ArrayLike | None = None,
     subdomains: int | Iterable[ArrayLike] | None = None,
-    **options: str | float,
+    **options: str | float | None,
 ) -> Factorization:
     """Sets up a solver for a copy of a square SciPy sparse matrix, and returns it as a function of b.
 
@@ -96,7 +101,7 @@ def factorized(
     block_size: the unknowns of a node, which are consecutive.
     coordinates: a row for each node, from which the rotations of an elastic body follow.
     subdomains: their number, or the unknowns of each with its interface.
-    options: any `-pc_ddschur_NAME VALUE` as `NAME=VALUE`.
+    options: any `-pc_ddschur_NAME VALUE` as `NAME=VALUE`. None is `auto`.
 
     Raises `ConvergenceError` if the set-up fails. Under MPI, each rank that calls it solves a system of its own.
     """
@@ -104,17 +109,21 @@ def factorized(
         raise ValueError(f"ddschur: rtol must be at least 0 and below 1, and it is {rtol}.")
     if max_it < 1:
         raise ValueError(f"ddschur: max_it must be at least 1, and it is {max_it}.")
-    with using_petsc():
+    with using_petsc(), ExitStack() as cleanup:
         operator = to_matrix(matrix, block_size)
+        cleanup.callback(operator.destroy)
         ksp = PETSc.KSP().create(PETSc.COMM_SELF)
         ksp.setOptionsPrefix(PREFIX)
         ksp.setOperators(operator)
+        # It owns the KSP, which holds references of its own to the matrix and the PC.
+        factorization = Factorization(ksp, np.issubdtype(matrix.dtype, np.complexfloating))
         ksp.setType("ddschur")
         ksp.setTolerances(rtol=rtol, atol=0, max_it=max_it)
         pc = ksp.getPC()
+        cleanup.callback(pc.destroy)
         pc.setType("ddschur")
         for name, value in options.items():
-            _library.set_option(pc, name, str(value))
+            _library.set_option(pc, name, "auto" if value is None else str(value))
         if isinstance(subdomains, Iterable) and not isinstance(subdomains, str):
             set_subdomains(pc, subdomains)
         elif subdomains is not None:
@@ -124,7 +133,7 @@ def factorized(
         ksp.setUp()
         if report(ksp)["failure"]:
             raise failure_of(ksp)
-        return Factorization(ksp, np.issubdtype(matrix.dtype, np.complexfloating))
+        return factorization
 
 
 def solve(matrix: SparseMatrix, b: ArrayLike, **options: Any) -> NDArray[Any]:
@@ -140,6 +149,12 @@ def using_petsc() -> Iterator[None]:
             yield
         except PETSc.Error as error:
             raise _library.exception_for(error.ierr) from None
+
+
+def destroy(ksp: PETSc.KSP) -> None:
+    with LOCK:
+        if not PETSc.Sys.isFinalized():
+            ksp.destroy()
 
 
 def set_coordinates(pc: PETSc.PC, coordinates: ArrayLike, nodes: int) -> None:
