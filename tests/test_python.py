@@ -14,6 +14,15 @@ from test_applications import EXAMPLES, slow
 PYTHON = Path("/usr/bin/python3")
 TESTS = ROOT / "tests"
 COMPLEX_PETSC = "/usr/lib/petscdir/petsc-complex"
+NOTEBOOK = f"""
+import nbclient, nbformat
+example = open("{EXAMPLES}/with_petsc4py.py").read().partition("sys.exit")[0]
+options = "PETSc.Options().insertString('-ksp_type ddschur -pc_type ddschur -ksp_monitor')"
+sources = ["import ddschur", "from petsc4py import PETSc", options, example, "assert ddschur.report(ksp)['converged']"]
+notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source) for source in sources])
+nbclient.execute(notebook)
+print(notebook.cells[3].outputs)
+"""
 pytestmark = pytest.mark.skipif(
     not (PETSC_DIR / "lib/python3/dist-packages/petsc4py").exists(), reason="needs Debian's petsc4py for this PETSc"
 )
@@ -150,6 +159,19 @@ class TestSlow:
         python.install("--editable", ROOT)
         assert figures(python.example("with_scipy.py"))[1] <= 1e-10
         (ROOT / "src/python/ddschur/libddschur.so").unlink()
+
+    @pytest.mark.parametrize("flags, variables", [("--no-build-isolation", {}), ("", {"PETSC_DIR": str(PETSC_DIR)})])
+    def test_install_for_a_petsc4py_on_the_python_path(self, tmp_path, flags, variables):
+        path = f"{PETSC_DIR}/lib/python3/dist-packages"
+        python = virtual_environment(tmp_path)
+        python.run("-m pip install hatchling", limit=600)
+        python.install(flags, ROOT, PYTHONPATH=path, **variables)
+        with_scipy = f"{path}:/usr/lib/python3/dist-packages"
+        assert figures(python.example("with_scipy.py", PYTHONPATH=with_scipy))[1] <= 1e-10
+
+    def test_notebook_solves_and_shows_the_monitor(self, installed):
+        installed.run("-m pip install ipykernel nbclient", limit=600)
+        assert installed.script(NOTEBOOK).stdout.count("KSP Residual norm") > 1
 
     def test_install_from_a_git_url_for_complex_numbers(self, tmp_path):
         python = beside_debians_petsc4py(tmp_path, PETSC_DIR=COMPLEX_PETSC)

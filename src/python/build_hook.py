@@ -52,8 +52,8 @@ def find_petsc() -> dict[str, str]:
     if not os.environ.get("PETSC_DIR"):
         stop(
             f"the library is built for the PETSc of petsc4py, and {sys.executable} has no petsc4py. Install that "
-            "first. If it is there, but hidden from this build, set PETSC_DIR and PETSC_ARCH to what "
-            "`python -c 'import petsc4py; print(petsc4py.get_config())'` prints."
+            "first. If it is there, but hidden from this build, install hatchling and add --no-build-isolation, or "
+            "set PETSC_DIR and PETSC_ARCH to its PETSc."
         )
     return {"PETSC_DIR": os.environ["PETSC_DIR"], "PETSC_ARCH": os.environ.get("PETSC_ARCH", "")}
 
