@@ -40,7 +40,7 @@ class Factorization:
         self._is_complex = is_complex
         self._size: int = ksp.getOperators()[0].getSize()[0]
         # petsc4py 3.18 keeps an object that is merely dropped until PETSc ends.
-        weakref.finalize(self, destroy, ksp).atexit = False
+        weakref.finalize(self, destroy, ksp).atexit = False  # type: ignore[misc]
 
     @property
     def report(self) -> dict[str, Any]:
