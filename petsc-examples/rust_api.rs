@@ -1,11 +1,14 @@
 //! A 2D Poisson problem through the Rust interface: `mpiexec -n 2 target/release/examples/rust_api [PETSc options]`.
 
+use ddschur::mpi::{self, Threading};
 use ddschur::{Matrix, Scalar, Session, Solver};
 
 const SIDE: usize = 100;
 
 fn main() -> ddschur::Result<()> {
-    let session = Session::start(std::env::args().skip(1))?;
+    // A program with no use of its own for MPI calls `Session::start` in place of these two lines.
+    let (universe, _) = mpi::initialize_with_threading(Threading::Funneled).expect("MPI starts once");
+    let session = Session::start_on(&universe.world(), std::env::args().skip(1))?;
     let share = |rank: usize| SIDE * SIDE * rank / session.ranks();
     let own = share(session.rank())..share(session.rank() + 1);
     let row = |i: usize| {

@@ -6,6 +6,8 @@ use crate::kernels::{Field, Lists, Scalar, ZERO};
 use crate::petsc::{Comm, DistCsr, Ksp, Layout, Mat, Reason, runtime};
 use crate::plugin::{self, State};
 use crate::solver::Outcome;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::Communicator;
 use serde_json::{Value, json};
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -24,30 +26,79 @@ pub fn explained(error: Error) -> Error {
     }
 }
 
-/// PETSc and MPI, from start to finish. A process has at most one, and it stays on the thread that made it.
+/// Refuses to go on where a call of MPI would end the process.
+fn require_mpi() -> Result<()> {
+    if !mpi::is_initialized() || mpi::is_finalized() {
+        refuse!("MPI is not running. Call mpi::initialize() first, and keep its Universe as long as the Session.");
+    }
+    Ok(())
+}
+
+/// Refuses a communicator that PETSc cannot work on.
+fn require_usable(communicator: &impl Communicator) -> Result<()> {
+    require_mpi()?;
+    if communicator.test_inter() {
+        refuse!("an intercommunicator cannot hold a matrix. Merge its two groups, or pass one of them.");
+    }
+    Ok(())
+}
+
+/// PETSc, from start to finish. A process has at most one, and it stays on the thread that made it.
 pub struct Session {
     comm: Comm,
+    /// Our duplicate of the application's communicator, if MPI is the application's. PETSc changes the error handler
+    /// of the one that it starts on.
+    duplicate: Option<SimpleCommunicator>,
+    /// Some MPIs' communicators are integers, which could be sent to another thread.
+    thread: PhantomData<*const ()>,
 }
 
 impl Session {
-    /// Starts PETSc with options written as on a command line, one word each. Collective.
+    /// Starts PETSc on all ranks, with options written as on a command line, one word each. It starts and ends MPI
+    /// too, unless the application has started it. Collective.
     pub fn start(options: impl IntoIterator<Item = impl Into<String>>) -> Result<Self> {
-        static HAS_STARTED: AtomicBool = AtomicBool::new(false);
-        if HAS_STARTED.swap(true, Ordering::SeqCst) || runtime::is_running() || runtime::has_ended() {
-            refuse!("PETSc has been started in this process before, and MPI cannot start twice.");
-        }
-        runtime::initialize(&options.into_iter().map(Into::into).collect::<Vec<_>>())?;
-        runtime::silence_errors()?;
-        plugin::register().map_err(explained)?;
-        Ok(Self { comm: Comm::world()? })
+        Self::require_first()?;
+        let duplicate = mpi::is_initialized().then(|| SimpleCommunicator::world().duplicate());
+        Self::start_petsc(duplicate, options)
     }
 
-    /// This process's number among the ranks, from zero.
+    /// Like [`Session::start`], on the ranks of `communicator` alone. MPI and the communicator stay the application's,
+    /// and the communicator may be dropped first. Collective on it.
+    pub fn start_on(
+        communicator: &impl Communicator,
+        options: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Result<Self> {
+        require_usable(communicator)?;
+        Self::require_first()?;
+        Self::start_petsc(Some(communicator.duplicate()), options)
+    }
+
+    fn require_first() -> Result<()> {
+        static HAS_STARTED: AtomicBool = AtomicBool::new(false);
+        if HAS_STARTED.swap(true, Ordering::SeqCst) || runtime::is_running() || mpi::is_finalized() {
+            refuse!("PETSc has been started in this process before, or MPI has ended. Keep one Session throughout.");
+        }
+        Ok(())
+    }
+
+    fn start_petsc(
+        duplicate: Option<SimpleCommunicator>,
+        options: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Result<Self> {
+        let options: Vec<String> = options.into_iter().map(Into::into).collect();
+        runtime::initialize(duplicate.as_ref(), &options)?;
+        runtime::silence_errors()?;
+        let session = Self { comm: Comm::world()?, duplicate, thread: PhantomData };
+        plugin::register().map_err(explained)?;
+        Ok(session)
+    }
+
+    /// This process's number among the session's ranks, from zero.
     pub fn rank(&self) -> usize {
         self.comm.rank
     }
 
-    /// The number of ranks.
+    /// The number of the session's ranks.
     pub fn ranks(&self) -> usize {
         self.comm.size
     }
@@ -56,7 +107,10 @@ impl Session {
 impl Drop for Session {
     fn drop(&mut self) {
         // A rank that panics alone would wait here for ever. If it just ends, the launcher ends the others.
-        if !std::thread::panicking() {
+        // And nothing can be freed once the application has ended MPI.
+        if std::thread::panicking() || mpi::is_finalized() {
+            std::mem::forget(self.duplicate.take());
+        } else {
             runtime::finalize().ok();
         }
     }
@@ -65,7 +119,7 @@ impl Drop for Session {
 /// A square sparse matrix, of which each rank holds consecutive rows.
 pub struct Matrix<'s> {
     inner: Mat,
-    session: &'s Session,
+    session: PhantomData<&'s Session>,
 }
 
 impl<'s> Matrix<'s> {
@@ -74,16 +128,32 @@ impl<'s> Matrix<'s> {
         session: &'s Session,
         rows: impl IntoIterator<Item = impl IntoIterator<Item = (usize, Scalar)>>,
     ) -> Result<Self> {
-        let rows: Lists<(usize, Scalar)> = rows.into_iter().collect();
-        let layout = Layout::new(session.comm, rows.len())?;
+        require_mpi()?;
+        Self::assemble(session.comm, rows.into_iter().collect())
+    }
+
+    /// Like [`Matrix::from_rows`], on the ranks of `communicator`, each of which has a session. The matrix's solvers
+    /// work on those ranks too. The communicator may be dropped before them. Collective on it.
+    pub fn from_rows_on(
+        _session: &'s Session,
+        communicator: &impl Communicator,
+        rows: impl IntoIterator<Item = impl IntoIterator<Item = (usize, Scalar)>>,
+    ) -> Result<Self> {
+        require_usable(communicator)?;
+        Self::assemble(Comm::of(communicator), rows.into_iter().collect())
+    }
+
+    /// The result is on PETSc's own duplicate of `comm`. Collective.
+    fn assemble(comm: Comm, rows: Lists<(usize, Scalar)>) -> Result<Self> {
+        let layout = Layout::new(comm, rows.len())?;
         let (first, size) = (layout.own().start, layout.total());
         let entries = rows.iter().zip(first..).flat_map(|(row, i)| row.iter().map(move |&(j, value)| (i, j, value)));
-        session.comm.together(|| match entries.clone().find(|entry| entry.1 >= size) {
+        comm.together(|| match entries.clone().find(|entry| entry.1 >= size) {
             Some((i, j, _)) => refuse!("row {i} has an entry in column {j}, and the matrix has only {size} rows."),
             None => Ok(()),
         })?;
         let inner = DistCsr::from_entries(&layout, &layout, entries).and_then(|matrix| Mat::distributed(&matrix));
-        Ok(Self { inner: inner.map_err(explained)?, session })
+        Ok(Self { inner: inner.map_err(explained)?, session: PhantomData })
     }
 }
 
@@ -113,13 +183,16 @@ pub struct Solver<'s> {
 impl<'s> Solver<'s> {
     /// Reads the options and does the set-up. Collective.
     pub fn new(matrix: &Matrix<'s>) -> Result<Self> {
-        let run = Run::new(matrix.session.comm, &matrix.inner).and_then(|mut run| run.set_up().map(|()| run));
+        require_mpi()?;
+        let comm = matrix.inner.comm()?;
+        let run = Run::new(comm, &matrix.inner).and_then(|mut run| run.set_up().map(|()| run));
         Ok(Self { run: run.map_err(explained)?, session: PhantomData })
     }
 
     /// Solves A x = b from zero, given this rank's part of b. A solve that does not converge is not an error: see
     /// [`Solution::converged`]. Collective.
     pub fn solve(&mut self, b: &[Scalar]) -> Result<Solution> {
+        require_mpi()?;
         let (x, report) = self.run.solve(b).map_err(explained)?;
         Ok(Solution {
             x,

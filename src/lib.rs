@@ -14,6 +14,9 @@
 //! assert!(solution.converged);
 //! # Ok::<(), ddschur::Error>(())
 //! ```
+//!
+//! A program that uses the [`mpi`] crate itself passes its communicators to [`Session::start_on`] or
+//! [`Matrix::from_rows_on`].
 
 mod api;
 mod coarse;
@@ -36,6 +39,7 @@ mod solver;
 pub use api::{Matrix, Session, Solution, Solver};
 pub use error::{Error, Result};
 pub use kernels::Scalar;
+pub use mpi;
 
 /// What the command and the benchmarks use. It is not part of the interface, and changes without notice.
 #[doc(hidden)]

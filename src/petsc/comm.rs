@@ -1,11 +1,14 @@
-//! The collective operations of a communicator.
-//!
-//! MPI is bound through PETSc's headers and compiler, so it is always the MPI that PETSc was built with.
+//! The collective operations of a communicator, through the `mpi` crate. Each is entered in PETSc's log.
 
+use super::borrowed::Borrowed;
 use super::{Outbox, Packet, call, get, slice, sys};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, refuse};
 use crate::kernels::Scalar;
 use bytemuck::Pod;
+use mpi::collective::SystemOperation;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::{AsRaw, Communicator, CommunicatorCollectives, Destination, Equivalence, Root, Source};
+use mpi::{Rank, Tag};
 
 /// MPI counts bytes in an `int`, so longer messages go in parts.
 const LONGEST_MESSAGE: usize = 1 << 30;
@@ -18,32 +21,44 @@ pub struct Comm {
     pub size: usize,
 }
 
-pub(super) fn mpi() -> sys::ShimMpi {
-    // SAFETY: it only reads constants.
-    unsafe { sys::shim_mpi() }
-}
-
 impl Comm {
-    pub(super) fn new(raw: sys::MPI_Comm) -> Result<Self> {
-        let (rank, size) = (get!(out => MPI_Comm_rank(raw, out))?, get!(out => MPI_Comm_size(raw, out))?);
-        Ok(Self { raw, rank: rank as usize, size: size as usize })
+    /// From a communicator that PETSc has returned.
+    pub(super) fn new(raw: sys::MPI_Comm) -> Self {
+        // SAFETY: PETSc's objects are on intracommunicators, which they keep alive.
+        let communicator = unsafe { Borrowed::new(raw) };
+        Self::of(&*communicator)
     }
 
+    /// From an intracommunicator, which must outlive every use of the result.
+    pub(crate) fn of(communicator: &impl Communicator) -> Self {
+        Self { raw: communicator.as_raw(), rank: communicator.rank() as usize, size: communicator.size() as usize }
+    }
+
+    /// `PETSC_COMM_WORLD`.
     pub fn world() -> Result<Self> {
-        Self::new(mpi().world)
+        if !super::runtime::is_running() {
+            refuse!("PETSc is not running. Start a Session first.");
+        }
+        // SAFETY: it is written only before PETSc starts.
+        Ok(Self::new(unsafe { sys::PETSC_COMM_WORLD }))
     }
 
     /// This rank alone.
     pub fn alone() -> Self {
-        Self { raw: mpi().self_, rank: 0, size: 1 }
+        Self { raw: SimpleCommunicator::self_comm().as_raw(), rank: 0, size: 1 }
     }
 
     pub(super) fn raw(self) -> sys::MPI_Comm {
         self.raw
     }
 
+    pub(super) fn borrowed(self) -> Borrowed {
+        // SAFETY: a `Comm` is used only while its communicator lives.
+        unsafe { Borrowed::new(self.raw) }
+    }
+
     /// Runs `work` on PETSc's duplicate of the communicator, with a tag that nothing else uses. Collective.
-    fn with_petsc_comm<T>(self, work: impl FnOnce(Self, i32) -> Result<T>) -> Result<T> {
+    fn with_petsc_comm<T>(self, work: impl FnOnce(Self, Tag) -> Result<T>) -> Result<T> {
         let mut tag = 0;
         let mut raw = get!(out => PetscCommDuplicate(self.raw, out, &mut tag))?;
         let result = work(Self { raw, ..self }, tag);
@@ -52,49 +67,63 @@ impl Comm {
 
     /// How many of the ranks share this one's memory. Collective.
     pub fn ranks_on_node(self) -> Result<usize> {
-        self.with_petsc_comm(|inner, _| get!(out => shim_ranks_on_node(inner.raw, out))).map(|count| count as usize)
+        self.with_petsc_comm(|inner, _| {
+            let shared = get!(out => PetscShmCommGet(inner.raw, out))?;
+            let node = get!(out => PetscShmCommGetMpiShmComm(shared, out))?;
+            Ok(Self::new(node).size)
+        })
     }
 
-    fn reduce<T: Pod>(self, values: &mut [T], unit: sys::MPI_Datatype, operation: sys::MPI_Op) -> Result<()> {
+    /// Combines the ranks' `own` values in `all`, which comes in as a copy of them. Collective.
+    fn reduce<T: Equivalence>(self, own: &[T], all: &mut [T], operation: SystemOperation) -> Result<()> {
         if self.size == 1 {
             return Ok(());
         }
-        let (own, count) = (values.to_vec(), (size_of_val(values) / 8) as i32);
-        call!(shim_allreduce(own.as_ptr().cast(), values.as_mut_ptr().cast(), count, unit, operation, self.raw))
+        self.borrowed().all_reduce_into(own, all, operation);
+        call!(shim_log_reduction())
+    }
+
+    /// Collective.
+    fn reduced<T: Equivalence + Copy, const N: usize>(self, own: [T; N], operation: SystemOperation) -> Result<[T; N]> {
+        let mut all = own;
+        self.reduce(&own, &mut all, operation)?;
+        Ok(all)
     }
 
     /// Sums the scalars over the ranks, in place. Collective.
     pub fn sum_scalars(self, values: &mut [Scalar]) -> Result<()> {
-        self.reduce(values, mpi().real, mpi().sum)
+        self.sum_in_place(bytemuck::cast_slice_mut(values))
     }
 
     /// Sums the numbers over the ranks, in place. Collective.
     pub fn sum_in_place(self, values: &mut [f64]) -> Result<()> {
-        self.reduce(values, mpi().real, mpi().sum)
+        if self.size == 1 {
+            return Ok(());
+        }
+        let own = values.to_vec();
+        self.reduce(&own, values, SystemOperation::sum())
     }
 
     /// The least of the ranks' indices, if any has one. Collective.
     pub fn least(self, index: Option<usize>) -> Result<Option<usize>> {
-        const NONE: u64 = i64::MAX as u64;
-        let mut least = [index.map_or(NONE, |index| index as u64)];
-        self.reduce(&mut least, mpi().count, mpi().min)?;
-        Ok((least[0] != NONE).then_some(least[0] as usize))
+        const NONE: usize = isize::MAX as usize;
+        let [least] = self.reduced([index.unwrap_or(NONE)], SystemOperation::min())?;
+        Ok((least != NONE).then_some(least))
     }
 
     /// Collective.
-    pub fn sum_reals<const N: usize>(self, mut values: [f64; N]) -> Result<[f64; N]> {
-        self.reduce(&mut values, mpi().real, mpi().sum).map(|()| values)
+    pub fn sum_reals<const N: usize>(self, values: [f64; N]) -> Result<[f64; N]> {
+        self.reduced(values, SystemOperation::sum())
     }
 
     /// Collective.
-    pub fn max_reals<const N: usize>(self, mut values: [f64; N]) -> Result<[f64; N]> {
-        self.reduce(&mut values, mpi().real, mpi().max).map(|()| values)
+    pub fn max_reals<const N: usize>(self, values: [f64; N]) -> Result<[f64; N]> {
+        self.reduced(values, SystemOperation::max())
     }
 
     /// Collective.
     pub fn sum<const N: usize>(self, values: [usize; N]) -> Result<[usize; N]> {
-        let mut wide = values.map(|value| value as u64);
-        self.reduce(&mut wide, mpi().count, mpi().sum).map(|()| wide.map(|value| value as usize))
+        self.reduced(values, SystemOperation::sum())
     }
 
     /// Whether the condition holds on some rank. Collective.
@@ -110,7 +139,11 @@ impl Comm {
     /// One value from each rank. Collective.
     pub fn gather_all<T: Pod>(self, value: T) -> Result<Vec<T>> {
         let mut all = vec![value; self.size];
-        call!(shim_allgather((&raw const value).cast(), all.as_mut_ptr().cast(), size_of::<T>() as i32, self.raw))?;
+        if self.size > 1 {
+            let all_bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut all);
+            self.borrowed().all_gather_into(bytemuck::bytes_of(&value), all_bytes);
+            call!(shim_log_gather())?;
+        }
         Ok(all)
     }
 
@@ -120,7 +153,12 @@ impl Comm {
         let own = packet.filter(|_| root == self.rank);
         let [size] = self.sum([own.as_ref().map_or(0, |packet| packet.bytes.len())])?;
         let mut packet = own.unwrap_or_else(|| Packet::of_size(size));
-        call!(MPI_Bcast(packet.bytes.as_mut_ptr().cast(), size as i32, mpi().byte, root as i32, self.raw))?;
+        if self.size > 1 {
+            for part in packet.bytes.chunks_mut(LONGEST_MESSAGE) {
+                self.borrowed().process_at_rank(root as Rank).broadcast_into(part);
+                call!(shim_log_reduction())?;
+            }
+        }
         Ok(Some(packet))
     }
 
@@ -146,14 +184,17 @@ impl Comm {
         Ok(inbox)
     }
 
-    fn send_and_receive(self, outbox: &Outbox, tag: i32) -> Result<Vec<(usize, Packet)>> {
-        let ranks: Vec<i32> = outbox.0.keys().map(|&rank| rank as i32).collect();
+    /// An empty packet of the right size for each rank that has one for this rank. Collective.
+    fn expected(self, outbox: &Outbox) -> Result<Vec<(usize, Packet)>> {
+        let ranks: Vec<Rank> = outbox.0.keys().map(|&rank| rank as Rank).collect();
         let sizes: Vec<u64> = outbox.0.values().map(|packet| packet.bytes.len() as u64).collect();
-        let (mut count, mut senders, mut lengths) = (0, std::ptr::null_mut::<i32>(), std::ptr::null_mut::<u64>());
+        let mut count = 0;
+        let mut senders = std::ptr::null_mut::<Rank>();
+        let mut lengths = std::ptr::null_mut::<u64>();
         call!(PetscCommBuildTwoSided(
             self.raw,
             1,
-            mpi().count,
+            u64::equivalent_datatype().as_raw(),
             ranks.len() as i32,
             ranks.as_ptr(),
             sizes.as_ptr().cast(),
@@ -163,25 +204,39 @@ impl Comm {
         ))?;
         // SAFETY: PETSc has just allocated both arrays with `count` entries.
         let expected = unsafe { slice(senders, count as usize).iter().zip(slice(lengths, count as usize)) };
-        let mut inbox: Vec<_> =
-            expected.map(|(&rank, &size)| (rank as usize, Packet::of_size(size as usize))).collect();
+        let inbox = expected.map(|(&rank, &size)| (rank as usize, Packet::of_size(size as usize))).collect();
         call!(shim_free(senders.cast()))?;
         call!(shim_free(lengths.cast()))?;
+        Ok(inbox)
+    }
 
-        let mut requests = Vec::new();
-        for (rank, packet) in &mut inbox {
-            for part in packet.bytes.chunks_mut(LONGEST_MESSAGE) {
-                let (buffer, size) = (part.as_mut_ptr().cast(), part.len() as i32);
-                requests.push(get!(out => shim_irecv(buffer, size, *rank as i32, tag, self.raw, out))?);
-            }
+    /// Collective.
+    fn send_and_receive(self, outbox: &Outbox, tag: Tag) -> Result<Vec<(usize, Packet)>> {
+        let mut inbox = self.expected(outbox)?;
+        // Logging comes first, because nothing may return while a request is open.
+        for part in inbox.iter().flat_map(|(_, packet)| packet.bytes.chunks(LONGEST_MESSAGE)) {
+            call!(shim_log_receive(part.len() as f64))?;
         }
-        for (rank, packet) in &outbox.0 {
-            for part in packet.bytes.chunks(LONGEST_MESSAGE) {
-                let (buffer, size) = (part.as_ptr().cast(), part.len() as i32);
-                requests.push(get!(out => shim_isend(buffer, size, *rank as i32, tag, self.raw, out))?);
-            }
+        for part in outbox.0.values().flat_map(|packet| packet.bytes.chunks(LONGEST_MESSAGE)) {
+            call!(shim_log_send(part.len() as f64))?;
         }
-        call!(MPI_Waitall(requests.len() as i32, requests.as_mut_ptr(), mpi().no_statuses))?;
+
+        let communicator = self.borrowed();
+        mpi::request::multiple_scope(inbox.len() + outbox.0.len(), |scope, requests| {
+            for (rank, packet) in &mut inbox {
+                let sender = communicator.process_at_rank(*rank as Rank);
+                for part in packet.bytes.chunks_mut(LONGEST_MESSAGE) {
+                    requests.add(sender.immediate_receive_into_with_tag(scope, part, tag));
+                }
+            }
+            for (rank, packet) in &outbox.0 {
+                let receiver = communicator.process_at_rank(*rank as Rank);
+                for part in packet.bytes.chunks(LONGEST_MESSAGE) {
+                    requests.add(receiver.immediate_send_with_tag(scope, part, tag));
+                }
+            }
+            requests.wait_all(&mut Vec::new());
+        });
         Ok(inbox)
     }
 }

@@ -1,11 +1,15 @@
 //! Distributed index spaces, and the exchange between a rank's own entries and its copies of others' (`PetscSF`).
 
-use super::comm::mpi;
+use super::borrowed::Borrowed;
 use super::{Comm, Handle, Outbox, call, get, int, sys};
 use crate::error::Result;
 use crate::kernels::lists::sorted_set;
 use crate::kernels::{Lists, Scalar};
 use bytemuck::Pod;
+use mpi::collective::SystemOperation;
+use mpi::datatype::UserDatatype;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::{AsRaw, Equivalence};
 use std::cell::RefCell;
 use std::ops::Range;
 
@@ -122,7 +126,7 @@ pub struct Halo {
     /// `None` if no rank has a ghost.
     forest: Option<Handle<sys::_p_PetscSF>>,
     /// MPI types for rows, by their number of 8-byte words.
-    units: RefCell<Vec<(usize, sys::MPI_Datatype)>>,
+    units: RefCell<Vec<(usize, UserDatatype)>>,
 }
 
 impl Halo {
@@ -164,19 +168,23 @@ impl Halo {
         self.numbering.len()
     }
 
-    fn unit<T>(&self, width: usize) -> Result<sys::MPI_Datatype> {
+    /// The MPI type of a row of `width` values.
+    fn unit<T>(&self, width: usize) -> sys::MPI_Datatype {
         const { assert!(size_of::<T>().is_multiple_of(8)) };
+        let word = f64::equivalent_datatype();
         let words = width * size_of::<T>() / 8;
         if words == 1 {
-            return Ok(mpi().real);
+            return word.as_raw();
         }
-        if let Some(&(_, unit)) = self.units.borrow().iter().find(|known| known.0 == words) {
-            return Ok(unit);
+        if let Some((_, unit)) = self.units.borrow().iter().find(|known| known.0 == words) {
+            return unit.as_raw();
         }
-        let mut unit = get!(out => MPI_Type_contiguous(words as i32, mpi().real, out))?;
-        call!(MPI_Type_commit(&mut unit))?;
+        // SAFETY: MPI_COMM_WORLD lives as long as MPI. Errors in making a type go to its handler.
+        let _world = unsafe { Borrowed::new(SimpleCommunicator::world().as_raw()) };
+        let unit = UserDatatype::contiguous(words as mpi::Count, &word);
+        let raw = unit.as_raw();
         self.units.borrow_mut().push((words, unit));
-        Ok(unit)
+        raw
     }
 
     /// Copies own rows into their ghosts on other ranks, and runs `meanwhile` on the own rows. Collective.
@@ -187,10 +195,12 @@ impl Halo {
             meanwhile(own);
             return Ok(());
         };
-        let (unit, roots, leaves) = (self.unit::<T>(width)?, own.as_ptr().cast(), ghosts.as_mut_ptr().cast());
-        call!(PetscSFBcastBegin(forest.raw(), unit, roots, leaves, mpi().replace))?;
+        let unit = self.unit::<T>(width);
+        let roots = own.as_ptr().cast();
+        let leaves = ghosts.as_mut_ptr().cast();
+        call!(PetscSFBcastBegin(forest.raw(), unit, roots, leaves, sys::shim_replace()))?;
         meanwhile(own);
-        call!(PetscSFBcastEnd(forest.raw(), unit, roots, leaves, mpi().replace))
+        call!(PetscSFBcastEnd(forest.raw(), unit, roots, leaves, sys::shim_replace()))
     }
 
     /// Copies own rows into their ghosts on other ranks. Collective.
@@ -209,7 +219,7 @@ impl Halo {
         &self,
         local: &mut [T],
         width: usize,
-        operation: sys::MPI_Op,
+        operation: SystemOperation,
         meanwhile: impl FnOnce(&mut [T]),
     ) -> Result<()> {
         assert_eq!(local.len(), self.len() * width);
@@ -218,7 +228,9 @@ impl Halo {
             meanwhile(own);
             return Ok(());
         };
-        let (unit, leaves) = (self.unit::<T>(width)?, ghosts.as_ptr().cast());
+        let unit = self.unit::<T>(width);
+        let leaves = ghosts.as_ptr().cast();
+        let operation = operation.as_raw();
         call!(PetscSFReduceBegin(forest.raw(), unit, leaves, own.as_mut_ptr().cast(), operation))?;
         // Every leaf is on another rank, so what arrives waits in PETSc's buffers until the end.
         meanwhile(own);
@@ -227,7 +239,7 @@ impl Halo {
 
     /// Adds each ghost row to its owner's, and runs `meanwhile` on the own rows. Collective.
     pub fn sum_during(&self, local: &mut [Scalar], width: usize, meanwhile: impl FnOnce(&mut [Scalar])) -> Result<()> {
-        self.reduce(local, width, mpi().sum, meanwhile)
+        self.reduce(local, width, SystemOperation::sum(), meanwhile)
     }
 
     /// Adds each ghost row to its owner's. Collective.
@@ -237,7 +249,7 @@ impl Halo {
 
     /// Leaves the sum over all copies in each copy. Collective.
     pub fn share_sum(&self, local: &mut [f64], width: usize) -> Result<()> {
-        self.reduce(local, width, mpi().sum, |_| ())?;
+        self.reduce(local, width, SystemOperation::sum(), |_| ())?;
         self.spread(local, width)
     }
 
@@ -259,7 +271,7 @@ impl Halo {
 
     /// Leaves the largest of all copies in each copy. Collective.
     pub fn share_max(&self, local: &mut [f64]) -> Result<()> {
-        self.reduce(local, 1, mpi().max, |_| ())?;
+        self.reduce(local, 1, SystemOperation::max(), |_| ())?;
         self.spread(local, 1)
     }
 }
@@ -267,10 +279,9 @@ impl Halo {
 impl Drop for Halo {
     fn drop(&mut self) {
         self.forest = None;
-        if super::runtime::is_running() {
-            for (_, unit) in self.units.get_mut() {
-                call!(MPI_Type_free(unit)).ok();
-            }
+        // A type that outlives MPI must not be freed.
+        if mpi::is_finalized() {
+            std::mem::forget(self.units.take());
         }
     }
 }

@@ -8,6 +8,7 @@ pub mod sys {
     include!(concat!(env!("OUT_DIR"), "/petsc.rs"));
 }
 
+mod borrowed;
 pub mod callers;
 mod comm;
 mod distributed;
@@ -22,6 +23,7 @@ mod object;
 mod packet;
 pub mod process;
 pub mod runtime;
+mod same_mpi;
 mod solving;
 mod vector;
 
@@ -40,7 +42,7 @@ pub use vector::Vector;
 use crate::error::{Error, Result};
 use std::ffi::{CStr, CString, c_char};
 
-/// Calls a PETSc or MPI function, and turns its code into a [`Result`].
+/// Calls a PETSc function, and turns its code into a [`Result`].
 ///
 /// Every use relies on the same facts: handles keep their objects alive, pointers come from live Rust values of the
 /// length that the function documents, and the call is on PETSc's thread.

@@ -35,7 +35,7 @@ impl<T> Handle<T> {
     }
 
     pub fn comm(&self) -> Result<Comm> {
-        Comm::new(get!(out => PetscObjectGetComm(self.object(), out))?)
+        get!(out => PetscObjectGetComm(self.object(), out)).map(Comm::new)
     }
 
     pub fn type_name(&self) -> Result<String> {
@@ -72,7 +72,7 @@ impl Parent {
     }
 
     pub fn comm(self) -> Result<Comm> {
-        Comm::new(get!(out => PetscObjectGetComm(self.0, out))?)
+        get!(out => PetscObjectGetComm(self.0, out)).map(Comm::new)
     }
 
     /// The object's options prefix, followed by `suffix`.

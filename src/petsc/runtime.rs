@@ -1,22 +1,26 @@
 //! Starting and stopping PETSc, for programs written in Rust, and the check that it is the PETSc built for.
 
-use super::{Handle, c_string, call, get, is_set, sys, text};
+use super::{Comm, Handle, c_string, call, get, is_set, sys, text};
 use crate::error::{Result, refuse};
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::{AsRaw, Communicator};
 use std::ffi::c_char;
 use std::sync::Mutex;
 
-/// Whether PETSc is initialized and not yet finalized.
+/// Whether PETSc is initialized, and neither it nor MPI is finalized.
 pub fn is_running() -> bool {
-    get!(out => PetscInitialized(out)).is_ok_and(is_set) && !get!(out => PetscFinalized(out)).is_ok_and(is_set)
+    let has_begun = get!(out => PetscInitialized(out)).is_ok_and(is_set);
+    let has_ended = get!(out => PetscFinalized(out)).is_ok_and(is_set);
+    has_begun && !has_ended && !mpi::is_finalized()
 }
 
-/// Whether MPI has ended in this process, after which it cannot start again.
-pub fn has_ended() -> bool {
-    get!(out => MPI_Finalized(out)).is_ok_and(|ended| ended != 0)
-}
-
-/// Starts PETSc with the given options. Collective.
-pub fn initialize(options: &[String]) -> Result<()> {
+/// Starts PETSc with the given options. With a `world`, which must outlive [`finalize`], that becomes
+/// `PETSC_COMM_WORLD`. Without one, PETSc starts MPI and later ends it. Collective.
+pub fn initialize(world: Option<&SimpleCommunicator>, options: &[String]) -> Result<()> {
+    if let Some(world) = world {
+        // SAFETY: PETSc is not running yet, so nothing reads it.
+        unsafe { sys::PETSC_COMM_WORLD = world.as_raw() };
+    }
     // PETSc keeps the pointers until the process ends.
     let words = std::iter::once("ddschur").chain(options.iter().map(String::as_str));
     let pointers: Vec<*mut c_char> =
@@ -63,7 +67,9 @@ pub fn last_message() -> String {
 
 /// Ends every rank.
 pub fn abort(status: i32) {
-    call!(MPI_Abort(super::comm::mpi().world, status)).ok();
+    if let Ok(world) = Comm::world() {
+        world.borrowed().abort(status);
+    }
 }
 
 /// Whether the options database has an option, named with its dash.
@@ -75,7 +81,8 @@ pub fn has_option(name: &str) -> Result<bool> {
 pub fn built_for() -> String {
     let numbers = if cfg!(petsc_complex) { "complex" } else { "real" };
     let (major, minor, bits) = (sys::PETSC_VERSION_MAJOR, sys::PETSC_VERSION_MINOR, sys::PetscInt::BITS);
-    format!("PETSc {major}.{minor} with {numbers} numbers and {bits}-bit indices")
+    let snapshot = if sys::PETSC_VERSION_RELEASE == 0 { "a development snapshot of " } else { "" };
+    format!("{snapshot}PETSc {major}.{minor} with {numbers} numbers and {bits}-bit indices")
 }
 
 /// Refuses a PETSc whose objects may be laid out otherwise than in the headers of the build.

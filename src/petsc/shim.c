@@ -1,4 +1,5 @@
-/* PETSc's and MPI's macros as functions, so that Rust can call them. The bindings are generated from this file. */
+/* PETSc's macros as functions, so that Rust can call them. The bindings are generated from this file.
+   The build defines each SHIM_HAS_ macro from what the headers declare, since a snapshot's version does not tell. */
 #define _GNU_SOURCE 1 /* for fegetexcept() */
 #include <petsc/private/kspimpl.h>
 #include <petsc/private/pcimpl.h>
@@ -6,48 +7,30 @@
 #include <petscsf.h>
 #include <fenv.h>
 #include <signal.h>
+#include <string.h>
 #include <unwind.h>
 #if defined(__SSE2__)
   #include <xmmintrin.h>
 #endif
 
-#if PETSC_VERSION_LT(3, 19, 0)
-  #define PETSC_SUCCESS 0
+#if !defined(PETSC_SUCCESS) /* It is an enumerator since 3.19, and missing before. */
+  #define PETSC_SUCCESS ((PetscErrorCode)0)
 #endif
-#if PETSC_VERSION_LT(3, 23, 0)
-typedef PetscOptionItems *ShimOptions;
-#else
+#if defined(SHIM_HAS_OPTIONS_POINTER)
 typedef PetscOptionItems ShimOptions;
+#else
+typedef PetscOptionItems *ShimOptions;
 #endif
 
-typedef struct {
-  MPI_Comm     self, world;
-  MPI_Datatype byte, real, count;
-  MPI_Op       sum, max, min, replace;
-  MPI_Status  *no_statuses;
-} ShimMpi;
-
-ShimMpi shim_mpi(void)
+/* The mpi crate has no name for it. */
+MPI_Op shim_replace(void)
 {
-  ShimMpi constants = {PETSC_COMM_SELF, PETSC_COMM_WORLD, MPI_BYTE, MPI_DOUBLE, MPI_UINT64_T, MPI_SUM, MPI_MAX, MPI_MIN, MPI_REPLACE, MPI_STATUSES_IGNORE};
-  return constants;
+  return MPI_REPLACE;
 }
 
 PetscErrorCode shim_free(void *memory)
 {
   return PetscFree(memory);
-}
-
-PetscErrorCode shim_ranks_on_node(MPI_Comm comm, PetscMPIInt *count)
-{
-  PetscShmComm shared;
-  MPI_Comm     node;
-
-  PetscFunctionBegin;
-  PetscCall(PetscShmCommGet(comm, &shared));
-  PetscCall(PetscShmCommGetMpiShmComm(shared, &node));
-  PetscCallMPI(MPI_Comm_size(node, count));
-  PetscFunctionReturn(PETSC_SUCCESS);
 }
 
 /* On PETSC_COMM_SELF, because PETSc's default handler ends every rank but the first of a collective error. */
@@ -89,25 +72,34 @@ void shim_logged(double counts[4])
 #endif
 }
 
-/* In C these four are PETSc's macros, which log them. */
-int shim_isend(const void *buffer, int bytes, int rank, int tag, MPI_Comm comm, MPI_Request *request)
+/* In C, PETSc counts MPI's calls by macros of the same names. The mpi crate's calls are counted by these functions. */
+#if !defined(PETSC_USE_LOG)
+  #define SHIM_COUNT(counter, amount) ((void)(amount), PETSC_SUCCESS)
+#elif defined(SHIM_HAS_THREAD_COUNTERS)
+  #define SHIM_COUNT(counter, amount) PetscAddLogDouble(&counter, &counter##_th, amount)
+#else
+  #define SHIM_COUNT(counter, amount) (counter += amount, PETSC_SUCCESS)
+#endif
+
+PetscErrorCode shim_log_send(double bytes)
 {
-  return MPI_Isend(buffer, bytes, MPI_BYTE, rank, tag, comm, request);
+  return SHIM_COUNT(petsc_isend_ct, 1) || SHIM_COUNT(petsc_isend_len, bytes);
 }
 
-int shim_irecv(void *buffer, int bytes, int rank, int tag, MPI_Comm comm, MPI_Request *request)
+PetscErrorCode shim_log_receive(double bytes)
 {
-  return MPI_Irecv(buffer, bytes, MPI_BYTE, rank, tag, comm, request);
+  return SHIM_COUNT(petsc_irecv_ct, 1) || SHIM_COUNT(petsc_irecv_len, bytes);
 }
 
-int shim_allreduce(const void *own, void *all, int count, MPI_Datatype unit, MPI_Op operation, MPI_Comm comm)
+/* PETSc counts a broadcast as a reduction too. */
+PetscErrorCode shim_log_reduction(void)
 {
-  return MPI_Allreduce(own, all, count, unit, operation, comm);
+  return SHIM_COUNT(petsc_allreduce_ct, 1);
 }
 
-int shim_allgather(const void *own, void *all, int bytes, MPI_Comm comm)
+PetscErrorCode shim_log_gather(void)
 {
-  return MPI_Allgather(own, bytes, MPI_BYTE, all, bytes, MPI_BYTE, comm);
+  return SHIM_COUNT(petsc_gather_ct, 1);
 }
 
 PetscErrorCode shim_options_heading(ShimOptions PetscOptionsObject, const char *heading)
@@ -159,20 +151,25 @@ PetscErrorCode shim_set_failed_reason(PC pc, PCFailedReason reason)
   return PETSC_SUCCESS;
 }
 
-/* Whether the running PETSc has the release and the numbers of these headers. A plugin is loaded before
-   PetscInitialize() ends, so this makes no object. */
+/* Whether the running PETSc has the release or the snapshot, and the numbers, of these headers. A plugin is loaded
+   before PetscInitialize() ends, so this makes no object. */
 PetscErrorCode shim_is_same_petsc(PetscBool *same)
 {
-  PetscInt      major[2] = {0}, minor[2] = {0}; /* room for wider integers than ours */
+  PetscInt      major[2] = {0}, minor[2] = {0}, release[2] = {0}; /* room for wider integers than ours */
   PetscDataType scalar;
   PetscBool     found[4] = {PETSC_FALSE};
   size_t        index_size;
+  char          version[256];
 
   PetscFunctionBegin;
   *same = PETSC_FALSE;
   if (PETSC_COMM_WORLD == MPI_COMM_NULL) PetscFunctionReturn(PETSC_SUCCESS);
-  PetscCall(PetscGetVersionNumber(major, minor, NULL, NULL));
+  PetscCall(PetscGetVersionNumber(major, minor, NULL, release));
   if (major[0] != PETSC_VERSION_MAJOR || minor[0] != PETSC_VERSION_MINOR) PetscFunctionReturn(PETSC_SUCCESS);
+  if (release[0] != PETSC_VERSION_RELEASE) PetscFunctionReturn(PETSC_SUCCESS);
+  /* Layouts change between snapshots that have one number. */
+  PetscCall(PetscGetVersion(version, sizeof(version)));
+  if (!PETSC_VERSION_RELEASE && !strstr(version, PETSC_VERSION_GIT)) PetscFunctionReturn(PETSC_SUCCESS);
   PetscCall(PetscDataTypeGetSize(PETSC_INT, &index_size));
   PetscCall(PetscDataTypeFromString("scalar", &scalar, found));
   if (index_size == sizeof(PetscInt) && found[0] && scalar == PETSC_SCALAR) *same = PETSC_TRUE;
@@ -181,10 +178,10 @@ PetscErrorCode shim_is_same_petsc(PetscBool *same)
 
 PetscErrorCode shim_refine_if_needed(KSP ksp)
 {
-#if PETSC_VERSION_LT(3, 26, 0)
-  return KSPGMRESSetCGSRefinementType(ksp, KSP_GMRES_CGS_REFINE_IFNEEDED);
-#else
+#if defined(SHIM_HAS_ORTHOGONALIZATION)
   return KSPOrthogonalizationSetCGSRefinementType(ksp, KSP_ORTHOGONALIZATION_CGS_REFINE_IFNEEDED);
+#else
+  return KSPGMRESSetCGSRefinementType(ksp, KSP_GMRES_CGS_REFINE_IFNEEDED);
 #endif
 }
 
@@ -281,10 +278,10 @@ PetscErrorCode shim_kept_solve(KSP ksp, ShimSolve *solve)
 /* Before 3.19 there is no KSPMatSolveTranspose(), and KSPMatSolve() leaves the flag as the last KSPSolve() set it. */
 void shim_begin_matrix_solve(KSP ksp)
 {
-#if PETSC_VERSION_MAJOR == 3 && PETSC_VERSION_MINOR < 19
-  ksp->transpose_solve = PETSC_FALSE;
-#else
+#if defined(SHIM_HAS_MAT_SOLVE_TRANSPOSE)
   (void)ksp;
+#else
+  ksp->transpose_solve = PETSC_FALSE;
 #endif
 }
 
