@@ -1,13 +1,14 @@
 //! The collective operations of a communicator, through the `mpi` crate. Each is entered in PETSc's log.
 
-use super::borrowed::Borrowed;
-use super::{Outbox, Packet, call, get, slice, sys};
+use super::borrowed::{Borrowed, view};
+use super::{Outbox, Packet, call, check, get, slice, sys};
 use crate::error::{Error, Result, refuse};
 use crate::kernels::Scalar;
 use bytemuck::Pod;
 use mpi::collective::SystemOperation;
+use mpi::ffi::MPI_Allreduce;
 use mpi::topology::SimpleCommunicator;
-use mpi::traits::{AsRaw, Communicator, CommunicatorCollectives, Destination, Equivalence, Root, Source};
+use mpi::traits::{AsRaw, Collection, Communicator, CommunicatorCollectives, Destination, Equivalence, Root, Source};
 use mpi::{Rank, Tag};
 
 /// MPI counts bytes in an `int`, so longer messages go in parts.
@@ -25,7 +26,7 @@ impl Comm {
     /// From a communicator that PETSc has returned.
     pub(super) fn new(raw: sys::MPI_Comm) -> Self {
         // SAFETY: PETSc's objects are on intracommunicators, which they keep alive.
-        let communicator = unsafe { Borrowed::new(raw) };
+        let communicator = unsafe { view(raw) };
         Self::of(&*communicator)
     }
 
@@ -75,11 +76,18 @@ impl Comm {
     }
 
     /// Combines the ranks' `own` values in `all`, which comes in as a copy of them. Collective.
+    ///
+    /// Every iteration waits for this, so it reads MPI's code and spares the change of handler in [`Borrowed`].
     fn reduce<T: Equivalence>(self, own: &[T], all: &mut [T], operation: SystemOperation) -> Result<()> {
         if self.size == 1 {
             return Ok(());
         }
-        self.borrowed().all_reduce_into(own, all, operation);
+        assert_eq!(own.len(), all.len());
+        let unit = T::equivalent_datatype();
+        let source = own.as_ptr().cast();
+        let target = all.as_mut_ptr().cast();
+        // SAFETY: both arrays hold so many values of this type, and the communicator is live.
+        check(unsafe { MPI_Allreduce(source, target, own.count(), unit.as_raw(), operation.as_raw(), self.raw) })?;
         call!(shim_log_reduction())
     }
 
