@@ -1,4 +1,4 @@
-# Every target first installs what it needs. PETSC_DIR and PETSC_ARCH, if set, choose the PETSc.
+# Every target first installs what it needs, unless given PACKAGES=:. PETSC_DIR and PETSC_ARCH, if set, choose the PETSc.
 
 PREFIX ?= /usr/local
 PYTHON ?= /usr/bin/python3
@@ -7,6 +7,7 @@ OUT := $(CARGO_TARGET_DIR)/release
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 PETSC_PC := $(if $(PETSC_DIR),$(firstword $(wildcard $(addprefix $(PETSC_DIR)/$(PETSC_ARCH)/lib/pkgconfig/,PETSc.pc petsc.pc PETSc64.pc))),PETSc)
 PACKAGES := sh .ci/packages
+RUN_CARGO := sh src/configure/cargo.sh
 TOOLS := $(CURDIR)/target/tools
 MPIEXEC ?= mpiexec
 
@@ -20,14 +21,16 @@ export OMPI_MCA_rmaps_base_oversubscribe := 1
 
 .PHONY: build demo examples test test-builds lint bench tables install uninstall clean
 
+# With --keep-going, the build script can say what is missing even if the mpi crate has failed for want of it.
 build:
 	@$(PACKAGES) rust build-essential pkg-config libclang-dev $(if $(PETSC_DIR),,libpetsc-real-dev libopenblas-dev)
-	cargo build --release --locked
+	$(RUN_CARGO) build --release --locked --keep-going
 
 petsc = $(shell pkg-config $(1) $(PETSC_PC))
 comma := ,
+PETSC_LIBRARIES = $(call petsc,--libs) $(patsubst -L%,-Wl$(comma)-rpath$(comma)%,$(call petsc,--libs-only-L))
 COMPILE = $(call petsc,--variable=ccompiler) -std=gnu11 -O2 -Wall -Wextra -Werror -Isrc $(patsubst -I%,-isystem%,$(call petsc,--cflags-only-I))
-LINK = -Wl,--as-needed -L$(OUT) -Wl,-rpath,$(OUT) -lddschur $(call petsc,--libs) $(patsubst -L%,-Wl$(comma)-rpath$(comma)%,$(call petsc,--libs-only-L)) -lm
+LINK = -Wl,--as-needed -L$(OUT) -Wl,-rpath,$(OUT) -lddschur $(PETSC_LIBRARIES) -lm
 PROGRAMS := $(patsubst %.c,$(OUT)/programs/%,$(notdir $(wildcard petsc-examples/*.c tests/programs/*.c benches/*.c)))
 
 vpath %.c petsc-examples tests/programs benches
@@ -43,8 +46,8 @@ demo: examples
 	$(MPIEXEC) -n 2 $(OUT)/programs/aij -dll_append $(OUT)/libddschur.so -pc_type ddschur -ksp_type ddschur
 
 test: examples
-	@$(PACKAGES) python3-scipy python3-pytest python3-pytest-xdist valgrind $(if $(PETSC_DIR),,gfortran python3-petsc4py python3-slepc4py libpetsc3.18-dev-examples)
-	cargo test --release --locked
+	@$(PACKAGES) python3-scipy python3-pytest python3-pytest-xdist valgrind cmake $(if $(PETSC_DIR),,gfortran python3-petsc4py python3-slepc4py libpetsc3.18-dev-examples)
+	$(RUN_CARGO) test --release --locked
 	$(PYTHON) -m pytest -q -n 3 tests $(PYTEST)
 
 test-builds:
@@ -69,19 +72,22 @@ tables: examples
 	$(PYTHON) benches/published.py $(TABLES)
 
 ROOT = $(DESTDIR)$(abspath $(PREFIX))
+TEMPLATED := lib/pkgconfig/ddschur.pc lib/cmake/ddschur/ddschur-config.cmake lib/cmake/ddschur/ddschur-config-version.cmake
+FILL = sed -e 's|@PREFIX@|$(abspath $(PREFIX))|' -e 's|@VERSION@|$(VERSION)|' \
+	-e 's|@COMPILER@|$(firstword $(MPICC) $(call petsc,--variable=ccompiler))|' \
+	-e 's|@PETSC_INCLUDES@|$(strip $(call petsc,--cflags-only-I))|' -e 's|@PETSC_LIBRARIES@|$(strip $(PETSC_LIBRARIES))|'
+
 install: build
 	install -D -m 755 $(OUT)/libddschur.so $(ROOT)/lib/libddschur.so
 	install -D -m 755 $(OUT)/ddschur $(ROOT)/bin/ddschur
 	install -D -m 644 src/ddschur.h $(ROOT)/include/ddschur.h
-	@mkdir -p $(ROOT)/lib/pkgconfig
-	@petsc() { pkg-config $$1 $(PETSC_PC); }; printf '%s\n' 'prefix=$(abspath $(PREFIX))' 'plugin=$${prefix}/lib/libddschur.so' '' \
-		'Name: ddschur' 'Description: A hybrid direct/iterative preconditioner for PETSc' 'Version: $(VERSION)' \
-		"Cflags: -I\$${prefix}/include $$(petsc --cflags-only-I)" \
-		"Libs: -L\$${prefix}/lib -Wl,-rpath,\$${prefix}/lib -lddschur $$(petsc --libs) $$(petsc --libs-only-L | sed 's/\(^\| \)-L/ -Wl,-rpath,/g')" \
-		> $(ROOT)/lib/pkgconfig/ddschur.pc
+	@for file in $(TEMPLATED); do \
+		mkdir -p $(ROOT)/$${file%/*} && $(FILL) src/packaging/$${file##*/}.in > $(ROOT)/$$file || exit; \
+	done
 
 uninstall:
-	rm -f $(addprefix $(ROOT)/,lib/libddschur.so bin/ddschur include/ddschur.h lib/pkgconfig/ddschur.pc)
+	rm -f $(addprefix $(ROOT)/,lib/libddschur.so bin/ddschur include/ddschur.h $(TEMPLATED))
+	rm -df $(ROOT)/lib/cmake/ddschur
 
 clean:
 	rm -rf $(CARGO_TARGET_DIR)
