@@ -36,6 +36,7 @@ PetscErrorCode shim_free(void *memory)
 /* On PETSC_COMM_SELF, because PETSc's default handler ends every rank but the first of a collective error. */
 PetscErrorCode shim_error(int code, const char *message)
 {
+  PetscFunctionBegin; /* In a debug build PetscError() pops one frame, which must not be the caller's. */
   return PetscError(PETSC_COMM_SELF, 0, "ddschur", "libddschur", (PetscErrorCode)code, PETSC_ERROR_INITIAL, "%s", message);
 }
 
