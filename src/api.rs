@@ -140,10 +140,12 @@ impl<'s> Matrix<'s> {
         rows: impl IntoIterator<Item = impl IntoIterator<Item = (usize, Scalar)>>,
     ) -> Result<Self> {
         require_usable(communicator)?;
-        Self::assemble(Comm::of(communicator), rows.into_iter().collect())
+        let rows = rows.into_iter().collect();
+        // A Mat's layouts keep the very handle that it was made with, and only PETSc's duplicate lives as long as it.
+        Comm::of(communicator).with_petsc_comm(|duplicate, _| Self::assemble(duplicate, rows))
     }
 
-    /// The result is on PETSc's own duplicate of `comm`. Collective.
+    /// Collective.
     fn assemble(comm: Comm, rows: Lists<(usize, Scalar)>) -> Result<Self> {
         let layout = Layout::new(comm, rows.len())?;
         let (first, size) = (layout.own().start, layout.total());

@@ -59,7 +59,7 @@ impl Comm {
     }
 
     /// Runs `work` on PETSc's duplicate of the communicator, with a tag that nothing else uses. Collective.
-    fn with_petsc_comm<T>(self, work: impl FnOnce(Self, Tag) -> Result<T>) -> Result<T> {
+    pub(crate) fn with_petsc_comm<T>(self, work: impl FnOnce(Self, Tag) -> Result<T>) -> Result<T> {
         let mut tag = 0;
         let mut raw = get!(out => PetscCommDuplicate(self.raw, out, &mut tag))?;
         let result = work(Self { raw, ..self }, tag);
