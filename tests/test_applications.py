@@ -203,7 +203,7 @@ class TestSlow:
 
     def test_build_without_petsc_or_libclang_says_what_to_install(self, tmp_path):
         for name, package in (("PKG_CONFIG_LIBDIR", "libpetsc-real-dev"), ("LIBCLANG_PATH", "libclang-dev")):
-            words = "cargo check --quiet --target-dir", ROOT / "target/installs"
+            words = "cargo check --quiet --keep-going --target-dir", ROOT / "target/installs"
             done = launch(0, *words, cwd=ROOT, check=False, limit=900, **{name: str(tmp_path)})
             assert done.returncode != 0 and f"apt-get install {package}" in done.stderr
 
