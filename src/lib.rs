@@ -51,10 +51,12 @@ pub mod internal {
     pub use crate::kernels::sparse::{Analysis, Fronts, SparseFactor, dissection};
     pub use crate::kernels::vectors::noise;
     pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Rank, Single, ZERO};
+    pub use crate::petsc::command::unread_options;
     pub use crate::petsc::runtime::{abort, last_message};
     pub use crate::petsc::sys::PetscInt as Index;
     pub use crate::petsc::{Comm, DistCsr, Layout, Mat, Numbering, Outbox, Reason};
     pub use crate::plugin::State;
+    pub use crate::settings::Settings;
     pub use crate::solver::{Accuracy, Column, Measure, Tolerance};
     pub use crate::solver::{Expectation, Patience, Progress, Reading, Trouble};
     pub use crate::solver::{Investment, Recovery, Remedy, SOLVES_TO_COME, Shortfall, Situation, best_investment};

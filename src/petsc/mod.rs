@@ -10,6 +10,7 @@ pub mod sys {
 
 pub mod callers;
 mod comm;
+pub mod command;
 mod distributed;
 mod fields;
 mod halo;

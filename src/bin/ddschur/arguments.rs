@@ -1,7 +1,12 @@
 //! The command line: our own flags have two dashes, and every option with one goes to PETSc.
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use crate::files::{Opened, Symmetry};
+use crate::options::{self, PetscOption};
+use clap::error::ErrorKind;
+use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
+use ddschur::Result;
 use ddschur::internal::NAMES;
+use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 
 /// A hybrid direct/iterative sparse solver for PETSc. It runs alone or under mpirun.
@@ -21,7 +26,7 @@ pub enum Command {
     /// Solve one system, and print a summary with the true residual
     #[command(after_help = gallery())]
     Solve(Solve),
-    /// Time ddschur's main variants, GAMG, hypre and MUMPS on one system
+    /// Time ddschur's main variants, block Jacobi, GAMG, hypre and MUMPS on one system
     Compare(Compare),
     /// Draw reports, or the subdomains of a 2D gallery problem, as SVG
     Plot(Plot),
@@ -45,12 +50,25 @@ pub enum Load {
     Ones,
 }
 
+/// What PETSc is told of a matrix.
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Declared {
+    /// Symmetric, or Hermitian if complex
+    Symmetric,
+    /// That, and positive definite
+    Definite,
+}
+
 fn positive(text: &str) -> Result<f64, String> {
     text.parse()
         .ok()
         .filter(|number: &f64| number.is_finite() && *number > 0.0)
         .ok_or_else(|| "expected a positive number".into())
 }
+
+/// They mean nothing beside a file.
+const GALLERY_FLAGS: [&str; 9] =
+    ["problem", "scale", "cells", "boxes", "matis", "epsilon", "angle", "contrast", "no_modes"];
 
 /// A problem from the gallery.
 #[derive(Args)]
@@ -90,15 +108,34 @@ pub struct Gallery {
 /// A system to solve.
 #[derive(Args)]
 pub struct System {
-    /// The matrix: Matrix Market or PETSc binary, plain or gzipped
-    #[arg(required_unless_present = "problem", conflicts_with = "problem")]
+    /// The matrix: Matrix Market, PETSc binary, Harwell-Boeing, triplets, .npz, .npy, .mat, or an archive with one of
+    /// them; FILE:NAME picks one of several arrays
+    #[arg(
+        required_unless_present = "problem",
+        conflicts_with_all = GALLERY_FLAGS
+    )]
     pub file: Option<PathBuf>,
-    /// The right-hand side, in the same formats
+    /// The right-hand side, in the same formats or as a plain column
     #[arg(long, value_name = "FILE")]
     pub rhs: Option<PathBuf>,
-    /// The right-hand side to make up [default: the one in a PETSc binary FILE, else random]
+    /// Which of several right-hand sides to take, from 1
+    #[arg(long, value_name = "K", conflicts_with = "load")]
+    pub column: Option<NonZeroUsize>,
+    /// The right-hand side to make up [default: the one that FILE holds, else random]
     #[arg(long, conflicts_with = "rhs")]
     pub load: Option<Load>,
+    /// The unknowns of a node, which are numbered together [default: from FILE.info or the coordinates]
+    #[arg(long, value_name = "N", conflicts_with = "problem")]
+    pub block_size: Option<NonZeroUsize>,
+    /// A point for each node or for each unknown, in the same formats or as plain columns
+    #[arg(long, value_name = "FILE", conflicts_with = "problem")]
+    pub coordinates: Option<PathBuf>,
+    /// How the rest follows, if FILE holds one triangle and does not say; general if that is all
+    #[arg(long, conflicts_with = "problem")]
+    pub symmetry: Option<Symmetry>,
+    /// Tell PETSc's solvers what the matrix is; ddschur finds out by itself
+    #[arg(long, conflicts_with = "problem")]
+    pub kind: Option<Declared>,
     #[command(flatten)]
     pub gallery: Gallery,
 }
@@ -130,47 +167,50 @@ pub struct Compare {
 #[derive(Args)]
 pub struct Plot {
     /// Reports from -pc_ddschur_report or solve --json
-    #[arg(required_unless_present = "problem", conflicts_with = "problem")]
+    #[arg(required_unless_present = "problem", conflicts_with_all = GALLERY_FLAGS)]
     pub reports: Vec<PathBuf>,
-    /// The picture to write
+    /// The picture to write, as SVG
     #[arg(long, default_value = "ddschur.svg", value_name = "FILE")]
     pub output: PathBuf,
     #[command(flatten)]
     pub gallery: Gallery,
 }
 
-fn is_petsc_option(word: &str) -> bool {
-    word.len() > 2 && word.starts_with('-') && word[1..].starts_with(|first: char| first.is_ascii_alphabetic())
+/// A command line that has been read.
+pub struct Invocation {
+    pub command: Command,
+    /// The words that the command was read from, starting with the program's name.
+    pub own_words: Vec<String>,
+    pub options: Vec<PetscOption>,
 }
 
-/// Our words and PETSc's.
-fn separate(words: Vec<String>) -> (Vec<String>, Vec<String>) {
-    if words.get(1).is_some_and(|command| command == "run") {
-        return (words, Vec::new());
-    }
-    let (mut ours, mut petsc, mut words) = (Vec::new(), Vec::new(), words.into_iter().peekable());
-    while let Some(word) = words.next() {
-        if word == "--" {
-            petsc.extend(&mut words);
-        } else if is_petsc_option(&word) {
-            petsc.push(word);
-            petsc.extend(words.next_if(|value| !value.starts_with('-') || value.parse::<f64>().is_ok()));
-        } else {
-            ours.push(word);
+/// The flags of all subcommands, without their dashes.
+fn own_flags() -> Vec<String> {
+    let line = Line::command();
+    let arguments = line.get_subcommands().flat_map(clap::Command::get_arguments);
+    arguments.filter_map(|argument| argument.get_long().map(str::to_owned)).collect()
+}
+
+fn names_file(option: &PetscOption) -> bool {
+    option.value.as_ref().is_some_and(|value| Opened::split(Path::new(value)).0.is_file())
+}
+
+/// It ends the process where clap has a message for the command line.
+pub fn parse(words: Vec<String>) -> Result<Invocation> {
+    let is_run = words.get(1).is_some_and(|command| command == "run");
+    let (mut own_words, mut options) = if is_run { (words, Vec::new()) } else { options::separate(words)? };
+    options::check_spelling(&options, &own_flags())?;
+    let line = match Line::try_parse_from(&own_words) {
+        Ok(line) => line,
+        Err(error) => {
+            // In `solve -ksp_monitor FILE` the file has been taken for the option's value.
+            let lacks_file = error.kind() == ErrorKind::MissingRequiredArgument;
+            let Some(option) = options.iter_mut().rfind(|option| lacks_file && names_file(option)) else {
+                error.exit()
+            };
+            own_words.extend(option.value.take());
+            Line::parse_from(&own_words)
         }
-    }
-    (ours, petsc)
-}
-
-/// The command, the words that it was read from, and the options for PETSc. It ends the process on a bad command line.
-pub fn parse(words: Vec<String>) -> (Command, Vec<String>, Vec<String>) {
-    let (mut ours, mut petsc) = separate(words);
-    let line = Line::try_parse_from(&ours).unwrap_or_else(|error| {
-        // In `solve -ksp_monitor FILE` the file has been taken for the option's value.
-        let lacks_file = error.kind() == clap::error::ErrorKind::MissingRequiredArgument;
-        let Some(at) = petsc.iter().rposition(|word| lacks_file && Path::new(word).is_file()) else { error.exit() };
-        ours.push(petsc.remove(at));
-        Line::parse_from(&ours)
-    });
-    (line.command, ours, petsc)
+    };
+    Ok(Invocation { command: line.command, own_words, options })
 }

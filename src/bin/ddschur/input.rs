@@ -1,8 +1,10 @@
 //! From the command line to a distributed system and a solver for it.
 
 use crate::arguments::{Gallery, Load, System};
-use crate::files::{self, Entries};
-use crate::{BAD_INPUT, refusal};
+use crate::coordinates::Points;
+use crate::options::{self, PetscOption};
+use crate::stored::{self, Rhs, Stored};
+use crate::{BAD_INPUT, gallery, kind, refusal};
 use ddschur::internal::*;
 use ddschur::{Error, Result, Scalar, Session};
 
@@ -10,8 +12,8 @@ use ddschur::{Error, Result, Scalar, Session};
 const ASSEMBLY_BYTES: f64 = 48.0;
 
 /// Runs `work` with PETSc started. An error is printed once, and not by every rank.
-pub fn in_session(options: &[String], work: impl FnOnce(Comm) -> Result<u8>) -> Result<u8> {
-    let _session = Session::start(options)?;
+pub fn in_session(options: &[PetscOption], work: impl FnOnce(Comm) -> Result<u8>) -> Result<u8> {
+    let _session = Session::start(options::words(options))?;
     let comm = Comm::world()?;
     Ok(work(comm).unwrap_or_else(|error| {
         // Our own errors reach every rank. One of PETSc's may not, and the others would wait.
@@ -29,12 +31,17 @@ pub fn in_session(options: &[String], work: impl FnOnce(Comm) -> Result<u8>) -> 
 
 /// A distributed matrix, with what came with it.
 pub struct Loaded {
+    /// On rank 0, where it came from.
     pub name: String,
     pub matrix: Mat,
     pub rows: Layout,
     subdomains: Option<Vec<UserSubdomain>>,
-    /// On rank 0, the right-hand side that the file holds.
-    rhs: Option<Vec<Scalar>>,
+    /// This rank's.
+    points: Option<Points>,
+    /// On rank 0, the right-hand side from a file.
+    rhs: Option<Rhs>,
+    /// On rank 0.
+    pub warnings: Vec<String>,
 }
 
 /// An even share of the nodes for each rank. Collective.
@@ -42,30 +49,70 @@ fn layout(comm: Comm, nodes: usize, block_size: usize) -> Result<Layout> {
     Layout::new(comm, block_size * (nodes * (comm.rank + 1) / comm.size - nodes * comm.rank / comm.size))
 }
 
-pub fn problem(gallery: &Gallery) -> Result<Problem> {
-    let Gallery { cells, scale, epsilon, angle, contrast, seed, .. } = *gallery;
-    Problem::new(
-        gallery.problem.as_deref().unwrap_or_default(),
-        Parameters { cells, scale, epsilon, angle, contrast, seed: seed.into() },
-    )
+/// Each rank's part of what rank 0 holds, given how long that part is. Collective.
+fn scattered<T: bytemuck::Pod>(comm: Comm, whole: &[T], own_len: usize) -> Result<Vec<T>> {
+    let parts = Layout::new(comm, own_len)?;
+    let mut outbox = Outbox::default();
+    if comm.rank == 0 {
+        for rank in 0..comm.size {
+            outbox.to(rank).put(&whole[parts.range_of(rank)]);
+        }
+    }
+    received(comm, outbox)
 }
 
 impl Loaded {
     /// Collective.
     pub fn new(comm: Comm, system: &System) -> Result<Self> {
-        let Some(path) = &system.file else { return Self::from_gallery(comm, &system.gallery) };
-        let read = comm.together(|| (comm.rank == 0).then(|| files::read_matrix(path)).transpose())?;
-        let (Entries { size, entries }, block_size, rhs) = read.unwrap_or_default();
-        let [size, block_size] = comm.sum([size[0], block_size])?;
+        if system.file.is_some() {
+            return Self::from_files(comm, system);
+        }
+        let mut loaded = Self::from_gallery(comm, &system.gallery)?;
+        let size = loaded.rows.total();
+        if let Some(rhs) = on_first_rank(comm, || stored::read_rhs(system, None, size, &mut loaded.warnings))? {
+            loaded.rhs = rhs;
+        }
+        Ok(loaded)
+    }
+
+    /// Collective.
+    fn from_files(comm: Comm, system: &System) -> Result<Self> {
+        // The other ranks hold zeros, so a sum gives them rank 0's figures.
+        let stored = on_first_rank(comm, || Stored::read(system))?.unwrap_or_default();
+        let Stored { name, size, entries, block_size, rhs, points, warnings } = stored;
+        let [size, block_size] = comm.sum([size, block_size])?;
         let rows = layout(comm, size / block_size, block_size)?;
         let DistCsr { local, columns } = DistCsr::from_entries(&rows, &rows, entries.iter().copied())?;
+        drop(entries);
         let matrix = Mat::from_rows(comm, &local, &columns.numbering, block_size)?;
-        Ok(Self { name: path.display().to_string(), matrix, rows, subdomains: None, rhs })
+        if let Some(declared) = system.kind {
+            matrix.flag_as(kind::of(declared))?;
+        }
+        let mut loaded = Self { name, matrix, rows, subdomains: None, points: None, rhs, warnings };
+        if system.coordinates.is_some() {
+            loaded.distribute(points.unwrap_or_default(), block_size)?;
+        }
+        Ok(loaded)
+    }
+
+    /// Gives each rank its points, and the matrix its rigid-body modes if a node's unknowns can be a displacement.
+    /// Collective.
+    fn distribute(&mut self, all: Points, block_size: usize) -> Result<()> {
+        let comm = self.rows.comm;
+        let [dimension] = comm.sum([all.dimension])?;
+        let own_nodes = self.rows.own().len() / block_size;
+        let values = scattered(comm, &all.values, own_nodes * dimension)?;
+        if dimension == block_size {
+            self.matrix.attach_rigid_body_modes(&values)?;
+        } else {
+            self.points = Some(Points { dimension, values });
+        }
+        Ok(())
     }
 
     /// Collective.
     pub fn from_gallery(comm: Comm, gallery: &Gallery) -> Result<Self> {
-        let problem = problem(gallery)?;
+        let problem = gallery::problem(gallery)?;
         let (block_size, dimension) = (problem.block_size(), problem.dimension());
         let entries = problem.nodes() as f64 * if block_size > 1 { 243.0 } else { 9.0 } / comm.size as f64;
         let (needed, free) = (entries * ASSEMBLY_BYTES / 1048576.0, free_megabytes() / comm.ranks_on_node()? as f64);
@@ -119,56 +166,70 @@ impl Loaded {
             matrix,
             rows,
             subdomains: boxes.filter(|_| !gallery.matis).map(subdomains).transpose()?,
+            points: None,
             rhs: None,
+            warnings: if comm.rank == 0 { gallery::warnings(gallery)? } else { Vec::new() },
         })
+    }
+
+    /// On rank 0, where the right-hand side comes from.
+    pub fn rhs_origin(&self, system: &System) -> String {
+        stored::rhs_origin(system, self.rhs.as_ref())
     }
 
     /// This rank's part of the right-hand side. Collective.
     pub fn right_hand_side(&mut self, system: &System) -> Result<Vec<Scalar>> {
-        let (comm, size) = (self.rows.comm, self.rows.total());
-        let stored = match &system.rhs {
-            Some(path) => comm.together(|| (comm.rank == 0).then(|| files::read_vector(path, size)).transpose())?,
-            None => self.rhs.take().filter(|_| system.load.is_none()),
-        };
-        if comm.any(stored.is_some())? {
-            let mut outbox = Outbox::default();
-            for (rank, whole) in (0..comm.size).flat_map(|rank| Some(rank).zip(stored.as_ref())) {
-                outbox.to(rank).put(&whole[self.rows.range_of(rank)]);
-            }
-            return Ok(comm
-                .exchange(outbox)?
-                .into_iter()
-                .flat_map(|(_, mut packet)| packet.take::<Scalar>())
-                .collect());
+        let comm = self.rows.comm;
+        let own = self.rows.own();
+        let rhs = self.rhs.take();
+        if comm.any(rhs.is_some())? {
+            return scattered(comm, &rhs.unwrap_or_default().values, own.len());
         }
         if system.load == Some(Load::Ones) {
-            return Ok(vec![ONE; self.rows.own().len()]);
+            return Ok(vec![ONE; own.len()]);
         }
+        let seed = 7 + system.gallery.seed as usize;
+        let random: Vec<_> = own.map(|row| Scalar::from_real(0.5 + 0.5 * noise(row, seed))).collect();
         let (x, b) = self.matrix.vectors()?;
-        x.assign(
-            &self
-                .rows
-                .own()
-                .map(|row| Scalar::from_real(0.5 + 0.5 * noise(row, 7 + system.gallery.seed as usize)))
-                .collect::<Vec<_>>(),
-        )?;
+        x.assign(&random)?;
         self.matrix.multiply(&x, &b, false)?;
         b.to_vec()
     }
 
     /// The solver that the options describe, not yet set up. Collective.
     pub fn solver(&mut self) -> Result<Run> {
-        let run = Run::new(self.rows.comm, &self.matrix)?;
-        if let Some((state, subdomains)) = State::of(&run.ksp)?.zip(self.subdomains.take()) {
+        let comm = self.rows.comm;
+        let run = Run::new(comm, &self.matrix)?;
+        let state = State::of(&run.ksp)?;
+        if let Some((state, subdomains)) = state.as_ref().zip(self.subdomains.take()) {
             state.solver_mut()?.change(|wishes| wishes.subdomains = Some(subdomains));
+        }
+        match self.points.take() {
+            Some(points) if state.is_some() => run.ksp.set_coordinates(points.dimension, points.values)?,
+            Some(points) if comm.rank == 0 => self.warnings.push(format!(
+                "the coordinates were not used: PETSc's solvers get them only as rigid-body modes, which need a block \
+                 size of {}.",
+                points.dimension
+            )),
+            _ => (),
         }
         Ok(run)
     }
+}
+
+/// Runs `work` on rank 0, and gives every rank its error. Collective.
+pub fn on_first_rank<T>(comm: Comm, work: impl FnOnce() -> Result<T>) -> Result<Option<T>> {
+    comm.together(|| (comm.rank == 0).then(work).transpose())
+}
+
+/// Delivers the packets, and joins what came here. Collective.
+fn received<T: bytemuck::Pod>(comm: Comm, outbox: Outbox) -> Result<Vec<T>> {
+    Ok(comm.exchange(outbox)?.into_iter().flat_map(|(_, mut packet)| packet.take::<T>()).collect())
 }
 
 /// The ranks' parts one after another, on rank 0. Collective.
 pub fn gathered<T: bytemuck::Pod>(comm: Comm, own: &[T]) -> Result<Vec<T>> {
     let mut outbox = Outbox::default();
     outbox.to(0).put(own);
-    Ok(comm.exchange(outbox)?.into_iter().flat_map(|(_, mut packet)| packet.take::<T>()).collect())
+    received(comm, outbox)
 }

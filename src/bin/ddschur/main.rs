@@ -2,13 +2,21 @@
 
 mod arguments;
 mod compare;
+mod coordinates;
 mod files;
+mod gallery;
 mod input;
+mod kind;
 mod launch;
+mod launcher;
+mod options;
 mod plot;
+mod progress;
+mod report;
 mod solve;
+mod stored;
 
-use arguments::Command;
+use arguments::{Command, Invocation};
 use std::process::ExitCode;
 
 /// The status of a run that ended without a solution; 2 is for bad input.
@@ -25,16 +33,25 @@ fn say(line: impl std::fmt::Display) {
     writeln!(std::io::stdout(), "{line}").ok();
 }
 
-fn main() -> ExitCode {
-    let (command, own_words, options) =
-        arguments::parse(std::env::args_os().map(|word| word.to_string_lossy().into_owned()).collect());
-    let result = match command {
-        Command::Solve(arguments) => input::in_session(&options, |comm| solve::run(comm, &arguments)),
-        Command::Compare(arguments) => compare::run(&arguments, &own_words, &options),
+/// Tells of something that is no error, and may not be what the user meant.
+fn warn(warning: impl std::fmt::Display) {
+    use std::io::Write;
+    writeln!(std::io::stderr(), "ddschur: warning: {warning}").ok();
+}
+
+fn run() -> ddschur::Result<u8> {
+    let words = std::env::args_os().map(|word| word.to_string_lossy().into_owned());
+    let Invocation { command, own_words, options } = arguments::parse(words.collect())?;
+    match command {
+        Command::Solve(arguments) => input::in_session(&options, |comm| solve::run(comm, &arguments, &options)),
+        Command::Compare(arguments) => compare::run(&arguments, &own_words, options),
         Command::Plot(arguments) => plot::run(&arguments, &options),
         Command::Run { application } => launch::run(&application),
-    };
-    ExitCode::from(result.unwrap_or_else(|error| {
+    }
+}
+
+fn main() -> ExitCode {
+    ExitCode::from(run().unwrap_or_else(|error| {
         eprintln!("{error}");
         BAD_INPUT
     }))

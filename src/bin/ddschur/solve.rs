@@ -1,83 +1,79 @@
 //! `ddschur solve`.
 
 use crate::arguments::Solve;
-use crate::input::{Loaded, gathered};
-use crate::{NOT_SOLVED, files, say};
-use ddschur::Result;
+use crate::files::{self, Opened};
+use crate::input::{Loaded, gathered, on_first_rank};
+use crate::options::{self, PetscOption};
+use crate::{NOT_SOLVED, progress, report, say, warn};
 use ddschur::internal::{Comm, peak_megabytes};
+use ddschur::{Result, Scalar};
 use serde_json::Value;
-use std::io::IsTerminal;
+
+struct Solved {
+    name: String,
+    /// This rank's part.
+    x: Vec<Scalar>,
+    report: Value,
+}
+
+/// Fails before the work is done if the solution cannot be saved after it.
+fn check_output(arguments: &Solve) -> Result<()> {
+    let Some(output) = &arguments.output else { return Ok(()) };
+    for input in arguments.system.file.iter().chain(&arguments.system.coordinates) {
+        files::require_apart(output, &Opened::split(input).0)?;
+    }
+    files::require_writable(output)
+}
 
 /// Collective.
-pub fn run(comm: Comm, arguments: &Solve) -> Result<u8> {
-    let has_terminal = comm.rank == 0 && std::io::stderr().is_terminal();
-    let progress = |text: &str| {
-        if has_terminal {
-            eprint!("\r\x1b[K{text}");
-        }
-    };
-    comm.together(|| {
-        arguments.output.iter().filter(|_| comm.rank == 0).try_for_each(|path| files::require_writable(path))
-    })?;
-    let work = || {
-        progress("reading");
-        let mut loaded = Loaded::new(comm, &arguments.system)?;
-        let (b, mut run) = (loaded.right_hand_side(&arguments.system)?, loaded.solver()?);
-        if has_terminal {
-            run.ksp.show_progress()?;
-        }
-        progress("setting up");
-        run.set_up()?;
-        run.solve(&b).map(|solved| (loaded.name, solved))
-    };
-    let result = work();
-    progress("");
-    let (name, (x, mut report)) = result?;
+fn solve(comm: Comm, arguments: &Solve) -> Result<Solved> {
+    let system = &arguments.system;
+    progress::show("reading");
+    let mut loaded = Loaded::new(comm, system)?;
+    let rhs_origin = loaded.rhs_origin(system);
+    let b = loaded.right_hand_side(system)?;
+    let mut run = loaded.solver()?;
+
+    // A doubt about the input is told before the long part, while the run can still be stopped.
+    let mut warnings = loaded.warnings;
+    if comm.rank == 0 {
+        warnings.extend(arguments.output.as_deref().and_then(files::misleading_name));
+    }
+    progress::erase();
+    warnings.iter().for_each(warn);
+
+    progress::follow_iteration(&run)?;
+    progress::show("setting up");
+    run.set_up()?;
+    progress::show("solving");
+    let (x, mut report) = run.solve(&b)?;
     report["peak_megabytes"] = comm.sum_reals([peak_megabytes()])?[0].round().into();
+    report["right_hand_side"] = rhs_origin.into();
+    report["warnings"] = warnings.into();
+    Ok(Solved { name: loaded.name, x, report })
+}
+
+/// Collective.
+pub fn run(comm: Comm, arguments: &Solve, options: &[PetscOption]) -> Result<u8> {
+    on_first_rank(comm, || check_output(arguments))?;
+    progress::start(comm, options)?;
+    let solved = solve(comm, arguments);
+    progress::erase();
+    let Solved { name, x, mut report } = solved?;
+
+    let unused = options::unused(comm)?;
+    for name in &unused {
+        warn(options::unused_warning(name));
+    }
+    report["unused_options"] = unused.into();
+
     let is_solved = report["converged"] == true;
     if let Some(path) = arguments.output.as_ref().filter(|_| is_solved) {
         let whole = gathered(comm, &x)?;
-        comm.together(|| if comm.rank == 0 { files::write_vector(path, &whole) } else { Ok(()) })?;
+        on_first_rank(comm, || files::write_vector(path, &whole))?;
     }
     if comm.rank == 0 {
-        say(if arguments.json { format!("{report:#}") } else { summary(&name, &report) });
+        say(if arguments.json { format!("{report:#}") } else { report::summary(&name, &report) });
     }
     Ok(if is_solved { 0 } else { NOT_SOLVED })
-}
-
-fn summary(name: &str, report: &Value) -> String {
-    let text = |key: &str| report[key].as_str().map_or_else(|| report[key].to_string(), |text| text.replace('_', " "));
-    let number = |key: &str| report[key].as_f64().unwrap_or(f64::NAN);
-    let mut lines = vec![format!("system:        {name}, {} unknowns, {} ranks", text("unknowns"), text("ranks"))];
-    if report["subdomains"].is_number() {
-        lines[0] += &format!(", {}", text("matrix_kind"));
-        let sizes = format!(
-            "{} subdomains, interface {}, coarse {}",
-            text("subdomains"),
-            text("interface_size"),
-            text("coarse_size")
-        );
-        lines.push(format!("solver:        ddschur {}: {sizes}", text("method")));
-        let fallbacks: Vec<&str> =
-            report["fallbacks"].as_array().into_iter().flatten().filter_map(Value::as_str).collect();
-        lines.extend((!fallbacks.is_empty()).then(|| format!("fallbacks:     {}", fallbacks.join(", "))));
-    } else {
-        lines.push(format!("solver:        {}", text("preconditioner")));
-    }
-    let verdict = match report["converged"] == true {
-        true if report["at_rounding_level"] == true => {
-            "converged to rounding level, short of the tolerance,".to_owned()
-        }
-        true => "converged".to_owned(),
-        false => format!("FAILED with {}", report["reason"].as_str().unwrap_or_default()),
-    };
-    lines.push(format!("result:        {verdict} after {} iterations", text("iterations")));
-    lines.push(format!("true residual: {:.2e} of the right-hand side", number("relative_residual")));
-    lines.push(format!(
-        "time:          {:.3} s set-up, {:.3} s solve; peak {:.0} MB",
-        number("set_up_seconds"),
-        number("solve_seconds"),
-        number("peak_megabytes")
-    ));
-    lines.join("\n")
 }

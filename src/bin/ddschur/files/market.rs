@@ -3,74 +3,94 @@
 //! The readers on the registry each lack some of array files, the four symmetries, Fortran's exponents, line numbers
 //! in errors, and a look at the header before allocating.
 
-use super::text::Lines;
-use super::{Entries, Fault, Source, require_plausible, scalar};
+use super::array::{PATTERN_WARNING, scalar};
+use super::limits::{require_room, require_size};
+use super::source::Source;
+use super::text::{Lines, integer, is_comment, number};
+use super::triangle::mirror;
+use super::{Array, Fault, Format, Symmetry};
 use ddschur::Scalar;
-use ddschur::internal::{Field, ONE, ZERO};
-use std::fmt::Write;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Symmetry {
-    General,
-    Symmetric,
-    Skew,
-    Hermitian,
-}
+use ddschur::internal::ONE;
 
 #[derive(Clone, Copy)]
 struct Banner {
+    is_vector: bool,
     is_array: bool,
     /// Numbers to a value: none for a pattern, two if complex.
     parts: usize,
     symmetry: Symmetry,
 }
 
-fn banner(line: &str) -> Result<Banner, Fault> {
-    let line = line.to_ascii_lowercase();
-    let words: Vec<&str> = line.trim_start_matches('%').split_whitespace().collect();
-    let ["matrixmarket", "matrix", format, field, symmetry, ..] = words[..] else {
-        return Err("this is neither PETSc binary nor Matrix Market, which starts like \"%%MatrixMarket matrix coordinate real general\"".into());
-    };
-    let unknown = |word: &str, known: &str| format!("the banner says \"{word}\", which is not one of {known}");
-    let banner = Banner {
-        is_array: ["coordinate", "array"]
-            .iter()
-            .position(|&known| known == format)
-            .ok_or_else(|| unknown(format, "coordinate, array"))?
-            == 1,
-        parts: match field {
+fn is_banner(line: &str) -> bool {
+    let word = line.trim_start_matches(['%', ' ']).get(.."MatrixMarket".len());
+    word.is_some_and(|word| word.eq_ignore_ascii_case("MatrixMarket"))
+}
+
+/// Below the first line, only this is a banner and not a comment.
+fn is_whole_banner(line: &str) -> bool {
+    line.starts_with("%%") && is_banner(line)
+}
+
+pub fn is_start(opening: &[String]) -> bool {
+    let first = opening.iter().find(|line| !line.is_empty());
+    first.is_some_and(|line| is_banner(line)) || opening.iter().any(|line| is_whole_banner(line))
+}
+
+fn unknown(word: &str, known: &str) -> Fault {
+    format!("the banner says \"{word}\", which is not one of {known}")
+}
+
+impl Banner {
+    fn new(line: &str) -> Result<Self, Fault> {
+        let line = line.to_ascii_lowercase();
+        let words: Vec<&str> = line.trim_start_matches('%').split_whitespace().collect();
+        let ["matrixmarket", object, format, field, symmetry, ..] = words[..] else {
+            return Err("the banner needs five words, as in \"%%MatrixMarket matrix coordinate real general\"".into());
+        };
+        let is_vector = match object {
+            "matrix" => false,
+            "vector" => true,
+            _ => return Err(unknown(object, "matrix, vector")),
+        };
+        let is_array = match format {
+            "coordinate" => false,
+            "array" => true,
+            _ => return Err(unknown(format, "coordinate, array")),
+        };
+        let parts = match field {
+            "pattern" if is_array => return Err("an array cannot be a pattern".into()),
             "pattern" => 0,
-            "real" | "double" | "integer" => 1,
+            "real" | "double" | "integer" | "unsigned-integer" => 1,
             "complex" => 2,
             _ => return Err(unknown(field, "real, integer, complex, pattern")),
-        },
-        symmetry: match symmetry {
+        };
+        let symmetry = match symmetry {
             "general" => Symmetry::General,
             "symmetric" => Symmetry::Symmetric,
-            "skew-symmetric" => Symmetry::Skew,
+            "skew-symmetric" => Symmetry::SkewSymmetric,
             "hermitian" => Symmetry::Hermitian,
             _ => return Err(unknown(symmetry, "general, symmetric, skew-symmetric, hermitian")),
-        },
-    };
-    if banner.is_array && banner.parts == 0 { Err("an array cannot be a pattern".into()) } else { Ok(banner) }
-}
+        };
+        Ok(Self { is_vector, is_array, parts, symmetry })
+    }
 
-/// Fortran writes 1.5D+02, and 1.5-100 where the exponent leaves no room for a letter.
-fn number(word: &str) -> Result<f64, Fault> {
-    let fortran = || {
-        let lettered = word.replacen(['d', 'D'], "e", 1).parse().ok();
-        let sign = word.rfind(['+', '-']).filter(|&at| at > 0 && word[..at].contains('.') && word.len() - at == 4);
-        lettered.or_else(|| format!("{}e{}", &word[..sign?], &word[sign?..]).parse().ok())
-    };
-    word.parse().ok().or_else(fortran).ok_or_else(|| format!("\"{word}\" is not a number"))
-}
+    /// The first row that an array stores of column j.
+    fn top(self, j: usize) -> usize {
+        match self.symmetry {
+            Symmetry::General => 0,
+            Symmetry::SkewSymmetric => j + 1,
+            Symmetry::Symmetric | Symmetry::Hermitian => j,
+        }
+    }
 
-/// Some programs write indices as they write values.
-fn integer(word: &str) -> Result<usize, Fault> {
-    let whole = || {
-        word.parse::<f64>().ok().filter(|number| number.fract() == 0.0 && *number >= 0.0).map(|number| number as usize)
-    };
-    word.parse().ok().or_else(whole).ok_or_else(|| format!("\"{word}\" is not a count or an index"))
+    /// The values that an array stores.
+    fn array_count(self, rows: f64, columns: f64) -> f64 {
+        match self.symmetry {
+            Symmetry::General => rows * columns,
+            Symmetry::SkewSymmetric => rows * (rows - 1.0) / 2.0,
+            Symmetry::Symmetric | Symmetry::Hermitian => rows * (rows + 1.0) / 2.0,
+        }
+    }
 }
 
 /// The words of a line, before any comment.
@@ -78,134 +98,130 @@ fn words(line: &str) -> impl Iterator<Item = &str> {
     line.split('%').next().unwrap_or_default().split_whitespace()
 }
 
+/// From the file's numbering, which starts at one, to ours.
+fn index(word: &str, axis: &str, size: usize) -> Result<usize, Fault> {
+    match integer(word)? {
+        0 => Err(format!(
+            "{axis} 0 is outside 1 to {size}. The file seems to have zero-based numbering, and Matrix Market counts \
+             from 1: add 1 to every row and column"
+        )),
+        k if k > size => Err(format!("{axis} {k} is outside 1 to {size}")),
+        k => Ok(k - 1),
+    }
+}
+
 struct Reader {
     banner: Banner,
-    matrix: Entries,
+    /// Indices to an entry: none in an array, one in a vector.
+    indices: usize,
+    promised: usize,
+    matrix: Array,
     /// Where an array's next value goes.
     next: (usize, usize),
-    /// Whether entries have come from below and from above the diagonal.
-    triangles: [bool; 2],
 }
 
 impl Reader {
-    /// Takes the line of sizes, and returns how many entries follow.
-    fn sizes(&mut self, line: &str, room: f64) -> Result<usize, Fault> {
-        let (is_array, symmetry) = (self.banner.is_array, self.banner.symmetry);
+    /// From the line of sizes.
+    fn new(banner: Banner, line: &str, room: f64) -> Result<Self, Fault> {
         let numbers = words(line).map(integer).collect::<Result<Vec<_>, _>>()?;
-        let (rows, columns, count) = match (is_array, &numbers[..]) {
-            (false, &[rows, columns, count]) => (rows, columns, count as f64),
-            (true, &[rows, columns]) => (
-                rows,
-                columns,
-                rows as f64
-                    * match symmetry {
-                        Symmetry::General => columns as f64,
-                        Symmetry::Skew => (rows as f64 - 1.0) / 2.0,
-                        _ => (rows as f64 + 1.0) / 2.0,
-                    },
-            ),
-            _ => {
-                return Err(format!(
-                    "expected the numbers of rows, columns{}",
-                    if is_array { " and nothing else" } else { " and entries" }
-                ));
-            }
+        let (rows, columns, count, indices) = match (banner.is_array, &numbers[..]) {
+            (false, &[rows, columns, count]) => (rows, columns, count as f64, 2),
+            (false, &[rows, count]) if banner.is_vector => (rows, 1, count as f64, 1),
+            (true, &[rows, columns]) => (rows, columns, banner.array_count(rows as f64, columns as f64), 0),
+            (true, &[rows]) if banner.is_vector => (rows, 1, rows as f64, 0),
+            (false, _) => return Err("expected the numbers of rows, columns and entries".into()),
+            (true, _) => return Err("expected the numbers of rows, columns and nothing else".into()),
         };
-        if symmetry != Symmetry::General && rows != columns {
+        if banner.symmetry != Symmetry::General && rows != columns {
             return Err(format!("a symmetric matrix must be square, not {rows} by {columns}"));
         }
         // A number takes at least a digit and a space.
-        let least_bytes = count * 2.0 * (self.banner.parts + if is_array { 0 } else { 2 }) as f64;
-        require_plausible([rows, columns], count, least_bytes, room)?;
-        (self.matrix.size, self.next) = ([rows, columns], ((symmetry == Symmetry::Skew) as usize, 0));
-        Ok(count as usize)
+        require_room(count, count * 2.0 * (indices + banner.parts) as f64, room)?;
+        require_size(rows, columns, count)?;
+        let mut matrix = Array::new(Format::Market, rows, columns);
+        if banner.parts == 0 {
+            matrix.warnings.push(PATTERN_WARNING.into());
+        }
+        Ok(Self { banner, indices, promised: count as usize, matrix, next: (banner.top(0), 0) })
     }
 
     fn entry(&mut self, line: &str) -> Result<(), Fault> {
-        let (Banner { is_array, parts, symmetry }, size) = (self.banner, self.matrix.size);
-        let (expected, found) = (parts + if is_array { 0 } else { 2 }, words(line).count());
+        let expected = self.indices + self.banner.parts;
+        let found = words(line).count();
         if found != expected {
             return Err(format!("an entry needs {expected} numbers, and this line has {found}"));
         }
         let mut words = words(line);
-        let mut index = |axis: usize| match integer(words.next().unwrap_or_default())? {
-            k if (1..=size[axis]).contains(&k) => Ok(k - 1),
-            k => Err(format!("{} {k} is outside 1 to {}", ["row", "column"][axis], size[axis])),
-        };
-        let (i, j) = if is_array { self.next } else { (index(0)?, index(1)?) };
-        let top = if symmetry == Symmetry::General { 0 } else { j + 1 + (symmetry == Symmetry::Skew) as usize };
-        self.next = if i + 1 < size[0] { (i + 1, j) } else { (top, j + 1) };
-        let mut part = || words.next().map_or(Ok(0.0), number);
-        let value = if parts == 0 { ONE } else { scalar(part()?, part()?)? };
-        let mirrored = match symmetry {
-            Symmetry::General => None,
-            Symmetry::Symmetric => Some(value),
-            Symmetry::Skew => Some(-value),
-            Symmetry::Hermitian => Some(value.conjugate()),
-        };
-        match mirrored {
-            Some(mirrored) if i == j && mirrored != value => {
-                return Err("the banner's symmetry does not allow this value on the diagonal".into());
-            }
-            Some(mirrored) if i != j && value != ZERO => {
-                self.triangles[(i < j) as usize] = true;
-                self.matrix.entries.push((j, i, mirrored));
-            }
-            _ => (),
+        let (mut i, mut j) = self.next;
+        if self.indices > 0 {
+            i = index(words.next().unwrap_or_default(), "row", self.matrix.rows)?;
         }
-        if !is_array || value != ZERO {
-            self.matrix.entries.push((i, j, value));
+        if self.indices > 1 {
+            j = index(words.next().unwrap_or_default(), "column", self.matrix.columns)?;
         }
+        let real = words.next().map(number).transpose()?;
+        let imaginary = words.next().map(number).transpose()?;
+        let value = match real {
+            Some(real) => scalar(real, imaginary.unwrap_or(0.0))?,
+            None => ONE,
+        };
+        if i == j && !self.banner.symmetry.allows_on_diagonal(value) {
+            return Err("the banner's symmetry does not allow this value on the diagonal".into());
+        }
+        if !self.banner.is_array {
+            return self.matrix.push(i, j, value);
+        }
+        self.matrix.push_unless_zero(i, j, value);
+        self.next = if i + 1 < self.matrix.rows { (i + 1, j) } else { (self.banner.top(j + 1), j + 1) };
         Ok(())
-    }
-
-    /// A symmetric file that gives an entry and its mirror image could mean their sum, or each once.
-    fn require_one_triangle(&self) -> Result<(), Fault> {
-        if self.triangles != [true; 2] {
-            return Ok(());
-        }
-        // Each entry off the diagonal follows its mirror image.
-        let given = self.matrix.entries.iter().filter(|entry| entry.0 != entry.1 && entry.2 != ZERO).skip(1).step_by(2);
-        let places: std::collections::BTreeSet<_> = given.map(|entry| (entry.0, entry.1)).collect();
-        match places.iter().find(|&&(i, j)| places.contains(&(j, i))) {
-            Some((i, j)) => Err(format!(
-                "line 1: the banner says that one triangle is stored, but ({0}, {1}) and ({1}, {0}) both are; if the whole matrix is, say general",
-                i + 1,
-                j + 1
-            )),
-            None => Ok(()),
-        }
     }
 }
 
-pub fn read(Source { reader, room }: Source) -> Result<Entries, Fault> {
-    let mut lines = Lines::new(reader)?;
-    let at = |lines: &Lines, fault: Fault| format!("line {}: {fault}", lines.number.max(1));
-    if !lines.advance()? {
-        return Err(at(&lines, "the file is empty".into()));
+/// Moves to the next line that is neither blank nor a comment; false at the end of the file.
+fn advance(lines: &mut Lines) -> Result<bool, Fault> {
+    while lines.advance()? {
+        if !matches!(lines.columns().trim_ascii_start(), [b'%' | b'#', ..]) {
+            return Ok(true);
+        }
     }
-    let banner = banner(&lines.text()).map_err(|fault| at(&lines, fault))?;
-    let (mut reader, mut promised, mut found) =
-        (Reader { banner, matrix: Entries::default(), next: (0, 0), triangles: [false; 2] }, None, 0);
+    Ok(false)
+}
+
+fn read_banner(lines: &mut Lines) -> Result<Banner, Fault> {
     while lines.advance()? {
         let line = lines.text();
-        match promised {
-            _ if line.starts_with('%') => Ok(()),
-            None => reader.sizes(&line, room).map(|count| promised = Some(count)),
-            Some(count) if found == count => {
-                Err(format!("there are more entries than the {count} that the header promises"))
-            }
-            Some(_) => reader.entry(&line).map(|()| found += 1),
+        if is_banner(&line) {
+            return Banner::new(&line).map_err(|fault| lines.fault(fault));
         }
-        .map_err(|fault| at(&lines, fault))?;
-    }
-    match promised {
-        None => Err(at(&lines, "the file ends before the line with the sizes".into())),
-        Some(count) if found < count => {
-            Err(at(&lines, format!("the file ends after {found} of {count} entries; it is truncated")))
+        if !is_comment(&line) {
+            break;
         }
-        Some(_) => reader.require_one_triangle().map(|()| reader.matrix),
     }
+    Err(lines.fault("only comments may stand before the banner of Matrix Market"))
+}
+
+pub fn read(source: Source) -> Result<Array, Fault> {
+    let mut lines = Lines::new(source.reader)?;
+    let banner = read_banner(&mut lines)?;
+    let banner_line = lines.number;
+    if !advance(&mut lines)? {
+        return Err(lines.fault("the file ends before the line with the sizes"));
+    }
+    let mut reader = Reader::new(banner, &lines.text(), source.room).map_err(|fault| lines.fault(fault))?;
+    let count = reader.promised;
+    for found in 0..count {
+        if !advance(&mut lines)? {
+            return Err(lines.fault(format!("the file ends after {found} of {count} entries; it is truncated")));
+        }
+        reader.entry(&lines.text()).map_err(|fault| lines.fault(fault))?;
+    }
+    if advance(&mut lines)? {
+        return Err(lines.fault(format!("there are more entries than the {count} that the header promises")));
+    }
+    let mut matrix = reader.matrix;
+    mirror(&mut matrix, banner.symmetry).map_err(|fault| format!("line {banner_line}: {fault}"))?;
+    matrix.warnings.extend(lines.cut_warning);
+    Ok(matrix)
 }
 
 /// A vector as an array file, with digits enough to read back exactly.
@@ -216,10 +232,8 @@ pub fn encode(vector: &[Scalar]) -> Vec<u8> {
         vector.len()
     );
     for parts in bytemuck::cast_slice::<Scalar, f64>(vector).chunks(size_of::<Scalar>() / 8) {
-        parts
-            .iter()
-            .enumerate()
-            .for_each(|(k, part)| write!(text, "{}{part:e}", if k > 0 { " " } else { "" }).unwrap_or_default());
+        let words: Vec<String> = parts.iter().map(|part| format!("{part:e}")).collect();
+        text += &words.join(" ");
         text.push('\n');
     }
     text.into_bytes()

@@ -1,32 +1,42 @@
-//! Lines of text as people and their programs save them: any line ending, a byte-order mark, UTF-16.
+//! Lines of text, and the numbers in them, as people and their programs save them: any line ending, a byte-order
+//! mark, UTF-16.
 
 use super::Fault;
+use super::source::damaged;
+use std::borrow::Cow;
 use std::io::{BufRead, Read};
 
 /// No line of numbers is this long; a file with no line ends must not fill the memory.
 const LONGEST_LINE: usize = 1 << 20;
+/// The lines from which a format is told.
+const OPENING_LINES: usize = 1000;
+/// DOS ended a file with it.
+const CONTROL_Z: u8 = 0x1A;
 
-pub struct Lines {
-    reader: Box<dyn BufRead>,
+pub struct Lines<'a> {
+    reader: Box<dyn BufRead + 'a>,
     /// For UTF-16, which byte of a pair is the low one.
     low_byte: Option<usize>,
     follows_return: bool,
     line: Vec<u8>,
     /// The number of the last line read, from one.
     pub number: usize,
+    /// A warning if the file has ended right after a digit or the like, with no line end.
+    pub cut_warning: Option<String>,
 }
 
-impl Lines {
-    pub fn new(mut reader: Box<dyn BufRead>) -> Result<Self, Fault> {
+impl<'a> Lines<'a> {
+    pub fn new(mut reader: Box<dyn BufRead + 'a>) -> Result<Self, Fault> {
         let (mark, low_byte) = match reader.fill_buf().map_err(|error| error.to_string())? {
             [0xEF, 0xBB, 0xBF, ..] => (3, None),
             [0xFF, 0xFE, ..] => (2, Some(0)),
             [0xFE, 0xFF, ..] => (2, Some(1)),
-            [b'%', 0, ..] => (0, Some(0)),
+            [1..=127, 0, 1..=127, 0, ..] => (0, Some(0)),
+            [0, 1..=127, 0, 1..=127, ..] => (0, Some(1)),
             _ => (0, None),
         };
         reader.consume(mark);
-        Ok(Self { reader, low_byte, follows_return: false, line: Vec::new(), number: 0 })
+        Ok(Self { reader, low_byte, follows_return: false, line: Vec::new(), number: 0, cut_warning: None })
     }
 
     /// Appends up to the next line ending, and returns that.
@@ -58,30 +68,110 @@ impl Lines {
         Ok(None)
     }
 
-    /// Moves to the next line that is not blank; false at the end of the file.
-    pub fn advance(&mut self) -> Result<bool, Fault> {
+    /// Moves to the next line; false at the end of the file.
+    pub fn next_line(&mut self) -> Result<bool, Fault> {
         loop {
             self.line.clear();
-            let end = self
-                .fill()
-                .map_err(|error| format!("line {}: the file is damaged or truncated: {error}", self.number + 1))?;
+            let end = self.fill().map_err(|error| format!("line {}: {}", self.number + 1, damaged(error)))?;
             let follows_return = std::mem::replace(&mut self.follows_return, end == Some(b'\r'));
             if self.line.is_empty() && end.is_none() {
                 return Ok(false);
-            } else if !(self.line.is_empty() && follows_return && end == Some(b'\n')) {
-                self.number += 1;
             }
+            if self.line.is_empty() && follows_return && end == Some(b'\n') {
+                continue;
+            }
+            self.number += 1;
             if self.line.len() > LONGEST_LINE {
-                return Err(format!("line {}: it is longer than {LONGEST_LINE} bytes", self.number));
+                return Err(self.fault(format!("it is longer than {LONGEST_LINE} bytes")));
             }
-            // DOS ended a file with Ctrl-Z.
-            if !self.line.iter().all(|byte| byte.is_ascii_whitespace() || *byte == 0x1A) {
-                return Ok(true);
+            if end.is_none() {
+                self.check_last_line();
             }
+            return Ok(true);
         }
     }
 
-    pub fn text(&self) -> std::borrow::Cow<'_, str> {
+    /// A number that was cut short is still a number, so the missing line end is the only sign.
+    fn check_last_line(&mut self) {
+        let last = self.line[self.line.len() - 1];
+        if last == CONTROL_Z {
+            self.line.pop();
+        } else if !last.is_ascii_whitespace() && !is_comment(&self.text()) {
+            let text = self.text();
+            let word = text.rsplit([' ', '\t', ',', ';']).next().unwrap_or_default();
+            let warning = format!("the file has no line end after \"{word}\", so that number may have been cut short");
+            self.cut_warning = Some(self.fault(warning));
+        }
+    }
+
+    /// Moves to the next line that is not blank; false at the end of the file.
+    pub fn advance(&mut self) -> Result<bool, Fault> {
+        while self.next_line()? {
+            if !self.line.iter().all(|byte| byte.is_ascii_whitespace() || *byte == CONTROL_Z) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The line with its leading blanks, for formats that count columns.
+    pub fn columns(&self) -> &[u8] {
+        self.line.trim_ascii_end()
+    }
+
+    pub fn text(&self) -> Cow<'_, str> {
         String::from_utf8_lossy(self.line.trim_ascii())
+    }
+
+    pub fn fault(&self, cause: impl std::fmt::Display) -> Fault {
+        format!("line {}: {cause}", self.number.max(1))
+    }
+}
+
+pub fn is_comment(line: &str) -> bool {
+    line.starts_with(['%', '#'])
+}
+
+/// The first lines of a file that starts with these bytes, blank ones included.
+pub fn opening_lines(head: &[u8]) -> Vec<String> {
+    let mut opening = Vec::new();
+    let Ok(mut lines) = Lines::new(Box::new(head)) else { return opening };
+    while opening.len() < OPENING_LINES && lines.next_line() == Ok(true) {
+        opening.push(lines.text().into_owned());
+    }
+    opening
+}
+
+/// Fortran writes 1.5D+02, and 1.5-100 where the exponent leaves no room for a letter.
+fn fortran_number(word: &str) -> Option<f64> {
+    if word.contains(['d', 'D']) {
+        return word.replacen(['d', 'D'], "e", 1).parse().ok();
+    }
+    let (mantissa, exponent) = word.split_at(word.rfind(['+', '-'])?);
+    if !mantissa.contains('.') || exponent.len() != 4 {
+        return None;
+    }
+    format!("{mantissa}e{exponent}").parse().ok()
+}
+
+pub fn number(word: &str) -> Result<f64, Fault> {
+    word.parse().ok().or_else(|| fortran_number(word)).ok_or_else(|| not_a_number(word))
+}
+
+pub fn not_a_number(word: &str) -> Fault {
+    let shown: String = word.chars().take(40).collect();
+    let has_decimal_comma = word.replacen(',', ".", 1).parse::<f64>().is_ok();
+    let advice = if has_decimal_comma { "; write a decimal point, and no separator of thousands" } else { "" };
+    format!("{shown:?} is not a number{advice}")
+}
+
+/// Some programs write indices as they write values.
+pub fn integer(word: &str) -> Result<usize, Fault> {
+    if let Ok(integer) = word.parse() {
+        return Ok(integer);
+    }
+    match number(word) {
+        Ok(real) if real.fract() == 0.0 && real >= 0.0 => Ok(real as usize),
+        _ => Err(format!("{word:?} is not a count or an index")),
     }
 }

@@ -1,0 +1,162 @@
+//! Trying one solver, and finding whose fault it is if there is no answer: the launcher's, an option's or the solver's.
+//!
+//! The test is a problem so small and easy that no solver fails on it. What goes wrong there too is not the matrix's
+//! doing.
+
+use super::job::{Ending, Jobs, quoted};
+use super::solvers::Solver;
+use crate::options::{self, PetscOption};
+use crate::refusal;
+use ddschur::internal::Kind;
+use ddschur::{Error, Result};
+use serde_json::Value;
+
+const EASY_PROBLEM: [&str; 4] = ["--problem", "poisson2d", "--cells", "24"];
+/// It takes next to no time, but a launcher may be slow.
+const EASY_SECONDS: f64 = 120.0;
+
+pub enum Outcome {
+    Converged(Value),
+    Diverged(Value),
+    /// It gave an error or crashed on this matrix.
+    Failed(String),
+    OutOfTime,
+    /// This PETSc lacks it, or the user's options rule it out.
+    NotRun(String),
+}
+
+/// A solver on the user's system.
+pub struct Trial {
+    pub solver: Solver,
+    pub kind: Kind,
+    pub outcome: Outcome,
+}
+
+/// What all trials share.
+pub struct Bench {
+    pub jobs: Jobs,
+    /// The flags of `solve` that describe the system.
+    pub system: Vec<String>,
+    /// Whether PETSc has yet to be told the kind of the matrix.
+    pub declares_kind: bool,
+    pub user_options: Vec<PetscOption>,
+    pub time_limit: f64,
+}
+
+/// The solver's options that the user has not set otherwise, and then the user's.
+pub fn joined_options(solver: Solver, kind: Kind, user_options: &[PetscOption]) -> Vec<PetscOption> {
+    let own = solver.options(kind);
+    let words: Vec<&str> = own.split_whitespace().collect();
+    let pairs = words.chunks(2).filter(|pair| !user_options.iter().any(|option| option.is(pair[0])));
+    let own = pairs.map(|pair| PetscOption { name: pair[0].to_owned(), value: Some(pair[1].to_owned()) });
+    own.chain(user_options.iter().cloned()).collect()
+}
+
+impl Trial {
+    pub fn report(&self) -> Option<&Value> {
+        match &self.outcome {
+            Outcome::Converged(report) | Outcome::Diverged(report) => Some(report),
+            _ => None,
+        }
+    }
+
+    /// Whether it failed in a way that a matrix which is not definite after all would explain.
+    fn may_be_misled(&self) -> bool {
+        let has_broken_down = match &self.outcome {
+            Outcome::Diverged(report) => report["reason"] != "DIVERGED_ITS",
+            outcome => matches!(outcome, Outcome::Failed(_)),
+        };
+        let was_told = self.solver.is_rival() || self.solver == Solver::Incomplete;
+        has_broken_down && was_told && self.kind == Kind::Definite
+    }
+}
+
+impl Bench {
+    fn launch_error(&self, cause: impl std::fmt::Display) -> Error {
+        if self.jobs.launcher.is_empty() {
+            return refusal(format!("no solver has been tried, because a job could not be launched: {cause}"));
+        }
+        refusal(format!(
+            "the launch with \"{}\" failed, which is no solver's fault: {cause}\nSet MPIEXEC to the launcher of \
+             PETSc's MPI with any options that it needs, or give fewer --ranks.",
+            quoted(&self.jobs.launcher)
+        ))
+    }
+
+    fn run(&self, flags: &[String], options: &[PetscOption], seconds: f64) -> Result<Ending> {
+        let words = [flags, &["--".to_owned()], &options::words(options)].concat();
+        self.jobs.run(&words, seconds).map_err(|error| self.launch_error(format!("{error}.")))
+    }
+
+    fn run_easy(&self, options: &[PetscOption]) -> Result<Ending> {
+        self.run(&EASY_PROBLEM.map(str::to_owned), options, EASY_SECONDS)
+    }
+
+    /// Refuses a launcher that does not start one job on so many ranks.
+    pub fn check_launch(&self, ranks: u32) -> Result<()> {
+        match self.run_easy(&[])? {
+            Ending::Reported(report) if report["ranks"] == ranks => Ok(()),
+            Ending::Reported(report) => Err(self.launch_error(format!(
+                "the job has {} ranks in place of {ranks}, as under the launcher of another MPI.",
+                report["ranks"]
+            ))),
+            Ending::Refused(message) => Err(refusal(format!("no solver has been tried: {message}"))),
+            Ending::Died { status, lines } => Err(self.launch_error(format!("{status}.\n  {}", lines.join("\n  ")))),
+            Ending::OutOfTime => Err(self.launch_error(format!("nothing came of it in {EASY_SECONDS} s."))),
+        }
+    }
+
+    /// The flags of `solve` for one solver. ddschur finds the kind by itself, and its time includes that.
+    pub fn flags(&self, solver: Solver, kind: Kind) -> Vec<String> {
+        let mut flags = self.system.clone();
+        if self.declares_kind && solver.is_rival() && kind.is_hermitian() {
+            flags.push("--kind".into());
+            flags.push(if kind == Kind::Definite { "definite" } else { "symmetric" }.into());
+        }
+        flags
+    }
+
+    /// An error that is the fault of one of the user's options ends the comparison, which would be unfair without
+    /// that solver. Only ddschur's variants may be left out, as they set options that the user's may exclude.
+    fn explain(&self, solver: Solver, kind: Kind, message: String) -> Result<Outcome> {
+        let has_same_error = |user_options: &[PetscOption]| -> Result<bool> {
+            let ending = self.run_easy(&joined_options(solver, kind, user_options))?;
+            Ok(matches!(ending, Ending::Refused(same) if same == message))
+        };
+        if has_same_error(&[])? {
+            return Ok(Outcome::NotRun(format!("this PETSc lacks it: {message}")));
+        }
+        if self.user_options.is_empty() || !has_same_error(&self.user_options)? {
+            return Ok(Outcome::Failed(message));
+        }
+        if solver.is_variant() {
+            return Ok(Outcome::NotRun(format!("your options rule it out: {message}")));
+        }
+        Err(refusal(format!("a bad option, and not the matrix, has stopped {}: {message}", solver.name())))
+    }
+
+    fn try_once(&self, solver: Solver, kind: Kind) -> Result<Trial> {
+        let options = joined_options(solver, kind, &self.user_options);
+        let outcome = match self.run(&self.flags(solver, kind), &options, self.time_limit)? {
+            Ending::Reported(report) if report["converged"] == true => Outcome::Converged(report),
+            Ending::Reported(report) => Outcome::Diverged(report),
+            Ending::Refused(message) => self.explain(solver, kind, message)?,
+            Ending::Died { status, lines } => {
+                let first = lines.first().map_or("no message", |line| line.trim());
+                Outcome::Failed(format!("it crashed ({status}): {first}"))
+            }
+            Ending::OutOfTime => Outcome::OutOfTime,
+        };
+        Ok(Trial { solver, kind, outcome })
+    }
+
+    /// A matrix is only believed to be definite, so a solver that breaks down on that belief gets a second try.
+    pub fn try_solver(&self, solver: Solver, kind: Kind) -> Result<Trial> {
+        let first = self.try_once(solver, kind)?;
+        if !first.may_be_misled() {
+            return Ok(first);
+        }
+        let second = self.try_once(solver, Kind::Indefinite)?;
+        Ok(if matches!(second.outcome, Outcome::Converged(_)) { second } else { first })
+    }
+}

@@ -1,0 +1,97 @@
+//! The table of a comparison, and its conclusion.
+
+use super::job::quoted;
+use super::trial::{Bench, Outcome, Trial, joined_options};
+use crate::options::{self, PetscOption};
+use crate::report::{is_direct, number, texts};
+use ddschur::internal::Kind;
+
+/// One run's time says no more than this: two are a tie within this share of the shorter, plus these seconds.
+const TIE_SHARE: f64 = 0.15;
+const TIE_SECONDS: f64 = 0.01;
+
+pub fn heading() -> String {
+    format!("{:20} {:>9} {:>10} {:>13} {:>8}", "solver", "seconds", "iterations", "true residual", "peak MB")
+}
+
+/// For the set-up and the solve, if it converged.
+fn seconds(trial: &Trial) -> Option<f64> {
+    let Outcome::Converged(report) = &trial.outcome else { return None };
+    Some(number(report, "set_up_seconds") + number(report, "solve_seconds"))
+}
+
+/// `kind` is what the matrix is believed to be.
+pub fn row(trial: &Trial, kind: Kind, time_limit: f64) -> String {
+    let result = match &trial.outcome {
+        Outcome::Converged(report) => format!(
+            "{:9.3} {:10} {:13.1e} {:8.0}{}{}",
+            seconds(trial).unwrap_or(f64::NAN),
+            number(report, "iterations"),
+            number(report, "relative_residual"),
+            number(report, "peak_megabytes"),
+            if is_direct(report) { "  direct" } else { "" },
+            if trial.kind == kind { "" } else { "  on a second try, as indefinite" }
+        ),
+        Outcome::Diverged(report) => {
+            let reason = report["reason"].as_str().unwrap_or_default();
+            let residual = number(report, "relative_residual");
+            format!("failed: {reason} after {} iterations, true residual {residual:.1e}", report["iterations"])
+        }
+        Outcome::Failed(cause) => format!("failed: {cause}"),
+        Outcome::OutOfTime => format!("stopped at the time limit of {time_limit} s"),
+        Outcome::NotRun(cause) => format!("not run: {cause}"),
+    };
+    format!("{:20} {result}", trial.solver.name())
+}
+
+/// Those that converged in about the least time, the fastest first.
+fn leaders(trials: &[Trial]) -> Vec<&Trial> {
+    let mut timed: Vec<(f64, &Trial)> = trials.iter().filter_map(|trial| Some((seconds(trial)?, trial))).collect();
+    timed.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let Some(&(least, _)) = timed.first() else { return Vec::new() };
+    let limit = least * (1.0 + TIE_SHARE) + TIE_SECONDS;
+    timed.into_iter().filter(|&(seconds, _)| seconds <= limit).map(|(_, trial)| trial).collect()
+}
+
+fn has_used(trial: &Trial, option: &PetscOption) -> bool {
+    trial.report().is_none_or(|report| !texts(report, "unused_options").iter().any(|name| option.is(name)))
+}
+
+/// The user's options that every solver which ran to its end has left unused.
+pub fn unused<'a>(user_options: &'a [PetscOption], trials: &[Trial]) -> Vec<&'a PetscOption> {
+    let ended: Vec<&Trial> = trials.iter().filter(|trial| trial.report().is_some()).collect();
+    let is_unused = |option: &&PetscOption| !ended.is_empty() && !ended.iter().any(|trial| has_used(trial, option));
+    user_options.iter().filter(is_unused).collect()
+}
+
+/// Who won, and how to run it. The last line is the whole command. `None` if no solver converged.
+pub fn conclusion(bench: &Bench, trials: &[Trial]) -> Option<String> {
+    let leaders = leaders(trials);
+    let first = *leaders.first()?;
+    let name = first.solver.name();
+    let mut lines = Vec::new();
+    if leaders.len() == 1 {
+        lines.push(format!("Fastest: {name}."));
+    } else {
+        let names: Vec<&str> = leaders.iter().map(|trial| trial.solver.name()).collect();
+        lines.push(format!("A tie, too close to call from one run each: {}.", names.join("; ")));
+    }
+
+    let mut options = joined_options(first.solver, first.kind, &bench.user_options);
+    options.retain(|option| has_used(first, option));
+    let options = options::words(&options);
+    let declaration = match first.kind {
+        Kind::Definite | Kind::Indefinite if first.solver.is_rival() && cfg!(petsc_complex) => "MAT_HERMITIAN",
+        Kind::Definite if first.solver.is_rival() => "MAT_SPD",
+        Kind::Indefinite if first.solver.is_rival() => "MAT_SYMMETRIC",
+        _ => "",
+    };
+    lines.push(match declaration {
+        "" => format!("The options for {name} in an application:"),
+        _ => format!("The options for {name} in an application, with MatSetOption(A, {declaration}, PETSC_TRUE):"),
+    });
+    lines.push(quoted(&options));
+    lines.push("The whole command:".into());
+    lines.push(bench.jobs.command_line(&[bench.flags(first.solver, first.kind), options].concat()));
+    Some(lines.join("\n"))
+}

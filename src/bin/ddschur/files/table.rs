@@ -1,0 +1,247 @@
+//! Columns of numbers in text, as `numpy.savetxt`, MATLAB's `save -ascii`, pandas and spreadsheets write them.
+
+use super::array::scalar;
+use super::limits::{ENTRY_BYTES, require_memory, require_size};
+use super::source::Source;
+use super::text::{Lines, is_comment, not_a_number, number};
+use super::{Array, Fault, Format, Purpose, triplets};
+use ddschur::Scalar;
+use ddschur::internal::Field;
+
+/// The most lines of titles and names that may stand above the numbers.
+const MOST_HEADINGS: usize = 5;
+
+/// Rows of equal length.
+#[derive(Default)]
+pub struct Table {
+    pub width: usize,
+    values: Vec<Scalar>,
+    /// The line of the file that each row is on.
+    pub lines: Vec<usize>,
+    /// The names of the columns, in lower case; empty if they have none.
+    pub names: Vec<String>,
+    /// The first row as it was written.
+    pub first_text: String,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Separator {
+    Semicolon,
+    Comma,
+    Tab,
+    Blanks,
+}
+
+fn unquoted(field: &str) -> &str {
+    let field = field.trim();
+    field.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map_or(field, str::trim)
+}
+
+/// The line without a comment, and without separators at its end.
+fn content(line: &str) -> &str {
+    let before_comment = line.split(['#', '%']).next().unwrap_or_default();
+    before_comment.trim_end_matches([' ', '\t', ',', ';'])
+}
+
+/// A comma does not separate `1 2 4,5`: there it is a decimal comma.
+fn separator(line: &str) -> Separator {
+    if line.contains(';') {
+        Separator::Semicolon
+    } else if line.contains(',') && !line.split(',').any(|field| field.trim().contains([' ', '\t'])) {
+        Separator::Comma
+    } else if line.contains("\t\t") {
+        Separator::Tab
+    } else {
+        Separator::Blanks
+    }
+}
+
+fn split(line: &str, separator: Separator) -> Vec<&str> {
+    match separator {
+        Separator::Semicolon => line.split(';').map(unquoted).collect(),
+        Separator::Comma => line.split(',').map(unquoted).collect(),
+        Separator::Tab => line.split('\t').map(unquoted).collect(),
+        Separator::Blanks => line.split_whitespace().map(unquoted).collect(),
+    }
+}
+
+/// The names in a heading, where blanks may stand within a name if anything else separates them.
+fn names(heading: &str) -> Vec<String> {
+    let heading = content(heading.trim_start_matches(['#', '%', ' '])).to_lowercase();
+    let fields: Vec<&str> = match [';', '\t', ','].into_iter().find(|&mark| heading.contains(mark)) {
+        Some(mark) => heading.split(mark).collect(),
+        None => heading.split_whitespace().collect(),
+    };
+    fields.into_iter().map(|name| unquoted(name).to_owned()).collect()
+}
+
+/// The real and the imaginary part of `(1.5+2j)` or `1.5+2i`.
+fn complex_number(field: &str) -> Option<(f64, f64)> {
+    let bare = field.trim_start_matches('(').trim_end_matches(')');
+    let sum = bare.strip_suffix(['i', 'j'])?;
+    let is_sign_of_term = |&(at, _): &(usize, &str)| at > 0 && !sum[..at].ends_with(['e', 'E']);
+    match sum.rmatch_indices(['+', '-']).find(is_sign_of_term) {
+        Some((at, _)) => Some((number(&sum[..at]).ok()?, number(&sum[at..]).ok()?)),
+        None => Some((0.0, number(sum).ok()?)),
+    }
+}
+
+fn parts(field: &str) -> Option<(f64, f64)> {
+    number(field).ok().map(|real| (real, 0.0)).or_else(|| complex_number(field))
+}
+
+/// Whether a line is a title or names the columns. A row with one mistyped number is not.
+fn is_heading(line: &str) -> bool {
+    let fields: Vec<&str> = line.split([' ', '\t', ',', ';']).map(unquoted).filter(|field| !field.is_empty()).collect();
+    let numbers = fields.iter().filter(|field| parts(field).is_some()).count();
+    let starts_like_number =
+        line.trim_start_matches(['"', '+', '-', '.', '(']).starts_with(|first: char| first.is_ascii_digit());
+    // pandas leaves the name of its index empty, and may number the other columns.
+    line.starts_with([',', ';']) || (!starts_like_number && 2 * numbers <= fields.len())
+}
+
+pub fn is_start(opening: &[String]) -> bool {
+    let lines: Vec<&str> = opening.iter().map(|line| content(line)).filter(|line| !line.is_empty()).collect();
+    let is_text = !lines.iter().any(|line| line.contains('\0'));
+    is_text && (lines.is_empty() || lines.iter().take(MOST_HEADINGS + 1).any(|line| !is_heading(line)))
+}
+
+#[derive(Default)]
+struct Reader {
+    table: Table,
+    headings: Vec<String>,
+    last_comment: String,
+    has_decimal_comma: bool,
+    has_decimal_point: bool,
+}
+
+impl Reader {
+    fn value(&mut self, field: &str, separator: Separator) -> Result<Scalar, Fault> {
+        let has_decimal_comma = separator == Separator::Semicolon && field.contains(',');
+        self.has_decimal_comma |= has_decimal_comma;
+        self.has_decimal_point |= field.contains('.');
+        if self.has_decimal_comma && self.has_decimal_point {
+            return Err(format!("with {field:?} the numbers have both commas and points; write decimal points only"));
+        }
+        let parts = if has_decimal_comma { parts(&field.replace(',', ".")) } else { parts(field) };
+        let (real, imaginary) = parts.ok_or_else(|| not_a_number(field))?;
+        scalar(real, imaginary)
+    }
+
+    fn row(&mut self, line: &str, line_number: usize) -> Result<(), Fault> {
+        let separator = separator(line);
+        let fields = split(line, separator);
+        if self.table.lines.is_empty() {
+            self.table.width = fields.len();
+            self.table.first_text = line.to_owned();
+        }
+        if fields.len() != self.table.width {
+            let advice = if separator == Separator::Comma { "; a comma separates them" } else { "" };
+            let Table { width, lines, .. } = &self.table;
+            return Err(format!("it has {} numbers, and line {} has {width}{advice}", fields.len(), lines[0]));
+        }
+        for field in fields {
+            let value = self.value(field, separator)?;
+            self.table.push(value)?;
+        }
+        self.table.lines.push(line_number);
+        Ok(())
+    }
+
+    fn line(&mut self, line: &str, line_number: usize) -> Result<(), Fault> {
+        let is_above_numbers = self.table.lines.is_empty();
+        if is_comment(line) && is_above_numbers {
+            self.last_comment = line.to_owned();
+        }
+        let line = content(line);
+        if line.is_empty() {
+            Ok(())
+        } else if is_above_numbers && self.headings.len() < MOST_HEADINGS && is_heading(line) {
+            self.headings.push(line.to_owned());
+            Ok(())
+        } else {
+            self.row(line, line_number)
+        }
+    }
+
+    fn finish(mut self) -> Table {
+        let mut names = names(self.headings.last().unwrap_or(&self.last_comment));
+        // pandas and R put the number of each row before it, in a column without a name.
+        let is_first_unnamed = names.first().is_some_and(String::is_empty) && names.len() == self.table.width;
+        let is_one_name_short = !self.headings.is_empty() && names.len() + 1 == self.table.width && names.len() > 2;
+        if (is_first_unnamed || is_one_name_short) && self.table.width > 1 && self.table.is_numbered() {
+            self.table.remove_first_column();
+            names.drain(..names.len() - self.table.width);
+        }
+        let are_words = is_first_unnamed || names.iter().all(|name| parts(name).is_none());
+        if names.len() == self.table.width && are_words {
+            self.table.names = names;
+            self.headings.pop();
+        }
+        for heading in self.headings {
+            self.table.warnings.push(format!("the line {heading:?} is taken for a title"));
+        }
+        if self.has_decimal_comma {
+            self.table.warnings.push("its commas are read as decimal points".into());
+        }
+        self.table
+    }
+}
+
+impl Table {
+    pub fn height(&self) -> usize {
+        self.lines.len()
+    }
+
+    pub fn row(&self, k: usize) -> &[Scalar] {
+        &self.values[k * self.width..][..self.width]
+    }
+
+    /// No header says how long the table is, so the memory is checked each time that it doubles.
+    fn push(&mut self, value: Scalar) -> Result<(), Fault> {
+        let count = self.values.len();
+        if count.is_power_of_two() {
+            require_memory(count as f64 * ENTRY_BYTES / 2.0).map_err(|need| format!("so many numbers {need}"))?;
+        }
+        self.values.push(value);
+        Ok(())
+    }
+
+    /// Whether the first column counts the rows, from 0 or from 1.
+    fn is_numbered(&self) -> bool {
+        let counts_from = |first| (0..self.height()).all(|k| self.row(k)[0] == Scalar::from_real((first + k) as f64));
+        counts_from(0) || counts_from(1)
+    }
+
+    fn remove_first_column(&mut self) {
+        self.values = self.values.chunks(self.width).flat_map(|row| &row[1..]).copied().collect();
+        self.width -= 1;
+    }
+
+    fn to_dense(&self) -> Result<Array, Fault> {
+        require_size(self.height(), self.width, self.values.len() as f64)?;
+        let mut array = Array::new(Format::Columns, self.height(), self.width);
+        for (k, &value) in self.values.iter().enumerate() {
+            array.push_unless_zero(k / self.width, k % self.width, value);
+        }
+        Ok(array)
+    }
+}
+
+pub fn read(source: Source, purpose: Purpose) -> Result<Array, Fault> {
+    let mut lines = Lines::new(source.reader)?;
+    let mut reader = Reader::default();
+    while lines.advance()? {
+        reader.line(&lines.text(), lines.number).map_err(|fault| lines.fault(fault))?;
+    }
+    if reader.table.lines.is_empty() {
+        return Err(lines.fault("the file ends before any number"));
+    }
+    let table = reader.finish();
+    let is_sparse = purpose == Purpose::Matrix && triplets::are_in(&table)?;
+    let mut array = if is_sparse { triplets::to_matrix(&table)? } else { table.to_dense()? };
+    array.warnings.extend(table.warnings);
+    array.warnings.extend(lines.cut_warning);
+    Ok(array)
+}
