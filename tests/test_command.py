@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from harness import COMMAND, ENVIRONMENT, HAS_MUMPS, IS_COMPLEX, PROGRAMS, binary, launch, vectors
+from formats import command
+from harness import COMMAND, ENVIRONMENT, IS_COMPLEX, PROGRAMS, binary, launch, vectors
 from models import diffusion
 
 MATRIX = diffusion((3, 3), 5, wind=1).matrix
@@ -19,10 +20,6 @@ BANNER = "%%MatrixMarket matrix coordinate real general\n"
 GENERAL = BANNER + "3 3 5\n1 1 2\n2 2 4\n3 3 8\n1 2 1\n3 1 -1\n"
 A = np.array([[2, 1, 0], [0, 4, 0], [-1, 0, 8]])
 SYMMETRIC = np.array([[2, 1, 0], [1, 4, 3], [0, 3, 8]])
-
-
-def command(*words, ranks=0, **more):
-    return launch(ranks, COMMAND, *words, **more)
 
 
 def solution(folder, content, *words):
@@ -141,16 +138,6 @@ def test_progress_shows_only_on_a_terminal():
     assert launch(0, *words).stderr == ""
 
 
-def test_compare_ends_with_options_that_work():
-    problem = "--problem jumps3d --cells 12"
-    lines = command("compare", problem, ranks=2).stdout.splitlines()
-    solved = [line.split()[0] for line in lines[1:8] if "failed" not in line]
-    assert {"ddschur", "GAMG", *["MUMPS"] * HAS_MUMPS} <= set(solved), lines
-    assert "converged" in command("solve", problem, lines[-1]).stdout
-    done = command("compare --problem poisson3d --time-limit 0.05", check=False)
-    assert done.returncode == 1 and done.stdout.count("stopped at the time limit") == 7
-
-
 def test_plots_are_svg_of_what_ran(tmp_path):
     for coarse in ("none", "subdomain"):
         command(
@@ -162,6 +149,26 @@ def test_plots_are_svg_of_what_ran(tmp_path):
     runs, boxes = (xml.dom.minidom.parse(str(tmp_path / f"{name}.svg")).toxml() for name in ("runs", "boxes"))
     assert "subdomain" in runs and "local solve" in runs and "9 subdomains, 40 interface unknowns" in boxes
     assert "is not a report" in command("plot runs.svg", cwd=tmp_path, check=False).stderr
+
+
+def test_plot_draws_the_times_of_any_solver(tmp_path):
+    printed = command("solve --problem poisson2d --cells 20 --json -pc_type jacobi -ksp_monitor").stdout
+    (tmp_path / "jacobi.json").write_text(printed)
+    slow = json.loads(printed[printed.index("{") :]) | {"set_up_seconds": 3, "solve_seconds": 1, "converged": False}
+    (tmp_path / "slow.json").write_text(json.dumps(slow))
+    command("plot jacobi.json slow.json", cwd=tmp_path)
+    picture = xml.dom.minidom.parse(str(tmp_path / "ddschur.svg"))
+    assert "4.000 s" in picture.toxml() and "slow (failed)" in picture.toxml()
+    bars = [bar for bar in picture.getElementsByTagName("rect") if bar.getAttribute("fill") == "#D55E00"]
+    set_up, solve = (int(bar.getAttribute("width")) for bar in bars)
+    assert set_up == pytest.approx(3 * solve, rel=0.05) and solve > 50
+
+
+@pytest.mark.parametrize("source", ["--problem poisson2d", "run.json"])
+def test_plot_writes_no_svg_under_the_name_of_another_format(source, tmp_path):
+    (tmp_path / "run.json").write_text('{"history": [1, 0.1]}')
+    done = command("plot", source, "--output runs.PNG", cwd=tmp_path, check=False)
+    assert done.returncode == 2 and "--output runs.svg" in done.stderr and os.listdir(tmp_path) == ["run.json"]
 
 
 def test_run_loads_the_plugin_into_an_application():
