@@ -32,11 +32,11 @@ def report(seconds=1.0, **more):
 
 
 def staged(folder, rules, words="", matrix=DEFINITE):
-    """A comparison whose jobs do as the rules say, and the words that each job was started with."""
+    """A comparison whose jobs do as the rules say, and the different words that jobs were started with."""
     arms = "\n".join(f"*'{pattern}'*) {action} ;;" for pattern, action in rules.items())
     put(folder, a=market(matrix, symmetry="general"), launcher=LAUNCHER.format(rules=arms, default=report()))
     done = command("compare a --ranks 2", words, cwd=folder, check=False, MPIEXEC="sh launcher")
-    return done, (folder / "calls").read_text().splitlines()
+    return done, list(dict.fromkeys((folder / "calls").read_text().splitlines()))
 
 
 def prints(*arguments, **more):
@@ -95,7 +95,7 @@ def test_rival_that_breaks_down_as_definite_gets_a_second_try(tmp_path):
 
 @pytest.mark.parametrize(
     ("seconds", "verdict"),
-    [(0.53, "A tie, too close to call from one run each: hypre; GAMG."), (0.7, "Fastest: hypre.")],
+    [(0.53, "A tie, too close to call: hypre; GAMG."), (0.7, "Fastest: hypre.")],
 )
 def test_close_times_are_a_tie(seconds, verdict, tmp_path):
     rules = {
@@ -104,6 +104,13 @@ def test_close_times_are_a_tie(seconds, verdict, tmp_path):
         "mumps": prints(0.1, converged=False, reason="DIVERGED_ITS"),
     }
     assert verdict in staged(tmp_path, rules)[0].stdout
+
+
+def test_one_slow_run_does_not_decide(tmp_path):
+    rules = {"gamg": f"if [ -e warm ]; then {prints(0.5)}; else touch warm; {prints(1.5)}; fi", "hypre": prints(9)}
+    done = staged(tmp_path, rules)[0]
+    assert rows(done)["GAMG"].startswith("0.500") and "Fastest: GAMG." in done.stdout
+    assert (tmp_path / "calls").read_text().count("-pc_type hypre") == 1
 
 
 def test_users_options_win_over_a_solvers_but_do_not_choose_it(tmp_path):
@@ -143,3 +150,8 @@ def test_bad_option_is_no_solvers_fault():
 def test_variant_that_the_options_exclude_is_left_out():
     done = command("compare --problem poisson2d --cells 20 -pc_ddschur_subdomains 4")
     assert rows(done)["ddschur, large"].startswith("not run: your options rule it out") and done.stderr == ""
+
+
+def test_incomplete_factorization_runs_where_the_file_omits_a_diagonal_entry(tmp_path):
+    put(tmp_path, a="1 1 2\n2 2 2\n3 1 1\n1 3 1\n3 2 1\n2 3 1\n")
+    assert "converged" in command("solve a -pc_type bjacobi -sub_pc_type ilu", cwd=tmp_path).stdout

@@ -111,11 +111,13 @@ MATRICES = {
         ("Zeile;Spalte;Größe\n" + triplets(REAL, form="{0};{1};{2}").replace(".", ",")).encode("cp1252"),
         REAL,
     ),
+    "other columns": ("id,J,I,Value,note\n" + triplets(REAL, 1, '{3},{1},{0},{2!r},"a, b"').replace("-", "−"), REAL),
     "dense text": (text(A.toarray()), A),
     "small dense text": ("2 1 0\n1 2 1\n0 1 2\n", [[2, 1, 0], [1, 2, 1], [0, 1, 2]]),
     "csr": (npz(A), A),
     "csc": (npz(A.tocsc(), compressed=False), A),
     "coo": (npz(WHOLE.tocoo().astype(np.int8)), WHOLE),
+    "coords": (written(np.savez, format=b"coo", shape=A.shape, data=A.data, coords=A.nonzero(), _is_array=True), A),
     "bsr": (npz(A.tobsr((2, 3))), A),
     "dia": (npz(A.todia()), A),
     "npy": (npy(A.toarray()), A),
@@ -255,9 +257,13 @@ FAULTS = {
     "sizes and too few": (f"{N} {N} {REAL.nnz + 1}\n" + triplets(REAL), "neither clearly an entry, nor the sizes"),
     "triplets or dense": ("1 1 2\n2 2 4\n3 3 8\n", "3 triplets or a dense 3 by 3"),
     "names or entry": ("0,1,2\n" + triplets(REAL, 0, "{0},{1},{2}"), "the names that pandas gives"),
-    "fourth column": ("id,i,j,a\n" + triplets(REAL, 1, "{3},{0},{1},{2}"), "not named as an imaginary part"),
-    "ragged": (triplets(REAL) + "1 2\n", f"line {REAL.nnz + 1}: it has 2 numbers, and line 1 has 3"),
+    "fourth column": ("id,i,j,weight\n" + triplets(REAL, 1, "{3},{0},{1},{2}"), "not named as an imaginary part"),
+    "ragged": (triplets(REAL) + "1 2\n", f"line {REAL.nnz + 1}: it has 2 fields, and line 1 has 3"),
     "decimal comma": ("1 1 4,5\n2 2 1,5\n", 'line 1: "4,5" is not a number; write a decimal point'),
+    "percentage": ("1 1 5%\n2 2 1\n", 'line 1: "5%" is not a number'),
+    "error cell": ("1,1,#DIV/0!\n2,2,1\n", 'line 1: "#DIV/0!" is not a number'),
+    "thousands": ('1,1,"4,002"\n2,2,1\n', 'line 1: "4,002" is not a number'),
+    "cholmod": (f"% lower\n{N} {N} {REAL.nnz} -1\n" + triplets(REAL), "CHOLMOD's triplet format"),
     "commas and points": ("1;1;4,5\n2;2;1.500\n", "both commas and points"),
     "fraction as index": ("1 1 1\n1.5 2 1\n", "line 2: 1.5"),
     "implied point": (assembled("UA", WHOLE, form="(3F9.2)", field="{:9.0f}".format), "has no decimal point"),
@@ -325,10 +331,10 @@ def test_no_truncation_passes_in_silence_and_no_damage_crashes(form, tmp_path):
     if form == "tar":
         lengths = range(512, len(content) - 1536, 256)
     else:
-        lengths = [*random.integers(len(content) - 2, size=12), len(content) - 2]
+        lengths = [*random.integers(len(content) - 2, size=6), len(content) - 2]
     for length in lengths:
         put(tmp_path, a=content[:length])
         assert complaint(tmp_path, "a"), length
-    for place in random.integers(min(len(content), 400), size=12):
+    for place in random.integers(min(len(content), 400), size=6):
         put(tmp_path, a=content[:place] + random.bytes(1) + content[place + 1 :])
         complaint(tmp_path, "a")

@@ -31,7 +31,7 @@ fn words(report: &Value, key: &str) -> String {
 
 /// Whether the whole matrix was factored. Any iterations then only refine the answer.
 pub fn is_direct(report: &Value) -> bool {
-    let is_ours = report["method"] == "direct" || (report["subdomains"] == 1 && report["schur"] == "exact");
+    let is_ours = report["method"] == "direct" || (report["subdomains"] == 1 && report["method"] == "schur");
     is_ours || report["preconditioner"] == "lu" || report["preconditioner"] == "cholesky"
 }
 

@@ -119,6 +119,15 @@ fn stated_block_size(
     }
 }
 
+/// PETSc's incomplete factorizations and hypre need a place for each entry of the diagonal.
+fn complete_diagonal(entries: &mut Vec<Entry>, size: usize) {
+    let mut is_stored = vec![false; size];
+    for &(i, j, _) in entries.iter() {
+        is_stored[i] |= i == j;
+    }
+    entries.extend((0..size).filter(|&i| !is_stored[i]).map(|i| (i, i, ZERO)));
+}
+
 impl Stored {
     pub fn read(system: &System) -> Result<Self> {
         let mut file = Opened::new(system.file.as_deref().unwrap_or(Path::new("")), Purpose::Matrix)?;
@@ -145,9 +154,10 @@ impl Stored {
             block_size = fitted.1;
         }
 
-        let Found { place, array } = matrix;
+        let Found { place, mut array } = matrix;
         let blocks = if block_size > 1 { format!(", block size {block_size}") } else { String::new() };
         let name = format!("{place} ({}, {} entries{blocks})", array.format, array.entries.len());
+        complete_diagonal(&mut array.entries, size);
         Ok(Self { name, size, entries: array.entries, block_size, rhs, points, warnings })
     }
 }

@@ -103,7 +103,7 @@ pub fn run(arguments: &Compare, own_words: &[String], mut user_options: Vec<Pets
 
     let mut trials = Vec::new();
     for solver in Solver::ALL {
-        let mut trial = bench.try_solver(solver, kind)?;
+        let mut trial = bench.try_solver(solver, kind, &trials)?;
         if solver == Solver::Ddschur {
             let is_indefinite = trial.report().is_some_and(|report| report["matrix_kind"] == Kind::Indefinite.name());
             if is_indefinite && bench.declares_kind && kind == Kind::Definite {

@@ -6,7 +6,7 @@
 use super::job::{Ending, Jobs, quoted};
 use super::solvers::Solver;
 use crate::options::{self, PetscOption};
-use crate::refusal;
+use crate::{refusal, report};
 use ddschur::internal::Kind;
 use ddschur::{Error, Result};
 use serde_json::Value;
@@ -14,6 +14,13 @@ use serde_json::Value;
 const EASY_PROBLEM: [&str; 4] = ["--problem", "poisson2d", "--cells", "24"];
 /// It takes next to no time, but a launcher may be slow.
 const EASY_SECONDS: f64 = 120.0;
+/// A run this short is at the mercy of a cold cache or another process, and is cheap to repeat.
+const SHORT_SECONDS: f64 = 2.0;
+/// Below this, repeating cannot change the verdict.
+pub const NEGLIGIBLE_SECONDS: f64 = 0.01;
+/// A solver that takes more than this many times as long as another is not repeated.
+const OUT_OF_REACH: f64 = 3.0;
+const MOST_RUNS: usize = 3;
 
 pub enum Outcome {
     Converged(Value),
@@ -58,6 +65,12 @@ impl Trial {
             Outcome::Converged(report) | Outcome::Diverged(report) => Some(report),
             _ => None,
         }
+    }
+
+    /// For the set-up and the solve, if it converged.
+    pub fn seconds(&self) -> Option<f64> {
+        let Outcome::Converged(report) = &self.outcome else { return None };
+        Some(report::number(report, "set_up_seconds") + report::number(report, "solve_seconds"))
     }
 
     /// Whether it failed in a way that a matrix which is not definite after all would explain.
@@ -151,12 +164,27 @@ impl Bench {
     }
 
     /// A matrix is only believed to be definite, so a solver that breaks down on that belief gets a second try.
-    pub fn try_solver(&self, solver: Solver, kind: Kind) -> Result<Trial> {
+    fn try_both_kinds(&self, solver: Solver, kind: Kind) -> Result<Trial> {
         let first = self.try_once(solver, kind)?;
         if !first.may_be_misled() {
             return Ok(first);
         }
         let second = self.try_once(solver, Kind::Indefinite)?;
         Ok(if matches!(second.outcome, Outcome::Converged(_)) { second } else { first })
+    }
+
+    /// The best of a few runs if they are short and may win against the `earlier` solvers, and else the only one.
+    pub fn try_solver(&self, solver: Solver, kind: Kind, earlier: &[Trial]) -> Result<Trial> {
+        let least = earlier.iter().filter_map(Trial::seconds).fold(f64::INFINITY, f64::min);
+        let worth_repeating = NEGLIGIBLE_SECONDS..SHORT_SECONDS.min(OUT_OF_REACH * least);
+        let mut best = self.try_both_kinds(solver, kind)?;
+        for _ in 1..MOST_RUNS {
+            let Some(seconds) = best.seconds().filter(|seconds| worth_repeating.contains(seconds)) else { break };
+            let again = self.try_once(solver, best.kind)?;
+            if again.seconds().is_some_and(|new| new < seconds) {
+                best = again;
+            }
+        }
+        Ok(best)
     }
 }

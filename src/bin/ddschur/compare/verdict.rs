@@ -1,23 +1,16 @@
 //! The table of a comparison, and its conclusion.
 
 use super::job::quoted;
-use super::trial::{Bench, Outcome, Trial, joined_options};
+use super::trial::{Bench, NEGLIGIBLE_SECONDS, Outcome, Trial, joined_options};
 use crate::options::{self, PetscOption};
 use crate::report::{is_direct, number, texts};
 use ddschur::internal::Kind;
 
-/// One run's time says no more than this: two are a tie within this share of the shorter, plus these seconds.
+/// Two times are a tie within this share of the shorter, plus a negligible time.
 const TIE_SHARE: f64 = 0.15;
-const TIE_SECONDS: f64 = 0.01;
 
 pub fn heading() -> String {
     format!("{:20} {:>9} {:>10} {:>13} {:>8}", "solver", "seconds", "iterations", "true residual", "peak MB")
-}
-
-/// For the set-up and the solve, if it converged.
-fn seconds(trial: &Trial) -> Option<f64> {
-    let Outcome::Converged(report) = &trial.outcome else { return None };
-    Some(number(report, "set_up_seconds") + number(report, "solve_seconds"))
 }
 
 /// `kind` is what the matrix is believed to be.
@@ -25,7 +18,7 @@ pub fn row(trial: &Trial, kind: Kind, time_limit: f64) -> String {
     let result = match &trial.outcome {
         Outcome::Converged(report) => format!(
             "{:9.3} {:10} {:13.1e} {:8.0}{}{}",
-            seconds(trial).unwrap_or(f64::NAN),
+            trial.seconds().unwrap_or(f64::NAN),
             number(report, "iterations"),
             number(report, "relative_residual"),
             number(report, "peak_megabytes"),
@@ -46,10 +39,10 @@ pub fn row(trial: &Trial, kind: Kind, time_limit: f64) -> String {
 
 /// Those that converged in about the least time, the fastest first.
 fn leaders(trials: &[Trial]) -> Vec<&Trial> {
-    let mut timed: Vec<(f64, &Trial)> = trials.iter().filter_map(|trial| Some((seconds(trial)?, trial))).collect();
+    let mut timed: Vec<(f64, &Trial)> = trials.iter().filter_map(|trial| Some((trial.seconds()?, trial))).collect();
     timed.sort_by(|a, b| a.0.total_cmp(&b.0));
     let Some(&(least, _)) = timed.first() else { return Vec::new() };
-    let limit = least * (1.0 + TIE_SHARE) + TIE_SECONDS;
+    let limit = least * (1.0 + TIE_SHARE) + NEGLIGIBLE_SECONDS;
     timed.into_iter().filter(|&(seconds, _)| seconds <= limit).map(|(_, trial)| trial).collect()
 }
 
@@ -74,7 +67,7 @@ pub fn conclusion(bench: &Bench, trials: &[Trial]) -> Option<String> {
         lines.push(format!("Fastest: {name}."));
     } else {
         let names: Vec<&str> = leaders.iter().map(|trial| trial.solver.name()).collect();
-        lines.push(format!("A tie, too close to call from one run each: {}.", names.join("; ")));
+        lines.push(format!("A tie, too close to call: {}.", names.join("; ")));
     }
 
     let mut options = joined_options(first.solver, first.kind, &bench.user_options);

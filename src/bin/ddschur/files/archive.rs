@@ -2,7 +2,7 @@
 
 use super::contents::Item;
 use super::format::{Purpose, Reading, read_unpacked};
-use super::limits::require_few;
+use super::limits::{require_few, require_short};
 use super::numpy::{self, NumpyArray};
 use super::source::{BEST_COMPRESSION, Source, damaged, drain};
 use super::{Fault, foreign, scipy};
@@ -24,6 +24,7 @@ struct Members {
 
 impl Members {
     fn add(&mut self, member: &str, reading: Result<Reading, Fault>) -> Result<(), Fault> {
+        require_short(member)?;
         let member = member.trim_start_matches("./");
         let (folder, file) = member.rsplit_once('/').unwrap_or(("", member));
         let stem = file.rsplit_once('.').map_or(file, |(stem, _)| stem);

@@ -97,8 +97,10 @@ fn fault_at(place: impl std::fmt::Display, fault: impl std::fmt::Display) -> Err
 }
 
 impl Found {
+    /// The warnings come with it, as one of them may be its cause.
     pub fn fault(&self, fault: impl std::fmt::Display) -> Error {
-        fault_at(&self.place, fault)
+        let notes: String = self.array.warnings.iter().map(|warning| format!(". Note: {warning}")).collect();
+        fault_at(&self.place, format!("{fault}{notes}"))
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = String> {
@@ -120,7 +122,10 @@ impl Opened {
         let (path, wanted) = Self::split(argument);
         let items = format::read(&path, purpose).map_err(|fault| fault_at(path.display(), fault))?;
         if items.is_empty() {
-            return Err(fault_at(path.display(), "it holds no array of numbers"));
+            return Err(fault_at(
+                path.display(),
+                "it holds no matrix or vector of numbers; cells and logical arrays are not read",
+            ));
         }
         Ok(Self { path, wanted, items, matrix: Chosen::default(), warnings: Vec::new() })
     }
@@ -200,11 +205,12 @@ impl Opened {
         let item = &self.items[position];
         self.matrix = Chosen { position, group: item.group.clone(), label: item.label.clone() };
         let found = self.take(position)?;
-        let Array { rows, columns, .. } = found.array;
+        let Array { rows, columns, format, .. } = found.array;
         if rows != columns || rows == 0 {
-            return Err(found.fault(format!(
-                "the matrix is {rows} by {columns}, and only a square one with some rows can be solved"
-            )));
+            let advice = if format == Format::Columns { "; triplets need three columns" } else { "" };
+            let fault =
+                format!("the matrix is {rows} by {columns}, and only a square one with some rows can be solved");
+            return Err(found.fault(fault + advice));
         }
         Ok(found)
     }

@@ -1,6 +1,7 @@
 //! Formats that are known and not read, each with a way to convert it.
 
 use super::Fault;
+use super::text::is_comment;
 
 struct Foreign {
     /// The file starts with one of these.
@@ -18,7 +19,11 @@ pub const SPREADSHEET: &str = "Save the sheet as CSV, with columns for the row, 
 pub const PICKLE: &str = "Load it in Python, and write the matrix with scipy.sparse.save_npz";
 
 const BINARY: &[Foreign] = &[
-    Foreign { signatures: &[b"MATLAB 7."], name: "MATLAB's version 7.3, which is HDF5", advice: MATLAB_HDF5 },
+    Foreign {
+        signatures: &[b"MATLAB 7.3 MAT", b"MATLAB 7.0 MAT"],
+        name: "MATLAB's version 7.3 (HDF5)",
+        advice: MATLAB_HDF5,
+    },
     Foreign {
         signatures: &[b"\x89HDF\r\n"],
         name: "HDF5",
@@ -100,19 +105,31 @@ pub fn by_signature(head: &[u8]) -> Option<Fault> {
     find(BINARY, head)
 }
 
-/// hypre starts a matrix with its first and last row and column, and goes on with triplets.
-fn is_hypre(first: &str, second: &str) -> bool {
-    let bounds: Vec<&str> = first.split_whitespace().collect();
-    let is_square = bounds.len() == 4 && bounds[..2] == bounds[2..];
-    is_square && second.split_whitespace().count() == 3
+/// Formats of triplets that start with four integers.
+fn by_four_integers(first: &str, second: &str) -> Option<Fault> {
+    let integers: Vec<i64> = first.split_whitespace().map(|word| word.parse().ok()).collect::<Option<_>>()?;
+    let has_triplets = second.split_whitespace().count() == 3;
+    match integers[..] {
+        [first_row, last_row, first_column, last_column]
+            if has_triplets && (first_row, last_row) == (first_column, last_column) =>
+        {
+            let join = "Join the ranks' files without their first lines: tail -q -n +2 NAME.0* > triplets.txt";
+            Some(advice("hypre's IJ format", join))
+        }
+        [_rows, _columns, _entries, -1..=1] if has_triplets => {
+            let delete = "Delete the line of sizes, and give --symmetry symmetric unless its last number was 0";
+            Some(advice("CHOLMOD's triplet format", delete))
+        }
+        _ => None,
+    }
 }
 
 pub fn by_opening(opening: &[String]) -> Option<Fault> {
-    let mut lines = opening.iter().map(|line| line.trim()).filter(|line| !line.is_empty());
-    let first = lines.next()?;
-    if is_hypre(first, lines.next().unwrap_or_default()) {
-        let join = "Join the ranks' files without their first lines: tail -q -n +2 NAME.0* > triplets.txt";
-        return Some(advice("hypre's IJ format", join));
+    let lines = opening.iter().map(|line| line.trim()).filter(|line| !line.is_empty());
+    let first = lines.clone().next()?;
+    let mut data = lines.filter(|line| !is_comment(line));
+    if let Some(advice) = by_four_integers(data.next().unwrap_or_default(), data.next().unwrap_or_default()) {
+        return Some(advice);
     }
     find(TEXT, first.as_bytes())
 }

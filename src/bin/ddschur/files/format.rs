@@ -62,9 +62,6 @@ pub fn read_unpacked(source: Source, purpose: Purpose) -> Result<Reading, Fault>
     if source.is_gzipped() || is_zip(head) || is_tar(head) {
         return Err("it is packed twice; unpack it once with gunzip, tar -xf or unzip".into());
     }
-    if let Some(advice) = foreign::by_signature(head) {
-        return Ok(Reading::Unknown(advice));
-    }
     let opening = text::opening_lines(head);
     let items = if binary::is_start(head) {
         binary::read(source)?
@@ -78,7 +75,7 @@ pub fn read_unpacked(source: Source, purpose: Purpose) -> Result<Reading, Fault>
         vec![Item::sole(market::read(source)?)]
     } else if boeing::is_start(&opening) {
         boeing::read(source)?
-    } else if let Some(advice) = foreign::by_opening(&opening) {
+    } else if let Some(advice) = foreign::by_signature(head).or_else(|| foreign::by_opening(&opening)) {
         return Ok(Reading::Unknown(advice));
     } else if opening.iter().all(|line| line.trim().is_empty()) {
         return Ok(Reading::Unknown("line 1: the file is empty".into()));

@@ -10,6 +10,7 @@ pub const ENTRY_BYTES: f64 = 4.0 * size_of::<Entry>() as f64;
 const ROW_BYTES: f64 = 200.0;
 /// The most arrays in a file, or members in an archive.
 const MOST_ITEMS: usize = 10_000;
+const LONGEST_NAME: usize = 4096;
 
 /// The fault continues a sentence such as "the entries".
 pub fn require_memory(bytes: f64) -> Result<(), Fault> {
@@ -47,6 +48,13 @@ pub fn require_room(entries: f64, bytes: f64, room: f64) -> Result<(), Fault> {
 pub fn require_few(items: usize) -> Result<(), Fault> {
     if items > MOST_ITEMS {
         return Err(format!("it holds more than {MOST_ITEMS} parts; save the matrix in a file of its own"));
+    }
+    Ok(())
+}
+
+pub fn require_short(name: &str) -> Result<(), Fault> {
+    if name.len() > LONGEST_NAME {
+        return Err(format!("the name of one of its parts is longer than {LONGEST_NAME} bytes"));
     }
     Ok(())
 }

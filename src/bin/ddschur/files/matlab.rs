@@ -6,7 +6,7 @@
 
 use super::array::require_offsets;
 use super::contents::Item;
-use super::limits::{require_few, require_size};
+use super::limits::{require_few, require_short, require_size};
 use super::numbers::{ByteOrder, Class, NumberType, Numbers, numbered_scalar};
 use super::source::{BEST_COMPRESSION, Source, damaged, drain, is_at_end};
 use super::{Array, Fault, Format};
@@ -32,8 +32,6 @@ const IS_LOGICAL: usize = 0x200;
 
 /// Structures that lie deeper within others are passed over.
 const DEEPEST: usize = 8;
-/// Of a name, or of a structure's list of them.
-const LONGEST_TEXT: usize = 1 << 20;
 
 fn byte_order(head: &[u8]) -> Option<ByteOrder> {
     // The version, 0x0100, and the letters MI, each as a 16-bit number.
@@ -147,11 +145,6 @@ impl Elements<'_> {
         Ok(numbers)
     }
 
-    fn text(&mut self) -> Result<Vec<u8>, Fault> {
-        let text = self.numbers()?.bytes;
-        if text.len() > LONGEST_TEXT { Err(damaged("a name is too long")) } else { Ok(text) }
-    }
-
     fn parts(&mut self, flags: usize) -> Result<Parts, Fault> {
         let real = self.numbers()?;
         let imaginary = if flags & IS_COMPLEX != 0 { Some(self.numbers()?) } else { None };
@@ -182,7 +175,7 @@ impl Elements<'_> {
     /// The names come first, each padded to one length, and then a variable for each.
     fn fields(&mut self, group: &str, depth: usize, items: &mut Vec<Item>) -> Result<(), Fault> {
         let name_length = self.numbers()?.indices()?.first().copied().unwrap_or(0);
-        let names = self.text()?;
+        let names = self.numbers()?.bytes;
         for padded in names.chunks(name_length.max(1)) {
             let field = String::from_utf8_lossy(padded.split(|&byte| byte == 0).next().unwrap_or_default());
             self.variable(&Place { group, field: Some(&field), depth }, items)?;
@@ -199,9 +192,10 @@ impl Elements<'_> {
             return Ok(());
         }
         let dimensions = self.numbers()?.indices()?;
-        let own_name = String::from_utf8_lossy(&self.text()?).into_owned();
+        let own_name = String::from_utf8_lossy(&self.numbers()?.bytes).into_owned();
         let label = place.field.unwrap_or(&own_name);
         let name = if place.group.is_empty() { label.to_owned() } else { format!("{}.{label}", place.group) };
+        require_short(&name)?;
         let [rows, columns] = dimensions[..] else { return Ok(()) };
         let array = match class {
             // MATLAB keeps data of its own in a variable with no name.

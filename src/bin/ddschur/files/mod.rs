@@ -7,6 +7,7 @@ mod array;
 mod binary;
 mod boeing;
 mod contents;
+mod fields;
 mod foreign;
 mod format;
 mod fortran;

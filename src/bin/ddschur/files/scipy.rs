@@ -44,9 +44,20 @@ fn read_compressed_rows(matrix: &mut Array, data: &NumpyArray, arrays: &mut Arra
     Ok(())
 }
 
+/// The rows and the columns, from two arrays or from the two rows of one.
+fn coordinates(arrays: &mut Arrays) -> Result<(Vec<usize>, Vec<usize>), Fault> {
+    if !arrays.contains_key("coords") || arrays.contains_key("row") {
+        return Ok((take(arrays, "row")?.indices()?, take(arrays, "col")?.indices()?));
+    }
+    let both = take(arrays, "coords")?;
+    let [2, count] = both.shape[..] else { return Err(mismatch()) };
+    let indices = both.indices()?;
+    let along = |axis: usize| (0..count).map(|k| indices[both.position(&[axis, k])]).collect();
+    Ok((along(0), along(1)))
+}
+
 fn read_coordinates(matrix: &mut Array, data: &NumpyArray, arrays: &mut Arrays) -> Result<(), Fault> {
-    let rows = take(arrays, "row")?.indices()?;
-    let columns = take(arrays, "col")?.indices()?;
+    let (rows, columns) = coordinates(arrays)?;
     if rows.len() != data.len() || columns.len() != data.len() {
         return Err(mismatch());
     }

@@ -1,9 +1,10 @@
 //! Columns of numbers in text, as `numpy.savetxt`, MATLAB's `save -ascii`, pandas and spreadsheets write them.
 
 use super::array::scalar;
+use super::fields::{COMMA, SEMICOLON, Separator, content, is_heading, names, parts, separator, split};
 use super::limits::{ENTRY_BYTES, require_memory, require_size};
 use super::source::Source;
-use super::text::{Lines, is_comment, not_a_number, number};
+use super::text::{Lines, is_comment, not_a_number};
 use super::{Array, Fault, Format, Purpose, triplets};
 use ddschur::Scalar;
 use ddschur::internal::Field;
@@ -25,82 +26,6 @@ pub struct Table {
     pub warnings: Vec<String>,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Separator {
-    Semicolon,
-    Comma,
-    Tab,
-    Blanks,
-}
-
-fn unquoted(field: &str) -> &str {
-    let field = field.trim();
-    field.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).map_or(field, str::trim)
-}
-
-/// The line without a comment, and without separators at its end.
-fn content(line: &str) -> &str {
-    let before_comment = line.split(['#', '%']).next().unwrap_or_default();
-    before_comment.trim_end_matches([' ', '\t', ',', ';'])
-}
-
-/// A comma does not separate `1 2 4,5`: there it is a decimal comma.
-fn separator(line: &str) -> Separator {
-    if line.contains(';') {
-        Separator::Semicolon
-    } else if line.contains(',') && !line.split(',').any(|field| field.trim().contains([' ', '\t'])) {
-        Separator::Comma
-    } else if line.contains("\t\t") {
-        Separator::Tab
-    } else {
-        Separator::Blanks
-    }
-}
-
-fn split(line: &str, separator: Separator) -> Vec<&str> {
-    match separator {
-        Separator::Semicolon => line.split(';').map(unquoted).collect(),
-        Separator::Comma => line.split(',').map(unquoted).collect(),
-        Separator::Tab => line.split('\t').map(unquoted).collect(),
-        Separator::Blanks => line.split_whitespace().map(unquoted).collect(),
-    }
-}
-
-/// The names in a heading, where blanks may stand within a name if anything else separates them.
-fn names(heading: &str) -> Vec<String> {
-    let heading = content(heading.trim_start_matches(['#', '%', ' '])).to_lowercase();
-    let fields: Vec<&str> = match [';', '\t', ','].into_iter().find(|&mark| heading.contains(mark)) {
-        Some(mark) => heading.split(mark).collect(),
-        None => heading.split_whitespace().collect(),
-    };
-    fields.into_iter().map(|name| unquoted(name).to_owned()).collect()
-}
-
-/// The real and the imaginary part of `(1.5+2j)` or `1.5+2i`.
-fn complex_number(field: &str) -> Option<(f64, f64)> {
-    let bare = field.trim_start_matches('(').trim_end_matches(')');
-    let sum = bare.strip_suffix(['i', 'j'])?;
-    let is_sign_of_term = |&(at, _): &(usize, &str)| at > 0 && !sum[..at].ends_with(['e', 'E']);
-    match sum.rmatch_indices(['+', '-']).find(is_sign_of_term) {
-        Some((at, _)) => Some((number(&sum[..at]).ok()?, number(&sum[at..]).ok()?)),
-        None => Some((0.0, number(sum).ok()?)),
-    }
-}
-
-fn parts(field: &str) -> Option<(f64, f64)> {
-    number(field).ok().map(|real| (real, 0.0)).or_else(|| complex_number(field))
-}
-
-/// Whether a line is a title or names the columns. A row with one mistyped number is not.
-fn is_heading(line: &str) -> bool {
-    let fields: Vec<&str> = line.split([' ', '\t', ',', ';']).map(unquoted).filter(|field| !field.is_empty()).collect();
-    let numbers = fields.iter().filter(|field| parts(field).is_some()).count();
-    let starts_like_number =
-        line.trim_start_matches(['"', '+', '-', '.', '(']).starts_with(|first: char| first.is_ascii_digit());
-    // pandas leaves the name of its index empty, and may number the other columns.
-    line.starts_with([',', ';']) || (!starts_like_number && 2 * numbers <= fields.len())
-}
-
 pub fn is_start(opening: &[String]) -> bool {
     let lines: Vec<&str> = opening.iter().map(|line| content(line)).filter(|line| !line.is_empty()).collect();
     let is_text = !lines.iter().any(|line| line.contains('\0'));
@@ -112,13 +37,16 @@ struct Reader {
     table: Table,
     headings: Vec<String>,
     last_comment: String,
+    /// The fields of each line, and those of them that are read.
+    fields: usize,
+    kept: Vec<usize>,
     has_decimal_comma: bool,
     has_decimal_point: bool,
 }
 
 impl Reader {
     fn value(&mut self, field: &str, separator: Separator) -> Result<Scalar, Fault> {
-        let has_decimal_comma = separator == Separator::Semicolon && field.contains(',');
+        let has_decimal_comma = separator == SEMICOLON && field.contains(',');
         self.has_decimal_comma |= has_decimal_comma;
         self.has_decimal_point |= field.contains('.');
         if self.has_decimal_comma && self.has_decimal_point {
@@ -129,24 +57,52 @@ impl Reader {
         scalar(real, imaginary)
     }
 
+    /// The names in the last heading, or else in the last comment.
+    fn names(&self) -> Vec<String> {
+        names(self.headings.last().unwrap_or(&self.last_comment))
+    }
+
+    /// Where the heading names the columns of triplets, any others may hold anything.
+    fn start(&mut self, line: &str, fields: usize) {
+        let names = self.names();
+        let named = triplets::named_columns(&names).filter(|_| names.len() == fields);
+        self.fields = fields;
+        self.kept = named.unwrap_or_else(|| (0..fields).collect());
+        self.table.width = self.kept.len();
+        self.table.first_text = line.to_owned();
+    }
+
     fn row(&mut self, line: &str, line_number: usize) -> Result<(), Fault> {
         let separator = separator(line);
         let fields = split(line, separator);
         if self.table.lines.is_empty() {
-            self.table.width = fields.len();
-            self.table.first_text = line.to_owned();
+            self.start(line, fields.len());
         }
-        if fields.len() != self.table.width {
-            let advice = if separator == Separator::Comma { "; a comma separates them" } else { "" };
-            let Table { width, lines, .. } = &self.table;
-            return Err(format!("it has {} numbers, and line {} has {width}{advice}", fields.len(), lines[0]));
+        if fields.len() != self.fields {
+            let advice = if separator == COMMA { "; a comma separates them" } else { "" };
+            let first = self.table.lines[0];
+            return Err(format!("it has {} fields, and line {first} has {}{advice}", fields.len(), self.fields));
         }
-        for field in fields {
-            let value = self.value(field, separator)?;
+        for k in 0..self.kept.len() {
+            let value = self.value(fields[self.kept[k]], separator)?;
             self.table.push(value)?;
         }
         self.table.lines.push(line_number);
         Ok(())
+    }
+
+    /// Drops the names of the columns that were not read.
+    fn kept_names(&mut self) -> Vec<String> {
+        let names = self.names();
+        if names.len() != self.fields {
+            return names;
+        }
+        for (k, name) in names.iter().enumerate() {
+            if self.kept.len() < self.fields && !self.kept.contains(&k) && !name.is_empty() {
+                self.table.warnings.push(format!("its column {name:?} is not read"));
+            }
+        }
+        self.kept.iter().map(|&k| names[k].clone()).collect()
     }
 
     fn line(&mut self, line: &str, line_number: usize) -> Result<(), Fault> {
@@ -166,7 +122,7 @@ impl Reader {
     }
 
     fn finish(mut self) -> Table {
-        let mut names = names(self.headings.last().unwrap_or(&self.last_comment));
+        let mut names = self.kept_names();
         // pandas and R put the number of each row before it, in a column without a name.
         let is_first_unnamed = names.first().is_some_and(String::is_empty) && names.len() == self.table.width;
         let is_one_name_short = !self.headings.is_empty() && names.len() + 1 == self.table.width && names.len() > 2;

@@ -155,7 +155,12 @@ fn fortran_number(word: &str) -> Option<f64> {
 }
 
 pub fn number(word: &str) -> Result<f64, Fault> {
-    word.parse().ok().or_else(|| fortran_number(word)).ok_or_else(|| not_a_number(word))
+    if let Ok(number) = word.parse() {
+        return Ok(number);
+    }
+    // Some locales write the minus sign of typography.
+    let plain = word.replace('−', "-");
+    plain.parse().ok().or_else(|| fortran_number(&plain)).ok_or_else(|| not_a_number(word))
 }
 
 pub fn not_a_number(word: &str) -> Fault {

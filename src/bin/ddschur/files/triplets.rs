@@ -18,17 +18,27 @@ struct Roles {
     imaginary: Option<usize>,
 }
 
+/// The first column whose name starts with the word, or is one of the short names.
+fn find(names: &[String], word: &str, short: &[&str]) -> Option<usize> {
+    names.iter().position(|name| name.starts_with(word) || short.contains(&name.as_str()))
+}
+
 /// The table's columns for the row and the column, if their names tell.
-fn named_indices(table: &Table) -> Option<(usize, usize)> {
-    let find = |word: &str, short: &[&str]| {
-        table.names.iter().position(|name| name.starts_with(word) || short.contains(&name.as_str()))
-    };
-    find("row", &["i", "r", "ia", "irn"]).zip(find("col", &["j", "c", "ja", "jcn"]))
+fn named_indices(names: &[String]) -> Option<(usize, usize)> {
+    find(names, "row", &["i", "r", "ia", "irn"]).zip(find(names, "col", &["j", "c", "ja", "jcn"]))
+}
+
+/// The columns for the row, the column, the value and any imaginary part, if the names tell them all.
+pub fn named_columns(names: &[String]) -> Option<Vec<usize>> {
+    let (row, column) = named_indices(names)?;
+    let value = find(names, "val", &["a", "aij", "data", "re", "real", "v", "x"])?;
+    let imaginary = names.iter().position(|name| name.contains("imag") || name.split('_').any(|part| part == "im"));
+    Some([row, column, value].into_iter().chain(imaginary.filter(|&k| k != value)).collect())
 }
 
 impl Roles {
     fn new(table: &Table) -> Result<Self, Fault> {
-        let (row, column) = named_indices(table).unwrap_or((0, 1));
+        let (row, column) = named_indices(&table.names).unwrap_or((0, 1));
         let others: Vec<usize> = (0..table.width).filter(|&k| k != row && k != column).collect();
         let imaginary = others.get(1).copied();
         if let Some(name) = imaginary.and_then(|k| table.names.get(k))
@@ -67,7 +77,7 @@ pub fn are_in(table: &Table) -> Result<bool, Fault> {
     if !(3..=4).contains(&table.width) {
         return Ok(false);
     }
-    if table.height() != table.width || named_indices(table).is_some() {
+    if table.height() != table.width || named_indices(&table.names).is_some() {
         return Ok(true);
     }
     let n = table.width;
@@ -83,14 +93,17 @@ pub fn are_in(table: &Table) -> Result<bool, Fault> {
 /// The size of the matrix, if the first row is `n n entries` as in Matrix Market. It could also be an entry, so it is
 /// believed only if both the count and the largest index of the others agree with it.
 fn stated_size(table: &Table, others: &[(usize, usize)]) -> Result<Option<usize>, Fault> {
-    let first: Option<Vec<usize>> = table.row(0).iter().map(|&number| whole(number)).collect();
+    let first: Option<Vec<usize>> = table.row(0)[..3].iter().map(|&number| whole(number)).collect();
     let Some(&[size, columns, count]) = first.as_deref() else { return Ok(None) };
     let Some(largest) = others.iter().map(|&(i, j)| i.max(j)).max() else { return Ok(None) };
     if size != columns || size < largest.max(2) || (count < size && count != others.len()) {
         return Ok(None);
     }
+    if table.width > 3 && count != others.len() {
+        return Ok(None);
+    }
     let has_zero = others.iter().any(|&(i, j)| i == 0 || j == 0);
-    if count == others.len() && size == largest + usize::from(has_zero) {
+    if table.width == 3 && count == others.len() && size == largest + usize::from(has_zero) {
         return Ok(Some(size));
     }
     Err(format!(
@@ -124,7 +137,7 @@ pub fn to_matrix(table: &Table) -> Result<Array, Fault> {
     }
     let roles = Roles::new(table)?;
     let places = places(table, &roles)?;
-    let stated_size = if named_indices(table).is_some() { None } else { stated_size(table, &places[1..])? };
+    let stated_size = if named_indices(&table.names).is_some() { None } else { stated_size(table, &places[1..])? };
     let first_entry = usize::from(stated_size.is_some());
     let indices = places[first_entry..].iter().flat_map(|&(i, j)| [i, j]);
     let first_index = indices.clone().min().unwrap_or(1).min(1);
