@@ -4,7 +4,7 @@ use crate::arguments::{Gallery, Load, System};
 use crate::coordinates::Points;
 use crate::options::{self, PetscOption};
 use crate::stored::{self, Rhs, Stored};
-use crate::{BAD_INPUT, gallery, kind, refusal};
+use crate::{BAD_INPUT, complain, gallery, kind, refusal};
 use ddschur::internal::*;
 use ddschur::{Error, Result, Scalar, Session};
 
@@ -20,7 +20,7 @@ pub fn in_session(options: &[PetscOption], work: impl FnOnce(Comm) -> Result<u8>
         let may_be_alone =
             matches!(error, Error::Petsc(_)) && !last_message().starts_with("ddschur: ") && comm.size > 1;
         if comm.rank == 0 || may_be_alone {
-            eprintln!("{}", explained(error));
+            complain(explained(error));
         }
         if may_be_alone {
             abort(BAD_INPUT.into());

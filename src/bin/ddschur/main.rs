@@ -33,10 +33,15 @@ fn say(line: impl std::fmt::Display) {
     writeln!(std::io::stdout(), "{line}").ok();
 }
 
+/// Prints a line to standard error in one piece, so that those of several ranks do not run into each other.
+fn complain(line: impl std::fmt::Display) {
+    use std::io::Write;
+    std::io::stderr().write_all(format!("{line}\n").as_bytes()).ok();
+}
+
 /// Tells of something that is no error, and may not be what the user meant.
 fn warn(warning: impl std::fmt::Display) {
-    use std::io::Write;
-    writeln!(std::io::stderr(), "ddschur: warning: {warning}").ok();
+    complain(format!("ddschur: warning: {warning}"));
 }
 
 fn run() -> ddschur::Result<u8> {
@@ -52,7 +57,7 @@ fn run() -> ddschur::Result<u8> {
 
 fn main() -> ExitCode {
     ExitCode::from(run().unwrap_or_else(|error| {
-        eprintln!("{error}");
+        complain(error);
         BAD_INPUT
     }))
 }

@@ -132,14 +132,13 @@ impl Bench {
     /// An error that is the fault of one of the user's options ends the comparison, which would be unfair without
     /// that solver. Only ddschur's variants may be left out, as they set options that the user's may exclude.
     fn explain(&self, solver: Solver, kind: Kind, message: String) -> Result<Outcome> {
-        let has_same_error = |user_options: &[PetscOption]| -> Result<bool> {
-            let ending = self.run_easy(&joined_options(solver, kind, user_options))?;
-            Ok(matches!(ending, Ending::Refused(same) if same == message))
-        };
-        if has_same_error(&[])? {
-            return Ok(Outcome::NotRun(format!("this PETSc lacks it: {message}")));
+        match self.run_easy(&joined_options(solver, kind, &[]))? {
+            Ending::Refused(cause) => return Ok(Outcome::NotRun(format!("this PETSc lacks it: {cause}"))),
+            Ending::Reported(_) if !self.user_options.is_empty() => (),
+            _ => return Ok(Outcome::Failed(message)),
         }
-        if self.user_options.is_empty() || !has_same_error(&self.user_options)? {
+        let with_options = self.run_easy(&joined_options(solver, kind, &self.user_options))?;
+        if !matches!(with_options, Ending::Refused(same) if same == message) {
             return Ok(Outcome::Failed(message));
         }
         if solver.is_variant() {
