@@ -17,6 +17,7 @@ mod solve;
 mod stored;
 
 use arguments::{Command, Invocation};
+use std::io::Write;
 use std::process::ExitCode;
 
 /// The status of a run that ended without a solution; 2 is for bad input.
@@ -27,15 +28,13 @@ fn refusal(message: impl Into<String>) -> ddschur::Error {
     ddschur::Error::Input(message.into())
 }
 
-/// Prints a line. A reader that has gone away, as `head` does, is no error.
+/// Prints lines in one piece. PETSc takes it for a crash if the reader goes away between two writes, as `head` does.
 fn say(line: impl std::fmt::Display) {
-    use std::io::Write;
-    writeln!(std::io::stdout(), "{line}").ok();
+    std::io::stdout().write_all(format!("{line}\n").as_bytes()).ok();
 }
 
 /// Prints a line to standard error in one piece, so that those of several ranks do not run into each other.
 fn complain(line: impl std::fmt::Display) {
-    use std::io::Write;
     std::io::stderr().write_all(format!("{line}\n").as_bytes()).ok();
 }
 
