@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from harness import HYBRID, Case, dd, run
-from models import diffusion, elasticity, stokes, stripes
+from harness import HYBRID, LINEAR, Case, dd, run
+from models import diffusion, elasticity, plain, stokes, stripes
 from scipy.sparse.linalg import splu
 
 # PETSc's defaults, which test the preconditioned residual.

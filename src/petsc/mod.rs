@@ -12,6 +12,7 @@ mod aij;
 mod borrowed;
 pub mod callers;
 mod comm;
+pub mod command;
 mod distributed;
 mod fields;
 mod halo;

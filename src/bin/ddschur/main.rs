@@ -2,13 +2,22 @@
 
 mod arguments;
 mod compare;
+mod coordinates;
 mod files;
+mod gallery;
 mod input;
+mod kind;
 mod launch;
+mod launcher;
+mod options;
 mod plot;
+mod progress;
+mod report;
 mod solve;
+mod stored;
 
-use arguments::Command;
+use arguments::{Command, Invocation};
+use std::io::Write;
 use std::process::ExitCode;
 
 /// The status of a run that ended without a solution; 2 is for bad input.
@@ -19,23 +28,35 @@ fn refusal(message: impl Into<String>) -> ddschur::Error {
     ddschur::Error::Input(message.into())
 }
 
-/// Prints a line. A reader that has gone away, as `head` does, is no error.
+/// Prints lines in one piece. PETSc takes it for a crash if the reader goes away between two writes, as `head` does.
 fn say(line: impl std::fmt::Display) {
-    use std::io::Write;
-    writeln!(std::io::stdout(), "{line}").ok();
+    std::io::stdout().write_all(format!("{line}\n").as_bytes()).ok();
+}
+
+/// Prints a line to standard error in one piece, so that those of several ranks do not run into each other.
+fn complain(line: impl std::fmt::Display) {
+    std::io::stderr().write_all(format!("{line}\n").as_bytes()).ok();
+}
+
+/// Tells of something that is no error, and may not be what the user meant.
+fn warn(warning: impl std::fmt::Display) {
+    complain(format!("ddschur: warning: {warning}"));
+}
+
+fn run() -> ddschur::Result<u8> {
+    let words = std::env::args_os().map(|word| word.to_string_lossy().into_owned());
+    let Invocation { command, own_words, options } = arguments::parse(words.collect())?;
+    match command {
+        Command::Solve(arguments) => input::in_session(&options, |comm| solve::run(comm, &arguments, &options)),
+        Command::Compare(arguments) => compare::run(&arguments, &own_words, options),
+        Command::Plot(arguments) => plot::run(&arguments, &options),
+        Command::Run { application } => launch::run(&application),
+    }
 }
 
 fn main() -> ExitCode {
-    let (command, own_words, options) =
-        arguments::parse(std::env::args_os().map(|word| word.to_string_lossy().into_owned()).collect());
-    let result = match command {
-        Command::Solve(arguments) => input::in_session(&options, |comm| solve::run(comm, &arguments)),
-        Command::Compare(arguments) => compare::run(&arguments, &own_words, &options),
-        Command::Plot(arguments) => plot::run(&arguments, &options),
-        Command::Run { application } => launch::run(&application),
-    };
-    ExitCode::from(result.unwrap_or_else(|error| {
-        eprintln!("{error}");
+    ExitCode::from(run().unwrap_or_else(|error| {
+        complain(error);
         BAD_INPUT
     }))
 }
