@@ -153,22 +153,6 @@ impl Ksp {
             .map(|relative| (relative, absolute))
     }
 
-    /// Shows the step and the residual norm on one line of standard error, which is rewritten.
-    pub fn show_progress(&self) -> Result<()> {
-        unsafe extern "C" fn show(
-            _: sys::KSP,
-            step: sys::PetscInt,
-            norm: f64,
-            _: *mut std::ffi::c_void,
-        ) -> sys::PetscErrorCode {
-            super::boundary(|| {
-                eprint!("\r\x1b[Kiteration {step}, residual norm {norm:.2e}");
-                Ok(())
-            })
-        }
-        call!(KSPMonitorSet(self.raw(), Some(show), std::ptr::null_mut(), None))
-    }
-
     /// Records the residual norms of each solve.
     pub fn keep_history(&self) -> Result<()> {
         call!(KSPSetResidualHistory(self.raw(), std::ptr::null_mut(), -1, flag(true)))

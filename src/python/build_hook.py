@@ -64,8 +64,10 @@ def build_library(root: Path) -> Path:
     print(f"ddschur: building for the PETSc in {Path(petsc['PETSC_DIR'], petsc['PETSC_ARCH'])}", flush=True)
     # In a folder of its own, because `make` may have built the library for another PETSc.
     target = root / os.environ.get("CARGO_TARGET_DIR", "target") / "python"
-    command = [cargo, "build", "--release", "--locked", "--lib", "--target-dir", str(target)]
-    if subprocess.run(command, cwd=root, env=os.environ | petsc).returncode != 0:
+    # The script points the mpi crate to PETSc's MPI.
+    command = ["sh", "src/configure/cargo.sh", "build", "--release", "--locked", "--lib"]
+    environment = os.environ | petsc | {"CARGO": cargo, "CARGO_TARGET_DIR": str(target)}
+    if subprocess.run(command, cwd=root, env=environment).returncode != 0:
         stop(f"cargo could not build the library, for the reason above. To build afresh, remove {target}.")
     return target / "release" / LIBRARY
 
