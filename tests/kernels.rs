@@ -267,11 +267,11 @@ fn large_graphs_are_ordered_with_little_fill() {
 /// With entries near −1 below the diagonal of L, a solve nearly doubles an error from row to row.
 #[test]
 fn factor_that_magnifies_its_rounding_keeps_32_bits() {
-    let lower = Mat::from_fn(32, 32, |i, j| match i.cmp(&j) {
+    let lower = Mat::from_fn(48, 48, |i, j| match i.cmp(&j) {
         std::cmp::Ordering::Less => 0.0,
         std::cmp::Ordering::Equal => 1.0,
         std::cmp::Ordering::Greater => -0.7 + 0.1 * noise(i, j),
     });
-    let mut matrix = Mat::from_fn(32, 32, |i, j| Single::from_real(lower[(i, j)]));
+    let mut matrix = Mat::from_fn(48, 48, |i, j| Single::from_real(lower[(i, j)]));
     assert!(DenseFactor::new(Kind::General, matrix.as_mut()).unwrap().shortened().is_none());
 }
