@@ -99,7 +99,7 @@ class Cluster:
         (root / "bin/mpicc").symlink_to("/usr/bin/mpicc.mpich")
 
         self.headers = root / "include"
-        shutil.copytree(PETSC_DIR / "include", self.headers, ignore_dangling_symlinks=True)
+        shutil.copytree(PETSC_DIR / "include", self.headers)
         (root / "lib/pkgconfig").mkdir(parents=True)
         (root / "lib/pkgconfig/PETSc.pc").write_text(
             f"ccompiler={root}/bin/wrapper\nName: PETSc\nDescription: A stand-in\nVersion: 3\n"
