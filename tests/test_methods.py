@@ -245,7 +245,7 @@ def test_counts_agree_with_the_analysis_the_stored_entries_and_the_neighbours():
     direct = gallery("poisson3d", f"--cells 25 {dd(method='direct')}", ranks=1)
     assert direct["counts"]["factor"]["flops"] == pytest.approx(per_flop * direct["direct_flops"], rel=0.01)
     assert all(counts["messages"] == 0 for counts in direct["counts"].values())
-    slabs = gallery("poisson3d", f"--cells 40 {dd(method='schur')}", ranks=4)
+    slabs = gallery("poisson3d", f"--cells 40 {dd(method='schur', precision='single')}", ranks=4)
     # Each entry of a block takes two flops in each sweep.
     entries_per_rank = slabs["preconditioner_bytes"] / (8 if IS_COMPLEX else 4) / 4
     assert 1 <= slabs["counts"]["local_solve"]["flops"] / (4 * entries_per_rank * slabs["iterations"] * per_flop) < 2

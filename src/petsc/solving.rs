@@ -92,7 +92,18 @@ impl Ksp {
         let norm = if reason.is_converged() && !self.has_default_test() { limit.max(last) } else { limit };
         // A least-squares solution may leave any residual.
         let is_least_squares = self.type_name().is_ok_and(|name| name == "lsqr" || name == "cgls");
+        if self.has_lost_first_norm() && !is_least_squares {
+            return Some(self.read(|ksp| ksp.rtol));
+        }
         (first > 0.0 && first.is_finite() && !self.has_fixed_count() && !is_least_squares).then(|| norm / first)
+    }
+
+    /// Whether the last solve ended on a first norm of zero, which a tiny right-hand side has by underflow, and the
+    /// absolute tolerance is too small to excuse that.
+    fn has_lost_first_norm(&self) -> bool {
+        const SMALLEST_NORM: f64 = 1e-150;
+        let is_zero = self.read(|ksp| ksp.rnorm0 == 0.0 && ksp.its == 0 && ksp.abstol < SMALLEST_NORM);
+        is_zero && self.default_limit().is_some() && self.read(|ksp| Reason(ksp.reason)).is_within_tolerance()
     }
 
     /// The bound on ‖b − A x‖ itself that the last solve claims, if that is the norm which it tested.

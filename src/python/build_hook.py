@@ -65,7 +65,7 @@ def build_library(root: Path) -> Path:
     # In a folder of its own, because `make` may have built the library for another PETSc.
     target = root / os.environ.get("CARGO_TARGET_DIR", "target") / "python"
     # The script points the mpi crate to PETSc's MPI.
-    command = ["sh", "src/configure/cargo.sh", "build", "--release", "--locked", "--lib"]
+    command = ["sh", "src/configure/cargo.sh", "build", "--release", "--locked", "--lib", "--keep-going"]
     environment = os.environ | petsc | {"CARGO": cargo, "CARGO_TARGET_DIR": str(target)}
     if subprocess.run(command, cwd=root, env=environment).returncode != 0:
         stop(f"cargo could not build the library, for the reason above. To build afresh, remove {target}.")
