@@ -149,12 +149,12 @@ impl Estimate<'_> {
     fn dense_copies(&self) -> f64 {
         let plan = self.plan;
         let stored = if plan.precision == Precision::Single { 0.5 } else { 1.0 };
-        let finished = if self.is_short { SHORTENED } else { 1.0 };
+        let factor = if self.is_short { SHORTENED } else { 1.0 };
         let is_split = plan.method == Method::Schur && matches!(plan.local, Local::Edge | Local::VertexSpace);
         let blocks = match is_split {
             _ if plan.needs_neumann_matrices() => 1.0 + stored,
             true => 0.3 * stored,
-            false => (finished * (1.0 - self.waiting_blocks) + (1.0 + PIECES) * self.waiting_blocks) * stored,
+            false => (factor + PIECES * self.waiting_blocks) * stored,
         };
         let has_eigenproblems = plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Geneo;
         blocks + if has_eigenproblems { 1.3 } else { 0.0 }
