@@ -1,5 +1,6 @@
 //! What can go wrong, sorted by how PETSc is to hear of it.
 
+use crate::indices::GlobalRow;
 use std::fmt;
 
 /// A failure, with a message that names the cause and the way out.
@@ -14,13 +15,55 @@ pub enum Error {
     Memory(String),
     /// The numbers defeat the method. It becomes a failed or diverged reason.
     Numerical {
-        /// The cause; `{row}` stands for the row.
+        /// The cause, and the way out.
         message: String,
         /// The global row at fault.
         row: Option<usize>,
     },
     /// A fault of ddschur's own.
     Internal(String),
+    /// A breakdown at a row of the inner system, whose rows may have been moved. The set-up turns it into
+    /// [`Error::Numerical`] with the application's number of that row, so no caller sees it.
+    #[doc(hidden)]
+    InnerBreakdown(Failure, GlobalRow),
+}
+
+/// A step of the set-up that has broken down.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    IncompleteFactorization,
+    MumpsInterior,
+    Block,
+    Interpolation,
+}
+
+impl Failure {
+    /// In the order of their numbers, by which they travel between ranks.
+    pub(crate) const ALL: [Self; 4] =
+        [Self::IncompleteFactorization, Self::MumpsInterior, Self::Block, Self::Interpolation];
+
+    /// The error for a breakdown at a row of the inner system.
+    pub(crate) fn at(self, row: GlobalRow) -> Error {
+        Error::InnerBreakdown(self, row)
+    }
+
+    pub(crate) fn message(self, row: GlobalRow) -> String {
+        match self {
+            Self::IncompleteFactorization => {
+                format!("the incomplete factorization broke down at row {row}. Use -pc_ddschur_schur exact.")
+            }
+            Self::MumpsInterior => {
+                format!("MUMPS found the interior that holds row {row} singular. Use -pc_ddschur_interior native.")
+            }
+            Self::Block => format!(
+                "a block of the preconditioner has a zero pivot at row {row}. Check that the matrix is not singular, \
+                 or use fewer subdomains."
+            ),
+            Self::Interpolation => {
+                format!("the interpolation to row {row} is singular. Use -pc_ddschur_coarse subdomain.")
+            }
+        }
+    }
 }
 
 /// The result of a call that can fail.
@@ -31,8 +74,14 @@ impl Error {
         Error::Numerical { message: message.into(), row: None }
     }
 
-    pub(crate) fn at_row(row: usize, message: impl Into<String>) -> Self {
-        Error::Numerical { message: message.into(), row: Some(row) }
+    /// For a message that names a row of the application's matrix.
+    pub(crate) fn at_row(row: GlobalRow, message: String) -> Self {
+        Error::Numerical { message, row: Some(row.0) }
+    }
+
+    /// Whether the numbers have defeated the method, which PETSc hears of as a reason and not as an error.
+    pub(crate) fn is_numerical(&self) -> bool {
+        matches!(self, Error::Numerical { .. } | Error::InnerBreakdown(..))
     }
 
     /// Runs `work`, and turns a panic into an error.
@@ -48,12 +97,10 @@ impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Error::Petsc(code) => write!(f, "ddschur: a PETSc call failed with error code {code}."),
-            Error::Input(message) | Error::Memory(message) | Error::Numerical { message, row: None } => {
+            Error::Input(message) | Error::Memory(message) | Error::Numerical { message, .. } => {
                 write!(f, "ddschur: {message}")
             }
-            Error::Numerical { message, row: Some(row) } => {
-                write!(f, "ddschur: {}", message.replace("{row}", &row.to_string()))
-            }
+            Error::InnerBreakdown(failure, row) => write!(f, "ddschur: {}", failure.message(*row)),
             Error::Internal(message) => write!(f, "ddschur: internal error: {message}. Please report it."),
         }
     }

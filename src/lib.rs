@@ -20,20 +20,23 @@
 
 mod api;
 mod coarse;
+mod context;
 mod decompose;
 mod direct;
 mod edges;
 mod error;
+mod fallback;
 mod gallery;
+mod indices;
 mod interface;
 mod interior;
 mod kernels;
 mod local;
 mod method;
+mod nested;
 mod petsc;
 mod plugin;
 mod settings;
-mod site;
 mod solver;
 
 pub use api::{Matrix, Session, Solution, Solver};

@@ -2,18 +2,24 @@
 //! (Giraud and Tuminaro 2006, section 5.1).
 
 use super::{CoarseLevel, CoarseSolver, subdomain};
+use crate::context::Context;
 use crate::decompose::System;
 use crate::edges::Galerkin;
 use crate::error::Result;
+use crate::indices::GlobalRow;
 use crate::interface::Patches;
 use crate::kernels::dense::orthonormalized;
 use crate::kernels::{Field, ONE, Scalar, ZERO};
 use crate::petsc::DistCsr;
-use crate::site::Site;
 use std::f64::consts::PI;
 
 /// With one aggregate for each of the disjoint `parts`. Collective.
-pub fn level(site: &Site, system: &System, parts: &Patches, degree: usize) -> Result<Option<CoarseLevel>> {
+pub fn level(
+    context: &Context,
+    system: &System,
+    parts: &Patches<GlobalRow>,
+    degree: usize,
+) -> Result<Option<CoarseLevel>> {
     let matrix = &system.matrix;
     let independent = |modes: faer::Mat<Scalar>| orthonormalized(modes.as_ref(), &vec![1.0; modes.nrows()], 1e-7);
     let mut basis =
@@ -25,7 +31,7 @@ pub fn level(site: &Site, system: &System, parts: &Patches, degree: usize) -> Re
     let diagonal = matrix.local.diagonal();
     let inverse = |i: usize| if diagonal[i] == ZERO { ZERO } else { ONE / diagonal[i] };
     let disc = |i: usize| matrix.local.row(i).map(|(_, value)| (value * inverse(i)).modulus()).sum();
-    let [radius] = site.comm.max_reals([(0..diagonal.len()).map(disc).fold(1.0, f64::max)])?;
+    let [radius] = context.comm.max_reals([(0..diagonal.len()).map(disc).fold(1.0, f64::max)])?;
     // These roots make t p(t)² least on [0, ρ] (Brezina and Vaněk 1999).
     for root in (1..=degree).rev().map(|k| radius * (k as f64 * PI / (2 * degree + 1) as f64).sin().powi(2)) {
         let mut smoother = matrix.local.clone();
@@ -35,8 +41,8 @@ pub fn level(site: &Site, system: &System, parts: &Patches, degree: usize) -> Re
     }
     let Galerkin { terms, sizes } = Galerkin::new(matrix, &basis)?;
     // The factors of overlapping subdomains are some ten times the matrix.
-    let [bytes] = site.comm.max_reals([matrix.local.bytes() as f64])?;
+    let [bytes] = context.comm.max_reals([matrix.local.bytes() as f64])?;
     let above = super::Above { step_bytes: 10.0 * bytes, ..Default::default() };
-    let solver = CoarseSolver::new(site, system.kind, &terms.columns, terms.local, sizes, above)?;
+    let solver = CoarseSolver::new(context, system.kind, &terms.columns, terms.local, sizes, above)?;
     Ok(Some(CoarseLevel::new(basis, solver, None)))
 }

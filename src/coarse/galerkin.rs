@@ -4,6 +4,7 @@ use super::images::{Images, Part};
 use super::sum::{PatchSum, sum_terms};
 use super::{Above, CoarseLevel, CoarseSolver};
 use crate::error::Result;
+use crate::indices::CoarseUnknown;
 use crate::interface::{Patches, Substructure};
 use crate::interior::Eliminated;
 use crate::kernels::dense::{Rectangle, first_row};
@@ -37,7 +38,7 @@ impl From<DistCsr> for Basis {
 
 /// Z as the subdomains see it.
 struct Restrictions {
-    reach: Patches,
+    reach: Patches<CoarseUnknown>,
     /// (Rᵢ Z)ᴴ, for the vectors that reach Γᵢ.
     adjoints: Vec<Csr>,
     /// This rank's terms of the vectors' squared lengths under diag(S), in the local numbering of `reach`.
@@ -54,7 +55,7 @@ struct Projection {
 impl Restrictions {
     /// Collective.
     fn new(substructure: &Substructure, basis: &DistCsr) -> Result<Self> {
-        let Substructure { site, diagonal, weights, .. } = substructure;
+        let Substructure { context, diagonal, weights, .. } = substructure;
         let at = &substructure.boundaries().at;
         let DistCsr { local: rows, columns } = basis.with_ghost_rows(&substructure.boundaries().halo)?;
         let numbering = &columns.numbering;
@@ -62,8 +63,8 @@ impl Restrictions {
             let all = at[i].iter().flat_map(|&u| &rows.pattern[u as usize]).map(|&c| c as usize);
             sorted_set(all.filter(|&c| std::mem::replace(&mut seen[c], i) != i).map(|c| numbering.global(c)))
         };
-        let sets: Lists<usize> =
-            site.workers.map_with(0..at.len(), || vec![usize::MAX; rows.columns], reached).into_iter().collect();
+        let reached = context.workers.map_with(0..at.len(), || vec![usize::MAX; rows.columns], reached);
+        let sets: Lists<CoarseUnknown> = reached.into_iter().map(|set| set.into_iter().map(CoarseUnknown)).collect();
         let restrict = |place: &mut Vec<usize>, i: usize| {
             for (k, &c) in sets[i].iter().enumerate() {
                 place[numbering.local(c)] = k;
@@ -74,9 +75,9 @@ impl Restrictions {
             }
             restricted.adjoint()
         };
-        let adjoints = site.workers.map_with(0..at.len(), || vec![0; rows.columns], restrict);
+        let adjoints = context.workers.map_with(0..at.len(), || vec![0; rows.columns], restrict);
 
-        let reach = Patches::new(&columns.layout, &sets, &site.workers)?;
+        let reach = Patches::new(&columns.layout, &sets, &context.workers)?;
         let mut sizes = vec![0.0; reach.halo.len()];
         for (i, adjoint) in adjoints.iter().enumerate() {
             let diagonal = &diagonal[at.span(i)];
@@ -94,16 +95,16 @@ impl Restrictions {
         let bytes =
             |adjoint: &Csr| Rectangle::bytes_for(adjoint.columns, adjoint.rows(), precision == Precision::Single);
         let products = substructure.eliminated.iter().map(Eliminated::product_cost).sum();
-        let [images, products] = substructure.site.comm.sum([self.adjoints.iter().map(bytes).sum(), products])?;
+        let [images, products] = substructure.context.comm.sum([self.adjoints.iter().map(bytes).sum(), products])?;
         Ok((images < products).then_some(precision))
     }
 
     /// The images are left out unless they are to be `kept` in a precision. Collective.
     fn project(&self, substructure: &Substructure, kept: Option<Precision>) -> Result<Projection> {
-        let Substructure { site, eliminated, .. } = substructure;
+        let Substructure { context, eliminated, .. } = substructure;
         let kind = substructure.interface.kind;
         let adjoints = &self.adjoints;
-        let rank = site.comm.rank;
+        let rank = context.comm.rank;
         let owners = owners_of_rows(substructure.boundaries());
         let at = &substructure.boundaries().at;
         let share = |i: usize| {
@@ -113,12 +114,12 @@ impl Restrictions {
             let parts = kept.map(|precision| Part::by_owner(product.as_ref(), &owners[at.span(i)], rank, precision));
             (term, parts.unwrap_or_default())
         };
-        site.comm.together(|| {
+        context.comm.together(|| {
             let mut sum = PatchSum::new(&self.reach);
             let mut images = Vec::new();
             let subdomains: Vec<usize> = (0..adjoints.len()).collect();
-            for batch in subdomains.chunks(BATCH * site.workers.count()) {
-                for (&i, (term, parts)) in batch.iter().zip(site.workers.map(batch.len(), |k| share(batch[k]))) {
+            for batch in subdomains.chunks(BATCH * context.workers.count()) {
+                for (&i, (term, parts)) in batch.iter().zip(context.workers.map(batch.len(), |k| share(batch[k]))) {
                     sum.add(i, &term);
                     images.push(parts);
                 }
@@ -130,7 +131,7 @@ impl Restrictions {
     /// Collective.
     fn solver(&self, substructure: &Substructure, terms: Csr, above: Above) -> Result<CoarseSolver> {
         let kind = substructure.interface.kind;
-        CoarseSolver::new(&substructure.site, kind, &self.reach.halo, terms, self.sizes.clone(), above)
+        CoarseSolver::new(&substructure.context, kind, &self.reach.halo, terms, self.sizes.clone(), above)
     }
 }
 
@@ -183,7 +184,7 @@ pub fn on_interface(
 /// The coarse level of FETI under the lumped preconditioner. The basis is Z = Rᵀ D N, where N holds each subdomain's
 /// `floating` vectors in turn, and the matrix is (R Z − N)ᴴ A_ΓΓ (R Z − N). Collective.
 pub fn on_jumps(substructure: &Substructure, basis: DistCsr, floating: &[Mat<Scalar>]) -> Result<Option<CoarseLevel>> {
-    let Substructure { site, eliminated, .. } = substructure;
+    let Substructure { context, eliminated, .. } = substructure;
     let layout = &basis.columns.layout;
     if layout.total() == 0 {
         return Ok(None);
@@ -192,7 +193,7 @@ pub fn on_jumps(substructure: &Substructure, basis: DistCsr, floating: &[Mat<Sca
     let mut jumps = Vec::new();
     for (i, (vectors, columns)) in floating.iter().zip(spans(floating.iter().map(Mat::ncols))).enumerate() {
         let adjoint = &restrictions.adjoints[i];
-        let first = restrictions.reach.globals(i).take_while(|&c| c < layout.own().start + columns.start).count();
+        let first = restrictions.reach.globals(i).take_while(|c| c.0 < layout.own().start + columns.start).count();
         let places = (0..vectors.ncols()).flat_map(|k| (0..vectors.nrows()).map(move |u| (k, u)));
         let own = places.map(|(k, u)| (first + k, u, -vectors[(u, k)].conjugate()));
         jumps.push(Csr::from_entries(adjoint.rows(), adjoint.columns, adjoint.entries().chain(own)));
@@ -202,7 +203,7 @@ pub fn on_jumps(substructure: &Substructure, basis: DistCsr, floating: &[Mat<Sca
         let product = images(&jumps[i], |x, y, pass| eliminated[i].multiply_corner(x, y, pass));
         term(kind, &jumps[i], &product)
     };
-    let terms = site.comm.together(|| Ok(site.workers.map(jumps.len(), share)))?;
+    let terms = context.comm.together(|| Ok(context.workers.map(jumps.len(), share)))?;
     let above = Above { step_bytes: substructure.step_bytes()?, ..Above::default() };
     let solver = restrictions.solver(substructure, sum_terms(&restrictions.reach, terms), above)?;
     Ok(Some(CoarseLevel::new(basis, solver, None)))

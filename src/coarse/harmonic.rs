@@ -2,7 +2,7 @@
 //! (Giraud and Tuminaro 2006, section 5.2). Every subdomain does so on its own Γᵢ.
 
 use crate::decompose::Subdomain;
-use crate::error::{Error, Result};
+use crate::error::{Failure, Result};
 use crate::interface::Substructure;
 use crate::interface::topology::{Classes, strengths};
 use crate::kernels::sparse::{Analysis, Fronts, SparseFactor};
@@ -23,7 +23,7 @@ pub fn leaks(substructure: &Substructure, subdomains: &[Subdomain]) -> Result<Ve
     let sums = |is_term: &dyn Fn(usize, usize) -> bool| {
         let of = |Subdomain { rows, matrix, interior, .. }: &Subdomain| -> Vec<f64> {
             let sum = |i: usize| {
-                matrix.row(i).filter(|&(j, _)| is_term(rows[i], rows[j])).map(|(_, value)| value.real_part()).sum()
+                matrix.row(i).filter(|&(j, _)| is_term(rows[i].0, rows[j].0)).map(|(_, value)| value.real_part()).sum()
             };
             (*interior..rows.len()).map(sum).collect()
         };
@@ -45,7 +45,8 @@ pub fn extend(
     values: Mat<Scalar>,
 ) -> Result<Mat<Scalar>> {
     let (order, graph, diagonal) = (leaks.len(), strengths(subdomain), subdomain.matrix.diagonal());
-    let same_field = |u: usize, v: usize| subdomain.boundary()[u] % block_size == subdomain.boundary()[v] % block_size;
+    let same_field =
+        |u: usize, v: usize| subdomain.boundary()[u].0 % block_size == subdomain.boundary()[v].0 % block_size;
     // A mass term leaks everywhere alike; a boundary shows as more than that.
     let least: Vec<f64> = classes
         .all
@@ -83,12 +84,7 @@ pub fn extend(
     let matrix = Csr::from_entries(order, order, entries.into_iter()).with_symmetric_pattern();
     let factor =
         SparseFactor::new(Kind::General, &matrix, &Analysis::new(&matrix.pattern, order), &mut Fronts::default());
-    let factor = factor.map_err(|breakdown| {
-        Error::at_row(
-            subdomain.boundary()[breakdown.rows()[0]],
-            "the interpolation to row {row} is singular. Use -pc_ddschur_coarse subdomain.",
-        )
-    })?;
+    let factor = factor.map_err(|breakdown| Failure::Interpolation.at(subdomain.boundary()[breakdown.rows()[0]]))?;
     Ok(by_blocks(values.as_ref(), |x, y, width| {
         y.copy_from_slice(x);
         factor.solve(y, Pass::wide(width));

@@ -3,6 +3,7 @@
 //! Z and S Z then share their rows and their columns, so one exchange serves a product with both.
 
 use crate::error::Result;
+use crate::indices::{CoarseUnknown, GlobalIndex};
 use crate::interface::Patches;
 use crate::kernels::dense::{Rectangle, contiguous};
 use crate::kernels::lists::sorted_set;
@@ -58,7 +59,7 @@ impl Images {
     /// Collective.
     pub fn new(
         boundaries: &Patches,
-        reach: &Patches,
+        reach: &Patches<CoarseUnknown>,
         parts: Vec<Vec<Part>>,
         precision: Precision,
         basis: &mut DistCsr,
@@ -68,8 +69,8 @@ impl Images {
         let mut columns = Lists::default();
         let mut outbox = Outbox::default();
         for (i, parts) in parts.into_iter().enumerate() {
-            let unknowns: Vec<usize> = boundaries.globals(i).collect();
-            let vectors: Vec<usize> = reach.globals(i).collect();
+            let unknowns: Vec<usize> = boundaries.globals(i).map(GlobalIndex::number).collect();
+            let vectors: Vec<usize> = reach.globals(i).map(GlobalIndex::number).collect();
             for part in parts {
                 match part.entries {
                     Entries::Own(term) => {

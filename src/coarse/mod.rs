@@ -31,7 +31,7 @@ use crate::interface::{Interface, Substructure};
 use crate::interior::Eliminated;
 use crate::kernels::{Kind, Scalar, Workers};
 use crate::local::OneLevel;
-use crate::settings::{Coarse, Plan, Spectral};
+use crate::settings::{Coarse, Interpolation, Spectral};
 use faer::Mat;
 use inclusions::OnBoundary;
 use relaxed::Selection;
@@ -41,10 +41,23 @@ pub const RELAXED_VECTORS: usize = 12;
 /// How many of those pass the threshold where they are of use.
 pub const KEPT_RELAXED_VECTORS: f64 = 8.0;
 
-/// Whether the plan's coarse space cuts the modes into parts, or may after GenEO has proved unsound.
-pub fn cuts_modes(plan: &Plan, interface: &Interface) -> bool {
+/// The choices that shape a coarse space.
+#[derive(Clone, Copy)]
+pub struct Parameters {
+    pub space: Coarse,
+    /// How the values at vertices extend over the interface.
+    pub interpolation: Interpolation,
+    /// Where the vectors of the spectral space come from.
+    pub spectral: Spectral,
+    /// Those with eigenvalues below this are kept, up to `spectral_max` for each subdomain.
+    pub spectral_threshold: f64,
+    pub spectral_max: usize,
+}
+
+/// Whether the coarse space cuts the modes into parts, or may after GenEO has proved unsound.
+pub fn cuts_modes(parameters: Parameters, interface: &Interface) -> bool {
     let has_aggregates = interface.has_several_fields || interface.kind == Kind::Definite;
-    plan.coarse == Coarse::Aggregation || (plan.coarse == Coarse::Spectral && has_aggregates)
+    parameters.space == Coarse::Aggregation || (parameters.space == Coarse::Spectral && has_aggregates)
 }
 
 /// The parts of each Γᵢ in a batch of subdomains.
@@ -62,7 +75,7 @@ pub fn local_modes(substructure: &Substructure, aggregates: Option<&[Aggregates]
     let Interface { modes, motions, boundaries, .. } = &substructure.interface;
     let diagonal = &substructure.diagonal;
     let at = &boundaries.at;
-    let cut = substructure.site.workers.map(at.len(), |i| {
+    let cut = substructure.context.workers.map(at.len(), |i| {
         let given =
             OnBoundary { modes: modes[i].as_ref(), motions: motions[i].as_ref(), diagonal: &diagonal[at.span(i)] };
         inclusions::vectors(&aggregates[i], given)
@@ -76,13 +89,13 @@ pub struct Sources<'a> {
     pub subdomains: &'a [Subdomain],
     /// From [`local_modes`].
     pub modes: &'a [Mat<Scalar>],
-    /// GenEO's, if the plan uses them.
+    /// GenEO's, if they are used.
     pub eigenvectors: Option<Vec<Mat<Scalar>>>,
 }
 
-/// The basis on the interface that the plan names, if it has a coarse space. Collective.
+/// The basis on the interface that the parameters name, if any. Collective.
 pub fn basis(
-    plan: &Plan,
+    parameters: Parameters,
     substructure: &Substructure,
     one_level: &OneLevel,
     sources: Sources,
@@ -90,18 +103,18 @@ pub fn basis(
     let Sources { subdomains, modes, eigenvectors } = sources;
     let floating = one_level.floating.as_deref().map(|vectors| subdomain::weighted(substructure, vectors));
     let floating = floating.as_deref();
-    let basis = match plan.coarse {
+    let basis = match parameters.space {
         Coarse::None => return Ok(None),
         Coarse::Subdomain | Coarse::Aggregation => subdomain::basis(substructure, [floating, Some(modes)])?,
-        Coarse::Spectral if plan.spectral == Spectral::Geneo => {
+        Coarse::Spectral if parameters.spectral == Spectral::Geneo => {
             subdomain::basis(substructure, [floating, eigenvectors.as_deref()])?
         }
         Coarse::Spectral => {
-            let selection = Selection { threshold: plan.spectral_threshold, most: plan.spectral_max };
+            let selection = Selection { threshold: parameters.spectral_threshold, most: parameters.spectral_max };
             let relaxed = relaxed::vectors(substructure, one_level, modes, selection)?;
             subdomain::basis(substructure, [floating, Some(modes), Some(&relaxed)])?
         }
-        Coarse::Vertex => vertex::basis(substructure, subdomains, plan.interpolation)?.into(),
+        Coarse::Vertex => vertex::basis(substructure, subdomains, parameters.interpolation)?.into(),
         Coarse::WireBasket => wirebasket::basis(substructure, subdomains)?.into(),
     };
     Ok(Some(basis))

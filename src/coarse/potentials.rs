@@ -26,7 +26,7 @@ pub fn levels(substructure: &Substructure, potentials: Potentials) -> Result<Vec
 
 /// Collective.
 fn level(substructure: &Substructure, space: Space, prefix: &str, step_bytes: f64) -> Result<CoarseLevel> {
-    let Substructure { site, interface, .. } = substructure;
+    let Substructure { context, interface, .. } = substructure;
     let Space { basis, galerkin: Galerkin { terms, mut sizes } } = space;
     let on_interface = basis.local.select_rows(&interface.own_rows);
     let DistCsr { local: mut terms, columns: unknowns } = terms;
@@ -41,6 +41,6 @@ fn level(substructure: &Substructure, space: Space, prefix: &str, step_bytes: f6
     let energies = galerkin.local.diagonal();
     let shift = |v: usize| if energies[v].modulus() <= NULL_ENERGY * sizes[v] { sizes[v] } else { FLOOR * sizes[v] };
     galerkin.local.add_to_diagonal(|v| Scalar::from_real(shift(v)));
-    let solver = CoarseSolver::of_potentials(site, interface.kind, prefix, galerkin, step_bytes)?;
+    let solver = CoarseSolver::of_potentials(context, interface.kind, prefix, galerkin, step_bytes)?;
     Ok(CoarseLevel::new(DistCsr { local: on_interface, columns: basis.columns }, solver, None))
 }

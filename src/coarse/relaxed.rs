@@ -46,7 +46,7 @@ pub fn vectors(
         };
         boundary.select(relaxed[i].as_ref(), known[i].as_ref(), selection)
     };
-    Ok(substructure.site.workers.map(at.len(), select))
+    Ok(substructure.context.workers.map(at.len(), select))
 }
 
 /// One Γᵢ.

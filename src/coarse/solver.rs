@@ -1,12 +1,13 @@
 //! The coarse problem: a distributed PETSc matrix, solved by a KSP with the prefix `ddschur_coarse_`.
 
+use crate::context::Context;
 use crate::decompose::relax::{products, random_block};
 use crate::error::{Error, Result};
 use crate::interface::Subspace;
 use crate::kernels::vectors::{scale_rows, subtract};
 use crate::kernels::{Csr, Field, Kind, ONE, Pass, Scalar, ZERO};
+use crate::nested::{InnerDdschur, Nested};
 use crate::petsc::{DistCsr, Halo, Ksp, Layout, Mat, Viewer, Work};
-use crate::site::{Nested, Site};
 
 const PREFIX: &str = "ddschur_coarse_";
 /// Once each coarse vector has unit length in the norm of S's diagonal, a row of E below this is rounding error: its
@@ -42,7 +43,7 @@ pub struct Above {
 }
 
 pub struct CoarseSolver {
-    ksp: Ksp,
+    inner: InnerSolver,
     work: Work,
     scale: Vec<f64>,
     pub size: usize,
@@ -54,6 +55,23 @@ pub struct CoarseSolver {
     /// Whether it is a Krylov method, and so not a linear operator.
     pub is_iterative: bool,
     pub is_indefinite: bool,
+}
+
+/// One application of ddschur, unless the options under its prefix say otherwise.
+struct InnerSolver {
+    ksp: Ksp,
+    ddschur: InnerDdschur,
+}
+
+impl InnerSolver {
+    /// Collective.
+    fn new(context: &Context, prefix: &str, matrix: &Mat, nested: Nested) -> Result<Self> {
+        let ksp = Ksp::inner(context.comm, context.parent, prefix)?;
+        ksp.set_operator(matrix)?;
+        let ddschur = InnerDdschur::install(&ksp, nested)?;
+        ksp.set_from_options()?;
+        Ok(Self { ksp, ddschur })
+    }
 }
 
 /// A system with a known solution.
@@ -74,7 +92,7 @@ impl Trial {
     /// The length of the solver's error. Collective.
     fn error(self, solver: &CoarseSolver, unknowns: &Layout) -> Result<f64> {
         let mut error = self.load;
-        solver.ksp.solve_block(&mut error, Pass::SINGLE, &solver.work)?;
+        solver.inner.ksp.solve_block(&mut error, Pass::SINGLE, &solver.work)?;
         subtract(&mut error, &self.solution);
         Ok(products(unknowns, &error, &error, 1)?[0].real_part().sqrt())
     }
@@ -84,7 +102,7 @@ impl CoarseSolver {
     /// E is the sum of each rank's `terms`, and `sizes` likewise sum to the squared lengths of the coarse vectors.
     /// Both are in the local numbering of `unknowns`. Collective.
     pub fn new(
-        site: &Site,
+        context: &Context,
         kind: Kind,
         unknowns: &Halo,
         mut terms: Csr,
@@ -107,7 +125,7 @@ impl CoarseSolver {
         galerkin.local.add_to_diagonal(|i| if scale[i] > 0.0 { ZERO } else { ONE });
 
         let matrix =
-            Mat::from_rows(site.comm, &galerkin.local, &galerkin.columns.numbering, above.block_size.unwrap_or(1))?;
+            Mat::from_rows(context.comm, &galerkin.local, &galerkin.columns.numbering, above.block_size.unwrap_or(1))?;
         let may_round = above.may_round && kind != Kind::Indefinite;
         let trial = may_round.then(|| Trial::new(&galerkin)).transpose()?;
         drop(galerkin);
@@ -117,7 +135,7 @@ impl CoarseSolver {
                 scale.iter().map(|&factor| if factor > 0.0 { 1.0 / factor } else { 0.0 }).collect();
             let mut modes = above.modes;
             modes.iter_mut().for_each(|mode| scale_rows(mode, &inverses, 1));
-            matrix.attach_near_null_space(Subspace::new(site.comm, modes)?.basis())?;
+            matrix.attach_near_null_space(Subspace::new(context.comm, modes)?.basis())?;
         }
         let nested = Nested {
             direct_limit: DIRECT_LIMIT,
@@ -125,24 +143,24 @@ impl CoarseSolver {
             bytes_at_stake: EXTRA_STEPS * above.step_bytes,
             may_round,
         };
-        let ksp = inner_solver(site, PREFIX, &matrix, nested)?;
-        if size > DIRECT_LIMIT || ksp.pc()?.type_name()? != "ddschur" {
+        let inner = InnerSolver::new(context, PREFIX, &matrix, nested)?;
+        if size > DIRECT_LIMIT || inner.ksp.pc()?.type_name()? != "ddschur" {
             matrix.shift(if kind == Kind::Definite { SHIFT } else { SHIFT_INDEFINITE })?;
         }
-        let solver = Self::set_up(site, kind, ksp, &matrix, scale)?;
+        let solver = Self::set_up(context, kind, inner, &matrix, scale)?;
         let Some(trial) = trial.filter(|_| solver.is_rounded) else { return Ok(solver) };
         if trial.error(&solver, &unknowns.layout)? <= LARGEST_ERROR {
             return Ok(solver);
         }
-        let Self { ksp, scale, .. } = solver;
-        drop(ksp);
-        let ksp = inner_solver(site, PREFIX, &matrix, Nested { may_round: false, ..nested })?;
-        Self::set_up(site, kind, ksp, &matrix, scale)
+        let Self { inner, scale, .. } = solver;
+        drop(inner);
+        let inner = InnerSolver::new(context, PREFIX, &matrix, Nested { may_round: false, ..nested })?;
+        Self::set_up(context, kind, inner, &matrix, scale)
     }
 
     /// For the potentials of edge elements. Their matrix is that of a diffusion problem, and goes to the solver as it is.
     /// `step_bytes` is as in [`Above`]. Collective.
-    pub fn of_potentials(site: &Site, kind: Kind, prefix: &str, nodal: DistCsr, step_bytes: f64) -> Result<Self> {
+    pub fn of_potentials(context: &Context, kind: Kind, prefix: &str, nodal: DistCsr, step_bytes: f64) -> Result<Self> {
         let matrix = Mat::distributed(&nodal)?;
         let scale = vec![1.0; nodal.local.rows()];
         drop(nodal);
@@ -152,20 +170,21 @@ impl CoarseSolver {
             bytes_at_stake: EXTRA_NODAL_STEPS * step_bytes,
             may_round: false,
         };
-        let ksp = inner_solver(site, prefix, &matrix, nested)?;
-        Self::set_up(site, kind, ksp, &matrix, scale)
+        let inner = InnerSolver::new(context, prefix, &matrix, nested)?;
+        Self::set_up(context, kind, inner, &matrix, scale)
     }
 
     /// Collective.
-    fn set_up(site: &Site, kind: Kind, ksp: Ksp, matrix: &Mat, scale: Vec<f64>) -> Result<Self> {
+    fn set_up(context: &Context, kind: Kind, inner: InnerSolver, matrix: &Mat, scale: Vec<f64>) -> Result<Self> {
+        let ksp = &inner.ksp;
         matrix.flag_as(if kind.is_hermitian() { Kind::Indefinite } else { kind })?;
-        if !site.comm.all(ksp.set_up()?)? {
+        if !context.comm.all(ksp.set_up()?)? {
             return Err(Error::numerical(
                 "the coarse solver failed to set up. Choose another with -ddschur_coarse_pc_type or, for the \
                  potentials of edge elements, with -ddschur_potentials_pc_type.",
             ));
         }
-        let findings = (site.nesting.findings)(&ksp)?;
+        let findings = inner.ddschur.findings();
         let is_factorization = ["lu", "cholesky", "redundant"].contains(&ksp.pc()?.type_name()?.as_str());
         Ok(Self {
             work: matrix.vectors()?.into(),
@@ -176,7 +195,7 @@ impl CoarseSolver {
             is_rounded: findings.is_some_and(|found| found.is_rounded),
             is_iterative: ksp.type_name()? != "preonly",
             is_indefinite: findings.is_some_and(|found| found.is_indefinite),
-            ksp,
+            inner,
         })
     }
 
@@ -189,7 +208,7 @@ impl CoarseSolver {
     /// direction. Collective.
     pub fn norm_of_inverse(&self, unknowns: &Layout) -> Result<f64> {
         let mut x = random_block(unknowns, 0, 1);
-        self.ksp.solve_block(&mut x, Pass::SINGLE, &self.work)?;
+        self.inner.ksp.solve_block(&mut x, Pass::SINGLE, &self.work)?;
         Ok(products(unknowns, &x, &x, 1)?[0].real_part().sqrt())
     }
 
@@ -201,22 +220,13 @@ impl CoarseSolver {
     /// c ← E⁻¹ c. Collective.
     pub fn solve(&self, c: &mut [Scalar], pass: Pass) -> Result<()> {
         scale_rows(c, &self.scale, pass.width);
-        self.ksp.solve_block(c, pass, &self.work)?;
+        self.inner.ksp.solve_block(c, pass, &self.work)?;
         scale_rows(c, &self.scale, pass.width);
         Ok(())
     }
 
     pub fn view(&self, viewer: &Viewer, heading: &str) -> Result<()> {
         viewer.line(&format!("{heading}:"))?;
-        self.ksp.view(viewer)
+        self.inner.ksp.view(viewer)
     }
-}
-
-/// One application of ddschur, unless the options under the prefix say otherwise. Collective.
-fn inner_solver(site: &Site, prefix: &str, matrix: &Mat, nested: Nested) -> Result<Ksp> {
-    let ksp = Ksp::inner(site.comm, site.parent, prefix)?;
-    ksp.set_operator(matrix)?;
-    (site.nesting.make_direct)(&ksp, nested)?;
-    ksp.set_from_options()?;
-    Ok(ksp)
 }

@@ -3,6 +3,7 @@
 
 use super::Basis;
 use crate::error::Result;
+use crate::indices::GlobalIndex;
 use crate::interface::topology::CROWD;
 use crate::interface::{Patches, Substructure};
 use crate::kernels::dense::orthonormalized;
@@ -28,7 +29,7 @@ pub fn basis<const N: usize>(substructure: &Substructure, sources: [Option<&[Mat
     let (boundaries, ids) = (substructure.boundaries(), substructure.interface.subdomain_ids.own());
     // The unknown of a dense row would join every coarse vector to every other. It gets one of its own instead.
     let holders = boundaries.totals(&vec![1.0; boundaries.stacked_len()])?;
-    let leaders = substructure.interface.holders.iter().map(|holders| holders[0] as usize).collect::<Vec<_>>();
+    let leaders = substructure.interface.holders.iter().map(|holders| holders[0].number()).collect::<Vec<_>>();
     let leaders = boundaries.halo.extended(&leaders, 1)?;
     let (at, diagonal) = (&boundaries.at, &substructure.diagonal);
     let independent = |i: usize| {
@@ -43,8 +44,8 @@ pub fn basis<const N: usize>(substructure: &Substructure, sources: [Option<&[Mat
         });
         orthonormalized(all.as_ref(), &diagonal[at.span(i)], DEPENDENT)
     };
-    let vectors = substructure.site.workers.map(at.len(), independent);
-    let [most, negated_fewest] = substructure.site.comm.max_reals([
+    let vectors = substructure.context.workers.map(at.len(), independent);
+    let [most, negated_fewest] = substructure.context.comm.max_reals([
         vectors.iter().map(|own| own.ncols() as f64).fold(0.0, f64::max),
         vectors.iter().map(|own| -(own.ncols() as f64)).fold(f64::MIN, f64::max),
     ])?;
@@ -60,7 +61,7 @@ pub fn basis<const N: usize>(substructure: &Substructure, sources: [Option<&[Mat
 /// Collective.
 fn coefficients_of_modes(substructure: &Substructure, vectors: &[Mat<Scalar>]) -> Result<Vec<Vec<Scalar>>> {
     let modes = &substructure.interface.modes;
-    let [count] = substructure.site.comm.max_reals([modes.first().map_or(0, Mat::ncols) as f64])?;
+    let [count] = substructure.context.comm.max_reals([modes.first().map_or(0, Mat::ncols) as f64])?;
     let mut coefficients = vec![Vec::new(); count as usize];
     for (i, (own, modes)) in vectors.iter().zip(weighted(substructure, modes)).enumerate() {
         let diagonal = &substructure.diagonal[substructure.boundaries().at.span(i)];
@@ -89,7 +90,7 @@ pub fn modes(substructure: &Substructure) -> Vec<Mat<Scalar>> {
 }
 
 /// Z = [R₁ᵀ V₁ … R_Nᵀ V_N]. Collective.
-pub fn as_given(patches: &Patches, vectors: &[Mat<Scalar>]) -> Result<DistCsr> {
+pub fn as_given<I: GlobalIndex>(patches: &Patches<I>, vectors: &[Mat<Scalar>]) -> Result<DistCsr> {
     let coarse = Layout::new(patches.halo.comm(), vectors.iter().map(Mat::ncols).sum())?;
     let columns: Vec<_> = spans(vectors.iter().map(Mat::ncols)).collect();
     let places = patches

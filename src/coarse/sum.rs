@@ -1,5 +1,6 @@
 //! The sum of a dense matrix on each of some patches, as a sparse matrix.
 
+use crate::indices::CoarseUnknown;
 use crate::interface::Patches;
 use crate::kernels::lists::NONE;
 use crate::kernels::{Csr, Lists, Scalar, ZERO};
@@ -17,7 +18,7 @@ pub struct PatchSum<'a> {
 
 impl<'a> PatchSum<'a> {
     /// Zero, with room for all terms.
-    pub fn new(patches: &'a Patches) -> Self {
+    pub fn new(patches: &'a Patches<CoarseUnknown>) -> Self {
         let at = &patches.at;
         let size = patches.halo.len();
         let members = at.iter().enumerate().flat_map(|(p, at)| at.iter().map(move |&i| (i as usize, p)));
@@ -63,7 +64,7 @@ impl<'a> PatchSum<'a> {
 }
 
 /// The sum of all terms, each given as its transpose.
-pub fn sum_terms(patches: &Patches, transposes: Vec<Mat<Scalar>>) -> Csr {
+pub fn sum_terms(patches: &Patches<CoarseUnknown>, transposes: Vec<Mat<Scalar>>) -> Csr {
     let mut sum = PatchSum::new(patches);
     for (patch, transpose) in transposes.iter().enumerate() {
         sum.add(patch, transpose);

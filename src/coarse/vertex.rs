@@ -13,14 +13,14 @@ use faer::Mat;
 
 /// Collective.
 pub fn basis(substructure: &Substructure, subdomains: &[Subdomain], interpolation: Interpolation) -> Result<DistCsr> {
-    let (interface, boundaries, comm) = (&substructure.interface, substructure.boundaries(), substructure.site.comm);
+    let (interface, boundaries, comm) = (&substructure.interface, substructure.boundaries(), substructure.context.comm);
     let (classes, leaks): (Vec<Classes>, _) =
         (subdomains.iter().map(Classes::new).collect(), harmonic::leaks(substructure, subdomains)?);
     let vertices = |i: usize| (0..classes[i].all.len()).filter(|&c| classes[i].all[c].is_vertex()).collect::<Vec<_>>();
     // A vertex is numbered by its first unknown.
     let first = |i: usize, c: usize| boundaries.at[i][classes[i].all[c].members[0] as usize] as usize;
     let marked = (0..subdomains.len()).flat_map(|i| vertices(i).into_iter().map(move |c| first(i, c)));
-    let (layout, numbers) = boundaries.halo.number_marked(marked)?;
+    let (layout, numbers) = boundaries.halo.number_marked::<usize>(marked)?;
     let [modes] = comm.max_reals([interface.modes.first().map_or(0, Mat::ncols) as f64])?.map(|count| count as usize);
 
     let mut entries = Vec::new();
@@ -45,7 +45,7 @@ pub fn basis(substructure: &Substructure, subdomains: &[Subdomain], interpolatio
                 {
                     let column = modes * numbers[first(i, vertex)].expect("marked above");
                     let values = (0..modes)
-                        .map(|m| (row, column + m, (hats[(u, k)] * interface.modes[i][(u, m)]).times(weight)));
+                        .map(|m| (row.0, column + m, (hats[(u, k)] * interface.modes[i][(u, m)]).times(weight)));
                     entries.extend(values.filter(|entry| entry.2 != ZERO));
                 }
             }

@@ -18,14 +18,14 @@ pub fn basis(substructure: &Substructure, subdomains: &[Subdomain]) -> Result<Di
         (0..boundaries.at[i].len()).filter(move |&u| is_wire(i, u)).map(move |u| boundaries.at[i][u] as usize)
     });
     let ((layout, numbers), leaks) =
-        (boundaries.halo.number_marked(marked)?, harmonic::leaks(substructure, subdomains)?);
+        (boundaries.halo.number_marked::<usize>(marked)?, harmonic::leaks(substructure, subdomains)?);
 
     let mut entries = Vec::new();
-    substructure.site.comm.together(|| {
-        for (i, (id, subdomain)) in interface.subdomain_ids.own().zip(subdomains).enumerate() {
+    substructure.context.comm.together(|| {
+        for (i, (id, subdomain)) in interface.subdomain_ids.own_indices().zip(subdomains).enumerate() {
             let (classes, rows) = (Classes::new(subdomain), boundaries.globals(i).collect::<Vec<_>>());
             let column = |u: usize| numbers[boundaries.at[i][u] as usize].expect("marked above");
-            let field = |u: usize| subdomain.boundary()[u] % interface.block_size;
+            let field = |u: usize| subdomain.boundary()[u].0 % interface.block_size;
             let ones = faer::Mat::from_fn(rows.len(), 1, |u, _| if is_wire(i, u) { ONE } else { ZERO });
             let place = (subdomain, &classes, &leaks[boundaries.at.span(i)]);
             let fading = harmonic::extend(
@@ -46,7 +46,9 @@ pub fn basis(substructure: &Substructure, subdomains: &[Subdomain]) -> Result<Di
                             .collect(),
                     };
                     entries.extend(
-                        sources.iter().map(|&v| (rows[u], column(v), fading[(u, 0)].times(1.0 / sources.len() as f64))),
+                        sources
+                            .iter()
+                            .map(|&v| (rows[u].0, column(v), fading[(u, 0)].times(1.0 / sources.len() as f64))),
                     );
                 }
             }

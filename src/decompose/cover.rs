@@ -3,6 +3,7 @@
 use super::separator::{self, Labels, SEPARATOR};
 use super::{Graph, Subdomain};
 use crate::error::{Result, refuse};
+use crate::indices::{GlobalIndex, GlobalRow, SubdomainId};
 use crate::kernels::lists::count_common;
 use crate::kernels::{Lists, Workers};
 use crate::petsc::{DistCsr, Halo, Layout, Numbering, Outbox};
@@ -20,26 +21,26 @@ pub struct Cover {
 #[derive(PartialEq)]
 pub(super) struct Holders {
     /// Increasing lists of subdomains.
-    sets: Lists<u32>,
+    sets: Lists<SubdomainId>,
     set_of: Vec<u32>,
 }
 
 impl Holders {
     #[inline]
-    pub fn of(&self, column: usize) -> &[u32] {
+    pub fn of(&self, column: usize) -> &[SubdomainId] {
         &self.sets[self.set_of[column] as usize]
     }
 }
 
 /// The lists of the own indices, followed by those of the ghosts. Collective.
-fn with_ghosts(mut sets: Lists<u32>, halo: &Halo) -> Result<Lists<u32>> {
+fn with_ghosts(mut sets: Lists<SubdomainId>, halo: &Halo) -> Result<Lists<SubdomainId>> {
     let ghosts = halo.layout.fetch(&halo.numbering.ghosts, |i, list| list.extend(&sets[i]))?;
     ghosts.iter().for_each(|set| sets.push(set.iter().copied()));
     Ok(sets)
 }
 
 /// The subdomains of a run of nodes. A separator node belongs to the interiors next to it, or else to its home.
-fn adjacent_interiors(edges: &Lists<u32>, labels: &[u32], homes: &[u32], run: Range<usize>) -> Lists<u32> {
+fn adjacent_interiors(edges: &Lists<u32>, labels: &[u32], homes: &[u32], run: Range<usize>) -> Lists<SubdomainId> {
     let mut sets = Lists::with_capacity(run.len(), 2 * run.len());
     let mut set = Vec::new();
     for v in run {
@@ -52,7 +53,7 @@ fn adjacent_interiors(edges: &Lists<u32>, labels: &[u32], homes: &[u32], run: Ra
         if set.is_empty() {
             set.push(if labels[v] == SEPARATOR { homes[v] } else { labels[v] });
         }
-        sets.push(set.iter().copied());
+        sets.push(set.iter().map(|&label| SubdomainId(label)));
     }
     sets
 }
@@ -61,10 +62,10 @@ fn adjacent_interiors(edges: &Lists<u32>, labels: &[u32], homes: &[u32], run: Ra
 fn completed(
     edges: &Lists<u32>,
     labels: &[u32],
-    sets: &Lists<u32>,
+    sets: &Lists<SubdomainId>,
     numbering: &Numbering,
     run: Range<usize>,
-) -> Lists<u32> {
+) -> Lists<SubdomainId> {
     let precedence = |v: usize| (sets[v].len(), numbering.global(v));
     let mut completed = Lists::with_capacity(run.len(), 2 * run.len());
     let mut set = Vec::new();
@@ -105,7 +106,7 @@ impl Cover {
     }
 
     /// From the global rows of each of this rank's subdomains. Collective.
-    pub fn from_lists(matrix: &DistCsr, lists: &[Vec<usize>]) -> Result<Self> {
+    pub fn from_lists(matrix: &DistCsr, lists: &[Vec<GlobalRow>]) -> Result<Self> {
         let (halo, comm) = (&matrix.columns, matrix.columns.comm());
         let (ids, first) = (Layout::new(comm, lists.len())?, halo.layout.own().start);
         let mut outbox = Outbox::default();
@@ -117,7 +118,7 @@ impl Cover {
         let mut pairs = Vec::new();
         for (_, mut packet) in comm.exchange(outbox)? {
             while packet.has_more() {
-                let id: u32 = packet.take_one();
+                let id: SubdomainId = packet.take_one();
                 pairs.extend(packet.items::<usize>().map(|row| (row - first, id)));
             }
         }
@@ -131,12 +132,12 @@ impl Cover {
     }
 
     /// The subdomains that hold one of this rank's rows.
-    pub fn holders_of(&self, row: usize) -> &[u32] {
+    pub fn holders_of(&self, row: usize) -> &[SubdomainId] {
         self.holders.of(row)
     }
 
     /// The subdomain that one of this rank's rows is interior to, if any.
-    pub fn interior_to(&self, row: usize) -> Option<u32> {
+    pub fn interior_to(&self, row: usize) -> Option<SubdomainId> {
         if let [id] = *self.holders.of(row) { Some(id) } else { None }
     }
 
@@ -165,8 +166,8 @@ impl Cover {
         let (own, first) = (self.ids.own(), rows.own().start);
         let mut outbox = Outbox::default();
         let mut members = vec![(Vec::new(), Vec::new()); own.len()];
-        let mut sets = Lists::<u32>::default();
-        let mut record = |id: usize, row: usize, holders: &[u32]| match holders.len() {
+        let mut sets = Lists::<SubdomainId>::default();
+        let mut record = |id: usize, row: GlobalRow, holders: &[SubdomainId]| match holders.len() {
             1 => members[id - own.start].0.push(row),
             _ => {
                 members[id - own.start].1.push((row, sets.len()));
@@ -174,9 +175,9 @@ impl Cover {
             }
         };
         for i in 0..rows.own().len() {
-            for id in self.holders.of(i).iter().map(|&id| id as usize) {
+            for id in self.holders.of(i).iter().map(|id| id.number()) {
                 if own.contains(&id) {
-                    record(id, first + i, self.holders.of(i));
+                    record(id, GlobalRow(first + i), self.holders.of(i));
                 } else {
                     outbox.to(self.ids.owner(id)).put_one([id, first + i]).put(self.holders.of(i));
                 }
@@ -185,10 +186,10 @@ impl Cover {
         for (_, mut packet) in rows.comm.exchange(outbox)? {
             while packet.has_more() {
                 let [id, row] = packet.take_one::<[usize; 2]>();
-                record(id, row, &packet.take());
+                record(id, GlobalRow(row), &packet.take());
             }
         }
-        let subdomain = |(mut rows, mut boundary): (Vec<usize>, Vec<(usize, usize)>)| {
+        let subdomain = |(mut rows, mut boundary): (Vec<GlobalRow>, Vec<(GlobalRow, usize)>)| {
             rows.sort();
             boundary.sort();
             let (interior, sharers) =

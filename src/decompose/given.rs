@@ -3,6 +3,7 @@
 use super::cover::share_out;
 use super::{Cover, Graph, Subdomain, System};
 use crate::error::{Error, Result, refuse};
+use crate::indices::GlobalRow;
 use crate::kernels::lists::sorted_set;
 use crate::kernels::vectors::noise;
 use crate::kernels::{Csr, Field, ONE, Scalar, Workers, ZERO};
@@ -23,7 +24,7 @@ pub struct UserSubdomain {
 /// This rank's given subdomains, checked.
 pub struct Given {
     /// The global row of each row of a subdomain's matrix. MATIS marks unused rows with a negative index.
-    indices: Vec<Vec<Option<usize>>>,
+    indices: Vec<Vec<Option<GlobalRow>>>,
     matrices: Option<Vec<Csr>>,
 }
 
@@ -39,7 +40,7 @@ impl Given {
                 if let Some(index) = subdomain.indices.iter().find(|&&i| i >= total as i64 || (i < 0 && !allow_unused)) {
                     refuse!("{name} has the index {index}, which is out of range: the matrix has {total} rows.");
                 }
-                indices.push(subdomain.indices.iter().map(|&index| usize::try_from(index).ok()).collect());
+                indices.push(subdomain.indices.iter().map(|&index| usize::try_from(index).ok().map(GlobalRow)).collect());
                 let Some(neumann) = &subdomain.neumann else {
                     if has_matrices {
                         refuse!("{name} has no Neumann matrix, though others have. Give one for all, or for none.");
@@ -61,12 +62,12 @@ impl Given {
     }
 
     /// The global rows of each subdomain, increasing.
-    pub fn lists(&self) -> Vec<Vec<usize>> {
+    pub fn lists(&self) -> Vec<Vec<GlobalRow>> {
         self.indices.iter().map(|indices| sorted_set(indices.iter().flatten().copied())).collect()
     }
 
     /// The global rows of the pieces, when the ranks' one subdomain each is cut into `total` of them. Collective.
-    pub fn divided(&self, system: &System, total: usize, partitioner: Partitioner) -> Result<Vec<Vec<usize>>> {
+    pub fn divided(&self, system: &System, total: usize, partitioner: Partitioner) -> Result<Vec<Vec<GlobalRow>>> {
         let (lists, block_size, mut pieces) = (self.lists(), system.block_size, Vec::new());
         let parts = share_out(&Layout::new(system.layout().comm, lists.iter().map(Vec::len).sum())?, total);
         for ((rows, indices), matrix) in lists.into_iter().zip(&self.indices).zip(self.matrices.iter().flatten()) {
@@ -74,15 +75,15 @@ impl Given {
             let layout = Layout::new(Comm::alone(), whole.rows.len())?;
             let matrix = DistCsr {
                 local: reordered(matrix, indices, &whole).with_symmetric_pattern(),
-                columns: Halo::new(&layout, [])?,
+                columns: Halo::empty(&layout),
             };
             let has_whole_nodes = whole
                 .rows
                 .chunks(block_size)
-                .all(|node| node.len() == block_size && node[0] / block_size == node[block_size - 1] / block_size);
+                .all(|node| node.len() == block_size && node[0].0 / block_size == node[block_size - 1].0 / block_size);
             let graph = Graph::new(&matrix, if has_whole_nodes { block_size } else { 1 }, &Workers::default())?;
             for piece in Cover::partition(&graph, parts, partitioner)?.subdomains(&layout, &Default::default())? {
-                pieces.push(sorted_set(piece.rows.iter().map(|&k| whole.rows[k])));
+                pieces.push(sorted_set(piece.rows.iter().map(|&k| whole.rows[k.0])));
             }
         }
         Ok(pieces)
@@ -121,7 +122,7 @@ impl Given {
 }
 
 /// A given matrix in the order of the subdomain's rows. Rows with the same index are summed.
-fn reordered(matrix: &Csr, indices: &[Option<usize>], subdomain: &Subdomain) -> Csr {
+fn reordered(matrix: &Csr, indices: &[Option<GlobalRow>], subdomain: &Subdomain) -> Csr {
     let places: Vec<Option<usize>> = indices.iter().map(|&index| subdomain.find(index?)).collect();
     let entries = matrix.entries().filter_map(|(i, j, value)| Some((places[i]?, places[j]?, value)));
     Csr::from_entries(subdomain.rows.len(), subdomain.rows.len(), entries)
@@ -137,7 +138,7 @@ fn require_sum(subdomains: &[Subdomain], halo: &Halo, matrix: &DistCsr) -> Resul
         *sum = [sum[0] + term, sum[1] + Scalar::from_real(term.modulus())];
     };
     for Subdomain { rows, matrix, .. } in subdomains {
-        matrix.entries().for_each(|(i, j, value)| add(rows[i], value.times(probe(rows[j]))));
+        matrix.entries().for_each(|(i, j, value)| add(rows[i].0, value.times(probe(rows[j].0))));
     }
     matrix.global_entries(halo.layout.own().start).for_each(|(i, j, value)| add(i, value.times(-probe(j))));
     halo.sum(sums.as_flattened_mut(), 2)?;

@@ -47,7 +47,7 @@ pub fn motions(system: &System, threshold: f64) -> Result<Vec<Vec<Scalar>>> {
     let matrix = &system.matrix;
     let stiffness = system.matrix.columns.extended(&system.stiffnesses, 1)?;
     let stiff: Vec<usize> = (0..matrix.local.rows()).filter(|&i| stiffness[i] > threshold).collect();
-    let (layout, numbers) = matrix.columns.number_marked(stiff.iter().copied())?;
+    let (layout, numbers) = matrix.columns.number_marked::<usize>(stiff.iter().copied())?;
     let has_rotations = 2 * system.modes.len() >= system.components * (system.components + 1);
     if has_rotations && layout.total() as f64 > LARGE_SHARE * system.layout().total() as f64 {
         return Ok(Vec::new());

@@ -1,6 +1,7 @@
 //! What a matrix's entries say about it: faults and symmetry.
 
 use crate::error::{Error, Result};
+use crate::indices::GlobalRow;
 use crate::kernels::vectors::noise;
 use crate::kernels::{Csr, Field, Scalar, Workers, ZERO};
 use crate::petsc::DistCsr;
@@ -21,7 +22,11 @@ impl Rows {
         let first = matrix.columns.numbering.own.start;
         matrix.columns.comm().together(|| {
             let Some(i) = found.iter().position(|row| row.1.is_nan()) else { return Ok(()) };
-            Err(Error::at_row(first + i, "row {row} of the matrix holds NaN or Inf. Check the code that assembles it."))
+            let row = GlobalRow(first + i);
+            Err(Error::at_row(
+                row,
+                format!("row {row} of the matrix holds NaN or Inf. Check the code that assembles it."),
+            ))
         })?;
         let (diagonal, couplings) = found.into_iter().unzip();
         Ok(Self { diagonal, couplings })

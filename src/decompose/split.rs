@@ -7,6 +7,7 @@
 use super::cover::Holders;
 use super::{Cover, Subdomain};
 use crate::error::Result;
+use crate::indices::{GlobalIndex, GlobalRow};
 use crate::kernels::lists::{count_common, sorted_set};
 use crate::kernels::simd::with_isa;
 use crate::kernels::{Csr, Field, Lists, Scalar, Workers, ZERO};
@@ -166,10 +167,10 @@ impl Splitter<'_> {
             held[j] = Held { place: k as u32, holders: bits.as_ref().map_or(1, |bits| bits[k]) };
         }
         let own = &self.numbering.own;
-        let foreign = sorted_set(subdomain.rows.iter().copied().filter(|row| !own.contains(row)));
+        let foreign = sorted_set(subdomain.rows.iter().copied().filter(|row| !own.contains(&row.0)));
         with_isa!(_ => for &row in &subdomain.rows {
-            let i = row.wrapping_sub(own.start);
-            if !own.contains(&row) {
+            let i = row.0.wrapping_sub(own.start);
+            if !own.contains(&row.0) {
                 arrived.append_row(foreign.partition_point(|&other| other < row), subdomain, rows);
             } else if bits.is_some() {
                 let of_row = held[i].holders;
@@ -188,7 +189,7 @@ impl Arrived {
         let start = rows.open(self.pattern[k].len());
         let end = start + self.pattern[k].len();
         for (column, &j) in rows.columns[start..end].iter_mut().zip(&self.pattern[k]) {
-            *column = subdomain.find(j).expect("a column that it holds") as u32;
+            *column = subdomain.find(GlobalRow(j)).expect("a column that it holds") as u32;
         }
         rows.values[start..end].copy_from_slice(&self.values[self.pattern.span(k)]);
         rows.ends.push(end);
@@ -215,7 +216,7 @@ impl Cover {
         let mut outbox = Outbox::default();
         let mut rows = Rows::default();
         for i in 0..splitter.matrix.rows() {
-            for &id in self.holders.of(i).iter().filter(|&&id| !own.contains(&(id as usize))) {
+            for &id in self.holders.of(i).iter().filter(|&&id| !own.contains(&id.number())) {
                 let is_held = |j: usize| self.holders.of(j).binary_search(&id).is_ok();
                 splitter.append_row(
                     i,
@@ -224,7 +225,7 @@ impl Cover {
                 );
                 let row = rows.take();
                 let columns: Vec<usize> = row.row(0).map(|(j, _)| splitter.numbering.global(j)).collect();
-                outbox.to(self.ids.owner(id as usize)).put_one(id as usize).put(&columns).put(&row.values);
+                outbox.to(self.ids.owner(id)).put_one(id.number()).put(&columns).put(&row.values);
             }
         }
         let mut arrived = vec![Arrived::default(); own.len()];

@@ -9,12 +9,13 @@ use super::inspect::Rows;
 use super::nodes::Nodes;
 use super::pinned::Pinned;
 use super::{Amplitude, Clusters, Move, Signature, Transform, inspect, modes};
+use crate::context::Context;
 use crate::error::{Error, Result, refuse};
+use crate::indices::GlobalRow;
 use crate::kernels::lists::digest;
 use crate::kernels::vectors::scale_rows;
 use crate::kernels::{Field, Kind, Rank, Scalar, Scaling, Workers, ZERO};
 use crate::petsc::{Comm, DistCsr, FieldRows, Layout, Mat, NullSpace};
-use crate::site::Site;
 use std::rc::Rc;
 
 /// Where the factors that equilibrate the rows differ by more than this, GMRES would see only some of the rows.
@@ -127,8 +128,9 @@ impl Entries {
         self.matrix.columns.comm().together(|| {
             let Some((i, what)) = empty else { return Ok(()) };
             let remedy = "Give that unknown an equation, or attach the null space with MatSetNullSpace().";
-            let message = format!("{what} {{row}} of the matrix is empty, so the system is singular. {remedy}");
-            Err(Error::at_row(self.matrix.columns.numbering.global(i), message))
+            let row = GlobalRow(self.matrix.columns.numbering.global(i));
+            let message = format!("{what} {row} of the matrix is empty, so the system is singular. {remedy}");
+            Err(Error::at_row(row, message))
         })
     }
 
@@ -217,12 +219,12 @@ fn basis(spaces: [Option<NullSpace>; 2], rows: usize) -> Result<Vec<Vec<Scalar>>
 
 impl System {
     /// Reads and examines a copy of the matrix. Null spaces may also be attached to `operator`. Collective.
-    pub fn read(source: &Mat, operator: &Mat, site: &Site, origin: Origin) -> Result<Self> {
-        let mut entries = Entries::read(source, site.comm, &site.workers)?;
+    pub fn read(source: &Mat, operator: &Mat, context: &Context, origin: Origin) -> Result<Self> {
+        let mut entries = Entries::read(source, context.comm, &context.workers)?;
         let rows = entries.diagonal.len();
         let null_space = basis([source.null_space()?, operator.null_space()?], rows)?;
         let declared = Groups::declared(origin.fields, &entries.matrix.columns.layout)?;
-        let analysis = entries.analyze(!null_space.is_empty(), declared.as_ref(), &site.workers)?;
+        let analysis = entries.analyze(!null_space.is_empty(), declared.as_ref(), &context.workers)?;
         let Analysis { kind, is_negative_definite, is_symmetrized, scaling, is_constraint, has_multipliers, clusters } =
             analysis;
         let nodes = Nodes::find(&entries.matrix, source.block_size()?, origin.may_move_rows)?;

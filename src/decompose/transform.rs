@@ -3,6 +3,7 @@
 use super::Move;
 use super::pinned::Pinned;
 use crate::error::{Error, Result};
+use crate::indices::GlobalRow;
 use crate::kernels::vectors::scale_rows;
 use crate::kernels::{Csr, Field, Pass, Scalar, Scaling, Scratch, ZERO};
 use crate::petsc::DistCsr;
@@ -102,17 +103,20 @@ impl Transform {
     }
 
     /// The user's number of an inner row, which every rank asks for. Collective.
-    pub fn original_row(&self, row: usize) -> Result<usize> {
-        self.moves.iter().rev().try_fold(row, |row, moved| moved.original_row(row))
+    pub fn original_row(&self, inner: GlobalRow) -> Result<GlobalRow> {
+        let mut row = inner;
+        for moved in self.moves.iter().rev() {
+            row = GlobalRow(moved.original_row(row.0)?);
+        }
+        Ok(row)
     }
 
     /// Gives an error that every rank holds the row number that the user knows. Collective.
     pub fn explain(&self, error: Error) -> Error {
-        match error {
-            Error::Numerical { message, row: Some(row) } => {
-                Error::Numerical { message, row: self.original_row(row).ok() }
-            }
-            error => error,
+        let Error::InnerBreakdown(failure, inner) = error else { return error };
+        match self.original_row(inner) {
+            Ok(row) => Error::at_row(row, failure.message(row)),
+            Err(error) => error,
         }
     }
 }

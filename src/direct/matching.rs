@@ -111,7 +111,7 @@ fn columns_for_rows(matrix: &DistCsr, scaling: &Scaling) -> Result<Vec<usize>> {
 
 /// Replaces A by P R A C, with a symmetric pattern, where R and C are the scaling. Returns the set of each own row's
 /// new number, so that `unstack` applies P and `stack` its transpose. Collective.
-pub fn permute_rows(matrix: &mut DistCsr, scaling: &Scaling) -> Result<Patches> {
+pub fn permute_rows(matrix: &mut DistCsr, scaling: &Scaling) -> Result<Patches<usize>> {
     let targets = columns_for_rows(matrix, scaling)?;
     let halo = &matrix.columns;
     let column_factors = halo.extended(&scaling.columns, 1)?;

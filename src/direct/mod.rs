@@ -14,6 +14,7 @@ mod sizing;
 
 pub use sizing::{PER_UNKNOWN, parts_for};
 
+use crate::context::Context;
 use crate::decompose::System;
 use crate::error::Result;
 use crate::interface::Patches;
@@ -24,8 +25,7 @@ use crate::kernels::vectors::{gather, scale_rows, scatter};
 use crate::kernels::{Breakdown, Field, Kind, Lists, Pass, Rank, Scalar, Scaling, Scratch, ZERO};
 use crate::petsc::process::without_subnormals;
 use crate::petsc::{DistCsr, Layout, Phase, Viewer};
-use crate::settings::{Plan, Settings};
-use crate::site::Site;
+use crate::settings;
 use root::{Description, Root, Term};
 use share::{Placement, Share};
 use std::rc::Rc;
@@ -50,56 +50,65 @@ pub struct Dissection {
 }
 
 /// How a system is to be factored.
-pub struct Order<'a> {
-    pub site: &'a Site,
-    pub settings: &'a Settings,
-    /// It gets the engine of the root.
-    pub plan: &'a mut Plan,
+#[derive(Clone, Copy)]
+pub struct Parameters {
+    /// What factors the root; `None` leaves that to its size.
+    pub root: Option<settings::Root>,
+    /// The megabytes that one rank may use.
+    pub max_memory: f64,
+    /// Whether the rows must be matched to columns first, for want of a diagonal.
     pub needs_matching: bool,
     /// Whether a factorization in 32 bits is to stop when it shows that they will not do.
     pub may_give_up: bool,
 }
 
 /// What a factorization took on this rank, or was expected to.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct Cost {
     pub flops: f64,
     pub estimated_bytes: f64,
+    /// What factors the root.
+    pub engine: settings::Root,
 }
 
 pub struct Factorization<S> {
-    site: Site,
+    context: Context,
     scaling: Scaling,
     /// The rows' permutation, if they were matched to columns.
-    permutation: Option<Patches>,
+    permutation: Option<Patches<usize>>,
     placement: Rc<Placement>,
     part: Supernodes<S>,
     /// The order of the part's matrix, and its unknowns that are left to the root.
     part_order: usize,
     remaining: Vec<u32>,
     /// The root's numbers of those, and of this rank's separator rows.
-    to_root: Patches,
+    to_root: Patches<usize>,
     root: Root,
     pub cost: Cost,
 }
 
 impl<S: Field> Factorization<S> {
     /// `None` if it gave up. It takes the system's matrix. Collective.
-    pub fn new(order: Order, system: &mut System, dissection: &mut Dissection) -> Result<Option<Self>> {
-        let site = order.site;
-        let comm = site.comm;
+    pub fn new(
+        context: &Context,
+        parameters: Parameters,
+        system: &mut System,
+        dissection: &mut Dissection,
+    ) -> Result<Option<Self>> {
+        let comm = context.comm;
         let mut matrix = system.take_matrix();
         let [entries] = comm.sum([matrix.local.values.len()])?;
-        let parts = sizing::parts_for(order.settings, matrix.columns.layout.total(), entries, comm.size);
+        let parts = sizing::parts_for(parameters.root, matrix.columns.layout.total(), entries, comm.size);
         let scaling = system.scaling.clone();
-        let is_matched = order.needs_matching && system.kind == Kind::General;
+        let is_matched = parameters.needs_matching && system.kind == Kind::General;
         let permute = || is_matched.then(|| matching::permute_rows(&mut matrix, &scaling)).transpose();
-        let permutation = site.clock.time(Phase::Partition, permute)?;
+        let permutation = context.clock.time(Phase::Partition, permute)?;
         let block_size = if is_matched { 1 } else { system.block_size };
-        let placement = site.clock.time(Phase::Partition, || dissection.place(&mut matrix, block_size, parts))?;
+        let placement = context.clock.time(Phase::Partition, || dissection.place(&mut matrix, block_size, parts))?;
         let left_to_scale = if is_matched { &Scaling::ones(scaling.rows.len()) } else { &scaling };
-        let mut share = site.clock.time(Phase::Split, || placement.share::<S>(matrix, system.kind, left_to_scale))?;
-        let analysis = site
+        let mut share =
+            context.clock.time(Phase::Split, || placement.share::<S>(matrix, system.kind, left_to_scale))?;
+        let analysis = context
             .clock
             .time(Phase::Analyze, || comm.together(|| Ok(dissection.analyze(&share, &placement, block_size))))?;
 
@@ -109,15 +118,16 @@ impl<S: Field> Factorization<S> {
 
         let rank = if system.null_space.is_empty() { system.rank } else { Rank::Deficient };
         let mut root = Description { order: placement.separators.total(), kind: system.kind, rank, parts };
-        let cost = sizing::size_up(comm, order.settings, order.plan, &share, analysis.demand(), root)?;
+        let cost = sizing::size_up(comm, parameters, &share, analysis.demand(), root)?;
         // A small factorization, such as a coarse problem's, is better off with the free pages still mapped.
         let is_large = cost.estimated_bytes > SMALL_BYTES;
         if is_large {
             release_free_memory();
         }
-        site.clock.time(Phase::Factor, || {
+        context.clock.time(Phase::Factor, || {
             let mut fronts = Fronts::default();
-            let part = comm.together(|| Ok(eliminate(&share, analysis, root.kind, order.may_give_up, &mut fronts)))?;
+            let part =
+                comm.together(|| Ok(eliminate(&share, analysis, root.kind, parameters.may_give_up, &mut fronts)))?;
             let (true, Some(part)) = (comm.all(part.is_some())?, part) else { return Ok(None) };
             if root.kind == Kind::Definite && comm.any(part.is_indefinite)? {
                 root.kind = Kind::Indefinite;
@@ -138,15 +148,26 @@ impl<S: Field> Factorization<S> {
             sets.push(placement.separators.own().map(|number| stuck.total() + number));
             let term = Term { schur: fronts.schur(), unknowns: &sets[0], entries: &root_entries };
             let remaining = fronts.remaining().to_vec();
-            let factor_root = Root::collect(site, order.plan.root, root, term)?;
+            let factor_root = Root::collect(context, cost.engine, root, term)?;
             drop(fronts);
             if is_large {
                 release_free_memory();
             }
             let root = factor_root()?;
-            let to_root = Patches::new(&root.layout, &sets, &site.workers)?;
-            let site = site.clone();
-            Ok(Some(Self { site, scaling, permutation, placement, part, part_order, remaining, to_root, root, cost }))
+            let to_root = Patches::new(&root.layout, &sets, &context.workers)?;
+            let context = context.clone();
+            Ok(Some(Self {
+                context,
+                scaling,
+                permutation,
+                placement,
+                part,
+                part_order,
+                remaining,
+                to_root,
+                root,
+                cost,
+            }))
         })
     }
 
@@ -170,7 +191,7 @@ impl<S: Field> Factorization<S> {
     /// Forward through the parts, a solve with the root, and back. Collective.
     fn substitute(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
         let width = pass.width;
-        let clock = &self.site.clock;
+        let clock = &self.context.clock;
         let Placement { interior, separator_rows, .. } = &*self.placement;
         let interior_len = self.placement.size() * width;
         let remaining_len = self.remaining.len() * width;
@@ -211,12 +232,12 @@ impl<S: Field> Factorization<S> {
 
     /// Collective.
     pub fn is_indefinite(&self) -> Result<bool> {
-        self.site.comm.any(self.part.is_indefinite || self.root.is_indefinite())
+        self.context.comm.any(self.part.is_indefinite || self.root.is_indefinite())
     }
 
     /// On some rank, a global row whose zero pivot was replaced, if there was any. Collective.
     pub fn null_pivot(&self) -> Result<Option<usize>> {
-        let on_root = self.site.comm.least(self.root.null_pivot)?;
+        let on_root = self.context.comm.least(self.root.null_pivot)?;
         let position_in = |set: usize| self.to_root.globals(set).position(|number| Some(number) == on_root);
         let in_part = self.part.null_pivot.or(position_in(0).map(|k| self.remaining[k] as usize));
         let of_part = in_part.and_then(|k| self.placement.interior.globals(0).nth(k));

@@ -3,7 +3,9 @@
 use super::division::rank_of;
 use super::share::Entry;
 use super::sizing::SMALL_ROOT;
+use crate::context::Context;
 use crate::error::{Error, Result};
+use crate::fallback::Fallback;
 use crate::kernels::dense::{Square, contiguous, entry, first_row};
 use crate::kernels::lists::sorted_set;
 use crate::kernels::pages::release_free_memory;
@@ -13,7 +15,6 @@ use crate::petsc::mumps::ParallelFactor;
 use crate::petsc::process::without_subnormals;
 use crate::petsc::{DistCsr, Layout, Mat, Numbering, Outbox, Viewer};
 use crate::settings::Root as Engine;
-use crate::site::{Fallback, Site};
 use faer::MatRef;
 
 /// One rank's term of the root matrix, in the root's numbering.
@@ -57,30 +58,30 @@ struct Arrived<S> {
 impl Root {
     /// Copies each rank's term. The factorization, which the result does, needs it no longer. Collective.
     pub fn collect<'a, S: Field>(
-        site: &'a Site,
+        context: &'a Context,
         engine: Engine,
         root: Description,
         term: Term<S>,
     ) -> Result<Box<dyn FnOnce() -> Result<Self> + 'a>> {
-        let comm = site.comm;
+        let comm = context.comm;
         if engine == Engine::Mumps && root.order > 0 {
             let own_part = (0..root.parts).find(|&part| rank_of(part, root.parts, comm) == comm.rank);
             let end_of = |part: usize| root.order * part / root.parts;
             let layout = Layout::new(comm, own_part.map_or(0, |part| end_of(part + 1) - end_of(part)))?;
             let matrix = Mat::distributed(&summed(&layout, root.kind, term)?)?;
-            return Ok(Box::new(move || Self::by_mumps(site, layout, root.kind, &matrix)));
+            return Ok(Box::new(move || Self::by_mumps(context, layout, root.kind, &matrix)));
         }
         let mut outbox = Outbox::default();
         let packet = outbox.to(0).put(term.unknowns).put(term.entries);
         let stored_part = |j: usize| &contiguous(term.schur.col(j))[first_row(root.kind, j)..];
         packet.put_joined((0..term.unknowns.len()).map(stored_part));
-        Ok(Box::new(move || Self::on_first_rank::<S>(site, root, outbox)))
+        Ok(Box::new(move || Self::on_first_rank::<S>(context, root, outbox)))
     }
 
     /// Collective.
-    fn on_first_rank<S: Field>(site: &Site, root: Description, outbox: Outbox) -> Result<Self> {
+    fn on_first_rank<S: Field>(context: &Context, root: Description, outbox: Outbox) -> Result<Self> {
         let mut terms = Vec::new();
-        for (_, mut packet) in site.comm.exchange(outbox)? {
+        for (_, mut packet) in context.comm.exchange(outbox)? {
             let unknowns = packet.take();
             let entries = packet.take();
             terms.push(Arrived::<S> { unknowns, entries, values: packet.take() });
@@ -88,8 +89,8 @@ impl Root {
         if root.order > SMALL_ROOT {
             release_free_memory();
         }
-        let layout = Layout::new(site.comm, if site.comm.rank == 0 { root.order } else { 0 })?;
-        let regularized = site.comm.together(|| {
+        let layout = Layout::new(context.comm, if context.comm.rank == 0 { root.order } else { 0 })?;
+        let regularized = context.comm.together(|| {
             if layout.own().is_empty() {
                 return Ok(None);
             }
@@ -108,10 +109,10 @@ impl Root {
     }
 
     /// Collective.
-    fn by_mumps(site: &Site, layout: Layout, kind: Kind, matrix: &Mat) -> Result<Self> {
-        let factor = ParallelFactor::new(site.parent, kind, matrix)?;
+    fn by_mumps(context: &Context, layout: Layout, kind: Kind, matrix: &Mat) -> Result<Self> {
+        let factor = ParallelFactor::new(context.parent, kind, matrix)?;
         if factor.retries > 0 {
-            site.fallbacks.note(Fallback::MumpsWorkspace);
+            context.fallbacks.note(Fallback::MumpsWorkspace);
         }
         Ok(Self { layout, factor: RootFactor::Mumps(factor), null_pivot: None })
     }

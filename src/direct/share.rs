@@ -14,7 +14,7 @@ const FIRST_SEPARATOR: usize = 1 << 31;
 /// Where each row goes. It depends on the pattern alone.
 pub struct Placement {
     /// The rows of this rank's part, as one set.
-    pub interior: Patches,
+    pub interior: Patches<usize>,
     /// The rows of all separators, numbered in order, and those among this rank's rows.
     pub separators: Layout,
     pub separator_rows: Vec<u32>,

@@ -1,13 +1,13 @@
 //! How many ranks a factorization pays on, what factors its root, and whether it fits the memory.
 
-use super::Cost;
 use super::root::Description;
 use super::share::Share;
+use super::{Cost, Parameters};
 use crate::error::{Error, Result};
 use crate::kernels::sparse::{Demand, cholesky_flops};
 use crate::kernels::{Field, Scalar};
 use crate::petsc::{Comm, mumps};
-use crate::settings::{Plan, Root, Settings};
+use crate::settings::Root;
 
 /// A smaller part saves less than its separator and its messages cost.
 const FEWEST_UNKNOWNS: usize = 1500;
@@ -26,19 +26,18 @@ const MUMPS_FACTOR: f64 = 2.0;
 pub const PER_UNKNOWN: f64 = 350.0;
 
 /// The number of ranks that get a part.
-pub fn parts_for(settings: &Settings, unknowns: usize, entries: usize, ranks: usize) -> usize {
+pub fn parts_for(chosen_root: Option<Root>, unknowns: usize, entries: usize, ranks: usize) -> usize {
     // Someone who chooses the root's engine wants to see it at work.
-    if settings.root.is_some() {
+    if chosen_root.is_some() {
         return ranks;
     }
     ranks.min(unknowns / FEWEST_UNKNOWNS).min(entries / FEWEST_ENTRIES).max(1)
 }
 
-/// Writes the root's engine into the plan, and refuses what would pass the plan's limit on any rank. Collective.
+/// Chooses the root's engine, and refuses what would pass the limit of memory on any rank. Collective.
 pub fn size_up<S: Field>(
     comm: Comm,
-    settings: &Settings,
-    plan: &mut Plan,
+    parameters: Parameters,
     share: &Share<S>,
     part: Demand,
     root: Description,
@@ -48,13 +47,13 @@ pub fn size_up<S: Field>(
     let root_entries = (root.order as f64).powi(2) / 2.0;
     let is_modest = root_flops <= ROOT_FLOPS * most_flops && root_entries <= ROOT_ENTRIES * most_entries;
     let suits_one_rank = root.order <= SMALL_ROOT || is_modest || !mumps::IS_AVAILABLE;
-    plan.root = settings.root.unwrap_or(if suits_one_rank { Root::Native } else { Root::Mumps });
+    let engine = parameters.root.unwrap_or(if suits_one_rank { Root::Native } else { Root::Mumps });
 
     let triangles = if root.kind.is_hermitian() { 1.0 } else { 2.0 };
     let entry_bytes = triangles * size_of::<S>() as f64;
     let own_term = (share.boundary.len() as f64).powi(2) / 2.0;
     let [all_terms] = comm.sum_reals([own_term])?;
-    let root_bytes = match plan.root {
+    let root_bytes = match engine {
         // The terms, their sum, and its factor.
         Root::Native if comm.rank == 0 => (all_terms + 2.0 * root_entries) * entry_bytes,
         Root::Native => 0.0,
@@ -64,7 +63,7 @@ pub fn size_up<S: Field>(
     let at_root = part.factor_entries * entry_bytes + root_bytes;
     let estimated_bytes = in_part.max(at_root) + PER_UNKNOWN * share.matrix.rows() as f64;
     let needed = estimated_bytes / (1 << 20) as f64;
-    let limit = plan.max_memory;
+    let limit = parameters.max_memory;
     comm.together(|| {
         if needed <= limit {
             return Ok(());
@@ -75,5 +74,5 @@ pub fn size_up<S: Field>(
         )))
     })?;
     let flops = triangles * (part.flops + if comm.rank == 0 { root_flops } else { 0.0 });
-    Ok(Cost { flops, estimated_bytes })
+    Ok(Cost { flops, estimated_bytes, engine })
 }

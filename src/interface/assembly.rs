@@ -2,8 +2,9 @@
 //!
 //! With the Γᵢ as patches they are the local assembled Schur complements S̄ᵢ (Giraud, Haidar and Watson 2007).
 
-use super::{Interface, Patches, Piece};
+use super::{Interface, Patches, SchurBlock};
 use crate::error::Result;
+use crate::indices::{GlobalIndex, InterfaceUnknown, SubdomainId};
 use crate::interior::{LocalSchur, SchurSink};
 use crate::kernels::dense::Square;
 use crate::kernels::lists::sorted_set;
@@ -25,7 +26,7 @@ struct Request {
 pub struct Assembly<S> {
     kind: Kind,
     requests: Vec<Vec<Request>>,
-    cut: Vec<Mutex<Vec<Piece<S>>>>,
+    cut: Vec<Mutex<Vec<SchurBlock<S>>>>,
     /// `None` once a block has been handed over.
     blocks: Vec<Option<Assembled<S>>>,
     /// The pieces that each block still waits for.
@@ -37,10 +38,10 @@ pub struct Assembly<S> {
 pub struct Assembled<S> {
     kind: Kind,
     pub order: usize,
-    sources: Vec<u32>,
+    sources: Vec<SubdomainId>,
     /// Each term's positions in the block.
     at: Lists<u32>,
-    pieces: Vec<Piece<S>>,
+    pieces: Vec<SchurBlock<S>>,
 }
 
 impl<S: Field> Assembly<S> {
@@ -61,16 +62,17 @@ impl<S: Field> Assembly<S> {
             for (term, &source) in sources.iter().enumerate() {
                 unknowns.clear();
                 unknowns.extend(at[term].iter().map(|&k| numbering.global(members[block][k as usize] as usize)));
-                outbox.to(ids.owner(source as usize)).put_one([source as usize, block, term]).put(&unknowns);
+                outbox.to(ids.owner(source)).put_one([source.number(), block, term]).put(&unknowns);
             }
         }
         let mut requests: Vec<Vec<Request>> = ids.own().map(|_| Vec::new()).collect();
-        let boundaries: Lists<usize> = (0..requests.len()).map(|j| interface.boundaries.globals(j)).collect();
+        let boundaries: Lists<InterfaceUnknown> =
+            (0..requests.len()).map(|j| interface.boundaries.globals(j)).collect();
         for (rank, mut packet) in comm.exchange(outbox)? {
             while packet.has_more() {
                 let [source, block, term] = packet.take_one::<[usize; 3]>();
                 let (j, mut from) = (source - ids.own().start, 0);
-                let position = |unknown: usize| {
+                let position = |unknown: InterfaceUnknown| {
                     from += boundaries[j][from..].iter().position(|&other| other == unknown).expect("an unknown of Γⱼ");
                     from as u32
                 };
@@ -88,7 +90,7 @@ impl<S: Field> Assembly<S> {
         sorted_set(self.requests[subdomain].iter().flat_map(|request| request.at.iter().copied()))
     }
 
-    fn place(&mut self, block: usize, term: usize, piece: Piece<S>) {
+    fn place(&mut self, block: usize, term: usize, piece: SchurBlock<S>) {
         self.blocks[block].as_mut().expect("a block that waits").pieces[term] = piece;
         self.missing[block] -= 1;
     }
@@ -128,7 +130,7 @@ impl<S: Field> Assembly<S> {
         for (_, mut packet) in comm.exchange(outbox)? {
             while packet.has_more() {
                 let [block, term] = packet.take_one::<[usize; 2]>();
-                self.place(block, term, Piece::take(&mut packet));
+                self.place(block, term, SchurBlock::take(&mut packet));
             }
         }
         Ok(self.blocks.into_iter().enumerate().filter_map(|(number, block)| Some((number, block?))).collect())
@@ -137,33 +139,40 @@ impl<S: Field> Assembly<S> {
 
 impl<S: Field> SchurSink for Assembly<S> {
     fn take(&self, subdomain: usize, schur: LocalSchur) {
-        let pieces = self.requests[subdomain].iter().map(|request| Piece::cut(self.kind, schur, &request.at)).collect();
+        let pieces =
+            self.requests[subdomain].iter().map(|request| SchurBlock::cut(self.kind, schur, &request.at)).collect();
         *self.cut[subdomain].lock().expect("one thread for each subdomain") = pieces;
     }
 }
 
 impl<S: Field> Assembled<S> {
     /// A block on the unknowns `members`, with an empty term for each subdomain that holds some of them.
-    fn waiting<'a>(kind: Kind, members: &[u32], holders: impl Fn(usize) -> &'a [u32]) -> Self {
+    fn waiting<'a>(kind: Kind, members: &[u32], holders: impl Fn(usize) -> &'a [SubdomainId]) -> Self {
         // A key has the subdomain in its high half, and the position in its low one.
         let mut keys = Vec::new();
         for (position, &i) in members.iter().enumerate() {
-            keys.extend(holders(i as usize).iter().map(|&id| (id as u64) << 32 | position as u64));
+            keys.extend(holders(i as usize).iter().map(|&id| (id.0 as u64) << 32 | position as u64));
         }
         keys.sort_unstable();
         let mut sources = Vec::new();
         let mut at = Lists::default();
         for run in keys.chunk_by(|a, b| a >> 32 == b >> 32) {
-            sources.push((run[0] >> 32) as u32);
+            sources.push(SubdomainId((run[0] >> 32) as u32));
             at.push(run.iter().map(|&key| key as u32));
         }
-        let pieces = sources.iter().map(|_| Piece::Dense(Vec::new())).collect();
+        let pieces = sources.iter().map(|_| SchurBlock::Dense(Vec::new())).collect();
         Self { kind, order: members.len(), sources, at, pieces }
     }
 
     /// A block of one term.
-    pub fn whole(kind: Kind, order: usize, piece: Piece<S>) -> Self {
-        Self { kind, order, sources: vec![0], at: std::iter::once(0..order as u32).collect(), pieces: vec![piece] }
+    pub fn whole(kind: Kind, order: usize, piece: SchurBlock<S>) -> Self {
+        Self {
+            kind,
+            order,
+            sources: vec![SubdomainId(0)],
+            at: std::iter::once(0..order as u32).collect(),
+            pieces: vec![piece],
+        }
     }
 
     /// Sums the terms in `room`.
@@ -176,7 +185,7 @@ impl<S: Field> Assembled<S> {
     pub fn sparse(&self) -> Option<Csr<S>> {
         let mut terms = Vec::new();
         for (piece, at) in self.pieces.iter().zip(self.at.iter()) {
-            let Piece::Sparse(matrix) = piece else { return None };
+            let SchurBlock::Sparse(matrix) = piece else { return None };
             terms.push((matrix, at));
         }
         let entries = terms
@@ -190,7 +199,7 @@ impl<S: Field> Assembled<S> {
     }
 
     /// The term of the given subdomain.
-    pub fn term_of(&self, id: usize) -> Option<&Piece<S>> {
-        self.sources.iter().position(|&source| source as usize == id).map(|term| &self.pieces[term])
+    pub fn term_of(&self, id: SubdomainId) -> Option<&SchurBlock<S>> {
+        self.sources.iter().position(|&source| source == id).map(|term| &self.pieces[term])
     }
 }

@@ -2,22 +2,23 @@
 
 mod assembly;
 mod patches;
-mod piece;
+mod schur_block;
 mod subspace;
 mod substructure;
 pub mod topology;
 
 pub use assembly::{Assembled, Assembly};
 pub use patches::{Patches, grow};
-pub use piece::{KeptSchur, Piece};
+pub use schur_block::{KeptSchur, SchurBlock};
 pub use subspace::Subspace;
 pub use substructure::Substructure;
 
+use crate::context::Context;
 use crate::decompose::{Amplitude, Subdomain, System};
 use crate::error::Result;
+use crate::indices::{GlobalRow, InterfaceUnknown, SubdomainId};
 use crate::kernels::{Kind, Lists, Scalar, Scaling};
 use crate::petsc::{Halo, Layout, Outbox};
-use crate::site::Site;
 
 /// The interface unknowns, numbered in the order of their rows and owned by the ranks that own those.
 pub struct Interface {
@@ -31,7 +32,7 @@ pub struct Interface {
     /// For each own interface unknown, its row among this rank's.
     pub own_rows: Vec<u32>,
     /// For each own interface unknown, the subdomains that hold it, in increasing order.
-    pub holders: Lists<u32>,
+    pub holders: Lists<SubdomainId>,
     /// The equilibration of the own interface unknowns.
     pub scaling: Scaling,
     /// The system's modes on each Γᵢ, as columns.
@@ -49,27 +50,27 @@ pub struct Interface {
 
 impl Interface {
     /// Collective.
-    pub fn new(site: &Site, system: &System, ids: &Layout, subdomains: &[Subdomain]) -> Result<Self> {
+    pub fn new(context: &Context, system: &System, ids: &Layout, subdomains: &[Subdomain]) -> Result<Self> {
         let rows = Halo::new(system.layout(), subdomains.iter().flat_map(|subdomain| subdomain.rows.iter().copied()))?;
-        let local = |&row: &usize| rows.numbering.local(row);
+        let local = |&row: &GlobalRow| rows.numbering.local(row);
         let (layout, numbers) = rows.number_marked(subdomains.iter().flat_map(Subdomain::boundary).map(local))?;
-        let number = |row: &usize| numbers[local(row)].expect("marked above");
-        let sets: Lists<usize> = subdomains.iter().map(|subdomain| subdomain.boundary().iter().map(number)).collect();
+        let number = |row: &GlobalRow| numbers[local(row)].expect("marked above");
+        let sets: Lists<InterfaceUnknown> =
+            subdomains.iter().map(|subdomain| subdomain.boundary().iter().map(number)).collect();
         let own_rows: Vec<u32> = (0..rows.owned() as u32).filter(|&i| numbers[i as usize].is_some()).collect();
 
         // The first of an unknown's holders tells its owner about all of them.
         let (mut outbox, mut pairs) = (Outbox::default(), Vec::new());
-        for ((id, subdomain), set) in ids.own().zip(subdomains).zip(sets.iter()) {
-            for (&unknown, sharers) in
-                set.iter().zip(subdomain.sharers.iter()).filter(|(_, sharers)| sharers[0] as usize == id)
+        for ((id, subdomain), set) in ids.own_indices::<SubdomainId>().zip(subdomains).zip(sets.iter()) {
+            for (&unknown, sharers) in set.iter().zip(subdomain.sharers.iter()).filter(|(_, sharers)| sharers[0] == id)
             {
                 outbox.to(layout.owner(unknown)).put_one(unknown).put(sharers);
             }
         }
-        for (_, mut packet) in site.comm.exchange(outbox)? {
+        for (_, mut packet) in context.comm.exchange(outbox)? {
             while packet.has_more() {
                 let own = packet.take_one::<usize>() - layout.own().start;
-                pairs.extend(packet.items::<u32>().map(|id| (own, id)));
+                pairs.extend(packet.items::<SubdomainId>().map(|id| (own, id)));
             }
         }
         let amplitudes = rows.extended(&system.amplitudes, 1)?;
@@ -80,7 +81,7 @@ impl Interface {
             block_size: system.block_size,
             has_several_fields: system.block_size > 1 || system.components > 1,
             subdomain_ids: ids.clone(),
-            boundaries: Patches::new(&layout, &sets, &site.workers)?,
+            boundaries: Patches::new(&layout, &sets, &context.workers)?,
             holders: Lists::grouped(own_rows.len(), pairs.into_iter()),
             scaling: system.scaling.select(own_rows.iter().map(|&i| i as usize)),
             own_rows,
@@ -123,7 +124,9 @@ impl Interface {
     }
 
     /// The global row of each local unknown of the patches. Collective.
-    pub fn global_rows(&self, patches: &Patches) -> Result<Vec<usize>> {
-        patches.halo.extended(&self.own_rows.iter().map(|&i| self.first_row + i as usize).collect::<Vec<_>>(), 1)
+    pub fn global_rows(&self, patches: &Patches) -> Result<Vec<GlobalRow>> {
+        patches
+            .halo
+            .extended(&self.own_rows.iter().map(|&i| GlobalRow(self.first_row + i as usize)).collect::<Vec<_>>(), 1)
     }
 }

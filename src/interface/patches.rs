@@ -1,12 +1,14 @@
 //! A family of overlapping index sets, and the sums Σᵢ Rᵢᵀ Fᵢ Rᵢ over it.
 
 use crate::error::Result;
+use crate::indices::{GlobalIndex, InterfaceUnknown};
 use crate::kernels::vectors::{gather, scatter_add};
 use crate::kernels::{Lists, Scalar, Scratch, Workers};
 use crate::petsc::{DistCsr, Halo, Layout};
+use std::marker::PhantomData;
 
-/// This rank's sets. A *stacked* vector holds one part for each set, one after another.
-pub struct Patches {
+/// This rank's sets of indices of the space `I`. A *stacked* vector holds one part for each set, one after another.
+pub struct Patches<I = InterfaceUnknown> {
     pub halo: Halo,
     /// The local indices of each set, in increasing global order.
     pub at: Lists<u32>,
@@ -14,17 +16,25 @@ pub struct Patches {
     /// and the last while their sums leave.
     groups: [Vec<usize>; 3],
     pub workers: Workers,
+    space: PhantomData<I>,
 }
 
 impl Patches {
+    /// One set's part of a stacked vector.
+    pub fn part<'a, T>(at: &Lists<u32>, patch: usize, stacked: &'a [T], width: usize) -> &'a [T] {
+        &stacked[at.span(patch).start * width..at.span(patch).end * width]
+    }
+}
+
+impl<I: GlobalIndex> Patches<I> {
     /// From sets of increasing global indices. Collective.
-    pub fn new(layout: &Layout, sets: &Lists<usize>, workers: &Workers) -> Result<Self> {
+    pub fn new(layout: &Layout, sets: &Lists<I>, workers: &Workers) -> Result<Self> {
         let halo = Halo::new(layout, sets.items().iter().copied())?;
         let at: Lists<u32> = sets.iter().map(|set| set.iter().map(|&i| halo.numbering.local(i) as u32)).collect();
         let (mut first, middle): (Vec<_>, Vec<_>) =
             (0..at.len()).partition(|&p| at[p].iter().all(|&i| (i as usize) < halo.owned()));
         let last = first.split_off(first.len() / 2);
-        Ok(Self { halo, at, groups: [first, middle, last], workers: workers.clone() })
+        Ok(Self { halo, at, groups: [first, middle, last], workers: workers.clone(), space: PhantomData })
     }
 
     pub fn len(&self) -> usize {
@@ -32,8 +42,8 @@ impl Patches {
     }
 
     /// The global indices of one set.
-    pub fn globals(&self, patch: usize) -> impl ExactSizeIterator<Item = usize> + '_ {
-        self.at[patch].iter().map(|&i| self.halo.numbering.global(i as usize))
+    pub fn globals(&self, patch: usize) -> impl ExactSizeIterator<Item = I> + '_ {
+        self.at[patch].iter().map(|&i| I::from_number(self.halo.numbering.global(i as usize)))
     }
 
     /// y ← Σᵢ Rᵢᵀ yᵢ, where `operator(i, xᵢ, yᵢ)` fills yᵢ from xᵢ = Rᵢ x. Collective.
@@ -82,11 +92,6 @@ impl Patches {
         patches
             .map(|patch| (patch, stacked.split_off_mut(..self.at[patch].len() * width).expect("a part for each set")))
             .collect()
-    }
-
-    /// One set's part of a stacked vector.
-    pub fn part<'a, T>(at: &Lists<u32>, patch: usize, stacked: &'a [T], width: usize) -> &'a [T] {
-        &stacked[at.span(patch).start * width..at.span(patch).end * width]
     }
 
     /// `work(i, part i)` on each part of a stacked vector.
@@ -141,7 +146,7 @@ impl Patches {
 }
 
 /// Adds to each increasing set its neighbours in a graph, `layers` times. Collective.
-pub fn grow(graph: &DistCsr, sets: &mut [Vec<usize>], layers: usize) -> Result<()> {
+pub fn grow<I: GlobalIndex>(graph: &DistCsr, sets: &mut [Vec<I>], layers: usize) -> Result<()> {
     let mut frontiers = sets.to_vec();
     for _ in 0..layers {
         let halo = Halo::new(&graph.columns.layout, frontiers.iter().flatten().copied())?;
@@ -153,7 +158,7 @@ pub fn grow(graph: &DistCsr, sets: &mut [Vec<usize>], layers: usize) -> Result<(
             }
             let neighbours = frontier.iter().flat_map(|&i| &local.pattern[halo.numbering.local(i)]);
             let new = neighbours.filter(|&&j| std::mem::replace(&mut last_set[j as usize], number) != number);
-            *frontier = new.map(|&j| columns.numbering.global(j as usize)).collect();
+            *frontier = new.map(|&j| I::from_number(columns.numbering.global(j as usize))).collect();
             set.extend(frontier.iter());
             set.sort_unstable();
         }

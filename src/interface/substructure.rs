@@ -1,20 +1,21 @@
 //! The system with its interiors eliminated: S y = g on the interface, and the way there and back.
 
 use super::{Interface, Patches};
+use crate::context::Context;
 use crate::error::Result;
+use crate::indices::GlobalRow;
 use crate::interior::Eliminated;
 use crate::kernels::vectors::{add, gather, scatter_add};
 use crate::kernels::{Kind, Lists, Pass, Scalar, Scratch};
 use crate::petsc::Phase;
 use crate::settings::Weights;
-use crate::site::Site;
 
 pub struct Substructure {
-    pub site: Site,
+    pub context: Context,
     pub interface: Interface,
     pub eliminated: Vec<Eliminated>,
     /// The interiors, as sets of rows.
-    interiors: Patches,
+    interiors: Patches<GlobalRow>,
     /// The stacked diagonal of S.
     pub diagonal: Vec<f64>,
     /// The stacked partition of unity Dᵢ.
@@ -24,10 +25,10 @@ pub struct Substructure {
 impl Substructure {
     /// `interiors` are the global rows of each interior. Collective.
     pub fn new(
-        site: &Site,
+        context: &Context,
         interface: Interface,
         eliminated: Vec<Eliminated>,
-        interiors: &Lists<usize>,
+        interiors: &Lists<GlobalRow>,
         weights: Weights,
     ) -> Result<Self> {
         let (boundaries, scalings) = (&interface.boundaries, interface.scalings(&interface.boundaries)?);
@@ -45,8 +46,8 @@ impl Substructure {
                 Weights::Multiplicity => boundaries.partition_of_unity(&vec![1.0; sizes.len()])?,
             },
         );
-        let interiors = Patches::new(&interface.rows.layout, interiors, &site.workers)?;
-        Ok(Self { site: site.clone(), interface, eliminated, interiors, diagonal, weights })
+        let interiors = Patches::new(&interface.rows.layout, interiors, &context.workers)?;
+        Ok(Self { context: context.clone(), interface, eliminated, interiors, diagonal, weights })
     }
 
     pub fn boundaries(&self) -> &Patches {
@@ -55,21 +56,21 @@ impl Substructure {
 
     /// About what a rank reads in a step, in the mean. The blocks are about as large as the Sᵢ. Collective.
     pub fn step_bytes(&self) -> Result<f64> {
-        let [products] = self.site.comm.sum([self.eliminated.iter().map(Eliminated::product_cost).sum()])?;
-        Ok(2.0 * products as f64 / self.site.comm.size as f64)
+        let [products] = self.context.comm.sum([self.eliminated.iter().map(Eliminated::product_cost).sum()])?;
+        Ok(2.0 * products as f64 / self.context.comm.size as f64)
     }
 
     /// y ← S x = Σᵢ Rᵢᵀ Sᵢ Rᵢ x. Collective.
     pub fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()> {
         let eliminated = &self.eliminated;
-        self.site.clock.time(Phase::Multiply, || {
+        self.context.clock.time(Phase::Multiply, || {
             self.boundaries().sum(x, y, pass.width, |i, x, y| eliminated[i].multiply(x, y, pass))
         })
     }
 
     /// g = b_Γ − A_ΓI A_II⁻¹ b_I. Collective.
     pub fn condense(&self, b: &[Scalar], pass: Pass) -> Result<Scratch> {
-        self.site.clock.time(Phase::Condense, || {
+        self.context.clock.time(Phase::Condense, || {
             let (eliminated, at, width) = (&self.eliminated, &self.interiors.at, pass.width);
             let inside: &[Scalar] = &self.interiors.stack(b, width)?;
             let mut stacked = Scratch::zeros(self.boundaries().stacked_len() * width);
@@ -87,7 +88,7 @@ impl Substructure {
 
     /// x_Γ = y and x_I = A_II⁻¹ (b_I − A_IΓ y). Collective.
     pub fn expand(&self, b: &[Scalar], y: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
-        self.site.clock.time(Phase::Expand, || {
+        self.context.clock.time(Phase::Expand, || {
             let (eliminated, at, width) = (&self.eliminated, &self.boundaries().at, pass.width);
             let around: &[Scalar] = &self.boundaries().stack(y, width)?;
             let mut inside = self.interiors.stack(b, width)?;

@@ -7,6 +7,7 @@
 use super::Interface;
 use crate::decompose::Subdomain;
 use crate::error::Result;
+use crate::indices::SubdomainId;
 use crate::kernels::lists::count_common;
 use crate::kernels::{Csr, Field, Scalar, ZERO};
 use crate::petsc::DistCsr;
@@ -17,7 +18,7 @@ pub const CROWD: usize = 48;
 pub struct Class {
     /// Positions in Γᵢ.
     pub members: Vec<u32>,
-    pub sharers: Vec<u32>,
+    pub sharers: Vec<SubdomainId>,
     /// The classes that border it.
     pub border: Vec<usize>,
 }
@@ -37,8 +38,8 @@ impl Class {
     }
 
     /// Whether it falls to this subdomain to build what belongs to the class.
-    pub fn is_led_by(&self, id: usize) -> bool {
-        self.sharers[0] as usize == id
+    pub fn is_led_by(&self, id: SubdomainId) -> bool {
+        self.sharers[0] == id
     }
 }
 
@@ -59,7 +60,7 @@ impl Classes {
         runs.iter().enumerate().for_each(|(c, run)| run.iter().for_each(|&k| class_of[k as usize] = c));
         let class = |run: &&[u32]| {
             let own = sharers(&run[0]);
-            let borders = |other: &[u32]| {
+            let borders = |other: &[SubdomainId]| {
                 own.len() > 1 && (own.len() + 1..=CROWD).contains(&other.len()) && count_common(own, other) == own.len()
             };
             let border = (0..runs.len()).filter(|&c| borders(sharers(&runs[c][0]))).collect();

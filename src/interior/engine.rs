@@ -1,8 +1,11 @@
 //! Factoring one interior, natively or by MUMPS, and handing its Schur complement to whoever asked for it.
 
+use super::Parameters;
 use super::{Eliminated, Kept, LocalSchur, SPARSE_PENALTY, SchurSink, incomplete};
 use crate::decompose::Subdomain;
-use crate::error::Error;
+use crate::error::{Error, Failure};
+use crate::fallback::{Fallback, Fallbacks};
+use crate::indices::GlobalRow;
 use crate::kernels::dense::DenseOperator;
 use crate::kernels::scaling::ScaledFactor;
 use crate::kernels::sparse::{Analysis, Extent, Fronts, RoundedSchur, SparseFactor};
@@ -11,8 +14,7 @@ use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Sc
 use crate::petsc::Parent;
 use crate::petsc::mumps::{Factored, MumpsFactor};
 use crate::petsc::process::without_subnormals;
-use crate::settings::{Method, Plan, Schur};
-use crate::site::{Fallback, Fallbacks};
+use crate::settings::Schur;
 use faer::MatRef;
 use std::borrow::Cow;
 
@@ -45,7 +47,7 @@ fn eliminated_part(matrix: &Csr, interior: usize, forms_schur: bool) -> Cow<'_, 
 /// Why a subdomain was not eliminated.
 pub enum Trouble {
     /// These interior unknowns, by global row, have no pivot. On the interface they will find one.
-    Stuck(Vec<usize>),
+    Stuck(Vec<GlobalRow>),
     Failed(Error),
 }
 
@@ -60,7 +62,7 @@ pub struct Workspace {
 pub struct Recipe<'a> {
     pub kind: Kind,
     pub block_size: usize,
-    pub plan: &'a Plan,
+    pub parameters: Parameters,
     pub sinks: &'a [&'a dyn SchurSink],
     /// Whether 32 bits of Sᵢ are enough for the sinks.
     pub may_round: bool,
@@ -78,13 +80,12 @@ impl Recipe<'_> {
         let (scaled, interior) = (subdomain.matrix.scaled(scaling), subdomain.interior);
         let mut kept = Kept::default();
         // The approximation goes first, so that its factor is freed before the exact one is made.
-        if self.plan.schur != Schur::Exact && !self.sinks.is_empty() {
+        if self.parameters.schur != Schur::Exact && !self.sinks.is_empty() {
             let approximation;
-            (approximation, kept) = incomplete::approximate(&scaled, interior, self.plan);
+            (approximation, kept) = incomplete::approximate(&scaled, interior, &self.parameters);
             if let Some((i, ..)) = approximation.schur.entries().find(|entry| !entry.2.modulus().is_finite()) {
                 let row = subdomain.rows[approximation.shifted.unwrap_or(interior + i)];
-                let message = "the incomplete factorization broke down at row {row}. Use -pc_ddschur_schur exact.";
-                return Err(Trouble::Failed(Error::at_row(row, message)));
+                return Err(Trouble::Failed(Failure::IncompleteFactorization.at(row)));
             }
             if approximation.shifted.is_some() {
                 self.fallbacks.note(Fallback::ShiftedPivot);
@@ -113,8 +114,7 @@ impl Recipe<'_> {
             let schur = symbolic.forms_schur.then_some(schur);
             schur.inspect(|&schur| self.sinks.iter().for_each(|sink| sink.take(index, LocalSchur::Dense(schur))));
             let mut eliminated = Eliminated::new((self.kind, self.block_size), subdomain, scaling, factor, schur);
-            // Only the lumped preconditioners of the dual methods multiply by A_ΓΓ alone.
-            if self.plan.method == Method::Schur {
+            if !self.parameters.keeps_corner {
                 eliminated.free_idle_corner();
             }
             (eliminated, kept)
@@ -140,8 +140,7 @@ impl Recipe<'_> {
         // MUMPS does not say which unknowns make an interior singular, and the native factorization does.
         let factor = native(fronts)?;
         if mumps.is_some() && interior > 0 && factor.null_pivot().is_none() {
-            let message = "MUMPS found the interior that holds row {row} singular. Use -pc_ddschur_interior native.";
-            return Err(Trouble::Failed(Error::at_row(subdomain.rows[0], message)));
+            return Err(Trouble::Failed(Failure::MumpsInterior.at(subdomain.rows[0])));
         }
         Ok(finish(Box::new(factor), fronts.schur()))
     }

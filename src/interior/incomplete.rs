@@ -1,9 +1,10 @@
-//! A subdomain's approximate Schur complement, under the plan's thresholds.
+//! A subdomain's approximate Schur complement, under the given thresholds.
 
+use super::Parameters;
 use crate::kernels::Csr;
 use crate::kernels::incomplete::{Approximation, Dropping, ainv, cholesky, ilut};
 use crate::kernels::sparse::Analysis;
-use crate::settings::{Plan, Schur};
+use crate::settings::Schur;
 
 /// Entries kept by incomplete factorizations, beside those of their exact counterparts.
 #[derive(Clone, Copy, Default)]
@@ -25,15 +26,15 @@ impl Kept {
 
 /// S̃ᵢ of an equilibrated subdomain matrix. The interior keeps the application's order, in which dropping does less
 /// harm than in one that reduces fill.
-pub(super) fn approximate(matrix: &Csr, interior: usize, plan: &Plan) -> (Approximation, Kept) {
+pub(super) fn approximate(matrix: &Csr, interior: usize, parameters: &Parameters) -> (Approximation, Kept) {
     let order = matrix.rows() - interior;
     let dropping = Dropping {
-        factor_tol: plan.factor_tol,
-        schur_tol: plan.schur_tol,
-        factor_fill: plan.fill,
-        schur_fill: ((plan.keep * order as f64) as usize).saturating_sub(1),
+        factor_tol: parameters.factor_tol,
+        schur_tol: parameters.schur_tol,
+        factor_fill: parameters.fill,
+        schur_fill: ((parameters.keep * order as f64) as usize).saturating_sub(1),
     };
-    let approximation = match plan.schur {
+    let approximation = match parameters.schur {
         Schur::Ilut | Schur::Exact => ilut(matrix, interior, dropping),
         Schur::Ic0 => cholesky(matrix, interior, dropping, false),
         Schur::Ict => cholesky(matrix, interior, dropping, true),

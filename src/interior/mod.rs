@@ -10,7 +10,24 @@ pub use engine::{Recipe, Symbolic, Trouble, Workspace};
 pub use incomplete::Kept;
 
 use crate::kernels::{Csr, Scalar, Single};
+use crate::settings::Schur;
 use faer::MatRef;
+
+/// The choices that shape the elimination of an interior.
+#[derive(Clone, Copy)]
+pub struct Parameters {
+    /// How the preconditioner's Sᵢ is formed. The next four hold only where that is not exactly.
+    pub schur: Schur,
+    /// The drop tolerances of the incomplete factor, and of its Schur complement.
+    pub factor_tol: f64,
+    pub schur_tol: f64,
+    /// The most entries in a row of the incomplete factor.
+    pub fill: usize,
+    /// The largest fraction of a row of the Schur complement to keep.
+    pub keep: f64,
+    /// Whether products with A_ΓΓ alone will be needed, as by the lumped preconditioner of the dual methods.
+    pub keeps_corner: bool,
+}
 
 /// Sᵢ or an approximation of it, equilibrated by the scaling of Γᵢ.
 #[derive(Clone, Copy)]

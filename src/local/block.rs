@@ -1,13 +1,14 @@
 //! Factoring one block, dense or sparsified.
 
-use super::mend::{self, Regularized};
+use super::Parameters;
+use super::regularize::{self, Regularized};
+use crate::fallback::{Fallback, Fallbacks};
 use crate::interface::Assembled;
 use crate::kernels::dense::{Square, entry};
 use crate::kernels::scaling::ScaledFactor;
 use crate::kernels::{Csr, Field, Kind, Rank, Scalar, Scaling};
 use crate::petsc::process::without_subnormals;
-use crate::settings::{Plan, Potentials, Precision, Schur};
-use crate::site::{Fallback, Fallbacks};
+use crate::settings::Precision;
 use faer::MatRef;
 
 /// Where the gradient fields have a solver of their own, the blocks need not resolve them, and 32 bits are enough.
@@ -60,14 +61,14 @@ pub struct Factored {
 }
 
 impl<'a> BlockRule<'a> {
-    pub fn new(kind: Kind, rank: Rank, plan: &Plan, may_shorten: bool, fallbacks: &'a Fallbacks) -> Self {
-        let keep = if plan.schur == Schur::Exact { plan.keep } else { 1.0 };
-        let shift = if plan.potentials == Potentials::Nodal && plan.precision == Precision::Single {
+    pub fn new(kind: Kind, rank: Rank, parameters: Parameters, fallbacks: &'a Fallbacks) -> Self {
+        let keep = if parameters.has_exact_terms { parameters.keep } else { 1.0 };
+        let shift = if parameters.has_potentials && parameters.precision == Precision::Single {
             SHIFT_OF_GRADIENTS
         } else {
             0.0
         };
-        Self { kind, rank, drop_tol: plan.drop_tol, keep, shift, may_shorten, fallbacks }
+        Self { kind, rank, drop_tol: parameters.drop_tol, keep, shift, may_shorten: parameters.may_shorten, fallbacks }
     }
 
     pub fn sparsifies(&self) -> bool {
@@ -90,8 +91,10 @@ impl<'a> BlockRule<'a> {
             }),
         };
         let Regularized { factor, is_shifted, null_pivot } = match &sparse {
-            Some(matrix) => mend::sparse(self.kind, matrix)?,
-            None => without_subnormals(|| mend::dense(self.kind, self.rank, &|room| self.assemble(block, room), room))?,
+            Some(matrix) => regularize::sparse(self.kind, matrix)?,
+            None => without_subnormals(|| {
+                regularize::dense(self.kind, self.rank, &|room| self.assemble(block, room), room)
+            })?,
         };
         let short = if self.may_shorten { factor.shortened() } else { None };
         let factor = short.unwrap_or(factor);

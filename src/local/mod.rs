@@ -4,37 +4,62 @@
 
 mod block;
 mod block_sum;
-mod mend;
 mod neumann;
 mod neumann_dirichlet;
 mod probing;
+mod regularize;
 mod schwarz;
 mod sets;
 mod tangential;
 
 pub use block::{BlockRule, Factored, Tally};
 pub use block_sum::BlockSum;
-pub use mend::dense as regularize_dense;
 pub use neumann::{NeumannBlock, neumann_blocks};
+pub use regularize::dense as regularize_dense;
 
+use crate::context::Context;
 use crate::decompose::Subdomain;
 use crate::error::Result;
+use crate::indices::GlobalRow;
 use crate::interface::{Interface, KeptSchur, Substructure};
 use crate::interior::SchurSink;
 use crate::kernels::{Pass, Scalar, Single, Workers};
-use crate::settings::{Local, Plan, Precision};
-use crate::site::Site;
+use crate::settings::{Local, Precision, Probing, ProbingForm};
 use schwarz::{Schwarz, Terms};
+
+/// The choices that shape a one-level preconditioner.
+#[derive(Clone, Copy)]
+pub struct Parameters {
+    pub local: Local,
+    /// The layers around the edges and vertices, under `vertex_edge` and `vertex_space`.
+    pub vertex_overlap: usize,
+    /// The layers that are added to every block.
+    pub interface_overlap: usize,
+    pub precision: Precision,
+    /// Whether a block for which 32 bits are too few may have 64.
+    pub may_widen: bool,
+    /// Whether a factor of 32 bits may be stored in 16.
+    pub may_shorten: bool,
+    /// Whether the Sᵢ are exact, and not from incomplete factors.
+    pub has_exact_terms: bool,
+    /// Whether the gradient fields of edge elements have a solver of their own.
+    pub has_potentials: bool,
+    /// s_ij is dropped if |s_ij| ≤ `drop_tol` (|s_ii| + |s_jj|).
+    pub drop_tol: f64,
+    /// The largest fraction of a block's entries to keep.
+    pub keep: f64,
+    pub probing: Probing,
+    pub probing_band: usize,
+    pub probing_form: ProbingForm,
+}
 
 /// What a method is built from.
 #[derive(Clone, Copy)]
-pub struct Ingredients<'a> {
-    pub site: &'a Site,
-    pub plan: &'a Plan,
+pub struct Input<'a> {
+    pub context: &'a Context,
+    pub parameters: Parameters,
     pub subdomains: &'a [Subdomain],
     pub rule: BlockRule<'a>,
-    /// Whether a block for which 32 bits are too few may have 64.
-    pub may_widen: bool,
 }
 
 /// A finished method.
@@ -45,7 +70,7 @@ pub struct OneLevel {
     /// The null space of each Sᵢ, where the method has needed it.
     pub floating: Option<Vec<faer::Mat<Scalar>>>,
     /// A global row at which one of this rank's blocks of S proved singular.
-    pub null_pivot: Option<usize>,
+    pub null_pivot: Option<GlobalRow>,
     /// The least that has been enough for every block, on all ranks.
     pub precision: Precision,
 }
@@ -62,23 +87,23 @@ impl OneLevel {
 }
 
 /// A method that waits for the local Schur complements.
-pub trait Pending {
+pub trait OneLevelBuilder {
     /// Where they are to go; `None` if the method does without them.
     fn sink(&self) -> Option<&dyn SchurSink>;
     /// Goes on with what it has taken of these subdomains, so that little waits in memory.
     fn absorb(&mut self, _subdomains: &[usize], _: BlockRule, _: &Workers) {}
     /// Collective.
-    fn finish(self: Box<Self>, ingredients: Ingredients, substructure: &Substructure) -> Result<OneLevel>;
+    fn finish(self: Box<Self>, input: Input, substructure: &Substructure) -> Result<OneLevel>;
 }
 
 struct Identity;
 
-impl Pending for Identity {
+impl OneLevelBuilder for Identity {
     fn sink(&self) -> Option<&dyn SchurSink> {
         None
     }
 
-    fn finish(self: Box<Self>, _: Ingredients, _: &Substructure) -> Result<OneLevel> {
+    fn finish(self: Box<Self>, _: Input, _: &Substructure) -> Result<OneLevel> {
         Ok(OneLevel {
             blocks: None,
             tally: Tally::default(),
@@ -89,26 +114,26 @@ impl Pending for Identity {
     }
 }
 
-/// The method that the plan names. Collective.
-pub fn plan(ingredients: Ingredients, interface: &Interface) -> Result<Box<dyn Pending>> {
-    let Ingredients { plan, subdomains, .. } = ingredients;
+/// The method that the parameters name. Collective.
+pub fn builder(input: Input, interface: &Interface) -> Result<Box<dyn OneLevelBuilder>> {
+    let Input { parameters, subdomains, .. } = input;
     let neumann =
         |chosen| Box::new(neumann::Neumann { kept: KeptSchur::new(interface.kind, subdomains.len()), chosen });
-    let (sets, terms) = match plan.local {
+    let (sets, terms) = match parameters.local {
         Local::None => return Ok(Box::new(Identity)),
         Local::Neumann => return Ok(neumann(None)),
         Local::NeumannDirichlet => return Ok(neumann(Some(neumann_dirichlet::black(interface, subdomains)?))),
         Local::Subdomain => (sets::subdomain(interface), Terms::Schur),
         Local::Face => (sets::face(interface, subdomains), Terms::Schur),
         Local::Edge => (sets::edge(interface, subdomains), Terms::Schur),
-        Local::VertexEdge => (sets::vertex_edge(interface, subdomains, plan.overlap)?, Terms::Schur),
-        Local::VertexSpace => (sets::vertex_space(interface, subdomains, plan.overlap)?, Terms::Schur),
+        Local::VertexEdge => (sets::vertex_edge(interface, subdomains, parameters.vertex_overlap)?, Terms::Schur),
+        Local::VertexSpace => (sets::vertex_space(interface, subdomains, parameters.vertex_overlap)?, Terms::Schur),
         Local::Tangential => (sets::subdomain(interface), Terms::Other(tangential::operator)),
         Local::Probing => (sets::edge(interface, subdomains), Terms::Other(probing::operator)),
     };
-    let sets = sets::overlapped(interface, subdomains, sets, plan.interface_overlap)?;
-    Ok(match plan.precision {
-        Precision::Double => Box::new(Schwarz::<Scalar>::plan(ingredients, interface, &sets, terms)?),
-        Precision::Single => Box::new(Schwarz::<Single>::plan(ingredients, interface, &sets, terms)?),
+    let sets = sets::overlapped(interface, subdomains, sets, parameters.interface_overlap)?;
+    Ok(match parameters.precision {
+        Precision::Double => Box::new(Schwarz::<Scalar>::plan(input, interface, &sets, terms)?),
+        Precision::Single => Box::new(Schwarz::<Single>::plan(input, interface, &sets, terms)?),
     })
 }

@@ -3,10 +3,10 @@
 //! With N an orthonormal basis of a floating subdomain's null space, Sᵢ + N Nᴴ is factored, whose inverse is
 //! Sᵢ⁺ + N Nᴴ. The extra term keeps the one-level method definite, and balancing removes it.
 
-use super::schwarz::singular;
-use super::{BlockRule, BlockSum, Factored, Ingredients, OneLevel, Pending};
-use crate::error::{Error, Result};
-use crate::interface::{Assembled, KeptSchur, Patches, Piece, Substructure};
+use super::{BlockRule, BlockSum, Factored, Input, OneLevel, OneLevelBuilder};
+use crate::error::{Error, Failure, Result};
+use crate::indices::GlobalRow;
+use crate::interface::{Assembled, KeptSchur, Patches, SchurBlock, Substructure};
 use crate::interior::{LocalSchur, SchurSink};
 use crate::kernels::dense::{Square, null_space, orthonormalized};
 use crate::kernels::scaling::power_of_two_inverse;
@@ -30,37 +30,33 @@ pub struct NeumannBlock {
 }
 
 /// One for each of this rank's subdomains. Collective.
-pub fn neumann_blocks(
-    ingredients: Ingredients,
-    substructure: &Substructure,
-    kept: &KeptSchur,
-) -> Result<Vec<NeumannBlock>> {
-    let Ingredients { site, plan, subdomains, rule, .. } = ingredients;
+pub fn neumann_blocks(input: Input, substructure: &Substructure, kept: &KeptSchur) -> Result<Vec<NeumannBlock>> {
+    let Input { context, parameters, subdomains, rule, .. } = input;
     let scalings = substructure.interface.scalings(substructure.boundaries())?;
     let build = |room: &mut Square<Scalar>, (i, scaling): (usize, Scaling)| {
         let (piece, rows) = (kept.release(i), subdomains[i].boundary());
-        match plan.precision {
+        match parameters.precision {
             Precision::Double => block::<Scalar>(rule, piece, scaling, rows, room),
             Precision::Single => block::<Single>(rule, piece, scaling, rows, room),
         }
     };
-    site.comm.together(|| {
-        site.workers.map_with(scalings.into_iter().enumerate(), Square::default, build).into_iter().collect()
+    context.comm.together(|| {
+        context.workers.map_with(scalings.into_iter().enumerate(), Square::default, build).into_iter().collect()
     })
 }
 
 fn block<S: Field>(
     rule: BlockRule,
-    piece: Piece<Scalar>,
+    piece: SchurBlock<Scalar>,
     mut scaling: Scaling,
-    rows: &[usize],
+    rows: &[GlobalRow],
     room: &mut Square<Scalar>,
 ) -> Result<NeumannBlock> {
     let (order, kind) = (rows.len(), rule.kind);
     let mut floating = Mat::zeros(order, 0);
     let all: Vec<u32> = (0..order as u32).collect();
-    let piece = if let Piece::Sparse(matrix) = &piece {
-        Piece::<S>::cut(kind, LocalSchur::Sparse(matrix), &all)
+    let piece = if let SchurBlock::Sparse(matrix) = &piece {
+        SchurBlock::<S>::cut(kind, LocalSchur::Sparse(matrix), &all)
     } else {
         piece.unpack(kind, order, room);
         if kind == Kind::Definite {
@@ -84,26 +80,26 @@ fn block<S: Field>(
             }
             floating = Mat::from_fn(order, basis.ncols(), |i, k| basis[(i, k)].times(scaling.columns[i]));
         }
-        Piece::<S>::cut(kind, LocalSchur::Dense(room.view()), &all)
+        SchurBlock::<S>::cut(kind, LocalSchur::Dense(room.view()), &all)
     };
     let factored = rule.factor(&Assembled::whole(kind, order, piece), scaling, &mut Square::default());
-    Ok(NeumannBlock { factored: factored.map_err(|k| singular(rows[k]))?, floating })
+    Ok(NeumannBlock { factored: factored.map_err(|k| Failure::Block.at(rows[k]))?, floating })
 }
 
-fn indefinite(row: usize) -> Error {
+fn indefinite(row: GlobalRow) -> Error {
     Error::Input(format!(
         "the local matrix of the subdomain next to row {row} is indefinite, so it is no Neumann matrix. Give the true \
          ones through MATIS or PCDDSchurSetSubdomains(), or use -pc_ddschur_method schur -pc_ddschur_local subdomain."
     ))
 }
 
-impl Pending for Neumann {
+impl OneLevelBuilder for Neumann {
     fn sink(&self) -> Option<&dyn SchurSink> {
         Some(&self.kept)
     }
 
-    fn finish(self: Box<Self>, ingredients: Ingredients, substructure: &Substructure) -> Result<OneLevel> {
-        let (boundaries, blocks) = (substructure.boundaries(), neumann_blocks(ingredients, substructure, &self.kept)?);
+    fn finish(self: Box<Self>, input: Input, substructure: &Substructure) -> Result<OneLevel> {
+        let (boundaries, blocks) = (substructure.boundaries(), neumann_blocks(input, substructure, &self.kept)?);
         let (mut sets, mut factors, mut floating, mut tallies) = (Lists::default(), Vec::new(), Vec::new(), Vec::new());
         for (i, NeumannBlock { factored: Factored { mut factor, tally, .. }, floating: null }) in
             blocks.into_iter().enumerate()
@@ -125,7 +121,7 @@ impl Pending for Neumann {
             factors.push(factor);
             tallies.push(tally);
         }
-        let patches = Patches::new(&boundaries.halo.layout, &sets, &ingredients.site.workers)?;
+        let patches = Patches::new(&boundaries.halo.layout, &sets, &input.context.workers)?;
         Ok(OneLevel {
             precision: Precision::Double,
             blocks: Some(BlockSum::new(patches, factors, None)),

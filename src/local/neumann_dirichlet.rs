@@ -3,6 +3,7 @@
 
 use crate::decompose::Subdomain;
 use crate::error::{Result, refuse};
+use crate::indices::GlobalIndex;
 use crate::interface::Interface;
 use crate::kernels::lists::sorted_set;
 use crate::petsc::Halo;
@@ -12,11 +13,10 @@ pub fn black(interface: &Interface, subdomains: &[Subdomain]) -> Result<Vec<bool
     let ids = &interface.subdomain_ids;
     let across_faces = |(id, subdomain): (usize, &Subdomain)| {
         let faces = subdomain.sharers.iter().filter(|sharers| sharers.len() == 2);
-        sorted_set(faces.flatten().map(|&other| other as usize).filter(|&other| other != id))
+        sorted_set(faces.flatten().map(|other| other.number()).filter(|&other| other != id))
     };
     let neighbours: Vec<Vec<usize>> = ids.own().zip(subdomains).map(across_faces).collect();
-    let halo =
-        Halo::new(ids, subdomains.iter().flat_map(|subdomain| subdomain.sharers.items()).map(|&id| id as usize))?;
+    let halo = Halo::new(ids, subdomains.iter().flat_map(|subdomain| subdomain.sharers.items()).copied())?;
     // Twice the lowest subdomain reached so far, plus the parity of a path to it.
     let mut labels: Vec<usize> = (0..halo.len()).map(|i| 2 * halo.numbering.global(i)).collect();
     loop {
@@ -40,7 +40,7 @@ pub fn black(interface: &Interface, subdomains: &[Subdomain]) -> Result<Vec<bool
     let has_gap = subdomains
         .iter()
         .flat_map(|subdomain| subdomain.sharers.iter())
-        .any(|sharers| !sharers.iter().any(|&id| is_black(id as usize)));
+        .any(|sharers| !sharers.iter().any(|&id| is_black(id.number())));
     if ids.comm.any(clashes || has_gap)? {
         refuse!(
             "local neumann_dirichlet needs a two-colouring of the subdomains, as strips or a checkerboard have, \

@@ -1,22 +1,23 @@
 //! Probing: a banded approximation of each face's block, read off a few products with Sᵢ (Giraud and Tuminaro 2006,
 //! section 4.1.2). The band is a distance in the graph of the interface, so any mesh will do.
 
+use super::Parameters;
 use crate::decompose::Subdomain;
 use crate::error::{Result, refuse};
 use crate::interface::topology::{Classes, strengths};
 use crate::interior::Eliminated;
 use crate::kernels::lists::{count_common, sorted_set};
 use crate::kernels::{Csr, Field, Kind, Lists, ONE, Scalar};
-use crate::settings::{Plan, Probing, ProbingForm};
+use crate::settings::{Probing, ProbingForm};
 
 /// How far a definite form's diagonal exceeds the rest of its row, at least.
 const MARGIN: f64 = 1e-6;
 
 /// One subdomain's term.
-pub fn operator(plan: &Plan, kind: Kind, subdomain: &Subdomain, eliminated: &Eliminated) -> Result<Csr> {
+pub fn operator(parameters: &Parameters, kind: Kind, subdomain: &Subdomain, eliminated: &Eliminated) -> Result<Csr> {
     let classes = Classes::new(subdomain);
-    let band = band(&classes, &strengths(subdomain), plan.probing_band);
-    let groups = groups(&classes, plan.probing)?;
+    let band = band(&classes, &strengths(subdomain), parameters.probing_band);
+    let groups = groups(&classes, parameters.probing)?;
     // Unknowns may share a probe unless some row of the band holds both.
     let colours =
         greedy_colours(band.len(), |u| band[u].iter().flat_map(|&v| &band[v as usize]).map(|&v| v as usize).collect());
@@ -29,7 +30,7 @@ pub fn operator(plan: &Plan, kind: Kind, subdomain: &Subdomain, eliminated: &Eli
     let responses = eliminated.multiply_columns(probes.as_ref());
     let entry = |u: usize, v: usize| {
         let (own, mirror) = (responses[(u, probe_of[v])], responses[(v, probe_of[u])].conjugate());
-        match plan.probing_form {
+        match parameters.probing_form {
             _ if !kind.is_hermitian() => own,
             ProbingForm::Average => (own + mirror).times(0.5),
             // The smaller of the two keeps the diagonal dominance of an M-matrix (Chan and Mathew 1992).
@@ -41,7 +42,7 @@ pub fn operator(plan: &Plan, kind: Kind, subdomain: &Subdomain, eliminated: &Eli
     for (u, near) in band.iter().enumerate() {
         let others = near.iter().map(|&v| v as usize).filter(|&v| v != u).map(|v| (v, entry(u, v)));
         let mut diagonal = entry(u, u);
-        if kind == Kind::Definite && plan.probing_form == ProbingForm::Definite {
+        if kind == Kind::Definite && parameters.probing_form == ProbingForm::Definite {
             let rest: f64 = others.clone().map(|(_, value)| value.modulus()).sum();
             diagonal = Scalar::from_real(diagonal.modulus().max(rest) + MARGIN * eliminated.diagonal[u]);
         }

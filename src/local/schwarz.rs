@@ -1,14 +1,16 @@
 //! Additive Schwarz on the interface: the blocks are Mₚ = Rₚ S Rₚᵀ, or the same of an approximation of S.
 
-use super::{BlockRule, BlockSum, Factored, Ingredients, OneLevel, Pending, Tally};
+use super::Parameters;
+use super::{BlockRule, BlockSum, Factored, Input, OneLevel, OneLevelBuilder, Tally};
 use crate::decompose::Subdomain;
-use crate::error::{Error, Result};
+use crate::error::{Failure, Result};
+use crate::fallback::Fallback;
+use crate::indices::{GlobalRow, InterfaceUnknown};
 use crate::interface::{Assembled, Assembly, Interface, Patches, Substructure};
 use crate::interior::{Eliminated, LocalSchur, SchurSink};
 use crate::kernels::dense::Square;
 use crate::kernels::{Csr, Field, Kind, Lists, Scalar, Scaling, Shelf, Workers};
-use crate::settings::{Plan, Precision, Schur};
-use crate::site::Fallback;
+use crate::settings::Precision;
 
 /// Forming one block again from the factors costs as much as eliminating about so many subdomains.
 const REASSEMBLY: usize = 8;
@@ -19,7 +21,7 @@ pub enum Terms {
     /// Sᵢ, exact or incomplete.
     Schur,
     /// A sparse matrix on Γᵢ, made once the interiors are factored.
-    Other(fn(&Plan, Kind, &Subdomain, &Eliminated) -> Result<Csr>),
+    Other(fn(&Parameters, Kind, &Subdomain, &Eliminated) -> Result<Csr>),
 }
 
 pub struct Schwarz<S> {
@@ -50,8 +52,8 @@ impl<S: Field> Factors<S> {
 
 impl<S: Field> Schwarz<S> {
     /// With a block for each of the sets of interface unknowns. Collective.
-    pub fn plan(ingredients: Ingredients, interface: &Interface, sets: &Lists<usize>, terms: Terms) -> Result<Self> {
-        let patches = Patches::new(interface.layout(), sets, &ingredients.site.workers)?;
+    pub fn plan(input: Input, interface: &Interface, sets: &Lists<InterfaceUnknown>, terms: Terms) -> Result<Self> {
+        let patches = Patches::new(interface.layout(), sets, &input.context.workers)?;
         let factors = Factors {
             rooms: Shelf::default(),
             scalings: interface.scalings(&patches)?,
@@ -61,37 +63,37 @@ impl<S: Field> Schwarz<S> {
     }
 
     /// Gives the blocks their terms, if those are not the Sᵢ. Collective.
-    fn take_other_terms(&self, ingredients: Ingredients, substructure: &Substructure) -> Result<()> {
+    fn take_other_terms(&self, input: Input, substructure: &Substructure) -> Result<()> {
         let Terms::Other(operator) = self.terms else { return Ok(()) };
-        let Ingredients { site, plan, subdomains, .. } = ingredients;
+        let Input { context, parameters, subdomains, .. } = input;
         let Substructure { interface, eliminated, .. } = substructure;
         let scalings = interface.scalings(&interface.boundaries)?;
         let assembly = &self.assembly;
         let kind = interface.kind;
         let contribute = |i: usize| {
-            let term = operator(plan, kind, &subdomains[i], &eliminated[i])?;
+            let term = operator(&parameters, kind, &subdomains[i], &eliminated[i])?;
             assembly.take(i, LocalSchur::Sparse(&term.scaled(&scalings[i])));
             Ok(())
         };
-        site.comm.together(|| site.workers.map(subdomains.len(), contribute).into_iter().collect())
+        context.comm.together(|| context.workers.map(subdomains.len(), contribute).into_iter().collect())
     }
 
     /// Factors the blocks that are left, and returns them all. Collective.
-    fn factor_all(self, ingredients: Ingredients, interface: &Interface) -> Result<(Patches, Vec<Factored>)> {
+    fn factor_all(self, input: Input, interface: &Interface) -> Result<(Patches, Vec<Factored>)> {
         let Self { patches, assembly, mut factors, .. } = self;
-        let site = ingredients.site;
-        let blocks = assembly.finish(site.comm)?;
+        let context = input.context;
+        let blocks = assembly.finish(context.comm)?;
         let rows = interface.global_rows(&patches)?;
-        let factored = site.comm.together(|| {
-            factors.add(blocks, ingredients.rule, &site.workers);
+        let factored = context.comm.together(|| {
+            factors.add(blocks, input.rule, &context.workers);
             let all = factors.done.into_iter().flatten().zip(patches.at.iter());
-            all.map(|(factored, at)| factored.map_err(|k| singular(rows[at[k] as usize]))).collect()
+            all.map(|(factored, at)| factored.map_err(|k| Failure::Block.at(rows[at[k] as usize]))).collect()
         })?;
         Ok((patches, factored))
     }
 }
 
-impl<S: Field> Pending for Schwarz<S> {
+impl<S: Field> OneLevelBuilder for Schwarz<S> {
     fn sink(&self) -> Option<&dyn SchurSink> {
         matches!(self.terms, Terms::Schur).then_some(&self.assembly)
     }
@@ -102,19 +104,19 @@ impl<S: Field> Pending for Schwarz<S> {
         }
     }
 
-    fn finish(self: Box<Self>, ingredients: Ingredients, substructure: &Substructure) -> Result<OneLevel> {
-        let Ingredients { site, plan, .. } = ingredients;
+    fn finish(self: Box<Self>, input: Input, substructure: &Substructure) -> Result<OneLevel> {
+        let Input { context, parameters, .. } = input;
         let interface = &substructure.interface;
-        self.take_other_terms(ingredients, substructure)?;
-        let is_exact = matches!(self.terms, Terms::Schur) && plan.schur == Schur::Exact;
-        let (patches, mut factored) = self.factor_all(ingredients, interface)?;
+        self.take_other_terms(input, substructure)?;
+        let is_exact = matches!(self.terms, Terms::Schur) && parameters.has_exact_terms;
+        let (patches, mut factored) = self.factor_all(input, interface)?;
         let imprecise: Vec<usize> = (0..factored.len()).filter(|&p| factored[p].tally.imprecise > 0).collect();
-        let [imprecise_count, count] = site.comm.sum([imprecise.len(), factored.len()])?;
-        if ingredients.may_widen && is_exact && imprecise_count > 0 && REASSEMBLY * imprecise_count <= count {
-            let sets: Lists<usize> = imprecise.iter().map(|&p| patches.globals(p)).collect();
-            site.fallbacks.retract(Fallback::ShiftedBlock);
-            site.fallbacks.note(Fallback::DoublePrecision);
-            for (p, block) in imprecise.into_iter().zip(in_double_precision(ingredients, substructure, &sets)?) {
+        let [imprecise_count, count] = context.comm.sum([imprecise.len(), factored.len()])?;
+        if parameters.may_widen && is_exact && imprecise_count > 0 && REASSEMBLY * imprecise_count <= count {
+            let sets: Lists<InterfaceUnknown> = imprecise.iter().map(|&p| patches.globals(p)).collect();
+            context.fallbacks.retract(Fallback::ShiftedBlock);
+            context.fallbacks.note(Fallback::DoublePrecision);
+            for (p, block) in imprecise.into_iter().zip(in_double_precision(input, substructure, &sets)?) {
                 factored[p] = block;
             }
         }
@@ -123,14 +125,14 @@ impl<S: Field> Pending for Schwarz<S> {
         let null_pivot = first_null_pivot(interface, &patches, &factored)?;
         let weights = patches.partition_of_unity(&vec![1.0; patches.stacked_len()])?;
         let factors = factored.into_iter().map(|block| block.factor).collect();
-        let precision = if imprecise_count == 0 { plan.precision } else { Precision::Double };
+        let precision = if imprecise_count == 0 { parameters.precision } else { Precision::Double };
         let blocks = Some(BlockSum::new(patches, factors, Some(weights)));
         Ok(OneLevel { blocks, tally, floating: None, null_pivot, precision })
     }
 }
 
 /// The global row of the first zero pivot in this rank's blocks. Collective.
-fn first_null_pivot(interface: &Interface, patches: &Patches, factored: &[Factored]) -> Result<Option<usize>> {
+fn first_null_pivot(interface: &Interface, patches: &Patches, factored: &[Factored]) -> Result<Option<GlobalRow>> {
     let mut blocks = factored.iter().zip(patches.at.iter());
     let unknown = blocks.find_map(|(block, at)| Some(at[block.null_pivot?]));
     if !patches.halo.comm().any(unknown.is_some())? {
@@ -142,12 +144,12 @@ fn first_null_pivot(interface: &Interface, patches: &Patches, factored: &[Factor
 
 /// The blocks on a few sets, in 64 bits. Their columns of each Sᵢ come from products with unit vectors. Collective.
 fn in_double_precision(
-    ingredients: Ingredients,
+    input: Input,
     substructure: &Substructure,
-    sets: &Lists<usize>,
+    sets: &Lists<InterfaceUnknown>,
 ) -> Result<Vec<Factored>> {
-    let Substructure { site, interface, eliminated, .. } = substructure;
-    let schwarz = Schwarz::<Scalar>::plan(ingredients, interface, sets, Terms::Schur)?;
+    let Substructure { context, interface, eliminated, .. } = substructure;
+    let schwarz = Schwarz::<Scalar>::plan(input, interface, sets, Terms::Schur)?;
     let scalings = interface.scalings(&interface.boundaries)?;
     let assembly = &schwarz.assembly;
     let contribute = |i: usize| {
@@ -156,11 +158,6 @@ fn in_double_precision(
             assembly.take(i, LocalSchur::Dense(eliminated[i].equilibrated_columns(&wanted, &scalings[i]).as_ref()));
         }
     };
-    site.comm.together(|| Ok(site.workers.map(eliminated.len(), contribute)))?;
-    Ok(schwarz.factor_all(ingredients, interface)?.1)
-}
-
-pub(super) fn singular(row: usize) -> Error {
-    let remedy = "Check that the matrix is not singular, or use fewer subdomains.";
-    Error::at_row(row, format!("a block of the preconditioner has a zero pivot at row {{row}}. {remedy}"))
+    context.comm.together(|| Ok(context.workers.map(eliminated.len(), contribute)))?;
+    Ok(schwarz.factor_all(input, interface)?.1)
 }

@@ -3,6 +3,7 @@
 
 use crate::decompose::Subdomain;
 use crate::error::Result;
+use crate::indices::{InterfaceUnknown, SubdomainId};
 use crate::interface::topology::{self, Class, Classes};
 use crate::interface::{Interface, grow};
 use crate::kernels::Lists;
@@ -16,22 +17,22 @@ const SHARED_BORDER: f64 = 0.25;
 type Seed = (Vec<u32>, Vec<u32>);
 
 /// S: each Γᵢ.
-pub fn subdomain(interface: &Interface) -> Lists<usize> {
+pub fn subdomain(interface: &Interface) -> Lists<InterfaceUnknown> {
     (0..interface.boundaries.len()).map(|i| interface.boundaries.globals(i)).collect()
 }
 
 /// E: each face, edge and vertex by itself.
-pub fn edge(interface: &Interface, subdomains: &[Subdomain]) -> Lists<usize> {
+pub fn edge(interface: &Interface, subdomains: &[Subdomain]) -> Lists<InterfaceUnknown> {
     seeds(interface, subdomains, |_, class| Some((class.members.clone(), Vec::new()))).0.into_iter().collect()
 }
 
 /// Each face with its border, in the subdomain that leads it. Small faces join their neighbours.
 ///
 /// A face lies in one set, where it lies in two Γᵢ, so with overlap these blocks take three quarters of the bytes.
-pub fn face(interface: &Interface, subdomains: &[Subdomain]) -> Lists<usize> {
+pub fn face(interface: &Interface, subdomains: &[Subdomain]) -> Lists<InterfaceUnknown> {
     let mut sets = Lists::default();
-    for (i, (id, subdomain)) in interface.subdomain_ids.own().zip(subdomains).enumerate() {
-        let unknowns: Vec<usize> = interface.boundaries.globals(i).collect();
+    for (i, (id, subdomain)) in interface.subdomain_ids.own_indices().zip(subdomains).enumerate() {
+        let unknowns: Vec<InterfaceUnknown> = interface.boundaries.globals(i).collect();
         for positions in merged(closed_faces(&Classes::new(subdomain), id)) {
             sets.push(positions.into_iter().map(|k| unknowns[k as usize]));
         }
@@ -40,7 +41,7 @@ pub fn face(interface: &Interface, subdomains: &[Subdomain]) -> Lists<usize> {
 }
 
 /// The positions of each class that subdomain `id` leads and that borders no face, with those of its border.
-fn closed_faces(classes: &Classes, id: usize) -> Vec<Vec<u32>> {
+fn closed_faces(classes: &Classes, id: SubdomainId) -> Vec<Vec<u32>> {
     let led = (0..classes.all.len()).filter(|&c| classes.all[c].is_led_by(id) && !classes.borders_a_face(c));
     let mut faces = Vec::new();
     for class in led.map(|c| &classes.all[c]) {
@@ -81,19 +82,19 @@ fn merged(mut sets: Vec<Vec<u32>>) -> Vec<Vec<u32>> {
 pub fn overlapped(
     interface: &Interface,
     subdomains: &[Subdomain],
-    sets: Lists<usize>,
+    sets: Lists<InterfaceUnknown>,
     layers: usize,
-) -> Result<Lists<usize>> {
+) -> Result<Lists<InterfaceUnknown>> {
     if layers == 0 {
         return Ok(sets);
     }
-    let mut sets: Vec<Vec<usize>> = sets.iter().map(<[usize]>::to_vec).collect();
+    let mut sets: Vec<Vec<InterfaceUnknown>> = sets.iter().map(<[InterfaceUnknown]>::to_vec).collect();
     grow(&topology::coupling_graph(interface, subdomains)?, &mut sets, layers)?;
     Ok(sets.into_iter().collect())
 }
 
 /// VE: each face, with its border and `overlap` layers around that. Collective.
-pub fn vertex_edge(interface: &Interface, subdomains: &[Subdomain], overlap: usize) -> Result<Lists<usize>> {
+pub fn vertex_edge(interface: &Interface, subdomains: &[Subdomain], overlap: usize) -> Result<Lists<InterfaceUnknown>> {
     grown(interface, subdomains, overlap, |classes, class| {
         // A class that borders a face lies in that face's set already.
         let is_covered = classes.borders_a_face(classes.class_of[class.members[0] as usize]);
@@ -102,7 +103,11 @@ pub fn vertex_edge(interface: &Interface, subdomains: &[Subdomain], overlap: usi
 }
 
 /// Vertex space: each face by itself, and each edge and vertex with `overlap` layers around it. Collective.
-pub fn vertex_space(interface: &Interface, subdomains: &[Subdomain], overlap: usize) -> Result<Lists<usize>> {
+pub fn vertex_space(
+    interface: &Interface,
+    subdomains: &[Subdomain],
+    overlap: usize,
+) -> Result<Lists<InterfaceUnknown>> {
     grown(interface, subdomains, overlap, |_, class| {
         Some(if class.sharers.len() <= 2 {
             (class.members.clone(), Vec::new())
@@ -117,9 +122,9 @@ fn seeds(
     interface: &Interface,
     subdomains: &[Subdomain],
     seed: impl Fn(&Classes, &Class) -> Option<Seed>,
-) -> (Vec<Vec<usize>>, Vec<Vec<usize>>) {
+) -> (Vec<Vec<InterfaceUnknown>>, Vec<Vec<InterfaceUnknown>>) {
     let mut all = Vec::new();
-    for (i, (id, subdomain)) in interface.subdomain_ids.own().zip(subdomains).enumerate() {
+    for (i, (id, subdomain)) in interface.subdomain_ids.own_indices().zip(subdomains).enumerate() {
         let (classes, unknowns) = (Classes::new(subdomain), interface.boundaries.globals(i).collect::<Vec<_>>());
         let global = |positions: Vec<u32>| sorted_set(positions.into_iter().map(|k| unknowns[k as usize]));
         let led = classes.all.iter().filter(|class| class.is_led_by(id));
@@ -135,7 +140,7 @@ fn grown(
     subdomains: &[Subdomain],
     layers: usize,
     seed: impl Fn(&Classes, &Class) -> Option<Seed>,
-) -> Result<Lists<usize>> {
+) -> Result<Lists<InterfaceUnknown>> {
     let (fixed, mut growing) = seeds(interface, subdomains, seed);
     grow(&topology::graph(interface, subdomains, topology::strengths)?, &mut growing, layers)?;
     Ok(fixed.into_iter().zip(growing).map(|(fixed, grown)| sorted_set(fixed.into_iter().chain(grown))).collect())

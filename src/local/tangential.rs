@@ -1,17 +1,17 @@
 //! The tangential operator: A_ΓΓ without the part of its diagonal that balances the couplings to the interior
 //! (Giraud and Tuminaro 2006, section 4.1.1). It is inverted block by block, on the Γᵢ.
 
+use super::Parameters;
 use crate::decompose::Subdomain;
 use crate::error::Result;
 use crate::interior::Eliminated;
 use crate::kernels::{Csr, Field, Kind, Scalar, ZERO};
-use crate::settings::Plan;
 
 /// The least part of the diagonal that is kept beyond dominance, so that a block with no Dirichlet row is definite.
 const MARGIN: f64 = 1e-4;
 
 /// One subdomain's term.
-pub fn operator(_: &Plan, _: Kind, subdomain: &Subdomain, _: &Eliminated) -> Result<Csr> {
+pub fn operator(_: &Parameters, _: Kind, subdomain: &Subdomain, _: &Eliminated) -> Result<Csr> {
     let (matrix, boundary) = (&subdomain.matrix, subdomain.interior..subdomain.rows.len());
     let mut tangential = matrix.block(boundary.clone(), boundary.clone());
     tangential.update(|u, v, value| {

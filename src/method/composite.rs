@@ -7,19 +7,20 @@
 
 use super::local_solver::{Accuracy, LocalSolver};
 use super::{Figures, Input, Method};
+use crate::context::Context;
 use crate::error::{Result, refuse};
+use crate::indices::GlobalRow;
 use crate::interface::Patches;
 use crate::kernels::{Csr, Field, Kind, Lists, Pass, Scalar, Scratch, ZERO};
 use crate::petsc::{Comm, DistCsr, KrylovMethod, Ksp, Layout, Mat, Numbering, Phase, Viewer};
 use crate::settings::{LocalSolve, Plan};
-use crate::site::Site;
 use std::ops::Range;
 
 /// The Pᵢ of this rank's subdomains, if the application has given them.
 pub type MeshSpaces = Option<Vec<Mat>>;
 
 pub struct Composite {
-    site: Site,
+    context: Context,
     matrix: DistCsr,
     /// [P₁ … P_N], distributed by rows like the matrix.
     interpolation: DistCsr,
@@ -33,8 +34,8 @@ pub struct Composite {
 impl Composite {
     /// Collective.
     pub fn new(input: Input) -> Result<Self> {
-        let Input { site, spaces, system, parts, plan, .. } = input;
-        let (rows, comm) = (system.layout().clone(), site.comm);
+        let Input { context, spaces, system, parts, plan, .. } = input;
+        let (rows, comm) = (system.layout().clone(), context.comm);
         let spaces: Vec<Csr> = comm.together(|| {
             let spaces = spaces.as_deref().unwrap_or_default();
             if spaces.len() != parts.subdomains.len() {
@@ -63,14 +64,15 @@ impl Composite {
         let mut interpolation = DistCsr::from_entries(&rows, &columns, entries)?;
         system.transform.adapt_basis(&mut interpolation.local);
         let weighted = (plan.version == 3).then(|| {
-            let sets: Lists<usize> = parts
+            let sets: Lists<GlobalRow> = parts
                 .subdomains
                 .iter()
                 .map(|subdomain| crate::kernels::lists::sorted_set(subdomain.rows.clone()))
                 .collect();
-            let patches = Patches::new(&rows, &sets, &site.workers)?;
+            let patches = Patches::new(&rows, &sets, &context.workers)?;
             let weights = patches.partition_of_unity(&vec![1.0; patches.stacked_len()])?;
-            let places = sets.iter().enumerate().flat_map(|(p, set)| set.iter().map(move |&i| (p, i))).zip(&weights);
+            let places =
+                sets.iter().enumerate().flat_map(|(p, set)| set.iter().map(move |&row| (p, row.0))).zip(&weights);
             let (spaces, spans) = (&spaces, &spans);
             let entries = places.flat_map(|((p, i), &weight)| {
                 spaces[p].row(i).map(move |(j, value)| (i, first + spans[p].start + j, value.times(weight)))
@@ -81,7 +83,7 @@ impl Composite {
         });
 
         let accuracy = if plan.local_solve == LocalSolve::Exact { Accuracy::Exact } else { Accuracy::Iterative };
-        let solvers = site.clock.time(Phase::Factor, || {
+        let solvers = context.clock.time(Phase::Factor, || {
             let galerkin = diagonal_blocks(&system.matrix, &interpolation, &parts.ids, &spans)?;
             let solver = |span: &Range<usize>| {
                 let mut block = galerkin.local.block(span.clone(), span.clone());
@@ -90,16 +92,16 @@ impl Composite {
                 let diagonal = block.diagonal();
                 block.add_to_diagonal(|k| if diagonal[k] == ZERO { Scalar::UNIT } else { diagonal[k].times(1e-13) });
                 let (ksp, matrix) =
-                    (Ksp::inner(Comm::alone(), site.parent, "ddschur_composite_")?, Mat::sequential(&block)?);
+                    (Ksp::inner(Comm::alone(), context.parent, "ddschur_composite_")?, Mat::sequential(&block)?);
                 matrix.flag_as(if system.kind.is_hermitian() { Kind::Indefinite } else { Kind::General })?;
                 ksp.set_operator(&matrix)?;
-                Ok((span.clone(), LocalSolver::new(site, ksp, system.kind, accuracy)?))
+                Ok((span.clone(), LocalSolver::new(ksp, system.kind, accuracy)?))
             };
             comm.together(|| spans.iter().map(solver).collect())
         })?;
         let (kind, is_inexact) = (system.kind, accuracy != Accuracy::Exact);
         Ok(Self {
-            site: site.clone(),
+            context: context.clone(),
             matrix: system.take_matrix(),
             interpolation,
             weighted: weighted.transpose()?,
@@ -130,7 +132,7 @@ impl Method for Composite {
         let (restriction, prolongation) =
             pass.order(&self.interpolation, self.weighted.as_ref().unwrap_or(&self.interpolation));
         let (forward, width) = (Pass::wide(pass.width), pass.width);
-        self.site.clock.time(Phase::LocalSolve, || {
+        self.context.clock.time(Phase::LocalSolve, || {
             let mut c = Scratch::stale(restriction.columns.owned() * width);
             restriction.multiply(b, &mut c, forward.flipped())?;
             self.solvers
@@ -141,7 +143,7 @@ impl Method for Composite {
     }
 
     fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()> {
-        self.site.clock.time(Phase::Multiply, || self.matrix.multiply(x, y, pass))
+        self.context.clock.time(Phase::Multiply, || self.matrix.multiply(x, y, pass))
     }
 
     fn precondition(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {

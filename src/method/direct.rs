@@ -1,16 +1,18 @@
 //! The direct end as a method. It has no reduced system: the Krylov method runs on the user's operator, and wins back
 //! the digits that a factorization in 32 bits has lost.
 
-use super::{Figures, Method};
+use super::{Figures, Method, Revisions};
+use crate::context::Context;
 use crate::decompose::System;
-use crate::direct::{Dissection, Factorization, Order};
+use crate::direct::{Dissection, Factorization, Parameters};
 use crate::error::{Error, Result};
+use crate::fallback::Fallback;
+use crate::indices::GlobalRow;
 use crate::interface::Subspace;
 use crate::kernels::{Field, Kind, Pass, Scalar, Single};
 use crate::local::Tally;
 use crate::petsc::{KrylovMethod, Viewer};
 use crate::settings::{Plan, Precision};
-use crate::site::Fallback;
 
 struct Direct<S> {
     factorization: Factorization<S>,
@@ -19,31 +21,40 @@ struct Direct<S> {
     figures: Figures,
 }
 
-/// `None` if 32 bits will not do, and the order allows giving up. Collective.
-pub fn build(order: Order, system: &mut System, dissection: &mut Dissection) -> Result<Option<Box<dyn Method>>> {
-    match order.plan.precision {
-        Precision::Single => build_in::<Single>(order, system, dissection),
-        Precision::Double => build_in::<Scalar>(order, system, dissection),
+/// `None` if 32 bits will not do, and the parameters allow giving up. Collective.
+pub fn build(
+    context: &Context,
+    precision: Precision,
+    parameters: Parameters,
+    system: &mut System,
+    dissection: &mut Dissection,
+) -> Result<Option<Box<dyn Method>>> {
+    match precision {
+        Precision::Single => build_in::<Single>(context, precision, parameters, system, dissection),
+        Precision::Double => build_in::<Scalar>(context, precision, parameters, system, dissection),
     }
 }
 
 fn build_in<S: Field>(
-    order: Order,
+    context: &Context,
+    precision: Precision,
+    parameters: Parameters,
     system: &mut System,
     dissection: &mut Dissection,
 ) -> Result<Option<Box<dyn Method>>> {
-    let site = order.site;
-    let is_double = order.plan.precision == Precision::Double;
-    let Some(factorization) = Factorization::<S>::new(order, system, dissection)? else { return Ok(None) };
+    let is_double = precision == Precision::Double;
+    let Some(factorization) = Factorization::<S>::new(context, parameters, system, dissection)? else {
+        return Ok(None);
+    };
     let mut kind = system.kind;
     if kind == Kind::Definite && factorization.is_indefinite()? {
-        site.fallbacks.note(Fallback::Indefinite);
+        context.fallbacks.note(Fallback::Indefinite);
         kind = Kind::Indefinite;
     }
     // In 32 bits a zero pivot cannot be told from a small one.
-    let null_pivot = factorization.null_pivot()?.filter(|_| is_double);
+    let null_pivot = factorization.null_pivot()?.filter(|_| is_double).map(GlobalRow);
     if null_pivot.is_some() {
-        site.fallbacks.note(Fallback::NullPivot);
+        context.fallbacks.note(Fallback::NullPivot);
     }
     let figures = Figures {
         interface_size: factorization.root_size(),
@@ -56,7 +67,7 @@ fn build_in<S: Field>(
         null_pivot,
         ..Figures::default()
     };
-    let null_space = Subspace::new(site.comm, std::mem::take(&mut system.null_space))?;
+    let null_space = Subspace::new(context.comm, std::mem::take(&mut system.null_space))?;
     Ok(Some(Box::new(Direct { factorization, null_space, kind, figures })))
 }
 
@@ -88,6 +99,10 @@ impl<S: Field> Method for Direct<S> {
 
     fn adapt(&mut self, _: &Plan, kind: Kind) {
         self.kind = kind;
+    }
+
+    fn revisions(&self) -> Revisions {
+        Revisions { root: Some(self.factorization.cost.engine), ..Revisions::default() }
     }
 
     fn figures(&self) -> Figures {

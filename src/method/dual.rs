@@ -121,7 +121,7 @@ impl<K: Torn> Method for Multipliers<K> {
 
     fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()> {
         y.copy_from_slice(x);
-        self.tearing.substructure.site.clock.time(Phase::Multiply, || {
+        self.tearing.substructure.context.clock.time(Phase::Multiply, || {
             self.torn.solve(y, pass.width, false)?;
             self.tearing.jump(y, pass.width)
         })
@@ -129,7 +129,11 @@ impl<K: Torn> Method for Multipliers<K> {
 
     fn precondition(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
         z.copy_from_slice(r);
-        self.tearing.substructure.site.clock.time(Phase::LocalSolve, || self.tearing.forces(z, pass.width, self.dual))
+        self.tearing
+            .substructure
+            .context
+            .clock
+            .time(Phase::LocalSolve, || self.tearing.forces(z, pass.width, self.dual))
     }
 
     fn start(&self, _: &[Scalar], _: &mut [Scalar], _: Pass) -> Result<bool> {

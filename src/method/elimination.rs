@@ -3,16 +3,17 @@
 //! They go in small batches. What waits for the Sᵢ takes each batch while it is in cache, and the factors of the next
 //! one get the memory that this frees.
 
-use super::{Figures, Input, memory};
+use super::{Figures, Input, memory, parameters};
 use crate::decompose::Subdomain;
 use crate::error::{Error, Result};
+use crate::fallback::Fallback;
+use crate::indices::GlobalRow;
 use crate::interface::{Interface, Substructure};
 use crate::interior::{Eliminated, Kept, Recipe, SchurSink, Trouble, Workspace};
 use crate::kernels::lists::sorted_set;
 use crate::kernels::{Csr, Kind, Lists, Scaling, Shelf, ZERO};
 use crate::petsc::Phase;
 use crate::settings::{Interior, Schur};
-use crate::site::Fallback;
 
 /// Rounds of moving unknowns to the interface. One is usual, and a second follows when the new order fails anew.
 const ROUNDS: usize = 20;
@@ -28,7 +29,7 @@ pub struct Batch<'a> {
 }
 
 /// Parts that wait for the local Schur complements.
-pub trait Waiting {
+pub trait SchurConsumer {
     fn sinks(&self) -> Vec<&dyn SchurSink>;
 
     /// Whether the Sᵢ are to be formed, if only for products and for their diagonals.
@@ -57,7 +58,7 @@ struct Sweep {
     /// `None` for one that is stuck.
     eliminated: Vec<Option<Eliminated>>,
     /// For each subdomain, the global rows that found no pivot.
-    stuck: Vec<Vec<usize>>,
+    stuck: Vec<Vec<GlobalRow>>,
     is_stuck: bool,
     has_freed_matrices: bool,
     kept: Kept,
@@ -65,7 +66,7 @@ struct Sweep {
 
 /// The interior rows that are zero in all the interior's columns, as that of a pressure whose velocities all lie on the
 /// interface. Finding them by factoring would cost a whole round.
-fn rows_without_pivot(subdomain: &Subdomain) -> Vec<usize> {
+fn rows_without_pivot(subdomain: &Subdomain) -> Vec<GlobalRow> {
     let mut rows = Vec::new();
     for k in 0..subdomain.interior {
         let mut nonzero = subdomain.matrix.row(k).filter(|&(_, value)| value != ZERO).peekable();
@@ -77,37 +78,37 @@ fn rows_without_pivot(subdomain: &Subdomain) -> Vec<usize> {
 }
 
 /// Eliminates the interiors, feeding the parts that `prepare` makes. Collective.
-pub fn eliminate<W: Waiting>(
+pub fn eliminate<W: SchurConsumer>(
     input: &mut Input,
     prepare: impl Fn(&Input, &Interface) -> Result<W>,
 ) -> Result<(Substructure, W, Figures)> {
-    let site = input.site;
+    let context = input.context;
     if input.system.kind != Kind::Definite {
         input.parts.move_to_interface(input.parts.subdomains.iter().map(rows_without_pivot).collect());
     }
     for _ in 0..ROUNDS {
-        let (interface, mut waiting) = site.clock.time(Phase::Split, || {
-            let interface = Interface::new(site, input.system, &input.parts.ids, &input.parts.subdomains)?;
+        let (interface, mut waiting) = context.clock.time(Phase::Split, || {
+            let interface = Interface::new(context, input.system, &input.parts.ids, &input.parts.subdomains)?;
             prepare(input, &interface).map(|waiting| (interface, waiting))
         })?;
         let forms_schur = waiting.wants_schur() && input.plan.schur == Schur::Exact;
-        let need = site.clock.time(Phase::Analyze, || {
-            site.comm.together(|| {
-                input.parts.analyze(forms_schur, &site.workers);
+        let need = context.clock.time(Phase::Analyze, || {
+            context.comm.together(|| {
+                input.parts.analyze(forms_schur, &context.workers);
                 memory::require(input, !may_free_matrices(input, &waiting))
             })
         })?;
         let rows = interface.rows.extended(&input.system.scaling.rows, 1)?;
         let columns = interface.rows.extended(&input.system.scaling.columns, 1)?;
         let result = Error::catching(|| sweep(input, &interface, &Scaling { rows, columns }, &mut waiting));
-        let sweep = site.clock.time(Phase::Factor, || site.comm.together(|| result))?;
-        if !site.comm.any(sweep.is_stuck)? {
+        let sweep = context.clock.time(Phase::Factor, || context.comm.together(|| result))?;
+        if !context.comm.any(sweep.is_stuck)? {
             let (substructure, figures) = conclude(input, interface, sweep)?;
             return Ok((substructure, waiting, Figures { estimated_bytes: need.bytes, need, ..figures }));
         }
         drop((waiting, sweep.eliminated));
-        if site.comm.any(sweep.has_freed_matrices)? {
-            site.clock.time(Phase::Split, || input.split_again())?;
+        if context.comm.any(sweep.has_freed_matrices)? {
+            context.clock.time(Phase::Split, || input.split_again())?;
         }
         input.parts.move_to_interface(sweep.stuck);
     }
@@ -117,13 +118,18 @@ pub fn eliminate<W: Waiting>(
 }
 
 /// Whether a subdomain's matrix can go after its batch. Another round would split it off again.
-fn may_free_matrices(input: &Input, waiting: &impl Waiting) -> bool {
+fn may_free_matrices(input: &Input, waiting: &impl SchurConsumer) -> bool {
     !waiting.needs_matrices() && input.source.is_some()
 }
 
 /// `scaling` is that of the local rows of the interface's halo.
-fn sweep(input: &mut Input, interface: &Interface, scaling: &Scaling, waiting: &mut impl Waiting) -> Result<Sweep> {
-    let site = input.site;
+fn sweep(
+    input: &mut Input,
+    interface: &Interface,
+    scaling: &Scaling,
+    waiting: &mut impl SchurConsumer,
+) -> Result<Sweep> {
+    let context = input.context;
     let count = input.parts.subdomains.len();
     let mut sweep = Sweep {
         eliminated: (0..count).map(|_| None).collect(),
@@ -134,9 +140,10 @@ fn sweep(input: &mut Input, interface: &Interface, scaling: &Scaling, waiting: &
     };
     let may_free = may_free_matrices(input, waiting);
     let workspaces = Shelf::default();
-    for indices in input.parts.sweep_order().chunks(BATCH * site.workers.count()) {
-        let results =
-            site.clock.time(Phase::Factor, || Ok(factor(input, interface, scaling, waiting, indices, &workspaces)))?;
+    for indices in input.parts.sweep_order().chunks(BATCH * context.workers.count()) {
+        let results = context
+            .clock
+            .time(Phase::Factor, || Ok(factor(input, interface, scaling, waiting, indices, &workspaces)))?;
         let mut eliminated = Vec::new();
         for (&i, result) in indices.iter().zip(results) {
             match result {
@@ -172,18 +179,18 @@ fn factor(
     input: &Input,
     interface: &Interface,
     scaling: &Scaling,
-    waiting: &impl Waiting,
+    waiting: &impl SchurConsumer,
     indices: &[usize],
     workspaces: &Shelf<Workspace>,
 ) -> Vec<Result<(Eliminated, Kept), Trouble>> {
-    let site = input.site;
+    let context = input.context;
     let recipe = Recipe {
         kind: interface.kind,
         block_size: interface.block_size,
-        plan: input.plan,
+        parameters: parameters::of_interiors(input.plan),
         sinks: &waiting.sinks(),
         may_round: waiting.may_round(),
-        fallbacks: &site.fallbacks,
+        fallbacks: &context.fallbacks,
     };
     let numbering = &interface.rows.numbering;
     let subdomains = &input.parts.subdomains;
@@ -193,26 +200,26 @@ fn factor(
         recipe.eliminate((i, &subdomains[i], &scaling, &symbolic[i]), mumps, workspace)
     };
     match input.plan.interior {
-        Interior::Native => site.workers.map(indices.len(), |k| workspaces.lend(|room| one(room, indices[k], None))),
-        Interior::Mumps => indices.iter().map(|&i| one(&mut Workspace::default(), i, Some(site.parent))).collect(),
+        Interior::Native => context.workers.map(indices.len(), |k| workspaces.lend(|room| one(room, indices[k], None))),
+        Interior::Mumps => indices.iter().map(|&i| one(&mut Workspace::default(), i, Some(context.parent))).collect(),
     }
 }
 
 /// Notes what the factors have shown, and puts them together. Collective.
 fn conclude(input: &Input, mut interface: Interface, sweep: Sweep) -> Result<(Substructure, Figures)> {
-    let site = input.site;
+    let context = input.context;
     let subdomains = &input.parts.subdomains;
     let eliminated: Vec<Eliminated> = sweep.eliminated.into_iter().flatten().collect();
     if input.parts.promoted.iter().any(|rows| !rows.is_empty()) {
-        site.fallbacks.note(Fallback::MovedToInterface);
+        context.fallbacks.note(Fallback::MovedToInterface);
     }
     let mut factors = subdomains.iter().zip(&eliminated);
     let null_pivot = factors.find_map(|(subdomain, part)| Some(subdomain.rows[part.null_pivot()?]));
     if null_pivot.is_some() {
-        site.fallbacks.note(Fallback::NullPivot);
+        context.fallbacks.note(Fallback::NullPivot);
     }
-    if interface.kind == Kind::Definite && site.comm.any(eliminated.iter().any(Eliminated::is_indefinite))? {
-        site.fallbacks.note(Fallback::Indefinite);
+    if interface.kind == Kind::Definite && context.comm.any(eliminated.iter().any(Eliminated::is_indefinite))? {
+        context.fallbacks.note(Fallback::Indefinite);
         interface.kind = Kind::Indefinite;
     }
     let figures = Figures {
@@ -223,7 +230,7 @@ fn conclude(input: &Input, mut interface: Interface, sweep: Sweep) -> Result<(Su
         iteration_bytes: eliminated.iter().map(Eliminated::product_bytes).sum(),
         ..Figures::default()
     };
-    let interiors: Lists<usize> =
+    let interiors: Lists<GlobalRow> =
         subdomains.iter().map(|subdomain| subdomain.rows[..subdomain.interior].iter().copied()).collect();
-    Ok((Substructure::new(site, interface, eliminated, &interiors, input.plan.weights)?, figures))
+    Ok((Substructure::new(context, interface, eliminated, &interiors, input.plan.weights)?, figures))
 }

@@ -5,8 +5,8 @@
 
 use super::Input;
 use super::dual::{Multipliers, Tearing, Torn};
-use super::elimination::{Waiting, eliminate};
-use super::schur::ingredients;
+use super::elimination::{SchurConsumer, eliminate};
+use super::schur::one_level_input;
 use crate::coarse::{self, CoarseLevel, CoarseSolver, subdomain};
 use crate::error::Result;
 use crate::interface::{KeptSchur, Patches};
@@ -27,7 +27,7 @@ pub struct Feti {
     dual: Dual,
 }
 
-impl Waiting for KeptSchur {
+impl SchurConsumer for KeptSchur {
     fn sinks(&self) -> Vec<&dyn SchurSink> {
         vec![self]
     }
@@ -37,10 +37,10 @@ impl Waiting for KeptSchur {
 pub fn build(mut input: Input) -> Result<Multipliers<Feti>> {
     let (substructure, kept, mut figures) =
         eliminate(&mut input, |input, interface| Ok(KeptSchur::new(interface.kind, input.parts.subdomains.len())))?;
-    let (tearing, clock) = (Tearing::new(substructure)?, &input.site.clock);
+    let (tearing, clock) = (Tearing::new(substructure)?, &input.context.clock);
     let substructure = &tearing.substructure;
     let blocks =
-        clock.time(Phase::Blocks, || neumann_blocks(ingredients(&input, Kind::Definite), substructure, &kept))?;
+        clock.time(Phase::Blocks, || neumann_blocks(one_level_input(&input, Kind::Definite), substructure, &kept))?;
     figures.blocks = blocks.iter().map(|block| block.factored.tally).sum();
     let coarse = clock.time(Phase::Coarse, || {
         let floating: Vec<_> = blocks.iter().map(|block| block.floating.clone()).collect();

@@ -7,12 +7,13 @@
 use super::Input;
 use super::dual::{Multipliers, Tearing, Torn};
 use super::elimination::eliminate;
-use super::schur::ingredients;
+use super::schur::one_level_input;
 use crate::coarse::{CoarseSolver, sum_terms};
 use crate::decompose::Subdomain;
 use crate::error::{Error, Result};
+use crate::indices::{CoarseUnknown, GlobalRow};
 use crate::interface::topology::{Class, Classes};
-use crate::interface::{Assembled, KeptSchur, Patches, Piece, Substructure};
+use crate::interface::{Assembled, KeptSchur, Patches, SchurBlock, Substructure};
 use crate::interior::LocalSchur;
 use crate::kernels::dense::{Square, multiply_block, null_space, orthonormalized};
 use crate::kernels::vectors::by_blocks;
@@ -34,7 +35,7 @@ pub struct FetiDp {
     tearing: Rc<Tearing>,
     blocks: Vec<Block>,
     /// Each subdomain's constraints, in the coarse numbering.
-    primal: Patches,
+    primal: Patches<CoarseUnknown>,
     solver: Option<CoarseSolver>,
 }
 
@@ -42,9 +43,9 @@ pub struct FetiDp {
 pub fn build(mut input: Input) -> Result<Multipliers<FetiDp>> {
     let (substructure, kept, mut figures) =
         eliminate(&mut input, |input, interface| Ok(KeptSchur::new(interface.kind, input.parts.subdomains.len())))?;
-    let (tearing, site, subdomains) = (Tearing::new(substructure)?, input.site, &input.parts.subdomains);
+    let (tearing, context, subdomains) = (Tearing::new(substructure)?, input.context, &input.parts.subdomains);
     let (substructure, rule, precision) =
-        (&tearing.substructure, ingredients(&input, Kind::Definite).rule, input.plan.precision);
+        (&tearing.substructure, one_level_input(&input, Kind::Definite).rule, input.plan.precision);
     let (primal, constraints) = constraints(substructure, subdomains, input.plan.constraints)?;
 
     let (eliminated, scalings) =
@@ -63,17 +64,17 @@ pub fn build(mut input: Input) -> Result<Multipliers<FetiDp>> {
         Ok((block, transposed))
     };
     let work = || {
-        site.comm.together(|| {
-            site.workers.map_with(scalings.into_iter().enumerate(), Square::default, build).into_iter().collect()
+        context.comm.together(|| {
+            context.workers.map_with(scalings.into_iter().enumerate(), Square::default, build).into_iter().collect()
         })
     };
-    let (blocks, terms): (Vec<Block>, Vec<_>) = site.clock.time(Phase::Blocks, work)?;
+    let (blocks, terms): (Vec<Block>, Vec<_>) = context.clock.time(Phase::Blocks, work)?;
     figures.blocks = blocks.iter().map(|block| block.factored.tally).sum();
     // The constraints are orthonormal in the norm of S's diagonal already.
     let sizes = (0..primal.halo.len()).map(|c| (c < primal.halo.owned()) as u8 as f64).collect();
     let above = crate::coarse::Above { step_bytes: f64::INFINITY, ..Default::default() };
-    let solver = || CoarseSolver::new(site, Kind::Definite, &primal.halo, sum_terms(&primal, terms), sizes, above);
-    let solver = site.clock.time(Phase::Coarse, || (primal.halo.layout.total() > 0).then(solver).transpose())?;
+    let solver = || CoarseSolver::new(context, Kind::Definite, &primal.halo, sum_terms(&primal, terms), sizes, above);
+    let solver = context.clock.time(Phase::Coarse, || (primal.halo.layout.total() > 0).then(solver).transpose())?;
     Ok(Multipliers {
         torn: FetiDp { tearing: tearing.clone(), blocks, primal, solver },
         tearing,
@@ -83,7 +84,7 @@ pub fn build(mut input: Input) -> Result<Multipliers<FetiDp>> {
     })
 }
 
-fn unconstrained(row: usize) -> Error {
+fn unconstrained(row: GlobalRow) -> Error {
     Error::Input(format!(
         "under FETI-DP's constraints the subdomain of row {row} still floats, or its local matrix is no Neumann matrix. \
          Attach the near-null space and use -pc_ddschur_constraints faces, or use -pc_ddschur_method schur."
@@ -95,10 +96,11 @@ fn constraints(
     substructure: &Substructure,
     subdomains: &[Subdomain],
     level: Constraints,
-) -> Result<(Patches, Vec<Mat<Scalar>>)> {
+) -> Result<(Patches<CoarseUnknown>, Vec<Mat<Scalar>>)> {
     let (boundaries, classes) = (substructure.boundaries(), subdomains.iter().map(Classes::new).collect::<Vec<_>>());
     // In two dimensions the classes with two sharers are the edges.
-    let is_planar = !substructure.site.comm.any(classes.iter().flat_map(|classes| &classes.all).any(Class::is_edge))?;
+    let is_planar =
+        !substructure.context.comm.any(classes.iter().flat_map(|classes| &classes.all).any(Class::is_edge))?;
     let is_chosen = |class: &&Class| match level {
         _ if class.sharers.len() < 2 => false,
         Constraints::Corners => class.is_vertex(),
@@ -137,8 +139,8 @@ fn constraints(
     };
     let (names, adjoints): (Vec<_>, Vec<_>) = (0..subdomains.len()).map(of).unzip();
     let (layout, numbers) = boundaries.halo.number_marked(names.iter().flatten().copied())?;
-    let sets: Lists<usize> = names.iter().map(|names| names.iter().filter_map(|&name| numbers[name])).collect();
-    Ok((Patches::new(&layout, &sets, &substructure.site.workers)?, adjoints))
+    let sets: Lists<CoarseUnknown> = names.iter().map(|names| names.iter().filter_map(|&name| numbers[name])).collect();
+    Ok((Patches::new(&layout, &sets, &substructure.context.workers)?, adjoints))
 }
 
 impl Block {
@@ -153,8 +155,11 @@ impl Block {
         let scaled = Mat::from_fn(order, adjoint.ncols(), |u, c| adjoint[(u, c)].times(scaling.rows[u]));
         let mut view = room.view_mut();
         view += &scaled * scaled.adjoint();
-        let piece =
-            Piece::<S>::cut(Kind::Definite, LocalSchur::Dense(room.view()), &(0..order as u32).collect::<Vec<_>>());
+        let piece = SchurBlock::<S>::cut(
+            Kind::Definite,
+            LocalSchur::Dense(room.view()),
+            &(0..order as u32).collect::<Vec<_>>(),
+        );
         let factored =
             rule.factor(&Assembled::whole(Kind::Definite, order, piece), scaling, &mut Square::default()).ok()?;
         if factored.tally.shifted + factored.tally.indefinite > 0 && !null_space(room.view())?.pins.is_empty() {

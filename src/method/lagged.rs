@@ -10,7 +10,7 @@ use crate::interface::{Interface, Substructure};
 use crate::interior::SchurSink;
 use crate::kernels::lists::digest;
 use crate::kernels::{Field, Kind, Pass, ZERO};
-use crate::local::{Ingredients, OneLevel, Pending};
+use crate::local::{self, OneLevel, OneLevelBuilder};
 use crate::settings::{Local, Plan, Schur};
 use std::rc::Rc;
 
@@ -71,12 +71,12 @@ impl OldBlocks {
     }
 }
 
-impl Pending for OldBlocks {
+impl OneLevelBuilder for OldBlocks {
     fn sink(&self) -> Option<&dyn SchurSink> {
         None
     }
 
-    fn finish(self: Box<Self>, _: Ingredients, _: &Substructure) -> Result<OneLevel> {
+    fn finish(self: Box<Self>, _: local::Input, _: &Substructure) -> Result<OneLevel> {
         Ok(self.one_level)
     }
 }

@@ -2,8 +2,8 @@
 
 use crate::error::{Error, Result};
 use crate::kernels::{Kind, Pass, Scalar};
+use crate::nested::{InnerDdschur, Nested};
 use crate::petsc::{Ksp, Work};
-use crate::site::{Nested, Site};
 
 /// Bank and Jimack (1999) found two to three digits best.
 const INEXACT_TOLERANCE: f64 = 1e-3;
@@ -21,19 +21,23 @@ pub enum Accuracy {
 pub struct LocalSolver {
     pub ksp: Ksp,
     work: Work,
+    /// Kept for the sake of an exact solver, which reads it.
+    _inner: Option<InnerDdschur>,
 }
 
 impl LocalSolver {
     /// Sets up a sequential KSP that has its operator. Its options override the accuracy asked for.
-    pub fn new(site: &Site, ksp: Ksp, kind: Kind, accuracy: Accuracy) -> Result<Self> {
+    pub fn new(ksp: Ksp, kind: Kind, accuracy: Accuracy) -> Result<Self> {
         // PETSc's incomplete Cholesky is not Hermitian.
         let is_definite = kind == Kind::Definite && !cfg!(petsc_complex);
         let (krylov, incomplete) = if is_definite { ("cg", "icc") } else { ("gmres", "ilu") };
+        let mut inner = None;
         match accuracy {
-            Accuracy::Exact => (site.nesting.make_direct)(
-                &ksp,
-                Nested { may_round: false, direct_limit: usize::MAX, is_galerkin: false, bytes_at_stake: 0.0 },
-            )?,
+            Accuracy::Exact => {
+                let nested =
+                    Nested { may_round: false, direct_limit: usize::MAX, is_galerkin: false, bytes_at_stake: 0.0 };
+                inner = Some(InnerDdschur::install(&ksp, nested)?);
+            }
             Accuracy::Incomplete => ksp.set_types("preonly", incomplete)?,
             Accuracy::Iterative => ksp.set_types(krylov, incomplete)?,
         }
@@ -45,7 +49,7 @@ impl LocalSolver {
                 "the matrix of a subdomain could not be factored. Use -pc_ddschur_method schur.",
             ));
         }
-        Ok(Self { work: ksp.vectors()?.into(), ksp })
+        Ok(Self { work: ksp.vectors()?.into(), ksp, _inner: inner })
     }
 
     /// x ← A⁻¹ x.

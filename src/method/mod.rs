@@ -10,34 +10,36 @@ mod lagged;
 mod local_solver;
 pub mod memory;
 mod overlap;
+mod parameters;
 mod parts;
 mod schur;
 mod two_level;
 
 pub use composite::MeshSpaces;
 pub use lagged::OldBlocks;
+pub use parameters::Revisions;
 pub use parts::Parts;
 
+use crate::context::Context;
 use crate::decompose::{Cover, System};
 use crate::edges::Potentials;
 use crate::error::{Error, Result};
+use crate::indices::GlobalRow;
 use crate::interior::Kept;
 use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::Tally;
 use crate::petsc::{KrylovMethod, Mat, Viewer};
 use crate::settings::{self, Plan, Settings};
-use crate::site::Site;
 use std::cell::Cell;
 
 /// What a method is built from.
 pub struct Input<'a> {
-    pub site: &'a Site,
+    pub context: &'a Context,
     pub settings: &'a Settings,
     pub spaces: &'a MeshSpaces,
     pub system: &'a mut System,
     pub parts: &'a mut Parts,
-    /// A method writes back the automatic choices that it has had to change.
-    pub plan: &'a mut Plan,
+    pub plan: &'a Plan,
     pub potentials: Option<Potentials>,
     /// `None` if the subdomains' matrices are the application's own.
     pub source: Option<Source<'a>>,
@@ -65,7 +67,7 @@ impl Input<'_> {
     fn split_again(&mut self) -> Result<()> {
         let Source { matrix, cover } = self.source.expect("matrices are freed only if there is a source");
         let matrix = self.system.entries_of(matrix)?;
-        self.parts.fill(cover.split(&matrix, self.system.block_size, &self.site.workers)?);
+        self.parts.fill(cover.split(&matrix, self.system.block_size, &self.context.workers)?);
         Ok(())
     }
 }
@@ -90,7 +92,7 @@ pub struct Figures {
     /// Those of a direct solver.
     pub direct_flops: f64,
     /// A global row of the inner system at which a factorization found the matrix singular.
-    pub null_pivot: Option<usize>,
+    pub null_pivot: Option<GlobalRow>,
 }
 
 /// All calls are collective. Vectors are blocks of this rank's entries.
@@ -136,7 +138,7 @@ pub trait Method {
 
     /// Builds the plan's coarse space in place of the present one, if that needs nothing that was thrown away.
     /// After an error the method is as it was.
-    fn enrich(&mut self, settings: &Settings, plan: &mut Plan) -> Result<bool> {
+    fn enrich(&mut self, settings: &Settings, plan: &Plan) -> Result<bool> {
         let _ = (settings, plan);
         Ok(false)
     }
@@ -149,6 +151,11 @@ pub trait Method {
     /// The equilibration of the reduced system, if that has rows of the matrix.
     fn scaling(&self) -> Option<&Scaling> {
         None
+    }
+
+    /// Where it differs from the plan that it was built or enriched for.
+    fn revisions(&self) -> Revisions {
+        Revisions::default()
     }
 
     fn figures(&self) -> Figures;

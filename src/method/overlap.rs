@@ -6,9 +6,10 @@
 
 use super::local_solver::{Accuracy, LocalSolver};
 use super::two_level::TwoLevel;
-use super::{Figures, Input, Method};
+use super::{Figures, Input, Method, Revisions};
 use crate::coarse::aggregation;
 use crate::error::Result;
+use crate::indices::{GlobalRow, SubdomainId};
 use crate::interface::{Patches, grow};
 use crate::kernels::lists::sorted_set;
 use crate::kernels::vectors::scale_rows;
@@ -23,7 +24,7 @@ pub struct Overlap {
     /// Whether PCASM can apply the variant.
     is_delegated: bool,
     variant: Schwarz,
-    patches: Patches,
+    patches: Patches<GlobalRow>,
     /// Stacked: one within a subdomain's own part, zero in its overlap.
     own: Vec<f64>,
     solvers: Vec<LocalSolver>,
@@ -33,25 +34,21 @@ pub struct Overlap {
 impl Overlap {
     /// Collective.
     pub fn new(input: Input) -> Result<Self> {
-        let Input { site, settings, system, parts, plan, .. } = input;
+        let Input { context, settings, system, parts, plan, .. } = input;
         let (rows, variant) = (system.layout().clone(), plan.schwarz);
         // An unknown that several subdomains share is the first one's.
-        let part = |(id, subdomain): (usize, &crate::decompose::Subdomain)| {
-            let led = subdomain
-                .boundary()
-                .iter()
-                .zip(subdomain.sharers.iter())
-                .filter(|(_, sharers)| sharers[0] as usize == id);
+        let part = |(id, subdomain): (SubdomainId, &crate::decompose::Subdomain)| {
+            let led = subdomain.boundary().iter().zip(subdomain.sharers.iter()).filter(|(_, sharers)| sharers[0] == id);
             sorted_set(subdomain.rows[..subdomain.interior].iter().chain(led.map(|pair| pair.0)).copied())
         };
-        let own: Vec<Vec<usize>> =
-            parts.ids.own().zip(&parts.subdomains).map(part).filter(|rows| !rows.is_empty()).collect();
+        let own: Vec<Vec<GlobalRow>> =
+            parts.ids.own_indices().zip(&parts.subdomains).map(part).filter(|rows| !rows.is_empty()).collect();
         let mut sets = own.clone();
         grow(&system.matrix, &mut sets, plan.overlap)?;
         if variant == Schwarz::Rasho {
             remove_cut_nodes(&system.matrix, &own, &mut sets)?;
         }
-        let lists = |sets: &[Vec<usize>]| sets.iter().map(|set| set.iter().copied()).collect::<Lists<usize>>();
+        let lists = |sets: &[Vec<GlobalRow>]| sets.iter().map(|set| set.iter().copied()).collect::<Lists<GlobalRow>>();
         let patches = Patches::new(&rows, &lists(&sets), &Default::default())?;
         let flags = sets
             .iter()
@@ -60,32 +57,36 @@ impl Overlap {
             .collect();
 
         let is_restricted =
-            variant == Schwarz::Ras && site.comm.all(own.iter().flatten().all(|row| rows.own().contains(row)))?;
+            variant == Schwarz::Ras && context.comm.all(own.iter().flatten().all(|row| rows.own().contains(&row.0)))?;
         let (schwarz, assembled) =
-            (Ksp::inner(site.comm, site.parent, "ddschur_overlap_")?, Mat::distributed(&system.matrix)?);
-        let solvers = site.clock.time(Phase::Factor, || {
+            (Ksp::inner(context.comm, context.parent, "ddschur_overlap_")?, Mat::distributed(&system.matrix)?);
+        let solvers = context.clock.time(Phase::Factor, || {
             // PCASM wants at least one subdomain on every rank.
-            let index_sets = |sets: &[Vec<usize>]| -> Result<Vec<IndexSet>> {
-                (0..sets.len().max(1)).map(|p| IndexSet::new(sets.get(p).into_iter().flatten().copied())).collect()
+            let index_sets = |sets: &[Vec<GlobalRow>]| -> Result<Vec<IndexSet>> {
+                (0..sets.len().max(1))
+                    .map(|p| IndexSet::new(sets.get(p).into_iter().flatten().map(|row| row.0)))
+                    .collect()
             };
             assembled.flag_as(if system.kind.is_hermitian() { Kind::Indefinite } else { Kind::General })?;
             schwarz.set_operator(&assembled)?;
             schwarz.set_types("preonly", "asm")?;
             let solvers = schwarz.set_up_schwarz(&index_sets(&sets)?, is_restricted.then_some(&index_sets(&own)?))?;
             let accuracy = if plan.local_solve == LocalSolve::Exact { Accuracy::Exact } else { Accuracy::Incomplete };
-            site.comm.together(|| {
-                solvers.into_iter().map(|ksp| LocalSolver::new(site, ksp, system.kind, accuracy)).collect()
-            })
+            context
+                .comm
+                .together(|| solvers.into_iter().map(|ksp| LocalSolver::new(ksp, system.kind, accuracy)).collect())
         })?;
-        let coarse = site.clock.time(Phase::Coarse, || match plan.coarse {
+        let coarse = context.clock.time(Phase::Coarse, || match plan.coarse {
             Coarse::None => Ok(None),
             Coarse::Subdomain => {
-                aggregation::level(site, system, &Patches::new(&rows, &lists(&own), &site.workers)?, 0)
+                aggregation::level(context, system, &Patches::new(&rows, &lists(&own), &context.workers)?, 0)
             }
-            _ => aggregation::level(site, system, &Patches::new(&rows, &lists(&own), &site.workers)?, plan.degree),
+            _ => {
+                aggregation::level(context, system, &Patches::new(&rows, &lists(&own), &context.workers)?, plan.degree)
+            }
         })?;
         let is_symmetric = matches!(variant, Schwarz::As | Schwarz::Rasho);
-        let mut two_level = TwoLevel::new(site, coarse, system.kind, system.scaling.rows.clone(), settings, plan);
+        let mut two_level = TwoLevel::new(context, coarse, system.kind, system.scaling.rows.clone(), settings, plan);
         two_level.is_symmetric = is_symmetric;
         let (matrix, work) = (system.take_matrix(), assembled.vectors()?.into());
         Ok(Self {
@@ -134,7 +135,7 @@ impl Overlap {
 }
 
 /// RASHO takes from each overlap the nodes on which another subdomain has its boundary (Cai, Dryja and Sarkis 2003).
-fn remove_cut_nodes(matrix: &DistCsr, own: &[Vec<usize>], sets: &mut [Vec<usize>]) -> Result<()> {
+fn remove_cut_nodes(matrix: &DistCsr, own: &[Vec<GlobalRow>], sets: &mut [Vec<GlobalRow>]) -> Result<()> {
     let mut wider = sets.to_vec();
     grow(matrix, &mut wider, 1)?;
     let halo = crate::petsc::Halo::new(&matrix.columns.layout, wider.iter().flatten().copied())?;
@@ -157,7 +158,7 @@ impl Method for Overlap {
     }
 
     fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()> {
-        self.two_level.site.clock.time(Phase::Multiply, || self.matrix.multiply(x, y, pass))
+        self.two_level.context.clock.time(Phase::Multiply, || self.matrix.multiply(x, y, pass))
     }
 
     fn precondition(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
@@ -187,6 +188,10 @@ impl Method for Overlap {
 
     fn adapt(&mut self, _: &Plan, kind: Kind) {
         self.two_level.kind = kind;
+    }
+
+    fn revisions(&self) -> Revisions {
+        Revisions { coarse_correction: Some(self.two_level.correction), ..Revisions::default() }
     }
 
     fn figures(&self) -> Figures {

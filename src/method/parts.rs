@@ -1,6 +1,7 @@
 //! A rank's subdomains from one set-up to the next.
 
 use crate::decompose::Subdomain;
+use crate::indices::{GlobalIndex, GlobalRow};
 use crate::interior::Symbolic;
 use crate::kernels::Workers;
 use crate::petsc::Layout;
@@ -11,7 +12,7 @@ pub struct Parts {
     /// With their matrices during a set-up, and empty between set-ups.
     pub subdomains: Vec<Subdomain>,
     /// For each subdomain, the global rows moved to the interface.
-    pub(super) promoted: Vec<Vec<usize>>,
+    pub(super) promoted: Vec<Vec<GlobalRow>>,
     /// Each analysis, with a digest of the pattern that it is for.
     pub(super) symbolic: Vec<Symbolic>,
     digests: Vec<u64>,
@@ -28,16 +29,16 @@ impl Parts {
         }
     }
 
-    fn promote(&mut self, rows: &[Vec<usize>]) {
+    fn promote(&mut self, rows: &[Vec<GlobalRow>]) {
         self.subdomains
             .iter_mut()
-            .zip(self.ids.own())
+            .zip(self.ids.own_indices())
             .zip(rows)
             .for_each(|((subdomain, id), rows)| subdomain.promote(id, rows));
     }
 
     /// Moves interior rows to the interface, in this set-up and in later ones.
-    pub(super) fn move_to_interface(&mut self, rows: Vec<Vec<usize>>) {
+    pub(super) fn move_to_interface(&mut self, rows: Vec<Vec<GlobalRow>>) {
         self.promote(&rows);
         for (all, new) in self.promoted.iter_mut().zip(rows) {
             all.extend(new);
@@ -76,7 +77,7 @@ impl Parts {
             }
             while let Some(&i) = order.get(done) {
                 done += 1;
-                for id in self.subdomains[i].sharers.items().iter().map(|&id| id as usize) {
+                for id in self.subdomains[i].sharers.items().iter().map(|id| id.number()) {
                     if own.contains(&id) && !std::mem::replace(&mut is_queued[id - own.start], true) {
                         order.push(id - own.start);
                     }

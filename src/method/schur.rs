@@ -1,20 +1,21 @@
 //! The hybrid solver: a Krylov method on S y = g, under a local preconditioner and a coarse space.
 
-use super::elimination::{Batch, Waiting, eliminate};
+use super::elimination::{Batch, SchurConsumer, eliminate};
 use super::lagged::{OldBlocks, Provenance};
 use super::two_level::TwoLevel;
-use super::{Figures, Input, Method};
+use super::{Figures, Input, Method, Revisions, parameters};
 use crate::coarse::{self, Aggregates, CoarseLevel, Geneo, Sources};
+use crate::context::Context;
 use crate::error::{Result, refuse};
+use crate::fallback::Fallback;
 use crate::interface::Subspace;
 use crate::interface::{Interface, Substructure};
 use crate::interior::SchurSink;
 use crate::kernels::vectors::add;
 use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
-use crate::local::{self, BlockRule, Ingredients, OneLevel, Pending};
+use crate::local::{self, BlockRule, OneLevel, OneLevelBuilder};
 use crate::petsc::{KrylovMethod, Phase, Viewer};
 use crate::settings::{Coarse, Correction, Local, Output, Plan, Precision, Settings, Spectral};
-use crate::site::{Fallback, Site};
 
 pub struct Schur {
     substructure: Substructure,
@@ -24,6 +25,8 @@ pub struct Schur {
     /// The gradient fields of edge elements, which are added to the blocks.
     gradients: Vec<CoarseLevel>,
     two_level: TwoLevel,
+    /// The coarse space as it was built.
+    space: coarse::Parameters,
     /// Those of each Γᵢ, which a richer coarse space keeps.
     modes: Vec<faer::Mat<Scalar>>,
     /// Of S.
@@ -35,7 +38,7 @@ pub struct Schur {
 
 /// The parts that are built from the subdomains as those are eliminated.
 struct Planned {
-    one_level: Box<dyn Pending>,
+    one_level: Box<dyn OneLevelBuilder>,
     provenance: Option<Provenance>,
     /// Whether `one_level` is that of the last set-up.
     is_lagged: bool,
@@ -51,9 +54,9 @@ impl Planned {
     fn new(input: &Input, interface: &Interface) -> Result<Self> {
         let plan = &input.plan;
         let uses_geneo = plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Geneo;
-        let is_cut = coarse::cuts_modes(plan, interface);
+        let is_cut = coarse::cuts_modes(parameters::of_coarse_space(plan), interface);
         let mut provenance = Provenance::of(input, interface);
-        let mut lagged: Option<Box<dyn Pending>> = None;
+        let mut lagged: Option<Box<dyn OneLevelBuilder>> = None;
         if let (Some(old), Some(new)) = (input.old_blocks.take(), &provenance)
             && old.suit(new, interface)?
         {
@@ -63,7 +66,7 @@ impl Planned {
         Ok(Self {
             is_lagged: lagged.is_some(),
             may_round: provenance.is_some() && plan.precision == Precision::Single && !uses_geneo,
-            one_level: lagged.map_or_else(|| local::plan(ingredients(input, interface.kind), interface), Ok)?,
+            one_level: lagged.map_or_else(|| local::builder(one_level_input(input, interface.kind), interface), Ok)?,
             provenance,
             geneo: uses_geneo.then(|| Geneo::plan(interface)).transpose()?,
             aggregates: is_cut.then(|| vec![Aggregates::default(); input.parts.subdomains.len()]),
@@ -73,7 +76,7 @@ impl Planned {
     }
 }
 
-impl Waiting for Planned {
+impl SchurConsumer for Planned {
     fn sinks(&self) -> Vec<&dyn SchurSink> {
         self.one_level.sink().into_iter().chain(self.geneo.as_ref().map(Geneo::sink)).collect()
     }
@@ -87,8 +90,8 @@ impl Waiting for Planned {
     }
 
     fn absorb(&mut self, input: &Input, batch: Batch) -> Result<()> {
-        let Site { clock, workers, .. } = input.site;
-        let rule = ingredients(input, batch.interface.kind).rule;
+        let Context { clock, workers, .. } = input.context;
+        let rule = one_level_input(input, batch.interface.kind).rule;
         clock.time(Phase::Blocks, || {
             self.one_level.absorb(batch.indices, rule, workers);
             Ok(())
@@ -107,19 +110,21 @@ impl Waiting for Planned {
     }
 }
 
-pub(super) fn ingredients<'a>(input: &'a Input, kind: Kind) -> Ingredients<'a> {
-    let Input { site, system, plan, parts, may_widen, .. } = input;
-    let rule = BlockRule::new(kind, system.rank, plan, input.may_shorten(), &site.fallbacks);
-    Ingredients { site, plan, subdomains: &parts.subdomains, rule, may_widen: *may_widen }
+pub(super) fn one_level_input<'a>(input: &'a Input, kind: Kind) -> local::Input<'a> {
+    let Input { context, system, parts, .. } = input;
+    let parameters = parameters::of_one_level(input);
+    let rule = BlockRule::new(kind, system.rank, parameters, &context.fallbacks);
+    local::Input { context, parameters, subdomains: &parts.subdomains, rule }
 }
 
-/// GenEO's eigenvectors or else, if its local problems are unsound, a plan with relaxed vectors. Collective.
+/// GenEO's eigenvectors or else, if its local problems are unsound, `None` and relaxed vectors in `space`. Collective.
 fn eigenvectors(
     geneo: Geneo,
     substructure: &Substructure,
-    input: &mut Input,
+    input: &Input,
+    space: &mut coarse::Parameters,
 ) -> Result<Option<Vec<faer::Mat<Scalar>>>> {
-    let eigenvectors = input.site.clock.time(Phase::Coarse, || geneo.eigenvectors(substructure, input.plan))?;
+    let eigenvectors = input.context.clock.time(Phase::Coarse, || geneo.eigenvectors(substructure, *space))?;
     if eigenvectors.is_none() {
         if input.settings.spectral.is_some() {
             refuse!(
@@ -127,9 +132,9 @@ fn eigenvectors(
                  -pc_ddschur_spectral relaxed."
             );
         }
-        input.site.fallbacks.note(Fallback::RelaxedVectors);
-        input.plan.spectral = Spectral::Relaxed;
-        input.plan.spectral_max = input.settings.spectral_max.unwrap_or(coarse::RELAXED_VECTORS);
+        input.context.fallbacks.note(Fallback::RelaxedVectors);
+        space.spectral = Spectral::Relaxed;
+        space.spectral_max = input.settings.spectral_max.unwrap_or(coarse::RELAXED_VECTORS);
     }
     Ok(eigenvectors)
 }
@@ -137,18 +142,19 @@ fn eigenvectors(
 /// The plan's coarse level, if it is not empty. The estimate in the figures gets its true size. Collective.
 fn coarse_level(
     plan: &Plan,
+    space: coarse::Parameters,
     substructure: &Substructure,
     one_level: &OneLevel,
     sources: Sources,
     may_round: bool,
     figures: &mut Figures,
 ) -> Result<Option<CoarseLevel>> {
-    let site = &substructure.site;
-    site.clock.time(Phase::Coarse, || {
-        let Some(basis) = coarse::basis(plan, substructure, one_level, sources)? else { return Ok(None) };
+    let context = &substructure.context;
+    context.clock.time(Phase::Coarse, || {
+        let Some(basis) = coarse::basis(space, substructure, one_level, sources)? else { return Ok(None) };
         let vectors = basis.vectors.columns.layout.total() as f64 / plan.subdomains as f64;
         let need =
-            site.comm.together(|| figures.need.with_coarse_level(plan, &substructure.boundaries().at, vectors))?;
+            context.comm.together(|| figures.need.with_coarse_level(plan, &substructure.boundaries().at, vectors))?;
         let images = (plan.coarse_correction != Correction::Additive).then_some(one_level.precision);
         let level = coarse::on_interface(substructure, basis, images, may_round)?;
         figures.estimated_bytes = need.bytes;
@@ -159,23 +165,26 @@ fn coarse_level(
 impl Schur {
     /// Collective.
     pub fn new(mut input: Input) -> Result<Self> {
-        let site = input.site;
+        let context = input.context;
         let mut kind = input.system.kind;
         let (substructure, planned, mut figures) = eliminate(&mut input, Planned::new)?;
-        let eigenvectors = planned.geneo.map_or(Ok(None), |geneo| eigenvectors(geneo, &substructure, &mut input))?;
+        let mut space = parameters::of_coarse_space(input.plan);
+        let eigenvectors =
+            planned.geneo.map_or(Ok(None), |geneo| eigenvectors(geneo, &substructure, &input, &mut space))?;
         let aggregates = planned.aggregates.as_deref();
-        let modes = site.clock.time(Phase::Coarse, || Ok(coarse::local_modes(&substructure, aggregates)))?;
+        let modes = context.clock.time(Phase::Coarse, || Ok(coarse::local_modes(&substructure, aggregates)))?;
         // The blocks of the first batches were factored before the matrix could prove to be of another kind.
         let for_blocks = if input.plan.has_schwarz_blocks() { kind } else { substructure.interface.kind };
-        let one_level = site
+        let one_level = context
             .clock
-            .time(Phase::Blocks, || planned.one_level.finish(ingredients(&input, for_blocks), &substructure))?;
+            .time(Phase::Blocks, || planned.one_level.finish(one_level_input(&input, for_blocks), &substructure))?;
         let sources = Sources { subdomains: &input.parts.subdomains, modes: &modes, eigenvectors };
-        let coarse = coarse_level(input.plan, &substructure, &one_level, sources, planned.may_round, &mut figures)?;
+        let coarse =
+            coarse_level(input.plan, space, &substructure, &one_level, sources, planned.may_round, &mut figures)?;
 
         let gradients = match input.potentials.take() {
             Some(potentials) => {
-                site.clock.time(Phase::Coarse, || coarse::potentials::levels(&substructure, potentials))?
+                context.clock.time(Phase::Coarse, || coarse::potentials::levels(&substructure, potentials))?
             }
             None => Vec::new(),
         };
@@ -183,22 +192,23 @@ impl Schur {
         let is_indefinite = substructure.interface.kind == Kind::Indefinite
             || one_level.tally.indefinite > 0
             || coarse.iter().chain(&gradients).any(|level| level.solver.is_indefinite);
-        if kind == Kind::Definite && site.comm.any(is_indefinite)? {
-            site.fallbacks.note(Fallback::Indefinite);
+        if kind == Kind::Definite && context.comm.any(is_indefinite)? {
+            context.fallbacks.note(Fallback::Indefinite);
             kind = Kind::Indefinite;
         }
         figures.blocks = one_level.tally;
         figures.has_old_blocks = planned.is_lagged;
         figures.null_pivot = figures.null_pivot.or(one_level.null_pivot);
-        let null_space = Subspace::new(site.comm, substructure.interface.restricted(&input.system.null_space))?;
+        let null_space = Subspace::new(context.comm, substructure.interface.restricted(&input.system.null_space))?;
         let weights = substructure.interface.scaling.rows.clone();
-        let two_level = TwoLevel::new(site, coarse, kind, weights, input.settings, input.plan);
+        let two_level = TwoLevel::new(context, coarse, kind, weights, input.settings, input.plan);
         let mut schur = Self {
             substructure,
             one_level,
             provenance: planned.provenance,
             gradients,
             modes,
+            space,
             two_level,
             null_space,
             always_weighted: input.settings.output == Some(Output::Weighted),
@@ -273,18 +283,21 @@ impl Method for Schur {
         (self.two_level.kind, self.two_level.is_symmetric) = (kind, plan.output == Output::Sum);
     }
 
-    fn enrich(&mut self, settings: &Settings, plan: &mut Plan) -> Result<bool> {
-        let site = &self.substructure.site;
+    fn enrich(&mut self, settings: &Settings, plan: &Plan) -> Result<bool> {
+        let context = &self.substructure.context;
         let sources = Sources { subdomains: &[], modes: &self.modes, eigenvectors: None };
         let may_round = self.provenance.is_some() && plan.precision == Precision::Single;
-        let coarse = coarse_level(plan, &self.substructure, &self.one_level, sources, may_round, &mut self.figures)?;
+        let space = parameters::of_coarse_space(plan);
+        let coarse =
+            coarse_level(plan, space, &self.substructure, &self.one_level, sources, may_round, &mut self.figures)?;
         let mut kind = self.two_level.kind;
         if kind == Kind::Definite && coarse.as_ref().is_some_and(|coarse| coarse.solver.is_indefinite) {
-            site.fallbacks.note(Fallback::Indefinite);
+            context.fallbacks.note(Fallback::Indefinite);
             kind = Kind::Indefinite;
         }
         let weights = self.substructure.interface.scaling.rows.clone();
-        self.two_level = TwoLevel::new(site, coarse, kind, weights, settings, plan);
+        self.two_level = TwoLevel::new(context, coarse, kind, weights, settings, plan);
+        self.space = space;
         self.adapt(plan, kind);
         Ok(true)
     }
@@ -295,6 +308,15 @@ impl Method for Schur {
 
     fn scaling(&self) -> Option<&Scaling> {
         Some(&self.substructure.interface.scaling)
+    }
+
+    fn revisions(&self) -> Revisions {
+        Revisions {
+            spectral: Some(self.space.spectral),
+            spectral_max: Some(self.space.spectral_max),
+            coarse_correction: Some(self.two_level.correction),
+            root: None,
+        }
     }
 
     fn figures(&self) -> Figures {

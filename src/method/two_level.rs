@@ -1,11 +1,12 @@
 //! Which form of coarse correction, and which Krylov method, go with a plan.
 
 use crate::coarse::{CoarseLevel, Form, Operator, Resonances, TwoLevelParts};
+use crate::context::Context;
 use crate::error::Result;
+use crate::fallback::Fallback;
 use crate::kernels::{Kind, Pass, Scalar};
 use crate::petsc::{KrylovMethod, Phase, Viewer};
 use crate::settings::{Correction, Plan, Settings};
-use crate::site::{Fallback, Site};
 use std::cell::OnceCell;
 
 /// A coarse level, if there is one, and the way it is applied.
@@ -20,25 +21,32 @@ pub struct TwoLevel {
     /// Found when another Krylov method first applies the preconditioner. Ours minimizes the residual itself, so a
     /// direction that is blown up does it no harm.
     resonances: OnceCell<Resonances>,
-    pub site: Site,
+    pub context: Context,
 }
 
 impl TwoLevel {
     /// Deflation is sound under CG only with an exact coarse solve, and balancing only if it does not overshoot. Without
-    /// one, `auto` adds, and writes that into the plan.
+    /// one, `auto` adds.
     pub fn new(
-        site: &Site,
+        context: &Context,
         coarse: Option<CoarseLevel>,
         kind: Kind,
         weights: Vec<f64>,
         settings: &Settings,
-        plan: &mut Plan,
+        plan: &Plan,
     ) -> Self {
-        if settings.coarse_correction.is_none() && coarse.as_ref().is_some_and(|coarse| !coarse.solver.is_direct) {
-            plan.coarse_correction = Correction::Additive;
+        let is_inexact = coarse.as_ref().is_some_and(|coarse| !coarse.solver.is_direct);
+        let must_add = is_inexact && settings.coarse_correction.is_none();
+        let correction = if must_add { Correction::Additive } else { plan.coarse_correction };
+        Self {
+            coarse,
+            kind,
+            correction,
+            is_symmetric: true,
+            weights,
+            resonances: OnceCell::new(),
+            context: context.clone(),
         }
-        let correction = plan.coarse_correction;
-        Self { coarse, kind, correction, is_symmetric: true, weights, resonances: OnceCell::new(), site: site.clone() }
     }
 
     pub fn krylov(&self) -> KrylovMethod {
@@ -66,9 +74,9 @@ impl TwoLevel {
         if let Some(known) = self.resonances.get() {
             return Ok(known);
         }
-        let found = self.site.clock.time(Phase::Coarse, || Resonances::find(coarse, operator, &self.weights))?;
+        let found = self.context.clock.time(Phase::Coarse, || Resonances::find(coarse, operator, &self.weights))?;
         if !found.is_empty() {
-            self.site.fallbacks.note(Fallback::BoundedCoarseDirections);
+            self.context.fallbacks.note(Fallback::BoundedCoarseDirections);
         }
         Ok(self.resonances.get_or_init(|| found))
     }
@@ -82,7 +90,7 @@ impl TwoLevel {
         z: &mut [Scalar],
         pass: Pass,
     ) -> Result<()> {
-        let clock = &*self.site.clock;
+        let clock = &*self.context.clock;
         let one_level = |r: &[Scalar], z: &mut [Scalar], pass| clock.time(Phase::LocalSolve, || one_level(r, z, pass));
         let form = self.form(is_own_iteration);
         // A Hermitian system is its own adjoint, and the one-sided form that goes with the start must stay as it is.
@@ -98,7 +106,7 @@ impl TwoLevel {
     pub fn start(&self, g: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<bool> {
         match &self.coarse {
             Some(coarse) if self.form(true) == Form::After => {
-                self.site.clock.time(Phase::CoarseSolve, || coarse.solve(g, y, pass)).map(|()| true)
+                self.context.clock.time(Phase::CoarseSolve, || coarse.solve(g, y, pass)).map(|()| true)
             }
             _ => Ok(false),
         }

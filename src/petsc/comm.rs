@@ -2,7 +2,8 @@
 
 use super::borrowed::{Borrowed, view};
 use super::{Outbox, Packet, call, check, get, slice, sys};
-use crate::error::{Error, Result, refuse};
+use crate::error::{Error, Failure, Result, refuse};
+use crate::indices::GlobalRow;
 use crate::kernels::Scalar;
 use bytemuck::Pod;
 use mpi::collective::SystemOperation;
@@ -134,6 +135,11 @@ impl Comm {
         self.reduced(values, SystemOperation::sum())
     }
 
+    /// The largest of each count over the ranks. Collective.
+    pub fn max<const N: usize>(self, values: [usize; N]) -> Result<[usize; N]> {
+        self.reduced(values, SystemOperation::max())
+    }
+
     /// Whether the condition holds on some rank. Collective.
     pub fn any(self, condition: bool) -> Result<bool> {
         self.sum([condition as usize]).map(|[count]| count > 0)
@@ -256,6 +262,7 @@ fn encode(error: &Error) -> Packet {
         Error::Memory(message) => (2, 0, message.as_str()),
         Error::Numerical { message, row } => (3, row.unwrap_or(usize::MAX), message.as_str()),
         Error::Internal(message) => (4, 0, message.as_str()),
+        Error::InnerBreakdown(failure, row) => (5 + *failure as u8, row.0, ""),
     };
     let mut packet = Packet::default();
     packet.put_one(variant).put_one(number).put(message.as_bytes());
@@ -270,6 +277,7 @@ fn decode(packet: &mut Packet) -> Error {
         1 => Error::Input(message),
         2 => Error::Memory(message),
         3 => Error::Numerical { message, row: (number != usize::MAX).then_some(number) },
-        _ => Error::Internal(message),
+        4 => Error::Internal(message),
+        _ => Failure::ALL[variant as usize - 5].at(GlobalRow(number)),
     }
 }

@@ -3,6 +3,7 @@
 use super::borrowed::Borrowed;
 use super::{Comm, Handle, Outbox, call, get, int, sys};
 use crate::error::Result;
+use crate::indices::GlobalIndex;
 use crate::kernels::lists::sorted_set;
 use crate::kernels::{Lists, Scalar};
 use bytemuck::Pod;
@@ -42,12 +43,24 @@ impl Layout {
         self.range_of(self.comm.rank)
     }
 
+    /// The same, one by one and with the type of their space.
+    pub fn own_indices<I: GlobalIndex>(&self) -> impl ExactSizeIterator<Item = I> + Clone + use<I> {
+        self.own().map(I::from_number)
+    }
+
+    /// The place of an index among this rank's, if it is one of them.
+    #[inline]
+    pub fn place_of(&self, index: impl GlobalIndex) -> Option<usize> {
+        let own = self.own();
+        own.contains(&index.number()).then(|| index.number() - own.start)
+    }
+
     pub fn total(&self) -> usize {
         self.starts[self.comm.size]
     }
 
-    pub fn owner(&self, index: usize) -> usize {
-        self.starts.partition_point(|&start| start <= index) - 1
+    pub fn owner(&self, index: impl GlobalIndex) -> usize {
+        self.starts.partition_point(|&start| start <= index.number()) - 1
     }
 
     /// A list for each of the increasing global indices `wanted`, which its owner writes with
@@ -101,7 +114,8 @@ impl Numbering {
     }
 
     #[inline]
-    pub fn find(&self, global: usize) -> Option<usize> {
+    pub fn find(&self, global: impl GlobalIndex) -> Option<usize> {
+        let global = global.number();
         if self.own.contains(&global) {
             return Some(global - self.own.start);
         }
@@ -109,7 +123,7 @@ impl Numbering {
     }
 
     #[inline]
-    pub fn local(&self, global: usize) -> usize {
+    pub fn local(&self, global: impl GlobalIndex) -> usize {
         self.find(global).expect("an index that the numbering covers")
     }
 
@@ -131,9 +145,9 @@ pub struct Halo {
 
 impl Halo {
     /// With a ghost for each of the `needed` global indices that another rank owns. Collective.
-    pub fn new(layout: &Layout, needed: impl IntoIterator<Item = usize>) -> Result<Self> {
+    pub fn new<I: GlobalIndex>(layout: &Layout, needed: impl IntoIterator<Item = I>) -> Result<Self> {
         let mut halo = Self::empty(layout);
-        halo.numbering = Numbering::covering(layout.own(), needed);
+        halo.numbering = Numbering::covering(layout.own(), needed.into_iter().map(I::number));
         let ghosts = &halo.numbering.ghosts;
         if layout.comm.any(!ghosts.is_empty())? {
             let place = |&ghost: &usize| {
@@ -173,7 +187,8 @@ impl Halo {
         const { assert!(size_of::<T>().is_multiple_of(8)) };
         let word = f64::equivalent_datatype();
         let words = width * size_of::<T>() / 8;
-        if words == 1 {
+        // Without ghosts nothing is sent, so no type is made.
+        if words == 1 || self.forest.is_none() {
             return word.as_raw();
         }
         if let Some((_, unit)) = self.units.borrow().iter().find(|known| known.0 == words) {
@@ -219,6 +234,7 @@ impl Halo {
         &self,
         local: &mut [T],
         width: usize,
+        unit: sys::MPI_Datatype,
         operation: SystemOperation,
         meanwhile: impl FnOnce(&mut [T]),
     ) -> Result<()> {
@@ -228,7 +244,6 @@ impl Halo {
             meanwhile(own);
             return Ok(());
         };
-        let unit = self.unit::<T>(width);
         let leaves = ghosts.as_ptr().cast();
         let operation = operation.as_raw();
         call!(PetscSFReduceBegin(forest.raw(), unit, leaves, own.as_mut_ptr().cast(), operation))?;
@@ -239,7 +254,7 @@ impl Halo {
 
     /// Adds each ghost row to its owner's, and runs `meanwhile` on the own rows. Collective.
     pub fn sum_during(&self, local: &mut [Scalar], width: usize, meanwhile: impl FnOnce(&mut [Scalar])) -> Result<()> {
-        self.reduce(local, width, SystemOperation::sum(), meanwhile)
+        self.reduce(local, width, self.unit::<Scalar>(width), SystemOperation::sum(), meanwhile)
     }
 
     /// Adds each ghost row to its owner's. Collective.
@@ -249,29 +264,54 @@ impl Halo {
 
     /// Leaves the sum over all copies in each copy. Collective.
     pub fn share_sum(&self, local: &mut [f64], width: usize) -> Result<()> {
-        self.reduce(local, width, SystemOperation::sum(), |_| ())?;
+        self.reduce(local, width, self.unit::<f64>(width), SystemOperation::sum(), |_| ())?;
         self.spread(local, width)
     }
 
     /// Numbers the indices that are marked on any rank, in order. Returns their layout, and the number of each local
     /// index that has one. Collective.
-    pub fn number_marked(&self, marked: impl IntoIterator<Item = usize>) -> Result<(Layout, Vec<Option<usize>>)> {
-        let mut numbers = vec![-1.0; self.len()];
-        marked.into_iter().for_each(|local| numbers[local] = 0.0);
-        self.share_max(&mut numbers)?;
-        let layout = Layout::new(self.comm(), numbers[..self.owned()].iter().filter(|&&mark| mark == 0.0).count())?;
-        numbers
-            .iter_mut()
-            .filter(|mark| **mark == 0.0)
-            .zip(layout.own())
-            .for_each(|(mark, number)| *mark = number as f64);
+    pub fn number_marked<I: GlobalIndex>(
+        &self,
+        marked: impl IntoIterator<Item = usize>,
+    ) -> Result<(Layout, Vec<Option<I>>)> {
+        const UNMARKED: usize = usize::MAX;
+        let mut marks: Vec<sys::PetscInt> = vec![0; self.len()];
+        for local in marked {
+            marks[local] = 1;
+        }
+        self.reduce_to_largest(&mut marks)?;
+        let own_marked = (0..self.owned()).filter(|&local| marks[local] == 1);
+        let layout = Layout::new(self.comm(), own_marked.clone().count())?;
+        let mut numbers = vec![UNMARKED; self.len()];
+        for (local, number) in own_marked.zip(layout.own()) {
+            numbers[local] = number;
+        }
         self.spread(&mut numbers, 1)?;
-        Ok((layout, numbers.into_iter().map(|number| (number >= 0.0).then_some(number as usize)).collect()))
+        let indices = numbers.into_iter().map(|number| (number != UNMARKED).then(|| I::from_number(number)));
+        Ok((layout, indices.collect()))
+    }
+
+    /// Leaves the largest of all copies in the owner's. Collective.
+    fn reduce_to_largest(&self, local: &mut [sys::PetscInt]) -> Result<()> {
+        // SAFETY: it returns a constant.
+        let unit = unsafe { sys::shim_index_type() };
+        self.reduce(local, 1, unit, SystemOperation::max(), |_| ())
+    }
+
+    /// Leaves the largest of all copies in each copy. The values are indices or counts of some layout, so they fit
+    /// PETSc's integers. Collective.
+    pub fn share_largest_index(&self, local: &mut [usize]) -> Result<()> {
+        let mut integers: Vec<sys::PetscInt> = local.iter().map(|&index| index as sys::PetscInt).collect();
+        self.reduce_to_largest(&mut integers)?;
+        for (index, &largest) in local.iter_mut().zip(&integers[..self.owned()]) {
+            *index = largest as usize;
+        }
+        self.spread(local, 1)
     }
 
     /// Leaves the largest of all copies in each copy. Collective.
     pub fn share_max(&self, local: &mut [f64]) -> Result<()> {
-        self.reduce(local, 1, SystemOperation::max(), |_| ())?;
+        self.reduce(local, 1, self.unit::<f64>(1), SystemOperation::max(), |_| ())?;
         self.spread(local, 1)
     }
 }

@@ -9,6 +9,7 @@ pub mod sys {
 }
 
 mod aij;
+mod attachment;
 mod borrowed;
 pub mod callers;
 mod comm;
@@ -29,6 +30,7 @@ mod same_mpi;
 mod solving;
 mod vector;
 
+pub use attachment::Attachment;
 pub use comm::Comm;
 pub use distributed::DistCsr;
 pub use fields::FieldRows;
@@ -128,7 +130,7 @@ pub fn boundary(body: impl FnOnce() -> Result<()>) -> sys::PetscErrorCode {
         Error::Input(_) => sys::PETSC_ERR_ARG_WRONG,
         // Not PETSC_ERR_MEM, for which PETSc prints advice of its own about 64-bit indices.
         Error::Memory(_) => sys::PETSC_ERR_SUP_SYS,
-        Error::Numerical { .. } => sys::PETSC_ERR_NOT_CONVERGED,
+        Error::Numerical { .. } | Error::InnerBreakdown(..) => sys::PETSC_ERR_NOT_CONVERGED,
         Error::Internal(_) => sys::PETSC_ERR_LIB,
     };
     // SAFETY: the message outlives the call.

@@ -22,6 +22,12 @@ typedef PetscOptionItems ShimOptions;
 typedef PetscOptionItems *ShimOptions;
 #endif
 
+/* PetscSF has fast code for its own integer type. */
+MPI_Datatype shim_index_type(void)
+{
+  return MPIU_INT;
+}
+
 /* The mpi crate has no name for it. */
 MPI_Op shim_replace(void)
 {

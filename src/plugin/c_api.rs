@@ -83,7 +83,7 @@ unsafe extern "C" fn PCDDSchurSetSubdomains(
             };
             let subdomains =
                 objects(indices, n, "index sets")?.iter().enumerate().map(subdomain).collect::<Result<_>>()?;
-            state.solver_mut().map(|mut solver| solver.change(|wishes| wishes.subdomains = Some(subdomains)))
+            state.solver_mut().map(|mut solver| solver.change(|options| options.subdomains = Some(subdomains)))
         })
     }
 }
@@ -99,7 +99,7 @@ unsafe extern "C" fn PCDDSchurSetMeshSpaces(
         if_ours(pc, |state| {
             let spaces =
                 objects(interpolation, n, "mesh spaces")?.iter().map(|&raw| Mat::share(raw)).collect::<Result<_>>()?;
-            state.solver_mut().map(|mut solver| solver.change(|wishes| wishes.spaces = Some(spaces)))
+            state.solver_mut().map(|mut solver| solver.change(|options| options.spaces = Some(spaces)))
         })
     }
 }
@@ -110,7 +110,7 @@ unsafe extern "C" fn PCDDSchurSetDiscreteGradient(pc: sys::PC, gradient: sys::Ma
     unsafe {
         if_ours(pc, |state| {
             let gradient = (!gradient.is_null()).then(|| Mat::share(gradient)).transpose()?;
-            state.solver_mut().map(|mut solver| solver.change(|wishes| wishes.hints.gradient = gradient))
+            state.solver_mut().map(|mut solver| solver.change(|options| options.hints.gradient = gradient))
         })
     }
 }
@@ -154,7 +154,7 @@ unsafe extern "C" fn PCDDSchurSetOption(pc: sys::PC, name: *const c_char, value:
 
 fn set_option(state: &State, name: &str, value: &str) -> Result<()> {
     let mut solver = state.solver_mut()?;
-    let mut settings = solver.wishes().settings.clone();
+    let mut settings = solver.options().settings.clone();
     settings.set(name, value)?;
     solver.configure(settings);
     Ok(())

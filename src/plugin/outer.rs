@@ -7,11 +7,11 @@ use super::columns::{by_blocks, consistent_loads};
 use super::state::as_adjoint;
 use super::{State, announce, finish_solve};
 use crate::error::{Error, Result};
+use crate::fallback::Fallback;
 use crate::kernels::{Field, Pass, Scalar};
 use crate::petsc::process::with_traps;
 use crate::petsc::{Ksp, Mat, Reason, boundary, call, callers, check, get, sys};
 use crate::settings::{Check, Preonly};
-use crate::site::Fallback;
 use crate::solver::{Outcome, Request, Unobserved};
 
 /// Users of preonly expect a direct solver's accuracy, and PETSc's tolerances do not apply to it.
@@ -28,7 +28,7 @@ fn is_preonly(ksp: &Ksp) -> Result<bool> {
 /// Makes the solve that is about to start go through [`supervised_solve`].
 pub fn supervise(state: &State, ksp: &Ksp) -> Result<()> {
     let solver = state.solver.borrow();
-    let is_ours = solver.wishes().nested.is_some() && solver.wishes().settings.preonly.is_none();
+    let is_ours = solver.options().nested.is_some() && solver.options().settings.preonly.is_none();
     if ksp.type_name()? == "ddschur" || (is_ours && is_preonly(ksp)?) {
         return Ok(());
     }
@@ -92,7 +92,7 @@ fn is_outermost(state: &State, own_depth: usize) -> Result<bool> {
 
 /// Collective.
 fn solves_under_preonly(state: &State, own_depth: usize) -> Result<bool> {
-    let preonly = state.solver.borrow().wishes().settings.preonly;
+    let preonly = state.solver.borrow().options().settings.preonly;
     match preonly {
         Some(choice) => Ok(choice == Preonly::Solve),
         None => is_outermost(state, own_depth),
@@ -137,7 +137,7 @@ fn solve_in_place_of_preonly(state: &State, ksp: &Ksp) -> Result<()> {
 pub fn solve_matrix_under_preonly(state: &State, b: &Mat, x: &Mat) -> Result<bool> {
     let (_, source) = state.matrices()?;
     let comm = source.comm()?;
-    let is_ours = state.solver.borrow().wishes().nested.is_some();
+    let is_ours = state.solver.borrow().options().nested.is_some();
     if is_ours || !solves_under_preonly(state, 1)? || !comm.all(callers::is_in_preonly_matrix_solve()?)? {
         return Ok(false);
     }
@@ -158,7 +158,7 @@ pub fn solve_matrix_under_preonly(state: &State, b: &Mat, x: &Mat) -> Result<boo
 
 /// Checks the answer of a KSP that was to solve to a tolerance, and corrects its verdict. Collective.
 fn check_answer(state: &State, ksp: &Ksp) -> Result<()> {
-    let choice = state.solver.borrow().wishes().settings.check.unwrap_or(Check::Refine);
+    let choice = state.solver.borrow().options().settings.check.unwrap_or(Check::Refine);
     let claim = Outcome::of(ksp)?;
     let Some(tolerance) = ksp.claimed_tolerance() else { return Ok(()) };
     // Inside another preconditioner, a solve that runs out of steps has done what it was asked to.

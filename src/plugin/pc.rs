@@ -138,7 +138,7 @@ unsafe extern "C" fn apply_to_matrix(pc: sys::PC, b: sys::Mat, x: sys::Mat) -> s
 
 unsafe extern "C" fn set_from_options(pc: sys::PC, options: sys::ShimOptions) -> sys::PetscErrorCode {
     with_state(pc, |state| {
-        let mut settings = state.solver.borrow().wishes().settings.clone();
+        let mut settings = state.solver.borrow().options().settings.clone();
         call!(shim_options_heading(options, c"ddschur options".as_ptr()))?;
         for option in Settings::descriptions() {
             let current = settings
@@ -200,7 +200,7 @@ unsafe extern "C" fn after_solve(pc: sys::PC, raw: sys::KSP, b: sys::Vec, x: sys
         let solver = state.solver.borrow();
         // An error that PETSc has raised may be this rank's alone.
         let is_shared = !matches!(error, Some(Error::Petsc(_) | Error::Internal(_)));
-        if solver.wishes().settings.report.is_some() && is_shared && ksp.type_name()? != "ddschur" {
+        if solver.options().settings.report.is_some() && is_shared && ksp.type_name()? != "ddschur" {
             let outcome = state.outcome.borrow().clone().map_or_else(|| Outcome::of(&ksp), Ok)?;
             solver.write_report(&outcome, &ksp.history()?)?;
         }

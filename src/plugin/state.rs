@@ -5,7 +5,6 @@ use super::columns::conjugate;
 use crate::error::{Error, Result, refuse};
 use crate::kernels::{Field, Pass, Scalar, Scratch};
 use crate::petsc::{Handle, Ksp, Mat, Parent, call, get, is_set, sys};
-use crate::site::{Findings, Nested, Nesting};
 use crate::solver::{Hybrid, Observer, Outcome, Request, Solver, Stopping, Usage};
 use std::cell::{RefCell, RefMut};
 use std::ffi::CStr;
@@ -51,7 +50,7 @@ impl State {
         let (parent, earlier) = unsafe { (Parent::new(pc), (*pc).ops[0]) };
         let state = Rc::new(State {
             pc,
-            solver: RefCell::new(Solver::new(parent, Nesting { make_direct, findings })?),
+            solver: RefCell::new(Solver::new(parent)?),
             earlier,
             hybrid: RefCell::new(Hybrid::new(parent)),
             outcome: RefCell::default(),
@@ -223,16 +222,4 @@ pub(super) fn as_adjoint<T>(request: &Request, x: &mut [Scalar], work: impl FnOn
     let result = work(&Request { b: &b, ..*request }, x);
     conjugate(x);
     result
-}
-
-fn make_direct(ksp: &Ksp, nested: Nested) -> Result<()> {
-    ksp.set_types("preonly", "ddschur")?;
-    if let Some(state) = State::of(ksp)? {
-        state.solver_mut()?.change(|wishes| wishes.nested = Some(nested));
-    }
-    Ok(())
-}
-
-fn findings(ksp: &Ksp) -> Result<Option<Findings>> {
-    Ok(State::of(ksp)?.and_then(|state| state.solver.borrow().findings()))
 }

@@ -18,7 +18,7 @@ impl Solver {
     /// has the norms, and if x is not accurate a failure with any cause that is known. Collective.
     pub fn audit(&self, request: &Request, x: &[Scalar]) -> Result<Outcome> {
         let clusters = &self.ready()?.clusters;
-        let equation = Equation::new(request.operator, request.b, request.pass, self.site.comm)?;
+        let equation = Equation::new(request.operator, request.b, request.pass, self.context.comm)?;
         let r = equation.residual(x)?;
         let gauge = Gauge::new(&equation, clusters, &r)?;
         let iterate = gauge.with_residual(x.to_vec(), r)?;

@@ -1,6 +1,6 @@
 //! The estimates behind the choice between subdomains and the direct solver, and that choice in words.
 
-use super::effort::{Ground, Remedy};
+use super::escalation::{Ground, Remedy};
 use super::{Ready, Solver};
 use crate::error::Result;
 use crate::settings::Method;
@@ -19,14 +19,14 @@ impl Solver {
     /// Collective.
     pub(super) fn estimates(&self, ready: &Ready) -> Result<Estimates> {
         let figures = ready.method.figures();
-        let [bytes] = self.site.comm.max_reals([figures.estimated_bytes])?;
-        let [flops] = self.site.comm.sum_reals([figures.direct_flops])?;
+        let [bytes] = self.context.comm.max_reals([figures.estimated_bytes])?;
+        let [flops] = self.context.comm.sum_reals([figures.direct_flops])?;
         let megabytes = (bytes > 0.0).then_some(bytes / (1 << 20) as f64);
         if ready.plan.method == Method::Direct {
             let direct_steps = self.steps_given_up;
             return Ok(Estimates { megabytes, direct_flops: Some(flops), direct_megabytes: megabytes, direct_steps });
         }
-        let precision = self.effort.direct_precision(&self.wishes);
+        let precision = self.escalation.direct_precision(&self.options);
         Ok(Estimates {
             megabytes,
             direct_flops: ready.costs.map(|costs| costs.direct_flops),
@@ -36,11 +36,11 @@ impl Solver {
     }
 
     pub(super) fn choice(&self, ready: &Ready) -> &'static str {
-        let settings = &self.wishes.settings;
-        let is_open = |remedy| self.current().is_ok_and(|current| self.effort.is_open(remedy, current));
+        let settings = &self.options.settings;
+        let is_open = |remedy| self.current().is_ok_and(|current| self.escalation.is_open(remedy, current));
         let is_fixed =
-            settings.subdomains.is_some() || settings.subdomain_size.is_some() || self.wishes.subdomains.is_some();
-        match self.effort.direct {
+            settings.subdomains.is_some() || settings.subdomain_size.is_some() || self.options.subdomains.is_some();
+        match self.escalation.direct {
             Some(Ground::Forecast) => "direct, because an iteration was expected to cost more",
             Some(Ground::Experience) => "direct, because the iteration was foreseen to cost more, or failed",
             Some(Ground::Reuse) => "direct, because many solves have come with one matrix",

@@ -3,7 +3,7 @@
 //! All *work* is that of one rank, in the bytes that it could read from memory in the same time. The rates are ratios
 //! that hold within a factor of two on today's processors. docs/tuning.md says how they were fitted.
 
-use super::effort::Remedy;
+use super::escalation::Remedy;
 use super::forecast::Forecast;
 use super::pricing::Convergence;
 use super::progress::Patience;
@@ -113,7 +113,7 @@ impl Costs {
     pub fn new(forecast: &Forecast, division: Division, survey: &Survey, settings: &Settings) -> Self {
         let triangles = if survey.kind.is_hermitian() { 1.0 } else { 2.0 };
         let entries = survey.entries as f64;
-        let parts = parts_for(settings, survey.size, survey.entries, survey.ranks) as f64;
+        let parts = parts_for(settings.root, survey.size, survey.entries, survey.ranks) as f64;
         // The first bisection is shared by all parts, and is about a tenth of the whole ordering.
         let ordering = PER_EDGE * entries / survey.run_length.powi(2) * (0.1 + 0.9 / parts);
         let per_entry = BYTES_PER_SCHUR_ENTRY + (division.block_growth - 1.0) * BYTES_PER_BLOCK_ENTRY;

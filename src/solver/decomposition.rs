@@ -1,15 +1,16 @@
 //! Which route a matrix takes to its subdomains, and what of that the next matrix can reuse.
 
-use super::Wishes;
-use super::effort::Effort;
+use super::Options;
+use super::escalation::Escalation;
 use super::forecast::Forecast;
+use crate::context::Context;
 use crate::decompose::{Cover, Given, Graph, Move, System, Transform, UserSubdomain};
 use crate::error::{Result, refuse};
+use crate::indices::SubdomainId;
 use crate::kernels::{Field, Scalar, Workers, ZERO};
 use crate::method::Parts;
 use crate::petsc::{Mat, Phase};
 use crate::settings::{Method, Partitioner, Plan};
-use crate::site::Site;
 use std::rc::Rc;
 
 /// Under `auto`, a MATIS subdomain is divided once it is this many times too large.
@@ -30,13 +31,14 @@ pub struct Decomposition {
 }
 
 impl Decomposition {
-    pub fn suits(&self, effort: &Effort, plan: &Plan) -> bool {
-        self.size_factor == effort.size_factor() && self.is_dissected == (plan.partitioner == Partitioner::Dissection)
+    pub fn suits(&self, escalation: &Escalation, plan: &Plan) -> bool {
+        self.size_factor == escalation.size_factor()
+            && self.is_dissected == (plan.partitioner == Partitioner::Dissection)
     }
 
     /// For each of the application's `rows` rows on this rank, the subdomain that it is interior to. Collective.
     pub fn interiors(&self, transform: &Transform, rows: usize) -> Result<Vec<Option<usize>>> {
-        let number = |id: Option<u32>| Scalar::from_real(id.map_or(0.0, |id| id as f64 + 1.0));
+        let number = |id: Option<SubdomainId>| Scalar::from_real(id.map_or(0.0, |id| id.0 as f64 + 1.0));
         let inner: Vec<Scalar> = (0..self.rows).map(|i| number(self.cover.interior_to(i))).collect();
         let mut numbers = vec![ZERO; rows];
         transform.move_back(&inner, &mut numbers, 1)?;
@@ -45,17 +47,17 @@ impl Decomposition {
 
     /// The subdomains of a system, on the partition of `old` if there is one. Collective.
     pub fn new(
-        site: &Site,
-        wishes: &Wishes,
-        (plan, effort): (&Plan, &Effort),
+        context: &Context,
+        options: &Options,
+        (plan, escalation): (&Plan, &Escalation),
         system: &mut System,
         unassembled: Option<(Vec<i64>, Mat)>,
         old: Option<Self>,
     ) -> Result<Self> {
-        let (comm, settings) = (site.comm, &wishes.settings);
+        let (comm, settings) = (context.comm, &options.settings);
         let asked = settings.subdomains.or(settings.subdomain_size.map(|_| plan.subdomains));
-        let is_by_user = comm.any(wishes.subdomains.is_some())?;
-        if plan.method == Method::CompositeGrid && !(is_by_user && comm.any(wishes.spaces.is_some())?) {
+        let is_by_user = comm.any(options.subdomains.is_some())?;
+        if plan.method == Method::CompositeGrid && !(is_by_user && comm.any(options.spaces.is_some())?) {
             refuse!(
                 "method composite_grid needs the subdomains and their mesh spaces, from PCDDSchurSetSubdomains() and \
                  PCDDSchurSetMeshSpaces(). Without them, use -pc_ddschur_method overlap."
@@ -68,10 +70,10 @@ impl Decomposition {
         ])?;
         // MATIS gives each rank's subdomain, unless fewer are wanted, or the next step is to a direct solver.
         let is_by_matis = readable == comm.size
-            && asked.map_or(effort.size_factor() <= 1.0 || plan.subdomains >= holding, |count| count >= holding);
+            && asked.map_or(escalation.size_factor() <= 1.0 || plan.subdomains >= holding, |count| count >= holding);
         let given = match () {
             _ if is_by_user => {
-                Some(Given::new(wishes.subdomains.as_deref().unwrap_or_default(), system.layout(), false)?)
+                Some(Given::new(options.subdomains.as_deref().unwrap_or_default(), system.layout(), false)?)
             }
             _ if is_by_matis => Some(Given::new(
                 Vec::from_iter(unassembled.filter(|own| !own.indices.is_empty())).as_slice(),
@@ -88,7 +90,7 @@ impl Decomposition {
         let keeps_matrices = given.as_ref().is_some_and(Given::has_matrices) && !divides;
 
         let forecast = old.as_ref().and_then(|old| old.forecast).filter(|_| given.is_none());
-        let (moved, cover, parts) = site.clock.time(Phase::Partition, || match (old, &given) {
+        let (moved, cover, parts) = context.clock.time(Phase::Partition, || match (old, &given) {
             // A MATIS matrix may keep its pattern and change its subdomains.
             (Some(old), None) => {
                 old.moved.iter().try_for_each(|moved| system.relocate(moved.clone()))?;
@@ -102,7 +104,7 @@ impl Decomposition {
                 let is_same = comm.all(old.as_ref().is_some_and(|old| old.cover.is_same_as(&cover)))?;
                 Ok((None, cover, old.filter(|_| is_same).map(|old| old.parts)))
             }
-            (None, None) => partition(system, plan, &site.workers).map(|(moved, cover)| (moved, cover, None)),
+            (None, None) => partition(system, plan, &context.workers).map(|(moved, cover)| (moved, cover, None)),
         })?;
         if is_by_user && let Some(count) = asked.filter(|&count| count != cover.ids.total()) {
             let given = cover.ids.total();
@@ -116,7 +118,7 @@ impl Decomposition {
         let given = given.filter(|_| keeps_matrices);
         let is_dissected = plan.partitioner == Partitioner::Dissection;
         Ok(Self {
-            size_factor: effort.size_factor(),
+            size_factor: escalation.size_factor(),
             is_dissected,
             moved,
             rows,
@@ -140,13 +142,13 @@ impl Decomposition {
     }
 
     /// Gives the subdomains their matrices. Collective.
-    pub fn split(&mut self, site: &Site, plan: &Plan, system: &mut System) -> Result<()> {
+    pub fn split(&mut self, context: &Context, plan: &Plan, system: &mut System) -> Result<()> {
         if self.is_by_user && self.given.is_none() {
             self.cover.require_all_entries(&system.matrix)?;
         }
         self.parts.fill(match self.given.take() {
             Some(given) => given.subdomains(&self.cover, system)?,
-            None => self.cover.split(&system.matrix, system.block_size, &site.workers)?,
+            None => self.cover.split(&system.matrix, system.block_size, &context.workers)?,
         });
         if !matches!(plan.method, Method::Overlap | Method::CompositeGrid) {
             drop(system.take_matrix());

@@ -38,12 +38,13 @@ pub fn inconsistency(solver: &Solver, gauge: &Gauge, tolerances: &[Tolerance]) -
 
 /// The cause, if a factorization has found the matrix singular. Collective.
 pub fn zero_pivot(solver: &Solver, accuracy: &Accuracy) -> Result<Option<Error>> {
+    let Some(row) = solver.null_pivot()? else { return Ok(None) };
     let residual = accuracy.relative();
     let message = format!(
         "the true residual stays at {residual:.1e} of the right-hand side, and the factorization met a zero pivot at \
-         row {{row}}, so the system is singular and seems to have no solution. {REMEDY}"
+         row {row}, so the system is singular and seems to have no solution. {REMEDY}"
     );
-    Ok(solver.null_pivot()?.map(|row| Error::at_row(row, message)))
+    Ok(Some(Error::at_row(row, message)))
 }
 
 /// The cause when the residual has stopped falling, above rounding level. Collective.

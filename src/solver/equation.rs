@@ -1,6 +1,7 @@
 //! The user's own system, with the operator that the application has given.
 
 use crate::error::{Error, Result};
+use crate::indices::GlobalRow;
 use crate::kernels::vectors::subtract_from;
 use crate::kernels::{Field, Pass, Scalar};
 use crate::petsc::{Comm, Layout, Mat, Vector, for_each_vector};
@@ -48,9 +49,9 @@ impl<'a> Equation<'a> {
         self.comm.together(|| {
             for (name, vector) in [("right-hand side", self.b), ("initial guess", guess)] {
                 if let Some(k) = vector.iter().position(|value| !value.modulus().is_finite()) {
-                    let message =
-                        format!("row {{row}} of the {name} holds NaN or Inf. Check the code that computes it.");
-                    return Err(Error::at_row(first + k / self.pass.width, message));
+                    let row = GlobalRow(first + k / self.pass.width);
+                    let message = format!("row {row} of the {name} holds NaN or Inf. Check the code that computes it.");
+                    return Err(Error::at_row(row, message));
                 }
             }
             Ok(())

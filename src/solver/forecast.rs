@@ -54,7 +54,7 @@ impl Forecast {
             // The unknown of a dense row is in every front, and hardly adds to any.
             for (k, &first) in holders.iter().enumerate().filter(|_| holders.len() <= LEAVES) {
                 for &second in &holders[k + 1..] {
-                    *contacts.entry([first, second]).or_default() += stride as f64 / (holders.len() - 1) as f64;
+                    *contacts.entry([first.0, second.0]).or_default() += stride as f64 / (holders.len() - 1) as f64;
                 }
             }
         }

@@ -8,8 +8,8 @@
 //! ```
 
 use super::cycle::{Cycle, End, Run};
-use super::effort::Ground;
 use super::equation::Equation;
+use super::escalation::Ground;
 use super::gauge::{Gauge, Iterate};
 use super::recovery::{Recovery, Shortfall, Situation};
 use super::reduced::Space;
@@ -17,10 +17,10 @@ use super::referee::{Referee, Verdict};
 use super::request::{Observer, Outcome, Request, Stopping, Unobserved};
 use super::{Solver, diagnosis};
 use crate::error::{Error, Result};
+use crate::fallback::Fallback;
 use crate::kernels::{Scalar, ZERO};
 use crate::petsc::{Krylov, KrylovMethod, Ksp, Parent, Phase, Reason, Spectrum, Viewer};
 use crate::settings::Method;
-use crate::site::Fallback;
 use std::cell::RefCell;
 
 /// Rounding is estimated for a starting point only if its equilibrated residual is as small as this.
@@ -69,10 +69,10 @@ impl Hybrid {
         observer: &dyn Observer,
         x: &mut [Scalar],
     ) -> Result<Outcome> {
-        let comm = solver.borrow().site.comm;
+        let comm = solver.borrow().context.comm;
         let clusters = solver.borrow().ready()?.clusters.clone();
         let is_factored = comm.all(request.operator.state()? == solver.borrow().ready()?.state)?;
-        solver.borrow().site.clock.restart_from(Phase::Condense);
+        solver.borrow().context.clock.restart_from(Phase::Condense);
 
         let equation = Equation::new(request.operator, request.b, request.pass, comm)?;
         if request.is_guess_zero {
@@ -218,7 +218,7 @@ impl Solve<'_> {
         let patience = match (remedy_for_slowness, request.stopping) {
             (Some(remedy), Stopping::Trial { restart }) => Some(solver.patience_in_trial(remedy, restart)?),
             (None, Stopping::Trial { .. }) => return Ok(State::Finished(Reason::COUNT_REACHED)),
-            (Some(remedy), _) => Some(solver.effort.patience(remedy, solver.current()?)),
+            (Some(remedy), _) => Some(solver.escalation.patience(remedy, solver.current()?)),
             (None, _) => None,
         };
         let cycle = Cycle {
@@ -288,7 +288,7 @@ impl Solve<'_> {
             Recovery::AcceptRoundingLevel => return Ok(State::AtRoundingLevel),
             Recovery::SwitchToGmres => self.solver.borrow_mut().give_up_definiteness(),
             Recovery::IterateOnWholeSystem => {
-                self.solver.borrow().site.fallbacks.note(Fallback::WholeSystem);
+                self.solver.borrow().context.fallbacks.note(Fallback::WholeSystem);
                 self.needs_whole_system = true;
             }
             Recovery::Strengthen(remedy) => self.solver.borrow_mut().strengthen(remedy, Ground::Experience)?,

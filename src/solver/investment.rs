@@ -6,7 +6,7 @@
 
 use super::Solver;
 use super::cost::{APPLICATION, Investment, LEAST_SAVING, PER_FACTOR_BYTE, PER_FLOP, PER_STEP_BYTE};
-use super::effort::{Effort, Ground, Remedy};
+use super::escalation::{Escalation, Ground, Remedy};
 use super::pricing::Convergence;
 use super::report::Usage;
 use crate::error::Result;
@@ -33,15 +33,15 @@ pub struct Ledger {
 
 /// How things stood at the first investment.
 struct BeforeInvesting {
-    effort: Effort,
+    escalation: Escalation,
     solves: f64,
 }
 
 impl Ledger {
     /// Opens the account of a new matrix. The investments stay only if the last one had the solves to pay for them.
-    pub fn open(&mut self, effort: &mut Effort) {
+    pub fn open(&mut self, escalation: &mut Escalation) {
         if let Some(before) = self.before.take_if(|before| self.solves < before.solves) {
-            *effort = before.effort;
+            *escalation = before.escalation;
         }
         *self = Self { before: self.before.take(), ..Self::default() };
     }
@@ -85,14 +85,16 @@ impl Solver {
         if self.ledger.recent_solves == 0.0 || source.raw() != operator.raw() || !self.is_up_to_date()? {
             return Ok(());
         }
-        if !self.effort.may_change(self.current()?) {
+        if !self.escalation.may_change(self.current()?) {
             return Ok(());
         }
-        let solves = self.ledger.solves_to_come(self.wishes.settings.solves);
+        let solves = self.ledger.solves_to_come(self.options.settings.solves);
         let Some(remedy) = best(&self.offers(self.ledger.recent_steps / self.ledger.recent_solves)?, solves) else {
             return Ok(());
         };
-        self.ledger.before.get_or_insert(BeforeInvesting { effort: self.effort.clone(), solves: self.ledger.solves });
+        self.ledger
+            .before
+            .get_or_insert(BeforeInvesting { escalation: self.escalation.clone(), solves: self.ledger.solves });
         self.strengthen(remedy, Ground::Reuse)?;
         self.has_changed_plan = false;
         Ok(())
@@ -103,22 +105,22 @@ impl Solver {
         let current = self.current()?;
         let mut offers = Vec::new();
         if let (Some(costs), Some(examined)) = (current.costs, &self.examined) {
-            offers.push(costs.direct_as_investment(steps, self.effort.direct_precision(&self.wishes)));
+            offers.push(costs.direct_as_investment(steps, self.escalation.direct_precision(&self.options)));
             // With no end in sight, relaxed vectors would only put off the direct solver.
-            if self.wishes.settings.solves.is_some() || !self.effort.is_open(Remedy::Direct, current) {
+            if self.options.settings.solves.is_some() || !self.escalation.is_open(Remedy::Direct, current) {
                 offers.push(costs.enrichment_as_investment(steps, Convergence::of(&examined.survey).relaxed));
             }
         }
-        if current.plan.method == Method::Direct && self.effort.is_open(Remedy::DoublePrecision, current) {
+        if current.plan.method == Method::Direct && self.escalation.is_open(Remedy::DoublePrecision, current) {
             let own = self.ready()?.method.figures();
             let sizes = [own.direct_flops, own.interior_bytes as f64, own.iteration_bytes as f64, own.estimated_bytes];
-            let [flops, factor_bytes, step_bytes, peak_bytes] = self.site.comm.max_reals(sizes)?;
+            let [flops, factor_bytes, step_bytes, peak_bytes] = self.context.comm.max_reals(sizes)?;
             let cost = PER_FLOP * flops + PER_FACTOR_BYTE * 2.0 * factor_bytes;
             let saving = PER_STEP_BYTE * (steps - DOUBLE_SOLVE) * step_bytes;
             let fits = DOUBLE_MEMORY * peak_bytes / (1 << 20) as f64 <= current.plan.max_memory;
             offers.extend(fits.then_some(Investment { remedy: Remedy::DoublePrecision, cost, saving }));
         }
-        offers.retain(|offer| self.effort.is_open(offer.remedy, current));
+        offers.retain(|offer| self.escalation.is_open(offer.remedy, current));
         Ok(offers)
     }
 }

@@ -8,8 +8,8 @@ mod cost;
 mod cycle;
 mod decomposition;
 mod diagnosis;
-mod effort;
 mod equation;
+mod escalation;
 mod forecast;
 mod gauge;
 mod hybrid;
@@ -30,7 +30,7 @@ mod trial;
 
 pub use accuracy::{Accuracy, Column, Measure, Tolerance};
 pub use cost::Investment;
-pub use effort::Remedy;
+pub use escalation::Remedy;
 pub use hybrid::Hybrid;
 pub use investment::{SOLVES_TO_COME, best as best_investment};
 pub use machine::{free_megabytes, free_megabytes_under, job_ranks_on_node, peak_megabytes};
@@ -39,17 +39,20 @@ pub use recovery::{Recovery, Shortfall, Situation};
 pub use report::{Usage, check_writable, write_atomically};
 pub use request::{Current, Observer, Outcome, Request, Stopping, Unobserved};
 
+use crate::context::Context;
 use crate::decompose::{Clusters, Hints, Transform, UserSubdomain};
 use crate::direct::Dissection;
 use crate::error::{Error, Result};
+use crate::fallback::Fallback;
+use crate::indices::{GlobalIndex, GlobalRow};
 use crate::kernels::{Kind, Pass, Scalar, Scratch, Workers};
 use crate::method::{MeshSpaces, Method};
+use crate::nested::{Findings, Nested};
 use crate::petsc::{Comm, Mat, Parent};
 use crate::settings::{Plan, Precision, Settings};
-use crate::site::{Fallback, Findings, Nested, Nesting, Site};
 use cost::Costs;
 use decomposition::Decomposition;
-use effort::Effort;
+use escalation::Escalation;
 use investment::Ledger;
 use set_up::Examined;
 use std::cell::Cell;
@@ -57,7 +60,7 @@ use std::rc::Rc;
 
 /// What the application has asked for.
 #[derive(Clone, Default)]
-pub struct Wishes {
+pub struct Options {
     pub settings: Settings,
     pub subdomains: Option<Vec<UserSubdomain>>,
     pub spaces: MeshSpaces,
@@ -88,8 +91,8 @@ struct Ready {
 }
 
 pub struct Solver {
-    wishes: Wishes,
-    site: Site,
+    options: Options,
+    context: Context,
     /// The preconditioning matrix and the operator.
     matrices: Option<(Mat, Mat)>,
     examined: Option<Examined>,
@@ -97,7 +100,7 @@ pub struct Solver {
     pattern: Option<u64>,
     decomposition: Option<Decomposition>,
     dissection: Dissection,
-    effort: Effort,
+    escalation: Escalation,
     has_had_trial: bool,
     /// What the direct solver was expected to cost, in steps of the iteration that it has replaced.
     steps_given_up: Option<f64>,
@@ -119,18 +122,17 @@ pub struct Solver {
 }
 
 impl Solver {
-    pub fn new(parent: Parent, nesting: Nesting) -> Result<Self> {
-        let site = Site {
+    pub fn new(parent: Parent) -> Result<Self> {
+        let context = Context {
             parent,
             comm: parent.comm()?,
             workers: Workers::default(),
             clock: Default::default(),
             fallbacks: Default::default(),
-            nesting,
         };
         Ok(Self {
-            wishes: Wishes::default(),
-            site,
+            options: Options::default(),
+            context,
             matrices: None,
             examined: None,
             pattern: None,
@@ -141,7 +143,7 @@ impl Solver {
             owed: None,
             ledger: Ledger::default(),
             has_changed_plan: false,
-            effort: Effort::default(),
+            escalation: Escalation::default(),
             ready: None,
             failure: None,
             set_ups: 0,
@@ -151,32 +153,32 @@ impl Solver {
         })
     }
 
-    pub fn wishes(&self) -> &Wishes {
-        &self.wishes
+    pub fn options(&self) -> &Options {
+        &self.options
     }
 
-    /// Replaces the wishes, and forgets the set-up.
-    pub fn change(&mut self, change: impl FnOnce(&mut Wishes)) {
-        change(&mut self.wishes);
+    /// Replaces the options, and forgets the set-up.
+    pub fn change(&mut self, change: impl FnOnce(&mut Options)) {
+        change(&mut self.options);
         self.forget();
     }
 
     /// Changes the hints for the next set-up. The present one stays, since it is right without them.
     pub fn hint(&mut self, change: impl FnOnce(&mut Hints)) {
-        change(&mut self.wishes.hints);
+        change(&mut self.options.hints);
     }
 
     pub fn comm(&self) -> Comm {
-        self.site.comm
+        self.context.comm
     }
 
     /// Takes new settings. The set-up is kept unless it depends on one that has changed.
     pub fn configure(&mut self, settings: Settings) {
-        self.wishes.settings.preonly = settings.preonly;
-        self.wishes.settings.check = settings.check;
-        self.wishes.settings.report.clone_from(&settings.report);
-        if settings != self.wishes.settings {
-            self.change(|wishes| wishes.settings = settings);
+        self.options.settings.preonly = settings.preonly;
+        self.options.settings.check = settings.check;
+        self.options.settings.report.clone_from(&settings.report);
+        if settings != self.options.settings {
+            self.change(|options| options.settings = settings);
         }
     }
 
@@ -191,7 +193,7 @@ impl Solver {
     fn forget_pattern(&mut self) {
         self.decomposition = None;
         self.dissection = Dissection::default();
-        self.effort = Effort::default();
+        self.escalation = Escalation::default();
         self.ledger = Ledger::default();
         self.has_had_trial = false;
         self.steps_given_up = None;
@@ -199,7 +201,7 @@ impl Solver {
 
     /// Says what kind of KSP the next set-up is for.
     pub fn expect_own_iteration(&mut self, is_expected: bool) {
-        self.wishes.has_own_iteration = is_expected;
+        self.options.has_own_iteration = is_expected;
     }
 
     /// Frees all that depends on the matrix.
@@ -209,7 +211,7 @@ impl Solver {
         Scratch::release();
     }
 
-    /// Whether a set-up has been made, or has failed for a numerical reason, under the present wishes.
+    /// Whether a set-up has been made, or has failed for a numerical reason, under the present options.
     pub fn is_settled(&self) -> bool {
         self.ready.is_some() || self.failure.is_some()
     }
@@ -225,21 +227,21 @@ impl Solver {
     }
 
     /// A row of the user's matrix at which the set-up met a zero pivot. Collective.
-    fn null_pivot(&self) -> Result<Option<usize>> {
+    fn null_pivot(&self) -> Result<Option<GlobalRow>> {
         let ready = self.ready()?;
-        let row = self.site.comm.least(ready.method.figures().null_pivot)?;
+        let row = self.context.comm.least(ready.method.figures().null_pivot.map(GlobalRow::number))?.map(GlobalRow);
         row.filter(|_| !ready.has_null_space).map(|row| ready.transform.original_row(row)).transpose()
     }
 
     pub fn note(&self, fallback: Fallback) {
-        self.site.fallbacks.note(fallback);
+        self.context.fallbacks.note(fallback);
     }
 
     pub fn failure(&self) -> Option<&Error> {
         self.failure.as_ref()
     }
 
-    pub fn findings(&self) -> Option<Findings> {
+    fn findings(&self) -> Option<Findings> {
         let ready = self.ready.as_ref()?;
         let is_direct = ready.plan.subdomains <= 1;
         let is_rounded = is_direct && ready.plan.precision == Precision::Single;
@@ -277,17 +279,17 @@ impl Solver {
     /// Treats the matrix as indefinite from now on.
     fn give_up_definiteness(&mut self) {
         if let Some(ready) = &mut self.ready {
-            ready.adapt(&self.wishes.settings, Kind::Indefinite);
-            self.site.fallbacks.note(Fallback::Gmres);
+            ready.adapt(&self.options.settings, Kind::Indefinite);
+            self.context.fallbacks.note(Fallback::Gmres);
         }
     }
 
-    fn current(&self) -> Result<effort::Current<'_>> {
+    fn current(&self) -> Result<escalation::Current<'_>> {
         let ready = self.ready()?;
         let kind = ready.method.kind();
         let has_local_null_fields = self.examined.as_ref().is_some_and(|known| known.survey.has_local_null_fields());
-        Ok(effort::Current {
-            wishes: &self.wishes,
+        Ok(escalation::Current {
+            options: &self.options,
             plan: &ready.plan,
             kind,
             has_local_null_fields,
@@ -297,7 +299,7 @@ impl Solver {
 
     /// The next way to a stronger preconditioner, for an iteration that is slow or that has failed.
     fn remedy(&self, has_failed: bool) -> Option<Remedy> {
-        self.effort.remedy(self.current().ok()?, has_failed)
+        self.escalation.remedy(self.current().ok()?, has_failed)
     }
 }
 

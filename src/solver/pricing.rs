@@ -136,7 +136,7 @@ pub struct Blocks {
     pub overlap: usize,
 }
 
-/// What the options and the effort leave open. Of equally cheap choices the first is taken.
+/// What the options and the escalation leave open. Of equally cheap choices the first is taken.
 pub struct Choices {
     pub blocks: Vec<Blocks>,
     pub coarse: Vec<Coarse>,

@@ -1,6 +1,6 @@
 //! What to do after a run of the Krylov method that has not ended the solve.
 
-use super::effort::Remedy;
+use super::escalation::Remedy;
 use crate::petsc::Reason;
 
 /// Refinement goes on while each run gains this factor.

@@ -104,7 +104,7 @@ impl Solver {
 
     /// The plan as it was last applied. As an operator the preconditioner stays Hermitian if the matrix is.
     fn applied_plan(&self, ready: &Ready) -> Plan {
-        let settings = &self.wishes.settings;
+        let settings = &self.options.settings;
         let mut plan = ready.plan.clone();
         let is_operator = self.usage.get() == Usage::Operator;
         plan.check = settings.check.unwrap_or(Check::Refine);
@@ -125,13 +125,13 @@ impl Solver {
 
     /// Runs `write` on rank 0 if there is to be a report, and shares a failure. Collective.
     fn on_report(&self, write: impl FnOnce(&Path) -> std::io::Result<()>) -> Result<()> {
-        let Some(path) = &self.wishes.settings.report else { return Ok(()) };
+        let Some(path) = &self.options.settings.report else { return Ok(()) };
         let refusal = |error| {
             Error::Input(format!("the report file {path} cannot be written: {error}. Give -pc_ddschur_report another."))
         };
-        self.site
+        self.context
             .comm
-            .together(|| if self.site.comm.rank == 0 { write(Path::new(path)).map_err(refusal) } else { Ok(()) })
+            .together(|| if self.context.comm.rank == 0 { write(Path::new(path)).map_err(refusal) } else { Ok(()) })
     }
 
     /// Fails before the work is done if the report cannot be written after it. Collective.
@@ -141,7 +141,7 @@ impl Solver {
 
     /// The figures of the set-up. Collective.
     fn summary(&self) -> Result<Map<String, Value>> {
-        let (comm, mut summary) = (self.site.comm, Map::new());
+        let (comm, mut summary) = (self.context.comm, Map::new());
         let mut put = |key: &str, value: Value| summary.insert(key.to_owned(), value);
         put("format_version", FORMAT_VERSION.into());
         put("ranks", comm.size.into());
@@ -180,14 +180,14 @@ impl Solver {
             put("direct_steps", estimates.direct_steps.into());
             put("choice", self.choice(ready).into());
             self.applied_plan(ready).entries().into_iter().for_each(|(name, value)| drop(put(name, value)));
-            put("report", self.wishes.settings.report.clone().into());
+            put("report", self.options.settings.report.clone().into());
         }
-        put("fallbacks", self.site.fallbacks.taken(comm)?.into_iter().map(|(name, _)| name).collect());
+        put("fallbacks", self.context.fallbacks.taken(comm)?.into_iter().map(|(name, _)| name).collect());
         put("set_ups", self.set_ups.into());
         put("partitions", self.partitions.into());
         let mut seconds = Map::new();
         let mut counts = Map::new();
-        for (phase, spent) in self.site.clock.busiest(comm)? {
+        for (phase, spent) in self.context.clock.busiest(comm)? {
             let named =
                 COUNTS.into_iter().zip(spent.counts).map(|(name, count)| (name.to_owned(), json!(count as u64)));
             counts.insert(phase.to_owned(), named.collect::<Map<_, _>>().into());
@@ -207,7 +207,7 @@ impl Solver {
 
     /// Writes the report, if one is wanted. Collective.
     pub fn write_report(&self, outcome: &Outcome, history: &[f64]) -> Result<()> {
-        if self.wishes.settings.report.is_none() {
+        if self.options.settings.report.is_none() {
             return Ok(());
         }
         let text = format!("{:#}\n", self.report(outcome, history)?);
@@ -268,10 +268,10 @@ impl Solver {
         let is_shown = |name: &str| {
             ready.plan.uses(name)
                 && name != "subdomains"
-                && (name != "max_memory" || self.wishes.settings.max_memory.is_some())
+                && (name != "max_memory" || self.options.settings.max_memory.is_some())
         };
         for (name, _) in ready.plan.entries().into_iter().filter(|(name, _)| is_shown(name)) {
-            let origin = match self.wishes.settings.get(name) {
+            let origin = match self.options.settings.get(name) {
                 None => " (auto)",
                 Some(_) if name == "coarse_correction" && self.deflates_on_both_sides(ready) => {
                     " (applied as balanced)"
@@ -281,9 +281,9 @@ impl Solver {
             lines.push(format!("{name}: {}{origin}", text(name)));
         }
         lines.extend(
-            self.site
+            self.context
                 .fallbacks
-                .taken(self.site.comm)?
+                .taken(self.context.comm)?
                 .into_iter()
                 .map(|(name, meaning)| format!("fallback {name}: {meaning}")),
         );

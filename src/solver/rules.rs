@@ -1,6 +1,6 @@
 //! The combinations that cannot work, each refused with its reason and a way out.
 
-use super::Wishes;
+use super::Options;
 use super::survey::Survey;
 use crate::error::{Result, refuse};
 use crate::kernels::Kind;
@@ -8,8 +8,8 @@ use crate::petsc::mumps;
 use crate::settings::{Coarse, Interior, Local, Method, Partitioner, Plan, Potentials, Root, Schur, Spectral};
 
 /// Every rank comes to the same verdict.
-pub fn check(wishes: &Wishes, plan: &Plan, survey: &Survey) -> Result<()> {
-    let (settings, method, is_definite) = (&wishes.settings, plan.method, survey.kind == Kind::Definite);
+pub fn check(options: &Options, plan: &Plan, survey: &Survey) -> Result<()> {
+    let (settings, method, is_definite) = (&options.settings, plan.method, survey.kind == Kind::Definite);
     let not_definite = if survey.kind == Kind::General { "is not symmetric" } else { "is indefinite" };
     if settings.subdomains.is_some() && settings.subdomain_size.is_some() {
         refuse!("-pc_ddschur_subdomains and -pc_ddschur_subdomain_size both fix the subdomains. Give only one.");

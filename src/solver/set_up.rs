@@ -2,19 +2,20 @@
 
 use super::cost::{Costs, Division};
 use super::decomposition::Decomposition;
-use super::effort::{Current, Ground, Remedy};
+use super::escalation::{Current, Ground, Remedy};
 use super::soft_fields;
 use super::survey::Survey;
-use super::{Ready, Solver, Wishes, automatic, rules};
+use super::{Options, Ready, Solver, automatic, rules};
 use crate::decompose::{Origin, System};
-use crate::direct::Order;
+use crate::direct;
 use crate::error::{Error, Result};
+use crate::fallback::Fallback;
 use crate::kernels::Workers;
 use crate::kernels::pages::release_free_memory;
 use crate::method::{self, Input, Method, OldBlocks, Source};
+use crate::nested::Record;
 use crate::petsc::{Mat, Phase};
 use crate::settings::{self, Plan};
-use crate::site::Fallback;
 
 /// What has been learnt of the matrix, so that another plan for it need only copy the entries again.
 pub(super) struct Examined {
@@ -26,36 +27,42 @@ pub(super) struct Examined {
 /// What one try at a set-up came to.
 enum Attempt {
     Built(Box<dyn Method>, Option<Costs>),
-    /// The effort has changed, and another plan follows from it.
+    /// The escalation has changed, and another plan follows from it.
     Reconsidered,
 }
 
 impl Solver {
     /// Collective.
     pub fn set_up(&mut self, source: Mat, operator: Mat) -> Result<()> {
-        let last_effort = self.effort.clone();
-        self.ledger.open(&mut self.effort);
+        let record = Record::of(self.context.parent)?;
+        self.options.nested = record.as_ref().map(|record| record.nested);
+        let last_escalation = self.escalation.clone();
+        self.ledger.open(&mut self.escalation);
         if let Some(remedy) = self.owed.take() {
-            self.effort.take(remedy, Ground::Experience);
+            self.escalation.take(remedy, Ground::Experience);
         }
         self.matrices = Some((source, operator));
         self.examined = None;
         self.nullity = self.attached_nullity()?;
-        self.site.fallbacks.clear();
-        self.site.clock.restart_from(Phase::Read);
+        self.context.fallbacks.clear();
+        self.context.clock.restart_from(Phase::Read);
         self.set_ups += 1;
         self.failure = None;
-        let may_lag = self.effort == last_effort && !automatic::wants_interface(&self.wishes.settings);
+        let may_lag = self.escalation == last_escalation && !automatic::wants_interface(&self.options.settings);
         let old_blocks = self.retire().filter(|_| may_lag).and_then(Method::into_blocks);
-        self.build(old_blocks)
-            .inspect_err(|error| self.failure = matches!(error, Error::Numerical { .. }).then(|| error.clone()))
+        let result = self.build(old_blocks);
+        self.failure = result.clone().err().filter(Error::is_numerical);
+        if let Some(record) = record {
+            record.findings.set(self.findings());
+        }
+        result
     }
 
     /// Gives up the present set-up, and returns its method.
     fn retire(&mut self) -> Option<Box<dyn Method>> {
         let ready = self.ready.take()?;
         if let Some(costs) = ready.costs {
-            self.steps_given_up = Some(costs.direct_steps(self.effort.direct_precision(&self.wishes)));
+            self.steps_given_up = Some(costs.direct_steps(self.escalation.direct_precision(&self.options)));
         }
         Some(ready.method)
     }
@@ -66,23 +73,23 @@ impl Solver {
         self.build(None)
     }
 
-    /// Builds the method, and again with another effort wherever `auto` may mend what went wrong. Collective.
+    /// Builds the method, and again with another escalation wherever `auto` may mend what went wrong. Collective.
     fn build(&mut self, mut old_blocks: Option<OldBlocks>) -> Result<()> {
         self.check_report()?;
         self.start_threads()?;
         loop {
             let (mut system, survey) = self.read()?;
-            let mut plan = automatic::plan(&self.wishes, &self.effort, &survey);
-            rules::check(&self.wishes, &plan, &survey)?;
+            let mut plan = automatic::plan(&self.options, &self.escalation, &survey);
+            rules::check(&self.options, &plan, &survey)?;
             let old_blocks = old_blocks.take().filter(|_| self.decomposition.is_some() && plan.subdomains > 1);
             let attempt = match plan.method {
-                settings::Method::Direct => self.factor_whole(&mut system, &survey, &mut plan),
+                settings::Method::Direct => self.factor_whole(&mut system, &survey, &plan),
                 _ => self.build_on_subdomains(&mut system, &survey, &mut plan, old_blocks),
             };
             match attempt {
                 Ok(Attempt::Built(method, costs)) => return self.finish(system, plan, method, costs),
                 Ok(Attempt::Reconsidered) => (),
-                Err(Error::Memory(_)) if self.effort.economize(&self.wishes, &plan) => (),
+                Err(Error::Memory(_)) if self.escalation.economize(&self.options, &plan) => (),
                 Err(error) => return Err(system.transform.explain(error)),
             }
         }
@@ -90,34 +97,34 @@ impl Solver {
 
     /// Collective.
     fn start_threads(&mut self) -> Result<()> {
-        let threads = self.wishes.settings.threads.unwrap_or(1);
-        if threads != self.site.workers.count() {
+        let threads = self.options.settings.threads.unwrap_or(1);
+        if threads != self.context.workers.count() {
             let refusal = |error| Error::Input(format!("{threads} threads could not be started: {error}."));
-            self.site.workers = self.site.comm.together(|| Workers::new(threads).map_err(refusal))?;
+            self.context.workers = self.context.comm.together(|| Workers::new(threads).map_err(refusal))?;
         }
         Ok(())
     }
 
     /// Collective.
     fn read(&mut self) -> Result<(System, Survey)> {
-        let site = &self.site;
+        let context = &self.context;
         let (source, operator) = self.matrices.as_ref().expect("given to set_up");
         if let Some(Examined { system, survey }) = &self.examined {
             release_free_memory();
-            return Ok((site.clock.time(Phase::Read, || system.with_entries_of(source))?, survey.clone()));
+            return Ok((context.clock.time(Phase::Read, || system.with_entries_of(source))?, survey.clone()));
         }
         let is_unassembled = source.unassembled()?.is_some();
-        let is_numbered = self.wishes.subdomains.is_some() || is_unassembled || self.wishes.nested.is_some();
-        let fields = site.parent.declared_fields([source, operator])?;
+        let is_numbered = self.options.subdomains.is_some() || is_unassembled || self.options.nested.is_some();
+        let fields = context.parent.declared_fields([source, operator])?;
         let origin = Origin {
             fields: &fields,
-            coordinates: self.wishes.hints.coordinates.as_ref(),
-            may_move_rows: !site.comm.any(is_numbered)?,
-            is_galerkin: self.wishes.nested.is_some_and(|nested| nested.is_galerkin),
+            coordinates: self.options.hints.coordinates.as_ref(),
+            may_move_rows: !context.comm.any(is_numbered)?,
+            is_galerkin: self.options.nested.is_some_and(|nested| nested.is_galerkin),
         };
-        let system = site.clock.time(Phase::Read, || System::read(source, operator, site, origin))?;
-        let survey = site.clock.time(Phase::Read, || Survey::new(&system, &self.wishes, is_unassembled))?;
-        if !site.comm.all(self.pattern.replace(system.pattern) == Some(system.pattern))? {
+        let system = context.clock.time(Phase::Read, || System::read(source, operator, context, origin))?;
+        let survey = context.clock.time(Phase::Read, || Survey::new(&system, &self.options, is_unassembled))?;
+        if !context.comm.all(self.pattern.replace(system.pattern) == Some(system.pattern))? {
             self.forget_pattern();
         }
         self.examined = Some(Examined { system: system.without_entries(), survey: survey.clone() });
@@ -125,18 +132,22 @@ impl Solver {
     }
 
     /// Collective.
-    fn factor_whole(&mut self, system: &mut System, survey: &Survey, plan: &mut Plan) -> Result<Attempt> {
+    fn factor_whole(&mut self, system: &mut System, survey: &Survey, plan: &Plan) -> Result<Attempt> {
         self.decomposition = None;
         let current =
-            Current { wishes: &self.wishes, plan, kind: system.kind, has_local_null_fields: false, costs: None };
-        let may_give_up = self.effort.is_open(Remedy::DoublePrecision, current);
-        let settings = &self.wishes.settings;
-        let order = Order { site: &self.site, settings, plan, needs_matching: survey.needs_matching, may_give_up };
+            Current { options: &self.options, plan, kind: system.kind, has_local_null_fields: false, costs: None };
+        let may_give_up = self.escalation.is_open(Remedy::DoublePrecision, current);
+        let parameters = direct::Parameters {
+            root: self.options.settings.root,
+            max_memory: plan.max_memory,
+            needs_matching: survey.needs_matching,
+            may_give_up,
+        };
         let divisions = self.dissection.divisions;
-        let method = method::direct::build(order, system, &mut self.dissection)?;
+        let method = method::direct::build(&self.context, plan.precision, parameters, system, &mut self.dissection)?;
         self.partitions += self.dissection.divisions - divisions;
         let Some(method) = method else {
-            self.effort.take(Remedy::DoublePrecision, Ground::Experience);
+            self.escalation.take(Remedy::DoublePrecision, Ground::Experience);
             return Ok(Attempt::Reconsidered);
         };
         Ok(Attempt::Built(method, None))
@@ -150,43 +161,43 @@ impl Solver {
         plan: &mut Plan,
         old_blocks: Option<OldBlocks>,
     ) -> Result<Attempt> {
-        let site = &self.site;
-        let wishes = &self.wishes;
+        let context = &self.context;
+        let options = &self.options;
         let source = &self.matrices.as_ref().expect("given to set_up").0;
-        let old = self.decomposition.take().filter(|old| old.suits(&self.effort, plan));
+        let old = self.decomposition.take().filter(|old| old.suits(&self.escalation, plan));
         self.partitions += old.is_none() as usize;
-        let new = Decomposition::new(site, wishes, (plan, &self.effort), system, source.unassembled()?, old)?;
+        let new = Decomposition::new(context, options, (plan, &self.escalation), system, source.unassembled()?, old)?;
         let decomposition = self.decomposition.insert(new);
         plan.subdomains = decomposition.parts.ids.total();
-        plan.subdomain_size = wishes.settings.subdomain_size.unwrap_or(survey.size.div_ceil(plan.subdomains.max(1)));
+        plan.subdomain_size = options.settings.subdomain_size.unwrap_or(survey.size.div_ceil(plan.subdomains.max(1)));
 
         let has_forecast = plan.method == settings::Method::Schur && plan.subdomains > 1;
         let forecast = has_forecast
-            .then(|| site.clock.time(Phase::Partition, || decomposition.forecast(survey.degree())))
+            .then(|| context.clock.time(Phase::Partition, || decomposition.forecast(survey.degree())))
             .transpose()?;
         let block_growth = method::memory::overlap_growth(plan, survey.entries as f64 / survey.size as f64);
         let division = Division { subdomains: plan.subdomains, modes: system.modes.len(), block_growth };
-        let costs = forecast.map(|forecast| Costs::new(&forecast, division, survey, &wishes.settings));
-        self.steps_given_up = costs.map(|costs| costs.direct_steps(self.effort.direct_precision(wishes)));
+        let costs = forecast.map(|forecast| Costs::new(&forecast, division, survey, &options.settings));
+        self.steps_given_up = costs.map(|costs| costs.direct_steps(self.escalation.direct_precision(options)));
         let has_local_null_fields = survey.has_local_null_fields();
-        let current = Current { wishes, plan, kind: system.kind, has_local_null_fields, costs: costs.as_ref() };
-        if automatic::expects_direct_to_win(&self.effort, current, survey) {
+        let current = Current { options, plan, kind: system.kind, has_local_null_fields, costs: costs.as_ref() };
+        if automatic::expects_direct_to_win(&self.escalation, current, survey) {
             drop(old_blocks);
-            self.effort.take(Remedy::Direct, Ground::Forecast);
-            *plan = automatic::plan(wishes, &self.effort, survey);
+            self.escalation.take(Remedy::Direct, Ground::Forecast);
+            *plan = automatic::plan(options, &self.escalation, survey);
             return self.factor_whole(system, survey, plan);
         }
-        let may_widen = self.effort.is_open(Remedy::DoublePrecision, current);
+        let may_widen = self.escalation.is_open(Remedy::DoublePrecision, current);
 
-        let potentials = site.clock.time(Phase::Coarse, || soft_fields::find(wishes, survey, plan, system))?;
+        let potentials = context.clock.time(Phase::Coarse, || soft_fields::find(options, survey, plan, system))?;
         let is_algebraic = !decomposition.has_given_matrices();
-        site.clock.time(Phase::Split, || decomposition.split(site, plan, system))?;
+        context.clock.time(Phase::Split, || decomposition.split(context, plan, system))?;
         let source = is_algebraic.then_some(Source { matrix: source, cover: &decomposition.cover });
         let parts = &mut decomposition.parts;
-        let Wishes { settings, spaces, .. } = wishes;
+        let Options { settings, spaces, .. } = options;
         let old_blocks = old_blocks.into();
         let method = method::build(Input {
-            site,
+            context,
             settings,
             spaces,
             system,
@@ -200,21 +211,21 @@ impl Solver {
         parts.subdomains = Vec::new();
         let method = method?;
         let figures = method.figures();
-        if may_widen && site.comm.any(figures.blocks.imprecise > 0)? {
-            self.effort.take(Remedy::DoublePrecision, Ground::Experience);
-            site.fallbacks.retract(Fallback::ShiftedBlock);
+        if may_widen && context.comm.any(figures.blocks.imprecise > 0)? {
+            self.escalation.take(Remedy::DoublePrecision, Ground::Experience);
+            context.fallbacks.retract(Fallback::ShiftedBlock);
             return Ok(Attempt::Reconsidered);
         }
-        let costs = costs.map(|costs| costs.with_figures(&figures, site.comm)).transpose()?;
+        let costs = costs.map(|costs| costs.with_figures(&figures, context.comm)).transpose()?;
         Ok(Attempt::Built(method, costs))
     }
 
     fn finish(&mut self, system: System, plan: Plan, method: Box<dyn Method>, costs: Option<Costs>) -> Result<()> {
-        self.effort.record(&self.site.fallbacks);
+        self.escalation.record(&self.context.fallbacks);
         let kind = method.kind();
         let mut ready = Ready {
+            plan: method.revisions().applied_to(plan),
             method,
-            plan,
             costs,
             state: self.matrices.as_ref().expect("given to set_up").0.state()?,
             size: system.layout().total(),
@@ -225,20 +236,20 @@ impl Solver {
             transform: system.transform,
             clusters: system.clusters,
         };
-        ready.adapt(&self.wishes.settings, kind);
+        ready.adapt(&self.options.settings, kind);
         self.ready = Some(ready);
         Ok(())
     }
 
     /// If the stronger preconditioner cannot be built, the present one stays. Collective.
     pub(super) fn strengthen(&mut self, remedy: Remedy, ground: Ground) -> Result<()> {
-        let before = self.effort.clone();
-        self.effort.take(remedy, ground);
+        let before = self.escalation.clone();
+        self.escalation.take(remedy, ground);
         self.ledger.restart();
         self.has_changed_plan = true;
         match self.take_up(remedy) {
-            Err(Error::Memory(_) | Error::Numerical { .. }) => {
-                self.effort = before.without(remedy);
+            Err(error) if error.is_numerical() || matches!(error, Error::Memory(_)) => {
+                self.escalation = before.without(remedy);
                 if self.ready.is_none() { self.rebuild() } else { Ok(()) }
             }
             result => result,
@@ -250,13 +261,13 @@ impl Solver {
         let ready = self.ready.as_mut().expect("set up");
         if remedy == Remedy::RicherCoarseSpace {
             let mut plan = ready.plan.clone();
-            automatic::enrich(&self.wishes.settings, &mut plan);
-            if ready.method.enrich(&self.wishes.settings, &mut plan)? {
-                ready.plan = plan;
-                ready.adapt(&self.wishes.settings, ready.method.kind());
+            automatic::enrich(&self.options.settings, &mut plan);
+            if ready.method.enrich(&self.options.settings, &plan)? {
+                ready.plan = ready.method.revisions().applied_to(plan);
+                ready.adapt(&self.options.settings, ready.method.kind());
                 let figures = ready.method.figures();
-                ready.costs = ready.costs.map(|costs| costs.with_figures(&figures, self.site.comm)).transpose()?;
-                self.effort.record(&self.site.fallbacks);
+                ready.costs = ready.costs.map(|costs| costs.with_figures(&figures, self.context.comm)).transpose()?;
+                self.escalation.record(&self.context.fallbacks);
                 return Ok(());
             }
         }

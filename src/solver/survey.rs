@@ -1,6 +1,6 @@
 //! The properties of a matrix that the automatic choices go by. Every rank gets the same.
 
-use super::Wishes;
+use super::Options;
 use super::machine::share_of_free_megabytes;
 use crate::coarse::WEAK;
 use crate::decompose::{System, inclusions};
@@ -75,12 +75,12 @@ pub struct Survey {
 
 impl Survey {
     /// Collective.
-    pub fn new(system: &System, wishes: &Wishes, is_unassembled: bool) -> Result<Self> {
+    pub fn new(system: &System, options: &Options, is_unassembled: bool) -> Result<Self> {
         let layout = system.layout();
         let comm = layout.comm;
         let shares = RowShares::sample(&system.matrix)?;
         let [entries, multipliers] = comm.sum([system.matrix.local.values.len(), system.multipliers])?;
-        let has_matrices = wishes.subdomains.iter().flatten().any(|subdomain| subdomain.neumann.is_some());
+        let has_matrices = options.subdomains.iter().flatten().any(|subdomain| subdomain.neumann.is_some());
 
         let sums = comm.sum_reals::<{ 3 * SIZES }>(
             balls(system).as_flattened().try_into().expect("three numbers for each size"),
@@ -95,7 +95,7 @@ impl Survey {
         let is_narrow = entries <= EDGE_ROW * layout.total();
         let is_symmetric = system.kind.is_hermitian() || cfg!(petsc_complex);
         let may_have_edges =
-            is_symmetric && !has_multipliers && wishes.nested.is_none() && (has_oriented_unknowns || is_narrow);
+            is_symmetric && !has_multipliers && options.nested.is_none() && (has_oriented_unknowns || is_narrow);
         let gradients =
             if may_have_edges { Gradients::sample(&system.matrix, has_oriented_unknowns)? } else { Gradients::None };
         // Under convection the diagonal follows the wind, and the twins on an edge are no components.
@@ -118,7 +118,7 @@ impl Survey {
             kind: system.kind,
             block_size: system.block_size,
             is_unassembled,
-            has_given_subdomains: comm.any(wishes.subdomains.is_some())?,
+            has_given_subdomains: comm.any(options.subdomains.is_some())?,
             has_neumann_matrices: comm.any(has_matrices)?,
             needs_matching: shares.lone > LONE_ROWS,
             growth,

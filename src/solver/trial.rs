@@ -2,7 +2,7 @@
 //! its strength is tried before the first, and raised after one that was slow.
 
 use super::cost::{is_too_slow_for_others, trial_patience};
-use super::effort::{Ground, Remedy};
+use super::escalation::{Ground, Remedy};
 use super::progress::Patience;
 use super::request::{Request, Stopping, Unobserved};
 use super::{Hybrid, Solver};
@@ -21,13 +21,15 @@ impl Solver {
     /// The steps of another Krylov method that cost as much as the remedy.
     fn affordable_steps(&self, remedy: Remedy) -> f64 {
         let costs = self.ready.as_ref().and_then(|ready| ready.costs).filter(|_| remedy == Remedy::Direct);
-        costs.map_or(f64::INFINITY, |costs| costs.operator_steps_to_save(self.effort.direct_precision(&self.wishes)))
+        costs.map_or(f64::INFINITY, |costs| {
+            costs.operator_steps_to_save(self.escalation.direct_precision(&self.options))
+        })
     }
 
     pub(super) fn patience_in_trial(&self, remedy: Remedy, restart: usize) -> Result<Patience> {
         let current = self.current()?;
         Ok(match current.plan.method {
-            Method::Direct => self.effort.patience(remedy, current),
+            Method::Direct => self.escalation.patience(remedy, current),
             _ => trial_patience(self.affordable_steps(remedy), restart as f64, current.kind),
         })
     }
@@ -35,7 +37,7 @@ impl Solver {
     /// Whether the matrix is still the one that was set up. Collective.
     pub(super) fn is_up_to_date(&self) -> Result<bool> {
         let source = &self.matrices.as_ref().expect("set up").0;
-        self.site.comm.all(source.state()? == self.ready()?.state)
+        self.context.comm.all(source.state()? == self.ready()?.state)
     }
 
     /// Notes how another Krylov method's solve has ended.

@@ -1,10 +1,7 @@
-//! What every part of one preconditioner shares: its place in PETSc, its threads, and the record of what it did.
+//! The record of the steps that were taken because the first choice would not do.
 
 use crate::error::Result;
-use crate::kernels::Workers;
-use crate::petsc::{Clock, Comm, Ksp, Parent};
-use std::rc::Rc;
-use std::sync::Arc;
+use crate::petsc::Comm;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 macro_rules! fallbacks {
@@ -65,45 +62,4 @@ impl Fallbacks {
         let counts = comm.sum(self.0.each_ref().map(|taken| taken.load(Ordering::Relaxed) as usize))?;
         Ok(FALLBACKS.iter().zip(counts).filter(|(_, count)| *count > 0).map(|(&fallback, _)| fallback).collect())
     }
-}
-
-/// What a ddschur preconditioner inside another has found.
-#[derive(Clone, Copy)]
-pub struct Findings {
-    pub is_direct: bool,
-    /// Whether it is direct, and in 32 bits.
-    pub is_rounded: bool,
-    pub is_indefinite: bool,
-}
-
-/// What a ddschur preconditioner inside another is told.
-#[derive(Clone, Copy)]
-pub struct Nested {
-    /// The size up to which it is a direct solver.
-    pub direct_limit: usize,
-    /// Whether its matrix is a coarse one, scaled so that entries at rounding level mean nothing.
-    pub is_galerkin: bool,
-    /// The bytes that each rank would read in the extra steps of the level above, if this one were not exact.
-    pub bytes_at_stake: f64,
-    /// Whether a direct solver may work in 32 bits.
-    pub may_round: bool,
-}
-
-/// The plugin's own services, for the layers below it, which use ddschur as their direct solver.
-#[derive(Clone, Copy)]
-pub struct Nesting {
-    /// Makes the KSP one application of ddschur.
-    pub make_direct: fn(&Ksp, Nested) -> Result<()>,
-    /// What the KSP's preconditioner found, if it is ddschur.
-    pub findings: fn(&Ksp) -> Result<Option<Findings>>,
-}
-
-#[derive(Clone)]
-pub struct Site {
-    pub parent: Parent,
-    pub comm: Comm,
-    pub workers: Workers,
-    pub clock: Rc<Clock>,
-    pub fallbacks: Arc<Fallbacks>,
-    pub nesting: Nesting,
 }

@@ -9,13 +9,13 @@ use crate::petsc::Packet;
 use faer::MatRef;
 use std::sync::Mutex;
 
-pub enum Piece<S> {
+pub enum SchurBlock<S> {
     /// Column after column; only the lower triangle if Hermitian.
     Dense(Vec<S>),
     Sparse(Csr<S>),
 }
 
-impl<S: Field> Piece<S> {
+impl<S: Field> SchurBlock<S> {
     /// The rows and columns `at`, which increase.
     pub fn cut(kind: Kind, schur: LocalSchur, at: &[u32]) -> Self {
         match schur {
@@ -83,7 +83,7 @@ impl<S: Field> Piece<S> {
 /// Keeps each equilibrated Sᵢ whole, for the methods that factor it unassembled.
 pub struct KeptSchur {
     kind: Kind,
-    pieces: Vec<Mutex<Option<Piece<Scalar>>>>,
+    pieces: Vec<Mutex<Option<SchurBlock<Scalar>>>>,
 }
 
 impl KeptSchur {
@@ -92,7 +92,7 @@ impl KeptSchur {
     }
 
     /// Hands over one subdomain's, once.
-    pub fn release(&self, subdomain: usize) -> Piece<Scalar> {
+    pub fn release(&self, subdomain: usize) -> SchurBlock<Scalar> {
         self.pieces[subdomain].lock().ok().and_then(|mut piece| piece.take()).expect("a Schur complement that was kept")
     }
 }
@@ -104,7 +104,7 @@ impl SchurSink for KeptSchur {
             LocalSchur::Rounded(matrix) => matrix.nrows(),
             LocalSchur::Sparse(matrix) => matrix.rows(),
         };
-        let piece = Piece::cut(self.kind, schur, &(0..order as u32).collect::<Vec<_>>());
+        let piece = SchurBlock::cut(self.kind, schur, &(0..order as u32).collect::<Vec<_>>());
         *self.pieces[subdomain].lock().expect("one thread for each subdomain") = Some(piece);
     }
 }

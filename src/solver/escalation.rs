@@ -1,13 +1,13 @@
 //! The steps from the first plan to a stronger or a leaner one, and which of them `auto` takes next.
 
-use super::Wishes;
+use super::Options;
 use super::automatic::wants_interface;
 use super::cost::Costs;
 use super::progress::Patience;
+use crate::fallback::{Fallback, Fallbacks};
 use crate::kernels::Kind;
 use crate::petsc::mumps;
 use crate::settings::{Coarse, Interior, Local, Method, Plan, Precision, Schur};
-use crate::site::{Fallback, Fallbacks};
 
 /// Each step towards a direct solver makes subdomains this much larger.
 const GROWTH: f64 = 8.0;
@@ -41,7 +41,7 @@ pub enum Ground {
 
 /// How far the plan departs from the first choice. It is kept while the pattern stays the same.
 #[derive(Clone, Default, PartialEq)]
-pub struct Effort {
+pub struct Escalation {
     pub is_rich: bool,
     pub has_overlap: bool,
     pub is_one_level: bool,
@@ -64,7 +64,7 @@ pub struct Effort {
 /// The set-up that a remedy would replace.
 #[derive(Clone, Copy)]
 pub struct Current<'a> {
-    pub wishes: &'a Wishes,
+    pub options: &'a Options,
     pub plan: &'a Plan,
     pub kind: Kind,
     /// Whether the matrix may have divergence-free or gradient fields, which is where overlap helps.
@@ -74,15 +74,15 @@ pub struct Current<'a> {
 }
 
 /// Whether the number of subdomains is ours to choose.
-fn chooses_subdomains(wishes: &Wishes, plan: &Plan) -> bool {
-    let Wishes { settings, subdomains, .. } = wishes;
+fn chooses_subdomains(options: &Options, plan: &Plan) -> bool {
+    let Options { settings, subdomains, .. } = options;
     subdomains.is_none()
         && settings.subdomains.is_none()
         && settings.subdomain_size.is_none()
         && !plan.needs_neumann_matrices()
 }
 
-impl Effort {
+impl Escalation {
     /// The factor on the size of automatic subdomains.
     pub fn size_factor(&self) -> f64 {
         GROWTH.powi(self.growths) / SHRINKAGE.powi(self.shrinkings)
@@ -97,14 +97,14 @@ impl Effort {
     }
 
     /// The precision that the direct solver would start in.
-    pub fn direct_precision(&self, wishes: &Wishes) -> Precision {
-        let needs_double = self.is_double || wishes.nested.is_some_and(|nested| !nested.may_round);
-        wishes.settings.precision.unwrap_or(if needs_double { Precision::Double } else { Precision::Single })
+    pub fn direct_precision(&self, options: &Options) -> Precision {
+        let needs_double = self.is_double || options.nested.is_some_and(|nested| !nested.may_round);
+        options.settings.precision.unwrap_or(if needs_double { Precision::Double } else { Precision::Single })
     }
 
     pub fn is_open(&self, remedy: Remedy, current: Current) -> bool {
-        let Current { wishes, plan, costs, .. } = current;
-        let settings = &wishes.settings;
+        let Current { options, plan, costs, .. } = current;
+        let settings = &options.settings;
         match remedy {
             Remedy::RicherCoarseSpace => {
                 settings.coarse.is_none()
@@ -128,7 +128,7 @@ impl Effort {
                 settings.precision.is_none() && plan.precision == Precision::Single && !self.is_thrifty
             }
             Remedy::Direct => {
-                let megabytes = costs.map(|costs| costs.direct_megabytes(self.direct_precision(wishes)));
+                let megabytes = costs.map(|costs| costs.direct_megabytes(self.direct_precision(options)));
                 megabytes.is_some_and(|megabytes| megabytes <= plan.max_memory)
                     && self.is_open(Remedy::FewerSubdomains, current)
                     && !wants_interface(settings)
@@ -136,7 +136,7 @@ impl Effort {
                     && !self.is_direct_too_large
             }
             Remedy::FewerSubdomains => {
-                chooses_subdomains(wishes, plan)
+                chooses_subdomains(options, plan)
                     && plan.subdomains > 1
                     && !self.is_thrifty
                     && self.growths < MOST_GROWTHS
@@ -158,7 +158,7 @@ impl Effort {
     /// The next remedy for an iteration that is slow, or that has failed outright.
     pub fn remedy(&self, current: Current, has_failed: bool) -> Option<Remedy> {
         let is_open = |remedy: Remedy| self.is_open(remedy, current);
-        let precision = self.direct_precision(current.wishes);
+        let precision = self.direct_precision(current.options);
         let is_direct_cheap = current.costs.is_some_and(|costs| costs.direct_beats_enrichment(precision));
         let is_definite = current.kind == Kind::Definite;
         let is_direct_dear =
@@ -181,7 +181,7 @@ impl Effort {
     /// How slow an iteration must be for the remedy to be worth its cost.
     pub fn patience(&self, remedy: Remedy, current: Current) -> Patience {
         match (remedy, current.costs) {
-            (Remedy::Direct, Some(costs)) => costs.patience(self.direct_precision(current.wishes)),
+            (Remedy::Direct, Some(costs)) => costs.patience(self.direct_precision(current.options)),
             (Remedy::RicherCoarseSpace, Some(costs)) => costs.patience_for_enrichment(),
             (Remedy::Overlap, Some(costs)) => costs.patience_for_overlap(),
             _ if current.plan.method == Method::Direct => Patience { watched: 12, foreseen: 30.0 },
@@ -202,11 +202,11 @@ impl Effort {
         }
     }
 
-    /// Takes the next step that saves memory, if there is one and the effort has not just been raised.
-    pub fn economize(&mut self, wishes: &Wishes, plan: &Plan) -> bool {
-        let is_ours_to_choose = chooses_subdomains(wishes, plan);
+    /// Takes the next step that saves memory, if there is one and the escalation has not just been raised.
+    pub fn economize(&mut self, options: &Options, plan: &Plan) -> bool {
+        let is_ours_to_choose = chooses_subdomains(options, plan);
         if plan.method == Method::Direct {
-            let is_open = is_ours_to_choose && wishes.settings.method.is_none() && !self.is_direct_too_large;
+            let is_open = is_ours_to_choose && options.settings.method.is_none() && !self.is_direct_too_large;
             if is_open {
                 self.is_direct_too_large = true;
                 self.direct = None;
@@ -225,7 +225,7 @@ impl Effort {
             self.shrinkings += 1;
             true
         } else {
-            let is_open = wishes.settings.schur.is_none()
+            let is_open = options.settings.schur.is_none()
                 && !matches!(plan.local, Local::Tangential | Local::Probing | Local::None);
             is_open && !std::mem::replace(&mut self.is_incomplete, true)
         }
