@@ -5,12 +5,12 @@
 
 use crate::decompose::Subdomain;
 use crate::kernels::lists::NONE;
-use crate::kernels::{Field, Scalar};
+use crate::kernels::{Csr, Field, Scalar};
 use faer::{Mat, MatRef};
 
 /// A coupling is weak below this part of the largest in either of its rows.
 pub const WEAK: f64 = 0.02;
-/// A part counts only if the couplings that leave it are less than this of its diagonal.
+/// A component is loose, and counts as a part, only if the couplings that leave it are less than this of its diagonal.
 const LOOSE: f64 = 0.3;
 /// The most parts of one subdomain. The lightest are put together.
 pub(super) const MOST_PARTS: usize = 24;
@@ -18,53 +18,98 @@ pub(super) const MOST_PARTS: usize = 24;
 /// A division of one Γᵢ into the parts that move by themselves.
 #[derive(Clone, Default)]
 pub struct Aggregates {
+    /// For each position in Γᵢ, its part.
     pub part_of: Vec<usize>,
     pub count: usize,
 }
 
-/// `diagonal` is that of Sᵢ.
-pub fn aggregates(subdomain: &Subdomain, diagonal: &[f64]) -> Aggregates {
-    let (matrix, rows) = (&subdomain.matrix, &subdomain.rows);
-    let largest: Vec<f64> = (0..rows.len())
-        .map(|i| matrix.row(i).filter(|&(j, _)| j != i).fold(0.0, |largest, (_, a)| a.modulus().max(largest)))
-        .collect();
-    let (mut part_of, mut weights, mut stack) = (vec![NONE; rows.len()], Vec::new(), Vec::new());
-    for seed in (subdomain.interior..rows.len()).filter(|&i| largest[i] > 0.0) {
-        if part_of[seed] != NONE {
-            continue;
+impl Aggregates {
+    /// Each vector on each part, and zero elsewhere. The columns go part after part.
+    pub(super) fn cut(&self, vectors: MatRef<Scalar>) -> Mat<Scalar> {
+        let per_part = vectors.ncols();
+        let mut cut = Mat::zeros(vectors.nrows(), self.count * per_part);
+        for (k, &part) in self.part_of.iter().enumerate() {
+            cut.row_mut(k).subcols_mut(part * per_part, per_part).copy_from(vectors.row(k));
         }
-        let (part, mut weight, mut cut) = (weights.len() as u32, 0.0, 0.0);
-        part_of[seed] = part;
+        cut
+    }
+}
+
+/// A connected component of the graph of the strong couplings.
+struct Component {
+    /// Its number, in the order of discovery.
+    number: usize,
+    /// The sum of the diagonal of Sᵢ over it, or zero if it is not loose.
+    weight: f64,
+}
+
+/// A depth-first search for the components in one subdomain.
+struct Search<'a> {
+    subdomain: &'a Subdomain,
+    /// The diagonal of Sᵢ.
+    diagonal: &'a [f64],
+    /// For each row, its largest coupling.
+    largest: Vec<f64>,
+    /// For each row, the number of its component, or `NONE` until it is reached.
+    component_of: Vec<u32>,
+    stack: Vec<usize>,
+}
+
+impl Search<'_> {
+    /// Gives a number to all rows that strong couplings join to the row `seed`.
+    fn grow(&mut self, seed: usize, number: usize) -> Component {
+        let Self { subdomain, diagonal, largest, component_of, stack } = self;
+        let label = number as u32;
+        let mut weight = 0.0;
+        let mut leaving = 0.0;
+        component_of[seed] = label;
         stack.push(seed);
         while let Some(i) = stack.pop() {
-            weight += i.checked_sub(subdomain.interior).map_or(0.0, |k| diagonal[k]);
-            for (j, value) in matrix.row(i) {
-                if part_of[j] == NONE && value.modulus() >= WEAK * largest[i].max(largest[j]) {
-                    part_of[j] = part;
+            if let Some(position) = i.checked_sub(subdomain.interior) {
+                weight += diagonal[position];
+            }
+            for (j, value) in subdomain.matrix.row(i) {
+                if component_of[j] == NONE && value.modulus() >= WEAK * largest[i].max(largest[j]) {
+                    component_of[j] = label;
                     stack.push(j);
-                } else if part_of[j] != part {
-                    cut += value.modulus();
+                } else if component_of[j] != label {
+                    leaving += value.modulus();
                 }
             }
         }
-        weights.push((if cut < LOOSE * weight { weight } else { 0.0 }, part));
+        let is_loose = leaving < LOOSE * weight;
+        Component { number, weight: if is_loose { weight } else { 0.0 } }
     }
-    weights.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let loose = weights.partition_point(|part| part.0 > 0.0);
-    let parts = if loose == 0 { 1 } else { loose.min(MOST_PARTS) };
-    let mut place = vec![parts - 1; weights.len()];
-    weights.iter().take(parts).enumerate().for_each(|(rank, &(_, part))| place[part as usize] = rank);
-    let place_of = |k: usize| place.get(part_of[subdomain.interior + k] as usize).copied().unwrap_or(parts - 1);
-    Aggregates { part_of: (0..diagonal.len()).map(place_of).collect(), count: parts }
 }
 
-impl Aggregates {
-    /// Each vector on each part, and zero elsewhere.
-    pub(super) fn cut(&self, vectors: MatRef<Scalar>) -> Mat<Scalar> {
-        let mut pieces = Mat::zeros(vectors.nrows(), self.count * vectors.ncols());
-        for (k, &part) in self.part_of.iter().enumerate() {
-            pieces.row_mut(k).subcols_mut(part * vectors.ncols(), vectors.ncols()).copy_from(vectors.row(k));
+/// The largest |aᵢⱼ| with j ≠ i.
+fn largest_coupling(matrix: &Csr, i: usize) -> f64 {
+    let couplings = matrix.row(i).filter(|&(j, _)| j != i);
+    couplings.fold(0.0, |largest, (_, value)| value.modulus().max(largest))
+}
+
+/// The loose components that meet Γᵢ, heaviest first. The last part also takes all other unknowns. `diagonal` is that
+/// of Sᵢ.
+pub fn aggregates(subdomain: &Subdomain, diagonal: &[f64]) -> Aggregates {
+    let size = subdomain.rows.len();
+    let largest = (0..size).map(|i| largest_coupling(&subdomain.matrix, i)).collect();
+    let mut search = Search { subdomain, diagonal, largest, component_of: vec![NONE; size], stack: Vec::new() };
+    let mut components = Vec::new();
+    for seed in subdomain.interior..size {
+        if search.largest[seed] > 0.0 && search.component_of[seed] == NONE {
+            components.push(search.grow(seed, components.len()));
         }
-        pieces
     }
+
+    components.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+    let loose = components.partition_point(|component| component.weight > 0.0);
+    let count = loose.clamp(1, MOST_PARTS);
+    let last_part = count - 1;
+    let mut part_of_component = vec![last_part; components.len()];
+    for (part, component) in components.iter().take(count).enumerate() {
+        part_of_component[component.number] = part;
+    }
+    let on_boundary = search.component_of[subdomain.interior..].iter();
+    let part_of = on_boundary.map(|&label| if label == NONE { last_part } else { part_of_component[label as usize] });
+    Aggregates { part_of: part_of.collect(), count }
 }

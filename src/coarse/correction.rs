@@ -1,151 +1,174 @@
-//! Combining the coarse correction Q = Z E⁻¹ Zᴴ with a one-level preconditioner M (Tang, Nabben, Vuik and Erlangga
-//! 2009).
+//! The four ways to combine the coarse correction Q = Z E⁻¹ Zᴴ with a one-level preconditioner M. They have the names
+//! that Tang, Nabben, Vuik and Erlangga (2009) give them; that paper writes A for our S, and M⁻¹ for our M.
 
 use super::images::Images;
-use super::{CoarseSolver, Resonances};
+use super::{CoarseLevel, Resonances};
 use crate::error::Result;
 use crate::kernels::vectors::subtract_from;
-use crate::kernels::{Pass, Scalar, Scratch, ZERO};
-use crate::petsc::{Clock, DistCsr, Layout, Phase};
+use crate::kernels::{Pass, Scalar, Scratch};
+use crate::petsc::{Clock, Phase};
 
-/// y ← A x, or Aᴴ x. Collective.
+/// A function `(x, y, pass)` that sets y ← A x, or Aᴴ x. Collective.
 pub type Operator<'a> = &'a dyn Fn(&[Scalar], &mut [Scalar], Pass) -> Result<()>;
 
+/// The formula of a two-level preconditioner.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Form {
     /// M + Q.
     Additive,
-    /// M (I − S Q) + Q.
-    Before,
-    /// (I − Q S) M + Q. From a start whose residual is orthogonal to Z, CG runs as it would with both.
-    After,
-    /// (I − Q S) M (I − S Q) + Q (Giraud and Tuminaro 2006, eq. 25).
-    Both,
+    /// Adapted deflation, variant 1: M (I − S Q) + Q.
+    ADef1,
+    /// Adapted deflation, variant 2: (I − Q S) M + Q.
+    ADef2,
+    /// Balancing: (I − Q S) M (I − S Q) + Q.
+    Bnn,
 }
 
-/// What a coarse level is combined with.
+impl Form {
+    /// The form of the adjoint preconditioner, in terms of Sᴴ, Mᴴ and Qᴴ.
+    fn adjoint(self) -> Self {
+        match self {
+            Self::ADef1 => Self::ADef2,
+            Self::ADef2 => Self::ADef1,
+            Self::Additive | Self::Bnn => self,
+        }
+    }
+}
+
+/// The operators that a two-level preconditioner is made of. Its coarse vectors c have the ghosts of Z's columns.
 pub struct TwoLevelParts<'a> {
+    /// S.
     pub operator: Operator<'a>,
+    /// M.
     pub one_level: Operator<'a>,
+    /// Z and E.
+    pub coarse: &'a CoarseLevel,
+    /// The directions in which E⁻¹ is bounded.
     pub resonances: &'a Resonances,
     pub clock: &'a Clock,
 }
 
-pub struct CoarseLevel {
-    basis: DistCsr,
-    pub solver: CoarseSolver,
-    images: Option<Images>,
-}
-
-impl CoarseLevel {
-    pub(super) fn new(basis: DistCsr, solver: CoarseSolver, images: Option<Images>) -> Self {
-        Self { basis, solver, images }
-    }
-
-    /// Of the coarse unknowns.
-    pub(super) fn layout(&self) -> &Layout {
-        &self.basis.columns.layout
-    }
-
-    pub(super) fn is_hermitian(&self) -> bool {
-        self.solver.kind.is_hermitian()
-    }
-
-    /// Zᴴ r. Collective.
-    pub fn restrict(&self, r: &[Scalar], width: usize) -> Result<Scratch> {
-        let mut c = Scratch::zeros(self.solver.owned() * width);
-        self.basis.add_product(1.0, r, &mut c, Pass::wide(width).flipped()).map(|()| c)
-    }
-
-    /// z ← z + Z c. Collective.
-    pub fn prolong(&self, c: &[Scalar], z: &mut [Scalar], width: usize) -> Result<()> {
-        self.basis.add_product(1.0, c, z, Pass::wide(width))
-    }
-
-    /// The bytes of Z and S Z that one deflated application reads, and whether it also needs a product with S.
-    pub fn traffic(&self) -> (usize, bool) {
-        (2 * self.basis.local.bytes() + self.images.as_ref().map_or(0, Images::bytes), self.images.is_none())
-    }
-
-    /// y ← Q r. Collective.
-    pub fn solve(&self, r: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()> {
-        let mut c = self.restrict(r, pass.width)?;
-        self.solver.solve(&mut c, pass)?;
-        y.fill(ZERO);
-        self.prolong(&c, y, pass.width)
-    }
-
-    /// z ← the two-level preconditioner applied to r. Collective.
-    pub fn apply(&self, form: Form, parts: &TwoLevelParts, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
-        // The adjoint of a one-sided form is the other one.
-        let (before, after) = pass.order(Form::Before, Form::After);
-        if form == Form::Additive {
-            (parts.one_level)(r, z, pass)?;
-            let c = self.coefficients(parts, r, None, pass)?;
-            return self.add_vectors(parts, &c, z, pass.width);
+impl TwoLevelParts<'_> {
+    /// z ← the two-level preconditioner, or its adjoint, applied to r. Collective.
+    pub fn apply(&self, form: Form, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
+        let form = if pass.adjoint { form.adjoint() } else { form };
+        match form {
+            Form::Additive => self.additive(r, z, pass),
+            Form::ADef1 => self.a_def1(r, z, pass),
+            Form::ADef2 => self.a_def2(r, z, pass),
+            Form::Bnn => self.bnn(r, z, pass),
         }
-        if form == after {
-            (parts.one_level)(r, z, pass)?;
-        } else {
-            let c = self.coefficients(parts, r, None, pass)?;
-            (parts.one_level)(&self.deflated(parts, r, &c, pass)?, z, pass)?;
-            if form == before {
-                return self.add_vectors(parts, &c, z, pass.width);
-            }
-        }
-        let c = self.coefficients(parts, r, Some(z), pass)?;
-        self.add_vectors(parts, &c, z, pass.width)
     }
 
-    /// The images, if they are the product of the pass's operator with Z. They are Sᴴ Z only if S is Hermitian.
-    fn images_for(&self, pass: Pass) -> Option<&Images> {
-        self.images.as_ref().filter(|_| !pass.adjoint || self.is_hermitian())
+    /// z ← M r + Q r (Tang, Nabben, Vuik and Erlangga 2009, AD). Collective.
+    fn additive(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
+        (self.one_level)(r, z, pass)?;
+        let c = self.solve_coarse(r, pass)?;
+        self.prolong(&c, z, pass.width)
     }
 
-    /// E⁻¹ Zᴴ (r − S y), with its ghosts. Collective.
-    fn coefficients(&self, parts: &TwoLevelParts, r: &[Scalar], y: Option<&[Scalar]>, pass: Pass) -> Result<Scratch> {
-        let width = pass.width;
-        let images = self.images_for(pass.flipped());
-        let mut defect = None;
-        if let (Some(y), None) = (y, images) {
-            let product = defect.insert(Scratch::stale(r.len()));
-            (parts.operator)(y, product, pass)?;
-            subtract_from(product, r);
-        }
-        parts.clock.time(Phase::CoarseSolve, || {
-            let halo = &self.basis.columns;
-            let mut c = Scratch::zeros(halo.len() * width);
-            self.basis.local.add_product(1.0, defect.as_deref().unwrap_or(r), &mut c, Pass::wide(width).flipped());
-            if let (Some(y), Some(images)) = (y, images) {
-                images.subtract_product(y, &mut c, Pass::wide(width).flipped());
-            }
-            halo.sum(&mut c, width)?;
-            parts.resonances.solve(self, &mut c[..halo.owned() * width], pass)?;
-            halo.spread(&mut c, width)?;
+    /// z ← M (I − S Q) r + Q r (Tang, Nabben, Vuik and Erlangga 2009, A-DEF1). Collective.
+    fn a_def1(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
+        // Q r = Z c.
+        let c = self.solve_coarse(r, pass)?;
+        // z = M (r − S Z c).
+        (self.one_level)(&self.deflated(r, &c, pass)?, z, pass)?;
+        self.prolong(&c, z, pass.width)
+    }
+
+    /// z ← (I − Q S) M r + Q r (Tang, Nabben, Vuik and Erlangga 2009, A-DEF2). From a start whose residual is
+    /// orthogonal to Z, CG runs as it would under BNN. Collective.
+    fn a_def2(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
+        (self.one_level)(r, z, pass)?;
+        // (I − Q S) z + Q r = z + Q (r − S z).
+        let c = self.solve_coarse_for_residual(r, z, pass)?;
+        self.prolong(&c, z, pass.width)
+    }
+
+    /// z ← (I − Q S) M (I − S Q) r + Q r (Tang, Nabben, Vuik and Erlangga 2009, BNN; Giraud and Tuminaro 2006,
+    /// eq. 25). Collective.
+    fn bnn(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
+        // Q r = Z c.
+        let c = self.solve_coarse(r, pass)?;
+        // z = M (r − S Z c).
+        (self.one_level)(&self.deflated(r, &c, pass)?, z, pass)?;
+        drop(c);
+        // (I − Q S) z + Q r = z + Q (r − S z).
+        let c = self.solve_coarse_for_residual(r, z, pass)?;
+        self.prolong(&c, z, pass.width)
+    }
+
+    /// c = E⁻¹ Zᴴ r. Collective.
+    fn solve_coarse(&self, r: &[Scalar], pass: Pass) -> Result<Scratch> {
+        self.clock.time(Phase::CoarseSolve, || {
+            let mut c = self.restrict_own_rows(r, pass.width);
+            self.sum_and_solve(&mut c, pass)?;
             Ok(c)
         })
     }
 
-    /// r − S Z c, for a c with its ghosts. Collective.
-    fn deflated(&self, parts: &TwoLevelParts, r: &[Scalar], c: &[Scalar], pass: Pass) -> Result<Scratch> {
-        let mut rest = Scratch::copy_of(r);
+    /// c = E⁻¹ Zᴴ (r − S y). Collective.
+    fn solve_coarse_for_residual(&self, r: &[Scalar], y: &[Scalar], pass: Pass) -> Result<Scratch> {
+        // Zᴴ S y = (Sᴴ Z)ᴴ y, so stored images save the product with S.
+        if let Some(images) = self.images_for(pass.flipped()) {
+            return self.clock.time(Phase::CoarseSolve, || {
+                let mut c = self.restrict_own_rows(r, pass.width);
+                images.subtract_product(y, &mut c, Pass::wide(pass.width).flipped());
+                self.sum_and_solve(&mut c, pass)?;
+                Ok(c)
+            });
+        }
+        let mut residual = Scratch::stale(r.len());
+        (self.operator)(y, &mut residual, pass)?;
+        subtract_from(&mut residual, r);
+        self.solve_coarse(&residual, pass)
+    }
+
+    /// r − S Z c. Collective.
+    fn deflated(&self, r: &[Scalar], c: &[Scalar], pass: Pass) -> Result<Scratch> {
+        let mut residual = Scratch::copy_of(r);
         if let Some(images) = self.images_for(pass) {
-            return parts.clock.time(Phase::CoarseSolve, || {
-                images.subtract_product(c, &mut rest, Pass::wide(pass.width));
-                Ok(rest)
+            return self.clock.time(Phase::CoarseSolve, || {
+                images.subtract_product(c, &mut residual, Pass::wide(pass.width));
+                Ok(residual)
             });
         }
         let mut correction = Scratch::zeros(r.len());
-        self.add_vectors(parts, c, &mut correction, pass.width)?;
-        (parts.operator)(&correction, &mut rest, pass)?;
-        subtract_from(&mut rest, r);
-        Ok(rest)
+        self.prolong(c, &mut correction, pass.width)?;
+        (self.operator)(&correction, &mut residual, pass)?;
+        subtract_from(&mut residual, r);
+        Ok(residual)
     }
 
-    /// z ← z + Z c, for a c with its ghosts.
-    fn add_vectors(&self, parts: &TwoLevelParts, c: &[Scalar], z: &mut [Scalar], width: usize) -> Result<()> {
-        parts.clock.time(Phase::CoarseSolve, || {
-            self.basis.local.add_product(1.0, c, z, Pass::wide(width));
+    /// The stored S Z or, for an adjoint pass, Sᴴ Z. The latter is known only if S is Hermitian.
+    fn images_for(&self, pass: Pass) -> Option<&Images> {
+        if pass.adjoint && !self.coarse.is_hermitian() {
+            return None;
+        }
+        self.coarse.images.as_ref()
+    }
+
+    /// The term that this rank's rows contribute to Zᴴ r.
+    fn restrict_own_rows(&self, r: &[Scalar], width: usize) -> Scratch {
+        let basis = &self.coarse.basis;
+        let mut c = Scratch::zeros(basis.columns.len() * width);
+        basis.local.add_product(1.0, r, &mut c, Pass::wide(width).flipped());
+        c
+    }
+
+    /// c ← E⁻¹ (the sum of all ranks' c). Collective.
+    fn sum_and_solve(&self, c: &mut [Scalar], pass: Pass) -> Result<()> {
+        let halo = &self.coarse.basis.columns;
+        halo.sum(c, pass.width)?;
+        let own = &mut c[..halo.owned() * pass.width];
+        self.resonances.solve(self.coarse, own, pass)?;
+        halo.spread(c, pass.width)
+    }
+
+    /// z ← z + Z c.
+    fn prolong(&self, c: &[Scalar], z: &mut [Scalar], width: usize) -> Result<()> {
+        self.clock.time(Phase::CoarseSolve, || {
+            self.coarse.basis.local.add_product(1.0, c, z, Pass::wide(width));
             Ok(())
         })
     }

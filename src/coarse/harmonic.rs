@@ -1,10 +1,19 @@
 //! Extending values from the vertices over the edges, and from those over the faces, by a diffusion problem on each
 //! (Giraud and Tuminaro 2006, section 5.2). Every subdomain does so on its own Γᵢ.
+//!
+//! An unknown u whose value is not given satisfies
+//!
+//! δᵤ xᵤ + Σᵥ wᵤᵥ (xᵤ − xᵥ) = 0.
+//!
+//! The sum is over its neighbours v of the same field, in its own class and in the classes that border it. The wᵤᵥ
+//! are conductances, and the Dirichlet term δᵤ is the conductance to a Dirichlet boundary next to u, where x = 0.
+//! Operator-dependent interpolation takes both from the matrix; in linear interpolation each is one or zero.
 
 use crate::decompose::Subdomain;
 use crate::error::{Failure, Result};
+use crate::indices::{GlobalIndex, GlobalRow};
 use crate::interface::Substructure;
-use crate::interface::topology::{Classes, strengths};
+use crate::interface::topology::{Class, Classes, strengths};
 use crate::kernels::sparse::{Analysis, Fronts, SparseFactor};
 use crate::kernels::vectors::by_blocks;
 use crate::kernels::{Csr, Factor, Field, Kind, ONE, Pass, Scalar};
@@ -13,80 +22,163 @@ use faer::Mat;
 
 /// A row sum below this part of the diagonal is rounding, not a Dirichlet boundary.
 const ROUNDING: f64 = 1e-9;
-/// The pull towards the mean of the border, which decides only where no path leads to it.
-const PULL: f64 = 1e-10;
+/// Each unknown is also coupled to each class of its border, with this part of its total conductance. That decides its
+/// value only where no path leads to the border.
+const BORDER_COUPLING: f64 = 1e-10;
+/// Each diagonal entry grows by this part, so that the matrix is strictly diagonally dominant and thus not singular.
+const DOMINANCE: f64 = 1e-12;
 
-/// For each stacked unknown, its row sum within its field over its diagonal. It shows a Dirichlet boundary next to
-/// the unknown. Collective.
-pub fn leaks(substructure: &Substructure, subdomains: &[Subdomain]) -> Result<Vec<f64>> {
-    let block = substructure.interface.block_size;
-    let sums = |is_term: &dyn Fn(usize, usize) -> bool| {
-        let of = |Subdomain { rows, matrix, interior, .. }: &Subdomain| -> Vec<f64> {
-            let sum = |i: usize| {
-                matrix.row(i).filter(|&(j, _)| is_term(rows[i].0, rows[j].0)).map(|(_, value)| value.real_part()).sum()
-            };
-            (*interior..rows.len()).map(sum).collect()
-        };
-        substructure.boundaries().totals(&subdomains.iter().flat_map(of).collect::<Vec<_>>())
-    };
-    let ratios = sums(&|i, j| i % block == j % block)?
-        .into_iter()
-        .zip(sums(&|i, j| i == j)?)
-        .map(|(sum, diagonal)| sum / diagonal);
-    Ok(ratios.map(|leak| if leak > ROUNDING && leak.is_finite() { leak } else { 0.0 }).collect())
+/// For each stacked unknown u, Σᵥ aᵤᵥ / aᵤᵤ over the v of its field. The row of a diffusion operator sums to zero unless
+/// a Dirichlet boundary lies next to it. Collective.
+pub fn relative_row_sums(substructure: &Substructure, subdomains: &[Subdomain]) -> Result<Vec<f64>> {
+    let block_size = substructure.interface.block_size;
+    let sums = row_sums(substructure, subdomains, |u, v| field_of(u, block_size) == field_of(v, block_size))?;
+    let diagonal = row_sums(substructure, subdomains, |u, v| u == v)?;
+    let mut ratios = Vec::with_capacity(sums.len());
+    for (sum, diagonal) in sums.into_iter().zip(diagonal) {
+        let ratio = sum / diagonal;
+        ratios.push(if ratio > ROUNDING && ratio.is_finite() { ratio } else { 0.0 });
+    }
+    Ok(ratios)
 }
 
-/// The extension of the columns of `values`, which are zero but on the classes that `is_known` picks.
-pub fn extend(
-    (subdomain, classes, leaks): (&Subdomain, &Classes, &[f64]),
-    block_size: usize,
-    interpolation: Interpolation,
-    is_known: impl Fn(usize) -> bool,
-    values: Mat<Scalar>,
-) -> Result<Mat<Scalar>> {
-    let (order, graph, diagonal) = (leaks.len(), strengths(subdomain), subdomain.matrix.diagonal());
-    let same_field =
-        |u: usize, v: usize| subdomain.boundary()[u].0 % block_size == subdomain.boundary()[v].0 % block_size;
-    // A mass term leaks everywhere alike; a boundary shows as more than that.
-    let least: Vec<f64> = classes
-        .all
-        .iter()
-        .map(|class| class.members.iter().map(|&u| leaks[u as usize]).fold(f64::MAX, f64::min))
-        .collect();
-    let mut entries = Vec::new();
-    for u in 0..order {
-        let (c, class) = (classes.class_of[u], &classes.all[classes.class_of[u]]);
-        entries.push((u, u, ONE));
-        if is_known(c) {
-            continue;
+/// For each stacked unknown u, the sum of Re aᵤᵥ over the v for which `is_term(u, v)`. Collective.
+fn row_sums(
+    substructure: &Substructure,
+    subdomains: &[Subdomain],
+    is_term: impl Fn(GlobalRow, GlobalRow) -> bool,
+) -> Result<Vec<f64>> {
+    let mut local_sums: Vec<f64> = Vec::new();
+    for Subdomain { rows, matrix, interior, .. } in subdomains {
+        for i in *interior..rows.len() {
+            let terms = matrix.row(i).filter(|&(j, _)| is_term(rows[i], rows[j]));
+            local_sums.push(terms.map(|(_, value)| value.real_part()).sum());
         }
-        let counts =
-            |v: usize| same_field(u, v) && (classes.class_of[v] == c || class.border.contains(&classes.class_of[v]));
-        let is_linear = interpolation == Interpolation::Linear;
-        let mut pulls: Vec<(usize, f64)> = graph
-            .row(u)
-            .filter(|&(v, _)| counts(v))
-            .map(|(v, s)| (v, if is_linear { 1.0 } else { s.real_part() }))
-            .collect();
-        let leak = match is_linear {
-            true => (leaks[u] > least[c] + ROUNDING) as u8 as f64,
-            false => leaks[u] * diagonal[subdomain.interior + u].modulus(),
-        };
-        let total = leak + pulls.iter().map(|pull| pull.1).sum::<f64>();
-        let anchors = class
-            .border
-            .iter()
-            .filter_map(|&b| classes.all[b].members.iter().map(|&v| v as usize).find(|&v| same_field(u, v)));
-        pulls.extend(anchors.map(|v| (v, if total > 0.0 { PULL * total } else { 1.0 })));
-        let total = (leak + pulls.iter().map(|pull| pull.1).sum::<f64>()) * (1.0 + 1e-12);
-        entries.extend(pulls.into_iter().map(|(v, pull)| (u, v, Scalar::from_real(-pull / total))));
     }
-    let matrix = Csr::from_entries(order, order, entries.into_iter()).with_symmetric_pattern();
-    let factor =
-        SparseFactor::new(Kind::General, &matrix, &Analysis::new(&matrix.pattern, order), &mut Fronts::default());
-    let factor = factor.map_err(|breakdown| Failure::Interpolation.at(subdomain.boundary()[breakdown.rows()[0]]))?;
-    Ok(by_blocks(values.as_ref(), |x, y, width| {
-        y.copy_from_slice(x);
-        factor.solve(y, Pass::wide(width));
-    }))
+    substructure.boundaries().totals(&local_sums)
+}
+
+/// Which of the unknowns of a node a row belongs to.
+fn field_of(row: GlobalRow, block_size: usize) -> usize {
+    row.number() % block_size
+}
+
+/// The diffusion problem on one Γᵢ. Its unknowns are numbered by their positions in Γᵢ.
+pub struct Diffusion<'a> {
+    pub subdomain: &'a Subdomain,
+    pub classes: &'a Classes,
+    /// Its part of [`relative_row_sums`].
+    pub row_sums: &'a [f64],
+    pub block_size: usize,
+    pub interpolation: Interpolation,
+}
+
+/// The conductance wᵤᵥ from an unknown u to its neighbour v.
+struct Coupling {
+    neighbour: usize,
+    conductance: f64,
+}
+
+impl Diffusion<'_> {
+    /// The solution for each column of `values`, which is zero except on the classes whose values are given.
+    pub fn extend(&self, is_given: impl Fn(&Class) -> bool, values: Mat<Scalar>) -> Result<Mat<Scalar>> {
+        let matrix = self.matrix(is_given);
+        let analysis = Analysis::new(&matrix.pattern, matrix.rows());
+        let factor = SparseFactor::new(Kind::General, &matrix, &analysis, &mut Fronts::default());
+        let rows = self.subdomain.boundary();
+        let factor = factor.map_err(|breakdown| Failure::Interpolation.at(rows[breakdown.rows()[0]]))?;
+        Ok(by_blocks(values.as_ref(), |x, y, width| {
+            y.copy_from_slice(x);
+            factor.solve(y, Pass::wide(width));
+        }))
+    }
+
+    /// Whether two unknowns belong to the same field.
+    pub fn is_same_field(&self, u: usize, v: usize) -> bool {
+        let rows = self.subdomain.boundary();
+        field_of(rows[u], self.block_size) == field_of(rows[v], self.block_size)
+    }
+
+    /// The equations, each divided by its diagonal: xᵤ − Σᵥ wᵤᵥ xᵥ / (δᵤ + Σᵥ wᵤᵥ) = 0. An unknown whose value is given
+    /// has a row of the identity.
+    fn matrix(&self, is_given: impl Fn(&Class) -> bool) -> Csr {
+        let order = self.row_sums.len();
+        let graph = strengths(self.subdomain);
+        let dirichlet_terms = self.dirichlet_terms();
+        let mut entries = Vec::new();
+        for (u, &dirichlet) in dirichlet_terms.iter().enumerate() {
+            entries.push((u, u, ONE));
+            if is_given(self.class_of(u)) {
+                continue;
+            }
+            let mut couplings = self.couplings_to_neighbours(&graph, u);
+            let total = dirichlet + total_conductance(&couplings);
+            let conductance = if total > 0.0 { BORDER_COUPLING * total } else { 1.0 };
+            for neighbour in self.first_unknowns_of_border(u) {
+                couplings.push(Coupling { neighbour, conductance });
+            }
+            let diagonal = (dirichlet + total_conductance(&couplings)) * (1.0 + DOMINANCE);
+            for Coupling { neighbour, conductance } in couplings {
+                entries.push((u, neighbour, Scalar::from_real(-conductance / diagonal)));
+            }
+        }
+        Csr::from_entries(order, order, entries.into_iter()).with_symmetric_pattern()
+    }
+
+    fn class_of(&self, u: usize) -> &Class {
+        &self.classes.all[self.classes.class_of[u]]
+    }
+
+    /// δᵤ for each unknown.
+    fn dirichlet_terms(&self) -> Vec<f64> {
+        let mut terms = vec![0.0; self.row_sums.len()];
+        if self.interpolation == Interpolation::Linear {
+            for class in &self.classes.all {
+                // A mass term adds to all row sums alike, so only a sum above the least shows a boundary.
+                let members = class.members.iter().map(|&u| u as usize);
+                let least = members.clone().map(|u| self.row_sums[u]).fold(f64::MAX, f64::min);
+                for u in members.filter(|&u| self.row_sums[u] > least + ROUNDING) {
+                    terms[u] = 1.0;
+                }
+            }
+        } else {
+            let diagonal = self.subdomain.matrix.diagonal();
+            for (u, term) in terms.iter_mut().enumerate() {
+                *term = self.row_sums[u] * diagonal[self.subdomain.interior + u].modulus();
+            }
+        }
+        terms
+    }
+
+    /// The wᵤᵥ of one unknown u, from the `graph` of the strengths.
+    fn couplings_to_neighbours(&self, graph: &Csr, u: usize) -> Vec<Coupling> {
+        let class_of = &self.classes.class_of;
+        let border = &self.class_of(u).border;
+        let mut couplings = Vec::new();
+        for (v, strength) in graph.row(u) {
+            let is_in_closure = class_of[v] == class_of[u] || border.contains(&class_of[v]);
+            if is_in_closure && self.is_same_field(u, v) {
+                let conductance = if self.interpolation == Interpolation::Linear { 1.0 } else { strength.real_part() };
+                couplings.push(Coupling { neighbour: v, conductance });
+            }
+        }
+        couplings
+    }
+
+    /// In each class that borders that of u, the first unknown of u's field.
+    fn first_unknowns_of_border(&self, u: usize) -> Vec<usize> {
+        let mut unknowns = Vec::new();
+        for &class in &self.class_of(u).border {
+            let mut members = self.classes.all[class].members.iter().map(|&v| v as usize);
+            if let Some(first) = members.find(|&v| self.is_same_field(u, v)) {
+                unknowns.push(first);
+            }
+        }
+        unknowns
+    }
+}
+
+/// Σᵥ wᵤᵥ.
+fn total_conductance(couplings: &[Coupling]) -> f64 {
+    couplings.iter().map(|coupling| coupling.conductance).sum()
 }

@@ -1,9 +1,9 @@
-//! S Z = Σᵢ Rᵢᵀ (Sᵢ Rᵢ Z), with each row of each term on the rank that owns it.
+//! The images of the coarse vectors, S Z = Σᵢ Rᵢᵀ (Sᵢ Rᵢ Z), with each row of each term on the rank that owns it.
 //!
 //! Z and S Z then share their rows and their columns, so one exchange serves a product with both.
 
 use crate::error::Result;
-use crate::indices::{CoarseUnknown, GlobalIndex};
+use crate::indices::{CoarseUnknown, GlobalIndex, InterfaceUnknown};
 use crate::interface::Patches;
 use crate::kernels::dense::{Rectangle, contiguous};
 use crate::kernels::lists::sorted_set;
@@ -12,92 +12,104 @@ use crate::kernels::{Lists, Pass, Scalar, Scratch, Workers};
 use crate::petsc::{DistCsr, Outbox};
 use crate::settings::Precision;
 use faer::MatRef;
+use std::ops::Range;
 
 /// The rows of one Sᵢ Rᵢ Z that one rank owns, as the columns of its adjoint.
-pub struct Part {
-    /// Positions in Γᵢ.
-    rows: std::ops::Range<usize>,
+pub struct ImageRows {
+    /// Their positions in Γᵢ.
+    positions: Range<usize>,
     entries: Entries,
 }
 
+/// The entries of some rows, in the form in which they are kept or sent.
 enum Entries {
     Own(Rectangle),
-    /// Column after column.
-    ForRank(usize, Vec<Scalar>),
+    /// The values go column after column.
+    ToSend {
+        rank: usize,
+        values: Vec<Scalar>,
+    },
 }
 
-impl Part {
-    /// `owners` has the rank of each unknown of Γᵢ.
+impl ImageRows {
+    /// Divides (Sᵢ Rᵢ Z)ᴴ among the `owners` of the unknowns of Γᵢ, of which this is `rank`.
     pub fn by_owner(adjoint: MatRef<Scalar>, owners: &[usize], rank: usize, precision: Precision) -> Vec<Self> {
-        let mut parts = Vec::new();
+        let mut all = Vec::new();
         let mut first = 0;
         for run in owners.chunk_by(|a, b| a == b) {
-            let values = adjoint.subcols(first, run.len());
-            let entries = if run[0] == rank {
-                Entries::Own(Rectangle::new(values, precision == Precision::Single))
+            let owner = run[0];
+            let columns = adjoint.subcols(first, run.len());
+            let entries = if owner == rank {
+                Entries::Own(Rectangle::new(columns, precision == Precision::Single))
             } else {
-                Entries::ForRank(run[0], values.col_iter().flat_map(contiguous).copied().collect())
+                Entries::ToSend { rank: owner, values: columns.col_iter().flat_map(contiguous).copied().collect() }
             };
-            parts.push(Self { rows: first..first + run.len(), entries });
+            all.push(Self { positions: first..first + run.len(), entries });
             first += run.len();
         }
-        parts
+        all
     }
 }
 
+/// This rank's rows of S Z, as a sum of dense terms.
 pub struct Images {
     /// Each is stored as its adjoint.
     terms: Vec<Rectangle>,
-    /// Of each term, among the own interface unknowns and among the local columns of Z.
+    /// The rows of each term, among the own interface unknowns.
     rows: Lists<u32>,
+    /// The columns of each term, among the local columns of Z.
     columns: Lists<u32>,
     workers: Workers,
 }
 
 impl Images {
-    /// From the parts of each subdomain, whose columns are those of `reach`. The basis gets the ghosts that they need.
-    /// Collective.
+    /// Sends each subdomain's rows to their owners. Their columns are those of `reach`, and the basis gets the ghosts
+    /// that they need. Collective.
     pub fn new(
         boundaries: &Patches,
         reach: &Patches<CoarseUnknown>,
-        parts: Vec<Vec<Part>>,
+        image_rows: Vec<Vec<ImageRows>>,
         precision: Precision,
         basis: &mut DistCsr,
     ) -> Result<Self> {
         let mut terms = Vec::new();
         let mut rows = Lists::default();
-        let mut columns = Lists::default();
+        let mut global_columns: Lists<CoarseUnknown> = Lists::default();
         let mut outbox = Outbox::default();
-        for (i, parts) in parts.into_iter().enumerate() {
-            let unknowns: Vec<usize> = boundaries.globals(i).map(GlobalIndex::number).collect();
-            let vectors: Vec<usize> = reach.globals(i).map(GlobalIndex::number).collect();
-            for part in parts {
-                match part.entries {
+        for (i, of_subdomain) in image_rows.into_iter().enumerate() {
+            let unknowns: Vec<InterfaceUnknown> = boundaries.globals(i).collect();
+            let vectors: Vec<CoarseUnknown> = reach.globals(i).collect();
+            for ImageRows { positions, entries } in of_subdomain {
+                match entries {
                     Entries::Own(term) => {
                         terms.push(term);
-                        rows.push(boundaries.at[i][part.rows].iter().copied());
-                        columns.push(vectors.iter().copied());
+                        rows.push(boundaries.at[i][positions].iter().copied());
+                        global_columns.push(vectors.iter().copied());
                     }
-                    Entries::ForRank(rank, values) => {
-                        outbox.to(rank).put(&unknowns[part.rows]).put(&vectors).put(&values);
+                    Entries::ToSend { rank, values } => {
+                        outbox.to(rank).put(&unknowns[positions]).put(&vectors).put(&values);
                     }
                 }
             }
         }
-        let first_row = boundaries.halo.layout.own().start;
-        for (_, mut packet) in boundaries.halo.comm().exchange(outbox)? {
+
+        let halo = &boundaries.halo;
+        for (_, mut packet) in halo.comm().exchange(outbox)? {
             while packet.has_more() {
-                rows.push(packet.items::<usize>().map(|unknown| (unknown - first_row) as u32));
-                columns.push(packet.items::<usize>());
+                let t = terms.len();
+                rows.push(packet.items::<InterfaceUnknown>().map(|unknown| halo.numbering.local(unknown) as u32));
+                global_columns.push(packet.items::<CoarseUnknown>());
                 let values: Vec<Scalar> = packet.take();
-                let term =
-                    MatRef::from_column_major_slice(&values, columns[terms.len()].len(), rows[terms.len()].len());
-                terms.push(Rectangle::new(term, precision == Precision::Single));
+                let adjoint = MatRef::from_column_major_slice(&values, global_columns[t].len(), rows[t].len());
+                terms.push(Rectangle::new(adjoint, precision == Precision::Single));
             }
         }
-        basis.add_ghosts(&sorted_set(columns.items().iter().copied()))?;
-        let numbering = &basis.columns.numbering;
-        let columns = columns.iter().map(|vectors| vectors.iter().map(|&c| numbering.local(c) as u32)).collect();
+
+        basis.add_ghosts(&sorted_set(global_columns.items().iter().map(|vector| vector.number())))?;
+        let mut columns = Lists::default();
+        for vectors in global_columns.iter() {
+            columns.push(vectors.iter().map(|&vector| basis.columns.numbering.local(vector) as u32));
+        }
         Ok(Self { terms, rows, columns, workers: boundaries.workers.clone() })
     }
 
@@ -105,16 +117,21 @@ impl Images {
     pub fn subtract_product(&self, input: &[Scalar], output: &mut [Scalar], pass: Pass) {
         let width = pass.width;
         let (from, to) = pass.order(&self.columns, &self.rows);
+        // The threads write each term's product into its own part of a stacked vector.
         let mut stacked = Scratch::stale(to.items().len() * width);
         let mut rest = &mut stacked[..];
-        let lengths = to.iter().map(|at| at.len() * width);
-        let mut products: Vec<_> =
-            lengths.map(|length| rest.split_off_mut(..length).expect("a part for each term")).enumerate().collect();
+        let mut products = Vec::with_capacity(to.len());
+        for (t, at) in to.iter().enumerate() {
+            let product = rest.split_off_mut(..at.len() * width).expect("a part for each term");
+            products.push((t, product));
+        }
         let terms = &self.terms;
         self.workers.for_each(&mut products, |(t, product)| {
             let mut negated = Scratch::stale(from[*t].len() * width);
             gather(input, &from[*t], &mut negated, width);
-            negated.iter_mut().for_each(|value| *value = -*value);
+            for value in negated.iter_mut() {
+                *value = -*value;
+            }
             terms[*t].multiply(&negated, product, pass.flipped());
         });
         scatter_add(&stacked, to.items(), output, width);

@@ -3,24 +3,28 @@
 pub mod aggregation;
 mod components;
 mod correction;
+pub mod feti;
 mod galerkin;
 mod geneo;
 mod harmonic;
 mod images;
 mod inclusions;
+mod level;
 pub mod potentials;
 mod relaxed;
 mod resonance;
+mod restrictions;
 mod solver;
-pub mod subdomain;
+mod subdomain;
 mod sum;
 mod vertex;
 mod wirebasket;
 
 pub use components::{Aggregates, WEAK};
-pub use correction::{CoarseLevel, Form, Operator, TwoLevelParts};
-pub use galerkin::{Basis, on_interface, on_jumps};
+pub use correction::{Form, Operator, TwoLevelParts};
+pub use galerkin::{Basis, Storage, on_interface};
 pub use geneo::Geneo;
+pub use level::CoarseLevel;
 pub use resonance::Resonances;
 pub use solver::{Above, CoarseSolver};
 pub use sum::sum_terms;
@@ -60,13 +64,20 @@ pub fn cuts_modes(parameters: Parameters, interface: &Interface) -> bool {
     parameters.space == Coarse::Aggregation || (parameters.space == Coarse::Spectral && has_aggregates)
 }
 
-/// The parts of each Γᵢ in a batch of subdomains.
-pub fn aggregates(interface: &Interface, batch: &[(&Subdomain, &Eliminated)], workers: &Workers) -> Vec<Aggregates> {
+/// The parts of each Γᵢ in a batch: of the subdomains with the given `indices`, which `eliminated` follows.
+pub fn aggregates(
+    interface: &Interface,
+    subdomains: &[Subdomain],
+    indices: &[usize],
+    eliminated: &[Eliminated],
+    workers: &Workers,
+) -> Vec<Aggregates> {
     if !interface.has_several_fields {
-        return workers.map(batch.len(), |k| components::aggregates(batch[k].0, &batch[k].1.diagonal));
+        return workers
+            .map(indices.len(), |k| components::aggregates(&subdomains[indices[k]], &eliminated[k].diagonal));
     }
-    let amplitudes: Vec<_> = batch.iter().map(|(subdomain, _)| interface.amplitudes(subdomain)).collect();
-    workers.map(batch.len(), |k| inclusions::aggregates(batch[k].0, &amplitudes[k]))
+    let amplitudes: Vec<_> = indices.iter().map(|&i| interface.amplitudes(&subdomains[i])).collect();
+    workers.map(indices.len(), |k| inclusions::aggregates(&subdomains[indices[k]], &amplitudes[k]))
 }
 
 /// The modes on each Γᵢ times the partition of unity, and cut into the aggregates if there are any.
@@ -85,11 +96,11 @@ pub fn local_modes(substructure: &Substructure, aggregates: Option<&[Aggregates]
 
 /// What the subdomains bring to a coarse space.
 pub struct Sources<'a> {
-    /// Only the vertex and wire-basket spaces read them.
+    /// Only the vertex and wire-basket spaces read the subdomains.
     pub subdomains: &'a [Subdomain],
-    /// From [`local_modes`].
+    /// The result of [`local_modes`].
     pub modes: &'a [Mat<Scalar>],
-    /// GenEO's, if they are used.
+    /// GenEO's eigenvectors, if they are used.
     pub eigenvectors: Option<Vec<Mat<Scalar>>>,
 }
 
@@ -102,17 +113,24 @@ pub fn basis(
 ) -> Result<Option<Basis>> {
     let Sources { subdomains, modes, eigenvectors } = sources;
     let floating = one_level.floating.as_deref().map(|vectors| subdomain::weighted(substructure, vectors));
-    let floating = floating.as_deref();
+    // The null vectors of floating subdomains come first in every space whose vectors each live on one Γᵢ.
+    let mut families: Vec<&[Mat<Scalar>]> = floating.as_deref().into_iter().collect();
     let basis = match parameters.space {
         Coarse::None => return Ok(None),
-        Coarse::Subdomain | Coarse::Aggregation => subdomain::basis(substructure, [floating, Some(modes)])?,
+        Coarse::Subdomain | Coarse::Aggregation => {
+            families.push(modes);
+            subdomain::basis(substructure, &families)?
+        }
         Coarse::Spectral if parameters.spectral == Spectral::Geneo => {
-            subdomain::basis(substructure, [floating, eigenvectors.as_deref()])?
+            families.extend(eigenvectors.as_deref());
+            subdomain::basis(substructure, &families)?
         }
         Coarse::Spectral => {
             let selection = Selection { threshold: parameters.spectral_threshold, most: parameters.spectral_max };
             let relaxed = relaxed::vectors(substructure, one_level, modes, selection)?;
-            subdomain::basis(substructure, [floating, Some(modes), Some(&relaxed)])?
+            families.push(modes);
+            families.push(&relaxed);
+            subdomain::basis(substructure, &families)?
         }
         Coarse::Vertex => vertex::basis(substructure, subdomains, parameters.interpolation)?.into(),
         Coarse::WireBasket => wirebasket::basis(substructure, subdomains)?.into(),

@@ -6,10 +6,10 @@ use super::{CoarseLevel, CoarseSolver};
 use crate::edges::{Galerkin, Potentials, Space};
 use crate::error::Result;
 use crate::interface::Substructure;
-use crate::kernels::{Field, Scalar};
+use crate::kernels::{Field, Kind, Scalar};
 use crate::petsc::DistCsr;
 
-/// In a part of Gᴴ diag(A) G, the energy below which a gradient is in the null space and needs no correction.
+/// A gradient whose energy is below this part of its entry in Gᴴ diag(A) G is in the null space, and needs no correction.
 const NULL_ENERGY: f64 = 1e-14;
 /// The sum of several gradients can be in the null space too. This part keeps Gᴴ A G definite.
 const FLOOR: f64 = 1e-13;
@@ -24,23 +24,33 @@ pub fn levels(substructure: &Substructure, potentials: Potentials) -> Result<Vec
     Ok(levels)
 }
 
+/// The level for one space of gradients, whose solver has the given prefix. `step_bytes` is as in [`super::Above`].
 /// Collective.
 fn level(substructure: &Substructure, space: Space, prefix: &str, step_bytes: f64) -> Result<CoarseLevel> {
     let Substructure { context, interface, .. } = substructure;
-    let Space { basis, galerkin: Galerkin { terms, mut sizes } } = space;
-    let on_interface = basis.local.select_rows(&interface.own_rows);
+    let Space { basis, galerkin } = space;
+    let interface_rows = basis.local.select_rows(&interface.own_rows);
+    let matrix = regularized_sum(galerkin, interface.kind)?;
+    let solver = CoarseSolver::of_potentials(context, interface.kind, prefix, matrix, step_bytes)?;
+    Ok(CoarseLevel { basis: DistCsr { local: interface_rows, columns: basis.columns }, solver, images: None })
+}
+
+/// Gᴴ A G from the ranks' terms, with a shift of the diagonal for the gradients in the null space. Collective.
+fn regularized_sum(galerkin: Galerkin, kind: Kind) -> Result<DistCsr> {
+    let Galerkin { terms, mut sizes } = galerkin;
     let DistCsr { local: mut terms, columns: unknowns } = terms;
     // Cancellation leaves an asymmetry that is large beside the entries.
-    if interface.kind.is_hermitian() {
+    if kind.is_hermitian() {
         terms = terms.with_symmetric_pattern();
         terms.make_hermitian();
     }
     unknowns.share_sum(&mut sizes, 1)?;
-    let both = (&unknowns.layout, &unknowns.numbering);
-    let mut galerkin = DistCsr::from_terms(both, both, terms)?;
-    let energies = galerkin.local.diagonal();
-    let shift = |v: usize| if energies[v].modulus() <= NULL_ENERGY * sizes[v] { sizes[v] } else { FLOOR * sizes[v] };
-    galerkin.local.add_to_diagonal(|v| Scalar::from_real(shift(v)));
-    let solver = CoarseSolver::of_potentials(context, interface.kind, prefix, galerkin, step_bytes)?;
-    Ok(CoarseLevel::new(DistCsr { local: on_interface, columns: basis.columns }, solver, None))
+    let numbering = (&unknowns.layout, &unknowns.numbering);
+    let mut matrix = DistCsr::from_terms(numbering, numbering, terms)?;
+    let energies = matrix.local.diagonal();
+    matrix.local.add_to_diagonal(|v| {
+        let is_null = energies[v].modulus() <= NULL_ENERGY * sizes[v];
+        Scalar::from_real(if is_null { sizes[v] } else { FLOOR * sizes[v] })
+    });
+    Ok(matrix)
 }

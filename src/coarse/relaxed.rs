@@ -21,8 +21,9 @@ const PER_MULTIPLIER: usize = 4;
 /// Which vectors a subdomain keeps.
 #[derive(Clone, Copy)]
 pub struct Selection {
-    /// Those of which a step takes off less than this share, in the mean.
+    /// A vector is kept if a step takes less than this share off it, in the mean.
     pub threshold: f64,
+    /// The limit on their number.
     pub most: usize,
 }
 
@@ -33,27 +34,35 @@ pub fn vectors(
     known: &[Mat<Scalar>],
     selection: Selection,
 ) -> Result<Vec<Mat<Scalar>>> {
-    let boundaries = substructure.boundaries();
     let relaxed = test_vectors(substructure, one_level, selection.most)?;
+    let at = &substructure.boundaries().at;
+    let diagonal = &substructure.diagonal;
+    let weights = &substructure.weights;
     let is_multiplier = &substructure.interface.is_multiplier;
-    let (at, diagonal, weights) = (&boundaries.at, &substructure.diagonal, &substructure.weights);
-    let select = |i: usize| {
-        let span = at.span(i);
+    Ok(substructure.context.workers.map(at.len(), |i| {
         let boundary = Boundary {
-            diagonal: &diagonal[span.clone()],
-            weights: &weights[span.clone()],
-            is_multiplier: &is_multiplier[span],
+            diagonal: &diagonal[at.span(i)],
+            weights: &weights[at.span(i)],
+            is_multiplier: &is_multiplier[at.span(i)],
         };
         boundary.select(relaxed[i].as_ref(), known[i].as_ref(), selection)
-    };
-    Ok(substructure.context.workers.map(at.len(), select))
+    }))
 }
 
-/// One Γᵢ.
+/// What the selection reads of one Γᵢ.
 struct Boundary<'a> {
+    /// The diagonal of S.
     diagonal: &'a [f64],
+    /// Dᵢ.
     weights: &'a [f64],
     is_multiplier: &'a [bool],
+}
+
+/// The two sets of unknowns in a saddle point. Any other problem has only the first.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Unknowns {
+    Primal,
+    Multipliers,
 }
 
 impl Boundary<'_> {
@@ -61,35 +70,36 @@ impl Boundary<'_> {
     /// such a Galerkin matrix is not singular. In mixed vectors the two signs can cancel.
     fn select(&self, relaxed: MatRef<Scalar>, known: MatRef<Scalar>, selection: Selection) -> Mat<Scalar> {
         let known = orthonormalized(known, self.diagonal, subdomain::DEPENDENT);
-        let for_multipliers = if self.is_multiplier.contains(&true) { selection.most / PER_MULTIPLIER } else { 0 };
-        let of_primal = Selection { most: selection.most - for_multipliers, ..selection };
-        let primal = self.select_in_field(relaxed, known.as_ref(), of_primal, false);
-        if for_multipliers == 0 {
+        let multiplier_count = if self.is_multiplier.contains(&true) { selection.most / PER_MULTIPLIER } else { 0 };
+        let of_primal = Selection { most: selection.most - multiplier_count, ..selection };
+        let primal = self.select_among(Unknowns::Primal, relaxed, known.as_ref(), of_primal);
+        if multiplier_count == 0 {
             return primal;
         }
-        let multipliers =
-            self.select_in_field(relaxed, known.as_ref(), Selection { most: for_multipliers, ..selection }, true);
+        let of_multipliers = Selection { most: multiplier_count, ..selection };
+        let multipliers = self.select_among(Unknowns::Multipliers, relaxed, known.as_ref(), of_multipliers);
         faer::concat![[primal, multipliers]]
     }
 
-    /// The leading directions among the multipliers, or among the other unknowns.
-    fn select_in_field(
+    /// The leading directions of the relaxed vectors in one set of unknowns, outside the span of the `known` ones.
+    fn select_among(
         &self,
+        unknowns: Unknowns,
         relaxed: MatRef<Scalar>,
         known: MatRef<Scalar>,
         selection: Selection,
-        of_multipliers: bool,
     ) -> Mat<Scalar> {
         let mut part = relaxed.to_owned();
         let mut squared_start = 0.0;
         for (k, &is_multiplier) in self.is_multiplier.iter().enumerate() {
-            if is_multiplier == of_multipliers {
-                // The random entries are uniform between ±1.
+            if is_multiplier == (unknowns == Unknowns::Multipliers) {
+                // The random entries are uniform between ±1, so their mean square is ⅓.
                 squared_start += self.weights[k].powi(2) / 3.0;
             } else {
                 part.row_mut(k).fill(ZERO);
             }
         }
+        // A vector that loses the threshold's share in each step ends with this length.
         let least = squared_start.sqrt() * (1.0 - selection.threshold).powi(STEPS as i32);
         leading_directions(part.as_ref(), known, self.diagonal, least, selection.most)
     }
@@ -98,6 +108,7 @@ impl Boundary<'_> {
 /// At least `count` relaxed vectors on each Γᵢ, times the partition of unity. Collective.
 fn test_vectors(substructure: &Substructure, one_level: &OneLevel, count: usize) -> Result<Vec<Mat<Scalar>>> {
     let boundaries = substructure.boundaries();
+    // The random start is scaled by diag(S)^(−½).
     let mut factors = vec![1.0; boundaries.halo.len()];
     for (&i, size) in boundaries.at.items().iter().zip(&substructure.diagonal) {
         factors[i as usize] = 1.0 / size.sqrt();
@@ -107,22 +118,26 @@ fn test_vectors(substructure: &Substructure, one_level: &OneLevel, count: usize)
         let width = width_for(count - first);
         let mut x = random_block(substructure.interface.layout(), first, width);
         scale_rows(&mut x, &factors, width);
-        let mut stacked = boundaries.stack(&relaxed(substructure, one_level, x, Pass::wide(width))?, width)?;
+        let x = relax(substructure, one_level, x, Pass::wide(width))?;
+        let mut stacked = boundaries.stack(&x, width)?;
+        drop(x);
         scale_rows(&mut stacked, &substructure.weights, width);
         for (i, vectors) in all.iter_mut().enumerate() {
             let part = Patches::part(&boundaries.at, i, &stacked, width);
-            *vectors = faer::concat![[*vectors, MatRef::from_row_major_slice(part, vectors.nrows(), width)]];
+            let new = MatRef::from_row_major_slice(part, vectors.nrows(), width);
+            *vectors = faer::concat![[*vectors, new]];
         }
     }
     Ok(all)
 }
 
-/// The block after steps of CG or, if S is not definite, of least residual. Collective.
-fn relaxed(substructure: &Substructure, one_level: &OneLevel, x: Vec<Scalar>, pass: Pass) -> Result<Vec<Scalar>> {
+/// The block x after some steps on S x = 0: of CG or, if S is not definite, of least residual. Collective.
+fn relax(substructure: &Substructure, one_level: &OneLevel, x: Vec<Scalar>, pass: Pass) -> Result<Vec<Scalar>> {
     let is_definite = substructure.interface.kind == Kind::Definite;
     let operator = |x: &[Scalar], y: &mut [Scalar]| substructure.multiply(x, y, pass);
-    let blocks = |r: &[Scalar], z: &mut [Scalar]| one_level.apply(r, z, pass, !is_definite);
-    let mut relaxation = Relaxation::new(substructure.interface.layout(), &operator, &blocks, x, pass.width)?;
+    let is_weighted = !is_definite;
+    let preconditioner = |r: &[Scalar], z: &mut [Scalar]| one_level.apply(r, z, pass, is_weighted);
+    let mut relaxation = Relaxation::new(substructure.interface.layout(), &operator, &preconditioner, x, pass.width)?;
     for _ in 0..STEPS {
         if is_definite { relaxation.conjugate_step()? } else { relaxation.least_residual_step()? }
     }

@@ -42,10 +42,14 @@ pub struct Above {
     pub may_round: bool,
 }
 
+/// Applies E⁻¹ = W (W E W)⁻¹ W, where the diagonal W gives each coarse vector unit length.
 pub struct CoarseSolver {
+    /// The solver for W E W.
     inner: InnerSolver,
     work: Work,
+    /// This rank's entries of W. That of a vector which is left out is zero.
     scale: Vec<f64>,
+    /// The order of E.
     pub size: usize,
     pub kind: Kind,
     /// Whether it solves to rounding.
@@ -54,6 +58,7 @@ pub struct CoarseSolver {
     is_rounded: bool,
     /// Whether it is a Krylov method, and so not a linear operator.
     pub is_iterative: bool,
+    /// Whether the factorization has shown that E is not definite.
     pub is_indefinite: bool,
 }
 
@@ -94,49 +99,81 @@ impl Trial {
         let mut error = self.load;
         solver.inner.ksp.solve_block(&mut error, Pass::SINGLE, &solver.work)?;
         subtract(&mut error, &self.solution);
-        Ok(products(unknowns, &error, &error, 1)?[0].real_part().sqrt())
+        length(unknowns, &error)
     }
 }
 
+/// ‖x‖₂. Collective.
+fn length(unknowns: &Layout, x: &[Scalar]) -> Result<f64> {
+    let square = products(unknowns, x, x, 1)?[0];
+    Ok(square.real_part().sqrt())
+}
+
+/// W E W, and this rank's entries of W.
+struct Equilibrated {
+    matrix: DistCsr,
+    scale: Vec<f64>,
+}
+
+impl Equilibrated {
+    /// The arguments are those of [`CoarseSolver::new`]. A vector in the null space of S gets a row and a column of the
+    /// identity, and a zero in W. Collective.
+    fn new(unknowns: &Halo, mut terms: Csr, mut squared_lengths: Vec<f64>) -> Result<Self> {
+        unknowns.share_sum(&mut squared_lengths, 1)?;
+        let mut scale: Vec<f64> = squared_lengths.iter().map(|square| reciprocal_or_zero(square.sqrt())).collect();
+        terms.update(|i, j, value| value.times(scale[i] * scale[j]));
+        let numbering = (&unknowns.layout, &unknowns.numbering);
+        let mut matrix = DistCsr::from_terms(numbering, numbering, terms)?;
+
+        scale.truncate(unknowns.owned());
+        for (i, factor) in scale.iter_mut().enumerate() {
+            if matrix.local.row(i).all(|(_, value)| value.modulus() <= NULL_ROW) {
+                *factor = 0.0;
+            }
+        }
+        let with_ghosts = matrix.columns.extended(&scale, 1)?;
+        matrix.local.update(|i, j, value| if with_ghosts[i] > 0.0 && with_ghosts[j] > 0.0 { value } else { ZERO });
+        matrix.local.add_to_diagonal(|i| if scale[i] > 0.0 { ZERO } else { ONE });
+        Ok(Self { matrix, scale })
+    }
+}
+
+/// 1 / x for a positive x, and else zero.
+fn reciprocal_or_zero(x: f64) -> f64 {
+    if x > 0.0 { 1.0 / x } else { 0.0 }
+}
+
+/// Attaches W⁻¹ c, for the coefficients c of each mode, as the near-null space of W E W. Collective.
+fn attach_modes(context: &Context, matrix: &Mat, mut modes: Vec<Vec<Scalar>>, scale: &[f64]) -> Result<()> {
+    let inverses: Vec<f64> = scale.iter().copied().map(reciprocal_or_zero).collect();
+    for mode in &mut modes {
+        scale_rows(mode, &inverses, 1);
+    }
+    matrix.attach_near_null_space(Subspace::new(context.comm, modes)?.basis())
+}
+
 impl CoarseSolver {
-    /// E is the sum of each rank's `terms`, and `sizes` likewise sum to the squared lengths of the coarse vectors.
+    /// E is the sum of each rank's `terms`, and the `squared_lengths` of the coarse vectors are summed likewise.
     /// Both are in the local numbering of `unknowns`. Collective.
     pub fn new(
         context: &Context,
         kind: Kind,
         unknowns: &Halo,
-        mut terms: Csr,
-        mut sizes: Vec<f64>,
+        terms: Csr,
+        squared_lengths: Vec<f64>,
         above: Above,
     ) -> Result<Self> {
-        unknowns.share_sum(&mut sizes, 1)?;
-        let mut scale: Vec<f64> = sizes.iter().map(|&size| if size > 0.0 { 1.0 / size.sqrt() } else { 0.0 }).collect();
-        terms.update(|i, j, value| value.times(scale[i] * scale[j]));
-        let both = (&unknowns.layout, &unknowns.numbering);
-        let mut galerkin = DistCsr::from_terms(both, both, terms)?;
-        scale.truncate(unknowns.owned());
-        for i in 0..scale.len() {
-            if galerkin.local.row(i).all(|(_, value)| value.modulus() <= NULL_ROW) {
-                scale[i] = 0.0;
-            }
-        }
-        let is_used = galerkin.columns.extended(&scale, 1)?;
-        galerkin.local.update(|i, j, value| if is_used[i] > 0.0 && is_used[j] > 0.0 { value } else { ZERO });
-        galerkin.local.add_to_diagonal(|i| if scale[i] > 0.0 { ZERO } else { ONE });
-
-        let matrix =
-            Mat::from_rows(context.comm, &galerkin.local, &galerkin.columns.numbering, above.block_size.unwrap_or(1))?;
+        let Equilibrated { matrix: rows, scale } = Equilibrated::new(unknowns, terms, squared_lengths)?;
+        let block_size = above.block_size.unwrap_or(1);
+        let matrix = Mat::from_rows(context.comm, &rows.local, &rows.columns.numbering, block_size)?;
         let may_round = above.may_round && kind != Kind::Indefinite;
-        let trial = may_round.then(|| Trial::new(&galerkin)).transpose()?;
-        drop(galerkin);
-        let size = unknowns.layout.total();
+        let trial = if may_round { Some(Trial::new(&rows)?) } else { None };
+        drop(rows);
         if !above.modes.is_empty() {
-            let inverses: Vec<f64> =
-                scale.iter().map(|&factor| if factor > 0.0 { 1.0 / factor } else { 0.0 }).collect();
-            let mut modes = above.modes;
-            modes.iter_mut().for_each(|mode| scale_rows(mode, &inverses, 1));
-            matrix.attach_near_null_space(Subspace::new(context.comm, modes)?.basis())?;
+            attach_modes(context, &matrix, above.modes, &scale)?;
         }
+
+        let size = unknowns.layout.total();
         let nested = Nested {
             direct_limit: DIRECT_LIMIT,
             is_galerkin: size <= DIRECT_LIMIT,
@@ -148,10 +185,15 @@ impl CoarseSolver {
             matrix.shift(if kind == Kind::Definite { SHIFT } else { SHIFT_INDEFINITE })?;
         }
         let solver = Self::set_up(context, kind, inner, &matrix, scale)?;
-        let Some(trial) = trial.filter(|_| solver.is_rounded) else { return Ok(solver) };
-        if trial.error(&solver, &unknowns.layout)? <= LARGEST_ERROR {
+        let is_accurate = match trial {
+            Some(trial) if solver.is_rounded => trial.error(&solver, &unknowns.layout)? <= LARGEST_ERROR,
+            _ => true,
+        };
+        if is_accurate {
             return Ok(solver);
         }
+
+        // The factor of 32 bits is freed before one of 64 is made.
         let Self { inner, scale, .. } = solver;
         drop(inner);
         let inner = InnerSolver::new(context, PREFIX, &matrix, Nested { may_round: false, ..nested })?;
@@ -174,7 +216,7 @@ impl CoarseSolver {
         Self::set_up(context, kind, inner, &matrix, scale)
     }
 
-    /// Collective.
+    /// Sets up the inner solver, and asks what kind of solver the options have made of it. Collective.
     fn set_up(context: &Context, kind: Kind, inner: InnerSolver, matrix: &Mat, scale: Vec<f64>) -> Result<Self> {
         let ksp = &inner.ksp;
         matrix.flag_as(if kind.is_hermitian() { Kind::Indefinite } else { kind })?;
@@ -186,10 +228,11 @@ impl CoarseSolver {
         }
         let findings = inner.ddschur.findings();
         let is_factorization = ["lu", "cholesky", "redundant"].contains(&ksp.pc()?.type_name()?.as_str());
+        let (size, _) = matrix.size()?;
         Ok(Self {
             work: matrix.vectors()?.into(),
             scale,
-            size: matrix.size()?.0,
+            size,
             kind,
             is_direct: findings.map_or(is_factorization, |found| found.is_direct),
             is_rounded: findings.is_some_and(|found| found.is_rounded),
@@ -209,10 +252,10 @@ impl CoarseSolver {
     pub fn norm_of_inverse(&self, unknowns: &Layout) -> Result<f64> {
         let mut x = random_block(unknowns, 0, 1);
         self.inner.ksp.solve_block(&mut x, Pass::SINGLE, &self.work)?;
-        Ok(products(unknowns, &x, &x, 1)?[0].real_part().sqrt())
+        length(unknowns, &x)
     }
 
-    /// This rank's coarse unknowns.
+    /// The number of this rank's coarse unknowns.
     pub fn owned(&self) -> usize {
         self.scale.len()
     }
@@ -225,6 +268,7 @@ impl CoarseSolver {
         Ok(())
     }
 
+    /// Shows the inner solver under a heading. Collective.
     pub fn view(&self, viewer: &Viewer, heading: &str) -> Result<()> {
         viewer.line(&format!("{heading}:"))?;
         self.inner.ksp.view(viewer)

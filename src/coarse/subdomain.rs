@@ -3,85 +3,50 @@
 
 use super::Basis;
 use crate::error::Result;
-use crate::indices::GlobalIndex;
+use crate::indices::{GlobalIndex, SubdomainId};
 use crate::interface::topology::CROWD;
-use crate::interface::{Patches, Substructure};
+use crate::interface::{Interface, Patches, Substructure};
 use crate::kernels::dense::orthonormalized;
 use crate::kernels::lists::spans;
-use crate::kernels::{Csr, Field, Kind, ONE, Scalar, ZERO};
-use crate::petsc::{DistCsr, Layout, Numbering};
-use faer::Mat;
+use crate::kernels::{Csr, Field, Kind, Lists, ONE, Scalar, ZERO};
+use crate::petsc::{Comm, DistCsr, Layout, Numbering};
+use faer::{ColRef, Mat};
 
 /// A vector with less than this of its length outside the others' span is left out.
 pub(super) const DEPENDENT: f64 = 1e-7;
+/// A mode is isolated on a Γᵢ if it is nonzero at no more than the first number of unknowns, out of more than the second.
+const ISOLATED_ENTRIES: usize = 3;
+const SMALL_BOUNDARY: usize = 10 * ISOLATED_ENTRIES;
+
+/// diag(d) V.
+pub fn scaled_rows(factors: &[f64], vectors: &Mat<Scalar>) -> Mat<Scalar> {
+    Mat::from_fn(vectors.nrows(), vectors.ncols(), |k, c| vectors[(k, c)].times(factors[k]))
+}
 
 /// Dᵢ Vᵢ for each subdomain.
-pub fn weighted(substructure: &Substructure, vectors: &[Mat<Scalar>]) -> Vec<Mat<Scalar>> {
-    let scale = |(i, v): (usize, &Mat<Scalar>)| {
-        let weights = &substructure.weights[substructure.boundaries().at.span(i)];
-        Mat::from_fn(v.nrows(), v.ncols(), |k, c| v[(k, c)].times(weights[k]))
-    };
-    vectors.iter().enumerate().map(scale).collect()
+pub(super) fn weighted(substructure: &Substructure, vectors: &[Mat<Scalar>]) -> Vec<Mat<Scalar>> {
+    let at = &substructure.boundaries().at;
+    (0..vectors.len()).map(|i| scaled_rows(&substructure.weights[at.span(i)], &vectors[i])).collect()
 }
 
-/// The basis with each subdomain's vectors from all the sources, made independent. Collective.
-pub fn basis<const N: usize>(substructure: &Substructure, sources: [Option<&[Mat<Scalar>]>; N]) -> Result<Basis> {
-    let (boundaries, ids) = (substructure.boundaries(), substructure.interface.subdomain_ids.own());
-    // The unknown of a dense row would join every coarse vector to every other. It gets one of its own instead.
-    let holders = boundaries.totals(&vec![1.0; boundaries.stacked_len()])?;
-    let leaders = substructure.interface.holders.iter().map(|holders| holders[0].number()).collect::<Vec<_>>();
-    let leaders = boundaries.halo.extended(&leaders, 1)?;
-    let (at, diagonal) = (&boundaries.at, &substructure.diagonal);
-    let independent = |i: usize| {
-        let is_crowded = |k: usize| holders[at.span(i)][k] > CROWD as f64;
-        let columns: Vec<_> = sources.iter().flatten().flat_map(|source| source[i].col_iter()).collect();
-        let lone: Vec<usize> =
-            (0..at[i].len()).filter(|&k| is_crowded(k) && leaders[at[i][k] as usize] == ids.start + i).collect();
-        let all = Mat::from_fn(at[i].len(), columns.len() + lone.len(), |k, c| match c.checked_sub(columns.len()) {
-            None if !is_crowded(k) => columns[c][k],
-            Some(c) if lone[c] == k => ONE,
-            _ => ZERO,
-        });
-        orthonormalized(all.as_ref(), &diagonal[at.span(i)], DEPENDENT)
-    };
-    let vectors = substructure.context.workers.map(at.len(), independent);
-    let [most, negated_fewest] = substructure.context.comm.max_reals([
-        vectors.iter().map(|own| own.ncols() as f64).fold(0.0, f64::max),
-        vectors.iter().map(|own| -(own.ncols() as f64)).fold(f64::MIN, f64::max),
-    ])?;
-    let block_size = (most > 0.0 && most == -negated_fewest).then_some(most as usize);
-    Ok(Basis {
-        vectors: as_given(boundaries, &vectors)?,
-        modes: coefficients_of_modes(substructure, &vectors)?,
-        block_size,
-    })
+/// The number of modes, which a rank with no subdomain learns from the others. Collective.
+pub(super) fn mode_count(substructure: &Substructure) -> Result<usize> {
+    let own_count = substructure.interface.modes.first().map_or(0, Mat::ncols);
+    let [count] = substructure.context.comm.max([own_count])?;
+    Ok(count)
 }
 
-/// cᵢ = Vᵢᴴ diag(S) Dᵢ m for each mode m. Each Vᵢ is orthonormal under diag(S), so Z c is m, or as near as can be.
-/// Collective.
-fn coefficients_of_modes(substructure: &Substructure, vectors: &[Mat<Scalar>]) -> Result<Vec<Vec<Scalar>>> {
-    let modes = &substructure.interface.modes;
-    let [count] = substructure.context.comm.max_reals([modes.first().map_or(0, Mat::ncols) as f64])?;
-    let mut coefficients = vec![Vec::new(); count as usize];
-    for (i, (own, modes)) in vectors.iter().zip(weighted(substructure, modes)).enumerate() {
-        let diagonal = &substructure.diagonal[substructure.boundaries().at.span(i)];
-        let products =
-            own.adjoint() * Mat::from_fn(modes.nrows(), modes.ncols(), |k, c| modes[(k, c)].times(diagonal[k]));
-        for (all, column) in coefficients.iter_mut().zip(products.col_iter()) {
-            all.extend(column.iter().copied());
-        }
-    }
-    Ok(coefficients)
-}
-
-/// The modes on each Γᵢ. One that is nonzero at only a few of its unknowns is left out unless the matrix is definite:
-/// a lone pressure has no energy of its own, and makes the coarse matrix nearly singular.
-pub fn modes(substructure: &Substructure) -> Vec<Mat<Scalar>> {
-    const FEW: usize = 3;
+/// Dᵢ times the modes on each Γᵢ. An isolated mode is left out unless the matrix is definite: a lone pressure has no
+/// energy of its own, and makes the coarse matrix nearly singular.
+pub(super) fn modes(substructure: &Substructure) -> Vec<Mat<Scalar>> {
     let mut modes = weighted(substructure, &substructure.interface.modes);
-    for own in modes.iter_mut().filter(|own| substructure.interface.kind != Kind::Definite && own.nrows() > 10 * FEW) {
-        for mut mode in own.col_iter_mut() {
-            if mode.as_ref().iter().filter(|&&value| value != ZERO).count() <= FEW {
+    if substructure.interface.kind == Kind::Definite {
+        return modes;
+    }
+    for on_boundary in modes.iter_mut().filter(|on_boundary| on_boundary.nrows() > SMALL_BOUNDARY) {
+        for mut mode in on_boundary.col_iter_mut() {
+            let nonzeros = mode.as_ref().iter().filter(|&&value| value != ZERO).count();
+            if nonzeros <= ISOLATED_ENTRIES {
                 mode.fill(ZERO);
             }
         }
@@ -89,21 +54,119 @@ pub fn modes(substructure: &Substructure) -> Vec<Mat<Scalar>> {
     modes
 }
 
-/// Z = [R₁ᵀ V₁ … R_Nᵀ V_N]. Collective.
-pub fn as_given<I: GlobalIndex>(patches: &Patches<I>, vectors: &[Mat<Scalar>]) -> Result<DistCsr> {
-    let coarse = Layout::new(patches.halo.comm(), vectors.iter().map(Mat::ncols).sum())?;
-    let columns: Vec<_> = spans(vectors.iter().map(Mat::ncols)).collect();
-    let places = patches
-        .at
-        .iter()
-        .enumerate()
-        .flat_map(|(p, at)| at.iter().enumerate().map(move |(k, &i)| (i as usize, (p, k))));
-    let entries = vectors.iter().map(|v| v.nrows() * v.ncols()).sum();
-    let mut terms = Csr::with_capacity(coarse.own().len(), patches.halo.len(), entries);
-    for places in crate::kernels::Lists::grouped(patches.halo.len(), places).iter() {
-        let row = places.iter().flat_map(|&(p, k)| columns[p].clone().zip(vectors[p].row(k).iter().copied()));
-        terms.push_row(row.filter(|entry| entry.1 != ZERO));
+/// The basis of each subdomain's vectors from all the `families`, made orthonormal under diag(S). A family has a matrix
+/// for each subdomain. Collective.
+pub(super) fn basis(substructure: &Substructure, families: &[&[Mat<Scalar>]]) -> Result<Basis> {
+    let context = &substructure.context;
+    let boundaries = substructure.boundaries();
+    let at = &boundaries.at;
+    let diagonal = &substructure.diagonal;
+    let ids: Vec<SubdomainId> = substructure.interface.subdomain_ids.own_indices().collect();
+    let dense_rows = DenseRows::find(&substructure.interface)?;
+    let vectors = context.workers.map(at.len(), |i| {
+        let columns: Vec<_> = families.iter().flat_map(|family| family[i].col_iter()).collect();
+        let candidates = dense_rows.separate(&columns, &at[i], ids[i]);
+        orthonormalized(candidates.as_ref(), &diagonal[at.span(i)], DEPENDENT)
+    });
+    let block_size = common_count(context.comm, &vectors)?;
+    let basis = as_given(boundaries, &vectors)?;
+    let modes = coefficients_of_modes(substructure, &vectors)?;
+    Ok(Basis { vectors: basis, modes, block_size })
+}
+
+/// The interface unknowns of dense rows. One of them would join every coarse vector to every other, so it gets a
+/// vector of its own from the first subdomain that holds it.
+struct DenseRows {
+    /// For each local interface unknown, how many subdomains hold it.
+    holder_counts: Vec<usize>,
+    /// For each local interface unknown, the number of the first of them.
+    first_holders: Vec<usize>,
+}
+
+impl DenseRows {
+    /// Collective.
+    fn find(interface: &Interface) -> Result<Self> {
+        let halo = &interface.boundaries.halo;
+        let counts: Vec<usize> = interface.holders.iter().map(|holders| holders.len()).collect();
+        let firsts: Vec<usize> = interface.holders.iter().map(|holders| holders[0].number()).collect();
+        Ok(Self { holder_counts: halo.extended(&counts, 1)?, first_holders: halo.extended(&firsts, 1)? })
     }
-    let own = Numbering { own: coarse.own(), ghosts: Vec::new() };
-    DistCsr::from_terms((&patches.halo.layout, &patches.halo.numbering), (&coarse, &own), terms)
+
+    /// The `columns` with zeros in the dense rows, and then a unit vector for each dense row that falls to subdomain
+    /// `id`. Its Γᵢ has the local indices `boundary`.
+    fn separate(&self, columns: &[ColRef<Scalar>], boundary: &[u32], id: SubdomainId) -> Mat<Scalar> {
+        let is_dense: Vec<bool> = boundary.iter().map(|&local| self.holder_counts[local as usize] > CROWD).collect();
+        let own_dense: Vec<usize> = (0..boundary.len())
+            .filter(|&k| is_dense[k] && self.first_holders[boundary[k] as usize] == id.number())
+            .collect();
+        let mut vectors = Mat::zeros(boundary.len(), columns.len() + own_dense.len());
+        for (c, column) in columns.iter().enumerate() {
+            for k in (0..boundary.len()).filter(|&k| !is_dense[k]) {
+                vectors[(k, c)] = column[k];
+            }
+        }
+        for (c, &k) in own_dense.iter().enumerate() {
+            vectors[(k, columns.len() + c)] = ONE;
+        }
+        vectors
+    }
+}
+
+/// How many vectors each subdomain has, if all subdomains of all ranks have equally many, and not none. Collective.
+fn common_count(comm: Comm, vectors: &[Mat<Scalar>]) -> Result<Option<usize>> {
+    let own_most = vectors.iter().map(Mat::ncols).max().unwrap_or(0);
+    let [most] = comm.max([own_most])?;
+    let is_common = comm.all(vectors.iter().all(|own| own.ncols() == most))?;
+    Ok(if is_common && most > 0 { Some(most) } else { None })
+}
+
+/// cᵢ = Vᵢᴴ diag(S) Dᵢ m for each mode m. Each Vᵢ is orthonormal under diag(S), so Z c is m, or as near as can be.
+/// Collective.
+fn coefficients_of_modes(substructure: &Substructure, vectors: &[Mat<Scalar>]) -> Result<Vec<Vec<Scalar>>> {
+    let mut coefficients = vec![Vec::new(); mode_count(substructure)?];
+    let weighted_modes = weighted(substructure, &substructure.interface.modes);
+    for (i, modes) in weighted_modes.into_iter().enumerate() {
+        let diagonal = &substructure.diagonal[substructure.boundaries().at.span(i)];
+        let products = vectors[i].adjoint() * scaled_rows(diagonal, &modes);
+        for (of_mode, column) in coefficients.iter_mut().zip(products.col_iter()) {
+            of_mode.extend(column.iter().copied());
+        }
+    }
+    Ok(coefficients)
+}
+
+/// A position in one of some patches.
+#[derive(Clone, Copy, Default)]
+struct Place {
+    patch: usize,
+    position: usize,
+}
+
+/// Z = [R₁ᵀ V₁ … R_Nᵀ V_N]. Collective.
+pub(super) fn as_given<I: GlobalIndex>(patches: &Patches<I>, vectors: &[Mat<Scalar>]) -> Result<DistCsr> {
+    let halo = &patches.halo;
+    let coarse = Layout::new(halo.comm(), vectors.iter().map(Mat::ncols).sum())?;
+    let columns: Vec<_> = spans(vectors.iter().map(Mat::ncols)).collect();
+    let capacity = vectors.iter().map(|own| own.nrows() * own.ncols()).sum();
+    let mut terms = Csr::with_capacity(coarse.own().len(), halo.len(), capacity);
+    for places in places_of_unknowns(patches).iter() {
+        for &Place { patch, position } in places {
+            for (column, &value) in columns[patch].clone().zip(vectors[patch].row(position).iter()) {
+                if value != ZERO {
+                    terms.add(column, value);
+                }
+            }
+        }
+        terms.pattern.close();
+    }
+    let own_columns = Numbering { own: coarse.own(), ghosts: Vec::new() };
+    DistCsr::from_terms((&halo.layout, &halo.numbering), (&coarse, &own_columns), terms)
+}
+
+/// For each local unknown, where it lies in the patches.
+fn places_of_unknowns<I: GlobalIndex>(patches: &Patches<I>) -> Lists<Place> {
+    let pairs = patches.at.iter().enumerate().flat_map(|(patch, at)| {
+        at.iter().enumerate().map(move |(position, &local)| (local as usize, Place { patch, position }))
+    });
+    Lists::grouped(patches.halo.len(), pairs)
 }

@@ -6,12 +6,14 @@ use crate::kernels::lists::NONE;
 use crate::kernels::{Csr, Lists, Scalar, ZERO};
 use faer::Mat;
 
+/// Σᵢ Rᵢᵀ Eᵢ Rᵢ, to which the dense terms Eᵢ are added one at a time.
 pub struct PatchSum<'a> {
+    /// The local indices of each patch.
     at: &'a Lists<u32>,
-    /// In the patches' local numbering, with each row in the order of its global columns.
+    /// The sum in the patches' local numbering, with each row in the order of its global columns.
     pub matrix: Csr,
     /// For each row, the first of the run of rows that lie in the same patches, and so have the same columns.
-    leaders: Vec<u32>,
+    run_starts: Vec<u32>,
     /// Each column's place in the rows of one run.
     places: Vec<u32>,
 }
@@ -22,35 +24,42 @@ impl<'a> PatchSum<'a> {
         let at = &patches.at;
         let size = patches.halo.len();
         let members = at.iter().enumerate().flat_map(|(p, at)| at.iter().map(move |&i| (i as usize, p)));
-        let holders = Lists::grouped(size, members);
+        let patches_of_row = Lists::grouped(size, members);
         let mut pattern = Lists::default();
-        let mut leaders = Vec::with_capacity(size);
-        let mut last_leader = vec![NONE; size];
+        let mut run_starts = Vec::with_capacity(size);
+        // For each column, the last run that has taken it.
+        let mut last_run = vec![NONE; size];
         let mut columns: Vec<u32> = Vec::new();
-        let mut leader = 0;
+        let mut run_start = 0;
         for i in 0..size {
-            if i == 0 || holders[i] != holders[i - 1] {
-                leader = i as u32;
-                let all = holders[i].iter().flat_map(|&p| &at[p]);
+            if i == 0 || patches_of_row[i] != patches_of_row[i - 1] {
+                run_start = i as u32;
+                // The columns of a run are the union of its patches.
                 columns.clear();
-                columns.extend(all.filter(|&&j| std::mem::replace(&mut last_leader[j as usize], leader) != leader));
+                for &patch in &patches_of_row[i] {
+                    for &j in &at[patch] {
+                        if std::mem::replace(&mut last_run[j as usize], run_start) != run_start {
+                            columns.push(j);
+                        }
+                    }
+                }
                 columns.sort_by_key(|&j| patches.halo.numbering.global(j as usize));
             }
-            leaders.push(leader);
+            run_starts.push(run_start);
             pattern.push(columns.iter().copied());
         }
         let values = vec![ZERO; pattern.items().len()];
-        Self { at, matrix: Csr { columns: size, pattern, values }, leaders, places: vec![0; size] }
+        Self { at, matrix: Csr { columns: size, pattern, values }, run_starts, places: vec![0; size] }
     }
 
     /// Adds the term of a patch, given as its transpose.
     pub fn add(&mut self, patch: usize, transpose: &Mat<Scalar>) {
         let at = &self.at[patch];
         let Csr { pattern, values, .. } = &mut self.matrix;
-        let mut leader = NONE;
+        let mut run_start = NONE;
         for (k, &i) in at.iter().enumerate() {
-            if leader != self.leaders[i as usize] {
-                leader = self.leaders[i as usize];
+            if run_start != self.run_starts[i as usize] {
+                run_start = self.run_starts[i as usize];
                 for (place, &j) in (0..).zip(&pattern[i as usize]) {
                     self.places[j as usize] = place;
                 }

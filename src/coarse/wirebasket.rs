@@ -1,59 +1,86 @@
 //! The wire basket: every unknown of the edges and vertices is a coarse unknown, and a face takes the mean of its
 //! border, field by field (Giraud and Tuminaro 2006, section 5.2). Towards a Dirichlet boundary the mean falls to zero.
 
-use super::harmonic;
+use super::harmonic::{Diffusion, relative_row_sums};
 use crate::decompose::Subdomain;
 use crate::error::Result;
-use crate::interface::Substructure;
-use crate::interface::topology::Classes;
-use crate::kernels::{Field, ONE, ZERO};
+use crate::indices::{CoarseUnknown, GlobalIndex, InterfaceUnknown, SubdomainId};
+use crate::interface::topology::{Class, Classes};
+use crate::interface::{Patches, Substructure};
+use crate::kernels::{Field, ONE, Scalar, ZERO};
 use crate::petsc::DistCsr;
 use crate::settings::Interpolation;
+use faer::Mat;
 
+/// Z, whose row u takes φᵤ times the mean of some coarse unknowns. Here φ is the extension of one from the wire basket.
 /// Collective.
 pub fn basis(substructure: &Substructure, subdomains: &[Subdomain]) -> Result<DistCsr> {
-    let (interface, boundaries) = (&substructure.interface, substructure.boundaries());
-    let is_wire = |i: usize, u: usize| subdomains[i].sharers[u].len() > 2;
-    let marked = (0..subdomains.len()).flat_map(|i| {
-        (0..boundaries.at[i].len()).filter(move |&u| is_wire(i, u)).map(move |u| boundaries.at[i][u] as usize)
-    });
-    let ((layout, numbers), leaks) =
-        (boundaries.halo.number_marked::<usize>(marked)?, harmonic::leaks(substructure, subdomains)?);
+    let interface = &substructure.interface;
+    let boundaries = substructure.boundaries();
+    let (layout, coarse_unknowns) =
+        boundaries.halo.number_marked::<CoarseUnknown>(wire_basket(boundaries, subdomains))?;
+    let row_sums = relative_row_sums(substructure, subdomains)?;
 
     let mut entries = Vec::new();
     substructure.context.comm.together(|| {
-        for (i, (id, subdomain)) in interface.subdomain_ids.own_indices().zip(subdomains).enumerate() {
-            let (classes, rows) = (Classes::new(subdomain), boundaries.globals(i).collect::<Vec<_>>());
-            let column = |u: usize| numbers[boundaries.at[i][u] as usize].expect("marked above");
-            let field = |u: usize| subdomain.boundary()[u].0 % interface.block_size;
-            let ones = faer::Mat::from_fn(rows.len(), 1, |u, _| if is_wire(i, u) { ONE } else { ZERO });
-            let place = (subdomain, &classes, &leaks[boundaries.at.span(i)]);
-            let fading = harmonic::extend(
-                place,
-                interface.block_size,
-                Interpolation::Operator,
-                |c| classes.all[c].sharers.len() > 2,
-                ones,
-            )?;
+        for (i, id) in interface.subdomain_ids.own_indices::<SubdomainId>().enumerate() {
+            let classes = Classes::new(&subdomains[i]);
+            let rows: Vec<InterfaceUnknown> = boundaries.globals(i).collect();
+            let diffusion = Diffusion {
+                subdomain: &subdomains[i],
+                classes: &classes,
+                row_sums: &row_sums[boundaries.at.span(i)],
+                block_size: interface.block_size,
+                interpolation: Interpolation::Operator,
+            };
+            let extension = extension_of_one(&diffusion)?;
             for class in classes.all.iter().filter(|class| class.is_led_by(id)) {
                 for u in class.members.iter().map(|&u| u as usize) {
-                    let sources: Vec<usize> = match is_wire(i, u) {
-                        true => vec![u],
-                        false => classes
-                            .border_members(class)
-                            .map(|v| v as usize)
-                            .filter(|&v| field(v) == field(u))
-                            .collect(),
-                    };
-                    entries.extend(
-                        sources
-                            .iter()
-                            .map(|&v| (rows[u].0, column(v), fading[(u, 0)].times(1.0 / sources.len() as f64))),
-                    );
+                    let averaged = averaged_unknowns(&diffusion, class, u);
+                    for &v in &averaged {
+                        let column = coarse_unknowns[boundaries.at[i][v] as usize].expect("marked above");
+                        let value = extension[(u, 0)].times(1.0 / averaged.len() as f64);
+                        entries.push((rows[u].number(), column.number(), value));
+                    }
                 }
             }
         }
         Ok(())
     })?;
     DistCsr::from_entries(interface.layout(), &layout, entries.into_iter())
+}
+
+/// Whether an unknown with these sharers lies in the wire basket. One of a face has two.
+fn is_in_wire_basket(sharers: &[SubdomainId]) -> bool {
+    sharers.len() > 2
+}
+
+/// The local indices of the unknowns in the wire basket, once for each of this rank's subdomains that holds them.
+fn wire_basket(boundaries: &Patches, subdomains: &[Subdomain]) -> Vec<usize> {
+    let mut unknowns = Vec::new();
+    for (boundary, subdomain) in boundaries.at.iter().zip(subdomains) {
+        for (&local, sharers) in boundary.iter().zip(subdomain.sharers.iter()) {
+            if is_in_wire_basket(sharers) {
+                unknowns.push(local as usize);
+            }
+        }
+    }
+    unknowns
+}
+
+/// φ on Γᵢ, as one column. It is one on the wire basket, and falls on a face towards a Dirichlet boundary.
+fn extension_of_one(diffusion: &Diffusion) -> Result<Mat<Scalar>> {
+    let sharers = &diffusion.subdomain.sharers;
+    let ones = Mat::from_fn(sharers.len(), 1, |u, _| if is_in_wire_basket(&sharers[u]) { ONE } else { ZERO });
+    diffusion.extend(|class| is_in_wire_basket(&class.sharers), ones)
+}
+
+/// The positions in Γᵢ whose mean the member u of a class takes: itself in the wire basket, and else the unknowns of its
+/// field on the border.
+fn averaged_unknowns(diffusion: &Diffusion, class: &Class, u: usize) -> Vec<usize> {
+    if is_in_wire_basket(&class.sharers) {
+        return vec![u];
+    }
+    let border = diffusion.classes.border_members(class).map(|v| v as usize);
+    border.filter(|&v| diffusion.is_same_field(u, v)).collect()
 }

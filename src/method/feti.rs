@@ -7,7 +7,7 @@ use super::Input;
 use super::dual::{Multipliers, Tearing, Torn};
 use super::elimination::{SchurConsumer, eliminate};
 use super::schur::one_level_input;
-use crate::coarse::{self, CoarseLevel, CoarseSolver, subdomain};
+use crate::coarse::{self, CoarseLevel, CoarseSolver};
 use crate::error::Result;
 use crate::interface::{KeptSchur, Patches};
 use crate::interior::SchurSink;
@@ -44,11 +44,7 @@ pub fn build(mut input: Input) -> Result<Multipliers<Feti>> {
     figures.blocks = blocks.iter().map(|block| block.factored.tally).sum();
     let coarse = clock.time(Phase::Coarse, || {
         let floating: Vec<_> = blocks.iter().map(|block| block.floating.clone()).collect();
-        let basis = subdomain::as_given(substructure.boundaries(), &subdomain::weighted(substructure, &floating))?;
-        match input.plan.dual {
-            Dual::Dirichlet => coarse::on_interface(substructure, basis.into(), None, false),
-            Dual::Lumped => coarse::on_jumps(substructure, basis, &floating),
-        }
+        coarse::feti::level(substructure, &floating, input.plan.dual)
     })?;
     Ok(Multipliers {
         torn: Feti { tearing: tearing.clone(), blocks, coarse, dual: input.plan.dual },

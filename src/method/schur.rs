@@ -97,8 +97,9 @@ impl SchurConsumer for Planned {
             Ok(())
         })?;
         let Some(all) = &mut self.aggregates else { return Ok(()) };
-        let pairs: Vec<_> = batch.indices.iter().map(|&i| &input.parts.subdomains[i]).zip(batch.eliminated).collect();
-        let found = clock.time(Phase::Coarse, || Ok(coarse::aggregates(batch.interface, &pairs, workers)))?;
+        let found = clock.time(Phase::Coarse, || {
+            Ok(coarse::aggregates(batch.interface, &input.parts.subdomains, batch.indices, batch.eliminated, workers))
+        })?;
         for (&i, aggregates) in batch.indices.iter().zip(found) {
             all[i] = aggregates;
         }
@@ -156,7 +157,7 @@ fn coarse_level(
         let need =
             context.comm.together(|| figures.need.with_coarse_level(plan, &substructure.boundaries().at, vectors))?;
         let images = (plan.coarse_correction != Correction::Additive).then_some(one_level.precision);
-        let level = coarse::on_interface(substructure, basis, images, may_round)?;
+        let level = coarse::on_interface(substructure, basis, coarse::Storage { images, may_round_factor: may_round })?;
         figures.estimated_bytes = need.bytes;
         Ok(level)
     })
@@ -320,9 +321,12 @@ impl Method for Schur {
     }
 
     fn figures(&self) -> Figures {
-        let (coarse_bytes, multiplies) = self.two_level.coarse.as_ref().map_or((0, false), |coarse| coarse.traffic());
-        let products = 1 + (multiplies && self.two_level.correction != Correction::Additive) as usize;
-        let gradient_bytes: usize = self.gradients.iter().map(|level| level.traffic().0).sum();
+        let coarse = self.two_level.coarse.as_ref();
+        let coarse_bytes = coarse.map_or(0, CoarseLevel::bytes_per_application);
+        let is_deflated = self.two_level.correction != Correction::Additive;
+        let has_second_product = is_deflated && coarse.is_some_and(|coarse| !coarse.stores_images());
+        let products = if has_second_product { 2 } else { 1 };
+        let gradient_bytes: usize = self.gradients.iter().map(CoarseLevel::bytes_per_application).sum();
         let one_level_bytes = self.figures.blocks.bytes + gradient_bytes;
         let iteration_bytes = products * self.figures.iteration_bytes + one_level_bytes + coarse_bytes;
         Figures { coarse_size: self.two_level.size(), iteration_bytes, ..self.figures }

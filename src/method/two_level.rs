@@ -62,10 +62,10 @@ impl TwoLevel {
     fn form(&self, is_own_iteration: bool) -> Form {
         match self.correction {
             Correction::Additive => Form::Additive,
-            Correction::Balanced => Form::Both,
-            Correction::Deflated if !is_own_iteration && self.kind.is_hermitian() => Form::Both,
-            Correction::Deflated if self.krylov() == KrylovMethod::Cg => Form::After,
-            Correction::Deflated => Form::Before,
+            Correction::Balanced => Form::Bnn,
+            Correction::Deflated if !is_own_iteration && self.kind.is_hermitian() => Form::Bnn,
+            Correction::Deflated if self.krylov() == KrylovMethod::Cg => Form::ADef2,
+            Correction::Deflated => Form::ADef1,
         }
     }
 
@@ -94,18 +94,18 @@ impl TwoLevel {
         let one_level = |r: &[Scalar], z: &mut [Scalar], pass| clock.time(Phase::LocalSolve, || one_level(r, z, pass));
         let form = self.form(is_own_iteration);
         // A Hermitian system is its own adjoint, and the one-sided form that goes with the start must stay as it is.
-        let pass = if form == Form::After { Pass::wide(pass.width) } else { pass };
+        let pass = if form == Form::ADef2 { Pass::wide(pass.width) } else { pass };
         let Some(coarse) = &self.coarse else { return one_level(r, z, pass) };
         let none = Resonances::default();
         let may_resonate = !is_own_iteration && self.kind != Kind::Definite && coarse.solver.is_exact();
         let resonances = if may_resonate { self.resonances(coarse, operator)? } else { &none };
-        coarse.apply(form, &TwoLevelParts { operator, one_level: &one_level, resonances, clock }, r, z, pass)
+        TwoLevelParts { operator, one_level: &one_level, coarse, resonances, clock }.apply(form, r, z, pass)
     }
 
     /// y ← Q g, if the form needs that start. Collective.
     pub fn start(&self, g: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<bool> {
         match &self.coarse {
-            Some(coarse) if self.form(true) == Form::After => {
+            Some(coarse) if self.form(true) == Form::ADef2 => {
                 self.context.clock.time(Phase::CoarseSolve, || coarse.solve(g, y, pass)).map(|()| true)
             }
             _ => Ok(false),
