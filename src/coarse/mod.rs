@@ -27,6 +27,7 @@ pub use geneo::Geneo;
 pub use level::CoarseLevel;
 pub use resonance::Resonances;
 pub use solver::{Above, CoarseSolver};
+pub use subdomain::scaled_rows;
 pub use sum::sum_terms;
 
 use crate::decompose::Subdomain;

@@ -5,20 +5,26 @@
 //!
 //! Versions 1 and 2 differ only in their meshes, and have Dᵢ = I. In version 3, Dᵢ is the partition of unity.
 
-use super::local_solver::{Accuracy, LocalSolver};
+use super::local_solver::{Accuracy, LocalSolver, flag_for_local_solver};
 use super::{Figures, Input, Method};
 use crate::context::Context;
+use crate::decompose::{Subdomain, System};
 use crate::error::{Result, refuse};
-use crate::indices::GlobalRow;
+use crate::indices::{GlobalIndex, GlobalRow};
 use crate::interface::Patches;
-use crate::kernels::{Csr, Field, Kind, Lists, Pass, Scalar, Scratch, ZERO};
-use crate::petsc::{Comm, DistCsr, KrylovMethod, Ksp, Layout, Mat, Numbering, Phase, Viewer};
+use crate::kernels::lists::{sorted_set, spans};
+use crate::kernels::{Csr, Field, Kind, Lists, ONE, Pass, Scalar, Scratch, ZERO};
+use crate::petsc::{Comm, DistCsr, KrylovMethod, Ksp, Layout, Mat, Phase, Viewer};
 use crate::settings::{LocalSolve, Plan};
 use std::ops::Range;
+
+/// Nodes that the fine mesh lacks may depend on others, which makes Kᵢ singular. Its diagonal grows by this part.
+const SHIFT: f64 = 1e-13;
 
 /// The Pᵢ of this rank's subdomains, if the application has given them.
 pub type MeshSpaces = Option<Vec<Mat>>;
 
+/// The composite-grid preconditioner, under a Krylov method on the whole system.
 pub struct Composite {
     context: Context,
     matrix: DistCsr,
@@ -26,119 +32,157 @@ pub struct Composite {
     interpolation: DistCsr,
     /// [D₁ P₁ … D_N P_N], for version 3.
     weighted: Option<DistCsr>,
-    solvers: Vec<(Range<usize>, LocalSolver)>,
+    /// The unknowns of each subdomain's mesh, among this rank's columns of the interpolation.
+    spans: Vec<Range<usize>>,
+    /// The solver for each Kᵢ.
+    solvers: Vec<LocalSolver>,
     kind: Kind,
-    is_inexact: bool,
+    accuracy: Accuracy,
+}
+
+/// The Pᵢ of this rank's subdomains, and their places in [P₁ … P_N].
+struct Meshes {
+    /// Each Pᵢ, with all the global rows.
+    spaces: Vec<Csr>,
+    /// The columns of each among this rank's.
+    spans: Vec<Range<usize>>,
+    columns: Layout,
+}
+
+impl Meshes {
+    /// Reads the `given` matrices, of which there must be one for each subdomain. Collective.
+    fn read(comm: Comm, given: &[Mat], subdomain_count: usize, row_count: usize) -> Result<Self> {
+        let spaces: Vec<Csr> = comm.together(|| {
+            if given.len() != subdomain_count {
+                refuse!(
+                    "rank {} has {} subdomains and {} mesh spaces. Give one space for each.",
+                    comm.rank,
+                    subdomain_count,
+                    given.len()
+                );
+            }
+            given.iter().map(|space| read_space(space, row_count)).collect()
+        })?;
+        let spans = spans(spaces.iter().map(|space| space.columns)).collect();
+        let columns = Layout::new(comm, spaces.iter().map(|space| space.columns).sum())?;
+        Ok(Self { spaces, spans, columns })
+    }
+
+    /// The global column at which Pᵢ begins.
+    fn first_column(&self, i: usize) -> usize {
+        self.columns.own().start + self.spans[i].start
+    }
+
+    /// [P₁ … P_N]. Collective.
+    fn interpolation(&self, system: &System) -> Result<DistCsr> {
+        let entries = self.spaces.iter().enumerate().flat_map(|(i, space)| {
+            let first = self.first_column(i);
+            space.entries().map(move |(row, j, value)| (row, first + j, value))
+        });
+        let mut interpolation = DistCsr::from_entries(system.layout(), &self.columns, entries)?;
+        system.transform.adapt_basis(&mut interpolation.local);
+        Ok(interpolation)
+    }
+
+    /// [D₁ P₁ … D_N P_N], where Dᵢ is one over the multiplicity in subdomain i and zero outside. Collective.
+    fn weighted_interpolation(&self, context: &Context, system: &System, subdomains: &[Subdomain]) -> Result<DistCsr> {
+        let sets: Lists<GlobalRow> = subdomains.iter().map(|subdomain| sorted_set(subdomain.rows.clone())).collect();
+        let patches = Patches::new(system.layout(), &sets, &context.workers)?;
+        let weights = patches.partition_of_unity(&vec![1.0; patches.stacked_len()])?;
+        let mut entries = Vec::new();
+        for (i, space) in self.spaces.iter().enumerate() {
+            let first = self.first_column(i);
+            for (row, &weight) in sets[i].iter().zip(&weights[sets.span(i)]) {
+                for (j, value) in space.row(row.number()) {
+                    entries.push((row.number(), first + j, value.times(weight)));
+                }
+            }
+        }
+        let mut weighted = DistCsr::from_entries(system.layout(), &self.columns, entries.iter().copied())?;
+        system.transform.adapt_basis(&mut weighted.local);
+        Ok(weighted)
+    }
+}
+
+/// One Pᵢ, from the application's matrix.
+fn read_space(space: &Mat, row_count: usize) -> Result<Csr> {
+    let comm = space.comm()?;
+    let (rows, _) = space.size()?;
+    if comm.size != 1 || rows != row_count {
+        refuse!("a mesh space must be a sequential matrix with the system's {} rows.", row_count);
+    }
+    Ok(space.read(comm)?.local)
 }
 
 impl Composite {
     /// Collective.
     pub fn new(input: Input) -> Result<Self> {
         let Input { context, spaces, system, parts, plan, .. } = input;
-        let (rows, comm) = (system.layout().clone(), context.comm);
-        let spaces: Vec<Csr> = comm.together(|| {
-            let spaces = spaces.as_deref().unwrap_or_default();
-            if spaces.len() != parts.subdomains.len() {
-                refuse!(
-                    "rank {} has {} subdomains and {} mesh spaces. Give one space for each.",
-                    comm.rank,
-                    parts.subdomains.len(),
-                    spaces.len()
-                );
-            }
-            let read = |space: &Mat| match space.comm()?.size == 1 && space.size()?.0 == rows.total() {
-                true => space.read(space.comm()?).map(|space| space.local),
-                false => refuse!("a mesh space must be a sequential matrix with the system's {} rows.", rows.total()),
-            };
-            spaces.iter().map(read).collect()
-        })?;
-        let ends = crate::kernels::lists::spans(spaces.iter().map(|space| space.columns));
-        let (spans, columns): (Vec<Range<usize>>, _) =
-            (ends.collect(), Layout::new(comm, spaces.iter().map(|space| space.columns).sum())?);
-        let first = columns.own().start;
-
-        let entries = spaces
-            .iter()
-            .zip(&spans)
-            .flat_map(|(space, span)| space.entries().map(move |(i, j, value)| (i, first + span.start + j, value)));
-        let mut interpolation = DistCsr::from_entries(&rows, &columns, entries)?;
-        system.transform.adapt_basis(&mut interpolation.local);
-        let weighted = (plan.version == 3).then(|| {
-            let sets: Lists<GlobalRow> = parts
-                .subdomains
-                .iter()
-                .map(|subdomain| crate::kernels::lists::sorted_set(subdomain.rows.clone()))
-                .collect();
-            let patches = Patches::new(&rows, &sets, &context.workers)?;
-            let weights = patches.partition_of_unity(&vec![1.0; patches.stacked_len()])?;
-            let places =
-                sets.iter().enumerate().flat_map(|(p, set)| set.iter().map(move |&row| (p, row.0))).zip(&weights);
-            let (spaces, spans) = (&spaces, &spans);
-            let entries = places.flat_map(|((p, i), &weight)| {
-                spaces[p].row(i).map(move |(j, value)| (i, first + spans[p].start + j, value.times(weight)))
-            });
-            let mut weighted = DistCsr::from_entries(&rows, &columns, entries)?;
-            system.transform.adapt_basis(&mut weighted.local);
-            Ok(weighted)
-        });
-
+        let given = spaces.as_deref().unwrap_or_default();
+        let meshes = Meshes::read(context.comm, given, parts.subdomains.len(), system.layout().total())?;
+        let interpolation = meshes.interpolation(system)?;
+        let weighted = match plan.version {
+            3 => Some(meshes.weighted_interpolation(context, system, &parts.subdomains)?),
+            _ => None,
+        };
+        let spans = meshes.spans;
+        let kind = system.kind;
         let accuracy = if plan.local_solve == LocalSolve::Exact { Accuracy::Exact } else { Accuracy::Iterative };
         let solvers = context.clock.time(Phase::Factor, || {
             let galerkin = diagonal_blocks(&system.matrix, &interpolation, &parts.ids, &spans)?;
-            let solver = |span: &Range<usize>| {
-                let mut block = galerkin.local.block(span.clone(), span.clone());
-                // A mesh node on pinned rows alone has no equation, and nodes that the fine mesh lacks may depend
-                // on others.
-                let diagonal = block.diagonal();
-                block.add_to_diagonal(|k| if diagonal[k] == ZERO { Scalar::UNIT } else { diagonal[k].times(1e-13) });
-                let (ksp, matrix) =
-                    (Ksp::inner(Comm::alone(), context.parent, "ddschur_composite_")?, Mat::sequential(&block)?);
-                matrix.flag_as(if system.kind.is_hermitian() { Kind::Indefinite } else { Kind::General })?;
-                ksp.set_operator(&matrix)?;
-                Ok((span.clone(), LocalSolver::new(ksp, system.kind, accuracy)?))
-            };
-            comm.together(|| spans.iter().map(solver).collect())
+            let blocks = spans.iter().map(|span| galerkin.local.block(span.clone(), span.clone()));
+            context.comm.together(|| blocks.map(|block| mesh_solver(context, block, kind, accuracy)).collect())
         })?;
-        let (kind, is_inexact) = (system.kind, accuracy != Accuracy::Exact);
-        Ok(Self {
-            context: context.clone(),
-            matrix: system.take_matrix(),
-            interpolation,
-            weighted: weighted.transpose()?,
-            solvers,
-            kind,
-            is_inexact,
-        })
+        let matrix = system.take_matrix();
+        Ok(Self { context: context.clone(), matrix, interpolation, weighted, spans, solvers, kind, accuracy })
     }
 }
 
-/// The Kᵢ, as the diagonal blocks of one matrix. Each rank adds what its rows give to all of them. Collective.
+/// The Kᵢ = Pᵢᴴ A Pᵢ, as the diagonal blocks of one matrix. Each rank adds what its rows give to all of them. Collective.
 fn diagonal_blocks(matrix: &DistCsr, interpolation: &DistCsr, ids: &Layout, spans: &[Range<usize>]) -> Result<DistCsr> {
     let DistCsr { local, columns } = interpolation.with_ghost_rows(&matrix.columns)?;
-    let owners: Vec<usize> = ids.own().zip(spans).flat_map(|(id, span)| span.clone().map(move |_| id)).collect();
-    let owners = columns.extended(&owners, 1)?;
+    let mut of_own_columns = Vec::new();
+    for (id, span) in ids.own().zip(spans) {
+        of_own_columns.extend(std::iter::repeat_n(id, span.len()));
+    }
+    let subdomain_of_column = columns.extended(&of_own_columns, 1)?;
     let mut entries = Vec::new();
     for id in 0..ids.total() {
-        let space = local.filtered(|_, j, _| owners[j] == id);
-        let own = space.block(0..matrix.local.rows(), 0..space.columns);
-        entries.extend(own.adjoint().product(&matrix.local.product(&space)).entries());
+        let space = local.filtered(|_, j, _| subdomain_of_column[j] == id);
+        let own_rows = space.block(0..matrix.local.rows(), 0..space.columns);
+        let image = matrix.local.product(&space);
+        entries.extend(own_rows.adjoint().product(&image).entries());
     }
-    let both: (&Layout, &Numbering) = (&columns.layout, &columns.numbering);
-    DistCsr::from_terms(both, both, Csr::from_entries(columns.len(), columns.len(), entries.into_iter()))
+    let terms = Csr::from_entries(columns.len(), columns.len(), entries.into_iter());
+    let numbering = (&columns.layout, &columns.numbering);
+    DistCsr::from_terms(numbering, numbering, terms)
+}
+
+/// The solver for one Kᵢ.
+fn mesh_solver(context: &Context, mut block: Csr, kind: Kind, accuracy: Accuracy) -> Result<LocalSolver> {
+    // A mesh node on pinned rows alone has no equation, and gets a row of the identity.
+    let diagonal = block.diagonal();
+    block.add_to_diagonal(|k| if diagonal[k] == ZERO { ONE } else { diagonal[k].times(SHIFT) });
+    let ksp = Ksp::inner(Comm::alone(), context.parent, "ddschur_composite_")?;
+    let matrix = Mat::sequential(&block)?;
+    flag_for_local_solver(&matrix, kind)?;
+    ksp.set_operator(&matrix)?;
+    LocalSolver::new(ksp, kind, accuracy)
 }
 
 impl Method for Composite {
+    /// x ← Σᵢ Dᵢ Pᵢ Kᵢ⁻¹ Pᵢᴴ b. The adjoint has the Dᵢ on the other side.
     fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
-        let (restriction, prolongation) =
-            pass.order(&self.interpolation, self.weighted.as_ref().unwrap_or(&self.interpolation));
-        let (forward, width) = (Pass::wide(pass.width), pass.width);
+        let width = pass.width;
+        let weighted = self.weighted.as_ref().unwrap_or(&self.interpolation);
+        let (restriction, prolongation) = pass.order(&self.interpolation, weighted);
         self.context.clock.time(Phase::LocalSolve, || {
             let mut c = Scratch::stale(restriction.columns.owned() * width);
-            restriction.multiply(b, &mut c, forward.flipped())?;
-            self.solvers
-                .iter()
-                .try_for_each(|(span, solver)| solver.solve(&mut c[span.start * width..span.end * width], pass))?;
-            prolongation.multiply(&c, x, forward)
+            restriction.multiply(b, &mut c, Pass::wide(width).flipped())?;
+            for (solver, span) in self.solvers.iter().zip(&self.spans) {
+                solver.solve(&mut c[span.start * width..span.end * width], pass)?;
+            }
+            prolongation.multiply(&c, x, Pass::wide(width))
         })
     }
 
@@ -155,10 +199,12 @@ impl Method for Composite {
     }
 
     fn krylov(&self) -> KrylovMethod {
-        match self.kind == Kind::Definite && self.weighted.is_none() {
-            _ if self.is_inexact => KrylovMethod::FlexibleGmres,
-            true => KrylovMethod::Cg,
-            false => KrylovMethod::Gmres,
+        if self.accuracy != Accuracy::Exact {
+            KrylovMethod::FlexibleGmres
+        } else if self.kind == Kind::Definite && self.weighted.is_none() {
+            KrylovMethod::Cg
+        } else {
+            KrylovMethod::Gmres
         }
     }
 

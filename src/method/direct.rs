@@ -1,4 +1,4 @@
-//! The direct end as a method. It has no reduced system: the Krylov method runs on the user's operator, and wins back
+//! The direct solver as a method. It has no reduced system: the Krylov method runs on the user's operator, and wins back
 //! the digits that a factorization in 32 bits has lost.
 
 use super::{Figures, Method, Revisions};
@@ -14,6 +14,7 @@ use crate::local::Tally;
 use crate::petsc::{KrylovMethod, Viewer};
 use crate::settings::{Plan, Precision};
 
+/// A factorization of the whole matrix, with entries of the type `S`.
 struct Direct<S> {
     factorization: Factorization<S>,
     null_space: Subspace,
@@ -21,7 +22,7 @@ struct Direct<S> {
     figures: Figures,
 }
 
-/// `None` if 32 bits will not do, and the parameters allow giving up. Collective.
+/// Factors the matrix. The result is `None` if 32 bits will not do, and the parameters allow giving up. Collective.
 pub fn build(
     context: &Context,
     precision: Precision,
@@ -35,6 +36,7 @@ pub fn build(
     }
 }
 
+/// The same, where `S` is the scalar type of the precision. Collective.
 fn build_in<S: Field>(
     context: &Context,
     precision: Precision,
@@ -56,12 +58,13 @@ fn build_in<S: Field>(
     if null_pivot.is_some() {
         context.fallbacks.note(Fallback::NullPivot);
     }
+    // The one triangle of a Hermitian factor is read twice.
+    let readings = if kind.is_hermitian() { 2 } else { 1 };
     let figures = Figures {
         interface_size: factorization.root_size(),
         blocks: Tally { bytes: factorization.root_bytes(), ..Tally::default() },
         interior_bytes: factorization.part_bytes(),
-        // One triangle of a Hermitian factor is read twice.
-        iteration_bytes: (factorization.part_bytes() + factorization.root_bytes()) * (1 + kind.is_hermitian() as usize),
+        iteration_bytes: (factorization.part_bytes() + factorization.root_bytes()) * readings,
         estimated_bytes: factorization.cost.estimated_bytes,
         direct_flops: factorization.cost.flops,
         null_pivot,

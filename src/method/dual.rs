@@ -6,134 +6,186 @@
 //!
 //! Π K Π λ = Π K D R g, preconditioned by Pᴴ S P, and y = Rᵀ D K (D R g − λ).
 
-use super::{Figures, Method};
+use super::elimination::{Elimination, SchurConsumer, eliminate};
+use super::{Figures, Input, Method};
 use crate::coarse::CoarseSolver;
 use crate::error::Result;
-use crate::interface::Substructure;
+use crate::interface::{KeptSchur, Substructure};
+use crate::interior::SchurSink;
 use crate::kernels::vectors::{scale_rows, subtract};
 use crate::kernels::{Kind, Pass, Scalar, Scratch};
 use crate::petsc::{KrylovMethod, Phase, Viewer};
 use crate::settings::{Dual, Plan};
 use std::rc::Rc;
 
+/// What a solve on the torn subdomains is part of.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Formulation {
+    /// The iteration on the multipliers.
+    Dual,
+    /// The preconditioner for S, whose forces need not be in equilibrium.
+    Primal,
+}
+
 /// K: the displacements of the torn subdomains under stacked forces.
 pub trait Torn {
-    /// f ← K f. If `is_final`, the forces need not be in equilibrium, as in a preconditioner. Collective.
-    fn solve(&self, f: &mut [Scalar], width: usize, is_final: bool) -> Result<()>;
+    /// f ← K f. Collective.
+    fn solve(&self, f: &mut [Scalar], width: usize, formulation: Formulation) -> Result<()>;
+
     fn coarse_solver(&self) -> Option<&CoarseSolver>;
+}
+
+impl SchurConsumer for KeptSchur {
+    fn sinks(&self) -> Vec<&dyn SchurSink> {
+        vec![self]
+    }
+}
+
+/// Eliminates the interiors, and keeps each Sᵢ for the Neumann problems. Collective.
+pub fn eliminate_keeping_schur(input: &mut Input) -> Result<Elimination<KeptSchur>> {
+    eliminate(input, |input, interface| Ok(KeptSchur::new(interface.kind, input.parts.subdomains.len())))
 }
 
 /// The operators on stacked vectors.
 pub struct Tearing {
     pub substructure: Substructure,
-    /// (Rᵀ R)⁻¹, stacked.
-    shares: Vec<f64>,
+    /// Which matrix the preconditioner multiplies by.
+    dual: Dual,
+    /// (Rᵀ R)⁻¹, stacked: one over the number of subdomains that hold each unknown.
+    inverse_multiplicities: Vec<f64>,
 }
 
 impl Tearing {
     /// Collective.
-    pub fn new(substructure: Substructure) -> Result<Rc<Self>> {
-        let shares = substructure.boundaries().partition_of_unity(&vec![1.0; substructure.weights.len()])?;
-        Ok(Rc::new(Self { substructure, shares }))
+    pub fn new(substructure: Substructure, dual: Dual) -> Result<Rc<Self>> {
+        let ones = vec![1.0; substructure.weights.len()];
+        let inverse_multiplicities = substructure.boundaries().partition_of_unity(&ones)?;
+        Ok(Rc::new(Self { substructure, dual, inverse_multiplicities }))
     }
 
-    /// Rᵀ W u, for stacked weights W. Collective.
-    pub fn join(&self, u: &[Scalar], weights: Option<&[f64]>, width: usize) -> Result<Scratch> {
-        let (mut weighted, mut y) = (Scratch::copy_of(u), Scratch::stale(self.substructure.interface.owned() * width));
-        weights.inspect(|weights| scale_rows(&mut weighted, weights, width));
-        self.substructure.boundaries().unstack(&weighted, &mut y, width).map(|()| y)
+    /// Rᵀ u: the sum of the copies of each unknown. Collective.
+    fn assemble(&self, u: &[Scalar], width: usize) -> Result<Scratch> {
+        let mut y = Scratch::stale(self.substructure.interface.owned() * width);
+        self.substructure.boundaries().unstack(u, &mut y, width)?;
+        Ok(y)
     }
 
-    /// W R y. Collective.
-    pub fn tear(&self, y: &[Scalar], weights: Option<&[f64]>, width: usize) -> Result<Scratch> {
-        let mut u = self.substructure.boundaries().stack(y, width)?;
-        weights.inspect(|weights| scale_rows(&mut u, weights, width));
-        Ok(u)
+    /// Rᵀ W u: the mean of the copies of each unknown, for a stacked partition of unity W. Collective.
+    fn average(&self, u: &[Scalar], weights: &[f64], width: usize) -> Result<Scratch> {
+        let mut weighted = Scratch::copy_of(u);
+        scale_rows(&mut weighted, weights, width);
+        self.assemble(&weighted, width)
     }
 
-    /// u ← (I − W₂ R Rᵀ W₁) u. Collective.
-    fn remove_mean(&self, u: &mut [Scalar], [first, second]: [Option<&[f64]>; 2], width: usize) -> Result<()> {
-        let mean = self.tear(&self.join(u, first, width)?, second, width)?;
-        subtract(u, &mean);
+    /// D R g: each force, divided among the subdomains. Collective.
+    fn distribute(&self, g: &[Scalar], width: usize) -> Result<Scratch> {
+        let mut f = self.substructure.boundaries().stack(g, width)?;
+        scale_rows(&mut f, &self.substructure.weights, width);
+        Ok(f)
+    }
+
+    /// u ← u − R Rᵀ W u. Collective.
+    fn subtract_average(&self, u: &mut [Scalar], weights: &[f64], width: usize) -> Result<()> {
+        let average = self.average(u, weights, width)?;
+        subtract(u, &self.substructure.boundaries().stack(&average, width)?);
         Ok(())
     }
 
     /// u ← Π u. Collective.
     fn jump(&self, u: &mut [Scalar], width: usize) -> Result<()> {
-        self.remove_mean(u, [Some(&self.shares), None], width)
+        self.subtract_average(u, &self.inverse_multiplicities, width)
     }
 
-    /// u ← Pᴴ S P u, with A_ΓΓ in place of S if lumped. Collective.
-    pub fn forces(&self, u: &mut [Scalar], width: usize, dual: Dual) -> Result<()> {
-        let (weights, eliminated) = (Some(&self.substructure.weights[..]), &self.substructure.eliminated);
-        self.remove_mean(u, [weights, None], width)?;
-        self.substructure.boundaries().for_each(u, width, |i, u_i| match dual {
-            Dual::Dirichlet => eliminated[i].multiply(&Scratch::copy_of(u_i), u_i, Pass::wide(width)),
-            Dual::Lumped => eliminated[i].multiply_corner(&Scratch::copy_of(u_i), u_i, Pass::wide(width)),
+    /// u ← P u. Collective.
+    fn scaled_jump(&self, u: &mut [Scalar], width: usize) -> Result<()> {
+        self.subtract_average(u, &self.substructure.weights, width)
+    }
+
+    /// f ← Pᴴ f = f − D R Rᵀ f. Collective.
+    fn adjoint_of_scaled_jump(&self, f: &mut [Scalar], width: usize) -> Result<()> {
+        let resultant = self.assemble(f, width)?;
+        subtract(f, &self.distribute(&resultant, width)?);
+        Ok(())
+    }
+
+    /// u ← Pᴴ S P u, the Dirichlet preconditioner. The lumped one has A_ΓΓ in place of S. Collective.
+    pub fn precondition(&self, u: &mut [Scalar], width: usize) -> Result<()> {
+        let eliminated = &self.substructure.eliminated;
+        let dual = self.dual;
+        let pass = Pass::wide(width);
+        self.scaled_jump(u, width)?;
+        self.substructure.boundaries().for_each(u, width, |i, u_i| {
+            let jump = Scratch::copy_of(u_i);
+            match dual {
+                Dual::Dirichlet => eliminated[i].multiply(&jump, u_i, pass),
+                Dual::Lumped => eliminated[i].multiply_corner(&jump, u_i, pass),
+            }
         });
-        self.remove_mean(u, [None, weights], width)
+        self.adjoint_of_scaled_jump(u, width)
     }
 }
 
+/// The method whose reduced system is that for the multipliers.
 pub struct Multipliers<K> {
     pub tearing: Rc<Tearing>,
     pub torn: K,
-    pub dual: Dual,
     pub kind: Kind,
     pub figures: Figures,
 }
 
 impl<K: Torn> Multipliers<K> {
-    /// K (D R g − λ), where g is the condensed b. Collective.
-    fn displacements(
-        &self,
-        b: &[Scalar],
-        multipliers: Option<&[Scalar]>,
-        pass: Pass,
-        is_final: bool,
-    ) -> Result<Scratch> {
-        let substructure = &self.tearing.substructure;
-        let mut u = self.tearing.tear(&substructure.condense(b, pass)?, Some(&substructure.weights), pass.width)?;
-        multipliers.inspect(|multipliers| subtract(&mut u, multipliers));
-        self.torn.solve(&mut u, pass.width, is_final).map(|()| u)
+    /// D R g, where g is the condensed b. Collective.
+    fn loads(&self, b: &[Scalar], pass: Pass) -> Result<Scratch> {
+        let g = self.tearing.substructure.condense(b, pass)?;
+        self.tearing.distribute(&g, pass.width)
     }
 
-    fn primal(&self, b: &[Scalar], u: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+    /// x from the displacements u of the torn subdomains: Rᵀ D u on the interface, and then the interiors. Collective.
+    fn recover(&self, b: &[Scalar], u: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
         let substructure = &self.tearing.substructure;
-        substructure.expand(b, &self.tearing.join(u, Some(&substructure.weights), pass.width)?, x, pass)
+        let y = self.tearing.average(u, &substructure.weights, pass.width)?;
+        substructure.expand(b, &y, x, pass)
     }
 }
 
 impl<K: Torn> Method for Multipliers<K> {
-    /// With λ = 0 this is the primal twin of the method: balancing Neumann-Neumann, or BDDC.
+    /// y = Rᵀ D K D R g. With λ = 0 this is the primal counterpart of the method: balancing Neumann-Neumann, or BDDC.
     fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
-        self.primal(b, &self.displacements(b, None, pass, true)?, x, pass)
+        let mut u = self.loads(b, pass)?;
+        self.torn.solve(&mut u, pass.width, Formulation::Primal)?;
+        self.recover(b, &u, x, pass)
     }
 
+    /// Π K D R g.
     fn reduce(&self, b: &[Scalar], pass: Pass) -> Result<Scratch> {
-        let mut u = self.displacements(b, None, pass, false)?;
-        self.tearing.jump(&mut u, pass.width).map(|()| u)
+        let mut u = self.loads(b, pass)?;
+        self.torn.solve(&mut u, pass.width, Formulation::Dual)?;
+        self.tearing.jump(&mut u, pass.width)?;
+        Ok(u)
     }
 
-    fn extend(&self, b: &[Scalar], y: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
-        self.primal(b, &self.displacements(b, Some(y), pass, false)?, x, pass)
+    /// y = Rᵀ D K (D R g − λ).
+    fn extend(&self, b: &[Scalar], multipliers: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        let mut u = self.loads(b, pass)?;
+        subtract(&mut u, multipliers);
+        self.torn.solve(&mut u, pass.width, Formulation::Dual)?;
+        self.recover(b, &u, x, pass)
     }
 
+    /// y ← Π K x, for x = Π x.
     fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()> {
+        let clock = &self.tearing.substructure.context.clock;
         y.copy_from_slice(x);
-        self.tearing.substructure.context.clock.time(Phase::Multiply, || {
-            self.torn.solve(y, pass.width, false)?;
+        clock.time(Phase::Multiply, || {
+            self.torn.solve(y, pass.width, Formulation::Dual)?;
             self.tearing.jump(y, pass.width)
         })
     }
 
     fn precondition(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
+        let clock = &self.tearing.substructure.context.clock;
         z.copy_from_slice(r);
-        self.tearing
-            .substructure
-            .context
-            .clock
-            .time(Phase::LocalSolve, || self.tearing.forces(z, pass.width, self.dual))
+        clock.time(Phase::LocalSolve, || self.tearing.precondition(z, pass.width))
     }
 
     fn start(&self, _: &[Scalar], _: &mut [Scalar], _: Pass) -> Result<bool> {
@@ -158,14 +210,14 @@ impl<K: Torn> Method for Multipliers<K> {
 
     fn figures(&self) -> Figures {
         let coarse_size = self.torn.coarse_solver().map_or(0, |solver| solver.size);
-        Figures {
-            coarse_size,
-            iteration_bytes: self.figures.iteration_bytes + self.figures.blocks.bytes,
-            ..self.figures
-        }
+        let iteration_bytes = self.figures.iteration_bytes + self.figures.blocks.bytes;
+        Figures { coarse_size, iteration_bytes, ..self.figures }
     }
 
     fn view(&self, viewer: &Viewer) -> Result<()> {
-        self.torn.coarse_solver().map_or(Ok(()), |solver| solver.view(viewer, "coarse solver"))
+        match self.torn.coarse_solver() {
+            Some(solver) => solver.view(viewer, "coarse solver"),
+            None => Ok(()),
+        }
     }
 }

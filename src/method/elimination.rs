@@ -1,10 +1,14 @@
 //! Eliminating the interiors of all subdomains, which every non-overlapping method begins with.
 //!
-//! They go in small batches. What waits for the Sᵢ takes each batch while it is in cache, and the factors of the next
-//! one get the memory that this frees.
+//! They go in small batches. The consumer of the Sᵢ takes each batch while it is in cache, and the factors of the next
+//! one get the memory that this frees. If an interior is singular, the rows without a pivot move to the interface, and
+//! another round begins.
 
-use super::{Figures, Input, memory, parameters};
-use crate::decompose::Subdomain;
+use super::memory::{self, Matrices, Need};
+use super::parts::PatternAnalysis;
+use super::{Figures, Input, parameters};
+use crate::context::Context;
+use crate::decompose::{Subdomain, System};
 use crate::error::{Error, Result};
 use crate::fallback::Fallback;
 use crate::indices::GlobalRow;
@@ -12,7 +16,7 @@ use crate::interface::{Interface, Substructure};
 use crate::interior::{Eliminated, Kept, Recipe, SchurSink, Trouble, Workspace};
 use crate::kernels::lists::sorted_set;
 use crate::kernels::{Csr, Kind, Lists, Scaling, Shelf, ZERO};
-use crate::petsc::Phase;
+use crate::petsc::{Numbering, Parent, Phase};
 use crate::settings::{Interior, Schur};
 
 /// Rounds of moving unknowns to the interface. One is usual, and a second follows when the new order fails anew.
@@ -23,13 +27,14 @@ pub(super) const BATCH: usize = 16;
 /// Subdomains that have just been eliminated.
 pub struct Batch<'a> {
     pub interface: &'a Interface,
-    /// Among this rank's subdomains.
+    /// Their places among this rank's subdomains.
     pub indices: &'a [usize],
     pub eliminated: &'a [Eliminated],
 }
 
-/// Parts that wait for the local Schur complements.
+/// What is built from the local Schur complements Sᵢ while the interiors are eliminated.
 pub trait SchurConsumer {
+    /// Where each Sᵢ goes as soon as it is formed.
     fn sinks(&self) -> Vec<&dyn SchurSink>;
 
     /// Whether the Sᵢ are to be formed, if only for products and for their diagonals.
@@ -42,7 +47,7 @@ pub trait SchurConsumer {
         false
     }
 
-    /// Goes on with a batch. It makes no collective call.
+    /// Works on a batch whose Sᵢ have gone to the sinks. It makes no collective call.
     fn absorb(&mut self, _: &Input, _: Batch) -> Result<()> {
         Ok(())
     }
@@ -53,15 +58,24 @@ pub trait SchurConsumer {
     }
 }
 
-/// What one pass over this rank's subdomains has come to.
+/// What the elimination of all interiors leaves.
+pub struct Elimination<C> {
+    pub substructure: Substructure,
+    /// It has seen every Sᵢ.
+    pub consumer: C,
+    pub figures: Figures,
+}
+
+/// The outcome of one pass over this rank's subdomains.
 struct Sweep {
-    /// `None` for one that is stuck.
+    /// `None` for a subdomain whose interior is singular, and for all from its batch on.
     eliminated: Vec<Option<Eliminated>>,
-    /// For each subdomain, the global rows that found no pivot.
-    stuck: Vec<Vec<GlobalRow>>,
-    is_stuck: bool,
+    /// For each subdomain, the rows that found no pivot, in increasing order.
+    singular_rows: Vec<Vec<GlobalRow>>,
+    has_singular_interior: bool,
     has_freed_matrices: bool,
-    kept: Kept,
+    /// What the incomplete factorizations have kept.
+    incomplete: Kept,
 }
 
 /// The interior rows that are zero in all the interior's columns, as that of a pressure whose velocities all lie on the
@@ -77,95 +91,106 @@ fn rows_without_pivot(subdomain: &Subdomain) -> Vec<GlobalRow> {
     rows
 }
 
-/// Eliminates the interiors, feeding the parts that `prepare` makes. Collective.
-pub fn eliminate<W: SchurConsumer>(
+/// Eliminates the interiors. In each round, `new_consumer` makes the consumer for that round's interface. Collective.
+pub fn eliminate<C: SchurConsumer>(
     input: &mut Input,
-    prepare: impl Fn(&Input, &Interface) -> Result<W>,
-) -> Result<(Substructure, W, Figures)> {
+    new_consumer: impl Fn(&Input, &Interface) -> Result<C>,
+) -> Result<Elimination<C>> {
     let context = input.context;
+    let Context { clock, comm, .. } = context;
     if input.system.kind != Kind::Definite {
-        input.parts.move_to_interface(input.parts.subdomains.iter().map(rows_without_pivot).collect());
+        let rows = input.parts.subdomains.iter().map(rows_without_pivot).collect();
+        input.parts.move_to_interface(rows);
     }
     for _ in 0..ROUNDS {
-        let (interface, mut waiting) = context.clock.time(Phase::Split, || {
+        let (interface, mut consumer) = clock.time(Phase::Split, || {
             let interface = Interface::new(context, input.system, &input.parts.ids, &input.parts.subdomains)?;
-            prepare(input, &interface).map(|waiting| (interface, waiting))
+            let consumer = new_consumer(input, &interface)?;
+            Ok((interface, consumer))
         })?;
-        let forms_schur = waiting.wants_schur() && input.plan.schur == Schur::Exact;
-        let need = context.clock.time(Phase::Analyze, || {
-            context.comm.together(|| {
-                input.parts.analyze(forms_schur, &context.workers);
-                memory::require(input, !may_free_matrices(input, &waiting))
-            })
-        })?;
-        let rows = interface.rows.extended(&input.system.scaling.rows, 1)?;
-        let columns = interface.rows.extended(&input.system.scaling.columns, 1)?;
-        let result = Error::catching(|| sweep(input, &interface, &Scaling { rows, columns }, &mut waiting));
-        let sweep = context.clock.time(Phase::Factor, || context.comm.together(|| result))?;
-        if !context.comm.any(sweep.is_stuck)? {
-            let (substructure, figures) = conclude(input, interface, sweep)?;
-            return Ok((substructure, waiting, Figures { estimated_bytes: need.bytes, need, ..figures }));
+        let need = clock.time(Phase::Analyze, || comm.together(|| analyze(input, &consumer)))?;
+        let scaling = scaling_of_local_rows(input.system, &interface)?;
+        let outcome = Error::catching(|| sweep(input, &interface, &scaling, &mut consumer));
+        drop(scaling);
+        let sweep = clock.time(Phase::Factor, || comm.together(|| outcome))?;
+        if !comm.any(sweep.has_singular_interior)? {
+            return conclude(input, interface, sweep, consumer, need);
         }
-        drop((waiting, sweep.eliminated));
-        if context.comm.any(sweep.has_freed_matrices)? {
-            context.clock.time(Phase::Split, || input.split_again())?;
+
+        drop(consumer);
+        drop(sweep.eliminated);
+        if comm.any(sweep.has_freed_matrices)? {
+            clock.time(Phase::Split, || input.split_again())?;
         }
-        input.parts.move_to_interface(sweep.stuck);
+        input.parts.move_to_interface(sweep.singular_rows);
     }
     Err(Error::numerical(
         "the interiors stay singular however many unknowns are moved to the interface. Check that the matrix is not singular.",
     ))
 }
 
-/// Whether a subdomain's matrix can go after its batch. Another round would split it off again.
-fn may_free_matrices(input: &Input, waiting: &impl SchurConsumer) -> bool {
-    !waiting.needs_matrices() && input.source.is_some()
+/// Analyses the patterns, and returns the memory that the set-up will need, unless that is too much.
+fn analyze(input: &mut Input, consumer: &impl SchurConsumer) -> Result<Need> {
+    let forms_schur = consumer.wants_schur() && input.plan.schur == Schur::Exact;
+    input.parts.analyze(forms_schur, &input.context.workers);
+    memory::require(input, lifetime_of_matrices(input, consumer))
 }
 
-/// `scaling` is that of the local rows of the interface's halo.
+/// A subdomain's matrix is freed after its batch if nothing reads it later, and another round can split it off again.
+fn lifetime_of_matrices(input: &Input, consumer: &impl SchurConsumer) -> Matrices {
+    if consumer.needs_matrices() || input.source.is_none() { Matrices::Retained } else { Matrices::FreedAfterBatch }
+}
+
+/// The equilibration of the own rows and of those of this rank's subdomains. Collective.
+fn scaling_of_local_rows(system: &System, interface: &Interface) -> Result<Scaling> {
+    let rows = interface.rows.extended(&system.scaling.rows, 1)?;
+    let columns = interface.rows.extended(&system.scaling.columns, 1)?;
+    Ok(Scaling { rows, columns })
+}
+
+/// Eliminates this rank's interiors, batch by batch. `scaling` is from [`scaling_of_local_rows`].
 fn sweep(
     input: &mut Input,
     interface: &Interface,
     scaling: &Scaling,
-    waiting: &mut impl SchurConsumer,
+    consumer: &mut impl SchurConsumer,
 ) -> Result<Sweep> {
-    let context = input.context;
+    let Context { clock, workers, .. } = input.context;
     let count = input.parts.subdomains.len();
     let mut sweep = Sweep {
         eliminated: (0..count).map(|_| None).collect(),
-        stuck: vec![Vec::new(); count],
-        is_stuck: false,
+        singular_rows: vec![Vec::new(); count],
+        has_singular_interior: false,
         has_freed_matrices: false,
-        kept: Kept::default(),
+        incomplete: Kept::default(),
     };
-    let may_free = may_free_matrices(input, waiting);
+    let matrices = lifetime_of_matrices(input, consumer);
     let workspaces = Shelf::default();
-    for indices in input.parts.sweep_order().chunks(BATCH * context.workers.count()) {
-        let results = context
-            .clock
-            .time(Phase::Factor, || Ok(factor(input, interface, scaling, waiting, indices, &workspaces)))?;
+    for indices in input.parts.sweep_order().chunks(BATCH * workers.count()) {
+        let results =
+            clock.time(Phase::Factor, || Ok(factor(input, interface, scaling, consumer, indices, &workspaces)))?;
         let mut eliminated = Vec::new();
         for (&i, result) in indices.iter().zip(results) {
             match result {
-                Ok((part, entries)) => {
-                    eliminated.push(part);
-                    sweep.kept.add(entries);
+                Ok((interior, entries)) => {
+                    eliminated.push(interior);
+                    sweep.incomplete.add(entries);
                 }
                 Err(Trouble::Stuck(rows)) => {
-                    sweep.stuck[i] = sorted_set(rows);
-                    sweep.is_stuck = true;
+                    sweep.singular_rows[i] = sorted_set(rows);
+                    sweep.has_singular_interior = true;
                 }
                 Err(Trouble::Failed(error)) => return Err(error),
             }
         }
         // Another round is to come, and this one only looks for the other rows with no pivot.
-        if sweep.is_stuck {
+        if sweep.has_singular_interior {
             continue;
         }
-        waiting.absorb(input, Batch { interface, indices, eliminated: &eliminated })?;
-        for (&i, part) in indices.iter().zip(eliminated) {
-            sweep.eliminated[i] = Some(part);
-            if may_free {
+        consumer.absorb(input, Batch { interface, indices, eliminated: &eliminated })?;
+        for (&i, interior) in indices.iter().zip(eliminated) {
+            sweep.eliminated[i] = Some(interior);
+            if matrices == Matrices::FreedAfterBatch {
                 input.parts.subdomains[i].matrix = Csr::default();
                 sweep.has_freed_matrices = true;
             }
@@ -179,7 +204,7 @@ fn factor(
     input: &Input,
     interface: &Interface,
     scaling: &Scaling,
-    waiting: &impl SchurConsumer,
+    consumer: &impl SchurConsumer,
     indices: &[usize],
     workspaces: &Shelf<Workspace>,
 ) -> Vec<Result<(Eliminated, Kept), Trouble>> {
@@ -188,33 +213,63 @@ fn factor(
         kind: interface.kind,
         block_size: interface.block_size,
         parameters: parameters::of_interiors(input.plan),
-        sinks: &waiting.sinks(),
-        may_round: waiting.may_round(),
+        sinks: &consumer.sinks(),
+        may_round: consumer.may_round(),
         fallbacks: &context.fallbacks,
     };
-    let numbering = &interface.rows.numbering;
-    let subdomains = &input.parts.subdomains;
-    let symbolic = &input.parts.symbolic;
-    let one = |workspace: &mut Workspace, i: usize, mumps| {
-        let scaling = scaling.select(subdomains[i].rows.iter().map(|&row| numbering.local(row)));
-        recipe.eliminate((i, &subdomains[i], &scaling, &symbolic[i]), mumps, workspace)
+    let interiors = Interiors {
+        recipe,
+        subdomains: &input.parts.subdomains,
+        analyses: &input.parts.analyses,
+        scaling,
+        numbering: &interface.rows.numbering,
     };
     match input.plan.interior {
-        Interior::Native => context.workers.map(indices.len(), |k| workspaces.lend(|room| one(room, indices[k], None))),
-        Interior::Mumps => indices.iter().map(|&i| one(&mut Workspace::default(), i, Some(context.parent))).collect(),
+        Interior::Native => {
+            context.workers.map(indices.len(), |k| workspaces.lend(|room| interiors.eliminate(indices[k], None, room)))
+        }
+        // MUMPS is called through PETSc, and so only from this thread.
+        Interior::Mumps => {
+            let parent = Some(context.parent);
+            indices.iter().map(|&i| interiors.eliminate(i, parent, &mut Workspace::default())).collect()
+        }
+    }
+}
+
+/// What the threads read while they factor the interiors.
+struct Interiors<'a> {
+    recipe: Recipe<'a>,
+    subdomains: &'a [Subdomain],
+    analyses: &'a [PatternAnalysis],
+    /// The equilibration of the rows in `numbering`.
+    scaling: &'a Scaling,
+    numbering: &'a Numbering,
+}
+
+impl Interiors<'_> {
+    /// Factors the interior of subdomain i, by MUMPS if that has a parent to take its options from.
+    fn eliminate(&self, i: usize, mumps: Option<Parent>, room: &mut Workspace) -> Result<(Eliminated, Kept), Trouble> {
+        let subdomain = &self.subdomains[i];
+        let scaling = self.scaling.select(subdomain.rows.iter().map(|&row| self.numbering.local(row)));
+        self.recipe.eliminate((i, subdomain, &scaling, &self.analyses[i].symbolic), mumps, room)
     }
 }
 
 /// Notes what the factors have shown, and puts them together. Collective.
-fn conclude(input: &Input, mut interface: Interface, sweep: Sweep) -> Result<(Substructure, Figures)> {
+fn conclude<C>(
+    input: &Input,
+    mut interface: Interface,
+    sweep: Sweep,
+    consumer: C,
+    need: Need,
+) -> Result<Elimination<C>> {
     let context = input.context;
     let subdomains = &input.parts.subdomains;
     let eliminated: Vec<Eliminated> = sweep.eliminated.into_iter().flatten().collect();
-    if input.parts.promoted.iter().any(|rows| !rows.is_empty()) {
+    if input.parts.has_moved_rows() {
         context.fallbacks.note(Fallback::MovedToInterface);
     }
-    let mut factors = subdomains.iter().zip(&eliminated);
-    let null_pivot = factors.find_map(|(subdomain, part)| Some(subdomain.rows[part.null_pivot()?]));
+    let null_pivot = first_null_pivot(subdomains, &eliminated);
     if null_pivot.is_some() {
         context.fallbacks.note(Fallback::NullPivot);
     }
@@ -224,13 +279,26 @@ fn conclude(input: &Input, mut interface: Interface, sweep: Sweep) -> Result<(Su
     }
     let figures = Figures {
         interface_size: interface.owned(),
-        incomplete: sweep.kept,
+        incomplete: sweep.incomplete,
         null_pivot,
         interior_bytes: eliminated.iter().map(Eliminated::bytes).sum(),
         iteration_bytes: eliminated.iter().map(Eliminated::product_bytes).sum(),
+        estimated_bytes: need.bytes,
+        need,
         ..Figures::default()
     };
     let interiors: Lists<GlobalRow> =
         subdomains.iter().map(|subdomain| subdomain.rows[..subdomain.interior].iter().copied()).collect();
-    Ok((Substructure::new(context, interface, eliminated, &interiors, input.plan.weights)?, figures))
+    let substructure = Substructure::new(context, interface, eliminated, &interiors, input.plan.weights)?;
+    Ok(Elimination { substructure, consumer, figures })
+}
+
+/// The first row at which the factorization of an interior has met a null pivot.
+fn first_null_pivot(subdomains: &[Subdomain], eliminated: &[Eliminated]) -> Option<GlobalRow> {
+    for (subdomain, interior) in subdomains.iter().zip(eliminated) {
+        if let Some(k) = interior.null_pivot() {
+            return Some(subdomain.rows[k]);
+        }
+    }
+    None
 }

@@ -1,85 +1,76 @@
 //! FETI (Farhat and Roux 1991). Floating subdomains bear only forces in equilibrium, which a projection keeps.
 //!
-//! With N their null spaces, G = Π N and Q the preconditioner, K = H S⁺ Hᴴ and H = I − N (Gᴴ Q G)⁻¹ Gᴴ Q.
-//! Because S N = 0, the Dirichlet Gᴴ Q G is Zᴴ S Z for Z = Rᵀ D N: the coarse matrix of balancing Neumann-Neumann.
+//! With N their null spaces, G = Π N and Q the preconditioner, K = H S⁺ Hᴴ and H = I − N E⁻¹ Nᴴ Q. The coarse matrix
+//! E = Gᴴ Q G comes from [`coarse::feti`].
 
-use super::Input;
-use super::dual::{Multipliers, Tearing, Torn};
-use super::elimination::{SchurConsumer, eliminate};
-use super::schur::one_level_input;
+use super::dual::{Formulation, Multipliers, Tearing, Torn, eliminate_keeping_schur};
+use super::elimination::Elimination;
+use super::{Input, parameters};
 use crate::coarse::{self, CoarseLevel, CoarseSolver};
 use crate::error::Result;
-use crate::interface::{KeptSchur, Patches};
-use crate::interior::SchurSink;
+use crate::interface::Patches;
 use crate::kernels::dense::multiply_block;
 use crate::kernels::lists::spans;
 use crate::kernels::vectors::{add, subtract};
 use crate::kernels::{Factor, Kind, Pass, Scalar, Scratch};
 use crate::local::{NeumannBlock, neumann_blocks};
 use crate::petsc::Phase;
-use crate::settings::Dual;
 use std::rc::Rc;
 
+/// FETI's solver K for the torn subdomains.
 pub struct Feti {
     tearing: Rc<Tearing>,
+    /// Sᵢ⁺ and Nᵢ for each subdomain.
     blocks: Vec<NeumannBlock>,
+    /// `None` if no subdomain floats.
     coarse: Option<CoarseLevel>,
-    dual: Dual,
 }
 
-impl SchurConsumer for KeptSchur {
-    fn sinks(&self) -> Vec<&dyn SchurSink> {
-        vec![self]
-    }
-}
-
-/// Collective.
+/// Sets up FETI. Collective.
 pub fn build(mut input: Input) -> Result<Multipliers<Feti>> {
-    let (substructure, kept, mut figures) =
-        eliminate(&mut input, |input, interface| Ok(KeptSchur::new(interface.kind, input.parts.subdomains.len())))?;
-    let (tearing, clock) = (Tearing::new(substructure)?, &input.context.clock);
+    let clock = &input.context.clock;
+    let dual = input.plan.dual;
+    let Elimination { substructure, consumer: local_schurs, mut figures } = eliminate_keeping_schur(&mut input)?;
+    let tearing = Tearing::new(substructure, dual)?;
     let substructure = &tearing.substructure;
-    let blocks =
-        clock.time(Phase::Blocks, || neumann_blocks(one_level_input(&input, Kind::Definite), substructure, &kept))?;
+    let block_input = parameters::one_level_input(&input, Kind::Definite);
+    let blocks = clock.time(Phase::Blocks, || neumann_blocks(block_input, substructure, &local_schurs))?;
     figures.blocks = blocks.iter().map(|block| block.factored.tally).sum();
     let coarse = clock.time(Phase::Coarse, || {
         let floating: Vec<_> = blocks.iter().map(|block| block.floating.clone()).collect();
-        coarse::feti::level(substructure, &floating, input.plan.dual)
+        coarse::feti::level(substructure, &floating, dual)
     })?;
-    Ok(Multipliers {
-        torn: Feti { tearing: tearing.clone(), blocks, coarse, dual: input.plan.dual },
-        tearing,
-        dual: input.plan.dual,
-        kind: Kind::Definite,
-        figures,
-    })
+    let torn = Feti { tearing: tearing.clone(), blocks, coarse };
+    Ok(Multipliers { tearing, torn, kind: Kind::Definite, figures })
 }
 
 impl Feti {
+    /// f ← S⁺ f, subdomain by subdomain.
+    fn solve_neumann_problems(&self, f: &mut [Scalar], width: usize) {
+        let blocks = &self.blocks;
+        let boundaries = self.tearing.substructure.boundaries();
+        boundaries.for_each(f, width, |i, f_i| blocks[i].factored.factor.solve(f_i, Pass::wide(width)));
+    }
+
     /// N E⁻¹ Nᴴ f. Collective.
     fn rigid_motion(&self, coarse: &CoarseLevel, f: &[Scalar], width: usize) -> Result<Scratch> {
-        let (at, pass) = (&self.tearing.substructure.boundaries().at, Pass::wide(width));
-        let (mut amounts, mut u) = (Scratch::stale(coarse.solver.owned() * width), Scratch::stale(f.len()));
-        let ends = spans(self.blocks.iter().map(|block| block.floating.ncols() * width));
-        let places: Vec<_> = self.blocks.iter().zip(ends).enumerate().collect();
-        for (i, (block, span)) in &places {
-            multiply_block(
-                block.floating.as_ref(),
-                Patches::part(at, *i, f, width),
-                &mut amounts[span.clone()],
-                pass.flipped(),
-                None,
-            );
+        let at = &self.tearing.substructure.boundaries().at;
+        let pass = Pass::wide(width);
+        let coarse_spans: Vec<_> = spans(self.blocks.iter().map(|block| block.floating.ncols() * width)).collect();
+        // α = E⁻¹ Nᴴ f.
+        let mut alpha = Scratch::stale(coarse.solver.owned() * width);
+        for (i, block) in self.blocks.iter().enumerate() {
+            let f_i = Patches::part(at, i, f, width);
+            let alpha_i = &mut alpha[coarse_spans[i].clone()];
+            multiply_block(block.floating.as_ref(), f_i, alpha_i, pass.flipped(), None);
         }
-        coarse.solver.solve(&mut amounts, pass)?;
-        for (i, (block, span)) in places {
-            multiply_block(
-                block.floating.as_ref(),
-                &amounts[span],
-                &mut u[at.span(i).start * width..at.span(i).end * width],
-                pass,
-                None,
-            );
+        coarse.solver.solve(&mut alpha, pass)?;
+        // u = N α.
+        let mut u = Scratch::stale(f.len());
+        for (i, block) in self.blocks.iter().enumerate() {
+            let alpha_i = &alpha[coarse_spans[i].clone()];
+            let u_i = &mut u[at.span(i).start * width..at.span(i).end * width];
+            multiply_block(block.floating.as_ref(), alpha_i, u_i, pass, None);
         }
         Ok(u)
     }
@@ -87,27 +78,27 @@ impl Feti {
     /// Q u. Collective.
     fn forces(&self, u: &[Scalar], width: usize) -> Result<Scratch> {
         let mut forces = Scratch::copy_of(u);
-        self.tearing.forces(&mut forces, width, self.dual).map(|()| forces)
+        self.tearing.precondition(&mut forces, width)?;
+        Ok(forces)
     }
 }
 
 impl Torn for Feti {
-    fn solve(&self, f: &mut [Scalar], width: usize, is_final: bool) -> Result<()> {
-        let (blocks, boundaries) = (&self.blocks, self.tearing.substructure.boundaries());
-        let invert = |f: &mut [Scalar]| {
-            boundaries.for_each(f, width, |i, f_i| blocks[i].factored.factor.solve(f_i, Pass::wide(width)))
-        };
+    /// f ← H S⁺ Hᴴ f. The primal formulation adds the coarse correction N E⁻¹ Nᴴ f.
+    fn solve(&self, f: &mut [Scalar], width: usize, formulation: Formulation) -> Result<()> {
         let Some(coarse) = &self.coarse else {
-            invert(f);
+            self.solve_neumann_problems(f, width);
             return Ok(());
         };
-        let unbalanced = self.rigid_motion(coarse, f, width)?;
-        subtract(f, &self.forces(&unbalanced, width)?);
-        invert(f);
-        let gap = self.rigid_motion(coarse, &self.forces(f, width)?, width)?;
-        subtract(f, &gap);
-        if is_final {
-            add(f, &unbalanced);
+        // f ← Hᴴ f = f − Q N E⁻¹ Nᴴ f, which is in equilibrium.
+        let coarse_correction = self.rigid_motion(coarse, f, width)?;
+        subtract(f, &self.forces(&coarse_correction, width)?);
+        self.solve_neumann_problems(f, width);
+        // f ← H f = f − N E⁻¹ Nᴴ Q f, whose rigid motions leave the least jump.
+        let motion = self.rigid_motion(coarse, &self.forces(f, width)?, width)?;
+        subtract(f, &motion);
+        if formulation == Formulation::Primal {
+            add(f, &coarse_correction);
         }
         Ok(())
     }

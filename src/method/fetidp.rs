@@ -1,201 +1,207 @@
-//! FETI-DP (Farhat and others 2001). The subdomains stay joined in a few constraints C u: values at corners, and
-//! moments of the modes over edges or faces.
+//! FETI-DP (Farhat and others 2001). The subdomains stay joined in a few primal constraints C u.
 //!
 //! With Kᵢ = Sᵢ + Cᴴ C, Y = Kᵢ⁻¹ Cᴴ and the coarse basis Φ = Y (C Y)⁻¹, the torn solve is Kᵢ⁻¹ f − Φ Yᴴ f on each
 //! subdomain, plus Φ E⁻¹ Φᴴ f with E assembled from the Φᴴ Sᵢ Φ (Dohrmann 2003).
 
-use super::Input;
-use super::dual::{Multipliers, Tearing, Torn};
-use super::elimination::eliminate;
-use super::schur::one_level_input;
-use crate::coarse::{CoarseSolver, sum_terms};
-use crate::decompose::Subdomain;
+use super::constraints::PrimalConstraints;
+use super::dual::{Formulation, Multipliers, Tearing, Torn, eliminate_keeping_schur};
+use super::elimination::Elimination;
+use super::{Input, parameters};
+use crate::coarse::{Above, CoarseSolver, scaled_rows, sum_terms};
+use crate::context::Context;
 use crate::error::{Error, Result};
 use crate::indices::{CoarseUnknown, GlobalRow};
-use crate::interface::topology::{Class, Classes};
 use crate::interface::{Assembled, KeptSchur, Patches, SchurBlock, Substructure};
-use crate::interior::LocalSchur;
-use crate::kernels::dense::{Square, multiply_block, null_space, orthonormalized};
+use crate::interior::{Eliminated, LocalSchur};
+use crate::kernels::dense::{Square, multiply_block, null_space};
 use crate::kernels::vectors::by_blocks;
-use crate::kernels::{Factor, Field, Kind, Lists, Pass, Scalar, Scaling, Scratch, Single};
+use crate::kernels::{Factor, Field, Kind, Pass, Scalar, Scaling, Scratch, Single};
 use crate::local::{BlockRule, Factored};
 use crate::petsc::Phase;
-use crate::settings::{Constraints, Precision};
+use crate::settings::Precision;
 use faer::Mat;
 use faer::linalg::solvers::Solve;
 use std::rc::Rc;
 
-struct Block {
-    factored: Factored,
-    responses: Mat<Scalar>,
-    basis: Mat<Scalar>,
-}
-
+/// FETI-DP's solver K for the torn subdomains.
 pub struct FetiDp {
     tearing: Rc<Tearing>,
     blocks: Vec<Block>,
     /// Each subdomain's constraints, in the coarse numbering.
     primal: Patches<CoarseUnknown>,
+    /// The solver for E; `None` if there is no constraint.
     solver: Option<CoarseSolver>,
 }
 
-/// Collective.
-pub fn build(mut input: Input) -> Result<Multipliers<FetiDp>> {
-    let (substructure, kept, mut figures) =
-        eliminate(&mut input, |input, interface| Ok(KeptSchur::new(interface.kind, input.parts.subdomains.len())))?;
-    let (tearing, context, subdomains) = (Tearing::new(substructure)?, input.context, &input.parts.subdomains);
-    let (substructure, rule, precision) =
-        (&tearing.substructure, one_level_input(&input, Kind::Definite).rule, input.plan.precision);
-    let (primal, constraints) = constraints(substructure, subdomains, input.plan.constraints)?;
+/// What one subdomain keeps.
+struct Block {
+    /// Kᵢ.
+    factored: Factored,
+    /// Y = Kᵢ⁻¹ Cᴴ.
+    responses: Mat<Scalar>,
+    /// Φ = Y (C Y)⁻¹.
+    basis: Mat<Scalar>,
+}
 
-    let (eliminated, scalings) =
-        (&substructure.eliminated, substructure.interface.scalings(substructure.boundaries())?);
-    let build = |room: &mut Square<Scalar>, (i, scaling): (usize, Scaling)| {
-        kept.release(i).unpack(Kind::Definite, scaling.rows.len(), room);
-        let block = match precision {
-            Precision::Double => Block::new::<Scalar>(rule, room, scaling, &constraints[i]),
-            Precision::Single => Block::new::<Single>(rule, room, scaling, &constraints[i]),
-        };
-        let block = block.ok_or_else(|| unconstrained(subdomains[i].rows[0]))?;
-        let energy = block.basis.adjoint() * eliminated[i].multiply_columns(block.basis.as_ref());
-        let transposed = Mat::from_fn(energy.nrows(), energy.ncols(), |a, b| {
-            (energy[(b, a)] + energy[(a, b)].conjugate()).times(0.5)
-        });
-        Ok((block, transposed))
-    };
-    let work = || {
-        context.comm.together(|| {
-            context.workers.map_with(scalings.into_iter().enumerate(), Square::default, build).into_iter().collect()
-        })
-    };
-    let (blocks, terms): (Vec<Block>, Vec<_>) = context.clock.time(Phase::Blocks, work)?;
+/// What the set-up of the subdomains yields.
+struct LocalProblems {
+    blocks: Vec<Block>,
+    /// The transpose of each Φᴴ Sᵢ Φ.
+    coarse_terms: Vec<Mat<Scalar>>,
+}
+
+/// Sets up FETI-DP. Collective.
+pub fn build(mut input: Input) -> Result<Multipliers<FetiDp>> {
+    let context = input.context;
+    let Elimination { substructure, consumer: local_schurs, mut figures } = eliminate_keeping_schur(&mut input)?;
+    let tearing = Tearing::new(substructure, input.plan.dual)?;
+    let substructure = &tearing.substructure;
+    let PrimalConstraints { unknowns: primal, adjoints } =
+        PrimalConstraints::new(substructure, &input.parts.subdomains, input.plan.constraints)?;
+    let LocalProblems { blocks, coarse_terms } = local_problems(&input, substructure, &local_schurs, &adjoints)?;
     figures.blocks = blocks.iter().map(|block| block.factored.tally).sum();
-    // The constraints are orthonormal in the norm of S's diagonal already.
-    let sizes = (0..primal.halo.len()).map(|c| (c < primal.halo.owned()) as u8 as f64).collect();
-    let above = crate::coarse::Above { step_bytes: f64::INFINITY, ..Default::default() };
-    let solver = || CoarseSolver::new(context, Kind::Definite, &primal.halo, sum_terms(&primal, terms), sizes, above);
-    let solver = context.clock.time(Phase::Coarse, || (primal.halo.layout.total() > 0).then(solver).transpose())?;
-    Ok(Multipliers {
-        torn: FetiDp { tearing: tearing.clone(), blocks, primal, solver },
-        tearing,
-        dual: input.plan.dual,
-        kind: Kind::Definite,
-        figures,
+    let solver = context.clock.time(Phase::Coarse, || coarse_solver(context, &primal, coarse_terms))?;
+    let torn = FetiDp { tearing: tearing.clone(), blocks, primal, solver };
+    Ok(Multipliers { tearing, torn, kind: Kind::Definite, figures })
+}
+
+/// Factors each Kᵢ, given the Sᵢ and the `adjoints` Cᴴ of the constraints. Collective.
+fn local_problems(
+    input: &Input,
+    substructure: &Substructure,
+    local_schurs: &KeptSchur,
+    adjoints: &[Mat<Scalar>],
+) -> Result<LocalProblems> {
+    let Context { clock, comm, workers, .. } = input.context;
+    let subdomains = &input.parts.subdomains;
+    let eliminated = &substructure.eliminated;
+    let rule = parameters::one_level_input(input, Kind::Definite).rule;
+    let precision = input.plan.precision;
+    let scalings = substructure.interface.scalings(substructure.boundaries())?;
+    clock.time(Phase::Blocks, || {
+        comm.together(|| {
+            let results = workers.map_with(scalings.into_iter().enumerate(), Square::default, |room, (i, scaling)| {
+                local_schurs.release(i).unpack(Kind::Definite, scaling.rows.len(), room);
+                let block = match precision {
+                    Precision::Double => Block::new::<Scalar>(rule, room, scaling, &adjoints[i]),
+                    Precision::Single => Block::new::<Single>(rule, room, scaling, &adjoints[i]),
+                };
+                let block = block.ok_or_else(|| still_floating(subdomains[i].rows[0]))?;
+                let term = block.coarse_term(&eliminated[i]);
+                Ok((block, term))
+            });
+            let (blocks, coarse_terms) = results.into_iter().collect::<Result<_>>()?;
+            Ok(LocalProblems { blocks, coarse_terms })
+        })
     })
 }
 
-fn unconstrained(row: GlobalRow) -> Error {
+/// The error for a subdomain whose Kᵢ is not definite. It names the subdomain by one of its rows.
+fn still_floating(row: GlobalRow) -> Error {
     Error::Input(format!(
         "under FETI-DP's constraints the subdomain of row {row} still floats, or its local matrix is no Neumann matrix. \
          Attach the near-null space and use -pc_ddschur_constraints faces, or use -pc_ddschur_method schur."
     ))
 }
 
-/// Each subdomain's constraints: their coarse numbers, and Cᴴ. Every sharer of a class computes the same. Collective.
-fn constraints(
-    substructure: &Substructure,
-    subdomains: &[Subdomain],
-    level: Constraints,
-) -> Result<(Patches<CoarseUnknown>, Vec<Mat<Scalar>>)> {
-    let (boundaries, classes) = (substructure.boundaries(), subdomains.iter().map(Classes::new).collect::<Vec<_>>());
-    // In two dimensions the classes with two sharers are the edges.
-    let is_planar =
-        !substructure.context.comm.any(classes.iter().flat_map(|classes| &classes.all).any(Class::is_edge))?;
-    let is_chosen = |class: &&Class| match level {
-        _ if class.sharers.len() < 2 => false,
-        Constraints::Corners => class.is_vertex(),
-        Constraints::Edges => class.is_vertex() || class.is_edge() || is_planar,
-        Constraints::Faces => true,
-    };
-    // The k-th constraint of a class is named by the class's k-th unknown.
-    let of = |i: usize| {
-        let (modes, diagonal) = (&substructure.interface.modes[i], &substructure.diagonal[boundaries.at.span(i)]);
-        let mut named = Vec::new();
-        for members in classes[i].all.iter().filter(is_chosen).map(|class| &class.members) {
-            let sizes: Vec<f64> = members.iter().map(|&u| diagonal[u as usize]).collect();
-            let basis = orthonormalized(
-                Mat::from_fn(members.len(), modes.ncols(), |k, m| modes[(members[k] as usize, m)]).as_ref(),
-                &sizes,
-                1e-6,
-            );
-            for (moment, &name) in basis.col_iter().zip(members) {
-                named.push((
-                    name,
-                    members
-                        .iter()
-                        .zip(moment.iter().zip(&sizes))
-                        .map(|(&u, (v, &size))| (u, v.times(size)))
-                        .collect::<Vec<_>>(),
-                ));
-            }
-        }
-        named.sort_by_key(|constraint| constraint.0);
-        let mut adjoint = Mat::zeros(diagonal.len(), named.len());
-        named
-            .iter()
-            .enumerate()
-            .for_each(|(c, (_, entries))| entries.iter().for_each(|&(u, value)| adjoint[(u as usize, c)] = value));
-        (named.iter().map(|constraint| boundaries.at[i][constraint.0 as usize] as usize).collect::<Vec<_>>(), adjoint)
-    };
-    let (names, adjoints): (Vec<_>, Vec<_>) = (0..subdomains.len()).map(of).unzip();
-    let (layout, numbers) = boundaries.halo.number_marked(names.iter().flatten().copied())?;
-    let sets: Lists<CoarseUnknown> = names.iter().map(|names| names.iter().filter_map(|&name| numbers[name])).collect();
-    Ok((Patches::new(&layout, &sets, &substructure.context.workers)?, adjoints))
+/// The solver for E, from the transposes of its terms. Collective.
+fn coarse_solver(
+    context: &Context,
+    primal: &Patches<CoarseUnknown>,
+    terms: Vec<Mat<Scalar>>,
+) -> Result<Option<CoarseSolver>> {
+    let halo = &primal.halo;
+    if halo.layout.total() == 0 {
+        return Ok(None);
+    }
+    // The constraints are orthonormal under diag(S) already. The ranks' lengths are summed, so only the owner gives one.
+    let mut squared_lengths = vec![0.0; halo.len()];
+    squared_lengths[..halo.owned()].fill(1.0);
+    // The coarse solve is part of the operator, so it must be exact.
+    let above = Above { step_bytes: f64::INFINITY, ..Above::default() };
+    CoarseSolver::new(context, Kind::Definite, halo, sum_terms(primal, terms), squared_lengths, above).map(Some)
 }
 
 impl Block {
-    /// From the equilibrated Sᵢ in `room` and Cᴴ; `None` if Kᵢ is not definite.
+    /// From the equilibrated Sᵢ in `room` and the `adjoint` Cᴴ; `None` if Kᵢ is not definite.
     fn new<S: Field>(
         rule: BlockRule,
         room: &mut Square<Scalar>,
         scaling: Scaling,
         adjoint: &Mat<Scalar>,
     ) -> Option<Self> {
+        // Kᵢ = Sᵢ + Cᴴ C, equilibrated like Sᵢ.
         let order = adjoint.nrows();
-        let scaled = Mat::from_fn(order, adjoint.ncols(), |u, c| adjoint[(u, c)].times(scaling.rows[u]));
-        let mut view = room.view_mut();
-        view += &scaled * scaled.adjoint();
-        let piece = SchurBlock::<S>::cut(
-            Kind::Definite,
-            LocalSchur::Dense(room.view()),
-            &(0..order as u32).collect::<Vec<_>>(),
-        );
+        let scaled = scaled_rows(&scaling.rows, adjoint);
+        let mut matrix = room.view_mut();
+        matrix += &scaled * scaled.adjoint();
+
+        let all_positions: Vec<u32> = (0..order as u32).collect();
+        let packed = SchurBlock::<S>::cut(Kind::Definite, LocalSchur::Dense(room.view()), &all_positions);
         let factored =
-            rule.factor(&Assembled::whole(Kind::Definite, order, piece), scaling, &mut Square::default()).ok()?;
-        if factored.tally.shifted + factored.tally.indefinite > 0 && !null_space(room.view())?.pins.is_empty() {
+            rule.factor(&Assembled::whole(Kind::Definite, order, packed), scaling, &mut Square::default()).ok()?;
+        // Rounding alone can spoil a pivot, so a Cholesky factorization with pivoting decides whether Kᵢ is singular.
+        let has_bad_pivots = factored.tally.shifted + factored.tally.indefinite > 0;
+        if has_bad_pivots && !null_space(room.view())?.pins.is_empty() {
             return None;
         }
+
+        // Y = Kᵢ⁻¹ Cᴴ.
         let responses = by_blocks(adjoint.as_ref(), |x, y, width| {
             y.copy_from_slice(x);
             factored.factor.solve(y, Pass::wide(width));
         });
-        let basis = (adjoint.adjoint() * &responses)
-            .llt(faer::Side::Lower)
-            .ok()?
-            .solve(responses.adjoint().to_owned())
-            .adjoint()
-            .to_owned();
+        // Φᴴ = (C Y)⁻¹ Yᴴ.
+        let constrained_responses = adjoint.adjoint() * &responses;
+        let cholesky = constrained_responses.llt(faer::Side::Lower).ok()?;
+        let basis = cholesky.solve(responses.adjoint().to_owned()).adjoint().to_owned();
         Some(Self { factored, responses, basis })
+    }
+
+    /// The transpose of Φᴴ Sᵢ Φ, made exactly Hermitian.
+    fn coarse_term(&self, schur: &Eliminated) -> Mat<Scalar> {
+        let energy = self.basis.adjoint() * schur.multiply_columns(self.basis.as_ref());
+        Mat::from_fn(energy.nrows(), energy.ncols(), |a, b| (energy[(b, a)] + energy[(a, b)].conjugate()).times(0.5))
+    }
+
+    /// f ← Kᵢ⁻¹ f + Φ (c − Yᴴ f), which has the values c in its constraints.
+    fn solve(&self, f: &mut [Scalar], c: &[Scalar], pass: Pass) {
+        let mut defect = Scratch::copy_of(c);
+        multiply_block(self.responses.as_ref(), f, &mut defect, pass.flipped(), Some(-1.0));
+        self.factored.factor.solve(f, pass);
+        multiply_block(self.basis.as_ref(), &defect, f, pass, Some(1.0));
+    }
+}
+
+impl FetiDp {
+    /// c = E⁻¹ Φᴴ f, stacked by subdomain. Collective.
+    fn primal_values(&self, f: &[Scalar], width: usize) -> Result<Scratch> {
+        let blocks = &self.blocks;
+        let at = &self.tearing.substructure.boundaries().at;
+        let pass = Pass::wide(width);
+        let mut loads = Scratch::stale(self.primal.stacked_len() * width);
+        self.primal.for_each(&mut loads, width, |i, load| {
+            let f_i = Patches::part(at, i, f, width);
+            multiply_block(blocks[i].basis.as_ref(), f_i, load, pass.flipped(), None);
+        });
+        let mut c = Scratch::stale(self.primal.halo.owned() * width);
+        self.primal.unstack(&loads, &mut c, width)?;
+        if let Some(solver) = &self.solver {
+            solver.solve(&mut c, pass)?;
+        }
+        self.primal.stack(&c, width)
     }
 }
 
 impl Torn for FetiDp {
-    fn solve(&self, f: &mut [Scalar], width: usize, _: bool) -> Result<()> {
-        let (blocks, boundaries, pass) = (&self.blocks, self.tearing.substructure.boundaries(), Pass::wide(width));
-        let (at, primal_at, forces) = (&boundaries.at, &self.primal.at, &*f);
-        let (mut loads, mut c) =
-            (Scratch::stale(self.primal.stacked_len() * width), Scratch::stale(self.primal.halo.owned() * width));
-        self.primal.for_each(&mut loads, width, |i, load| {
-            multiply_block(blocks[i].basis.as_ref(), Patches::part(at, i, forces, width), load, pass.flipped(), None)
-        });
-        self.primal.unstack(&loads, &mut c, width)?;
-        self.solver.iter().try_for_each(|solver| solver.solve(&mut c, pass))?;
-        let values: &[Scalar] = &self.primal.stack(&c, width)?;
-        boundaries.for_each(f, width, |i, f_i| {
-            let mut amounts = Scratch::copy_of(Patches::part(primal_at, i, values, width));
-            multiply_block(blocks[i].responses.as_ref(), f_i, &mut amounts, pass.flipped(), Some(-1.0));
-            blocks[i].factored.factor.solve(f_i, pass);
-            multiply_block(blocks[i].basis.as_ref(), &amounts, f_i, pass, Some(1.0));
+    /// No subdomain floats, so K is the same in both formulations.
+    fn solve(&self, f: &mut [Scalar], width: usize, _: Formulation) -> Result<()> {
+        let blocks = &self.blocks;
+        let primal_at = &self.primal.at;
+        let c: &[Scalar] = &self.primal_values(f, width)?;
+        self.tearing.substructure.boundaries().for_each(f, width, |i, f_i| {
+            let c_i = Patches::part(primal_at, i, c, width);
+            blocks[i].solve(f_i, c_i, Pass::wide(width));
         });
         Ok(())
     }

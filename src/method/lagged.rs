@@ -22,6 +22,7 @@ const LARGEST_EFFECT: f64 = 0.2;
 pub struct Provenance {
     /// A digest of the Γᵢ, the kind of the matrix and the options that shape a block.
     shape: u64,
+    /// What tells how far another matrix is from theirs.
     signature: Rc<Signature>,
 }
 
@@ -30,11 +31,14 @@ impl Provenance {
     pub(super) fn of(input: &Input, interface: &Interface) -> Option<Self> {
         let Plan { local, interface_overlap, precision, potentials, schur, .. } = *input.plan;
         let is_usual = matches!(local, Local::Subdomain | Local::Face) && schur == Schur::Exact;
+        if !is_usual || !input.may_shorten() {
+            return None;
+        }
         let options = (local as u8, interface_overlap, precision as u8, potentials as u8, input.system.kind as u8);
         let at = &interface.boundaries.at;
         let ghosts = &interface.boundaries.halo.numbering.ghosts;
         let shape = digest((options, &interface.own_rows, at.offsets(), at.items(), ghosts));
-        (is_usual && input.may_shorten()).then(|| Self { shape, signature: input.system.signature.clone() })
+        Some(Self { shape, signature: input.system.signature.clone() })
     }
 }
 

@@ -3,12 +3,13 @@
 use crate::error::{Error, Result};
 use crate::kernels::{Kind, Pass, Scalar};
 use crate::nested::{InnerDdschur, Nested};
-use crate::petsc::{Ksp, Work};
+use crate::petsc::{Ksp, Mat, Work};
 
 /// Bank and Jimack (1999) found two to three digits best.
 const INEXACT_TOLERANCE: f64 = 1e-3;
 const INEXACT_STEPS: usize = 500;
 
+/// How well a subdomain's problem is solved.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Accuracy {
     Exact,
@@ -18,8 +19,14 @@ pub enum Accuracy {
     Iterative,
 }
 
+/// Tells PETSc whether a matrix for these solvers is Hermitian. It does not promise that it is definite.
+pub fn flag_for_local_solver(matrix: &Mat, kind: Kind) -> Result<()> {
+    matrix.flag_as(if kind.is_hermitian() { Kind::Indefinite } else { Kind::General })
+}
+
+/// A sequential KSP that is set up, with its work vectors.
 pub struct LocalSolver {
-    pub ksp: Ksp,
+    ksp: Ksp,
     work: Work,
     /// Kept for the sake of an exact solver, which reads it.
     _inner: Option<InnerDdschur>,
@@ -30,7 +37,8 @@ impl LocalSolver {
     pub fn new(ksp: Ksp, kind: Kind, accuracy: Accuracy) -> Result<Self> {
         // PETSc's incomplete Cholesky is not Hermitian.
         let is_definite = kind == Kind::Definite && !cfg!(petsc_complex);
-        let (krylov, incomplete) = if is_definite { ("cg", "icc") } else { ("gmres", "ilu") };
+        let krylov = if is_definite { "cg" } else { "gmres" };
+        let incomplete = if is_definite { "icc" } else { "ilu" };
         let mut inner = None;
         match accuracy {
             Accuracy::Exact => {

@@ -1,7 +1,7 @@
 //! What a set-up will need on this rank, known before the memory is taken.
 
-use super::Input;
 use super::elimination::BATCH;
+use super::{Input, Parts};
 use crate::decompose::Subdomain;
 use crate::error::{Error, Result};
 use crate::interior::{SPARSE_PENALTY, Symbolic};
@@ -9,7 +9,9 @@ use crate::kernels::vectors::width_for;
 use crate::kernels::{Kind, Lists, Scalar};
 use crate::settings::{Coarse, Interior, Local, Method, Plan, Potentials, Precision, Schur, Spectral};
 
+/// The bytes of a scalar, and of a megabyte.
 const SCALAR: f64 = size_of::<Scalar>() as f64;
+const MEGABYTE: f64 = (1 << 20) as f64;
 /// Bytes for a sparse entry, and the growth of a sparse block's factor over the block.
 const SPARSE_ENTRY: f64 = SCALAR + 4.0;
 const SPARSE_FILL: f64 = 3.0;
@@ -24,10 +26,13 @@ const COUPLINGS: f64 = 0.5;
 const DURING_SPLIT: f64 = 1.8;
 /// The share of the analysed entries that a factor stores, indices included.
 const STORED_SHARE: f64 = 0.85;
-/// The pieces of a block that waits for a neighbour, beyond the size of its factor.
-const PIECES: f64 = 0.8;
+/// The terms of a block that waits for a neighbour, beyond the size of its factor.
+const WAITING_TERMS: f64 = 0.8;
 /// What is left of a 32-bit factor in 16 bits, with its diagonal tiles and the gaps that it leaves in the heap.
 const SHORTENED: f64 = 0.6;
+/// In copies of an Sᵢ, the blocks of the separate faces, edges and vertices, and the matrices of GenEO.
+const SEPARATE_BLOCKS: f64 = 0.3;
+const EIGENPROBLEMS: f64 = 1.3;
 /// The blocks that wait at once lie on a surface, and are about this times the subdomains to the power ⅔.
 const WAITING_BLOCKS: f64 = 3.0;
 /// Scalars for each unknown, and for each entry of a coarse vector with its images.
@@ -42,7 +47,7 @@ const GALERKIN_FILL: f64 = 4.0;
 const MOST_FILL_GROWTH: f64 = 3.0;
 /// In 3D the coarse vectors of a subdomain meet those of about so many: its neighbours, and theirs.
 pub const COARSE_NEIGHBOURS: f64 = 65.0;
-/// The pieces that aggregation cuts a mode into.
+/// The parts that aggregation cuts a mode into, for a scalar field and for a vector field.
 const AGGREGATES: f64 = 3.0;
 const AGGREGATES_OF_VECTOR: f64 = 1.4;
 /// Scalars for each edge in the gradient, the nodal matrix and its solver.
@@ -64,8 +69,10 @@ pub fn relaxation_bytes(order: f64, most: usize) -> f64 {
 /// quadratic elements in 3D, one layer doubles a block's order.
 pub fn block_growth(local: Local, layers: usize, row_length: f64) -> f64 {
     const DOUBLING_ROW: f64 = 70.0;
+    const LEAST_LAYER: f64 = 0.2;
     const OF_FACES: f64 = 0.75;
-    let growth = (1.0 + layers as f64 * (row_length / DOUBLING_ROW).clamp(0.2, 1.0)).powi(2);
+    let per_layer = (row_length / DOUBLING_ROW).clamp(LEAST_LAYER, 1.0);
+    let growth = (1.0 + layers as f64 * per_layer).powi(2);
     if local == Local::Face { OF_FACES * growth } else { growth }
 }
 
@@ -77,10 +84,11 @@ pub fn overlap_growth(plan: &Plan, row_length: f64) -> f64 {
 /// The peak on this rank, in bytes.
 #[derive(Clone, Copy, Default)]
 pub struct Need {
-    /// With the coarse level, and without it.
+    /// The peak of the whole set-up.
     pub bytes: f64,
+    /// What stays after the set-up, with the workspaces but without the coarse level.
     without_coarse_level: f64,
-    /// Before the subdomains are factored.
+    /// The peak before the subdomains are factored.
     during_split: f64,
 }
 
@@ -90,7 +98,7 @@ impl Need {
         let orders = boundaries.iter().map(|boundary| boundary.len() as f64);
         let coarse: f64 = orders.map(|order| coarse_bytes(order, vectors, plan.subdomains as f64)).sum();
         let bytes = self.during_split.max(self.without_coarse_level + coarse);
-        let needed = bytes / (1 << 20) as f64;
+        let needed = bytes / MEGABYTE;
         let limit = plan.max_memory;
         if needed > limit && bytes > self.bytes {
             return Err(Error::Memory(format!(
@@ -103,23 +111,51 @@ impl Need {
     }
 }
 
+/// How long the subdomains' matrices live during a set-up.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Matrices {
+    /// Until its end.
+    Retained,
+    FreedAfterBatch,
+}
+
 /// What is the same for all subdomains.
 struct Estimate<'a> {
     plan: &'a Plan,
+    /// The triangles that a matrix stores: one if it is Hermitian, and else two.
     triangles: f64,
+    /// The number of modes.
     modes: f64,
-    /// The shares of the subdomains' matrices and of the blocks' pieces that live at the peak.
+    /// The share of the subdomains' matrices that live at the peak.
     live_matrices: f64,
+    /// The share of the blocks that wait for terms at the peak.
     waiting_blocks: f64,
     /// Whether most blocks will be stored in 16 bits.
     is_short: bool,
 }
 
-impl Estimate<'_> {
+impl<'a> Estimate<'a> {
+    fn new(input: &Input<'a>, matrices: Matrices) -> Self {
+        let plan = input.plan;
+        let count = input.parts.subdomains.len().max(1) as f64;
+        let live_matrices = match matrices {
+            Matrices::Retained => 1.0,
+            Matrices::FreedAfterBatch => ((BATCH * plan.threads) as f64 / count).min(1.0),
+        };
+        Self {
+            plan,
+            triangles: if input.system.kind.is_hermitian() { 1.0 } else { 2.0 },
+            modes: input.system.modes.len() as f64,
+            live_matrices,
+            waiting_blocks: (WAITING_BLOCKS / count.cbrt()).min(1.0),
+            is_short: input.may_shorten() && plan.precision == Precision::Single,
+        }
+    }
+
     /// The bytes of a subdomain's share of the vectors.
     fn vectors(&self, subdomain: &Subdomain) -> f64 {
-        let per_unknown = PER_UNKNOWN + if self.plan.potentials == Potentials::Nodal { FOR_POTENTIALS } else { 0.0 };
-        SCALAR * per_unknown * subdomain.rows.len() as f64
+        let for_potentials = if self.plan.potentials == Potentials::Nodal { FOR_POTENTIALS } else { 0.0 };
+        SCALAR * (PER_UNKNOWN + for_potentials) * subdomain.rows.len() as f64
     }
 
     /// The bytes that stay with a subdomain, but for the coarse level.
@@ -135,9 +171,9 @@ impl Estimate<'_> {
         if symbolic.forms_schur {
             let schur = SCALAR * self.triangles * order * order / 2.0;
             let is_explicit = schur < SPARSE_PENALTY * (factor + matrix / 2.0);
-            let growth =
-                overlap_growth(plan, subdomain.matrix.values.len() as f64 / subdomain.rows.len().max(1) as f64);
-            total += schur * (growth * self.dense_copies() + if is_explicit { 1.0 } else { 0.0 });
+            let for_products = if is_explicit { 1.0 } else { 0.0 };
+            let row_length = subdomain.matrix.values.len() as f64 / subdomain.rows.len().max(1) as f64;
+            total += schur * (overlap_growth(plan, row_length) * self.dense_copies() + for_products);
         } else if plan.schur != Schur::Exact {
             let row = INCOMPLETE_ROW.min(plan.keep * order).min(order / SPARSE_FILL);
             total += SPARSE_FILL * SPARSE_ENTRY * order * row;
@@ -150,17 +186,19 @@ impl Estimate<'_> {
         let plan = self.plan;
         let stored = if plan.precision == Precision::Single { 0.5 } else { 1.0 };
         let factor = if self.is_short { SHORTENED } else { 1.0 };
-        let is_split = plan.method == Method::Schur && matches!(plan.local, Local::Edge | Local::VertexSpace);
-        let blocks = match is_split {
-            _ if plan.needs_neumann_matrices() => 1.0 + stored,
-            true => 0.3 * stored,
-            false => (factor + PIECES * self.waiting_blocks) * stored,
+        let are_separate = plan.method == Method::Schur && matches!(plan.local, Local::Edge | Local::VertexSpace);
+        let blocks = if plan.needs_neumann_matrices() {
+            1.0 + stored
+        } else if are_separate {
+            SEPARATE_BLOCKS * stored
+        } else {
+            (factor + WAITING_TERMS * self.waiting_blocks) * stored
         };
         let has_eigenproblems = plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Geneo;
-        blocks + if has_eigenproblems { 1.3 } else { 0.0 }
+        blocks + if has_eigenproblems { EIGENPROBLEMS } else { 0.0 }
     }
 
-    /// Those that are sure to come. How many spectral ones pass the threshold is known only later.
+    /// A subdomain's coarse vectors that are sure to come. How many spectral ones pass the threshold is known only later.
     fn coarse_vectors(&self) -> f64 {
         match self.plan.coarse {
             Coarse::None => 0.0,
@@ -172,19 +210,23 @@ impl Estimate<'_> {
 
     /// The bytes that one thread needs while it works on a subdomain.
     fn workspace(&self, subdomain: &Subdomain, symbolic: &Symbolic) -> f64 {
-        let fronts = LIVE_FRONTS * SCALAR * self.triangles * (symbolic.analysis.largest_front() as f64).powi(2) / 2.0;
+        let front_order = symbolic.analysis.largest_front() as f64;
+        let fronts = LIVE_FRONTS * SCALAR * self.triangles * front_order.powi(2) / 2.0;
         let row = INCOMPLETE_ROW.min(self.plan.fill as f64).min(subdomain.boundary().len() as f64);
         let incomplete =
             if self.plan.schur == Schur::Exact { 0.0 } else { SPARSE_ENTRY * subdomain.interior as f64 * row };
         fronts.max(incomplete) + matrix_bytes(subdomain)
     }
 
-    fn peak(&self, subdomains: &[Subdomain], symbolic: &[Symbolic]) -> Need {
+    /// The need of all this rank's subdomains.
+    fn peak(&self, parts: &Parts) -> Need {
+        let subdomains = &parts.subdomains;
         let mut kept = 0.0;
         let mut coarse = 0.0;
         let mut workspace = 0.0f64;
         let mut during_split = 0.0;
-        for (subdomain, symbolic) in subdomains.iter().zip(symbolic) {
+        for (subdomain, analysis) in subdomains.iter().zip(&parts.analyses) {
+            let symbolic = &analysis.symbolic;
             let order = subdomain.boundary().len() as f64;
             kept += self.kept(subdomain, symbolic);
             coarse += coarse_bytes(order, self.coarse_vectors().min(order), self.plan.subdomains as f64);
@@ -201,26 +243,20 @@ fn matrix_bytes(subdomain: &Subdomain) -> f64 {
 }
 
 /// Refuses a set-up that would pass the plan's limit on this rank, and returns what any other needs.
-pub fn require(input: &Input, keeps_matrices: bool) -> Result<Need> {
+pub fn require(input: &Input, matrices: Matrices) -> Result<Need> {
     let Input { plan, system, parts, .. } = input;
-    let kind = system.kind;
-    let subdomains = &parts.subdomains;
-    let triangles = if kind.is_hermitian() { 1.0 } else { 2.0 };
-    let count = subdomains.len().max(1) as f64;
-    let live_matrices = if keeps_matrices { 1.0 } else { ((BATCH * plan.threads) as f64 / count).min(1.0) };
-    let waiting_blocks = (WAITING_BLOCKS / count.cbrt()).min(1.0);
-    let modes = system.modes.len() as f64;
-    let is_short = input.may_shorten() && plan.precision == Precision::Single;
-    let estimate = Estimate { plan, triangles, modes, live_matrices, waiting_blocks, is_short };
-    let need = estimate.peak(subdomains, &parts.symbolic);
-    let needed = need.bytes / (1 << 20) as f64;
-    let limit = plan.max_memory;
     // After matching rows to columns, MUMPS's fill has nothing to do with that of our analysis.
-    let is_unknown = plan.interior == Interior::Mumps && plan.subdomains == 1 && kind == Kind::General;
-    if needed <= limit || is_unknown {
-        return Ok(if is_unknown { Need::default() } else { need });
+    let is_unknown = plan.interior == Interior::Mumps && plan.subdomains == 1 && system.kind == Kind::General;
+    if is_unknown {
+        return Ok(Need::default());
     }
-    let order = subdomains.iter().map(|subdomain| subdomain.boundary().len()).max().unwrap_or(0);
+    let need = Estimate::new(input, matrices).peak(parts);
+    let needed = need.bytes / MEGABYTE;
+    let limit = plan.max_memory;
+    if needed <= limit {
+        return Ok(need);
+    }
+    let order = parts.subdomains.iter().map(|subdomain| subdomain.boundary().len()).max().unwrap_or(0);
     Err(Error::Memory(format!(
         "the set-up needs an estimated {needed:.1} MB of memory on one rank, where {limit:.1} MB are available; its \
          largest local Schur complement has order {order}. Use more subdomains or more ranks, or \

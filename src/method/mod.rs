@@ -1,6 +1,7 @@
 //! The families of methods. Each reduces the system to one that a Krylov method iterates on, and preconditions that.
 
 mod composite;
+mod constraints;
 pub mod direct;
 mod dual;
 mod elimination;
@@ -13,6 +14,7 @@ mod overlap;
 mod parameters;
 mod parts;
 mod schur;
+mod schur_builder;
 mod two_level;
 
 pub use composite::MeshSpaces;
@@ -40,12 +42,13 @@ pub struct Input<'a> {
     pub system: &'a mut System,
     pub parts: &'a mut Parts,
     pub plan: &'a Plan,
+    /// The gradient fields of edge elements.
     pub potentials: Option<Potentials>,
     /// `None` if the subdomains' matrices are the application's own.
     pub source: Option<Source<'a>>,
     /// Whether a block for which 32 bits are too few may have 64.
     pub may_widen: bool,
-    /// They are taken if they suit.
+    /// The blocks of the last set-up, which are taken if they suit.
     pub old_blocks: Cell<Option<OldBlocks>>,
 }
 
@@ -76,11 +79,12 @@ impl Input<'_> {
 #[derive(Clone, Copy, Default)]
 pub struct Figures {
     pub interface_size: usize,
-    /// Over all ranks.
+    /// The order of E, over all ranks.
     pub coarse_size: usize,
     pub blocks: Tally,
-    /// Whether those are an earlier set-up's, on all ranks.
+    /// Whether the blocks are an earlier set-up's, on all ranks.
     pub has_old_blocks: bool,
+    /// What the incomplete factorizations have kept.
     pub incomplete: Kept,
     pub interior_bytes: usize,
     /// What one iteration reads from memory.
@@ -89,13 +93,13 @@ pub struct Figures {
     pub estimated_bytes: f64,
     /// What the estimate is made of, where there are subdomains.
     pub need: memory::Need,
-    /// Those of a direct solver.
+    /// The operations of the factorization, for a direct solver.
     pub direct_flops: f64,
     /// A global row of the inner system at which a factorization found the matrix singular.
     pub null_pivot: Option<GlobalRow>,
 }
 
-/// All calls are collective. Vectors are blocks of this rank's entries.
+/// A reduced system and its preconditioner. All calls are collective. Vectors are blocks of this rank's entries.
 pub trait Method {
     /// x ← B b, the preconditioner of the whole system.
     fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()>;
@@ -158,13 +162,14 @@ pub trait Method {
         Revisions::default()
     }
 
+    /// The sizes for the report and the cost model.
     fn figures(&self) -> Figures;
 
     /// Shows the inner PETSc solvers.
     fn view(&self, viewer: &Viewer) -> Result<()>;
 }
 
-/// A method that works on subdomains. Collective.
+/// Sets up the plan's method, which must be one that works on subdomains. Collective.
 pub fn build(input: Input) -> Result<Box<dyn Method>> {
     Ok(match input.plan.method {
         settings::Method::Schur => Box::new(schur::Schur::new(input)?),

@@ -2,6 +2,8 @@
 //! matrix has made it do otherwise.
 
 use super::Input;
+use crate::kernels::Kind;
+use crate::local::BlockRule;
 use crate::settings::{Correction, Method, Plan, Potentials, Root, Schur, Spectral};
 use crate::{coarse, interior, local};
 
@@ -16,7 +18,7 @@ pub(super) fn of_interiors(plan: &Plan) -> interior::Parameters {
     }
 }
 
-pub(super) fn of_one_level(input: &Input) -> local::Parameters {
+fn of_one_level(input: &Input) -> local::Parameters {
     let plan = input.plan;
     local::Parameters {
         local: plan.local,
@@ -33,6 +35,14 @@ pub(super) fn of_one_level(input: &Input) -> local::Parameters {
         probing_band: plan.probing_band,
         probing_form: plan.probing_form,
     }
+}
+
+/// What the blocks of a one-level preconditioner are built from, for a matrix of the given kind.
+pub(super) fn one_level_input<'a>(input: &'a Input, kind: Kind) -> local::Input<'a> {
+    let Input { context, system, parts, .. } = input;
+    let parameters = of_one_level(input);
+    let rule = BlockRule::new(kind, system.rank, parameters, &context.fallbacks);
+    local::Input { context, parameters, subdomains: &parts.subdomains, rule }
 }
 
 pub(super) fn of_coarse_space(plan: &Plan) -> coarse::Parameters {

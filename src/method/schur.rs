@@ -1,130 +1,49 @@
 //! The hybrid solver: a Krylov method on S y = g, under a local preconditioner and a coarse space.
 
-use super::elimination::{Batch, SchurConsumer, eliminate};
+use super::elimination::{Elimination, eliminate};
 use super::lagged::{OldBlocks, Provenance};
-use super::two_level::TwoLevel;
+use super::schur_builder::SchurBuilder;
+use super::two_level::{Caller, Operators, TwoLevel};
 use super::{Figures, Input, Method, Revisions, parameters};
-use crate::coarse::{self, Aggregates, CoarseLevel, Geneo, Sources};
-use crate::context::Context;
+use crate::coarse::{self, CoarseLevel, Geneo, Sources, Storage};
 use crate::error::{Result, refuse};
 use crate::fallback::Fallback;
-use crate::interface::Subspace;
-use crate::interface::{Interface, Substructure};
-use crate::interior::SchurSink;
+use crate::interface::{Subspace, Substructure};
 use crate::kernels::vectors::add;
 use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
-use crate::local::{self, BlockRule, OneLevel, OneLevelBuilder};
+use crate::local::OneLevel;
 use crate::petsc::{KrylovMethod, Phase, Viewer};
-use crate::settings::{Coarse, Correction, Local, Output, Plan, Precision, Settings, Spectral};
+use crate::settings::{Correction, Output, Plan, Precision, Settings, Spectral};
+use faer::Mat;
 
+/// The method whose reduced system is S y = g.
 pub struct Schur {
     substructure: Substructure,
     one_level: OneLevel,
     /// `None` if the blocks are not to outlive this set-up.
     provenance: Option<Provenance>,
-    /// The gradient fields of edge elements, which are added to the blocks.
+    /// The corrections in the gradient fields of edge elements, which are added to the blocks.
     gradients: Vec<CoarseLevel>,
     two_level: TwoLevel,
     /// The coarse space as it was built.
     space: coarse::Parameters,
-    /// Those of each Γᵢ, which a richer coarse space keeps.
-    modes: Vec<faer::Mat<Scalar>>,
-    /// Of S.
+    /// The modes on each Γᵢ, which a richer coarse space keeps.
+    modes: Vec<Mat<Scalar>>,
+    /// The null space of S.
     null_space: Subspace,
     /// Whether the user has asked for the weighted output, so that it also holds outside our own iteration.
     always_weighted: bool,
     figures: Figures,
 }
 
-/// The parts that are built from the subdomains as those are eliminated.
-struct Planned {
-    one_level: Box<dyn OneLevelBuilder>,
-    provenance: Option<Provenance>,
-    /// Whether `one_level` is that of the last set-up.
-    is_lagged: bool,
-    may_round: bool,
-    geneo: Option<Geneo>,
-    /// For each subdomain, if the coarse space wants them.
-    aggregates: Option<Vec<Aggregates>>,
-    needs_matrices: bool,
-}
-
-impl Planned {
-    /// Collective.
-    fn new(input: &Input, interface: &Interface) -> Result<Self> {
-        let plan = &input.plan;
-        let uses_geneo = plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Geneo;
-        let is_cut = coarse::cuts_modes(parameters::of_coarse_space(plan), interface);
-        let mut provenance = Provenance::of(input, interface);
-        let mut lagged: Option<Box<dyn OneLevelBuilder>> = None;
-        if let (Some(old), Some(new)) = (input.old_blocks.take(), &provenance)
-            && old.suit(new, interface)?
-        {
-            provenance = Some(old.provenance.clone());
-            lagged = Some(Box::new(old));
-        }
-        Ok(Self {
-            is_lagged: lagged.is_some(),
-            may_round: provenance.is_some() && plan.precision == Precision::Single && !uses_geneo,
-            one_level: lagged.map_or_else(|| local::builder(one_level_input(input, interface.kind), interface), Ok)?,
-            provenance,
-            geneo: uses_geneo.then(|| Geneo::plan(interface)).transpose()?,
-            aggregates: is_cut.then(|| vec![Aggregates::default(); input.parts.subdomains.len()]),
-            needs_matrices: !matches!(plan.local, Local::Subdomain | Local::Face)
-                || matches!(plan.coarse, Coarse::Vertex | Coarse::WireBasket),
-        })
-    }
-}
-
-impl SchurConsumer for Planned {
-    fn sinks(&self) -> Vec<&dyn SchurSink> {
-        self.one_level.sink().into_iter().chain(self.geneo.as_ref().map(Geneo::sink)).collect()
-    }
-
-    fn wants_schur(&self) -> bool {
-        self.is_lagged || !self.sinks().is_empty()
-    }
-
-    fn may_round(&self) -> bool {
-        self.may_round
-    }
-
-    fn absorb(&mut self, input: &Input, batch: Batch) -> Result<()> {
-        let Context { clock, workers, .. } = input.context;
-        let rule = one_level_input(input, batch.interface.kind).rule;
-        clock.time(Phase::Blocks, || {
-            self.one_level.absorb(batch.indices, rule, workers);
-            Ok(())
-        })?;
-        let Some(all) = &mut self.aggregates else { return Ok(()) };
-        let found = clock.time(Phase::Coarse, || {
-            Ok(coarse::aggregates(batch.interface, &input.parts.subdomains, batch.indices, batch.eliminated, workers))
-        })?;
-        for (&i, aggregates) in batch.indices.iter().zip(found) {
-            all[i] = aggregates;
-        }
-        Ok(())
-    }
-
-    fn needs_matrices(&self) -> bool {
-        self.needs_matrices
-    }
-}
-
-pub(super) fn one_level_input<'a>(input: &'a Input, kind: Kind) -> local::Input<'a> {
-    let Input { context, system, parts, .. } = input;
-    let parameters = parameters::of_one_level(input);
-    let rule = BlockRule::new(kind, system.rank, parameters, &context.fallbacks);
-    local::Input { context, parameters, subdomains: &parts.subdomains, rule }
-}
-
-/// GenEO's eigenvectors or else, if its local problems are unsound, `None` and relaxed vectors in `space`. Collective.
-fn eigenvectors(
+/// GenEO's eigenvectors. If its local problems are unsound there are none, and `space` turns to relaxed vectors, unless
+/// the user has asked for GenEO. Collective.
+fn geneo_vectors(
     geneo: Geneo,
     substructure: &Substructure,
     input: &Input,
     space: &mut coarse::Parameters,
-) -> Result<Option<Vec<faer::Mat<Scalar>>>> {
+) -> Result<Option<Vec<Mat<Scalar>>>> {
     let eigenvectors = input.context.clock.time(Phase::Coarse, || geneo.eigenvectors(substructure, *space))?;
     if eigenvectors.is_none() {
         if input.settings.spectral.is_some() {
@@ -140,102 +59,125 @@ fn eigenvectors(
     Ok(eigenvectors)
 }
 
-/// The plan's coarse level, if it is not empty. The estimate in the figures gets its true size. Collective.
-fn coarse_level(
-    plan: &Plan,
+/// What a coarse level is built from.
+struct CoarseInput<'a> {
+    plan: &'a Plan,
     space: coarse::Parameters,
-    substructure: &Substructure,
-    one_level: &OneLevel,
-    sources: Sources,
+    substructure: &'a Substructure,
+    one_level: &'a OneLevel,
+    sources: Sources<'a>,
+    /// Whether E may be factored in 32 bits.
     may_round: bool,
-    figures: &mut Figures,
-) -> Result<Option<CoarseLevel>> {
-    let context = &substructure.context;
-    context.clock.time(Phase::Coarse, || {
-        let Some(basis) = coarse::basis(space, substructure, one_level, sources)? else { return Ok(None) };
-        let vectors = basis.vectors.columns.layout.total() as f64 / plan.subdomains as f64;
-        let need =
-            context.comm.together(|| figures.need.with_coarse_level(plan, &substructure.boundaries().at, vectors))?;
-        let images = (plan.coarse_correction != Correction::Additive).then_some(one_level.precision);
-        let level = coarse::on_interface(substructure, basis, coarse::Storage { images, may_round_factor: may_round })?;
-        figures.estimated_bytes = need.bytes;
-        Ok(level)
-    })
+}
+
+impl CoarseInput<'_> {
+    /// The coarse level, if it is not empty. The memory estimate in the figures gets its true size. Collective.
+    fn build(self, figures: &mut Figures) -> Result<Option<CoarseLevel>> {
+        let Self { plan, space, substructure, one_level, sources, may_round } = self;
+        let context = &substructure.context;
+        context.clock.time(Phase::Coarse, || {
+            let Some(basis) = coarse::basis(space, substructure, one_level, sources)? else { return Ok(None) };
+            let vectors_per_subdomain = basis.vectors.columns.layout.total() as f64 / plan.subdomains as f64;
+            let boundaries = &substructure.boundaries().at;
+            let need =
+                context.comm.together(|| figures.need.with_coarse_level(plan, boundaries, vectors_per_subdomain))?;
+            // The additive form does not read S Z.
+            let images = if plan.coarse_correction == Correction::Additive { None } else { Some(one_level.precision) };
+            let level = coarse::on_interface(substructure, basis, Storage { images, may_round_factor: may_round })?;
+            figures.estimated_bytes = need.bytes;
+            Ok(level)
+        })
+    }
 }
 
 impl Schur {
-    /// Collective.
+    /// Eliminates the interiors, and builds the blocks and then the coarse levels. Collective.
     pub fn new(mut input: Input) -> Result<Self> {
         let context = input.context;
-        let mut kind = input.system.kind;
-        let (substructure, planned, mut figures) = eliminate(&mut input, Planned::new)?;
-        let mut space = parameters::of_coarse_space(input.plan);
-        let eigenvectors =
-            planned.geneo.map_or(Ok(None), |geneo| eigenvectors(geneo, &substructure, &input, &mut space))?;
-        let aggregates = planned.aggregates.as_deref();
-        let modes = context.clock.time(Phase::Coarse, || Ok(coarse::local_modes(&substructure, aggregates)))?;
-        // The blocks of the first batches were factored before the matrix could prove to be of another kind.
-        let for_blocks = if input.plan.has_schwarz_blocks() { kind } else { substructure.interface.kind };
-        let one_level = context
-            .clock
-            .time(Phase::Blocks, || planned.one_level.finish(one_level_input(&input, for_blocks), &substructure))?;
-        let sources = Sources { subdomains: &input.parts.subdomains, modes: &modes, eigenvectors };
-        let coarse =
-            coarse_level(input.plan, space, &substructure, &one_level, sources, planned.may_round, &mut figures)?;
+        let clock = &context.clock;
+        let plan = input.plan;
+        let Elimination { substructure, consumer: builder, mut figures } = eliminate(&mut input, SchurBuilder::new)?;
 
+        // The local vectors of the coarse space.
+        let mut space = parameters::of_coarse_space(plan);
+        let eigenvectors = match builder.geneo {
+            Some(geneo) => geneo_vectors(geneo, &substructure, &input, &mut space)?,
+            None => None,
+        };
+        let aggregates = builder.aggregates.as_deref();
+        let modes = clock.time(Phase::Coarse, || Ok(coarse::local_modes(&substructure, aggregates)))?;
+
+        // The blocks. Schwarz blocks of the first batches were factored before the matrix could prove to be of another
+        // kind, and the rest must match them.
+        let block_kind = if plan.has_schwarz_blocks() { input.system.kind } else { substructure.interface.kind };
+        let block_input = parameters::one_level_input(&input, block_kind);
+        let one_level = clock.time(Phase::Blocks, || builder.one_level.finish(block_input, &substructure))?;
+        figures.blocks = one_level.tally;
+        figures.has_old_blocks = builder.has_old_blocks;
+        figures.null_pivot = figures.null_pivot.or(one_level.null_pivot);
+
+        // The coarse levels.
+        let sources = Sources { subdomains: &input.parts.subdomains, modes: &modes, eigenvectors };
+        let may_round = builder.may_round;
+        let coarse_input =
+            CoarseInput { plan, space, substructure: &substructure, one_level: &one_level, sources, may_round };
+        let coarse = coarse_input.build(&mut figures)?;
         let gradients = match input.potentials.take() {
-            Some(potentials) => {
-                context.clock.time(Phase::Coarse, || coarse::potentials::levels(&substructure, potentials))?
-            }
+            Some(potentials) => clock.time(Phase::Coarse, || coarse::potentials::levels(&substructure, potentials))?,
             None => Vec::new(),
         };
 
-        let is_indefinite = substructure.interface.kind == Kind::Indefinite
-            || one_level.tally.indefinite > 0
-            || coarse.iter().chain(&gradients).any(|level| level.solver.is_indefinite);
-        if kind == Kind::Definite && context.comm.any(is_indefinite)? {
-            context.fallbacks.note(Fallback::Indefinite);
-            kind = Kind::Indefinite;
-        }
-        figures.blocks = one_level.tally;
-        figures.has_old_blocks = planned.is_lagged;
-        figures.null_pivot = figures.null_pivot.or(one_level.null_pivot);
         let null_space = Subspace::new(context.comm, substructure.interface.restricted(&input.system.null_space))?;
         let weights = substructure.interface.scaling.rows.clone();
-        let two_level = TwoLevel::new(context, coarse, kind, weights, input.settings, input.plan);
         let mut schur = Self {
             substructure,
             one_level,
-            provenance: planned.provenance,
+            provenance: builder.provenance,
             gradients,
-            modes,
+            two_level: TwoLevel::new(context, coarse, input.system.kind, weights, input.settings, plan),
             space,
-            two_level,
+            modes,
             null_space,
             always_weighted: input.settings.output == Some(Output::Weighted),
             figures,
         };
-        schur.adapt(input.plan, kind);
+        let kind = schur.kind_shown_by_factors()?;
+        schur.adapt(plan, kind);
         Ok(schur)
     }
 
-    /// z ← M r, between projections on the complement of the null space. Collective.
-    fn interface_solve(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, is_own_iteration: bool) -> Result<()> {
-        let weighted = !self.two_level.is_symmetric && (is_own_iteration || self.always_weighted);
-        let operator = |x: &[Scalar], y: &mut [Scalar], pass| self.substructure.multiply(x, y, pass);
-        let one_level = |r: &[Scalar], z: &mut [Scalar], pass| self.first_level(r, z, pass, weighted);
-        let solve = |r: &[Scalar], z: &mut [Scalar]| {
-            self.two_level.apply([&operator, &one_level], is_own_iteration, r, z, pass)
-        };
-        self.null_space.around(self.two_level.kind, r, z, pass, solve)
+    /// The kind of the matrix. One that was taken for definite is not if any factor on any rank is indefinite. Collective.
+    fn kind_shown_by_factors(&self) -> Result<Kind> {
+        let context = &self.substructure.context;
+        let mut coarse_levels = self.two_level.coarse.iter().chain(&self.gradients);
+        let is_indefinite = self.substructure.interface.kind == Kind::Indefinite
+            || self.one_level.tally.indefinite > 0
+            || coarse_levels.any(|level| level.solver.is_indefinite);
+        if self.two_level.kind == Kind::Definite && context.comm.any(is_indefinite)? {
+            context.fallbacks.note(Fallback::Indefinite);
+            return Ok(Kind::Indefinite);
+        }
+        Ok(self.two_level.kind)
     }
 
-    /// z ← the sum of the blocks, and of the correction in the gradient fields. Collective.
-    fn first_level(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, weighted: bool) -> Result<()> {
-        self.one_level.apply(r, z, pass, weighted)?;
-        for gradients in &self.gradients {
+    /// z ← the two-level preconditioner of S applied to r, between projections on the complement of the null space.
+    /// Collective.
+    fn interface_solve(&self, caller: Caller, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
+        let is_weighted = !self.two_level.is_symmetric && (caller == Caller::OwnIteration || self.always_weighted);
+        let operators = Operators {
+            operator: &|x, y, pass| self.substructure.multiply(x, y, pass),
+            one_level: &|r, z, pass| self.first_level(r, z, pass, is_weighted),
+        };
+        let kind = self.two_level.kind;
+        self.null_space.around(kind, r, z, pass, |r, z| self.two_level.apply(operators, caller, r, z, pass))
+    }
+
+    /// z ← M r: the sum of the blocks, and of the corrections in the gradient fields. Collective.
+    fn first_level(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, is_weighted: bool) -> Result<()> {
+        self.one_level.apply(r, z, pass, is_weighted)?;
+        for level in &self.gradients {
             let mut correction = Scratch::stale(r.len());
-            gradients.solve(r, &mut correction, pass)?;
+            level.solve(r, &mut correction, pass)?;
             add(z, &correction);
         }
         Ok(())
@@ -246,7 +188,7 @@ impl Method for Schur {
     fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
         let g = self.substructure.condense(b, pass)?;
         let mut y = Scratch::stale(g.len());
-        self.interface_solve(&g, &mut y, pass, false)?;
+        self.interface_solve(Caller::Other, &g, &mut y, pass)?;
         self.substructure.expand(b, &y, x, pass)
     }
 
@@ -263,16 +205,17 @@ impl Method for Schur {
     }
 
     fn precondition(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
-        self.interface_solve(r, z, pass, true)
+        self.interface_solve(Caller::OwnIteration, r, z, pass)
     }
 
     fn start(&self, g: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<bool> {
         let is_nonzero = self.two_level.start(g, y, pass)?;
-        self.null_space.remove_from(y, pass.width).map(|()| is_nonzero)
+        self.null_space.remove_from(y, pass.width)?;
+        Ok(is_nonzero)
     }
 
     fn krylov(&self) -> KrylovMethod {
-        let is_iterative = self.gradients.iter().any(|gradients| gradients.solver.is_iterative);
+        let is_iterative = self.gradients.iter().any(|level| level.solver.is_iterative);
         if is_iterative { KrylovMethod::FlexibleGmres } else { self.two_level.krylov() }
     }
 
@@ -281,16 +224,22 @@ impl Method for Schur {
     }
 
     fn adapt(&mut self, plan: &Plan, kind: Kind) {
-        (self.two_level.kind, self.two_level.is_symmetric) = (kind, plan.output == Output::Sum);
+        self.two_level.kind = kind;
+        self.two_level.is_symmetric = plan.output == Output::Sum;
     }
 
     fn enrich(&mut self, settings: &Settings, plan: &Plan) -> Result<bool> {
         let context = &self.substructure.context;
-        let sources = Sources { subdomains: &[], modes: &self.modes, eigenvectors: None };
-        let may_round = self.provenance.is_some() && plan.precision == Precision::Single;
         let space = parameters::of_coarse_space(plan);
-        let coarse =
-            coarse_level(plan, space, &self.substructure, &self.one_level, sources, may_round, &mut self.figures)?;
+        let coarse_input = CoarseInput {
+            plan,
+            space,
+            substructure: &self.substructure,
+            one_level: &self.one_level,
+            sources: Sources { subdomains: &[], modes: &self.modes, eigenvectors: None },
+            may_round: self.provenance.is_some() && plan.precision == Precision::Single,
+        };
+        let coarse = coarse_input.build(&mut self.figures)?;
         let mut kind = self.two_level.kind;
         if kind == Kind::Definite && coarse.as_ref().is_some_and(|coarse| coarse.solver.is_indefinite) {
             context.fallbacks.note(Fallback::Indefinite);

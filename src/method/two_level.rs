@@ -9,24 +9,43 @@ use crate::petsc::{KrylovMethod, Phase, Viewer};
 use crate::settings::{Correction, Plan, Settings};
 use std::cell::OnceCell;
 
+/// Who applies the preconditioner.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Caller {
+    /// The iteration on the reduced system, which has begun at [`TwoLevel::start`].
+    OwnIteration,
+    /// Any other Krylov method. Nothing is known of its start, or of the residual that it tests.
+    Other,
+}
+
+/// What a method combines with the coarse level.
+#[derive(Clone, Copy)]
+pub struct Operators<'a> {
+    /// The operator of the reduced system.
+    pub operator: Operator<'a>,
+    /// Its one-level preconditioner M.
+    pub one_level: Operator<'a>,
+}
+
 /// A coarse level, if there is one, and the way it is applied.
 pub struct TwoLevel {
     pub coarse: Option<CoarseLevel>,
+    /// What the matrix has proved to be.
     pub kind: Kind,
     pub correction: Correction,
     /// Whether the one-level part is Hermitian when the matrix is.
     pub is_symmetric: bool,
     /// The factors that equilibrate the operator's rows.
     weights: Vec<f64>,
-    /// Found when another Krylov method first applies the preconditioner. Ours minimizes the residual itself, so a
-    /// direction that is blown up does it no harm.
+    /// These are found when another Krylov method first applies the preconditioner. Ours minimizes the residual itself,
+    /// so a direction that the coarse correction magnifies does it no harm.
     resonances: OnceCell<Resonances>,
     pub context: Context,
 }
 
 impl TwoLevel {
     /// Deflation is sound under CG only with an exact coarse solve, and balancing only if it does not overshoot. Without
-    /// one, `auto` adds.
+    /// one, `auto` chooses the additive form. `weights` equilibrate the rows of the operator.
     pub fn new(
         context: &Context,
         coarse: Option<CoarseLevel>,
@@ -49,27 +68,30 @@ impl TwoLevel {
         }
     }
 
+    /// The Krylov method that suits. A coarse solver that iterates is no linear operator, and needs a flexible one.
     pub fn krylov(&self) -> KrylovMethod {
-        match &self.coarse {
-            Some(coarse) if coarse.solver.is_iterative => KrylovMethod::FlexibleGmres,
-            _ if self.kind == Kind::Definite && self.is_symmetric => KrylovMethod::Cg,
-            _ => KrylovMethod::Gmres,
+        if self.coarse.as_ref().is_some_and(|coarse| coarse.solver.is_iterative) {
+            KrylovMethod::FlexibleGmres
+        } else if self.kind == Kind::Definite && self.is_symmetric {
+            KrylovMethod::Cg
+        } else {
+            KrylovMethod::Gmres
         }
     }
 
-    /// The form for our own iteration or else, where nothing is known of the start, one that is Hermitian if the
-    /// matrix is.
-    fn form(&self, is_own_iteration: bool) -> Form {
+    /// The formula of the correction. A-DEF1 and A-DEF2 save a coarse solve, but are not Hermitian, so another Krylov
+    /// method gets BNN for a Hermitian matrix. Our own CG starts where A-DEF2 is as good.
+    fn form(&self, caller: Caller) -> Form {
         match self.correction {
             Correction::Additive => Form::Additive,
             Correction::Balanced => Form::Bnn,
-            Correction::Deflated if !is_own_iteration && self.kind.is_hermitian() => Form::Bnn,
+            Correction::Deflated if caller == Caller::Other && self.kind.is_hermitian() => Form::Bnn,
             Correction::Deflated if self.krylov() == KrylovMethod::Cg => Form::ADef2,
             Correction::Deflated => Form::ADef1,
         }
     }
 
-    /// Collective.
+    /// The directions in which the correction is bounded. The first call searches for them. Collective.
     fn resonances(&self, coarse: &CoarseLevel, operator: Operator) -> Result<&Resonances> {
         if let Some(known) = self.resonances.get() {
             return Ok(known);
@@ -81,42 +103,49 @@ impl TwoLevel {
         Ok(self.resonances.get_or_init(|| found))
     }
 
-    /// z ← the preconditioner applied to r, given the operator and the one-level part. Collective.
+    /// z ← the preconditioner applied to r. Collective.
     pub fn apply(
         &self,
-        [operator, one_level]: [Operator; 2],
-        is_own_iteration: bool,
+        operators: Operators,
+        caller: Caller,
         r: &[Scalar],
         z: &mut [Scalar],
         pass: Pass,
     ) -> Result<()> {
         let clock = &*self.context.clock;
-        let one_level = |r: &[Scalar], z: &mut [Scalar], pass| clock.time(Phase::LocalSolve, || one_level(r, z, pass));
-        let form = self.form(is_own_iteration);
-        // A Hermitian system is its own adjoint, and the one-sided form that goes with the start must stay as it is.
+        let operator = operators.operator;
+        let one_level: Operator = &|r, z, pass| clock.time(Phase::LocalSolve, || (operators.one_level)(r, z, pass));
+        let form = self.form(caller);
+        // A Hermitian system is its own adjoint, and A-DEF2 goes with the start, so it must not turn into A-DEF1.
         let pass = if form == Form::ADef2 { Pass::wide(pass.width) } else { pass };
         let Some(coarse) = &self.coarse else { return one_level(r, z, pass) };
-        let none = Resonances::default();
-        let may_resonate = !is_own_iteration && self.kind != Kind::Definite && coarse.solver.is_exact();
-        let resonances = if may_resonate { self.resonances(coarse, operator)? } else { &none };
-        TwoLevelParts { operator, one_level: &one_level, coarse, resonances, clock }.apply(form, r, z, pass)
+        let no_resonances = Resonances::default();
+        let may_resonate = caller == Caller::Other && self.kind != Kind::Definite && coarse.solver.is_exact();
+        let resonances = if may_resonate { self.resonances(coarse, operator)? } else { &no_resonances };
+        let parts = TwoLevelParts { operator, one_level, coarse, resonances, clock };
+        parts.apply(form, r, z, pass)
     }
 
-    /// y ← Q g, if the form needs that start. Collective.
+    /// y ← Q g if the form is A-DEF2, which needs that start. It says whether it has written y. Collective.
     pub fn start(&self, g: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<bool> {
-        match &self.coarse {
-            Some(coarse) if self.form(true) == Form::ADef2 => {
-                self.context.clock.time(Phase::CoarseSolve, || coarse.solve(g, y, pass)).map(|()| true)
-            }
-            _ => Ok(false),
+        let Some(coarse) = &self.coarse else { return Ok(false) };
+        if self.form(Caller::OwnIteration) != Form::ADef2 {
+            return Ok(false);
         }
+        self.context.clock.time(Phase::CoarseSolve, || coarse.solve(g, y, pass))?;
+        Ok(true)
     }
 
+    /// The order of E.
     pub fn size(&self) -> usize {
         self.coarse.as_ref().map_or(0, |coarse| coarse.solver.size)
     }
 
+    /// Shows the coarse solver. Collective.
     pub fn view(&self, viewer: &Viewer) -> Result<()> {
-        self.coarse.as_ref().map_or(Ok(()), |coarse| coarse.solver.view(viewer, "coarse solver"))
+        match &self.coarse {
+            Some(coarse) => coarse.solver.view(viewer, "coarse solver"),
+            None => Ok(()),
+        }
     }
 }
