@@ -28,8 +28,8 @@ const BORDER_COUPLING: f64 = 1e-10;
 /// Each diagonal entry grows by this part, so that the matrix is strictly diagonally dominant and thus not singular.
 const DOMINANCE: f64 = 1e-12;
 
-/// For each stacked unknown u, Σᵥ aᵤᵥ / aᵤᵤ over the v of its field. The row of a diffusion operator sums to zero unless
-/// a Dirichlet boundary lies next to it. Collective.
+/// For each stacked unknown u, Σᵥ aᵤᵥ / aᵤᵤ over the v of its field. The row of a diffusion operator sums to zero
+/// unless a Dirichlet boundary lies next to it. Collective.
 pub fn relative_row_sums(substructure: &Substructure, subdomains: &[Subdomain]) -> Result<Vec<f64>> {
     let block_size = substructure.interface.block_size;
     let sums = row_sums(substructure, subdomains, |u, v| field_of(u, block_size) == field_of(v, block_size))?;

@@ -9,7 +9,8 @@ use crate::interface::Substructure;
 use crate::kernels::{Field, Kind, Scalar};
 use crate::petsc::DistCsr;
 
-/// A gradient whose energy is below this part of its entry in Gᴴ diag(A) G is in the null space, and needs no correction.
+/// A gradient whose energy is below this part of its entry in Gᴴ diag(A) G is in the null space, and needs no
+/// correction.
 const NULL_ENERGY: f64 = 1e-14;
 /// The sum of several gradients can be in the null space too. This part keeps Gᴴ A G definite.
 const FLOOR: f64 = 1e-13;

@@ -1,5 +1,6 @@
 //! A spectral coarse space for any matrix. What is left of random vectors after a few preconditioned steps on S x = 0
-//! is the error that one level cannot reduce (Brezina and others 2004). On each Γᵢ, its leading singular vectors are kept.
+//! is the error that one level cannot reduce (Brezina and others 2004). On each Γᵢ, its leading singular vectors are
+//! kept.
 //!
 //! Nothing but products with S is needed: no definiteness, and no Neumann matrix.
 
@@ -66,8 +67,8 @@ enum Unknowns {
 }
 
 impl Boundary<'_> {
-    /// The multipliers get vectors of their own. S is then positive on some coarse vectors and negative on the others, and
-    /// such a Galerkin matrix is not singular. In mixed vectors the two signs can cancel.
+    /// The multipliers get vectors of their own. S is then positive on some coarse vectors and negative on the others,
+    /// and such a Galerkin matrix is not singular. In mixed vectors the two signs can cancel.
     fn select(&self, relaxed: MatRef<Scalar>, known: MatRef<Scalar>, selection: Selection) -> Mat<Scalar> {
         let known = orthonormalized(known, self.diagonal, subdomain::DEPENDENT);
         let multiplier_count = if self.is_multiplier.contains(&true) { selection.most / PER_MULTIPLIER } else { 0 };

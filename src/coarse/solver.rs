@@ -200,8 +200,8 @@ impl CoarseSolver {
         Self::set_up(context, kind, inner, &matrix, scale)
     }
 
-    /// For the potentials of edge elements. Their matrix is that of a diffusion problem, and goes to the solver as it is.
-    /// `step_bytes` is as in [`Above`]. Collective.
+    /// For the potentials of edge elements. Their matrix is that of a diffusion problem, and goes to the solver as it
+    /// is. `step_bytes` is as in [`Above`]. Collective.
     pub fn of_potentials(context: &Context, kind: Kind, prefix: &str, nodal: DistCsr, step_bytes: f64) -> Result<Self> {
         let matrix = Mat::distributed(&nodal)?;
         let scale = vec![1.0; nodal.local.rows()];

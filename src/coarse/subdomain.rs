@@ -14,8 +14,9 @@ use faer::{ColRef, Mat};
 
 /// A vector with less than this of its length outside the others' span is left out.
 pub(super) const DEPENDENT: f64 = 1e-7;
-/// A mode is isolated on a Γᵢ if it is nonzero at no more than the first number of unknowns, out of more than the second.
+/// A mode is isolated on a Γᵢ if it is nonzero at no more than so many unknowns.
 const ISOLATED_ENTRIES: usize = 3;
+/// On a Γᵢ with no more than so many unknowns, no mode counts as isolated.
 const SMALL_BOUNDARY: usize = 10 * ISOLATED_ENTRIES;
 
 /// diag(d) V.

@@ -75,8 +75,8 @@ fn extension_of_one(diffusion: &Diffusion) -> Result<Mat<Scalar>> {
     diffusion.extend(|class| is_in_wire_basket(&class.sharers), ones)
 }
 
-/// The positions in Γᵢ whose mean the member u of a class takes: itself in the wire basket, and else the unknowns of its
-/// field on the border.
+/// The positions in Γᵢ whose mean the member u of a class takes: itself in the wire basket, and else the unknowns of
+/// its field on the border.
 fn averaged_unknowns(diffusion: &Diffusion, class: &Class, u: usize) -> Vec<usize> {
     if is_in_wire_basket(&class.sharers) {
         return vec![u];

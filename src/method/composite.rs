@@ -138,7 +138,8 @@ impl Composite {
     }
 }
 
-/// The Kᵢ = Pᵢᴴ A Pᵢ, as the diagonal blocks of one matrix. Each rank adds what its rows give to all of them. Collective.
+/// The Kᵢ = Pᵢᴴ A Pᵢ, as the diagonal blocks of one matrix. Each rank adds what its rows give to all of them.
+/// Collective.
 fn diagonal_blocks(matrix: &DistCsr, interpolation: &DistCsr, ids: &Layout, spans: &[Range<usize>]) -> Result<DistCsr> {
     let DistCsr { local, columns } = interpolation.with_ghost_rows(&matrix.columns)?;
     let mut of_own_columns = Vec::new();

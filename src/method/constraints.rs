@@ -25,7 +25,8 @@ pub struct PrimalConstraints {
 
 /// One row of Cᵢ.
 struct Constraint<'a> {
-    /// The position in Γᵢ of the unknown that stands for it. The k-th constraint of a class has the class's k-th unknown.
+    /// The position in Γᵢ of the unknown that stands for it. The k-th constraint of a class has the class's k-th
+    /// unknown.
     representative: u32,
     /// The positions in Γᵢ of its class.
     members: &'a [u32],

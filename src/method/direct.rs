@@ -1,5 +1,5 @@
-//! The direct solver as a method. It has no reduced system: the Krylov method runs on the user's operator, and wins back
-//! the digits that a factorization in 32 bits has lost.
+//! The direct solver as a method. It has no reduced system: the Krylov method runs on the user's operator, and wins
+//! back the digits that a factorization in 32 bits has lost.
 
 use super::{Figures, Method, Revisions};
 use crate::context::Context;

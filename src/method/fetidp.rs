@@ -114,7 +114,8 @@ fn coarse_solver(
     if halo.layout.total() == 0 {
         return Ok(None);
     }
-    // The constraints are orthonormal under diag(S) already. The ranks' lengths are summed, so only the owner gives one.
+    // The constraints are orthonormal under diag(S) already. The ranks' lengths are summed, so only the owner gives
+    // one.
     let mut squared_lengths = vec![0.0; halo.len()];
     squared_lengths[..halo.owned()].fill(1.0);
     // The coarse solve is part of the operator, so it must be exact.

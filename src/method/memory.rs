@@ -198,7 +198,8 @@ impl<'a> Estimate<'a> {
         blocks + if has_eigenproblems { EIGENPROBLEMS } else { 0.0 }
     }
 
-    /// A subdomain's coarse vectors that are sure to come. How many spectral ones pass the threshold is known only later.
+    /// A subdomain's coarse vectors that are sure to come. How many spectral ones pass the threshold is known only
+    /// later.
     fn coarse_vectors(&self) -> f64 {
         match self.plan.coarse {
             Coarse::None => 0.0,

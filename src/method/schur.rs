@@ -146,7 +146,7 @@ impl Schur {
         Ok(schur)
     }
 
-    /// The kind of the matrix. One that was taken for definite is not if any factor on any rank is indefinite. Collective.
+    /// The kind of the matrix, which is no longer definite if a factor on any rank is indefinite. Collective.
     fn kind_shown_by_factors(&self) -> Result<Kind> {
         let context = &self.substructure.context;
         let mut coarse_levels = self.two_level.coarse.iter().chain(&self.gradients);

@@ -44,8 +44,8 @@ pub struct TwoLevel {
 }
 
 impl TwoLevel {
-    /// Deflation is sound under CG only with an exact coarse solve, and balancing only if it does not overshoot. Without
-    /// one, `auto` chooses the additive form. `weights` equilibrate the rows of the operator.
+    /// Deflation is sound under CG only with an exact coarse solve, and balancing only if it does not overshoot.
+    /// Without one, `auto` chooses the additive form. `weights` equilibrate the rows of the operator.
     pub fn new(
         context: &Context,
         coarse: Option<CoarseLevel>,
