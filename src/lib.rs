@@ -65,7 +65,7 @@ pub mod internal {
     pub use crate::plugin::State;
     pub use crate::settings::Settings;
     pub use crate::solver::{Accuracy, Column, Measure, Tolerance};
-    pub use crate::solver::{Expectation, Patience, Progress, Reading, Trouble};
+    pub use crate::solver::{EarlyStop, Expectation, Measurement, Progress, StepBudget};
     pub use crate::solver::{Investment, Recovery, Remedy, SOLVES_TO_COME, Shortfall, Situation, best_investment};
     pub use crate::solver::{
         check_writable, free_megabytes, free_megabytes_under, job_ranks_on_node, peak_megabytes, write_atomically,

@@ -4,12 +4,14 @@ use ddschur::internal::*;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
+/// A norm whose load is one.
 fn measure(residual: f64, rounding: f64) -> Measure {
     Measure { residual, load: 1.0, rounding }
 }
 
+/// One right-hand side with one cluster.
 fn accuracy(plain: Measure, cluster: Measure) -> Accuracy {
-    Accuracy(vec![Column { plain, whole: measure(0.0, 0.0), clusters: vec![cluster] }])
+    Accuracy { columns: vec![Column { plain, whole: measure(0.0, 0.0), clusters: vec![cluster] }] }
 }
 
 fn asked() -> [Tolerance; 1] {
@@ -36,29 +38,30 @@ fn nan_is_never_accurate() {
     assert!(!spoilt.meets(&asked()) && !spoilt.is_near_rounding_level(&asked()));
 }
 
-fn progress(patience: Option<Patience>) -> Progress {
+/// A run that is to reduce the true residual by 10⁸.
+fn progress(budget: Option<StepBudget>) -> Progress {
     let target = 1e-8;
     Progress::new(Expectation {
         target,
         residual_per_norm: 1.0,
         is_ratio_exact: true,
         highest_rise: 1e4,
-        patience,
+        budget,
         most_steps: 10_000,
     })
 }
 
-/// The first trouble, with its step, of a run whose norm changes by `rate` at each step until it is due.
-fn first_trouble(rate: f64, patience: Option<Patience>) -> Option<(usize, Trouble)> {
-    let mut progress = progress(patience);
+/// The first early stop, with its step, of a run whose norm changes by `rate` at each step until it is due.
+fn first_stop(rate: f64, budget: Option<StepBudget>) -> Option<(usize, EarlyStop)> {
+    let mut progress = progress(budget);
     for step in 0..5000 {
         let norm = rate.powi(step as i32);
         assert!(progress.record(step, norm) && !progress.record(step, norm));
         if progress.is_due(norm) {
             return None;
         }
-        if let Some(trouble) = progress.trouble(norm) {
-            return Some((step, trouble));
+        if let Some(stop) = progress.early_stop(norm) {
+            return Some((step, stop));
         }
     }
     panic!("the run never ended");
@@ -66,22 +69,22 @@ fn first_trouble(rate: f64, patience: Option<Patience>) -> Option<(usize, Troubl
 
 #[test]
 fn run_ends_for_slowness_only_if_there_is_a_remedy() {
-    let patience = Some(Patience { watched: 30, foreseen: 200.0 });
-    assert_eq!(first_trouble(0.8, patience), None);
-    assert_eq!(first_trouble(0.99, patience), Some((30, Trouble::Slow)));
-    assert_eq!(first_trouble(0.99, None), None);
-    assert_eq!(first_trouble(1.0, None), Some((1000, Trouble::Stagnant)));
-    assert_eq!(first_trouble(11.0, None), Some((4, Trouble::Diverging)));
+    let budget = Some(StepBudget { observed: 30, most_predicted: 200.0 });
+    assert_eq!(first_stop(0.8, budget), None);
+    assert_eq!(first_stop(0.99, budget), Some((30, EarlyStop::Slow)));
+    assert_eq!(first_stop(0.99, None), None);
+    assert_eq!(first_stop(1.0, None), Some((1000, EarlyStop::Stagnant)));
+    assert_eq!(first_stop(11.0, None), Some((4, EarlyStop::Diverging)));
 }
 
 #[test]
 fn gap_to_the_true_residual_is_drift_unless_the_plain_norm_is_done() {
-    for (is_plain_norm_done, expected) in [(false, Some(Trouble::Drifted)), (true, None)] {
+    for (is_plain_norm_done, expected) in [(false, Some(EarlyStop::Drifted)), (true, None)] {
         let mut progress = progress(None);
         progress.record(0, 1.0);
         progress.record(1, 1e-8);
-        progress.calibrate(1e-8, Reading { residual: 1e-5, excess: 1e3, is_plain_norm_done });
-        assert_eq!(progress.trouble(1e-8), expected);
+        progress.calibrate(1e-8, Measurement { residual: 1e-5, excess: 1e3, is_plain_norm_done });
+        assert_eq!(progress.early_stop(1e-8), expected);
         assert!(!progress.is_due(1e-10) && progress.is_due(1e-12));
     }
 }
@@ -94,15 +97,18 @@ prop_compose! {
             Just(Shortfall::Failed(Reason::GREW)),
         ],
         digits in -3.0..6.0f64,
-        flags: [bool; 4],
+        is_near_rounding_level: bool,
+        may_leave_cg: bool,
+        ignores_asymmetry: bool,
+        has_remedy: bool,
     ) -> Situation {
-        let remedy = flags[3].then_some(Remedy::DoublePrecision);
+        let remedy = has_remedy.then_some(Remedy::DoublePrecision);
         Situation {
             shortfall,
             gain: 10f64.powf(digits),
-            is_near_rounding_level: flags[0],
-            may_leave_cg: flags[1],
-            ignores_asymmetry: flags[2],
+            is_near_rounding_level,
+            may_leave_cg,
+            ignores_asymmetry,
             remedy_for_slowness: remedy,
             remedy_for_failure: remedy,
         }
@@ -113,12 +119,21 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn investing_by_the_solves_so_far_costs_about_three_times_the_least_at_most(cost in 1e11..1e13f64, share in 0.01..1.0f64, solves in 1..500usize) {
+    fn investing_by_the_solves_so_far_costs_about_three_times_the_least_at_most(
+        cost in 1e11..1e13f64,
+        share in 0.01..1.0f64,
+        solves in 1..500usize,
+    ) {
         let saving = share * cost;
-        let offers = [Investment { remedy: Remedy::Direct, cost, saving }];
-        let invested_after = (1..solves).find(|&done| best_investment(&offers, SOLVES_TO_COME * done as f64).is_some());
-        let spent = invested_after.map_or(solves as f64 * saving, |done| done as f64 * saving + cost);
-        prop_assert!(spent <= 3.1 * cost.min(solves as f64 * saving) + saving);
+        let investments = [Investment { remedy: Remedy::Direct, cost, saving }];
+        let invested_after = (1..solves).find(|&done| best_investment(&investments, SOLVES_TO_COME * done as f64).is_some());
+        let without_investing = solves as f64 * saving;
+        let spent = match invested_after {
+            Some(done) => done as f64 * saving + cost,
+            None => without_investing,
+        };
+        let least = cost.min(without_investing);
+        prop_assert!(spent <= 3.1 * least + saving);
     }
 
     #[test]

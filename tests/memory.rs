@@ -1,6 +1,7 @@
 //! The memory that a rank may take, read from made-up copies of the files that Linux keeps.
 
 use ddschur::internal::{free_megabytes_under, job_ranks_on_node};
+use std::collections::HashMap;
 use tempfile::TempDir;
 
 const MEGABYTE: u64 = 1 << 20;
@@ -55,11 +56,14 @@ fn address_space_is_each_process_s_own() {
     assert_eq!(free_megabytes_under(root.path(), 64), 1000.0);
 }
 
+/// The job's ranks on the node, in an environment with these names and values.
+fn ranks(variables: &[(&str, &str)]) -> usize {
+    let environment: HashMap<&str, &str> = variables.iter().copied().collect();
+    job_ranks_on_node(|name| environment.get(name).map(|value| value.to_string()))
+}
+
 #[test]
 fn launchers_say_how_many_ranks_share_the_node() {
-    let ranks = |variables: &[(&str, &str)]| {
-        job_ranks_on_node(|name| variables.iter().find(|pair| pair.0 == name).map(|pair| pair.1.to_owned()))
-    };
     assert_eq!(ranks(&[]), 1);
     assert_eq!(ranks(&[("MPI_LOCALNRANKS", "12")]), 12);
     assert_eq!(ranks(&[("SLURM_STEP_TASKS_PER_NODE", "32(x3),16"), ("SLURM_NODEID", "2")]), 32);

@@ -114,23 +114,47 @@ pub struct Description {
     pub help: String,
 }
 
-fn parse<T: Value>(name: &str, text: &str, range: Option<(f64, f64)>) -> Result<Option<T>> {
-    if text.eq_ignore_ascii_case("auto") {
-        return Ok(None);
-    }
-    let is_in_range = |value: &T| range.zip(value.json().as_f64()).is_none_or(|((low, high), x)| low <= x && x <= high);
-    match T::parse(text).filter(is_in_range) {
-        Some(value) => Ok(Some(value)),
-        None => {
-            let limits = range.map_or(String::new(), |(low, high)| format!(" from {low} to {high}"));
-            refuse!(
-                "\"{text}\" is not a valid value of -pc_ddschur_{name}, which takes auto or {}{limits}.",
-                T::expected()
-            )
-        }
+/// The least and the largest value of a numerical option.
+#[derive(Clone, Copy)]
+struct Limits {
+    low: f64,
+    high: f64,
+}
+
+impl Limits {
+    fn allow(self, value: &impl Value) -> bool {
+        value.json().as_f64().is_none_or(|number| self.low <= number && number <= self.high)
     }
 }
 
+/// The value of option `name` from its text. `None` is `auto`.
+fn parse<T: Value>(name: &str, text: &str, limits: Option<Limits>) -> Result<Option<T>> {
+    if text.eq_ignore_ascii_case("auto") {
+        return Ok(None);
+    }
+    if let Some(value) = T::parse(text)
+        && limits.is_none_or(|limits| limits.allow(&value))
+    {
+        return Ok(Some(value));
+    }
+    let mut expected = T::expected();
+    if let Some(Limits { low, high }) = limits {
+        expected += &format!(" from {low} to {high}");
+    }
+    refuse!("\"{text}\" is not a valid value of -pc_ddschur_{name}, which takes auto or {expected}.")
+}
+
+/// The limits in a row of the table, if it has any.
+macro_rules! limits {
+    () => {
+        None
+    };
+    ($low:literal, $high:literal) => {
+        Some(Limits { low: $low as f64, high: $high as f64 })
+    };
+}
+
+/// Defines [`Settings`] and [`Plan`], each with one field for each row of the table. `$(...)*` repeats for every row.
 macro_rules! define_settings {
     ($($name:ident: $type:ident, $setter:ident, $([$low:literal, $high:literal],)? $help:literal;)*) => {
         /// What the user has set. `None` is `auto`.
@@ -146,6 +170,7 @@ macro_rules! define_settings {
         }
 
         impl Settings {
+            /// The lines of `-help`.
             pub fn descriptions() -> Vec<Description> {
                 vec![$(Description {
                     name: stringify!($name),
@@ -157,7 +182,7 @@ macro_rules! define_settings {
             /// Sets an option from its text.
             pub fn set(&mut self, name: &str, text: &str) -> Result<()> {
                 match name {
-                    $(stringify!($name) => self.$name = parse(name, text, None$(.or(Some(($low as f64, $high as f64))))?)?,)*
+                    $(stringify!($name) => self.$name = parse(name, text, limits!($($low, $high)?))?,)*
                     _ => refuse!("there is no option -pc_ddschur_{name}."),
                 }
                 Ok(())
@@ -178,6 +203,7 @@ macro_rules! define_settings {
         }
 
         impl Plan {
+            /// The name and the value of every option, in the order of the table.
             pub fn entries(&self) -> Vec<(&'static str, serde_json::Value)> {
                 vec![$((stringify!($name), self.$name.json()),)*]
             }
@@ -203,7 +229,8 @@ impl Plan {
 
     /// Whether an option has any effect under this plan.
     pub fn uses(&self, name: &str) -> bool {
-        let (is_schur, is_dual) = (self.method == Method::Schur, matches!(self.method, Method::Feti | Method::FetiDp));
+        let is_schur = self.method == Method::Schur;
+        let is_dual = matches!(self.method, Method::Feti | Method::FetiDp);
         let is_direct = self.method == Method::Direct;
         let has_coarse = matches!(self.method, Method::Schur | Method::Overlap);
         match name {

@@ -4,7 +4,9 @@ use serde_json::Value as Json;
 
 /// Something that an option holds.
 pub trait Value: Sized + Clone {
+    /// `None` if the text is not a value of this type.
     fn parse(text: &str) -> Option<Self>;
+    /// The value as the report has it.
     fn json(&self) -> Json;
     /// What the option takes, for help and for errors.
     fn expected() -> String;
@@ -14,7 +16,8 @@ impl Value for usize {
     fn parse(text: &str) -> Option<Self> {
         // PETSc users write 1e4 for integers too.
         let number: f64 = text.parse().ok()?;
-        (number >= 0.0 && number.fract() == 0.0 && number <= i32::MAX as f64).then_some(number as usize)
+        let is_count = number >= 0.0 && number.fract() == 0.0 && number <= i32::MAX as f64;
+        if is_count { Some(number as usize) } else { None }
     }
 
     fn json(&self) -> Json {
@@ -28,7 +31,8 @@ impl Value for usize {
 
 impl Value for f64 {
     fn parse(text: &str) -> Option<Self> {
-        text.parse().ok().filter(|number: &f64| number.is_finite() && *number >= 0.0)
+        let number: f64 = text.parse().ok()?;
+        if number.is_finite() && number >= 0.0 { Some(number) } else { None }
     }
 
     fn json(&self) -> Json {
@@ -42,7 +46,7 @@ impl Value for f64 {
 
 impl Value for String {
     fn parse(text: &str) -> Option<Self> {
-        (!text.is_empty()).then(|| text.to_owned())
+        if text.is_empty() { None } else { Some(text.to_owned()) }
     }
 
     fn json(&self) -> Json {

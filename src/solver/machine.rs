@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-const MEGABYTE: f64 = 1048576.0;
+const KILOBYTE: f64 = 1024.0;
+pub const MEGABYTE: f64 = KILOBYTE * KILOBYTE;
 /// Stands for no limit.
 const PLENTY: f64 = 1e12 * MEGABYTE;
 /// Where launchers say how many of the job's ranks share this node: Open MPI, MPICH and Intel MPI, MVAPICH, Cray.
@@ -12,62 +13,118 @@ const LOCAL_SIZES: [&str; 4] =
 /// The number that follows `name` at the start of a line of a file.
 fn field(path: &Path, name: &str) -> Option<f64> {
     let text = std::fs::read_to_string(path).ok()?;
-    text.lines().find_map(|line| line.strip_prefix(name)?.split_whitespace().next()?.parse().ok())
+    text.lines().find_map(|line| number_after(line, name))
 }
 
-/// The files of one version of control groups, and the line that counts what cannot be reclaimed.
-struct Version {
-    limits: &'static [&'static str],
-    used: &'static str,
+fn number_after(line: &str, name: &str) -> Option<f64> {
+    let rest = line.strip_prefix(name)?;
+    let word = rest.split_whitespace().next()?;
+    word.parse().ok()
 }
 
-const VERSION_1: Version = Version { limits: &["memory.limit_in_bytes"], used: "total_rss " };
-const VERSION_2: Version = Version { limits: &["memory.max", "memory.high"], used: "anon " };
+/// The two versions of control groups.
+#[derive(Clone, Copy)]
+enum Version {
+    One,
+    Two,
+}
+
+impl Version {
+    /// From the controllers in a line of `/proc/self/cgroup`. `None` if that line says nothing of memory.
+    fn of(controllers: &str) -> Option<Self> {
+        if controllers.is_empty() {
+            Some(Version::Two)
+        } else if controllers.split(',').any(|name| name == "memory") {
+            Some(Version::One)
+        } else {
+            None
+        }
+    }
+
+    /// The bytes that the group in `folder` has left. What the kernel can reclaim counts as free.
+    fn free_in_group(self, folder: &Path) -> f64 {
+        let limit_files: &[&str] = match self {
+            Version::One => &["memory.limit_in_bytes"],
+            Version::Two => &["memory.max", "memory.high"],
+        };
+        let line_of_used = match self {
+            Version::One => "total_rss ",
+            Version::Two => "anon ",
+        };
+        let used = field(&folder.join("memory.stat"), line_of_used).unwrap_or(0.0);
+        let mut free = PLENTY;
+        for name in limit_files {
+            if let Some(limit) = field(&folder.join(name), "") {
+                free = free.min(limit - used);
+            }
+        }
+        free
+    }
+}
+
+/// Where the memory controller's files are.
+struct Mount<'a> {
+    /// The group at the top of the mount.
+    top_group: &'a str,
+    point: &'a str,
+}
+
+impl<'a> Mount<'a> {
+    /// From a line of `/proc/self/mountinfo`, if that is for the memory controller of this version.
+    fn parse(line: &'a str, version: Version) -> Option<Self> {
+        let (place, system) = line.split_once(" - ")?;
+        let is_for_memory = match version {
+            Version::One => system.starts_with("cgroup ") && system.split([' ', ',']).any(|word| word == "memory"),
+            Version::Two => system.starts_with("cgroup2 "),
+        };
+        if !is_for_memory {
+            return None;
+        }
+        // The line begins with the mount's number, that of its parent, and the device.
+        let mut words = place.split(' ').skip(3);
+        Some(Self { top_group: words.next()?, point: words.next()? })
+    }
+}
 
 /// The least that any control group from this process's own up to the top has left. Slurm limits the job, which is
 /// some levels above the task.
 fn free_in_control_groups(root: &Path) -> f64 {
-    let read = |name: &str| std::fs::read_to_string(root.join(name)).unwrap_or_default();
-    let mounts = read("proc/self/mountinfo");
+    let mounts = std::fs::read_to_string(root.join("proc/self/mountinfo")).unwrap_or_default();
+    let own_groups = std::fs::read_to_string(root.join("proc/self/cgroup")).unwrap_or_default();
     let mut least = PLENTY;
-    for line in read("proc/self/cgroup").lines() {
-        let [_, controllers, group] = line.splitn(3, ':').collect::<Vec<_>>()[..] else { continue };
-        let version = match controllers {
-            "" => VERSION_2,
-            _ if controllers.split(',').any(|name| name == "memory") => VERSION_1,
-            _ => continue,
-        };
-        for (top, point) in mounts.lines().filter_map(|mount| memory_mount(mount, controllers.is_empty())) {
+    for line in own_groups.lines() {
+        let words: Vec<&str> = line.splitn(3, ':').collect();
+        let [_hierarchy, controllers, group] = words[..] else { continue };
+        let Some(version) = Version::of(controllers) else { continue };
+        for mount in mounts.lines().filter_map(|line| Mount::parse(line, version)) {
+            let top_folder = root.join(mount.point.trim_start_matches('/'));
             // In a container the mount may begin partway down the group's path.
-            let below = Path::new(group).strip_prefix(top).unwrap_or(Path::new(""));
-            for level in below.ancestors() {
-                let folder = root.join(point.trim_start_matches('/')).join(level);
-                let used = field(&folder.join("memory.stat"), version.used).unwrap_or(0.0);
-                let limits = version.limits.iter().filter_map(|name| field(&folder.join(name), ""));
-                least = limits.fold(least, |least, limit| least.min(limit - used));
+            let below_top = Path::new(group).strip_prefix(mount.top_group).unwrap_or(Path::new(""));
+            for level in below_top.ancestors() {
+                least = least.min(version.free_in_group(&top_folder.join(level)));
             }
         }
     }
     least
 }
 
-/// The group at the top of a mount, and the mount point, if a line of `mountinfo` is for the memory controller.
-fn memory_mount(line: &str, is_version_2: bool) -> Option<(&str, &str)> {
-    let (place, system) = line.split_once(" - ")?;
-    let is_memory = system.starts_with("cgroup ") && system.split([' ', ',']).any(|word| word == "memory");
-    let is_wanted = if is_version_2 { system.starts_with("cgroup2 ") } else { is_memory };
-    let mut words = place.split(' ').skip(3);
-    is_wanted.then_some((words.next()?, words.next()?))
+/// The bytes that the machine has available.
+fn free_in_machine(root: &Path) -> f64 {
+    field(&root.join("proc/meminfo"), "MemAvailable:").map_or(PLENTY, |kilobytes| kilobytes * KILOBYTE)
+}
+
+/// The bytes that `ulimit -v` leaves this process.
+fn free_address_space(root: &Path) -> f64 {
+    let mapped = field(&root.join("proc/self/status"), "VmSize:").unwrap_or(0.0) * KILOBYTE;
+    field(&root.join("proc/self/limits"), "Max address space").map_or(PLENTY, |limit| limit - mapped)
 }
 
 /// What one of `sharers` processes can still take, by the files under `root`. They share the machine and its control
 /// groups, and each has its own limit on address space.
 pub fn free_megabytes_under(root: &Path, sharers: usize) -> f64 {
-    let machine = field(&root.join("proc/meminfo"), "MemAvailable:").map_or(PLENTY, |kilobytes| kilobytes * 1024.0);
-    let shared = machine.min(free_in_control_groups(root)) / sharers as f64;
-    let mapped = field(&root.join("proc/self/status"), "VmSize:").unwrap_or(0.0) * 1024.0;
-    let own = field(&root.join("proc/self/limits"), "Max address space").map_or(PLENTY, |limit| limit - mapped);
-    (shared.min(own) / MEGABYTE).max(1.0)
+    let shared = free_in_machine(root).min(free_in_control_groups(root));
+    let bytes = (shared / sharers as f64).min(free_address_space(root));
+    (bytes / MEGABYTE).max(1.0)
 }
 
 /// What this process could take if it were alone.
@@ -77,9 +134,21 @@ pub fn free_megabytes() -> f64 {
 
 /// The ranks of the whole job on this node, by the variables that `variable` looks up; one if they do not say.
 pub fn job_ranks_on_node(variable: impl Fn(&str) -> Option<String>) -> usize {
-    let number = |name: &str| variable(name)?.parse::<usize>().ok();
-    let of_slurm = || tasks_on(&variable("SLURM_STEP_TASKS_PER_NODE")?, number("SLURM_NODEID")?);
-    LOCAL_SIZES.into_iter().find_map(number).or_else(of_slurm).unwrap_or(1).max(1)
+    for name in LOCAL_SIZES {
+        if let Some(text) = variable(name)
+            && let Ok(ranks) = text.parse::<usize>()
+        {
+            return ranks.max(1);
+        }
+    }
+    slurm_tasks_on_node(variable).unwrap_or(1).max(1)
+}
+
+/// The same from Slurm's variables.
+fn slurm_tasks_on_node(variable: impl Fn(&str) -> Option<String>) -> Option<usize> {
+    let list = variable("SLURM_STEP_TASKS_PER_NODE")?;
+    let node = variable("SLURM_NODEID")?.parse().ok()?;
+    tasks_on(&list, node)
 }
 
 /// A node's entry in a list such as `32(x3),16`.
@@ -103,5 +172,6 @@ pub fn share_of_free_megabytes(own_ranks: usize) -> f64 {
 
 /// This process's largest resident set.
 pub fn peak_megabytes() -> f64 {
-    field(Path::new("/proc/self/status"), "VmHWM:").unwrap_or(f64::NAN) / 1024.0
+    let kilobytes = field(Path::new("/proc/self/status"), "VmHWM:").unwrap_or(f64::NAN);
+    kilobytes * KILOBYTE / MEGABYTE
 }

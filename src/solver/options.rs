@@ -1,0 +1,57 @@
+//! What the application has asked for.
+
+use crate::decompose::{Hints, UserSubdomain};
+use crate::method::MeshSpaces;
+use crate::nested::Nested;
+use crate::settings::{Method, Plan, Settings};
+
+/// All that a set-up is given besides the matrices.
+#[derive(Clone, Default)]
+pub struct Options {
+    pub settings: Settings,
+    /// This rank's subdomains, from `PCDDSchurSetSubdomains()`.
+    pub subdomains: Option<Vec<UserSubdomain>>,
+    pub spaces: MeshSpaces,
+    pub hints: Hints,
+    /// For a preconditioner that another ddschur has made.
+    pub nested: Option<Nested>,
+    /// Whether the KSP is of type ddschur, and so needs no single application to be exact.
+    pub has_own_iteration: bool,
+}
+
+impl Options {
+    /// Whether the settings name a part of a domain decomposition method. Someone who does so wants to see that part
+    /// at work, so `auto` does not turn to the direct solver.
+    pub(super) fn names_part_of_method(&self) -> bool {
+        let settings = &self.settings;
+        settings.method.is_some_and(|method| method != Method::Direct)
+            || settings.local.is_some()
+            || settings.coarse.is_some()
+            || settings.spectral.is_some()
+            || settings.interface_overlap.is_some()
+            || settings.potentials.is_some()
+            || settings.schur.is_some()
+            || settings.drop_tol.is_some()
+            || settings.keep.is_some()
+    }
+
+    /// Whether the settings give the number of subdomains or their size.
+    pub(super) fn sets_count_or_size(&self) -> bool {
+        self.settings.subdomains.is_some() || self.settings.subdomain_size.is_some()
+    }
+
+    /// Whether the application has given the subdomains, their number or their size.
+    pub(super) fn fixes_subdomains(&self) -> bool {
+        self.subdomains.is_some() || self.sets_count_or_size()
+    }
+
+    /// Whether `auto` may change the number of subdomains that a plan has.
+    pub(super) fn may_resize_subdomains(&self, plan: &Plan) -> bool {
+        !self.fixes_subdomains() && !plan.needs_neumann_matrices()
+    }
+
+    /// Whether the matrix is the coarse matrix of another ddschur preconditioner.
+    pub(super) fn is_for_coarse_matrix(&self) -> bool {
+        self.nested.is_some_and(|nested| nested.is_galerkin)
+    }
+}

@@ -1,0 +1,84 @@
+//! The automatic choices for the one-level preconditioner: its blocks, their overlap, and how their solutions are joined.
+
+use super::facts::Facts;
+use super::subdomains::Outline;
+use crate::edges::Gradients;
+use crate::kernels::Kind;
+use crate::settings::{Local, Method, Output, Potentials, Schur, Schwarz, Weights};
+use crate::solver::plan::pricing::Blocks;
+use crate::solver::plan::survey::Survey;
+
+/// From this many entries in a row, overlap goes to the faces of larger subdomains with thinner separators.
+const WIDE_ROW: usize = 40;
+/// The layers that overlapping Schwarz adds to a subdomain, as PCASM does.
+const SCHWARZ_LAYERS: usize = 1;
+/// The layers of interface unknowns around a vertex, in `local vertex_edge` and `vertex_space`.
+const VERTEX_LAYERS: usize = 2;
+
+/// The blocks among which the cost model chooses.
+pub fn open_blocks(facts: Facts) -> Vec<Blocks> {
+    let mut open = Vec::new();
+    for overlap in open_interface_overlaps(facts) {
+        open.push(Blocks { local: local(facts, overlap), overlap });
+    }
+    open
+}
+
+/// The numbers of layers that may be added to each block. The cost model has counts for none and for one.
+fn open_interface_overlaps(facts: Facts) -> Vec<usize> {
+    let Facts { settings, escalation, .. } = facts;
+    if let Some(layers) = settings.interface_overlap {
+        return vec![layers];
+    }
+    let is_schur_method = settings.method.is_none_or(|method| method == Method::Schur);
+    if !is_schur_method || !leaves_blocks_to_auto(facts) || escalation.stores_less {
+        vec![0]
+    } else if escalation.has_overlap {
+        vec![1]
+    } else {
+        vec![0, 1]
+    }
+}
+
+/// Whether the settings name neither a local preconditioner nor an incomplete Schur complement.
+fn leaves_blocks_to_auto(facts: Facts) -> bool {
+    facts.settings.local.is_none() && facts.settings.schur.is_none_or(|schur| schur == Schur::Exact)
+}
+
+/// One block for each subdomain, or one for each face where overlap would make those too large.
+fn local(facts: Facts, interface_overlap: usize) -> Local {
+    let has_wide_rows = facts.survey.entries >= WIDE_ROW * facts.survey.size;
+    match facts.settings.local {
+        Some(local) => local,
+        None if interface_overlap > 0 && has_wide_rows => Local::Face,
+        None => Local::Subdomain,
+    }
+}
+
+/// The option `overlap`, whose meaning depends on the method.
+pub fn overlap(method: Method) -> usize {
+    if method == Method::Overlap { SCHWARZ_LAYERS } else { VERTEX_LAYERS }
+}
+
+/// Diagonal weights follow jumps in the coefficients, but the diagonal measures stiffness only in a definite matrix.
+pub fn weights(survey: &Survey) -> Weights {
+    if survey.is_expected_definite() { Weights::Diagonal } else { Weights::Multiplicity }
+}
+
+/// GMRES gains from averaging the overlapping solutions. CG needs their sum, which is Hermitian.
+pub fn output(kind: Kind) -> Output {
+    if kind == Kind::Definite { Output::Sum } else { Output::Weighted }
+}
+
+/// Additive Schwarz for CG, and restricted additive Schwarz (Cai and Sarkis 1999) for GMRES.
+pub fn schwarz(kind: Kind) -> Schwarz {
+    if kind == Kind::Definite { Schwarz::As } else { Schwarz::Ras }
+}
+
+/// The gradient fields of edge elements get a solver of their own, beside the dense blocks of the default method.
+pub fn potentials(facts: Facts, outline: Outline) -> Potentials {
+    let has_interface = outline.method == Method::Schur && !outline.is_undivided;
+    let has_gradients = facts.survey.gradients != Gradients::None || facts.options.hints.gradient.is_some();
+    let has_dense_blocks = leaves_blocks_to_auto(facts) && !facts.escalation.has_incomplete_schur;
+    if has_interface && has_gradients && has_dense_blocks { Potentials::Nodal } else { Potentials::None }
+}

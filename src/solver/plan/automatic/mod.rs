@@ -1,0 +1,106 @@
+//! What `auto` means: the plan for a matrix. docs/tuning.md gives the measurements behind the choices.
+//!
+//! Each choice is one function, in the file for its job. Where the user has set an option, [`plan`] puts that value in
+//! place of the function's.
+
+mod coarse_level;
+mod factorization;
+mod facts;
+mod first_level;
+mod subdomains;
+
+pub use first_level::output;
+
+use super::escalation::Escalation;
+use super::pricing::{self, Choices, Design};
+use super::survey::Survey;
+use crate::settings::{
+    Check, Constraints, Dual, Interpolation, LocalSolve, Plan, Preonly, Probing, ProbingForm, Root, UNLIMITED,
+};
+use crate::solver::options::Options;
+use facts::Facts;
+
+/// Nothing is dropped from a block: at the automatic size, a dense one is faster to factor and to apply.
+const DROP_NOTHING: f64 = 0.0;
+const KEEP_ALL: f64 = 1.0;
+/// A probed block is tridiagonal, as in Chan and Mathew 1992.
+const PROBING_HALF_BANDWIDTH: usize = 1;
+/// The composite-grid method runs in the last of its three versions.
+const COMPOSITE_GRID_VERSION: usize = 3;
+/// One solve is expected with each matrix. `investment.rs` makes up for it if more come.
+const EXPECTED_SOLVES: usize = 1;
+
+/// The settings with every `auto` resolved.
+pub fn plan(options: &Options, escalation: &Escalation, survey: &Survey) -> Plan {
+    let settings = &options.settings;
+    let facts = Facts { options, settings, survey, escalation };
+
+    // The choices on which others depend.
+    let design = cheapest_design(facts);
+    let local = design.blocks.local;
+    let outline = subdomains::outline(facts, design.size);
+    let spectral = coarse_level::spectral(facts, design);
+
+    settings.over(Plan {
+        method: outline.method,
+        subdomains: outline.subdomains,
+        subdomain_size: survey.size.div_ceil(outline.subdomains),
+        partitioner: subdomains::partitioner(facts, local, outline.subdomains),
+
+        local,
+        interface_overlap: design.blocks.overlap,
+        overlap: first_level::overlap(outline.method),
+        weights: first_level::weights(survey),
+        output: first_level::output(survey.kind),
+        schwarz: first_level::schwarz(survey.kind),
+        potentials: first_level::potentials(facts, outline),
+        drop_tol: DROP_NOTHING,
+        keep: KEEP_ALL,
+        probing: Probing::Colouring,
+        probing_band: PROBING_HALF_BANDWIDTH,
+        probing_form: ProbingForm::Definite,
+        dual: Dual::Dirichlet,
+        local_solve: LocalSolve::Exact,
+        version: COMPOSITE_GRID_VERSION,
+
+        coarse: coarse_level::space(facts, outline, design),
+        coarse_correction: coarse_level::correction(facts, outline.method, design),
+        spectral,
+        spectral_threshold: coarse_level::SPECTRAL_THRESHOLD,
+        spectral_max: coarse_level::spectral_max(facts, spectral),
+        interpolation: Interpolation::Operator,
+        constraints: Constraints::Edges,
+        degree: coarse_level::SMOOTHING_DEGREE,
+
+        precision: factorization::precision(facts, outline, local),
+        interior: factorization::interior(facts, outline),
+        root: Root::Native,
+        schur: factorization::schur(facts),
+        factor_tol: factorization::factor_tol(settings),
+        schur_tol: factorization::SCHUR_TOL,
+        fill: UNLIMITED,
+
+        preonly: preonly(options),
+        check: Check::Refine,
+        solves: EXPECTED_SOLVES,
+        max_memory: survey.free_megabytes,
+        threads: 1,
+        report: String::new(),
+    })
+}
+
+/// The size of the subdomains, their blocks and their coarse space, which are priced together.
+fn cheapest_design(facts: Facts) -> Design {
+    let choices = Choices {
+        blocks: first_level::open_blocks(facts),
+        coarse: coarse_level::open_spaces(facts),
+        size: subdomains::size_from_settings(facts),
+        solves: facts.settings.solves.unwrap_or(EXPECTED_SOLVES) as f64,
+    };
+    pricing::cheapest(facts.survey, &choices)
+}
+
+/// An application that uses `-ksp_type preonly` expects a solution. An outer ddschur expects one application.
+fn preonly(options: &Options) -> Preonly {
+    if options.nested.is_some() { Preonly::Apply } else { Preonly::Solve }
+}

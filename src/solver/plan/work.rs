@@ -1,0 +1,38 @@
+//! The unit of the cost model, and the rates that all of its prices share.
+//!
+//! *Work* is counted in the bytes that a rank could read from memory in the same time, and never by a clock. The rates
+//! are ratios that hold within a factor of two on today's processors. docs/tuning.md says how they were fitted.
+
+use crate::kernels::{Kind, Scalar};
+
+/// The bytes of an entry in 64-bit precision.
+pub const SCALAR_BYTES: f64 = size_of::<Scalar>() as f64;
+
+/// The work of a flop in a large front, in 64 bits. In 32 bits it is half.
+pub const PER_FLOP: f64 = if cfg!(petsc_complex) { 1.5 } else { 0.38 };
+/// The work of assembling, storing and solving with one byte of a factor.
+pub const PER_FACTOR_BYTE: f64 = 50.0;
+/// The work of a byte in a step of the iteration, which does not read at the memory's full speed.
+pub const PER_STEP_BYTE: f64 = 1.5;
+/// The work of forming and moving an entry of the coarse matrix.
+pub const PER_GALERKIN_ENTRY: f64 = 2500.0;
+/// A smaller saving, about a fifth of a second, does not justify a change of plan.
+pub const LEAST_SAVING: f64 = 3e9;
+
+/// An application of the preconditioner to the whole system, in steps of the iteration on the interface.
+pub const STEPS_PER_APPLICATION: f64 = 2.3;
+/// Finding the relaxed vectors, in the same steps.
+pub const STEPS_PER_RELAXATION: f64 = 45.0;
+
+/// So many coarse vectors in each subdomain double the work of a step.
+const DOUBLING_VECTORS: f64 = 36.0;
+
+/// The work of a step with so many coarse vectors in each subdomain, most of them relaxed, over that with a few.
+pub fn relaxed_step_growth(vectors: f64) -> f64 {
+    1.0 + vectors / DOUBLING_VECTORS
+}
+
+/// The triangles that a factorization stores: L of a Hermitian matrix, and L and U of any other.
+pub fn triangles(kind: Kind) -> f64 {
+    if kind.is_hermitian() { 1.0 } else { 2.0 }
+}

@@ -1,0 +1,181 @@
+//! The set-up: the matrix is read, and plans are tried until one is built.
+
+use super::attempt::{Attempt, Built};
+use super::preconditioner::{MatrixVersion, Preconditioner};
+use crate::decompose::{Origin, System};
+use crate::error::{Error, Result};
+use crate::kernels::Workers;
+use crate::kernels::pages::release_free_memory;
+use crate::method::{Method, OldBlocks};
+use crate::nested::Record;
+use crate::petsc::{Mat, Phase};
+use crate::settings;
+use crate::solver::plan::escalation::{Remedy, Trigger};
+use crate::solver::plan::survey::Survey;
+use crate::solver::plan::{automatic, rules};
+use crate::solver::report::file::check_report;
+use crate::solver::state::{Examined, Matrices, PatternHistory, Solver};
+
+impl Solver {
+    /// `PCSetUp()`: builds the preconditioner from `source`, for the system of `operator`. Collective.
+    pub fn set_up(&mut self, source: Mat, operator: Mat) -> Result<()> {
+        let outer_record = Record::of(self.context.parent)?;
+        self.options.nested = outer_record.as_ref().map(|record| record.nested);
+        let last_escalation = self.history.escalation.clone();
+        self.learn_from_last_solves();
+
+        self.matrices = Some(Matrices { source, operator });
+        self.examined = None;
+        self.nullity = self.matrices().nullity()?;
+        self.context.fallbacks.clear();
+        self.context.clock.restart_from(Phase::Read);
+        self.totals.set_ups += 1;
+        self.failure = None;
+
+        let may_reuse_blocks = self.history.escalation == last_escalation && !self.options.names_part_of_method();
+        let old_blocks = self.retire().filter(|_| may_reuse_blocks).and_then(Method::into_blocks);
+        let result = self.build(old_blocks);
+        self.failure = result.clone().err().filter(Error::is_numerical);
+        if let Some(record) = outer_record {
+            record.findings.set(self.preconditioner.as_ref().map(Preconditioner::findings));
+        }
+        result
+    }
+
+    /// Undoes the investments that the last matrix had too few solves for, and takes the remedy that its last solve
+    /// has called for.
+    fn learn_from_last_solves(&mut self) {
+        if let Some(before_investing) = self.history.solves.start_new_matrix() {
+            self.history.escalation = before_investing;
+        }
+        if let Some(remedy) = self.pending_remedy.take() {
+            self.history.escalation.take(remedy, Trigger::PoorResult);
+        }
+    }
+
+    /// Gives up the present preconditioner, and returns its method.
+    fn retire(&mut self) -> Option<Box<dyn Method>> {
+        let preconditioner = self.preconditioner.take()?;
+        if let Some(costs) = preconditioner.costs {
+            self.history.direct_steps = Some(costs.direct_steps(self.direct_precision()));
+        }
+        Some(preconditioner.method)
+    }
+
+    /// Builds the preconditioner anew for the same matrix. Collective.
+    pub(super) fn rebuild(&mut self) -> Result<()> {
+        drop(self.retire());
+        self.build(None)
+    }
+
+    /// Builds the preconditioner. Where `auto` can avoid what went wrong in an attempt, it changes the escalation, and
+    /// another attempt follows. Only the first may reuse `old_blocks`. Collective.
+    fn build(&mut self, mut old_blocks: Option<OldBlocks>) -> Result<()> {
+        check_report(&self.options.settings, self.context.comm)?;
+        self.start_threads()?;
+        loop {
+            let (mut system, survey) = self.read()?;
+            let mut plan = automatic::plan(&self.options, &self.history.escalation, &survey);
+            rules::check(&self.options, &plan, &survey)?;
+            let may_keep_subdomains = self.history.decomposition.is_some() && plan.subdomains > 1;
+            let old_blocks = old_blocks.take().filter(|_| may_keep_subdomains);
+
+            let mut attempt = match plan.method {
+                settings::Method::Direct => self.factor_whole(&mut system, &survey, &plan),
+                _ => self.build_on_subdomains(&mut system, &survey, &plan, old_blocks),
+            };
+            if let Ok(Attempt::DirectIsCheaper) = attempt {
+                // The system still has its entries, so it need not be read again.
+                self.history.escalation.take(Remedy::Direct, Trigger::Forecast);
+                plan = automatic::plan(&self.options, &self.history.escalation, &survey);
+                attempt = self.factor_whole(&mut system, &survey, &plan);
+            }
+
+            match attempt {
+                Ok(Attempt::Built(built)) => return self.finish(system, *built),
+                Ok(Attempt::DirectIsCheaper) => unreachable!("only an attempt on subdomains prices the direct solver"),
+                Ok(Attempt::NeedsDoublePrecision) => {
+                    self.history.escalation.take(Remedy::DoublePrecision, Trigger::PoorResult);
+                }
+                Err(error) => {
+                    let is_out_of_memory = matches!(error, Error::Memory(_));
+                    let has_leaner_plan = is_out_of_memory && self.history.escalation.economize(&self.options, &plan);
+                    if !has_leaner_plan {
+                        return Err(system.transform.explain(error));
+                    }
+                }
+            }
+        }
+    }
+
+    /// Starts the threads that the settings ask for, unless they run already. Collective.
+    fn start_threads(&mut self) -> Result<()> {
+        let threads = self.options.settings.threads.unwrap_or(1);
+        if threads == self.context.workers.count() {
+            return Ok(());
+        }
+        self.context.workers = self.context.comm.together(|| {
+            Workers::new(threads)
+                .map_err(|error| Error::Input(format!("{threads} threads could not be started: {error}.")))
+        })?;
+        Ok(())
+    }
+
+    /// The system with its entries, and its survey. A matrix is examined only when it is first read. Collective.
+    fn read(&mut self) -> Result<(System, Survey)> {
+        let Some(examined) = &self.examined else { return self.read_and_examine() };
+        release_free_memory();
+        let source = &self.matrices().source;
+        let system = self.context.clock.time(Phase::Read, || examined.system.with_entries_of(source))?;
+        Ok((system, examined.survey.clone()))
+    }
+
+    /// Reads a new matrix, and forgets the history of the last one if the pattern differs. Collective.
+    fn read_and_examine(&mut self) -> Result<(System, Survey)> {
+        let context = &self.context;
+        let options = &self.options;
+        let Matrices { source, operator } = self.matrices();
+        let is_unassembled = source.unassembled()?.is_some();
+        let relies_on_row_numbers = options.subdomains.is_some() || is_unassembled || options.nested.is_some();
+        let fields = context.parent.declared_fields([source, operator])?;
+        let origin = Origin {
+            fields: &fields,
+            coordinates: options.hints.coordinates.as_ref(),
+            may_move_rows: !context.comm.any(relies_on_row_numbers)?,
+            is_galerkin: options.is_for_coarse_matrix(),
+        };
+        let system = context.clock.time(Phase::Read, || System::read(source, operator, context, origin))?;
+        let survey = context.clock.time(Phase::Read, || Survey::new(&system, options, is_unassembled))?;
+
+        let last_digest = self.pattern_digest.replace(system.pattern);
+        let is_same_pattern = self.context.comm.all(last_digest == Some(system.pattern))?;
+        if !is_same_pattern {
+            self.history = PatternHistory::default();
+        }
+        self.examined = Some(Examined { system: system.without_entries(), survey: survey.clone() });
+        Ok((system, survey))
+    }
+
+    /// Makes a method that has been built the preconditioner.
+    fn finish(&mut self, system: System, built: Built) -> Result<()> {
+        let Built { method, plan, costs } = built;
+        self.history.escalation.record(&self.context.fallbacks);
+        let kind = method.kind();
+        let mut preconditioner = Preconditioner {
+            plan: method.revisions().applied_to(plan),
+            method,
+            costs,
+            source: MatrixVersion::of(&self.matrices().source)?,
+            size: system.layout().total(),
+            block_size: system.block_size,
+            has_null_space: self.nullity > 0,
+            is_badly_scaled: system.is_badly_scaled,
+            is_symmetrized: system.is_symmetrized,
+            transform: system.transform,
+            clusters: system.clusters,
+        };
+        preconditioner.adapt(&self.options.settings, kind);
+        self.preconditioner = Some(preconditioner);
+        Ok(())
+    }
+}

@@ -1,0 +1,13 @@
+//! From a matrix to a preconditioner, and from one preconditioner to a stronger one.
+//!
+//! `build` reads the matrix and makes attempts until one succeeds. `attempt` carries out one plan, on the subdomains of
+//! `route` and `decomposition`, and with the fields of `soft_fields`. The result is a `preconditioner`, which
+//! `strengthen` may replace.
+
+mod attempt;
+mod build;
+pub mod decomposition;
+pub mod preconditioner;
+mod route;
+mod soft_fields;
+mod strengthen;

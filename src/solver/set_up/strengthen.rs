@@ -1,0 +1,70 @@
+//! From a finished preconditioner to a stronger one for the same matrix.
+
+use crate::coarse::RELAXED_VECTORS;
+use crate::error::{Error, Result};
+use crate::fallback::Fallback;
+use crate::kernels::Kind;
+use crate::settings::{Coarse, Plan, Spectral};
+use crate::solver::plan::escalation::{Remedy, Trigger};
+use crate::solver::state::Solver;
+
+impl Solver {
+    /// Takes a remedy. If the stronger preconditioner cannot be built, the present one stays. Collective.
+    pub(in crate::solver) fn strengthen(&mut self, remedy: Remedy, trigger: Trigger) -> Result<()> {
+        let escalation_before = self.history.escalation.clone();
+        self.history.escalation.take(remedy, trigger);
+        self.history.solves.start_new_plan();
+        self.has_changed_plan = true;
+
+        let Err(error) = self.build_remedy(remedy) else { return Ok(()) };
+        let can_go_back = error.is_numerical() || matches!(error, Error::Memory(_));
+        if !can_go_back {
+            return Err(error);
+        }
+        self.history.escalation = escalation_before;
+        self.history.escalation.rule_out(remedy);
+        if self.preconditioner.is_none() {
+            self.rebuild()?;
+        }
+        Ok(())
+    }
+
+    /// Builds what a remedy needs, in place where the method can. Collective.
+    fn build_remedy(&mut self, remedy: Remedy) -> Result<()> {
+        if remedy == Remedy::RicherCoarseSpace && self.enrich_in_place()? {
+            return Ok(());
+        }
+        self.rebuild()
+    }
+
+    /// Adds relaxed vectors to the coarse space, and says whether the method could. Unlike GenEO's vectors, they need
+    /// nothing that a finished set-up has thrown away. Collective.
+    fn enrich_in_place(&mut self) -> Result<bool> {
+        let settings = &self.options.settings;
+        let preconditioner = self.preconditioner.as_mut().expect("set up");
+        let plan = Plan {
+            coarse: Coarse::Spectral,
+            spectral: Spectral::Relaxed,
+            spectral_max: settings.spectral_max.unwrap_or(RELAXED_VECTORS),
+            ..preconditioner.plan.clone()
+        };
+        if !preconditioner.method.enrich(settings, &plan)? {
+            return Ok(false);
+        }
+        preconditioner.plan = preconditioner.method.revisions().applied_to(plan);
+        preconditioner.adapt(settings, preconditioner.method.kind());
+        if let Some(costs) = &mut preconditioner.costs {
+            costs.update(&preconditioner.method.figures(), self.context.comm)?;
+        }
+        self.history.escalation.record(&self.context.fallbacks);
+        Ok(true)
+    }
+
+    /// Treats the matrix as indefinite from now on.
+    pub(in crate::solver) fn give_up_definiteness(&mut self) {
+        if let Some(preconditioner) = &mut self.preconditioner {
+            preconditioner.adapt(&self.options.settings, Kind::Indefinite);
+            self.context.fallbacks.note(Fallback::Gmres);
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! Why a system was not solved, in words. It is called singular only on evidence.
+
+use super::accuracy::{Accuracy, Tolerance};
+use super::meter::Meter;
+use crate::error::{Error, Result};
+use crate::kernels::vectors::subtract_from;
+use crate::solver::set_up::preconditioner::Preconditioner;
+use crate::solver::state::Solver;
+
+/// A part of the right-hand side this small is what rounding leaves when the null space is taken out.
+const ROUNDING_SHARE: f64 = 1e-12;
+/// The way out of a singular system.
+const ADVICE: &str = "Add the missing boundary condition, or make the right-hand side consistent.";
+
+/// The cause, if a Hermitian system's right-hand side has a part in the attached null space that no residual can
+/// lose. Collective.
+pub fn inconsistency(
+    preconditioner: &Preconditioner,
+    meter: &Meter,
+    tolerances: &[Tolerance],
+) -> Result<Option<Error>> {
+    let equation = meter.equation;
+    // Pinned rows may have made an unsymmetric matrix Hermitian.
+    let is_hermitian = preconditioner.method.kind().is_hermitian() && !preconditioner.transform.has_pinned_rows();
+    if !is_hermitian || equation.operator.null_space()?.is_none() {
+        return Ok(None);
+    }
+    // With P the projection on the null space, P b = b − (I − P) b.
+    let mut null_part = equation.b.to_vec();
+    equation.remove_null_space(&mut null_part)?;
+    subtract_from(&mut null_part, equation.b);
+    let null_norms = meter.norms(&null_part, meter.weights())?;
+
+    for (k, load) in meter.plain_loads().enumerate().take(tolerances.len()) {
+        let share = null_norms[k].plain / load;
+        if share > tolerances[k].plain.max(ROUNDING_SHARE) {
+            return Ok(Some(Error::numerical(format!(
+                "the system is singular and inconsistent: {share:.1e} of the right-hand side lies in the null space. \
+                 Remove that part with MatNullSpaceRemove(), or call MatSetTransposeNullSpace()."
+            ))));
+        }
+    }
+    Ok(None)
+}
+
+/// The cause, if a factorization has found the matrix singular. Collective.
+pub fn zero_pivot(solver: &Solver, accuracy: &Accuracy) -> Result<Option<Error>> {
+    let Some(row) = solver.preconditioner()?.null_pivot(solver.comm())? else { return Ok(None) };
+    let residual = accuracy.relative();
+    let message = format!(
+        "the true residual stays at {residual:.1e} of the right-hand side, and the factorization met a zero pivot at \
+         row {row}, so the system is singular and seems to have no solution. {ADVICE}"
+    );
+    Ok(Some(Error::at_row(row, message)))
+}
+
+/// The cause when the residual has stopped falling, above rounding level. Collective.
+pub fn stall(solver: &Solver, accuracy: &Accuracy) -> Result<Error> {
+    if let Some(cause) = zero_pivot(solver, accuracy)? {
+        return Ok(cause);
+    }
+    let residual = accuracy.relative();
+    let message = format!(
+        "the true residual stays at {residual:.1e} of the right-hand side, which is above rounding level. Either the \
+         preconditioner is too weak, so leave the subdomains to auto or use fewer, or the system has no solution: \
+         check that it is not singular and inconsistent."
+    );
+    Ok(Error::numerical(message))
+}
+
+/// The cause when the solution is so large that A takes it to rounding error. Collective.
+pub fn null_solution(solver: &Solver, accuracy: &Accuracy) -> Result<Error> {
+    if let Some(cause) = zero_pivot(solver, accuracy)? {
+        return Ok(cause);
+    }
+    let residual = accuracy.relative();
+    let message = format!(
+        "the true residual stays at {residual:.1e} of the right-hand side, and the solution has grown into a null \
+         vector, so the system is singular and inconsistent to working precision. {ADVICE}"
+    );
+    Ok(Error::numerical(message))
+}

@@ -1,0 +1,360 @@
+//! The state machine of one solve.
+//!
+//! ```text
+//!              ┌────────────◄────────────┐
+//! begin ──► Iterating ──► Recovering ────┴──► Finished
+//!              │              │                  ▲
+//!              └──► AtRoundingLevel ─────────────┘
+//! ```
+
+use super::convergence_test::{ConvergenceTest, Verdict};
+use super::cycle::{Cycle, End, Run};
+use super::diagnosis;
+use super::equation::Equation;
+use super::meter::{Iterate, Meter};
+use super::outcome::Outcome;
+use super::recovery::{Recovery, Shortfall, Situation};
+use super::reduced::Space;
+use super::request::{Request, Stopping, Unobserved};
+use crate::error::{Error, Result};
+use crate::fallback::Fallback;
+use crate::kernels::{Scalar, ZERO};
+use crate::petsc::{Krylov, KrylovMethod, Ksp, Reason, Spectrum};
+use crate::settings::Method;
+use crate::solver::plan::escalation::{Remedy, Trigger};
+use crate::solver::plan::remedies::Symptom;
+use crate::solver::plan::step_budget::StepBudget;
+use crate::solver::state::Solver;
+use std::cell::RefCell;
+
+/// Rounding is estimated for a starting point only if its equilibrated residual is as small as this.
+const NEARLY_SOLVED: f64 = 1e-4;
+/// A slow CG has lowered the error even where its residual has risen, but not by more than this factor.
+const RISE_KEPT: f64 = 1e4;
+/// A matrix is not singular if the residual for its weakest direction can be brought down to this.
+const SOLVABLE: f64 = 0.3;
+/// The run that finds this out aims lower by this factor, so that its end is clearly on one side.
+const SOLVABLE_MARGIN: f64 = 3.0;
+/// The steps that it may take, beyond twice those of the solve.
+const EXTRA_STEPS_FOR_RANGE: usize = 50;
+
+/// What the operator of a solve is to the preconditioner.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Operator {
+    /// The matrix that was set up.
+    Factored,
+    /// Another one. The reduced system is then not its own, and no new set-up would bring the two nearer.
+    Other,
+}
+
+enum State {
+    Iterating,
+    /// A run has ended short of the goal.
+    Recovering(Situation),
+    /// The residual can get no smaller, which is success unless the matrix is singular.
+    AtRoundingLevel,
+    Finished(Reason),
+}
+
+impl From<Verdict> for State {
+    fn from(verdict: Verdict) -> Self {
+        match verdict {
+            Verdict::GoOn => State::Iterating,
+            Verdict::AtRoundingLevel => State::AtRoundingLevel,
+            Verdict::Finished(reason) => State::Finished(reason),
+        }
+    }
+}
+
+/// One solve under way. Each method that returns a state is collective.
+pub struct Driver<'a> {
+    solver: &'a RefCell<Solver>,
+    krylov: &'a mut Krylov,
+    /// The Krylov method's KSP, if it is to be asked for its spectrum.
+    spectrum_source: Option<Ksp>,
+    test: &'a ConvergenceTest<'a>,
+    operator: Operator,
+    /// Whether the operator differs too much from the matrix that was factored for the reduced system to serve.
+    needs_whole_system: bool,
+    /// The best solution so far.
+    best: Iterate,
+    /// The steps of the longest run so far.
+    longest_run: usize,
+    outcome: Outcome,
+}
+
+impl<'a> Driver<'a> {
+    pub fn new(
+        solver: &'a RefCell<Solver>,
+        krylov: &'a mut Krylov,
+        spectrum_source: Option<Ksp>,
+        test: &'a ConvergenceTest<'a>,
+        operator: Operator,
+        guess: Iterate,
+    ) -> Self {
+        Self {
+            solver,
+            krylov,
+            spectrum_source,
+            test,
+            operator,
+            needs_whole_system: operator == Operator::Other,
+            best: guess,
+            longest_run: 0,
+            outcome: Outcome::default(),
+        }
+    }
+
+    /// Goes from state to state until the solve has finished, and writes the best solution to x. Collective.
+    pub fn solve(mut self, x: &mut [Scalar]) -> Result<Outcome> {
+        let mut state = self.begin()?;
+        self.outcome.reason = loop {
+            state = match state {
+                State::Iterating => self.iterate()?,
+                State::Recovering(situation) => self.recover(situation)?,
+                State::AtRoundingLevel => self.rule_out_singularity()?,
+                State::Finished(reason) => break reason,
+            };
+        };
+        x.copy_from_slice(&self.best.x);
+        Ok(self.outcome.with_norms(&self.best.accuracy, self.test.meter.b_norm))
+    }
+
+    /// Step 0: judges the guess, and the right-hand side.
+    fn begin(&mut self) -> Result<State> {
+        let meter = self.test.meter;
+        let request = self.test.request;
+        if !request.is_guess_zero {
+            self.estimate_rounding_if_close()?;
+        }
+        let verdict = self.test.judge_measured(0, &self.best)?;
+        if verdict == Verdict::Finished(Reason::NOT_FINITE) {
+            self.outcome.cause = meter.equation.require_finite(&self.best.x).err();
+        }
+        if verdict != Verdict::GoOn || request.stopping == Stopping::Count {
+            return Ok(State::from(verdict));
+        }
+        let solver = self.solver.borrow();
+        match diagnosis::inconsistency(solver.preconditioner()?, meter, &self.test.tolerances())? {
+            Some(cause) => Ok(self.fail(Reason::BREAKDOWN, cause)),
+            None => Ok(State::Iterating),
+        }
+    }
+
+    /// Makes one run of the Krylov method from the best solution so far.
+    fn iterate(&mut self) -> Result<State> {
+        let request = self.test.request;
+        if self.outcome.steps >= request.most_steps {
+            return Ok(self.run_out_of_steps());
+        }
+        if self.outcome.steps == 0 && self.operator == Operator::Factored {
+            self.relax_dominant_rows()?;
+        }
+        let solver = self.solver.borrow();
+        let preconditioner = solver.preconditioner()?;
+        let space = self.space()?;
+        self.outcome.krylov = self.krylov.choose(self.krylov_method()?)?;
+        self.outcome.system = space.name(preconditioner.plan.method);
+
+        let budget = self.step_budget()?;
+        if request.stopping.is_trial() && budget.is_none() {
+            // No remedy is left for the trial to decide on.
+            return Ok(State::Finished(Reason::COUNT_REACHED));
+        }
+        let cycle = Cycle {
+            preconditioner,
+            test: self.test,
+            space,
+            steps_before: self.outcome.steps,
+            most_steps: request.most_steps - self.outcome.steps,
+            budget,
+        };
+        let run = cycle.run(self.krylov, &self.best)?;
+        let end = run.end;
+        let gain = self.take_in(run)?;
+        self.state_after_run(end, gain)
+    }
+
+    /// What follows a run that has brought the residual nearer to its goal by the factor `gain`.
+    fn state_after_run(&self, end: End, gain: f64) -> Result<State> {
+        let shortfall = match end {
+            End::Judged(verdict) => return Ok(State::from(verdict)),
+            _ if self.outcome.steps >= self.test.request.most_steps => return Ok(self.run_out_of_steps()),
+            End::OutOfSteps | End::Exhausted => Shortfall::Exhausted,
+            End::Slow => Shortfall::Slow,
+            End::Failed(Reason::GREW) if self.krylov.is_chosen_by_user() => return Ok(State::Finished(Reason::GREW)),
+            End::Failed(reason) => Shortfall::Failed(reason),
+        };
+        let is_symmetrized = self.solver.borrow().preconditioner()?.is_symmetrized;
+        Ok(State::Recovering(Situation {
+            shortfall,
+            gain,
+            is_near_rounding_level: self.is_near_rounding_level(),
+            may_leave_cg: self.krylov_method()? == KrylovMethod::Cg && !self.krylov.is_chosen_by_user(),
+            ignores_asymmetry: self.space()? == Space::Reduced && is_symmetrized,
+            remedy_for_slowness: self.remedy(Symptom::Slow),
+            remedy_for_failure: self.remedy(Symptom::Failed),
+        }))
+    }
+
+    /// Carries out the recovery that the situation calls for.
+    fn recover(&mut self, situation: Situation) -> Result<State> {
+        match situation.recovery() {
+            Recovery::Refine => (),
+            Recovery::AcceptRoundingLevel => return Ok(State::AtRoundingLevel),
+            Recovery::SwitchToGmres => self.solver.borrow_mut().give_up_definiteness(),
+            Recovery::IterateOnWholeSystem => {
+                self.solver.borrow().note(Fallback::WholeSystem);
+                self.needs_whole_system = true;
+            }
+            Recovery::Strengthen(remedy) => self.solver.borrow_mut().strengthen(remedy, Trigger::PoorResult)?,
+            Recovery::GiveUp(reason) => {
+                let cause = diagnosis::stall(&self.solver.borrow(), &self.best.accuracy)?;
+                return Ok(self.fail(reason, cause));
+            }
+        }
+        Ok(State::Iterating)
+    }
+
+    /// A singular system with no solution also reaches rounding level, with an x that has grown into a null vector.
+    fn rule_out_singularity(&mut self) -> Result<State> {
+        let reason = self.test.reason_for(&self.best.accuracy);
+        let may_be_singular = self.best.accuracy.is_suspect(&self.test.tolerances());
+        if may_be_singular && !self.is_solution_in_range()? {
+            let cause = diagnosis::null_solution(&self.solver.borrow(), &self.best.accuracy)?;
+            return Ok(self.fail(Reason::BREAKDOWN, cause));
+        }
+        Ok(State::Finished(reason))
+    }
+
+    /// The state once the request's steps are used up.
+    fn run_out_of_steps(&self) -> State {
+        if self.test.request.stopping == Stopping::Count {
+            State::Finished(Reason::COUNT_REACHED)
+        } else if self.is_near_rounding_level() {
+            State::AtRoundingLevel
+        } else {
+            State::Finished(Reason::TOO_MANY)
+        }
+    }
+
+    fn fail(&mut self, reason: Reason, cause: Error) -> State {
+        self.outcome.cause = Some(cause);
+        State::Finished(reason)
+    }
+
+    fn is_near_rounding_level(&self) -> bool {
+        self.best.accuracy.is_near_rounding_level(&self.test.tolerances())
+    }
+
+    /// What the next run iterates on.
+    fn space(&self) -> Result<Space> {
+        let is_direct = self.solver.borrow().preconditioner()?.plan.method == Method::Direct;
+        Ok(if is_direct || self.needs_whole_system { Space::Whole } else { Space::Reduced })
+    }
+
+    /// The Krylov method that suits the preconditioner and the space. The user's operator need not be Hermitian.
+    fn krylov_method(&self) -> Result<KrylovMethod> {
+        let preferred = self.solver.borrow().preconditioner()?.method.krylov();
+        let rules_out_cg = self.space()? == Space::Whole;
+        Ok(if preferred == KrylovMethod::Cg && rules_out_cg { KrylovMethod::Gmres } else { preferred })
+    }
+
+    /// The next remedy, if this solve may change the preconditioner.
+    fn remedy(&self, symptom: Symptom) -> Option<Remedy> {
+        if self.operator == Operator::Other || self.test.request.stopping == Stopping::Count {
+            return None;
+        }
+        self.solver.borrow().next_remedy(symptom)
+    }
+
+    /// How slow the next run may be. `None` if there is no remedy for slowness.
+    fn step_budget(&self) -> Result<Option<StepBudget>> {
+        let Some(remedy) = self.remedy(Symptom::Slow) else { return Ok(None) };
+        let solver = self.solver.borrow();
+        let present = solver.present_plan()?;
+        Ok(Some(match self.test.request.stopping {
+            Stopping::Trial { restart } => present.trial_budget(remedy, restart),
+            _ => present.step_budget(remedy),
+        }))
+    }
+
+    /// Estimates the rounding level of a starting point that may be as good as rounding allows. Collective.
+    fn estimate_rounding_if_close(&mut self) -> Result<()> {
+        let accuracy = &self.best.accuracy;
+        if accuracy.equilibrated_residual() <= NEARLY_SOLVED && !accuracy.meets(&self.test.tolerances()) {
+            self.test.meter.estimate_rounding(&mut self.best)?;
+        }
+        Ok(())
+    }
+
+    /// xᵢ ← xᵢ + rᵢ / aᵢᵢ in the rows that fix their own unknown, so that the Krylov method spends no steps on the size
+    /// of a penalty. Collective.
+    fn relax_dominant_rows(&mut self) -> Result<()> {
+        let meter = self.test.meter;
+        let pass = meter.equation.pass;
+        let are_solved = meter.clusters.vanishes_in_dominant_rows(&self.best.r, pass.width);
+        if meter.equation.comm.all(are_solved)? {
+            return Ok(());
+        }
+        let mut x = self.best.x.clone();
+        meter.clusters.relax_dominant_rows(&self.best.r, &mut x, pass);
+        self.best = meter.measure(x)?;
+        self.estimate_rounding_if_close()
+    }
+
+    /// Counts a run, and keeps its solution unless that is worse than the last. Returns the factor gained.
+    fn take_in(&mut self, run: Run) -> Result<f64> {
+        self.outcome.steps += run.steps;
+        if self.outcome.reduced_load.is_none() {
+            self.outcome.reduced_load = Some(run.reduced_load);
+        }
+        if run.steps > self.longest_run {
+            self.longest_run = run.steps;
+            self.outcome.spectrum = match &self.spectrum_source {
+                Some(ksp) if run.reduced_load > 0.0 => Some(Spectrum::of(ksp)?),
+                _ => None,
+            };
+        }
+        let gain = run.iterate.accuracy.gain_over(&self.best.accuracy, &self.test.tolerances());
+        let is_kept = match run.end {
+            End::Judged(_) => true,
+            End::Slow | End::OutOfSteps => gain > 1.0 / RISE_KEPT,
+            End::Exhausted | End::Failed(_) => gain >= 1.0,
+        };
+        if is_kept {
+            self.best = run.iterate;
+        }
+        Ok(gain)
+    }
+
+    /// Whether A y = x can be solved, if only roughly. This is a step of inverse iteration: x lies along the weakest
+    /// direction of A, and if that is a null vector no residual falls. Collective.
+    fn is_solution_in_range(&mut self) -> Result<bool> {
+        let clusters = self.test.meter.clusters;
+        let Equation { operator, pass, comm, .. } = *self.test.meter.equation;
+        let mut load = self.best.x.clone();
+        clusters.solution_to_load(&mut load, pass);
+
+        let equation = Equation::new(operator, &load, pass, comm)?;
+        let meter = Meter::new(&equation, clusters, &load)?;
+        let most_steps = 2 * self.outcome.steps + EXTRA_STEPS_FOR_RANGE;
+        let request = Request::to_tolerance(operator, &load, pass, 0.0, most_steps);
+        let test = ConvergenceTest::new(&meter, &request, &Unobserved);
+        test.ask_only_for_equilibrated(SOLVABLE / SOLVABLE_MARGIN);
+
+        self.krylov.choose(self.krylov_method()?)?;
+        let solver = self.solver.borrow();
+        let cycle = Cycle {
+            preconditioner: solver.preconditioner()?,
+            test: &test,
+            space: self.space()?,
+            steps_before: 0,
+            most_steps,
+            budget: None,
+        };
+        let zero_guess = meter.with_residual(vec![ZERO; load.len()], load.clone())?;
+        let run = cycle.run(self.krylov, &zero_guess)?;
+        Ok(run.iterate.accuracy.relative() <= SOLVABLE)
+    }
+}

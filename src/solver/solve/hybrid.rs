@@ -1,0 +1,76 @@
+//! `-ksp_type ddschur`: runs of a Krylov method on the reduced system, until the true residual agrees.
+
+use super::convergence_test::ConvergenceTest;
+use super::driver::{Driver, Operator};
+use super::equation::Equation;
+use super::meter::Meter;
+use super::outcome::Outcome;
+use super::request::{Observer, Request};
+use crate::error::Result;
+use crate::kernels::{Scalar, ZERO};
+use crate::petsc::{Krylov, Parent, Phase, Viewer};
+use crate::solver::state::Solver;
+use std::cell::RefCell;
+
+/// The owner of the inner Krylov method.
+pub struct Hybrid {
+    parent: Parent,
+    krylov: Option<Krylov>,
+}
+
+impl Hybrid {
+    pub fn new(parent: Parent) -> Self {
+        Self { parent, krylov: None }
+    }
+
+    /// The inner KSP, which reads its options when it is first asked for. Collective.
+    pub fn krylov(&mut self) -> Result<&mut Krylov> {
+        if self.krylov.is_none() {
+            self.krylov = Some(Krylov::new(self.parent, "ddschur_interface_")?);
+        }
+        Ok(self.krylov.as_mut().expect("made above"))
+    }
+
+    /// Frees the inner KSP's vectors.
+    pub fn reset(&mut self) -> Result<()> {
+        match &mut self.krylov {
+            Some(krylov) => krylov.reset(),
+            None => Ok(()),
+        }
+    }
+
+    pub fn view(&self, viewer: &Viewer) -> Result<()> {
+        let Some(krylov) = &self.krylov else { return Ok(()) };
+        viewer.line("interface solver:")?;
+        krylov.view(viewer)
+    }
+
+    /// Improves x until it solves the request. A remedy may replace the solver's preconditioner on the way. Collective.
+    pub fn solve(
+        &mut self,
+        solver: &RefCell<Solver>,
+        request: &Request,
+        observer: &dyn Observer,
+        x: &mut [Scalar],
+    ) -> Result<Outcome> {
+        let comm = solver.borrow().comm();
+        let clusters = solver.borrow().preconditioner()?.clusters.clone();
+        let is_source = solver.borrow().preconditioner()?.is_built_from(request.operator)?;
+        let operator = if comm.all(is_source)? { Operator::Factored } else { Operator::Other };
+        solver.borrow().context.clock.restart_from(Phase::Condense);
+
+        // r = b − A x
+        let equation = Equation::new(request.operator, request.b, request.pass, comm)?;
+        if request.is_guess_zero {
+            x.fill(ZERO);
+        }
+        let r = if request.is_guess_zero { request.b.to_vec() } else { equation.residual(x)? };
+        let meter = Meter::new(&equation, &clusters, &r)?;
+        let test = ConvergenceTest::new(&meter, request, observer);
+
+        let krylov = self.krylov()?;
+        let spectrum_source = if request.wants_spectrum { Some(krylov.keep_spectrum()?) } else { None };
+        let guess = meter.with_residual(x.to_vec(), r)?;
+        Driver::new(solver, krylov, spectrum_source, &test, operator, guess).solve(x)
+    }
+}

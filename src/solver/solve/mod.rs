@@ -1,0 +1,29 @@
+//! Iterating, and checking the answer.
+//!
+//! | Job | Files |
+//! | --- | --- |
+//! | What is asked, and what came of it | `request`, `outcome` |
+//! | A solve by `-ksp_type ddschur` | `hybrid`, and its state machine in `driver` |
+//! | One run of the Krylov method | `cycle`, on the equation in `reduced` |
+//! | Measuring the true residual | `equation`, `meter` |
+//! | Decisions from numbers alone, tested without PETSc | `accuracy`, `progress`, `recovery` |
+//! | The verdict on a step, and the cause of a failure | `convergence_test`, `diagnosis` |
+//! | Before and after a solve by another Krylov method | `trial`, `audit` |
+//! | Between solves | `many_solves` |
+
+pub mod accuracy;
+mod audit;
+mod convergence_test;
+mod cycle;
+mod diagnosis;
+mod driver;
+mod equation;
+pub mod hybrid;
+mod many_solves;
+mod meter;
+pub mod outcome;
+pub mod progress;
+pub mod recovery;
+mod reduced;
+pub mod request;
+mod trial;

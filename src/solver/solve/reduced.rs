@@ -1,0 +1,198 @@
+//! The equation A δ = r for a correction, as the Krylov method sees it: reduced to the interface, and scaled.
+
+use super::equation::Equation;
+use crate::error::Result;
+use crate::kernels::vectors::{add, combine, dots, scale_rows, subtract_from};
+use crate::kernels::{Field, ONE, Scalar, Scratch, ZERO};
+use crate::settings::Method;
+use crate::solver::set_up::preconditioner::Preconditioner;
+
+/// What the Krylov method iterates on.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Space {
+    /// The method's own system, such as S y = g.
+    Reduced,
+    /// The user's operator, because that is not the matrix that was factored.
+    Whole,
+}
+
+impl Space {
+    /// Its name in the report.
+    pub fn name(self, method: Method) -> &'static str {
+        match (self, method) {
+            (Space::Reduced, Method::Schur) => "interface",
+            (Space::Reduced, Method::Feti | Method::FetiDp) => "multipliers",
+            _ => "whole",
+        }
+    }
+}
+
+/// The diagonal matrix W of factors on the rows, for a Krylov method that minimizes the norm of the residual.
+struct RowWeights {
+    factors: Vec<f64>,
+    inverses: Vec<f64>,
+}
+
+impl RowWeights {
+    fn new(factors: &[f64]) -> Self {
+        Self { factors: factors.to_vec(), inverses: factors.iter().map(|factor| 1.0 / factor).collect() }
+    }
+}
+
+/// The system W S y = W (g − S y₀), where g is the reduced r, and y₀ the method's first iterate. In the whole space,
+/// S is A and g is r.
+pub struct Correction<'a> {
+    preconditioner: &'a Preconditioner,
+    equation: &'a Equation<'a>,
+    space: Space,
+    weights: Option<RowWeights>,
+    /// The solution that is being corrected.
+    base: &'a [Scalar],
+    /// The columns of a block are iterated on as one long vector, so each is scaled to have the same goal.
+    pub column_scales: Vec<f64>,
+    /// The scaled r, in the user's system and in the inner one.
+    load: Scratch,
+    inner_load: Scratch,
+    /// The first iterate, which the Krylov method improves on.
+    start: Scratch,
+    /// The Krylov method's right-hand side: the reduced residual at the start.
+    pub rhs: Scratch,
+    /// The norm of the reduced right-hand side, and that of `rhs`.
+    pub load_norm: f64,
+    pub rhs_norm: f64,
+}
+
+/// What a correction starts from.
+pub struct Residual<'a> {
+    pub x: &'a [Scalar],
+    pub r: &'a [Scalar],
+    pub column_scales: Vec<f64>,
+}
+
+impl<'a> Correction<'a> {
+    /// `weights` are for the rows of the system in `space`. Collective.
+    pub fn new(
+        preconditioner: &'a Preconditioner,
+        equation: &'a Equation<'a>,
+        space: Space,
+        weights: Option<&[f64]>,
+        residual: Residual<'a>,
+    ) -> Result<Self> {
+        let pass = equation.pass;
+        // Each column of the load is that of r, times its scale.
+        let scales: Vec<Scalar> = residual.column_scales.iter().map(|&scale| Scalar::from_real(scale)).collect();
+        let mut load = Scratch::zeros(residual.r.len());
+        combine(&mut load, &vec![ZERO; pass.width], residual.r, &scales);
+
+        let inner_load = match space {
+            Space::Whole => Scratch::stale(0),
+            Space::Reduced => preconditioner.transform.inward(&load, pass)?,
+        };
+        let rhs = match space {
+            Space::Whole => Scratch::copy_of(&load),
+            Space::Reduced => preconditioner.method.reduce(&inner_load, pass)?,
+        };
+        let mut correction = Self {
+            preconditioner,
+            equation,
+            space,
+            weights: weights.map(RowWeights::new),
+            base: residual.x,
+            column_scales: residual.column_scales,
+            load,
+            inner_load,
+            start: Scratch::zeros(rhs.len()),
+            rhs,
+            load_norm: 0.0,
+            rhs_norm: 0.0,
+        };
+        correction.take_start()?;
+        Ok(correction)
+    }
+
+    /// Moves to the method's first iterate y₀, so that the right-hand side becomes W (g − S y₀). Collective.
+    fn take_start(&mut self) -> Result<()> {
+        let pass = self.equation.pass;
+        let has_start =
+            self.space == Space::Reduced && self.preconditioner.method.start(&self.rhs, &mut self.start, pass)?;
+        if let Some(weights) = &self.weights {
+            scale_rows(&mut self.rhs, &weights.factors, pass.width);
+        }
+        let load_square = dots(&self.rhs, &self.rhs, 1)[0].real_part();
+        if has_start {
+            let mut remainder = Scratch::stale(self.rhs.len());
+            self.multiply(&self.start, &mut remainder)?;
+            subtract_from(&mut remainder, &self.rhs);
+            self.rhs = remainder;
+        }
+        let rhs_square = dots(&self.rhs, &self.rhs, 1)[0].real_part();
+        let [load_square, rhs_square] = self.equation.comm.sum_reals([load_square, rhs_square])?;
+        self.load_norm = load_square.sqrt();
+        self.rhs_norm = rhs_square.sqrt();
+        Ok(())
+    }
+
+    /// Whether the norm of the reduced residual is that of b − A x, but for the scales of the columns.
+    pub fn has_true_norm(&self) -> bool {
+        let is_true = self.preconditioner.method.has_true_residual() && !self.preconditioner.transform.is_rescaled;
+        self.weights.is_none() && (self.space == Space::Whole || is_true)
+    }
+
+    /// Whether the reduced residual is a residual of the matrix at all, in whatever norm.
+    pub fn is_primal(&self) -> bool {
+        self.space == Space::Whole || self.preconditioner.method.has_true_residual()
+    }
+
+    /// y ← W S x. Collective.
+    pub fn multiply(&self, x: &[Scalar], y: &mut [Scalar]) -> Result<()> {
+        match self.space {
+            Space::Reduced => self.preconditioner.method.multiply(x, y, self.equation.pass)?,
+            Space::Whole => {
+                y.copy_from_slice(x);
+                self.equation.multiply(y)?;
+            }
+        }
+        if let Some(weights) = &self.weights {
+            scale_rows(y, &weights.factors, self.equation.pass.width);
+        }
+        Ok(())
+    }
+
+    /// z ← M W⁻¹ r. Collective.
+    pub fn precondition(&self, r: &[Scalar], z: &mut [Scalar]) -> Result<()> {
+        let Some(weights) = &self.weights else { return self.precondition_unweighted(r, z) };
+        let mut unweighted = Scratch::copy_of(r);
+        scale_rows(&mut unweighted, &weights.inverses, self.equation.pass.width);
+        self.precondition_unweighted(&unweighted, z)
+    }
+
+    /// z ← M r. Collective.
+    fn precondition_unweighted(&self, r: &[Scalar], z: &mut [Scalar]) -> Result<()> {
+        match self.space {
+            Space::Reduced => self.preconditioner.method.precondition(r, z, self.equation.pass),
+            Space::Whole => self.preconditioner.apply(r, z, self.equation.pass),
+        }
+    }
+
+    /// x ← the corrected solution, given the Krylov method's iterate. Collective.
+    pub fn solution(&self, iterate: &[Scalar], x: &mut [Scalar]) -> Result<()> {
+        let pass = self.equation.pass;
+        let mut y = Scratch::copy_of(iterate);
+        add(&mut y, &self.start);
+        match self.space {
+            Space::Whole => x.copy_from_slice(&y),
+            Space::Reduced => {
+                let mut inner = Scratch::stale(self.inner_load.len());
+                self.preconditioner.method.extend(&self.inner_load, &y, &mut inner, pass)?;
+                self.preconditioner.transform.outward(&inner, &self.load, x, pass)?;
+            }
+        }
+        // So far x is the scaled δ. In each column, x ← base + δ / scale.
+        let mut inverses = Vec::with_capacity(pass.width);
+        for &scale in &self.column_scales {
+            inverses.push(if scale > 0.0 { Scalar::from_real(1.0 / scale) } else { ZERO });
+        }
+        combine(x, &inverses, self.base, &vec![ONE; pass.width]);
+        self.equation.remove_null_space(x)
+    }
+}

@@ -1,0 +1,268 @@
+//! All that one PC keeps from call to call.
+
+use super::options::Options;
+use super::plan::escalation::{Escalation, Remedy};
+use super::plan::investment::SolveCounts;
+use super::plan::remedies::{PresentPlan, Symptom};
+use super::plan::survey::Survey;
+use super::set_up::decomposition::Decomposition;
+use super::set_up::preconditioner::Preconditioner;
+use crate::context::Context;
+use crate::decompose::{Hints, System};
+use crate::direct::Dissection;
+use crate::error::{Error, Result};
+use crate::fallback::Fallback;
+use crate::kernels::{Kind, Pass, Scalar, Scratch, Workers};
+use crate::petsc::{Comm, Mat, Parent};
+use crate::settings::{Precision, Settings};
+use std::cell::Cell;
+
+/// How a preconditioner is used, on which some of its parts depend.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Usage {
+    /// Within ddschur's own iteration.
+    OwnIteration,
+    /// As a fixed linear operator.
+    #[default]
+    Operator,
+}
+
+/// The two matrices of `PCSetOperators()`.
+pub(super) struct Matrices {
+    /// Pmat, from which the preconditioner is built.
+    pub source: Mat,
+    /// Amat, the operator of the system.
+    pub operator: Mat,
+}
+
+impl Matrices {
+    /// The dimension of the null space that is attached to either.
+    pub fn nullity(&self) -> Result<usize> {
+        let of_source = self.source.null_space()?;
+        let of_operator = self.operator.null_space()?;
+        match of_source.or(of_operator) {
+            Some(null_space) => null_space.dimension(),
+            None => Ok(0),
+        }
+    }
+}
+
+/// What has been learnt of the matrix, so that another plan for it need only copy the entries again.
+pub(super) struct Examined {
+    /// Without its entries.
+    pub system: System,
+    pub survey: Survey,
+}
+
+/// What is kept for as long as the pattern of the matrix stays the same.
+#[derive(Default)]
+pub(super) struct PatternHistory {
+    /// The subdomains.
+    pub decomposition: Option<Decomposition>,
+    /// The direct solver's ordering and division.
+    pub dissection: Dissection,
+    pub escalation: Escalation,
+    pub solves: SolveCounts,
+    /// Whether the preconditioner's strength has been tried for another Krylov method.
+    pub has_had_trial: bool,
+    /// What the direct solver was expected to cost, in steps of the iteration that it may have replaced since.
+    pub direct_steps: Option<f64>,
+}
+
+/// How much has been set up so far, for the report.
+#[derive(Default)]
+pub(super) struct Totals {
+    pub set_ups: usize,
+    /// How often a matrix was partitioned anew.
+    pub partitions: usize,
+}
+
+/// The state of one PC of type ddschur.
+pub struct Solver {
+    pub(super) options: Options,
+    pub(super) context: Context,
+
+    // What belongs to the matrix of the last set-up.
+    pub(super) matrices: Option<Matrices>,
+    /// The dimension of the null space that was attached then.
+    pub(super) nullity: usize,
+    pub(super) examined: Option<Examined>,
+    pub(super) pattern_digest: Option<u64>,
+    pub(super) history: PatternHistory,
+
+    // What the last set-up came to: a preconditioner, or a numerical failure.
+    pub(super) preconditioner: Option<Preconditioner>,
+    pub(super) failure: Option<Error>,
+    pub(super) totals: Totals,
+
+    // What one solve leaves for the next.
+    /// The remedy that another Krylov method's last solve has called for.
+    pub(super) pending_remedy: Option<Remedy>,
+    /// Whether a remedy has been taken in the present solve.
+    pub(super) has_changed_plan: bool,
+    /// How the preconditioner was last used.
+    pub usage: Cell<Usage>,
+}
+
+impl Solver {
+    /// The state of a new PC, which is `parent`.
+    pub fn new(parent: Parent) -> Result<Self> {
+        let context = Context {
+            parent,
+            comm: parent.comm()?,
+            workers: Workers::default(),
+            clock: Default::default(),
+            fallbacks: Default::default(),
+        };
+        Ok(Self {
+            options: Options::default(),
+            context,
+            matrices: None,
+            nullity: 0,
+            examined: None,
+            pattern_digest: None,
+            history: PatternHistory::default(),
+            preconditioner: None,
+            failure: None,
+            totals: Totals::default(),
+            pending_remedy: None,
+            has_changed_plan: false,
+            usage: Cell::default(),
+        })
+    }
+
+    pub fn options(&self) -> &Options {
+        &self.options
+    }
+
+    pub fn comm(&self) -> Comm {
+        self.context.comm
+    }
+
+    /// Why the last set-up failed, if the reason was numerical.
+    pub fn failure(&self) -> Option<&Error> {
+        self.failure.as_ref()
+    }
+
+    /// Changes the options, and forgets the set-up.
+    pub fn change(&mut self, change: impl FnOnce(&mut Options)) {
+        change(&mut self.options);
+        self.forget_set_up();
+    }
+
+    /// Changes the hints for the next set-up. The present one stays, since it is right without them.
+    pub fn hint(&mut self, change: impl FnOnce(&mut Hints)) {
+        change(&mut self.options.hints);
+    }
+
+    /// Takes new settings. The set-up is kept unless it depends on one that has changed.
+    pub fn configure(&mut self, settings: Settings) {
+        // No set-up depends on these three.
+        self.options.settings.preonly = settings.preonly;
+        self.options.settings.check = settings.check;
+        self.options.settings.report.clone_from(&settings.report);
+        if settings != self.options.settings {
+            self.options.settings = settings;
+            self.forget_set_up();
+        }
+    }
+
+    /// Says what kind of KSP the next set-up is for.
+    pub fn expect_own_iteration(&mut self, is_expected: bool) {
+        self.options.has_own_iteration = is_expected;
+    }
+
+    fn forget_set_up(&mut self) {
+        self.preconditioner = None;
+        self.failure = None;
+        self.examined = None;
+        self.pending_remedy = None;
+        self.history = PatternHistory::default();
+    }
+
+    /// Frees all that depends on the matrix.
+    pub fn reset(&mut self) {
+        self.forget_set_up();
+        self.matrices = None;
+        Scratch::release();
+    }
+
+    /// Notes a fallback for the report.
+    pub fn note(&self, fallback: Fallback) {
+        self.context.fallbacks.note(fallback);
+    }
+
+    /// Whether a set-up has been made, or has failed for a numerical reason, under the present options.
+    pub fn is_settled(&self) -> bool {
+        self.preconditioner.is_some() || self.failure.is_some()
+    }
+
+    /// Whether a null space has been attached or removed since the last set-up, which PETSc takes no note of.
+    pub fn has_other_null_space(&self) -> Result<bool> {
+        let attached = match &self.matrices {
+            Some(matrices) => matrices.nullity()?,
+            None => 0,
+        };
+        Ok(attached != self.nullity)
+    }
+
+    /// Whether the matrix is Hermitian, and has shown no negative eigenvalue.
+    pub fn is_definite(&self) -> bool {
+        self.preconditioner.as_ref().is_some_and(|preconditioner| preconditioner.method.kind() == Kind::Definite)
+    }
+
+    /// Whether the matrix is still the one that was set up. Collective.
+    pub(super) fn is_up_to_date(&self) -> Result<bool> {
+        let is_same = self.preconditioner()?.is_built_from(&self.matrices().source)?;
+        self.context.comm.all(is_same)
+    }
+
+    /// Only for use during a set-up, or after one.
+    pub(super) fn matrices(&self) -> &Matrices {
+        self.matrices.as_ref().expect("given to set_up")
+    }
+
+    pub(super) fn preconditioner(&self) -> Result<&Preconditioner> {
+        self.preconditioner.as_ref().ok_or_else(|| Error::Input("the preconditioner is not set up.".into()))
+    }
+
+    /// x ← B b for a block of vectors: the preconditioner as a linear operator. Collective.
+    pub fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.preconditioner()?.apply(b, x, pass)
+    }
+
+    /// For each of this rank's rows, the subdomain that it is interior to, if any. Collective.
+    pub fn interiors(&self) -> Result<Vec<Option<usize>>> {
+        let Some(matrices) = &self.matrices else { return Ok(Vec::new()) };
+        let (rows, _columns) = matrices.source.local_size()?;
+        if let Some(decomposition) = &self.history.decomposition {
+            return decomposition.interiors(&self.preconditioner()?.transform, rows);
+        }
+        let is_whole = self.preconditioner.as_ref().is_some_and(|preconditioner| preconditioner.plan.subdomains == 1);
+        Ok(if is_whole { vec![Some(0); rows] } else { Vec::new() })
+    }
+
+    /// The precision that the direct solver would start in.
+    pub(super) fn direct_precision(&self) -> Precision {
+        self.history.escalation.direct_precision(&self.options)
+    }
+
+    /// The plan of the finished set-up, as the choice of a remedy sees it.
+    pub(super) fn present_plan(&self) -> Result<PresentPlan<'_>> {
+        let preconditioner = self.preconditioner()?;
+        Ok(PresentPlan {
+            plan: &preconditioner.plan,
+            options: &self.options,
+            escalation: &self.history.escalation,
+            kind: preconditioner.method.kind(),
+            has_local_null_fields: self.examined.as_ref().is_some_and(|known| known.survey.has_local_null_fields()),
+            costs: preconditioner.costs.as_ref(),
+        })
+    }
+
+    /// The next way to a stronger preconditioner, if there is a preconditioner and such a way.
+    pub(super) fn next_remedy(&self, symptom: Symptom) -> Option<Remedy> {
+        let present = self.present_plan().ok()?;
+        present.next_remedy(symptom)
+    }
+}
