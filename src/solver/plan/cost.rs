@@ -273,7 +273,7 @@ impl Costs {
         self.iteration.steps_for(self.direct.factorization(precision) + LEAST_SAVING)
     }
 
-    /// The same in steps of another Krylov method, which works on the whole system.
+    /// [`Self::steps_to_save`] in steps of another Krylov method, which works on the whole system.
     pub fn applications_to_save(&self, precision: Precision) -> f64 {
         self.steps_to_save(precision) / STEPS_PER_APPLICATION
     }
@@ -309,8 +309,8 @@ impl Costs {
         self.direct.factorization(precision) < OVERLAP_MARGIN * self.overlap_work() + LEAST_SAVING
     }
 
-    /// The same question for a coarse problem. A third level is weaker, which costs the level above `extra_bytes` more
-    /// reading.
+    /// Whether a coarse problem should go to the direct solver rather than to a third level. That is weaker, which
+    /// costs the level above `extra_bytes` more reading.
     pub fn direct_beats_third_level(&self, extra_bytes: f64) -> bool {
         let solve_bytes = 2.0 * self.direct.factor_entries * entry_bytes(Precision::Double) / self.direct.parts;
         let direct = self.direct.factorization(Precision::Double) + COARSE_SOLVES * PER_STEP_BYTE * solve_bytes;

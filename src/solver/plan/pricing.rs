@@ -1,10 +1,12 @@
 //! The first plan: the size of the subdomains, their overlap and their coarse space, priced together.
 //!
-//! Each combination costs its set-up, and its steps in all the solves that are expected. The steps follow from the class
-//! of the matrix. Work is counted as in `work.rs`, over all ranks, and docs/tuning.md has the counts behind the factors.
+//! Each combination costs its set-up, and its steps in all the solves that are expected. The steps follow from the
+//! class of the matrix. Work is counted as in `work.rs`, over all ranks, and docs/tuning.md has the counts behind the
+//! factors.
 //!
-//! The least size is that at which a block suits the cache. Beyond it a step costs more and fewer are needed, which about
-//! cancels. What the size balances is the flops of the subdomains, which grow, against the coarse level, which shrinks.
+//! The least size is that at which a block suits the cache. Beyond it a step costs more and fewer are needed, which
+//! about cancels. What the size balances is the flops of the subdomains, which grow, against the coarse level, which
+//! shrinks.
 
 use super::convergence::{CacheSized, Convergence, FOR_MANY_STEPS, Waves};
 use super::survey::Survey;

@@ -42,6 +42,7 @@ struct RowCounts {
 }
 
 impl RowCounts {
+    /// Counts row i under each property that it has.
     fn add_row(&mut self, matrix: &Csr, i: usize) {
         let sum: f64 = matrix.row(i).map(|(_, value)| value.real_part()).sum();
         let sum_of_moduli: f64 = matrix.row(i).map(|(_, value)| value.modulus()).sum();

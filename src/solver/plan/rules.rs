@@ -29,6 +29,7 @@ pub fn check(options: &Options, plan: &Plan, survey: &Survey) -> Result<()> {
     check_interior(plan)
 }
 
+/// Refuses subdomains that are fixed twice, or given to the direct solver.
 fn check_subdomains(settings: &Settings, plan: &Plan, survey: &Survey) -> Result<()> {
     if settings.subdomains.is_some() && settings.subdomain_size.is_some() {
         refuse!("-pc_ddschur_subdomains and -pc_ddschur_subdomain_size both fix the subdomains. Give only one.");
@@ -39,6 +40,7 @@ fn check_subdomains(settings: &Settings, plan: &Plan, survey: &Survey) -> Result
     Ok(())
 }
 
+/// Refuses a number of subdomains that the partitioner cannot meet.
 fn check_partitioner(settings: &Settings, plan: &Plan) -> Result<()> {
     if settings.subdomains.is_some() && plan.partitioner != Partitioner::Metis {
         let name = if plan.partitioner == Partitioner::Voronoi { "Voronoi" } else { "dissection" };

@@ -75,7 +75,8 @@ impl Preconditioner {
         self.method.adapt(&self.plan, kind);
     }
 
-    /// A row of the user's matrix at which the set-up met a zero pivot that no attached null space explains. Collective.
+    /// A row of the user's matrix at which the set-up met a zero pivot that no attached null space explains.
+    /// Collective.
     pub fn null_pivot(&self, comm: Comm) -> Result<Option<GlobalRow>> {
         let own = self.method.figures().null_pivot;
         let Some(first) = comm.least(own.map(GlobalRow::number))? else { return Ok(None) };

@@ -31,9 +31,9 @@ pub fn inconsistency(
     subtract_from(&mut null_part, equation.b);
     let null_norms = meter.norms(&null_part, meter.weights())?;
 
-    for (k, load) in meter.plain_loads().enumerate().take(tolerances.len()) {
+    for (k, (load, tolerance)) in meter.plain_loads().zip(tolerances).enumerate() {
         let share = null_norms[k].plain / load;
-        if share > tolerances[k].plain.max(ROUNDING_SHARE) {
+        if share > tolerance.plain.max(ROUNDING_SHARE) {
             return Ok(Some(Error::numerical(format!(
                 "the system is singular and inconsistent: {share:.1e} of the right-hand side lies in the null space. \
                  Remove that part with MatNullSpaceRemove(), or call MatSetTransposeNullSpace()."

@@ -101,10 +101,12 @@ impl Progress {
         self.expected.residual_per_norm /= factor;
     }
 
+    /// Whether step 0 has been recorded.
     pub fn has_begun(&self) -> bool {
         !self.least.is_empty()
     }
 
+    /// The steps so far, of which step 0 is not one.
     pub fn steps(&self) -> usize {
         self.least.len().saturating_sub(1)
     }
@@ -179,8 +181,8 @@ impl Progress {
         steps >= PLATEAU_STEPS && self.least[steps] > PLATEAU_SHARE * self.least[steps - PLATEAU_STEPS]
     }
 
-    /// The steps still needed, ln(norm / target) / rate. The rate is the mean fall of ln(norm) in a step, over the second
-    /// half of the steps so far, or over the last [`LONG_RUN`].
+    /// The steps still needed, ln(norm / target) / rate. The rate is the mean fall of ln(norm) in a step, over the
+    /// second half of the steps so far, or over the last [`LONG_RUN`].
     fn predicted_steps(&self) -> f64 {
         let steps = self.steps();
         let norm = self.least[steps];

@@ -12,7 +12,7 @@ use crate::solver::set_up::preconditioner::Preconditioner;
 pub enum Space {
     /// The method's own system, such as S y = g.
     Reduced,
-    /// The user's operator, because that is not the matrix that was factored.
+    /// The user's own system: with the direct solver, or if the operator is not the matrix that was factored.
     Whole,
 }
 
@@ -134,8 +134,8 @@ impl<'a> Correction<'a> {
 
     /// Whether the norm of the reduced residual is that of b − A x, but for the scales of the columns.
     pub fn has_true_norm(&self) -> bool {
-        let is_true = self.preconditioner.method.has_true_residual() && !self.preconditioner.transform.is_rescaled;
-        self.weights.is_none() && (self.space == Space::Whole || is_true)
+        let keeps_norm = self.preconditioner.method.has_true_residual() && !self.preconditioner.transform.is_rescaled;
+        self.weights.is_none() && (self.space == Space::Whole || keeps_norm)
     }
 
     /// Whether the reduced residual is a residual of the matrix at all, in whatever norm.

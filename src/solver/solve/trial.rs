@@ -35,7 +35,7 @@ impl Solver {
         Ok(is_due && asked.most_steps >= FEWEST_TELLING_STEPS && self.is_up_to_date()?)
     }
 
-    /// Collective.
+    /// Takes the remedy that the last solve has called for, if any. Collective.
     fn take_pending_remedy(&mut self) -> Result<()> {
         match self.pending_remedy.take() {
             Some(remedy) => self.strengthen(remedy, Trigger::PoorResult),

@@ -1,4 +1,5 @@
-//! The automatic choices for the one-level preconditioner: its blocks, their overlap, and how their solutions are joined.
+//! The automatic choices for the one-level preconditioner: its blocks, their overlap, and how their solutions are
+//! joined.
 
 use super::facts::Facts;
 use super::subdomains::Outline;
