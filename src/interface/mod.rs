@@ -1,14 +1,18 @@
 //! The interface Γ: its vectors, the operator S, the assembly of blocks of S, and its faces, edges and vertices.
 
+mod assembled;
 mod assembly;
+mod overlap;
 mod patches;
 mod schur_block;
 mod subspace;
 mod substructure;
 pub mod topology;
 
-pub use assembly::{Assembled, Assembly};
-pub use patches::{Patches, grow};
+pub use assembled::Assembled;
+pub use assembly::Assembly;
+pub use overlap::grow;
+pub use patches::Patches;
 pub use schur_block::{KeptSchur, SchurBlock};
 pub use subspace::Subspace;
 pub use substructure::Substructure;
@@ -16,7 +20,7 @@ pub use substructure::Substructure;
 use crate::context::Context;
 use crate::decompose::{Amplitude, Subdomain, System};
 use crate::error::Result;
-use crate::indices::{GlobalRow, InterfaceUnknown, SubdomainId};
+use crate::indices::{GlobalIndex, GlobalRow, InterfaceUnknown, SubdomainId};
 use crate::kernels::{Kind, Lists, Scalar, Scaling};
 use crate::petsc::{Halo, Layout, Outbox};
 
@@ -45,70 +49,60 @@ pub struct Interface {
     amplitudes: Vec<Amplitude>,
     /// The own rows and those of this rank's subdomains.
     pub rows: Halo,
-    first_row: usize,
 }
 
 impl Interface {
-    /// Collective.
+    /// Numbers the unknowns of Γ = ∪ᵢ Γᵢ, and restricts the system's data to them. Collective.
     pub fn new(context: &Context, system: &System, ids: &Layout, subdomains: &[Subdomain]) -> Result<Self> {
-        let rows = Halo::new(system.layout(), subdomains.iter().flat_map(|subdomain| subdomain.rows.iter().copied()))?;
-        let local = |&row: &GlobalRow| rows.numbering.local(row);
-        let (layout, numbers) = rows.number_marked(subdomains.iter().flat_map(Subdomain::boundary).map(local))?;
-        let number = |row: &GlobalRow| numbers[local(row)].expect("marked above");
-        let sets: Lists<InterfaceUnknown> =
-            subdomains.iter().map(|subdomain| subdomain.boundary().iter().map(number)).collect();
-        let own_rows: Vec<u32> = (0..rows.owned() as u32).filter(|&i| numbers[i as usize].is_some()).collect();
+        let subdomain_rows = subdomains.iter().flat_map(|subdomain| subdomain.rows.iter().copied());
+        let rows = Halo::new(system.layout(), subdomain_rows)?;
 
-        // The first of an unknown's holders tells its owner about all of them.
-        let (mut outbox, mut pairs) = (Outbox::default(), Vec::new());
-        for ((id, subdomain), set) in ids.own_indices::<SubdomainId>().zip(subdomains).zip(sets.iter()) {
-            for (&unknown, sharers) in set.iter().zip(subdomain.sharers.iter()).filter(|(_, sharers)| sharers[0] == id)
-            {
-                outbox.to(layout.owner(unknown)).put_one(unknown).put(sharers);
-            }
+        // The local row of each stacked unknown of the Γᵢ.
+        let boundary_rows = subdomains.iter().flat_map(Subdomain::boundary).map(|&row| rows.numbering.local(row));
+        let (layout, unknown_of_row) = rows.number_marked::<InterfaceUnknown>(boundary_rows.clone())?;
+        let own_rows: Vec<u32> = (0..rows.owned() as u32).filter(|&i| unknown_of_row[i as usize].is_some()).collect();
+        let mut sets = Lists::default();
+        for subdomain in subdomains {
+            let local_rows = subdomain.boundary().iter().map(|&row| rows.numbering.local(row));
+            sets.push(local_rows.map(|i| unknown_of_row[i].expect("marked above")));
         }
-        for (_, mut packet) in context.comm.exchange(outbox)? {
-            while packet.has_more() {
-                let own = packet.take_one::<usize>() - layout.own().start;
-                pairs.extend(packet.items::<SubdomainId>().map(|id| (own, id)));
-            }
-        }
+
+        let holders = holders_of_own_unknowns(&layout, ids, subdomains, &sets)?;
         let amplitudes = rows.extended(&system.amplitudes, 1)?;
-        let on_boundaries = subdomains.iter().flat_map(Subdomain::boundary);
-        let is_multiplier = on_boundaries.map(|row| amplitudes[local(row)].of_multiplier() > 0.0).collect();
-        let mut interface = Self {
+        let is_multiplier = boundary_rows.map(|i| amplitudes[i].of_multiplier() > 0.0).collect();
+        let boundaries = Patches::new(&layout, &sets, &context.workers)?;
+        let modes = boundaries.columns(&restrict(&system.modes, &own_rows))?;
+        let motions = boundaries.columns(&restrict(&system.motions, &own_rows))?;
+        Ok(Self {
             kind: system.kind,
             block_size: system.block_size,
             has_several_fields: system.block_size > 1 || system.components > 1,
             subdomain_ids: ids.clone(),
-            boundaries: Patches::new(&layout, &sets, &context.workers)?,
-            holders: Lists::grouped(own_rows.len(), pairs.into_iter()),
+            boundaries,
+            holders,
             scaling: system.scaling.select(own_rows.iter().map(|&i| i as usize)),
             own_rows,
-            modes: Vec::new(),
-            motions: Vec::new(),
+            modes,
+            motions,
             is_multiplier,
             amplitudes,
-            first_row: rows.numbering.own.start,
             rows,
-        };
-        interface.modes = interface.boundaries.columns(&interface.restricted(&system.modes))?;
-        interface.motions = interface.boundaries.columns(&interface.restricted(&system.motions))?;
-        Ok(interface)
+        })
     }
 
+    /// How the interface unknowns are dealt to the ranks.
     pub fn layout(&self) -> &Layout {
         &self.boundaries.halo.layout
     }
 
-    /// The own interface unknowns.
+    /// The number of own interface unknowns.
     pub fn owned(&self) -> usize {
         self.own_rows.len()
     }
 
     /// The interface part of vectors on the rows.
     pub fn restricted(&self, vectors: &[Vec<Scalar>]) -> Vec<Vec<Scalar>> {
-        vectors.iter().map(|vector| self.own_rows.iter().map(|&i| vector[i as usize]).collect()).collect()
+        restrict(vectors, &self.own_rows)
     }
 
     /// The size of the modes in each row of a subdomain.
@@ -118,15 +112,57 @@ impl Interface {
 
     /// The equilibration of each of the patches. Collective.
     pub fn scalings(&self, patches: &Patches) -> Result<Vec<Scaling>> {
-        let extended = |factors: &[f64]| patches.halo.extended(factors, 1);
-        let local = Scaling { rows: extended(&self.scaling.rows)?, columns: extended(&self.scaling.columns)? };
-        Ok(patches.at.iter().map(|at| local.select(at.iter().map(|&i| i as usize))).collect())
+        let rows = patches.halo.extended(&self.scaling.rows, 1)?;
+        let columns = patches.halo.extended(&self.scaling.columns, 1)?;
+        let local = Scaling { rows, columns };
+        let mut scalings = Vec::with_capacity(patches.len());
+        for at in patches.at.iter() {
+            scalings.push(local.select(at.iter().map(|&i| i as usize)));
+        }
+        Ok(scalings)
     }
 
     /// The global row of each local unknown of the patches. Collective.
     pub fn global_rows(&self, patches: &Patches) -> Result<Vec<GlobalRow>> {
-        patches
-            .halo
-            .extended(&self.own_rows.iter().map(|&i| GlobalRow(self.first_row + i as usize)).collect::<Vec<_>>(), 1)
+        let numbering = &self.rows.numbering;
+        let own: Vec<GlobalRow> = self.own_rows.iter().map(|&i| GlobalRow(numbering.global(i as usize))).collect();
+        patches.halo.extended(&own, 1)
     }
+}
+
+/// The entries of each vector in the given rows.
+fn restrict(vectors: &[Vec<Scalar>], rows: &[u32]) -> Vec<Vec<Scalar>> {
+    let mut restricted = Vec::with_capacity(vectors.len());
+    for vector in vectors {
+        restricted.push(rows.iter().map(|&i| vector[i as usize]).collect());
+    }
+    restricted
+}
+
+/// For each own unknown of `layout`, the subdomains that hold it. `boundaries` are the Γᵢ of `subdomains`. Collective.
+fn holders_of_own_unknowns(
+    layout: &Layout,
+    ids: &Layout,
+    subdomains: &[Subdomain],
+    boundaries: &Lists<InterfaceUnknown>,
+) -> Result<Lists<SubdomainId>> {
+    // The first of an unknown's holders tells its owner about all of them.
+    let mut outbox = Outbox::default();
+    for (i, id) in ids.own_indices::<SubdomainId>().enumerate() {
+        for (&unknown, sharers) in boundaries[i].iter().zip(subdomains[i].sharers.iter()) {
+            if sharers[0] == id {
+                outbox.to(layout.owner(unknown)).put_one(unknown).put(sharers);
+            }
+        }
+    }
+    let own = layout.own();
+    let mut pairs = Vec::new();
+    for (_, mut packet) in layout.comm.exchange(outbox)? {
+        while packet.has_more() {
+            let unknown: InterfaceUnknown = packet.take_one();
+            let place = unknown.number() - own.start;
+            pairs.extend(packet.items::<SubdomainId>().map(|id| (place, id)));
+        }
+    }
+    Ok(Lists::grouped(own.len(), pairs.into_iter()))
 }

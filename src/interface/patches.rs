@@ -4,7 +4,7 @@ use crate::error::Result;
 use crate::indices::{GlobalIndex, InterfaceUnknown};
 use crate::kernels::vectors::{gather, scatter_add};
 use crate::kernels::{Lists, Scalar, Scratch, Workers};
-use crate::petsc::{DistCsr, Halo, Layout};
+use crate::petsc::{Halo, Layout};
 use std::marker::PhantomData;
 
 /// This rank's sets of indices of the space `I`. A *stacked* vector holds one part for each set, one after another.
@@ -12,17 +12,49 @@ pub struct Patches<I = InterfaceUnknown> {
     pub halo: Halo,
     /// The local indices of each set, in increasing global order.
     pub at: Lists<u32>,
-    /// The sets in three groups. Only the middle one touches ghosts, so the first is worked on while they arrive,
-    /// and the last while their sums leave.
-    groups: [Vec<usize>; 3],
+    schedule: Schedule,
     pub workers: Workers,
     space: PhantomData<I>,
+}
+
+/// The order in which [`Patches::sum`] takes the sets, so that its messages travel while it computes.
+struct Schedule {
+    /// Half of the sets that touch no ghost. They are worked on while the ghosts' values arrive.
+    while_receiving: Vec<usize>,
+    /// The sets that touch a ghost.
+    with_ghosts: Vec<usize>,
+    /// The other half, worked on while the ghosts' sums leave.
+    while_sending: Vec<usize>,
+}
+
+impl Schedule {
+    /// For sets of local indices, of which those from `owned` on are ghosts.
+    fn new(at: &Lists<u32>, owned: usize) -> Self {
+        let mut without_ghosts = Vec::new();
+        let mut with_ghosts = Vec::new();
+        for (patch, indices) in at.iter().enumerate() {
+            if indices.iter().all(|&i| (i as usize) < owned) {
+                without_ghosts.push(patch);
+            } else {
+                with_ghosts.push(patch);
+            }
+        }
+        let second_half = without_ghosts.split_off(without_ghosts.len() / 2);
+        Self { while_receiving: without_ghosts, with_ghosts, while_sending: second_half }
+    }
+}
+
+/// One set's part of a stacked vector, for a thread to write.
+struct Part<'a> {
+    patch: usize,
+    values: &'a mut [Scalar],
 }
 
 impl Patches {
     /// One set's part of a stacked vector.
     pub fn part<'a, T>(at: &Lists<u32>, patch: usize, stacked: &'a [T], width: usize) -> &'a [T] {
-        &stacked[at.span(patch).start * width..at.span(patch).end * width]
+        let span = at.span(patch);
+        &stacked[span.start * width..span.end * width]
     }
 }
 
@@ -30,13 +62,15 @@ impl<I: GlobalIndex> Patches<I> {
     /// From sets of increasing global indices. Collective.
     pub fn new(layout: &Layout, sets: &Lists<I>, workers: &Workers) -> Result<Self> {
         let halo = Halo::new(layout, sets.items().iter().copied())?;
-        let at: Lists<u32> = sets.iter().map(|set| set.iter().map(|&i| halo.numbering.local(i) as u32)).collect();
-        let (mut first, middle): (Vec<_>, Vec<_>) =
-            (0..at.len()).partition(|&p| at[p].iter().all(|&i| (i as usize) < halo.owned()));
-        let last = first.split_off(first.len() / 2);
-        Ok(Self { halo, at, groups: [first, middle, last], workers: workers.clone(), space: PhantomData })
+        let mut at = Lists::default();
+        for set in sets.iter() {
+            at.push(set.iter().map(|&i| halo.numbering.local(i) as u32));
+        }
+        let schedule = Schedule::new(&at, halo.owned());
+        Ok(Self { halo, at, schedule, workers: workers.clone(), space: PhantomData })
     }
 
+    /// The number of this rank's sets.
     pub fn len(&self) -> usize {
         self.at.len()
     }
@@ -54,49 +88,70 @@ impl<I: GlobalIndex> Patches<I> {
         width: usize,
         operator: impl Fn(usize, &[Scalar], &mut [Scalar]) + Sync,
     ) -> Result<()> {
-        let (mut local, mut sums) = (Scratch::stale(self.halo.len() * width), Scratch::zeros(self.halo.len() * width));
+        let mut local = Scratch::stale(self.halo.len() * width);
+        let mut sums = Scratch::zeros(self.halo.len() * width);
         local[..x.len()].copy_from_slice(x);
-        let at = &self.at;
-        let one = |patch: usize, x: &[Scalar], part: &mut [Scalar]| {
-            let mut restricted = Scratch::stale(part.len());
-            gather(x, &at[patch], &mut restricted, width);
-            operator(patch, &restricted, part);
-        };
-        let work = |group: &[usize], x: &[Scalar], sums: &mut [Scalar]| {
-            // One thread adds each part while it is in cache. Several fill theirs first, and add in the same order.
-            for batch in group.chunks(if self.workers.count() == 1 { 1 } else { group.len().max(1) }) {
-                let mut stacked = Scratch::stale(batch.iter().map(|&patch| at[patch].len() * width).sum());
-                if let [patch] = *batch {
-                    one(patch, x, &mut stacked);
-                    scatter_add(&stacked, &at[patch], sums, width);
-                } else {
-                    let mut parts = self.parts(batch.iter().copied(), &mut stacked, width);
-                    self.workers.for_each(&mut parts, |(patch, part)| one(*patch, x, part));
-                    parts.iter().for_each(|(patch, part)| scatter_add(part, &at[*patch], sums, width));
-                }
-            }
-        };
-        self.halo.spread_during(&mut local, width, |own| work(&self.groups[0], own, &mut sums))?;
-        work(&self.groups[1], &local, &mut sums);
-        self.halo.sum_during(&mut sums, width, |own| work(&self.groups[2], &local, own))?;
+        let Schedule { while_receiving, with_ghosts, while_sending } = &self.schedule;
+        self.halo.spread_during(&mut local, width, |own_x| {
+            self.add_terms(while_receiving, own_x, &mut sums, width, &operator);
+        })?;
+        self.add_terms(with_ghosts, &local, &mut sums, width, &operator);
+        self.halo.sum_during(&mut sums, width, |own_sums| {
+            self.add_terms(while_sending, &local, own_sums, width, &operator);
+        })?;
         y.copy_from_slice(&sums[..y.len()]);
         Ok(())
     }
 
-    fn parts<'a>(
+    /// sums ← sums + Σᵢ Rᵢᵀ Fᵢ Rᵢ x over the given sets, where `operator` applies Fᵢ. Both vectors have local indices.
+    fn add_terms(
         &self,
-        patches: impl Iterator<Item = usize>,
+        patches: &[usize],
+        x: &[Scalar],
+        sums: &mut [Scalar],
+        width: usize,
+        operator: &(impl Fn(usize, &[Scalar], &mut [Scalar]) + Sync),
+    ) {
+        let at = &self.at;
+        if self.workers.count() == 1 || patches.len() <= 1 {
+            // One thread adds each term while it is in cache.
+            for &patch in patches {
+                let mut values = Scratch::stale(at[patch].len() * width);
+                Part { patch, values: &mut values }.compute(at, x, width, operator);
+                scatter_add(&values, &at[patch], sums, width);
+            }
+            return;
+        }
+        // Several threads compute all terms first. The terms are added in the same order, so the sum is the same.
+        let rows: usize = patches.iter().map(|&patch| at[patch].len()).sum();
+        let mut stacked = Scratch::stale(rows * width);
+        let mut parts = self.split_into_parts(patches.iter().copied(), &mut stacked, width);
+        self.workers.for_each(&mut parts, |part| part.compute(at, x, width, operator));
+        for part in &parts {
+            scatter_add(part.values, &at[part.patch], sums, width);
+        }
+    }
+
+    /// Splits a vector that stacks the given sets.
+    fn split_into_parts<'a>(
+        &self,
+        patches: impl ExactSizeIterator<Item = usize>,
         mut stacked: &'a mut [Scalar],
         width: usize,
-    ) -> Vec<(usize, &'a mut [Scalar])> {
-        patches
-            .map(|patch| (patch, stacked.split_off_mut(..self.at[patch].len() * width).expect("a part for each set")))
-            .collect()
+    ) -> Vec<Part<'a>> {
+        let mut parts = Vec::with_capacity(patches.len());
+        for patch in patches {
+            let len = self.at[patch].len() * width;
+            let values = stacked.split_off_mut(..len).expect("a part for each set");
+            parts.push(Part { patch, values });
+        }
+        parts
     }
 
     /// `work(i, part i)` on each part of a stacked vector.
     pub fn for_each(&self, stacked: &mut [Scalar], width: usize, work: impl Fn(usize, &mut [Scalar]) + Sync + Send) {
-        self.workers.for_each(&mut self.parts(0..self.len(), stacked, width), |(patch, part)| work(*patch, part));
+        let mut parts = self.split_into_parts(0..self.len(), stacked, width);
+        self.workers.for_each(&mut parts, |part| work(part.patch, part.values));
     }
 
     /// The length of a stacked vector.
@@ -106,8 +161,8 @@ impl<I: GlobalIndex> Patches<I> {
 
     /// The stacked vector of the Rᵢ x. Collective.
     pub fn stack(&self, x: &[Scalar], width: usize) -> Result<Scratch> {
-        let (mut local, mut stacked) =
-            (Scratch::stale(self.halo.len() * width), Scratch::stale(self.stacked_len() * width));
+        let mut local = Scratch::stale(self.halo.len() * width);
+        let mut stacked = Scratch::stale(self.stacked_len() * width);
         local[..x.len()].copy_from_slice(x);
         self.halo.spread(&mut local, width)?;
         gather(&local, self.at.items(), &mut stacked, width);
@@ -126,42 +181,45 @@ impl<I: GlobalIndex> Patches<I> {
     /// For each stacked number, the sum of those at the same index in all sets. Collective.
     pub fn totals(&self, stacked: &[f64]) -> Result<Vec<f64>> {
         let mut sums = vec![0.0; self.halo.len()];
-        self.at.items().iter().zip(stacked).for_each(|(&i, value)| sums[i as usize] += value);
+        for (&i, value) in self.at.items().iter().zip(stacked) {
+            sums[i as usize] += value;
+        }
         self.halo.share_sum(&mut sums, 1)?;
         Ok(self.at.items().iter().map(|&i| sums[i as usize]).collect())
     }
 
-    /// The partition of unity in proportion to positive stacked `sizes`. Collective.
+    /// The partition of unity Dᵢ(k) = ρᵢ(k) / Σⱼ ρⱼ(k), for positive stacked `sizes` ρ. Collective.
     pub fn partition_of_unity(&self, sizes: &[f64]) -> Result<Vec<f64>> {
-        Ok(sizes.iter().zip(self.totals(sizes)?).map(|(size, total)| size / total).collect())
+        let totals = self.totals(sizes)?;
+        Ok(sizes.iter().zip(totals).map(|(size, total)| size / total).collect())
     }
 
     /// For each set, the given vectors restricted to it, as columns. Collective.
     pub fn columns(&self, vectors: &[Vec<Scalar>]) -> Result<Vec<faer::Mat<Scalar>>> {
-        let local: Vec<Vec<Scalar>> =
-            vectors.iter().map(|vector| self.halo.extended(vector, 1)).collect::<Result<_>>()?;
-        let entry = |at: &[u32], i: usize, k: usize| local[k][at[i] as usize];
-        Ok(self.at.iter().map(|at| faer::Mat::from_fn(at.len(), local.len(), |i, k| entry(at, i, k))).collect())
+        let mut local = Vec::with_capacity(vectors.len());
+        for vector in vectors {
+            local.push(self.halo.extended(vector, 1)?);
+        }
+        let mut restricted = Vec::with_capacity(self.len());
+        for at in self.at.iter() {
+            restricted.push(faer::Mat::from_fn(at.len(), local.len(), |i, k| local[k][at[i] as usize]));
+        }
+        Ok(restricted)
     }
 }
 
-/// Adds to each increasing set its neighbours in a graph, `layers` times. Collective.
-pub fn grow<I: GlobalIndex>(graph: &DistCsr, sets: &mut [Vec<I>], layers: usize) -> Result<()> {
-    let mut frontiers = sets.to_vec();
-    for _ in 0..layers {
-        let halo = Halo::new(&graph.columns.layout, frontiers.iter().flatten().copied())?;
-        let DistCsr { local, columns } = graph.with_ghost_rows(&halo)?;
-        let mut last_set = vec![usize::MAX; columns.len()];
-        for (number, (set, frontier)) in sets.iter_mut().zip(&mut frontiers).enumerate() {
-            for member in set.iter().filter_map(|&i| columns.numbering.find(i)) {
-                last_set[member] = number;
-            }
-            let neighbours = frontier.iter().flat_map(|&i| &local.pattern[halo.numbering.local(i)]);
-            let new = neighbours.filter(|&&j| std::mem::replace(&mut last_set[j as usize], number) != number);
-            *frontier = new.map(|&j| I::from_number(columns.numbering.global(j as usize))).collect();
-            set.extend(frontier.iter());
-            set.sort_unstable();
-        }
+impl Part<'_> {
+    /// Fills the part with Fᵢ Rᵢ x, where `operator` applies Fᵢ.
+    #[inline]
+    fn compute(
+        &mut self,
+        at: &Lists<u32>,
+        x: &[Scalar],
+        width: usize,
+        operator: &impl Fn(usize, &[Scalar], &mut [Scalar]),
+    ) {
+        let mut restricted = Scratch::stale(self.values.len());
+        gather(x, &at[self.patch], &mut restricted, width);
+        operator(self.patch, &restricted, self.values);
     }
-    Ok(())
 }

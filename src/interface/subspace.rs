@@ -8,40 +8,42 @@ use crate::petsc::Comm;
 /// A vector with less than this of its length outside the others' span is left out.
 const DEPENDENT: f64 = 1e-8;
 
+/// A subspace with an orthonormal basis Q, of which this rank holds its own rows.
 pub struct Subspace {
     comm: Comm,
-    /// Orthonormal.
     basis: Vec<Vec<Scalar>>,
 }
 
 impl Subspace {
-    /// The span of the vectors. Collective.
+    /// The span of the vectors, by modified Gram-Schmidt. Collective.
     pub fn new(comm: Comm, vectors: Vec<Vec<Scalar>>) -> Result<Self> {
-        let length = |v: &[Scalar]| comm.sum_reals([dots(v, v, 1)[0].real_part()]).map(|[square]| square.sqrt());
         let mut space = Self { comm, basis: Vec::new() };
         for mut vector in vectors {
-            let before = length(&vector)?;
+            let length = norm(comm, &vector)?;
             space.remove_from(&mut vector, 1)?;
-            let after = length(&vector)?;
-            if after > DEPENDENT * before {
-                space.basis.push(vector.iter().map(|value| value.times(1.0 / after)).collect());
+            let length_outside = norm(comm, &vector)?;
+            if length_outside > DEPENDENT * length {
+                let normalized = vector.iter().map(|value| value.times(1.0 / length_outside)).collect();
+                space.basis.push(normalized);
             }
         }
         Ok(space)
     }
 
+    /// The columns of Q.
     pub fn basis(&self) -> &[Vec<Scalar>] {
         &self.basis
     }
 
-    /// Takes from each vector of a block its part in the space. Collective.
+    /// x ← (I − Q Qᴴ) x, for each vector of a block. Collective.
     pub fn remove_from(&self, x: &mut [Scalar], width: usize) -> Result<()> {
-        for vector in &self.basis {
-            let repeated = interleave(&vec![vector.clone(); width], vector.len(), width);
-            let mut along = dots(&repeated, x, width);
-            self.comm.sum_scalars(&mut along)?;
-            for ((x, v), &along) in x.iter_mut().zip(repeated).zip(along.iter().cycle()) {
-                *x -= along * v;
+        for q in &self.basis {
+            // x ← x − (qᴴ x) q, with a copy of q for each vector of the block.
+            let copies = interleave(&vec![q.clone(); width], q.len(), width);
+            let mut coefficients = dots(&copies, x, width);
+            self.comm.sum_scalars(&mut coefficients)?;
+            for ((x_i, q_i), &coefficient) in x.iter_mut().zip(copies).zip(coefficients.iter().cycle()) {
+                *x_i -= coefficient * q_i;
             }
         }
         Ok(())
@@ -60,12 +62,22 @@ impl Subspace {
         if self.basis.is_empty() {
             return solve(r, z);
         }
-        let (before, after) = pass.order(kind.is_hermitian(), true);
+        let (projects_input, projects_output) = pass.order(kind.is_hermitian(), true);
         let mut projected = Scratch::copy_of(r);
-        if before {
+        if projects_input {
             self.remove_from(&mut projected, pass.width)?;
         }
         solve(&projected, z)?;
-        if after { self.remove_from(z, pass.width) } else { Ok(()) }
+        if projects_output {
+            self.remove_from(z, pass.width)?;
+        }
+        Ok(())
     }
+}
+
+/// ‖v‖₂ of a distributed vector. Collective.
+fn norm(comm: Comm, v: &[Scalar]) -> Result<f64> {
+    let own_square = dots(v, v, 1)[0].real_part();
+    let [square] = comm.sum_reals([own_square])?;
+    Ok(square.sqrt())
 }

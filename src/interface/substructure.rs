@@ -6,10 +6,16 @@ use crate::error::Result;
 use crate::indices::GlobalRow;
 use crate::interior::Eliminated;
 use crate::kernels::vectors::{add, gather, scatter_add};
-use crate::kernels::{Kind, Lists, Pass, Scalar, Scratch};
+use crate::kernels::{Kind, Lists, Pass, Scalar, Scaling, Scratch};
 use crate::petsc::Phase;
 use crate::settings::Weights;
 
+/// The least size of an equilibrated diagonal entry of Sᵢ. It keeps the weights defined where that entry vanishes.
+const DEFINITE_DIAGONAL_FLOOR: f64 = 1e-12;
+/// The same if the matrix is not definite, where a small diagonal entry says nothing of its row's size.
+const OTHER_DIAGONAL_FLOOR: f64 = 0.1;
+
+/// The operator S = Σᵢ Rᵢᵀ Sᵢ Rᵢ, held as this rank's eliminated subdomains.
 pub struct Substructure {
     pub context: Context,
     pub interface: Interface,
@@ -31,33 +37,31 @@ impl Substructure {
         interiors: &Lists<GlobalRow>,
         weights: Weights,
     ) -> Result<Self> {
-        let (boundaries, scalings) = (&interface.boundaries, interface.scalings(&interface.boundaries)?);
-        // A floor keeps the weights defined where a local diagonal vanishes. Unless the matrix is definite, a small
-        // diagonal says nothing of its row's size.
-        let floor = if interface.kind == Kind::Definite { 1e-12 } else { 0.1 };
-        let floored = |(part, scaling): (&Eliminated, &crate::kernels::Scaling)| -> Vec<f64> {
-            part.diagonal.iter().enumerate().map(|(k, size)| size.max(floor / scaling.at(k, k))).collect()
+        let boundaries = &interface.boundaries;
+        let scalings = interface.scalings(boundaries)?;
+        let local_diagonals = floored_diagonals(interface.kind, &eliminated, &scalings);
+        let diagonal = boundaries.totals(&local_diagonals)?;
+        let weights = match weights {
+            // Dᵢ(k) = |Sᵢ(k, k)| / Σⱼ |Sⱼ(k, k)|
+            Weights::Diagonal => boundaries.partition_of_unity(&local_diagonals)?,
+            // Dᵢ(k) = 1 / (the number of subdomains that hold k)
+            Weights::Multiplicity => boundaries.partition_of_unity(&vec![1.0; local_diagonals.len()])?,
         };
-        let sizes: Vec<f64> = eliminated.iter().zip(&scalings).flat_map(floored).collect();
-        let (diagonal, weights) = (
-            boundaries.totals(&sizes)?,
-            match weights {
-                Weights::Diagonal => boundaries.partition_of_unity(&sizes)?,
-                Weights::Multiplicity => boundaries.partition_of_unity(&vec![1.0; sizes.len()])?,
-            },
-        );
         let interiors = Patches::new(&interface.rows.layout, interiors, &context.workers)?;
         Ok(Self { context: context.clone(), interface, eliminated, interiors, diagonal, weights })
     }
 
+    /// The Γᵢ of this rank's subdomains.
     pub fn boundaries(&self) -> &Patches {
         &self.interface.boundaries
     }
 
     /// About what a rank reads in a step, in the mean. The blocks are about as large as the Sᵢ. Collective.
     pub fn step_bytes(&self) -> Result<f64> {
-        let [products] = self.context.comm.sum([self.eliminated.iter().map(Eliminated::product_cost).sum()])?;
-        Ok(2.0 * products as f64 / self.context.comm.size as f64)
+        let comm = self.context.comm;
+        let own_products = self.eliminated.iter().map(Eliminated::product_cost).sum();
+        let [products] = comm.sum([own_products])?;
+        Ok(2.0 * products as f64 / comm.size as f64)
     }
 
     /// y ← S x = Σᵢ Rᵢᵀ Sᵢ Rᵢ x. Collective.
@@ -70,34 +74,57 @@ impl Substructure {
 
     /// g = b_Γ − A_ΓI A_II⁻¹ b_I. Collective.
     pub fn condense(&self, b: &[Scalar], pass: Pass) -> Result<Scratch> {
+        let width = pass.width;
+        let eliminated = &self.eliminated;
+        let boundaries = self.boundaries();
+        let interior_at = &self.interiors.at;
         self.context.clock.time(Phase::Condense, || {
-            let (eliminated, at, width) = (&self.eliminated, &self.interiors.at, pass.width);
-            let inside: &[Scalar] = &self.interiors.stack(b, width)?;
-            let mut stacked = Scratch::zeros(self.boundaries().stacked_len() * width);
-            self.boundaries().for_each(&mut stacked, width, |i, g_i| {
-                eliminated[i].condense(&mut Scratch::copy_of(Patches::part(at, i, inside, width)), g_i, pass);
+            // gᵢ = −A_ΓI A_II⁻¹ b_I in each subdomain.
+            let b_interiors = self.interiors.stack(b, width)?;
+            let mut g_parts = Scratch::zeros(boundaries.stacked_len() * width);
+            boundaries.for_each(&mut g_parts, width, |i, g_i| {
+                let mut b_i = Scratch::copy_of(Patches::part(interior_at, i, &b_interiors, width));
+                eliminated[i].condense(&mut b_i, g_i, pass);
             });
-            let (mut g, mut own) =
-                (Scratch::stale(self.interface.owned() * width), Scratch::stale(self.interface.owned() * width));
-            self.boundaries().unstack(&stacked, &mut g, width)?;
-            gather(b, &self.interface.own_rows, &mut own, width);
-            add(&mut g, &own);
+
+            // g = Σᵢ Rᵢᵀ gᵢ + b_Γ
+            let mut g = Scratch::stale(self.interface.owned() * width);
+            let mut b_interface = Scratch::stale(self.interface.owned() * width);
+            boundaries.unstack(&g_parts, &mut g, width)?;
+            gather(b, &self.interface.own_rows, &mut b_interface, width);
+            add(&mut g, &b_interface);
             Ok(g)
         })
     }
 
     /// x_Γ = y and x_I = A_II⁻¹ (b_I − A_IΓ y). Collective.
     pub fn expand(&self, b: &[Scalar], y: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        let width = pass.width;
+        let eliminated = &self.eliminated;
+        let boundary_at = &self.boundaries().at;
         self.context.clock.time(Phase::Expand, || {
-            let (eliminated, at, width) = (&self.eliminated, &self.boundaries().at, pass.width);
-            let around: &[Scalar] = &self.boundaries().stack(y, width)?;
-            let mut inside = self.interiors.stack(b, width)?;
-            self.interiors.for_each(&mut inside, width, |i, b_i| {
-                eliminated[i].expand(b_i, Patches::part(at, i, around, width), pass)
+            let y_parts = self.boundaries().stack(y, width)?;
+            // Each part holds b_I at first, and x_I afterwards.
+            let mut interior_parts = self.interiors.stack(b, width)?;
+            self.interiors.for_each(&mut interior_parts, width, |i, part| {
+                let y_i = Patches::part(boundary_at, i, &y_parts, width);
+                eliminated[i].expand(part, y_i, pass);
             });
-            self.interiors.unstack(&inside, x, width)?;
+            self.interiors.unstack(&interior_parts, x, width)?;
             scatter_add(y, &self.interface.own_rows, x, width);
             Ok(())
         })
     }
+}
+
+/// The stacked |Sᵢ(k, k)|, each raised to the floor for its kind of matrix. `scalings` equilibrate the Γᵢ.
+fn floored_diagonals(kind: Kind, eliminated: &[Eliminated], scalings: &[Scaling]) -> Vec<f64> {
+    let floor = if kind == Kind::Definite { DEFINITE_DIAGONAL_FLOOR } else { OTHER_DIAGONAL_FLOOR };
+    let mut diagonals = Vec::new();
+    for (subdomain, scaling) in eliminated.iter().zip(scalings) {
+        for (k, size) in subdomain.diagonal.iter().enumerate() {
+            diagonals.push(size.max(floor / scaling.at(k, k)));
+        }
+    }
+    diagonals
 }

@@ -3,6 +3,7 @@
 use crate::decompose::Subdomain;
 use crate::kernels::coordinate::Coordinate;
 use crate::kernels::dense::DenseOperator;
+use crate::kernels::vectors::by_blocks;
 use crate::kernels::{Csr, Factor, Field, Kind, Pass, Scalar, Scaling, Scratch, ZERO};
 use faer::MatRef;
 use std::cmp::Ordering;
@@ -10,8 +11,9 @@ use std::cmp::Ordering;
 /// Products through the sparse factor run below the memory's speed, by about this factor.
 pub const SPARSE_PENALTY: f64 = 1.3;
 
+/// One subdomain's matrix [A_II A_IΓ; A_ΓI A_ΓΓ], not equilibrated, with A_II factored.
 pub struct Eliminated {
-    /// Of A_II.
+    /// The factor of A_II.
     interior: Box<dyn Factor>,
     interior_size: usize,
     /// −A_ΓI.
@@ -19,66 +21,90 @@ pub struct Eliminated {
     /// −A_IΓ, unless that is the adjoint of the former.
     upper: Option<Coordinate>,
     /// A_ΓΓ, or if it is Hermitian a matrix H with A_ΓΓ = H + Hᴴ.
-    corner: Coordinate,
+    interface_block: Coordinate,
     /// Sᵢ, where that is cheaper to apply than the factor.
     explicit: Option<DenseOperator>,
     /// The moduli of Sᵢ's diagonal, or of A_ΓΓ's where Sᵢ is not formed.
     pub diagonal: Vec<f64>,
 }
 
+/// The factor on entry (i, j) of A_ΓΓ in what is stored of it: all of it, or H with A_ΓΓ = H + Hᴴ.
+#[inline]
+fn stored_fraction(kind: Kind, i: usize, j: usize) -> f64 {
+    if !kind.is_hermitian() {
+        return 1.0;
+    }
+    match j.cmp(&i) {
+        Ordering::Less => 1.0,
+        Ordering::Equal => 0.5,
+        Ordering::Greater => 0.0,
+    }
+}
+
 impl Eliminated {
-    /// From the factor of A_II, and the equilibrated Sᵢ if it was formed.
-    pub(super) fn new(
-        (kind, block_size): (Kind, usize),
-        subdomain: &Subdomain,
-        scaling: &Scaling,
-        factor: Box<dyn Factor>,
-        schur: Option<MatRef<Scalar>>,
-    ) -> Self {
-        let (matrix, interior, boundary) =
-            (&subdomain.matrix, 0..subdomain.interior, subdomain.interior..subdomain.rows.len());
-        let outer = scaling.select(boundary.clone());
-        let diagonal = match schur {
-            Some(schur) => (0..boundary.len()).map(|k| schur[(k, k)].modulus() / outer.at(k, k)).collect(),
-            None => boundary.clone().map(|i| matrix.diagonal_entry(i).modulus()).collect(),
+    /// From the factor of A_II. The diagonal is zero until one of the three setters below has been called.
+    pub(super) fn new(kind: Kind, block_size: usize, subdomain: &Subdomain, factor: Box<dyn Factor>) -> Self {
+        let matrix = &subdomain.matrix;
+        let interior = 0..subdomain.interior;
+        let boundary = subdomain.interior..subdomain.rows.len();
+        let diagonal = vec![0.0; boundary.len()];
+        let lower = Coordinate::new(matrix, boundary.clone(), interior.clone(), block_size, |_, _| -1.0);
+        let upper = if kind.is_hermitian() {
+            None
+        } else {
+            Some(Coordinate::new(matrix, interior.clone(), boundary.clone(), block_size, |_, _| -1.0))
         };
-        let negated = |rows, columns| Coordinate::new(matrix, rows, columns, block_size, |_, _| -1.0);
-        let in_corner = |i: usize, j: usize| match j.cmp(&i) {
-            Ordering::Equal if kind.is_hermitian() => 0.5,
-            Ordering::Greater if kind.is_hermitian() => 0.0,
-            _ => 1.0,
-        };
-        let mut eliminated = Self {
-            lower: negated(boundary.clone(), interior.clone()),
-            upper: (!kind.is_hermitian()).then(|| negated(interior.clone(), boundary.clone())),
-            corner: Coordinate::new(matrix, boundary.clone(), boundary.clone(), block_size, in_corner),
+        let interface_block =
+            Coordinate::new(matrix, boundary.clone(), boundary, block_size, |i, j| stored_fraction(kind, i, j));
+        Self {
             interior: factor,
             interior_size: interior.len(),
+            lower,
+            upper,
+            interface_block,
             explicit: None,
             diagonal,
-        };
-        if DenseOperator::bytes_for(kind, boundary.len()) < eliminated.product_cost() {
-            eliminated.explicit = schur.map(|schur| DenseOperator::new(kind, schur).unscaled(&outer));
         }
-        eliminated
     }
 
-    /// Takes the diagonal of the equilibrated Sᵢ, where Sᵢ itself was not given.
+    /// Takes the diagonal of the equilibrated Sᵢ, and all of Sᵢ if that makes products cheaper. `scaling` is the
+    /// whole subdomain's.
+    pub(super) fn set_schur(&mut self, kind: Kind, schur: MatRef<Scalar>, scaling: &Scaling) {
+        let order = self.diagonal.len();
+        let boundary_scaling = scaling.select(self.interior_size..self.interior_size + order);
+        for k in 0..order {
+            self.diagonal[k] = schur[(k, k)].modulus() / boundary_scaling.at(k, k);
+        }
+        if DenseOperator::bytes_for(kind, order) < self.product_cost() {
+            self.explicit = Some(DenseOperator::new(kind, schur).unscaled(&boundary_scaling));
+        }
+    }
+
+    /// Takes the diagonal of the equilibrated Sᵢ, where Sᵢ itself is not given. `scaling` is the whole subdomain's.
     pub(super) fn set_diagonal(&mut self, equilibrated: &[f64], scaling: &Scaling) {
-        for (k, (size, value)) in self.diagonal.iter_mut().zip(equilibrated).enumerate() {
-            *size = value.abs() / scaling.at(self.interior_size + k, self.interior_size + k);
+        for (k, value) in equilibrated.iter().enumerate().take(self.diagonal.len()) {
+            let row = self.interior_size + k;
+            self.diagonal[k] = value.abs() / scaling.at(row, row);
+        }
+    }
+
+    /// Takes the diagonal of A_ΓΓ, where Sᵢ is not formed.
+    pub(super) fn set_diagonal_from_matrix(&mut self, subdomain: &Subdomain) {
+        for k in 0..self.diagonal.len() {
+            self.diagonal[k] = subdomain.matrix.diagonal_entry(self.interior_size + k).modulus();
         }
     }
 
     /// Frees A_ΓΓ if products with Sᵢ do without it. [`Self::multiply_corner`] must not be called afterwards.
-    pub(super) fn free_idle_corner(&mut self) {
+    pub(super) fn free_unused_interface_block(&mut self) {
         if self.explicit.is_some() {
-            self.corner = Coordinate::empty();
+            self.interface_block = Coordinate::empty();
         }
     }
 
+    /// The bytes of A_ΓI, A_IΓ and A_ΓΓ.
     fn coupling_bytes(&self) -> usize {
-        self.lower.bytes() + self.upper.as_ref().map_or(0, Coordinate::bytes) + self.corner.bytes()
+        self.lower.bytes() + self.upper.as_ref().map_or(0, Coordinate::bytes) + self.interface_block.bytes()
     }
 
     /// The bytes that a product through the factor reads.
@@ -86,6 +112,7 @@ impl Eliminated {
         self.interior.surface_bytes() + self.coupling_bytes()
     }
 
+    /// The bytes of Sᵢ, if it is stored.
     fn dense_bytes(&self) -> Option<usize> {
         let kind = if self.upper.is_some() { Kind::General } else { Kind::Definite };
         self.explicit.as_ref().map(|_| DenseOperator::bytes_for(kind, self.diagonal.len()))
@@ -106,6 +133,7 @@ impl Eliminated {
         self.interior.bytes() + self.coupling_bytes() + self.dense_bytes().unwrap_or(0)
     }
 
+    /// Whether a Hermitian A_II has shown a negative eigenvalue.
     pub fn is_indefinite(&self) -> bool {
         self.interior.is_indefinite()
     }
@@ -123,7 +151,7 @@ impl Eliminated {
         }
     }
 
-    /// g ← g − A_ΓI A_II⁻¹ b. It spoils b.
+    /// g ← g − A_ΓI A_II⁻¹ b. It overwrites b.
     pub fn condense(&self, b: &mut [Scalar], g: &mut [Scalar], pass: Pass) {
         if !g.is_empty() {
             self.interior.solve(b, pass);
@@ -149,39 +177,45 @@ impl Eliminated {
     pub fn multiply_corner(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) {
         y.fill(ZERO);
         match self.upper {
-            Some(_) => self.corner.add_product(x, y, pass),
-            None => self.corner.add_mirrored_product(x, y, pass.width),
+            Some(_) => self.interface_block.add_product(x, y, pass),
+            None => self.interface_block.add_mirrored_product(x, y, pass.width),
         }
     }
 
-    /// y ← Sᵢ x.
+    /// y ← Sᵢ x = A_ΓΓ x − A_ΓI A_II⁻¹ A_IΓ x.
     pub fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) {
         if let Some(schur) = &self.explicit {
             return schur.multiply(x, y, pass);
         }
         self.multiply_corner(x, y, pass);
-        let mut inside = Scratch::zeros(self.interior_size * pass.width);
-        self.couple_inward(x, &mut inside, pass);
-        self.interior.solve_at_surface(&mut inside, pass);
-        inside.iter_mut().for_each(|value| *value = -*value);
-        self.couple_outward(&inside, y, pass);
+        // w = A_II⁻¹ A_IΓ x, of which only the entries next to the interface are needed.
+        let mut w = Scratch::zeros(self.interior_size * pass.width);
+        self.couple_inward(x, &mut w, pass);
+        self.interior.solve_at_surface(&mut w, pass);
+        for value in w.iter_mut() {
+            *value = -*value;
+        }
+        // y ← y − A_ΓI w
+        self.couple_outward(&w, y, pass);
     }
 
     /// (Sᵢ Z)ᴴ from the sparse Zᴴ, if Sᵢ is stored.
     pub fn multiply_sparse(&self, adjoint: &Csr) -> Option<faer::Mat<Scalar>> {
-        Some(self.explicit.as_ref()?.multiply_sparse(adjoint))
+        let schur = self.explicit.as_ref()?;
+        Some(schur.multiply_sparse(adjoint))
     }
 
     /// The equilibrated Sᵢ in the given columns, and zero in the others.
     pub fn equilibrated_columns(&self, columns: &[u32], scaling: &Scaling) -> faer::Mat<Scalar> {
         let order = self.diagonal.len();
-        let mut units = faer::Mat::zeros(order, columns.len());
+        let mut unit_vectors = faer::Mat::zeros(order, columns.len());
         for (k, &j) in columns.iter().enumerate() {
-            units[(j as usize, k)] = Scalar::UNIT;
+            unit_vectors[(j as usize, k)] = Scalar::UNIT;
         }
         let mut schur = faer::Mat::zeros(order, order);
-        for (&j, image) in columns.iter().zip(self.multiply_columns(units.as_ref()).col_iter()) {
-            for (i, value) in image.iter().enumerate() {
+        let products = self.multiply_columns(unit_vectors.as_ref());
+        for (&j, product) in columns.iter().zip(products.col_iter()) {
+            for (i, value) in product.iter().enumerate() {
                 schur[(i, j as usize)] = value.times(scaling.at(i, j as usize));
             }
         }
@@ -190,6 +224,6 @@ impl Eliminated {
 
     /// Sᵢ X, for any number of columns.
     pub fn multiply_columns(&self, x: MatRef<Scalar>) -> faer::Mat<Scalar> {
-        crate::kernels::vectors::by_blocks(x, |x, y, width| self.multiply(x, y, Pass::wide(width)))
+        by_blocks(x, |x, y, width| self.multiply(x, y, Pass::wide(width)))
     }
 }

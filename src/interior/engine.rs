@@ -1,62 +1,22 @@
 //! Factoring one interior, natively or by MUMPS, and handing its Schur complement to whoever asked for it.
 
-use super::Parameters;
-use super::{Eliminated, Kept, LocalSchur, SPARSE_PENALTY, SchurSink, incomplete};
+use super::symbolic::part_to_factor;
+use super::{Eliminated, FillCounts, LocalSchur, Parameters, SPARSE_PENALTY, SchurSink, Symbolic, factor, incomplete};
 use crate::decompose::Subdomain;
 use crate::error::{Error, Failure};
 use crate::fallback::{Fallback, Fallbacks};
 use crate::indices::GlobalRow;
 use crate::kernels::dense::DenseOperator;
 use crate::kernels::scaling::ScaledFactor;
-use crate::kernels::sparse::{Analysis, Extent, Fronts, RoundedSchur, SparseFactor};
-use crate::kernels::vectors::noise;
-use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Scaling, ZERO};
+use crate::kernels::sparse::{Extent, Fronts, RoundedSchur, SparseFactor};
+use crate::kernels::{Csr, Factor, Field, Kind, Scalar, Scaling};
 use crate::petsc::Parent;
-use crate::petsc::mumps::{Factored, MumpsFactor};
 use crate::petsc::process::without_subnormals;
 use crate::settings::Schur;
 use faer::MatRef;
-use std::borrow::Cow;
 
-/// A factor whose test solve is wrong by more than this belongs to a singular interior.
-const WORST_SOLVE: f64 = 1e-3;
-
-/// The analysis of one subdomain's pattern, which serves every set-up until the pattern changes.
-pub struct Symbolic {
-    pub analysis: Analysis,
-    /// Whether it covers the interface, and so yields Sᵢ.
-    pub forms_schur: bool,
-}
-
-impl Symbolic {
-    pub fn new(subdomain: &Subdomain, forms_schur: bool) -> Self {
-        Self {
-            analysis: Analysis::new(
-                &eliminated_part(&subdomain.matrix, subdomain.interior, forms_schur).pattern,
-                subdomain.interior,
-            ),
-            forms_schur,
-        }
-    }
-}
-
-fn eliminated_part(matrix: &Csr, interior: usize, forms_schur: bool) -> Cow<'_, Csr> {
-    if forms_schur { Cow::Borrowed(matrix) } else { Cow::Owned(matrix.block(0..interior, 0..interior)) }
-}
-
-/// Why a subdomain was not eliminated.
-pub enum Trouble {
-    /// These interior unknowns, by global row, have no pivot. On the interface they will find one.
-    Stuck(Vec<GlobalRow>),
-    Failed(Error),
-}
-
-/// What a thread keeps from one subdomain to the next.
-#[derive(Default)]
-pub struct Workspace {
-    fronts: Fronts<Scalar>,
-    rounded: RoundedSchur,
-}
+/// In scalars, what an entry of a sparse factor or of the couplings takes with its index and its padding.
+const STORED_ENTRY: f64 = 1.5;
 
 /// What is the same for all subdomains.
 pub struct Recipe<'a> {
@@ -69,136 +29,211 @@ pub struct Recipe<'a> {
     pub fallbacks: &'a Fallbacks,
 }
 
+/// One subdomain that is to be eliminated.
+#[derive(Clone, Copy)]
+pub struct Task<'a> {
+    /// Its place among this rank's subdomains.
+    pub index: usize,
+    pub subdomain: &'a Subdomain,
+    /// The equilibration of its rows and columns.
+    pub scaling: &'a Scaling,
+    pub symbolic: &'a Symbolic,
+}
+
+/// What factors an interior.
+#[derive(Clone, Copy)]
+pub enum Engine {
+    Native,
+    /// MUMPS takes its options from under this object's prefix.
+    Mumps(Parent),
+}
+
+/// What a thread keeps from one subdomain to the next.
+#[derive(Default)]
+pub struct Workspace {
+    fronts: Fronts<Scalar>,
+    rounded: RoundedSchur,
+}
+
+/// A subdomain that has been eliminated.
+pub struct Outcome {
+    pub eliminated: Eliminated,
+    /// Zero unless an incomplete factorization was made.
+    pub fill: FillCounts,
+}
+
+/// Why a subdomain was not eliminated.
+pub enum EliminationError {
+    /// These interior unknowns, by global row, have no pivot. On the interface they will find one.
+    Stuck(Vec<GlobalRow>),
+    Failed(Error),
+}
+
+impl From<Error> for EliminationError {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
 impl Recipe<'_> {
-    /// Eliminates the interior of this rank's subdomain `index`, by MUMPS if `mumps` gives it a place for options.
+    // FORWARD
     pub fn eliminate(
         &self,
         (index, subdomain, scaling, symbolic): (usize, &Subdomain, &Scaling, &Symbolic),
         mumps: Option<Parent>,
         workspace: &mut Workspace,
-    ) -> Result<(Eliminated, Kept), Trouble> {
-        let (scaled, interior) = (subdomain.matrix.scaled(scaling), subdomain.interior);
-        let mut kept = Kept::default();
+    ) -> Result<(Eliminated, FillCounts), EliminationError> {
+        let engine = mumps.map_or(Engine::Native, Engine::Mumps);
+        let outcome = self.eliminate_interior(Task { index, subdomain, scaling, symbolic }, engine, workspace)?;
+        Ok((outcome.eliminated, outcome.fill))
+    }
+
+    /// Factors a subdomain's A_II, and gives the sinks Sᵢ = A_ΓΓ − A_ΓI A_II⁻¹ A_IΓ or its approximation.
+    pub fn eliminate_interior(
+        &self,
+        task: Task,
+        engine: Engine,
+        workspace: &mut Workspace,
+    ) -> Result<Outcome, EliminationError> {
+        let scaled = task.subdomain.matrix.scaled(task.scaling);
+
         // The approximation goes first, so that its factor is freed before the exact one is made.
+        let mut fill = FillCounts::default();
         if self.parameters.schur != Schur::Exact && !self.sinks.is_empty() {
-            let approximation;
-            (approximation, kept) = incomplete::approximate(&scaled, interior, &self.parameters);
-            if let Some((i, ..)) = approximation.schur.entries().find(|entry| !entry.2.modulus().is_finite()) {
-                let row = subdomain.rows[approximation.shifted.unwrap_or(interior + i)];
-                return Err(Trouble::Failed(Failure::IncompleteFactorization.at(row)));
-            }
-            if approximation.shifted.is_some() {
-                self.fallbacks.note(Fallback::ShiftedPivot);
-            }
-            self.sinks.iter().for_each(|sink| sink.take(index, LocalSchur::Sparse(&approximation.schur)));
+            fill = self.approximate(task, &scaled)?;
         }
 
-        let Workspace { fronts, rounded } = workspace;
-        if mumps.is_none() && self.rounds(subdomain, symbolic) {
-            let extent = if self.sinks.is_empty() { Extent::Diagonal } else { Extent::Whole };
-            let factor = || SparseFactor::with_rounded_schur(&scaled, &symbolic.analysis, fronts, rounded, extent);
-            // After a breakdown, the way below finds out what is the matter.
-            if let Ok(factor) = without_subnormals(factor) {
-                for sink in self.sinks {
-                    sink.take(index, LocalSchur::Rounded(rounded.matrix()));
-                }
-                let factor = Box::new(factor.unscaled(scaling));
-                let mut eliminated = Eliminated::new((self.kind, self.block_size), subdomain, scaling, factor, None);
-                eliminated.set_diagonal(rounded.diagonal(), scaling);
-                return Ok((eliminated, kept));
-            }
-        }
-
-        let matrix = eliminated_part(&scaled, interior, symbolic.forms_schur);
-        let finish = |factor: Box<dyn Factor>, schur: MatRef<Scalar>| {
-            let schur = symbolic.forms_schur.then_some(schur);
-            schur.inspect(|&schur| self.sinks.iter().for_each(|sink| sink.take(index, LocalSchur::Dense(schur))));
-            let mut eliminated = Eliminated::new((self.kind, self.block_size), subdomain, scaling, factor, schur);
-            if !self.parameters.keeps_corner {
-                eliminated.free_idle_corner();
-            }
-            (eliminated, kept)
-        };
-        let stuck =
-            |breakdown: Breakdown| Trouble::Stuck(breakdown.rows().iter().map(|&k| subdomain.rows[k]).collect());
-        let native = |fronts: &mut Fronts<Scalar>| {
-            let is_whole = matrix.rows() == subdomain.rows.len();
-            let factor = factor_natively(self.kind, &matrix, is_whole, &symbolic.analysis, fronts).map_err(stuck)?;
-            Ok(factor.unscaled(scaling))
-        };
-        if let Some(parent) = mumps.filter(|_| interior > 0)
-            && let Some((factor, schur)) = self.factor_by_mumps(&matrix, interior, parent).map_err(Trouble::Failed)?
+        // After a breakdown with a rounded Sᵢ, the factorization below finds the cause.
+        if matches!(engine, Engine::Native)
+            && self.rounds_schur(task)
+            && let Some(eliminated) = self.with_rounded_schur(task, &scaled, workspace)
         {
-            if factor.may_be_kept() {
-                let factor = ScaledFactor { factor: Box::new(factor), scaling: scaling.select(0..interior) };
-                return Ok(finish(Box::new(factor), schur.as_ref()));
+            return Ok(Outcome { eliminated, fill });
+        }
+
+        let interior = task.subdomain.interior;
+        let matrix = part_to_factor(&scaled, interior, task.symbolic.forms_schur);
+        let fronts = &mut workspace.fronts;
+        let eliminated = match engine {
+            Engine::Mumps(parent) if interior > 0 => self.by_mumps(task, &matrix, parent, fronts)?,
+            _ => {
+                let factor = self.native_factor(task, &matrix, fronts)?;
+                self.finish(task, factor, fronts.schur())
             }
-            drop(factor);
-            self.fallbacks.note(Fallback::MumpsCommunicators);
-            return Ok(finish(Box::new(native(fronts)?), schur.as_ref()));
+        };
+        Ok(Outcome { eliminated, fill })
+    }
+
+    fn give_to_sinks(&self, task: Task, schur: LocalSchur) {
+        for sink in self.sinks {
+            sink.take(task.index, schur);
         }
-        // MUMPS does not say which unknowns make an interior singular, and the native factorization does.
-        let factor = native(fronts)?;
-        if mumps.is_some() && interior > 0 && factor.null_pivot().is_none() {
-            return Err(Trouble::Failed(Failure::MumpsInterior.at(subdomain.rows[0])));
+    }
+
+    /// Gives the sinks the S̃ᵢ of an incomplete factorization of the equilibrated matrix.
+    fn approximate(&self, task: Task, scaled: &Csr) -> Result<FillCounts, Error> {
+        let interior = task.subdomain.interior;
+        let approximation = incomplete::approximate(scaled, interior, &self.parameters);
+        let fill = FillCounts::of(&approximation, scaled, interior);
+        let not_finite = approximation.schur.entries().find(|(_, _, value)| !value.modulus().is_finite());
+        if let Some((i, _, _)) = not_finite {
+            // A pivot that had to be shifted is the likelier cause.
+            let position = approximation.shifted.unwrap_or(interior + i);
+            return Err(Failure::IncompleteFactorization.at(task.subdomain.rows[position]));
         }
-        Ok(finish(Box::new(factor), fronts.schur()))
+        if approximation.shifted.is_some() {
+            self.fallbacks.note(Fallback::ShiftedPivot);
+        }
+        self.give_to_sinks(task, LocalSchur::Sparse(&approximation.schur));
+        Ok(fill)
     }
 
     /// Whether Sᵢ is formed in 32 bits. It takes 64 where it promises to be cheaper to multiply by than the factor.
-    fn rounds(&self, subdomain: &Subdomain, symbolic: &Symbolic) -> bool {
-        /// In scalars, what an entry of the factor or of the couplings takes with its index and its padding.
-        const STORED_ENTRY: f64 = 1.5;
+    fn rounds_schur(&self, task: Task) -> bool {
+        let Task { subdomain, symbolic, .. } = task;
         let offsets = subdomain.matrix.pattern.offsets();
-        let couplings = offsets[subdomain.rows.len()] - offsets[subdomain.interior];
-        let entries = symbolic.analysis.surface_entries() + couplings / 2;
+        let boundary_entries = offsets[subdomain.rows.len()] - offsets[subdomain.interior];
+        let entries = symbolic.analysis.surface_entries() + boundary_entries / 2;
         let sparse_cost = SPARSE_PENALTY * STORED_ENTRY * (entries * size_of::<Scalar>()) as f64;
         let dense_cost = DenseOperator::bytes_for(self.kind, subdomain.boundary().len()) as f64;
         self.may_round && self.kind == Kind::Definite && symbolic.forms_schur && sparse_cost < dense_cost
     }
 
-    /// `None` if the interior is singular.
-    fn factor_by_mumps(&self, matrix: &Csr, interior: usize, parent: Parent) -> Result<Option<Factored>, Error> {
-        let mut result = MumpsFactor::new(self.kind, matrix, interior, parent)?;
-        if let Err(Breakdown::NotDefinite(_)) = result {
-            result = MumpsFactor::new(Kind::Indefinite, matrix, interior, parent)?;
+    /// Cholesky with A_II in 64 bits and Sᵢ in 32. `None` after a breakdown.
+    fn with_rounded_schur(&self, task: Task, scaled: &Csr, workspace: &mut Workspace) -> Option<Eliminated> {
+        let Workspace { fronts, rounded } = workspace;
+        let analysis = &task.symbolic.analysis;
+        let extent = if self.sinks.is_empty() { Extent::Diagonal } else { Extent::Whole };
+        let result = without_subnormals(|| SparseFactor::with_rounded_schur(scaled, analysis, fronts, rounded, extent));
+        let factor = result.ok()?;
+        for sink in self.sinks {
+            sink.take(task.index, LocalSchur::Rounded(rounded.matrix()));
         }
-        let Ok((factor, schur)) = result else { return Ok(None) };
-        if factor.retries > 0 {
-            self.fallbacks.note(Fallback::MumpsWorkspace);
+        let factor = Box::new(factor.unscaled(task.scaling));
+        let mut eliminated = Eliminated::new(self.kind, self.block_size, task.subdomain, factor);
+        eliminated.set_diagonal(rounded.diagonal(), task.scaling);
+        Some(eliminated)
+    }
+
+    /// Our own factor of A_II, from the equilibrated `matrix`. Sᵢ is left in the fronts, if it is formed.
+    fn native_factor(
+        &self,
+        task: Task,
+        matrix: &Csr,
+        fronts: &mut Fronts<Scalar>,
+    ) -> Result<Box<dyn Factor>, EliminationError> {
+        match factor::natively(self.kind, task.subdomain, matrix, &task.symbolic.analysis, fronts) {
+            Ok(factor) => Ok(Box::new(factor.unscaled(task.scaling))),
+            Err(breakdown) => {
+                let rows = breakdown.rows().iter().map(|&k| task.subdomain.rows[k]).collect();
+                Err(EliminationError::Stuck(rows))
+            }
         }
-        let is_sound = solves(&factor, &matrix.block(0..interior, 0..interior));
-        Ok(is_sound.then_some((factor, schur)))
     }
-}
 
-/// Factors as the matrix's kind says, and with pivoting if Cholesky fails.
-///
-/// A null vector of a semidefinite interior is one of the whole matrix, so its unknown may as well be fixed. That
-/// can be checked if the matrix `is_whole`, with the rows of the interface. Otherwise an unknown with a doubtful
-/// pivot moves to the interface, which loses nothing.
-fn factor_natively(
-    kind: Kind,
-    matrix: &Csr,
-    is_whole: bool,
-    analysis: &Analysis,
-    fronts: &mut Fronts<Scalar>,
-) -> Result<SparseFactor<Scalar>, Breakdown> {
-    if kind != Kind::Definite {
-        return SparseFactor::of_rank(kind, Rank::Deficient, matrix, analysis, fronts);
+    /// Eliminates an interior that is not empty by MUMPS, or natively where MUMPS cannot serve.
+    fn by_mumps(
+        &self,
+        task: Task,
+        matrix: &Csr,
+        parent: Parent,
+        fronts: &mut Fronts<Scalar>,
+    ) -> Result<Eliminated, EliminationError> {
+        let interior = task.subdomain.interior;
+        let Some((factor, schur)) = factor::by_mumps(self.kind, matrix, interior, parent, self.fallbacks)? else {
+            // MUMPS does not say which unknowns make an interior singular, and the native factorization does.
+            let factor = self.native_factor(task, matrix, fronts)?;
+            if factor.null_pivot().is_none() {
+                return Err(Failure::MumpsInterior.at(task.subdomain.rows[0]).into());
+            }
+            return Ok(self.finish(task, factor, fronts.schur()));
+        };
+        if factor.may_be_kept() {
+            let factor = ScaledFactor { factor: Box::new(factor), scaling: task.scaling.select(0..interior) };
+            return Ok(self.finish(task, Box::new(factor), schur.as_ref()));
+        }
+        // Each factor of MUMPS holds communicators, and MPI has too few for this one. Only its Sᵢ is used.
+        drop(factor);
+        self.fallbacks.note(Fallback::MumpsCommunicators);
+        let factor = self.native_factor(task, matrix, fronts)?;
+        Ok(self.finish(task, factor, schur.as_ref()))
     }
-    let mut result = SparseFactor::of_rank(Kind::Definite, Rank::Full, matrix, analysis, fronts);
-    if is_whole && matches!(result, Err(Breakdown::Semidefinite(_))) {
-        result = SparseFactor::of_rank(Kind::Definite, Rank::Deficient, matrix, analysis, fronts);
-    }
-    result.or_else(|_| SparseFactor::of_rank(Kind::Indefinite, Rank::Deficient, matrix, analysis, fronts))
-}
 
-/// Whether the factor recovers a known vector.
-fn solves(factor: &dyn Factor, matrix: &Csr) -> bool {
-    let known: Vec<Scalar> = (0..matrix.rows()).map(|i| Scalar::from_real(noise(i, 0))).collect();
-    let mut x = vec![ZERO; known.len()];
-    matrix.add_product(1.0, &known, &mut x, Pass::SINGLE);
-    factor.solve(&mut x, Pass::SINGLE);
-    x.iter().zip(&known).all(|(&x, &known)| (x - known).modulus() <= WORST_SOLVE)
+    /// Gives the sinks the equilibrated Sᵢ, if it was formed, and keeps what the products with Sᵢ need.
+    fn finish(&self, task: Task, factor: Box<dyn Factor>, schur: MatRef<Scalar>) -> Eliminated {
+        let forms_schur = task.symbolic.forms_schur;
+        if forms_schur {
+            self.give_to_sinks(task, LocalSchur::Dense(schur));
+        }
+        let mut eliminated = Eliminated::new(self.kind, self.block_size, task.subdomain, factor);
+        if forms_schur {
+            eliminated.set_schur(self.kind, schur, task.scaling);
+        } else {
+            eliminated.set_diagonal_from_matrix(task.subdomain);
+        }
+        if !self.parameters.keeps_corner {
+            eliminated.free_unused_interface_block();
+        }
+        eliminated
+    }
 }

@@ -3,11 +3,19 @@
 
 mod eliminated;
 mod engine;
+mod factor;
 mod incomplete;
+mod symbolic;
 
 pub use eliminated::{Eliminated, SPARSE_PENALTY};
-pub use engine::{Recipe, Symbolic, Trouble, Workspace};
-pub use incomplete::Kept;
+pub use engine::{EliminationError, Recipe, Workspace};
+#[allow(unused_imports)] // FORWARD
+pub use engine::{Engine, Outcome, Task};
+pub use incomplete::FillCounts;
+pub use symbolic::Symbolic;
+
+pub type Trouble = EliminationError; // FORWARD
+pub type Kept = FillCounts; // FORWARD
 
 use crate::kernels::{Csr, Scalar, Single};
 use crate::settings::Schur;
@@ -37,6 +45,17 @@ pub enum LocalSchur<'a> {
     /// The lower triangle in 32 bits, for a sink that keeps no more.
     Rounded(MatRef<'a, Single>),
     Sparse(&'a Csr),
+}
+
+impl LocalSchur<'_> {
+    /// The number of unknowns of Γᵢ.
+    pub fn order(self) -> usize {
+        match self {
+            Self::Dense(matrix) => matrix.nrows(),
+            Self::Rounded(matrix) => matrix.nrows(),
+            Self::Sparse(matrix) => matrix.rows(),
+        }
+    }
 }
 
 /// Takes what it needs of each Sᵢ while that is in cache. The Sᵢ themselves are not kept.
