@@ -82,9 +82,9 @@ impl Eliminated {
 
     /// Takes the diagonal of the equilibrated Sᵢ, where Sᵢ itself is not given. `scaling` is the whole subdomain's.
     pub(super) fn set_diagonal(&mut self, equilibrated: &[f64], scaling: &Scaling) {
-        for (k, value) in equilibrated.iter().enumerate().take(self.diagonal.len()) {
+        for k in 0..self.diagonal.len() {
             let row = self.interior_size + k;
-            self.diagonal[k] = value.abs() / scaling.at(row, row);
+            self.diagonal[k] = equilibrated[k].abs() / scaling.at(row, row);
         }
     }
 

@@ -6,6 +6,7 @@ use crate::kernels::scaling::ScaledFactor;
 use crate::kernels::vectors::scale_rows;
 use crate::kernels::{Factor, Pass, Scalar};
 
+/// A sum of factored blocks, one on each of this rank's patches.
 pub struct BlockSum {
     patches: Patches,
     factors: Vec<ScaledFactor>,
@@ -20,13 +21,20 @@ impl BlockSum {
 
     /// With `weighted`, overlapping solutions are averaged instead of summed, which gives up symmetry. Collective.
     pub fn apply(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, weighted: bool) -> Result<()> {
-        let (factors, at) = (&self.factors, &self.patches.at);
-        let (before, after) = pass.order(None, self.weights.as_ref().filter(|_| weighted));
+        let factors = &self.factors;
+        let at = &self.patches.at;
+        // The weighted sum is Σₚ Rₚᵀ Dₚ Mₚ⁻¹ Rₚ, so its adjoint applies Dₚ before the solve.
+        let weights = if weighted { self.weights.as_ref() } else { None };
+        let (input_weights, output_weights) = pass.order(None, weights);
         self.patches.sum(r, z, pass.width, |p, r_p, z_p| {
             z_p.copy_from_slice(r_p);
-            before.inspect(|weights| scale_rows(z_p, &weights[at.span(p)], pass.width));
+            if let Some(weights) = input_weights {
+                scale_rows(z_p, &weights[at.span(p)], pass.width);
+            }
             factors[p].solve(z_p, pass);
-            after.inspect(|weights| scale_rows(z_p, &weights[at.span(p)], pass.width));
+            if let Some(weights) = output_weights {
+                scale_rows(z_p, &weights[at.span(p)], pass.width);
+            }
         })
     }
 }

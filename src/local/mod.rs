@@ -10,6 +10,7 @@ mod probing;
 mod regularize;
 mod schwarz;
 mod sets;
+mod sparsify;
 mod tangential;
 
 pub use block::{BlockRule, Factored, Tally};
@@ -21,10 +22,11 @@ use crate::context::Context;
 use crate::decompose::Subdomain;
 use crate::error::Result;
 use crate::indices::GlobalRow;
-use crate::interface::{Interface, KeptSchur, Substructure};
+use crate::interface::{Interface, Substructure};
 use crate::interior::SchurSink;
 use crate::kernels::{Pass, Scalar, Single, Workers};
 use crate::settings::{Local, Precision, Probing, ProbingForm};
+use neumann::{Neumann, Variant};
 use schwarz::{Schwarz, Terms};
 
 /// The choices that shape a one-level preconditioner.
@@ -48,8 +50,11 @@ pub struct Parameters {
     pub drop_tol: f64,
     /// The largest fraction of a block's entries to keep.
     pub keep: f64,
+    /// Which faces share a probe vector.
     pub probing: Probing,
+    /// The half bandwidth of a probed block.
     pub probing_band: usize,
+    /// How a probed block is made symmetric.
     pub probing_form: ProbingForm,
 }
 
@@ -90,12 +95,13 @@ impl OneLevel {
 pub trait OneLevelBuilder {
     /// Where they are to go; `None` if the method does without them.
     fn sink(&self) -> Option<&dyn SchurSink>;
-    /// Goes on with what it has taken of these subdomains, so that little waits in memory.
+    /// Factors the blocks that these subdomains have completed, so that few terms wait in memory.
     fn absorb(&mut self, _subdomains: &[usize], _: BlockRule, _: &Workers) {}
-    /// Collective.
+    /// Factors the blocks that are left, once all interiors are eliminated. Collective.
     fn finish(self: Box<Self>, input: Input, substructure: &Substructure) -> Result<OneLevel>;
 }
 
+/// No preconditioner: M = I.
 struct Identity;
 
 impl OneLevelBuilder for Identity {
@@ -117,19 +123,20 @@ impl OneLevelBuilder for Identity {
 /// The method that the parameters name. Collective.
 pub fn builder(input: Input, interface: &Interface) -> Result<Box<dyn OneLevelBuilder>> {
     let Input { parameters, subdomains, .. } = input;
-    let neumann =
-        |chosen| Box::new(neumann::Neumann { kept: KeptSchur::new(interface.kind, subdomains.len()), chosen });
     let (sets, terms) = match parameters.local {
         Local::None => return Ok(Box::new(Identity)),
-        Local::Neumann => return Ok(neumann(None)),
-        Local::NeumannDirichlet => return Ok(neumann(Some(neumann_dirichlet::black(interface, subdomains)?))),
+        Local::Neumann => return Ok(Box::new(Neumann::new(interface, Variant::NeumannNeumann))),
+        Local::NeumannDirichlet => {
+            let is_black = neumann_dirichlet::black(interface, subdomains)?;
+            return Ok(Box::new(Neumann::new(interface, Variant::NeumannDirichlet { is_black })));
+        }
         Local::Subdomain => (sets::subdomain(interface), Terms::Schur),
         Local::Face => (sets::face(interface, subdomains), Terms::Schur),
         Local::Edge => (sets::edge(interface, subdomains), Terms::Schur),
         Local::VertexEdge => (sets::vertex_edge(interface, subdomains, parameters.vertex_overlap)?, Terms::Schur),
         Local::VertexSpace => (sets::vertex_space(interface, subdomains, parameters.vertex_overlap)?, Terms::Schur),
-        Local::Tangential => (sets::subdomain(interface), Terms::Other(tangential::operator)),
-        Local::Probing => (sets::edge(interface, subdomains), Terms::Other(probing::operator)),
+        Local::Tangential => (sets::subdomain(interface), Terms::Sparse(tangential::operator)),
+        Local::Probing => (sets::edge(interface, subdomains), Terms::Sparse(probing::operator)),
     };
     let sets = sets::overlapped(interface, subdomains, sets, parameters.interface_overlap)?;
     Ok(match parameters.precision {

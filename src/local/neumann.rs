@@ -3,10 +3,10 @@
 //! With N an orthonormal basis of a floating subdomain's null space, Sᵢ + N Nᴴ is factored, whose inverse is
 //! Sᵢ⁺ + N Nᴴ. The extra term keeps the one-level method definite, and balancing removes it.
 
-use super::{BlockRule, BlockSum, Factored, Input, OneLevel, OneLevelBuilder};
+use super::{BlockRule, BlockSum, Factored, Input, OneLevel, OneLevelBuilder, Tally};
 use crate::error::{Error, Failure, Result};
 use crate::indices::GlobalRow;
-use crate::interface::{Assembled, KeptSchur, Patches, SchurBlock, Substructure};
+use crate::interface::{Assembled, Interface, KeptSchur, Patches, SchurBlock, Substructure};
 use crate::interior::{LocalSchur, SchurSink};
 use crate::kernels::dense::{Square, null_space, orthonormalized};
 use crate::kernels::scaling::power_of_two_inverse;
@@ -17,15 +17,24 @@ use faer::Mat;
 /// An equilibrated diagonal entry below this is zero but for rounding.
 const ROUNDING: f64 = 1e-13;
 
+/// Which Sᵢ enter the sum, and how.
+pub enum Variant {
+    /// All, between the weights Dᵢ.
+    NeumannNeumann,
+    /// Those of the black subdomains, without weights.
+    NeumannDirichlet { is_black: Vec<bool> },
+}
+
+/// Waits for the Sᵢ, and factors each by itself.
 pub struct Neumann {
-    pub kept: KeptSchur,
-    /// For Neumann-Dirichlet, the subdomains that take part, unweighted.
-    pub chosen: Option<Vec<bool>>,
+    complements: KeptSchur,
+    variant: Variant,
 }
 
 /// A generalized inverse of one Sᵢ, and its null space.
 pub struct NeumannBlock {
     pub factored: Factored,
+    /// The columns span the null space of Sᵢ. There are none unless the subdomain floats.
     pub floating: Mat<Scalar>,
 }
 
@@ -33,57 +42,89 @@ pub struct NeumannBlock {
 pub fn neumann_blocks(input: Input, substructure: &Substructure, kept: &KeptSchur) -> Result<Vec<NeumannBlock>> {
     let Input { context, parameters, subdomains, rule, .. } = input;
     let scalings = substructure.interface.scalings(substructure.boundaries())?;
-    let build = |room: &mut Square<Scalar>, (i, scaling): (usize, Scaling)| {
-        let (piece, rows) = (kept.release(i), subdomains[i].boundary());
-        match parameters.precision {
-            Precision::Double => block::<Scalar>(rule, piece, scaling, rows, room),
-            Precision::Single => block::<Single>(rule, piece, scaling, rows, room),
-        }
-    };
     context.comm.together(|| {
-        context.workers.map_with(scalings.into_iter().enumerate(), Square::default, build).into_iter().collect()
+        let work = scalings.into_iter().enumerate();
+        let blocks = context.workers.map_with(work, Square::default, |workspace, (i, scaling)| {
+            let schur = kept.release(i);
+            let rows = subdomains[i].boundary();
+            match parameters.precision {
+                Precision::Double => factor::<Scalar>(rule, schur, scaling, rows, workspace),
+                Precision::Single => factor::<Single>(rule, schur, scaling, rows, workspace),
+            }
+        });
+        blocks.into_iter().collect()
     })
 }
 
-fn block<S: Field>(
+/// Factors one Sᵢ, which `scaling` has equilibrated, in the precision `S`. `rows` are those of Γᵢ.
+fn factor<S: Field>(
     rule: BlockRule,
-    piece: SchurBlock<Scalar>,
+    schur: SchurBlock<Scalar>,
     mut scaling: Scaling,
     rows: &[GlobalRow],
-    room: &mut Square<Scalar>,
+    workspace: &mut Square<Scalar>,
 ) -> Result<NeumannBlock> {
-    let (order, kind) = (rows.len(), rule.kind);
+    let order = rows.len();
+    let kind = rule.kind;
     let mut floating = Mat::zeros(order, 0);
-    let all: Vec<u32> = (0..order as u32).collect();
-    let piece = if let SchurBlock::Sparse(matrix) = &piece {
-        SchurBlock::<S>::cut(kind, LocalSchur::Sparse(matrix), &all)
+    let term = if let SchurBlock::Sparse(matrix) = &schur {
+        SchurBlock::<S>::whole(kind, LocalSchur::Sparse(matrix))
     } else {
-        piece.unpack(kind, order, room);
+        schur.unpack(kind, order, workspace);
         if kind == Kind::Definite {
-            // Beside a stiffer neighbour, the equilibration of the sum leaves this subdomain's part tiny.
-            let rescale = |size: f64| if size > ROUNDING { power_of_two_inverse(size.sqrt()) } else { 1.0 };
-            let own: Vec<f64> = (0..order).map(|k| rescale(room.column(k)[k].modulus())).collect();
-            (0..order).for_each(|j| {
-                (j..order).for_each(|i| room.column_mut(j)[i] = room.column(j)[i].times(own[i] * own[j]))
-            });
-            scaling.rows.iter_mut().zip(&own).for_each(|(factor, own)| *factor *= own);
-            scaling.columns.clone_from(&scaling.rows);
-
-            let null = null_space(room.view()).ok_or_else(|| indefinite(rows[0]))?;
-            let basis = orthonormalized(null.basis.as_ref(), &vec![1.0; order], 0.0);
-            if rule.sparsifies() {
-                // N Nᴴ is dense. Fixing one unknown for each null vector gives another generalized inverse.
-                null.pins.iter().for_each(|&k| room.column_mut(k)[k] += ONE);
-            } else {
-                let mut view = room.view_mut();
-                view += &basis * basis.adjoint();
-            }
-            floating = Mat::from_fn(order, basis.ncols(), |i, k| basis[(i, k)].times(scaling.columns[i]));
+            equilibrate_alone(workspace, &mut scaling);
+            let Some(null_basis) = make_definite(workspace, rule) else { return Err(indefinite(rows[0])) };
+            // With Ŝᵢ = C Sᵢ C, the null vectors of Sᵢ are C N.
+            floating = Mat::from_fn(order, null_basis.ncols(), |i, k| null_basis[(i, k)].times(scaling.columns[i]));
         }
-        SchurBlock::<S>::cut(kind, LocalSchur::Dense(room.view()), &all)
+        SchurBlock::<S>::whole(kind, LocalSchur::Dense(workspace.view()))
     };
-    let factored = rule.factor(&Assembled::whole(kind, order, piece), scaling, &mut Square::default());
-    Ok(NeumannBlock { factored: factored.map_err(|k| Failure::Block.at(rows[k]))?, floating })
+    let block = Assembled::whole(kind, order, term);
+    match rule.factor(&block, scaling, &mut Square::default()) {
+        Ok(factored) => Ok(NeumannBlock { factored, floating }),
+        Err(no_pivot) => Err(Failure::Block.at(rows[no_pivot.position])),
+    }
+}
+
+/// Ŝᵢ ← E Ŝᵢ E in the lower triangle, with powers of two eₖ ≈ 1 / √ŝₖₖ, which `scaling` takes up.
+///
+/// Beside a stiffer neighbour, the equilibration of the sum S leaves this subdomain's part tiny.
+fn equilibrate_alone(schur: &mut Square<Scalar>, scaling: &mut Scaling) {
+    let order = schur.view().nrows();
+    let mut factors = vec![1.0; order];
+    for k in 0..order {
+        let size = schur.column(k)[k].modulus();
+        if size > ROUNDING {
+            factors[k] = power_of_two_inverse(size.sqrt());
+        }
+    }
+    for j in 0..order {
+        let column = schur.column_mut(j);
+        for i in j..order {
+            column[i] = column[i].times(factors[i] * factors[j]);
+        }
+    }
+    for k in 0..order {
+        scaling.rows[k] *= factors[k];
+    }
+    scaling.columns.clone_from(&scaling.rows);
+}
+
+/// Ŝᵢ ← Ŝᵢ + N Nᴴ, for an orthonormal basis N of its null space. Returns N, or `None` if Ŝᵢ is indefinite.
+fn make_definite(schur: &mut Square<Scalar>, rule: BlockRule) -> Option<Mat<Scalar>> {
+    let null = null_space(schur.view())?;
+    let unit_weights = vec![1.0; schur.view().nrows()];
+    let basis = orthonormalized(null.basis.as_ref(), &unit_weights, 0.0);
+    if rule.sparsifies() {
+        // N Nᴴ is dense. Ŝᵢ + Σ eₖ eₖᵀ, with one unknown k for each null vector, gives another generalized inverse.
+        for &k in &null.pins {
+            schur.column_mut(k)[k] += ONE;
+        }
+    } else {
+        let mut matrix = schur.view_mut();
+        matrix += &basis * basis.adjoint();
+    }
+    Some(basis)
 }
 
 fn indefinite(row: GlobalRow) -> Error {
@@ -93,39 +134,56 @@ fn indefinite(row: GlobalRow) -> Error {
     ))
 }
 
+/// Turns a factor that applies M⁻¹ between these scalings into one that applies D M⁻¹ D.
+fn fold_in_weights(scaling: &mut Scaling, weights: &[f64]) {
+    for (k, weight) in weights.iter().enumerate() {
+        scaling.rows[k] *= weight;
+        scaling.columns[k] *= weight;
+    }
+}
+
+impl Neumann {
+    pub fn new(interface: &Interface, variant: Variant) -> Self {
+        let complements = KeptSchur::new(interface.kind, interface.boundaries.len());
+        Self { complements, variant }
+    }
+}
+
 impl OneLevelBuilder for Neumann {
     fn sink(&self) -> Option<&dyn SchurSink> {
-        Some(&self.kept)
+        Some(&self.complements)
     }
 
     fn finish(self: Box<Self>, input: Input, substructure: &Substructure) -> Result<OneLevel> {
-        let (boundaries, blocks) = (substructure.boundaries(), neumann_blocks(input, substructure, &self.kept)?);
-        let (mut sets, mut factors, mut floating, mut tallies) = (Lists::default(), Vec::new(), Vec::new(), Vec::new());
-        for (i, NeumannBlock { factored: Factored { mut factor, tally, .. }, floating: null }) in
-            blocks.into_iter().enumerate()
-        {
-            floating.push(null);
-            match &self.chosen {
-                Some(chosen) if !chosen[i] => continue,
-                Some(_) => (),
-                None => {
-                    for factors in [&mut factor.scaling.rows, &mut factor.scaling.columns] {
-                        factors
-                            .iter_mut()
-                            .zip(&substructure.weights[boundaries.at.span(i)])
-                            .for_each(|(factor, weight)| *factor *= weight);
+        let boundaries = substructure.boundaries();
+        let blocks = neumann_blocks(input, substructure, &self.complements)?;
+        let mut floating = Vec::new();
+        let mut sets = Lists::default();
+        let mut factors = Vec::new();
+        let mut figures: Vec<Tally> = Vec::new();
+        for (i, block) in blocks.into_iter().enumerate() {
+            floating.push(block.floating);
+            let mut factor = block.factored.factor;
+            match &self.variant {
+                Variant::NeumannNeumann => {
+                    let weights = &substructure.weights[boundaries.at.span(i)];
+                    fold_in_weights(&mut factor.scaling, weights);
+                }
+                Variant::NeumannDirichlet { is_black } => {
+                    if !is_black[i] {
+                        continue;
                     }
                 }
             }
             sets.push(boundaries.globals(i));
             factors.push(factor);
-            tallies.push(tally);
+            figures.push(block.factored.tally);
         }
         let patches = Patches::new(&boundaries.halo.layout, &sets, &input.context.workers)?;
         Ok(OneLevel {
             precision: Precision::Double,
             blocks: Some(BlockSum::new(patches, factors, None)),
-            tally: tallies.into_iter().sum(),
+            tally: figures.into_iter().sum(),
             floating: Some(floating),
             null_pivot: None,
         })

@@ -1,6 +1,7 @@
 //! Additive Schwarz on the interface: the blocks are Mₚ = Rₚ S Rₚᵀ, or the same of an approximation of S.
 
 use super::Parameters;
+use super::regularize::NoPivot;
 use super::{BlockRule, BlockSum, Factored, Input, OneLevel, OneLevelBuilder, Tally};
 use crate::decompose::Subdomain;
 use crate::error::{Failure, Result};
@@ -13,7 +14,7 @@ use crate::kernels::{Csr, Field, Kind, Lists, Scalar, Scaling, Shelf, Workers};
 use crate::settings::Precision;
 
 /// Forming one block again from the factors costs as much as eliminating about so many subdomains.
-const REASSEMBLY: usize = 8;
+const REASSEMBLY_COST: usize = 8;
 
 /// What each subdomain adds to the blocks.
 #[derive(Clone, Copy)]
@@ -21,9 +22,10 @@ pub enum Terms {
     /// Sᵢ, exact or incomplete.
     Schur,
     /// A sparse matrix on Γᵢ, made once the interiors are factored.
-    Other(fn(&Parameters, Kind, &Subdomain, &Eliminated) -> Result<Csr>),
+    Sparse(fn(&Parameters, Kind, &Subdomain, &Eliminated) -> Result<Csr>),
 }
 
+/// Assembles and factors the blocks, in the precision `S`, as their terms arrive.
 pub struct Schwarz<S> {
     patches: Patches,
     assembly: Assembly<S>,
@@ -31,20 +33,34 @@ pub struct Schwarz<S> {
     factors: Factors<S>,
 }
 
-/// The blocks' factors, as they come.
+/// The factors of this rank's blocks, while they are made.
 struct Factors<S> {
-    rooms: Shelf<Square<S>>,
+    workspaces: Shelf<Square<S>>,
     /// Each goes into the factor of its block.
     scalings: Vec<Scaling>,
-    /// The error is a position at which the block has no pivot.
-    done: Vec<Option<Result<Factored, usize>>>,
+    /// `None` for a block that still lacks a term.
+    done: Vec<Option<Result<Factored, NoPivot>>>,
+}
+
+/// This rank's patches, and the factor of the block on each.
+struct FactoredBlocks {
+    patches: Patches,
+    blocks: Vec<Factored>,
 }
 
 impl<S: Field> Factors<S> {
+    /// Factors whole blocks, each of which comes with the number of its patch.
     fn add(&mut self, blocks: Vec<(usize, Assembled<S>)>, rule: BlockRule, workers: &Workers) {
         let work = blocks.into_iter().map(|(p, block)| (p, block, std::mem::take(&mut self.scalings[p])));
-        let factor = |(): &mut (), (p, block, scaling)| (p, self.rooms.lend(|room| rule.factor(&block, scaling, room)));
-        for (p, factored) in workers.map_with(work, || (), factor) {
+        let results = workers.map_with(
+            work,
+            || (),
+            |(), (p, block, scaling)| {
+                let factored = self.workspaces.lend(|workspace| rule.factor(&block, scaling, workspace));
+                (p, factored)
+            },
+        );
+        for (p, factored) in results {
             self.done[p] = Some(factored);
         }
     }
@@ -55,91 +71,114 @@ impl<S: Field> Schwarz<S> {
     pub fn plan(input: Input, interface: &Interface, sets: &Lists<InterfaceUnknown>, terms: Terms) -> Result<Self> {
         let patches = Patches::new(interface.layout(), sets, &input.context.workers)?;
         let factors = Factors {
-            rooms: Shelf::default(),
+            workspaces: Shelf::default(),
             scalings: interface.scalings(&patches)?,
             done: sets.iter().map(|_| None).collect(),
         };
-        Ok(Self { assembly: Assembly::plan(interface, &patches)?, patches, terms, factors })
+        let assembly = Assembly::plan(interface, &patches)?;
+        Ok(Self { patches, assembly, terms, factors })
     }
 
     /// Gives the blocks their terms, if those are not the Sᵢ. Collective.
-    fn take_other_terms(&self, input: Input, substructure: &Substructure) -> Result<()> {
-        let Terms::Other(operator) = self.terms else { return Ok(()) };
+    fn take_sparse_terms(&self, input: Input, substructure: &Substructure) -> Result<()> {
+        let Terms::Sparse(operator) = self.terms else { return Ok(()) };
         let Input { context, parameters, subdomains, .. } = input;
         let Substructure { interface, eliminated, .. } = substructure;
         let scalings = interface.scalings(&interface.boundaries)?;
         let assembly = &self.assembly;
         let kind = interface.kind;
-        let contribute = |i: usize| {
-            let term = operator(&parameters, kind, &subdomains[i], &eliminated[i])?;
-            assembly.take(i, LocalSchur::Sparse(&term.scaled(&scalings[i])));
-            Ok(())
-        };
-        context.comm.together(|| context.workers.map(subdomains.len(), contribute).into_iter().collect())
+        context.comm.together(|| {
+            let results = context.workers.map(subdomains.len(), |i| {
+                let term = operator(&parameters, kind, &subdomains[i], &eliminated[i])?;
+                assembly.take(i, LocalSchur::Sparse(&term.scaled(&scalings[i])));
+                Ok(())
+            });
+            results.into_iter().collect()
+        })
     }
 
     /// Factors the blocks that are left, and returns them all. Collective.
-    fn factor_all(self, input: Input, interface: &Interface) -> Result<(Patches, Vec<Factored>)> {
+    fn factor_all(self, input: Input, interface: &Interface) -> Result<FactoredBlocks> {
         let Self { patches, assembly, mut factors, .. } = self;
         let context = input.context;
-        let blocks = assembly.finish(context.comm)?;
+        let left = assembly.finish(context.comm)?;
         let rows = interface.global_rows(&patches)?;
-        let factored = context.comm.together(|| {
-            factors.add(blocks, input.rule, &context.workers);
-            let all = factors.done.into_iter().flatten().zip(patches.at.iter());
-            all.map(|(factored, at)| factored.map_err(|k| Failure::Block.at(rows[at[k] as usize]))).collect()
+        let blocks = context.comm.together(|| {
+            factors.add(left, input.rule, &context.workers);
+            let mut blocks = Vec::with_capacity(patches.len());
+            for (result, at) in factors.done.into_iter().flatten().zip(patches.at.iter()) {
+                match result {
+                    Ok(block) => blocks.push(block),
+                    Err(NoPivot { position }) => return Err(Failure::Block.at(rows[at[position] as usize])),
+                }
+            }
+            Ok(blocks)
         })?;
-        Ok((patches, factored))
+        Ok(FactoredBlocks { patches, blocks })
     }
 }
 
 impl<S: Field> OneLevelBuilder for Schwarz<S> {
     fn sink(&self) -> Option<&dyn SchurSink> {
-        matches!(self.terms, Terms::Schur).then_some(&self.assembly)
+        match self.terms {
+            Terms::Schur => Some(&self.assembly),
+            Terms::Sparse(_) => None,
+        }
     }
 
     fn absorb(&mut self, subdomains: &[usize], rule: BlockRule, workers: &Workers) {
         if matches!(self.terms, Terms::Schur) {
-            self.factors.add(self.assembly.complete(subdomains), rule, workers);
+            let whole = self.assembly.complete(subdomains);
+            self.factors.add(whole, rule, workers);
         }
     }
 
     fn finish(self: Box<Self>, input: Input, substructure: &Substructure) -> Result<OneLevel> {
         let Input { context, parameters, .. } = input;
         let interface = &substructure.interface;
-        self.take_other_terms(input, substructure)?;
+        self.take_sparse_terms(input, substructure)?;
         let is_exact = matches!(self.terms, Terms::Schur) && parameters.has_exact_terms;
-        let (patches, mut factored) = self.factor_all(input, interface)?;
-        let imprecise: Vec<usize> = (0..factored.len()).filter(|&p| factored[p].tally.imprecise > 0).collect();
-        let [imprecise_count, count] = context.comm.sum([imprecise.len(), factored.len()])?;
-        if parameters.may_widen && is_exact && imprecise_count > 0 && REASSEMBLY * imprecise_count <= count {
+        let FactoredBlocks { patches, mut blocks } = self.factor_all(input, interface)?;
+
+        // The blocks for which 32 bits were too few are formed again in 64, if that is cheaper than a new set-up.
+        let imprecise: Vec<usize> = (0..blocks.len()).filter(|&p| blocks[p].tally.imprecise > 0).collect();
+        let [imprecise_count, count] = context.comm.sum([imprecise.len(), blocks.len()])?;
+        let are_few = REASSEMBLY_COST * imprecise_count <= count;
+        if parameters.may_widen && is_exact && imprecise_count > 0 && are_few {
             let sets: Lists<InterfaceUnknown> = imprecise.iter().map(|&p| patches.globals(p)).collect();
             context.fallbacks.retract(Fallback::ShiftedBlock);
             context.fallbacks.note(Fallback::DoublePrecision);
-            for (p, block) in imprecise.into_iter().zip(in_double_precision(input, substructure, &sets)?) {
-                factored[p] = block;
+            let widened = in_double_precision(input, substructure, &sets)?;
+            for (p, block) in imprecise.into_iter().zip(widened) {
+                blocks[p] = block;
             }
         }
 
-        let tally: Tally = factored.iter().map(|block| block.tally).sum();
-        let null_pivot = first_null_pivot(interface, &patches, &factored)?;
+        let tally: Tally = blocks.iter().map(|block| block.tally).sum();
+        let null_pivot = first_null_pivot(interface, &patches, &blocks)?;
+        // Dₚ(k) = 1 / (the number of patches that hold k)
         let weights = patches.partition_of_unity(&vec![1.0; patches.stacked_len()])?;
-        let factors = factored.into_iter().map(|block| block.factor).collect();
+        let factors = blocks.into_iter().map(|block| block.factor).collect();
         let precision = if imprecise_count == 0 { parameters.precision } else { Precision::Double };
-        let blocks = Some(BlockSum::new(patches, factors, Some(weights)));
-        Ok(OneLevel { blocks, tally, floating: None, null_pivot, precision })
+        let sum = BlockSum::new(patches, factors, Some(weights));
+        Ok(OneLevel { blocks: Some(sum), tally, floating: None, null_pivot, precision })
     }
 }
 
 /// The global row of the first zero pivot in this rank's blocks. Collective.
-fn first_null_pivot(interface: &Interface, patches: &Patches, factored: &[Factored]) -> Result<Option<GlobalRow>> {
-    let mut blocks = factored.iter().zip(patches.at.iter());
-    let unknown = blocks.find_map(|(block, at)| Some(at[block.null_pivot?]));
-    if !patches.halo.comm().any(unknown.is_some())? {
+fn first_null_pivot(interface: &Interface, patches: &Patches, blocks: &[Factored]) -> Result<Option<GlobalRow>> {
+    let mut local_unknown = None;
+    for (block, at) in blocks.iter().zip(patches.at.iter()) {
+        if let Some(position) = block.null_pivot {
+            local_unknown = Some(at[position] as usize);
+            break;
+        }
+    }
+    if !patches.halo.comm().any(local_unknown.is_some())? {
         return Ok(None);
     }
     let rows = interface.global_rows(patches)?;
-    Ok(unknown.map(|unknown| rows[unknown as usize]))
+    Ok(local_unknown.map(|i| rows[i]))
 }
 
 /// The blocks on a few sets, in 64 bits. Their columns of each Sᵢ come from products with unit vectors. Collective.
@@ -152,12 +191,16 @@ fn in_double_precision(
     let schwarz = Schwarz::<Scalar>::plan(input, interface, sets, Terms::Schur)?;
     let scalings = interface.scalings(&interface.boundaries)?;
     let assembly = &schwarz.assembly;
-    let contribute = |i: usize| {
-        let wanted = assembly.wanted_of(i);
-        if !wanted.is_empty() {
-            assembly.take(i, LocalSchur::Dense(eliminated[i].equilibrated_columns(&wanted, &scalings[i]).as_ref()));
-        }
-    };
-    context.comm.together(|| Ok(context.workers.map(eliminated.len(), contribute)))?;
-    Ok(schwarz.factor_all(input, interface)?.1)
+    context.comm.together(|| {
+        context.workers.map(eliminated.len(), |i| {
+            let wanted = assembly.wanted_of(i);
+            if !wanted.is_empty() {
+                let columns = eliminated[i].equilibrated_columns(&wanted, &scalings[i]);
+                assembly.take(i, LocalSchur::Dense(columns.as_ref()));
+            }
+        });
+        Ok(())
+    })?;
+    let factored = schwarz.factor_all(input, interface)?;
+    Ok(factored.blocks)
 }

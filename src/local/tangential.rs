@@ -12,21 +12,30 @@ const MARGIN: f64 = 1e-4;
 
 /// One subdomain's term.
 pub fn operator(_: &Parameters, _: Kind, subdomain: &Subdomain, _: &Eliminated) -> Result<Csr> {
-    let (matrix, boundary) = (&subdomain.matrix, subdomain.interior..subdomain.rows.len());
-    let mut tangential = matrix.block(boundary.clone(), boundary.clone());
-    tangential.update(|u, v, value| {
-        if u != v {
-            return value;
-        }
-        let couplings = matrix.row(boundary.start + u).filter(|&(j, _)| j != boundary.start + u);
-        let along: f64 = couplings.clone().filter(|(j, _)| boundary.contains(j)).map(|(_, a)| a.modulus()).sum();
-        let row_sum = couplings.fold(value, |sum, (_, a)| sum + a).real_part();
-        // An unknown with no neighbour along the interface would be left with nothing.
-        if along == 0.0 && value != ZERO {
-            value
-        } else {
-            Scalar::from_real(along + row_sum.max(MARGIN * value.modulus()))
-        }
-    });
+    let boundary = subdomain.interior..subdomain.rows.len();
+    let mut tangential = subdomain.matrix.block(boundary.clone(), boundary);
+    tangential.update(|u, v, value| if u == v { diagonal_entry(subdomain, u, value) } else { value });
     Ok(tangential)
+}
+
+/// t_uu = Σ_{v ∈ Γ, v ≠ u} |a_uv| + max(Σⱼ a_uj, `MARGIN` |a_uu|), for position u in Γᵢ.
+fn diagonal_entry(subdomain: &Subdomain, u: usize, a_uu: Scalar) -> Scalar {
+    let row = subdomain.interior + u;
+    let mut along_interface = 0.0;
+    let mut row_sum = a_uu;
+    for (j, value) in subdomain.matrix.row(row) {
+        if j == row {
+            continue;
+        }
+        row_sum += value;
+        if j >= subdomain.interior {
+            along_interface += value.modulus();
+        }
+    }
+    // An unknown with no neighbour along the interface would be left with nothing.
+    if along_interface == 0.0 && a_uu != ZERO {
+        return a_uu;
+    }
+    let excess = row_sum.real_part().max(MARGIN * a_uu.modulus());
+    Scalar::from_real(along_interface + excess)
 }
