@@ -71,3 +71,13 @@ global_index! {
     /// A subdomain, among those of all ranks.
     SubdomainId(u32)
 }
+
+global_index! {
+    /// An unknown of the direct solver's separators, which are numbered in the order of their rows.
+    SeparatorUnknown(usize)
+}
+
+global_index! {
+    /// An unknown of the direct solver's root: one that found no pivot in its part, or one of the separators.
+    RootUnknown(usize)
+}

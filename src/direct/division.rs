@@ -8,7 +8,7 @@ use crate::kernels::{Lists, Workers};
 use crate::petsc::{Comm, DistCsr, Layout, Outbox};
 use std::ops::Range;
 
-/// The label of a row that no part eliminates.
+/// A row's *label* is the rank whose part eliminates it, or this if no part does.
 pub const SEPARATOR: usize = usize::MAX;
 
 /// Each part's rank takes a copy of the compressed graph, unless that has more edges than this and more than a
@@ -17,41 +17,79 @@ const SMALL_GRAPH: usize = 1 << 24;
 const GRAPH_PER_MATRIX: usize = 4;
 /// A node with more neighbours than this times the root of their number is left to the end, as in AMD.
 const DENSE: f64 = 10.0;
+/// Stands for the vertex of a node that has none in the compressed graph.
+const NO_VERTEX: usize = usize::MAX;
 
 /// The rank that works on a part.
-pub fn rank_of(part: usize, parts: usize, comm: Comm) -> usize {
+fn rank_of(part: usize, parts: usize, comm: Comm) -> usize {
     part * comm.size / parts
+}
+
+/// The part that this rank works on, if it has one.
+pub fn own_part(parts: usize, comm: Comm) -> Option<usize> {
+    (0..parts).find(|&part| rank_of(part, parts, comm) == comm.rank)
+}
+
+/// What the dissection does with a node.
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    /// It is dissected.
+    Ordinary,
+    /// It is joined to much of the graph, and goes to the root.
+    Dense,
+    /// It has no neighbour, and goes to the nearest rank with a part.
+    Isolated,
+}
+
+/// The role of each own node.
+fn roles(graph: &Graph) -> Vec<Role> {
+    let most_neighbours = DENSE * (graph.nodes.layout.total() as f64).sqrt();
+    let mut roles = Vec::with_capacity(graph.nodes.owned());
+    for v in 0..graph.nodes.owned() {
+        // A node's list holds the node itself.
+        let degree = graph.edges[v].len();
+        if graph.is_dense[v] && degree as f64 > most_neighbours {
+            roles.push(Role::Dense);
+        } else if degree > 1 {
+            roles.push(Role::Ordinary);
+        } else {
+            roles.push(Role::Isolated);
+        }
+    }
+    roles
 }
 
 /// For each own row, the rank that is to eliminate it, or [`SEPARATOR`]. Collective.
 pub fn divide(matrix: &DistCsr, block_size: usize, parts: usize) -> Result<Vec<usize>> {
     let comm = matrix.columns.comm();
     let graph = Graph::new(matrix, block_size, &Workers::default())?;
-    let crowd = DENSE * (graph.nodes.layout.total() as f64).sqrt();
-    let is_dense = |v: usize| graph.is_dense[v] && graph.edges[v].len() as f64 > crowd;
-    let is_ordinary = |v: usize| graph.edges[v].len() > 1 && !is_dense(v);
+    let roles = roles(&graph);
     let mut labels = vec![0; graph.nodes.owned()];
     if parts > 1 {
-        let compressed = Compressed::new(&graph, is_ordinary)?;
+        let compressed = Compressed::new(&graph, &roles)?;
         let [edges, entries] = comm.sum([compressed.edges.items().len(), matrix.local.values.len()])?;
         let is_small = edges <= SMALL_GRAPH.max(GRAPH_PER_MATRIX * entries / comm.size);
         labels = if is_small { compressed.dissect(parts)? } else { along_cut(&graph, parts)? };
     }
-    let nearest_rank = rank_of(comm.rank * parts / comm.size, parts, comm);
-    for (v, label) in labels.iter_mut().enumerate().filter(|&(v, _)| !is_ordinary(v)) {
-        *label = if is_dense(v) { SEPARATOR } else { nearest_rank };
+    let nearest_part = comm.rank * parts / comm.size;
+    for (label, role) in labels.iter_mut().zip(roles) {
+        match role {
+            Role::Ordinary => (),
+            Role::Dense => *label = SEPARATOR,
+            Role::Isolated => *label = rank_of(nearest_part, parts, comm),
+        }
     }
     Ok((0..matrix.local.rows()).map(|i| labels[i / block_size]).collect())
 }
 
 /// The labels from a parallel partitioner's cut, with the nodes on its lower side as the separator. Collective.
 fn along_cut(graph: &Graph, parts: usize) -> Result<Vec<usize>> {
-    let homes = graph.nodes.extended(&graph.partition(parts)?, 1)?;
+    let part_of = graph.nodes.extended(&graph.partition(parts)?, 1)?;
     let mut labels = Vec::with_capacity(graph.nodes.owned());
     for (v, neighbours) in graph.edges.iter().enumerate() {
-        let is_across = |&u: &u32| homes[u as usize] > homes[v] && !graph.is_dense[u as usize];
-        let is_on_cut = graph.is_dense[v] || neighbours.iter().any(is_across);
-        labels.push(if is_on_cut { SEPARATOR } else { rank_of(homes[v], parts, graph.nodes.comm()) });
+        let mut neighbours = neighbours.iter().map(|&u| u as usize);
+        let is_on_cut = graph.is_dense[v] || neighbours.any(|u| part_of[u] > part_of[v] && !graph.is_dense[u]);
+        labels.push(if is_on_cut { SEPARATOR } else { rank_of(part_of[v], parts, graph.nodes.comm()) });
     }
     Ok(labels)
 }
@@ -59,7 +97,7 @@ fn along_cut(graph: &Graph, parts: usize) -> Result<Vec<usize>> {
 /// The graph with one vertex for each run of nodes that have the same neighbours.
 struct Compressed {
     vertices: Layout,
-    /// The global vertex of each own node, or `usize::MAX`.
+    /// For each own node, the place of its vertex among this rank's, or [`NO_VERTEX`].
     vertex_of: Vec<usize>,
     /// For each own vertex, its global neighbours and its number of nodes.
     edges: Lists<u32>,
@@ -67,29 +105,34 @@ struct Compressed {
 }
 
 impl Compressed {
-    /// Collective.
-    fn new(graph: &Graph, is_included: impl Fn(usize) -> bool) -> Result<Self> {
-        let mut leaders: Vec<usize> = Vec::new();
+    /// Compresses the ordinary nodes. Collective.
+    fn new(graph: &Graph, roles: &[Role]) -> Result<Self> {
+        // The first node of a run is its representative.
+        let mut representatives: Vec<usize> = Vec::new();
         let mut weights: Vec<u32> = Vec::new();
-        let mut vertex_of = vec![usize::MAX; graph.nodes.owned()];
-        for v in (0..graph.nodes.owned()).filter(|&v| is_included(v)) {
-            if leaders.last().is_none_or(|&leader| graph.edges[leader] != graph.edges[v]) {
-                leaders.push(v);
+        let mut vertex_of = vec![NO_VERTEX; graph.nodes.owned()];
+        for v in (0..graph.nodes.owned()).filter(|&v| roles[v] == Role::Ordinary) {
+            let continues_run = representatives.last().is_some_and(|&first| graph.edges[first] == graph.edges[v]);
+            if !continues_run {
+                representatives.push(v);
                 weights.push(0);
             }
-            weights[leaders.len() - 1] += 1;
-            vertex_of[v] = leaders.len() - 1;
+            let vertex = representatives.len() - 1;
+            weights[vertex] += 1;
+            vertex_of[v] = vertex;
         }
-        let vertices = Layout::new(graph.nodes.comm(), leaders.len())?;
-        let mut if_leader = vec![usize::MAX; graph.nodes.owned()];
-        for (&leader, vertex) in leaders.iter().zip(vertices.own()) {
-            if_leader[leader] = vertex;
+        let vertices = Layout::new(graph.nodes.comm(), representatives.len())?;
+
+        // For each local node, the global vertex that it represents, if any.
+        let mut represented = vec![NO_VERTEX; graph.nodes.owned()];
+        for (&v, vertex) in representatives.iter().zip(vertices.own()) {
+            represented[v] = vertex;
         }
-        let if_leader = graph.nodes.extended(&if_leader, 1)?;
+        let represented = graph.nodes.extended(&represented, 1)?;
         let mut edges = Lists::default();
-        for &leader in &leaders {
-            let neighbours = graph.edges[leader].iter().map(|&u| if_leader[u as usize]);
-            edges.push(neighbours.filter(|&vertex| vertex != usize::MAX).map(|vertex| vertex as u32));
+        for &v in &representatives {
+            let neighbours = graph.edges[v].iter().map(|&u| represented[u as usize]);
+            edges.push(neighbours.filter(|&vertex| vertex != NO_VERTEX).map(|vertex| vertex as u32));
         }
         Ok(Self { vertices, vertex_of, edges, weights })
     }
@@ -99,17 +142,12 @@ impl Compressed {
     fn dissect(&self, parts: usize) -> Result<Vec<usize>> {
         let comm = self.vertices.comm;
         let whole = self.gather_on((0..parts).map(|part| rank_of(part, parts, comm)))?;
-        let claimed = comm.together(|| {
-            let Some(part) = (0..parts).find(|&part| rank_of(part, parts, comm) == comm.rank) else {
-                return Ok(Vec::new());
-            };
-            // Halving gives equal leaves only, so other numbers of parts take several leaves each.
-            let leaves = parts.next_power_of_two() * if parts.is_power_of_two() { 1 } else { 2 };
-            let own_leaves = part * leaves / parts..(part + 1) * leaves / parts;
-            let mut claimed = whole.claim(0..leaves, &own_leaves);
-            claimed.sort_unstable();
-            Ok(claimed)
+        let claimed = comm.together(|| match own_part(parts, comm) {
+            Some(part) => Ok(whole.vertices_of_part(part, parts)),
+            None => Ok(Vec::new()),
         })?;
+
+        // Each part's rank tells the owners of its vertices. A vertex that no part claims lies in a separator.
         let mut outbox = Outbox::default();
         for run in claimed.chunk_by(|&a, &b| self.vertices.owner(a) == self.vertices.owner(b)) {
             outbox.to(self.vertices.owner(run[0])).put(run);
@@ -120,7 +158,7 @@ impl Compressed {
                 labels[vertex - self.vertices.own().start] = rank;
             }
         }
-        Ok(self.vertex_of.iter().map(|&vertex| labels.get(vertex).copied().unwrap_or(SEPARATOR)).collect())
+        Ok(self.vertex_of.iter().map(|&vertex| if vertex == NO_VERTEX { SEPARATOR } else { labels[vertex] }).collect())
     }
 
     /// The whole graph on the given ranks, and an empty one on the others. Collective.
@@ -139,40 +177,53 @@ impl Compressed {
                 whole.edges.push(packet.items());
             }
         }
-        whole.names = (0..whole.weights.len()).collect();
+        whole.originals = (0..whole.weights.len()).collect();
         Ok(whole)
     }
 }
 
+/// A part of the compressed graph, held whole on one rank.
 #[derive(Default)]
 struct Subgraph {
     /// Its vertices' numbers in the whole graph.
-    names: Vec<usize>,
+    originals: Vec<usize>,
     edges: Lists<u32>,
     weights: Vec<u32>,
 }
 
 impl Subgraph {
+    /// The increasing vertices of one of `parts` parts, by nested dissection (George 1973).
+    fn vertices_of_part(self, part: usize, parts: usize) -> Vec<usize> {
+        // Halving gives equal leaves only, so other numbers of parts take several leaves each.
+        let leaves = if parts.is_power_of_two() { parts } else { 2 * parts.next_power_of_two() };
+        let own_leaves = part * leaves / parts..(part + 1) * leaves / parts;
+        let mut claimed = self.claim(0..leaves, &own_leaves);
+        claimed.sort_unstable();
+        claimed
+    }
+
     /// The vertices that fall to the leaves `own`, if this subgraph is to be divided into `leaves`.
     fn claim(self, leaves: Range<usize>, own: &Range<usize>) -> Vec<usize> {
         if own.start <= leaves.start && leaves.end <= own.end {
-            return self.names;
+            return self.originals;
         }
         let sides = bisection(&self.edges, &self.weights, Aim::EQUAL_HALVES);
         let middle = leaves.start.midpoint(leaves.end);
         let mut claimed = Vec::new();
         for (side, half) in [(Side::First, leaves.start..middle), (Side::Second, middle..leaves.end)] {
-            if half.start < own.end && own.start < half.end {
+            let holds_own_leaves = half.start < own.end && own.start < half.end;
+            if holds_own_leaves {
                 claimed.extend(self.on_side(&sides, side).claim(half, own));
             }
         }
         claimed
     }
 
+    /// The subgraph on one side of a bisection.
     fn on_side(&self, sides: &[Side], side: Side) -> Self {
         let members: Vec<u32> = (0..sides.len() as u32).filter(|&v| sides[v as usize] == side).collect();
         Self {
-            names: members.iter().map(|&v| self.names[v as usize]).collect(),
+            originals: members.iter().map(|&v| self.originals[v as usize]).collect(),
             edges: self.edges.subgraph(&members, &mut vec![NONE; sides.len()]),
             weights: members.iter().map(|&v| self.weights[v as usize]).collect(),
         }

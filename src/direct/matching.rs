@@ -3,12 +3,14 @@
 //! Each row bids for the column with the best log |aᵢⱼ| less its price. A rank runs its own rows' auction to the end,
 //! then the ranks compare prices, and the rows that have been outbid start again.
 
+use crate::decompose::with_full_pattern;
 use crate::error::Result;
+use crate::indices::{GlobalIndex, GlobalRow};
 use crate::interface::Patches;
 use crate::kernels::lists::NONE;
 use crate::kernels::vectors::noise;
 use crate::kernels::{Csr, Field, Lists, Scaling, Workers, ZERO};
-use crate::petsc::{DistCsr, Layout};
+use crate::petsc::{DistCsr, Halo, Layout};
 
 /// The least raise of a price. Each matched entry is within this, in its logarithm, of its row's best bargain.
 const LEAST_RAISE: f64 = 0.05;
@@ -18,7 +20,20 @@ const LARGEST_RAISE: f64 = 30.0;
 /// with each of so many bids of a row, and after the second number of bids the row gives up.
 const BIDS_PER_DOUBLING: u32 = 20;
 const MOST_BIDS: u32 = 400;
+/// The least raise varies by this fraction from row to row, which keeps two ranks from bidding the same.
+const RAISE_NOISE: f64 = 0.01;
+/// Stands for the column of a row that has none yet.
+const UNMATCHED: GlobalRow = GlobalRow(usize::MAX);
 
+/// What a row offers.
+struct Bid {
+    /// The local column that it wants.
+    column: usize,
+    /// How much more it would pay for that before it preferred another.
+    raise: f64,
+}
+
+/// The auction among this rank's rows.
 struct Auction<'a> {
     matrix: &'a Csr,
     /// log |aᵢⱼ| after equilibration, for each stored entry.
@@ -28,6 +43,7 @@ struct Auction<'a> {
     prices: Vec<f64>,
     holders: Vec<u32>,
     own_bids: Vec<f64>,
+    /// For each own row, how often it has bid.
     bid_counts: Vec<u32>,
 }
 
@@ -35,7 +51,7 @@ impl Auction<'_> {
     /// Lets these rows bid, and those that they displace.
     fn run(&mut self, mut bidders: Vec<u32>) {
         while let Some(i) = bidders.pop() {
-            let Some((j, raise)) = self.bid(i as usize) else { continue };
+            let Some(Bid { column: j, raise }) = self.bid(i as usize) else { continue };
             self.prices[j] += raise;
             self.own_bids[j] = self.prices[j];
             let displaced = std::mem::replace(&mut self.holders[j], i);
@@ -45,34 +61,48 @@ impl Auction<'_> {
         }
     }
 
-    /// The column that row `i` wants, and how much more it would pay before it preferred another.
-    fn bid(&mut self, i: usize) -> Option<(usize, f64)> {
+    /// Row i's bid: with vⱼ = log |aᵢⱼ| − pⱼ, the best column's price rises by v_best − v_second + ε (Bertsekas
+    /// 1988). `None` if the row has no nonzero entry, or gives up.
+    fn bid(&mut self, i: usize) -> Option<Bid> {
         self.bid_counts[i] += 1;
-        let mut best = (0, f64::NEG_INFINITY);
+        let columns = &self.matrix.pattern[i];
+        let benefits = &self.benefits[self.matrix.pattern.span(i)];
+        let mut best_column = 0;
+        let mut best = f64::NEG_INFINITY;
         let mut second = f64::NEG_INFINITY;
-        for (&j, &benefit) in self.matrix.pattern[i].iter().zip(&self.benefits[self.matrix.pattern.span(i)]) {
+        for (&j, &benefit) in columns.iter().zip(benefits) {
             let value = benefit as f64 - self.prices[j as usize];
-            second = second.max(value.min(best.1));
-            if value > best.1 {
-                best = (j as usize, value);
+            second = second.max(value.min(best));
+            if value > best {
+                best_column = j as usize;
+                best = value;
             }
         }
-        // The noise keeps two ranks from bidding the same.
-        let growth = 2f64.powi((self.bid_counts[i] / BIDS_PER_DOUBLING) as i32);
-        let least = LEAST_RAISE * growth * (1.0 + 0.01 * noise(self.first_row + i, 0));
-        let has_choice = best.1.is_finite() && self.bid_counts[i] <= MOST_BIDS;
-        has_choice.then_some((best.0, (best.1 - second).min(LARGEST_RAISE) + least))
+        if !best.is_finite() || self.bid_counts[i] > MOST_BIDS {
+            return None;
+        }
+        let doublings = self.bid_counts[i] / BIDS_PER_DOUBLING;
+        let growth = 2f64.powi(doublings as i32);
+        let epsilon = LEAST_RAISE * growth * (1.0 + RAISE_NOISE * noise(self.first_row + i, 0));
+        let margin = (best - second).min(LARGEST_RAISE);
+        Some(Bid { column: best_column, raise: margin + epsilon })
     }
 
-    /// Takes their columns from the rows that another rank has outbid, and returns those.
+    /// Takes their columns from the rows that another rank has outbid, and returns those rows.
     fn outbid(&mut self) -> Vec<u32> {
-        let lost = (0..self.prices.len()).filter(|&j| self.own_bids[j] < self.prices[j]);
-        lost.map(|j| std::mem::replace(&mut self.holders[j], NONE)).filter(|&i| i != NONE).collect()
+        let mut rows = Vec::new();
+        for j in 0..self.prices.len() {
+            if self.own_bids[j] < self.prices[j] && self.holders[j] != NONE {
+                rows.push(self.holders[j]);
+                self.holders[j] = NONE;
+            }
+        }
+        rows
     }
 }
 
 /// For each own row, the global column that it is matched to. Collective.
-fn columns_for_rows(matrix: &DistCsr, scaling: &Scaling) -> Result<Vec<usize>> {
+fn columns_for_rows(matrix: &DistCsr, scaling: &Scaling) -> Result<Vec<GlobalRow>> {
     let halo = &matrix.columns;
     let rows = matrix.local.rows();
     let column_factors = halo.extended(&scaling.columns, 1)?;
@@ -93,32 +123,45 @@ fn columns_for_rows(matrix: &DistCsr, scaling: &Scaling) -> Result<Vec<usize>> {
         bidders = auction.outbid();
     }
 
-    let mut columns = vec![usize::MAX; rows];
-    for (j, &i) in auction.holders.iter().enumerate().filter(|&(_, &i)| i != NONE) {
-        columns[i as usize] = halo.numbering.global(j);
+    let mut columns = vec![UNMATCHED; rows];
+    for (j, &i) in auction.holders.iter().enumerate() {
+        if i != NONE {
+            columns[i as usize] = GlobalRow(halo.numbering.global(j));
+        }
     }
-    // The rows that gave up take the columns that nobody bid for, in order. Pivoting has to make up for that.
-    let unsold: Vec<usize> =
-        (0..rows).filter(|&j| auction.prices[j] == 0.0).map(|j| halo.numbering.global(j)).collect();
-    let unmatched: Vec<usize> = (0..rows).filter(|&i| columns[i] == usize::MAX).collect();
-    let wanted: Vec<usize> = Layout::new(halo.comm(), unmatched.len())?.own().collect();
-    let dealt = Layout::new(halo.comm(), unsold.len())?.fetch(&wanted, |k, list| list.push(unsold[k]))?;
+    deal_unsold_columns(halo, &auction.prices, &mut columns)?;
+    Ok(columns)
+}
+
+/// Gives the rows that gave up the columns that nobody bid for, in order. Pivoting has to make up for that. Collective.
+fn deal_unsold_columns(halo: &Halo, prices: &[f64], columns: &mut [GlobalRow]) -> Result<()> {
+    let own = 0..columns.len();
+    let unsold: Vec<GlobalRow> =
+        own.clone().filter(|&j| prices[j] == 0.0).map(|j| GlobalRow(halo.numbering.global(j))).collect();
+    let unmatched: Vec<usize> = own.filter(|&i| columns[i] == UNMATCHED).collect();
+    // The k-th unmatched row of all ranks gets the k-th unsold column.
+    let unmatched_layout = Layout::new(halo.comm(), unmatched.len())?;
+    let unsold_layout = Layout::new(halo.comm(), unsold.len())?;
+    let wanted: Vec<usize> = unmatched_layout.own().collect();
+    let dealt = unsold_layout.fetch(&wanted, |k, list| list.push(unsold[k]))?;
     for (&i, &column) in unmatched.iter().zip(dealt.items()) {
         columns[i] = column;
     }
-    Ok(columns)
+    Ok(())
 }
 
 /// Replaces A by P R A C, with a symmetric pattern, where R and C are the scaling. Returns the set of each own row's
 /// new number, so that `unstack` applies P and `stack` its transpose. Collective.
-pub fn permute_rows(matrix: &mut DistCsr, scaling: &Scaling) -> Result<Patches<usize>> {
-    let targets = columns_for_rows(matrix, scaling)?;
+pub fn permute_rows(matrix: &mut DistCsr, scaling: &Scaling) -> Result<Patches<GlobalRow>> {
+    let new_rows = columns_for_rows(matrix, scaling)?;
     let halo = &matrix.columns;
     let column_factors = halo.extended(&scaling.columns, 1)?;
-    let nonzeros = matrix.local.entries().filter(|entry| entry.2 != ZERO);
-    let moved = nonzeros
-        .map(|(i, j, value)| (targets[i], halo.numbering.global(j), value.times(scaling.rows[i] * column_factors[j])));
+    let nonzeros = matrix.local.entries().filter(|&(_, _, value)| value != ZERO);
+    let moved = nonzeros.map(|(i, j, value)| {
+        let scaled = value.times(scaling.rows[i] * column_factors[j]);
+        (new_rows[i].number(), halo.numbering.global(j), scaled)
+    });
     let permuted = DistCsr::from_entries(&halo.layout, &halo.layout, moved)?;
-    *matrix = crate::decompose::with_full_pattern(&permuted)?;
-    Patches::new(&matrix.columns.layout, &Lists::from_iter([targets]), &Workers::default())
+    *matrix = with_full_pattern(&permuted)?;
+    Patches::new(&matrix.columns.layout, &Lists::from_iter([new_rows]), &Workers::default())
 }

@@ -1,0 +1,185 @@
+//! The set-up of the direct solver, and what it has found.
+
+use super::root::{Collected, Description, Root, Term};
+use super::share::{Placement, Share};
+use super::{Cost, Dissection, Parameters, matching, part, sizing};
+use crate::context::Context;
+use crate::decompose::System;
+use crate::error::Result;
+use crate::indices::{GlobalIndex, GlobalRow, RootUnknown};
+use crate::interface::Patches;
+use crate::kernels::pages::release_free_memory;
+use crate::kernels::sparse::{Analysis, Fronts, Supernodes};
+use crate::kernels::{Field, Kind, Lists, Rank, Scaling};
+use crate::petsc::{Layout, Phase, Viewer};
+use std::rc::Rc;
+
+/// A factorization of fewer bytes, such as a coarse problem's, is better off with the free pages still mapped.
+const SMALL_BYTES: f64 = 1e8;
+
+/// The two sets of [`Factors::to_root`].
+const REMAINING_SET: usize = 0;
+const SEPARATOR_SET: usize = 1;
+
+/// The factorization of P R A C, in the precision `S`. R and C are the scaling, and P is the matching or the identity.
+pub struct Factorization<S> {
+    pub(super) context: Context,
+    pub(super) scaling: Scaling,
+    /// P, if the rows were matched to columns.
+    pub(super) permutation: Option<Patches<GlobalRow>>,
+    pub(super) placement: Rc<Placement>,
+    pub(super) factors: Factors<S>,
+    pub cost: Cost,
+}
+
+/// The factors of this rank's part and of the root, and how the two are joined.
+pub(super) struct Factors<S> {
+    pub part: Supernodes<S>,
+    /// The order of the part's matrix, and its unknowns that are left to the root.
+    pub part_order: usize,
+    pub remaining: Vec<u32>,
+    /// The root's numbers of those, and of this rank's separator rows, as two sets.
+    pub to_root: Patches<RootUnknown>,
+    pub root: Root,
+}
+
+impl<S: Field> Factorization<S> {
+    /// `None` if it gave up. It takes the system's matrix. Collective.
+    pub fn new(
+        context: &Context,
+        parameters: Parameters,
+        system: &mut System,
+        dissection: &mut Dissection,
+    ) -> Result<Option<Self>> {
+        let comm = context.comm;
+        let clock = &context.clock;
+        let mut matrix = system.take_matrix();
+        let [entries] = comm.sum([matrix.local.values.len()])?;
+        let parts = sizing::parts_for(parameters.root, matrix.columns.layout.total(), entries, comm.size);
+        let scaling = system.scaling.clone();
+
+        // The matching scales the matrix too, and it scatters the unknowns of a node.
+        let is_matched = parameters.needs_matching && system.kind == Kind::General;
+        let permutation = clock.time(Phase::Partition, || {
+            if is_matched { matching::permute_rows(&mut matrix, &scaling).map(Some) } else { Ok(None) }
+        })?;
+        let block_size = if is_matched { 1 } else { system.block_size };
+        let placement = clock.time(Phase::Partition, || dissection.place(&mut matrix, block_size, parts))?;
+        let left_to_scale = if is_matched { &Scaling::ones(scaling.rows.len()) } else { &scaling };
+        let mut share = clock.time(Phase::Split, || placement.share::<S>(matrix, system.kind, left_to_scale))?;
+
+        let analysis =
+            clock.time(Phase::Analyze, || comm.together(|| Ok(dissection.analyze(&share, &placement, block_size))))?;
+        if system.kind.is_hermitian() {
+            analysis.keep_one_triangle(&mut share.matrix);
+        }
+
+        let rank = if system.null_space.is_empty() { system.rank } else { Rank::Deficient };
+        let root = Description { stuck: 0, separators: placement.separators.total(), kind: system.kind, rank, parts };
+        let cost = sizing::estimate_cost(comm, parameters, &share, analysis.demand(), root)?;
+        release_pages_if_large(cost);
+
+        let numeric = Numeric { context, may_give_up: parameters.may_give_up, placement: &placement, analysis, cost };
+        let Some(factors) = clock.time(Phase::Factor, || numeric.factor(share, root))? else { return Ok(None) };
+        Ok(Some(Self { context: context.clone(), scaling, permutation, placement, factors, cost }))
+    }
+
+    /// The number of this rank's unknowns of the root.
+    pub fn root_size(&self) -> usize {
+        self.factors.root.layout.own().len()
+    }
+
+    pub fn part_bytes(&self) -> usize {
+        self.factors.part.bytes()
+    }
+
+    pub fn root_bytes(&self) -> usize {
+        self.factors.root.bytes()
+    }
+
+    /// Whether a Hermitian matrix has shown a negative eigenvalue. Collective.
+    pub fn is_indefinite(&self) -> Result<bool> {
+        let Factors { part, root, .. } = &self.factors;
+        self.context.comm.any(part.is_indefinite || root.is_indefinite())
+    }
+
+    // FORWARD
+    pub fn null_pivot(&self) -> Result<Option<usize>> {
+        Ok(self.null_pivot_row()?.map(GlobalRow::number))
+    }
+
+    /// On some rank, a row whose zero pivot was replaced, if there was any. Collective.
+    pub fn null_pivot_row(&self) -> Result<Option<GlobalRow>> {
+        let Factors { part, remaining, to_root, root, .. } = &self.factors;
+        let on_root = self.context.comm.least(root.null_pivot.map(RootUnknown::number))?.map(RootUnknown);
+        let among_remaining = to_root.globals(REMAINING_SET).position(|unknown| Some(unknown) == on_root);
+        let among_separators = to_root.globals(SEPARATOR_SET).position(|unknown| Some(unknown) == on_root);
+
+        let position_in_part = part.null_pivot.or(among_remaining.map(|k| remaining[k] as usize));
+        if let Some(position) = position_in_part
+            && let Some(row) = self.placement.part_row(position)
+        {
+            return Ok(Some(row));
+        }
+        Ok(among_separators.map(|k| self.placement.separator_row(k)))
+    }
+
+    pub fn view(&self, viewer: &Viewer) -> Result<()> {
+        self.factors.root.view(viewer)
+    }
+}
+
+fn release_pages_if_large(cost: Cost) {
+    if cost.estimated_bytes > SMALL_BYTES {
+        release_free_memory();
+    }
+}
+
+/// What the numeric factorization reads.
+struct Numeric<'a> {
+    context: &'a Context,
+    may_give_up: bool,
+    placement: &'a Placement,
+    analysis: &'a Analysis,
+    cost: Cost,
+}
+
+impl Numeric<'_> {
+    /// Eliminates the parts, and factors the root. `None` if any rank gave up. Collective.
+    fn factor<S: Field>(&self, share: Share<S>, mut root: Description) -> Result<Option<Factors<S>>> {
+        let context = self.context;
+        let comm = context.comm;
+        let Share { matrix, boundary, separator_entries } = share;
+        let mut fronts = Fronts::default();
+        let part =
+            comm.together(|| Ok(part::eliminate(&matrix, self.analysis, root.kind, self.may_give_up, &mut fronts)))?;
+        if !comm.all(part.is_some())? {
+            return Ok(None);
+        }
+        let part = part.expect("no rank has given up");
+        if root.kind == Kind::Definite && comm.any(part.is_indefinite)? {
+            root.kind = Kind::Indefinite;
+        }
+        let part_order = matrix.rows();
+        drop(matrix);
+
+        // The root numbers the stuck unknowns first, so that each part's remaining ones stay in order.
+        let stuck = Layout::new(comm, fronts.stuck().len())?;
+        root.stuck = stuck.total();
+        let around_part = boundary.iter().map(|&separator| root.unknown_of(separator));
+        let own_separators = self.placement.separators.own_indices().map(|separator| root.unknown_of(separator));
+        let mut sets = Lists::default();
+        sets.push(stuck.own_indices().chain(around_part));
+        sets.push(own_separators);
+
+        // S = A_ΓΓ − Σᵢ A_Γᵢ Aᵢᵢ⁻¹ AᵢΓ. The fronts are freed before S is factored.
+        let term = Term { schur: fronts.schur(), unknowns: &sets[REMAINING_SET], entries: &separator_entries };
+        let remaining = fronts.remaining().to_vec();
+        let collected = Collected::new(comm, self.cost.engine, root, term)?;
+        drop(fronts);
+        release_pages_if_large(self.cost);
+        let root = Root::new::<S>(context, root, collected)?;
+        let to_root = Patches::new(&root.layout, &sets, &context.workers)?;
+        Ok(Some(Factors { part, part_order, remaining, to_root, root }))
+    }
+}
