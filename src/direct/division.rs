@@ -11,11 +11,12 @@ use std::ops::Range;
 /// A row's *label* is the rank whose part eliminates it, or this if no part does.
 pub const SEPARATOR: usize = usize::MAX;
 
-/// Each part's rank takes a copy of the compressed graph, unless that has more edges than this and more than a
-/// rank's share of the matrix has entries, times the second number. METIS's separators are the best to be had.
+/// METIS finds the best separators, but needs a copy of the compressed graph on each part's rank. That copy is made if
+/// the graph has at most this many edges,
 const SMALL_GRAPH: usize = 1 << 24;
+/// or at most this many for each entry in a rank's share of the matrix.
 const GRAPH_PER_MATRIX: usize = 4;
-/// A node with more neighbours than this times the root of their number is left to the end, as in AMD.
+/// A node with more neighbours than this times √(the number of nodes) is eliminated last, as in AMD.
 const DENSE: f64 = 10.0;
 /// Stands for the vertex of a node that has none in the compressed graph.
 const NO_VERTEX: usize = usize::MAX;

@@ -58,7 +58,7 @@ impl<S: Field> Factorization<S> {
         let parts = sizing::parts_for(parameters.root, matrix.columns.layout.total(), entries, comm.size);
         let scaling = system.scaling.clone();
 
-        // The matching scales the matrix too, and it scatters the unknowns of a node.
+        // The matching scales the matrix too, and it moves the rows of a node apart.
         let is_matched = parameters.needs_matching && system.kind == Kind::General;
         let permutation = clock.time(Phase::Partition, || {
             if is_matched { matching::permute_rows(&mut matrix, &scaling).map(Some) } else { Ok(None) }
@@ -75,7 +75,7 @@ impl<S: Field> Factorization<S> {
         }
 
         let rank = if system.null_space.is_empty() { system.rank } else { Rank::Deficient };
-        let root = Description { stuck: 0, separators: placement.separators.total(), kind: system.kind, rank, parts };
+        let root = Description { delayed: 0, separators: placement.separators.total(), kind: system.kind, rank, parts };
         let cost = sizing::estimate_cost(comm, parameters, &share, analysis.demand(), root)?;
         release_pages_if_large(cost);
 
@@ -129,6 +129,7 @@ impl<S: Field> Factorization<S> {
     }
 }
 
+/// Returns the allocator's free pages to the system, if the factorization is large.
 fn release_pages_if_large(cost: Cost) {
     if cost.estimated_bytes > SMALL_BYTES {
         release_free_memory();
@@ -163,13 +164,13 @@ impl Numeric<'_> {
         let part_order = matrix.rows();
         drop(matrix);
 
-        // The root numbers the stuck unknowns first, so that each part's remaining ones stay in order.
-        let stuck = Layout::new(comm, fronts.stuck().len())?;
-        root.stuck = stuck.total();
+        // The root numbers the unknowns with no pivot first, so that each part's remaining ones stay in order.
+        let delayed = Layout::new(comm, fronts.stuck().len())?;
+        root.delayed = delayed.total();
         let around_part = boundary.iter().map(|&separator| root.unknown_of(separator));
         let own_separators = self.placement.separators.own_indices().map(|separator| root.unknown_of(separator));
         let mut sets = Lists::default();
-        sets.push(stuck.own_indices().chain(around_part));
+        sets.push(delayed.own_indices().chain(around_part));
         sets.push(own_separators);
 
         // S = A_ΓΓ − Σᵢ A_Γᵢ Aᵢᵢ⁻¹ AᵢΓ. The fronts are freed before S is factored.

@@ -32,7 +32,7 @@ pub struct Term<'a, S> {
 pub struct Description {
     /// The number of unknowns that found no pivot in their parts. They come first, and are counted once the parts are
     /// eliminated.
-    pub stuck: usize,
+    pub delayed: usize,
     /// The number of the separators' unknowns, which follow.
     pub separators: usize,
     pub kind: Kind,
@@ -42,12 +42,12 @@ pub struct Description {
 
 impl Description {
     pub fn order(&self) -> usize {
-        self.stuck + self.separators
+        self.delayed + self.separators
     }
 
     /// The root's number of a separator's unknown.
     pub fn unknown_of(&self, separator: SeparatorUnknown) -> RootUnknown {
-        RootUnknown(self.stuck + separator.number())
+        RootUnknown(self.delayed + separator.number())
     }
 }
 

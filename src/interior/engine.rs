@@ -18,7 +18,7 @@ use faer::MatRef;
 /// In scalars, what an entry of a sparse factor or of the couplings takes with its index and its padding.
 const STORED_ENTRY: f64 = 1.5;
 
-/// What is the same for all subdomains.
+/// Eliminates interiors. It holds what is the same for all subdomains.
 pub struct Recipe<'a> {
     pub kind: Kind,
     pub block_size: usize,

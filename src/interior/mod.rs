@@ -24,7 +24,7 @@ use faer::MatRef;
 /// The choices that shape the elimination of an interior.
 #[derive(Clone, Copy)]
 pub struct Parameters {
-    /// How the preconditioner's Sᵢ is formed. The next four hold only where that is not exactly.
+    /// How the preconditioner's Sᵢ is formed. The next four hold only where it is approximated.
     pub schur: Schur,
     /// The drop tolerances of the incomplete factor, and of its Schur complement.
     pub factor_tol: f64,

@@ -28,7 +28,7 @@ pub struct BlockRule<'a> {
     pub fallbacks: &'a Fallbacks,
 }
 
-/// Figures summed over blocks.
+/// Counts for one block, or summed over several.
 #[derive(Clone, Copy, Default)]
 pub struct Tally {
     pub bytes: usize,
