@@ -58,12 +58,24 @@ def table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
     return "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
 
 
+def find_block(path: Path, name: str) -> re.Match[str]:
+    """The text between `<!-- name -->` and `<!-- end -->` in a page, as group 1."""
+    found = list(re.finditer(f"<!-- {name} -->\n(.*?)<!-- end -->", path.read_text(), re.DOTALL))
+    assert len(found) == 1, f"{path.name} needs one place for {name}"
+    return found[0]
+
+
+def read_block(path: Path, name: str) -> str:
+    return find_block(path, name)[1]
+
+
+def write_block(path: Path, name: str, text: str) -> None:
+    block = find_block(path, name)
+    path.write_text(block.string[: block.start(1)] + text + block.string[block.end(1) :])
+
+
 def publish(page: str, name: str, text: str, write: bool) -> None:
     """Prints a table and, if asked, puts it between its markers in a page of the manual."""
     print(f"{name}\n\n{text}", flush=True)
     if write:
-        path = ROOT / "docs" / page
-        marked = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-        content, count = marked.subn(lambda found: found[1] + text + found[2], path.read_text())
-        assert count == 1, f"{page} has no place for {name}"
-        path.write_text(content)
+        write_block(ROOT / "docs" / page, name, text)

@@ -12,6 +12,7 @@ from statistics import geometric_mean
 
 from applications import applications, solves
 from common import BLR, CG, GMRES, OUT, ROOT, Report, boomeramg, dd, launch, mumps_options, publish, solve, table
+from headline import write_headline
 from ranks import ranks
 
 PROBLEMS = "poisson3d beams3d channels3d rotated2d elasticity3d rubber3d plate3d convection3d helmholtz3d".split()
@@ -103,8 +104,9 @@ def scaling(arguments: argparse.Namespace) -> str:
     header = ["Problem", "Unknowns ×", "Time ×", "Memory ×", "Set-up, two ranks", "Set-up, two threads"]
     similar, other, sixteen = launch(OUT / "programs/reuse", "").split()
     reuse = (
-        f"On Poisson's equation on 64³ points, a set-up on the same pattern costs {similar} of the first if the entries "
-        f"change by 1%,\nand {other} if they double. Sixteen right-hand sides in one `KSPMatSolve` cost {sixteen} times one.\n"
+        f"On Poisson's equation on 64³ points, a set-up on the same pattern costs {similar} of the first if the "
+        f"entries change by 1%,\nand {other} if they double. Sixteen right-hand sides in one `KSPMatSolve` cost "
+        f"{sixteen} times one.\n"
     )
     return f"{table(header, map(row, ('poisson3d', 'elasticity3d')))}\n{reuse}"
 
@@ -219,7 +221,9 @@ if __name__ == "__main__":
     parser.add_argument("tables", nargs="*", default=list(TABLES), help=" ".join(TABLES))
     parser.add_argument("--scale", type=float, default=1, help="a factor on the number of unknowns")
     parser.add_argument("--limit", type=float, default=60, help="the seconds that a peer gets")
-    parser.add_argument("--write", action="store_true", help="put the results into the manual")
+    parser.add_argument("--write", action="store_true", help="put the results into the manual and the README")
     given = parser.parse_args()
     for chosen in given.tables:
         publish("performance.md", chosen, TABLES[chosen](given), given.write)
+        if given.write:
+            write_headline()
