@@ -1,6 +1,6 @@
 //! The command line: our own flags have two dashes, and every option with one goes to PETSc.
 
-use crate::files::{Opened, Symmetry};
+use crate::files::{Address, Symmetry};
 use crate::options::{self, PetscOption};
 use clap::error::ErrorKind;
 use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
@@ -38,8 +38,13 @@ pub enum Command {
     },
 }
 
+/// The list of problems, for `--help`.
 fn gallery() -> String {
-    NAMES.iter().fold("Gallery:".to_owned(), |text, (name, what)| format!("{text}\n  {name:22}{what}"))
+    let mut text = "Gallery:".to_owned();
+    for (name, what) in NAMES {
+        text += &format!("\n  {name:22}{what}");
+    }
+    text
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
@@ -60,13 +65,13 @@ pub enum Declared {
 }
 
 fn positive(text: &str) -> Result<f64, String> {
-    text.parse()
-        .ok()
-        .filter(|number: &f64| number.is_finite() && *number > 0.0)
-        .ok_or_else(|| "expected a positive number".into())
+    match text.parse::<f64>() {
+        Ok(number) if number.is_finite() && number > 0.0 => Ok(number),
+        _ => Err("expected a positive number".into()),
+    }
 }
 
-/// They mean nothing beside a file.
+/// These flags mean nothing beside a file.
 const GALLERY_FLAGS: [&str; 9] =
     ["problem", "scale", "cells", "boxes", "matis", "epsilon", "angle", "contrast", "no_modes"];
 
@@ -192,10 +197,10 @@ fn own_flags() -> Vec<String> {
 }
 
 fn names_file(option: &PetscOption) -> bool {
-    option.value.as_ref().is_some_and(|value| Opened::split(Path::new(value)).0.is_file())
+    option.value.as_ref().is_some_and(|value| Address::new(Path::new(value)).path.is_file())
 }
 
-/// It ends the process where clap has a message for the command line.
+/// Reads the command line. The process ends here if clap has a message for it.
 pub fn parse(words: Vec<String>) -> Result<Invocation> {
     let is_run = words.get(1).is_some_and(|command| command == "run");
     let (mut own_words, mut options) = if is_run { (words, Vec::new()) } else { options::separate(words)? };

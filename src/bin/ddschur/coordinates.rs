@@ -14,6 +14,19 @@ pub struct Points {
     pub values: Vec<f64>,
 }
 
+/// The dimension in which `numbers` coordinates give a point to each node.
+fn dimension_of_list(numbers: usize, nodes: usize) -> Result<usize, Fault> {
+    for dimension in [2, 3] {
+        if dimension * nodes == numbers {
+            return Ok(dimension);
+        }
+    }
+    Err(format!(
+        "it is a list of {numbers} numbers, which is not 2 or 3 for each of {nodes} nodes; give the --block-size that \
+         fits, or a column for each axis"
+    ))
+}
+
 impl Points {
     /// From a table with a point in each row or in each column, or from one list with x, y and z in turn.
     fn new(mut array: Array, size: usize, block_size: Option<usize>) -> Result<Self, Fault> {
@@ -22,16 +35,7 @@ impl Points {
             array.transpose();
         }
         let dimension = match array.columns {
-            1 => {
-                let nodes = size / block_size.unwrap_or(1);
-                [2, 3].into_iter().find(|dimension| dimension * nodes == array.rows).ok_or_else(|| {
-                    format!(
-                        "it is a list of {} numbers, which is not 2 or 3 for each of {nodes} nodes; give the \
-                         --block-size that fits, or a column for each axis",
-                        array.rows
-                    )
-                })?
-            }
+            1 => dimension_of_list(array.rows, size / block_size.unwrap_or(1))?,
             columns @ (2 | 3) => columns,
             _ => return Err(format!("it is {shape}, and points need 2 or 3 columns")),
         };
@@ -75,8 +79,16 @@ impl Points {
     }
 }
 
-/// A point for each node of a matrix with `size` rows, and the unknowns of a node.
-pub fn fit(array: Array, size: usize, block_size: Option<usize>) -> Result<(Points, usize), Fault> {
+/// The nodes of a matrix.
+pub struct Nodes {
+    /// One for each node.
+    pub points: Points,
+    /// The unknowns of a node.
+    pub block_size: usize,
+}
+
+/// The nodes of a matrix with `size` rows, from a table of points.
+pub fn fit(array: Array, size: usize, block_size: Option<usize>) -> Result<Nodes, Fault> {
     let mut points = Points::new(array, size, block_size)?;
     let count = points.count();
     let implied = (1..=LARGEST_IMPLIED_BLOCK).find(|block_size| block_size * count == size);
@@ -92,5 +104,5 @@ pub fn fit(array: Array, size: usize, block_size: Option<usize>) -> Result<(Poin
     if block_size == 2 {
         points.drop_constant_height();
     }
-    Ok((points, block_size))
+    Ok(Nodes { points, block_size })
 }

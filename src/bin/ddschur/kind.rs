@@ -17,12 +17,19 @@ pub fn of(declared: Declared) -> Kind {
 /// A place where A and Aᴴ differ by more than rounding.
 fn asymmetry(matrix: &Csr) -> Option<(usize, usize)> {
     let n = matrix.rows();
-    let largest: Vec<f64> =
-        (0..n).map(|i| matrix.row(i).map(|(_, value)| value.modulus()).fold(0.0, f64::max)).collect();
+    let largest: Vec<f64> = (0..n).map(|i| largest_in_row(matrix, i)).collect();
     let minus_adjoint = matrix.entries().map(|(i, j, value)| (j, i, -value.conjugate()));
     let difference = Csr::from_entries(n, n, matrix.entries().chain(minus_adjoint));
-    let unequal = difference.entries().find(|&(i, j, value)| value.modulus() > ROUNDING * largest[i].min(largest[j]));
-    unequal.map(|(i, j, _)| (i, j))
+    for (i, j, value) in difference.entries() {
+        if value.modulus() > ROUNDING * largest[i].min(largest[j]) {
+            return Some((i, j));
+        }
+    }
+    None
+}
+
+fn largest_in_row(matrix: &Csr, i: usize) -> f64 {
+    matrix.row(i).map(|(_, value)| value.modulus()).fold(0.0, f64::max)
 }
 
 fn first_nonpositive_diagonal(matrix: &Csr) -> Option<usize> {

@@ -10,8 +10,8 @@ const LIBRARY: &str = "libddschur.so";
 
 /// The library named by `DDSCHUR_PLUGIN`, or else the one installed or built with this command.
 fn plugin() -> Result<PathBuf> {
-    let folder =
-        std::env::current_exe().ok().and_then(|command| Some(command.parent()?.to_owned())).unwrap_or_default();
+    let command = std::env::current_exe().unwrap_or_default();
+    let folder = command.parent().unwrap_or(&command);
     let places = match std::env::var_os("DDSCHUR_PLUGIN") {
         Some(path) => vec![PathBuf::from(path)],
         None => vec![folder.join("../lib").join(LIBRARY), folder.join(LIBRARY)],
@@ -27,8 +27,11 @@ fn plugin() -> Result<PathBuf> {
 
 /// Replaces this process with the application; it returns only on failure.
 pub fn run(application: &[String]) -> Result<u8> {
-    let options =
-        format!("-dll_append \"{}\" {}", plugin()?.display(), std::env::var("PETSC_OPTIONS").unwrap_or_default());
-    let error = Command::new(&application[0]).args(&application[1..]).env("PETSC_OPTIONS", options.trim_end()).exec();
+    let user_options = std::env::var("PETSC_OPTIONS").unwrap_or_default();
+    let options = format!("-dll_append \"{}\" {user_options}", plugin()?.display());
+    let mut command = Command::new(&application[0]);
+    command.args(&application[1..]);
+    command.env("PETSC_OPTIONS", options.trim_end());
+    let error = command.exec();
     Err(refusal(format!("{} could not be started: {error}.", application[0])))
 }

@@ -25,6 +25,7 @@ fn number(variable: &str) -> Option<u32> {
     std::env::var(variable).ok()?.parse().ok()
 }
 
+/// `None` if no launcher has started this process.
 pub fn launched() -> Option<Launched> {
     VARIABLES.iter().find_map(|(rank, ranks)| Some(Launched { rank: number(rank)?, ranks: number(ranks)? }))
 }
@@ -32,8 +33,19 @@ pub fn launched() -> Option<Launched> {
 /// Whether a variable would make a new process take itself for a part of this job. Those that allow root and more
 /// ranks than cores are the user's own.
 pub fn is_of_this_job(variable: &str) -> bool {
-    let starts = |prefix: &&str| variable.starts_with(prefix);
-    ["OMPI_", "PMI_", "PMIX_", "ORTE_"].iter().any(starts) && !["OMPI_ALLOW_", "OMPI_MCA_rmaps_"].iter().any(starts)
+    let is_launchers = starts_with_any(variable, &["OMPI_", "PMI_", "PMIX_", "ORTE_"]);
+    let is_users = starts_with_any(variable, &["OMPI_ALLOW_", "OMPI_MCA_rmaps_"]);
+    is_launchers && !is_users
+}
+
+fn starts_with_any(name: &str, prefixes: &[&str]) -> bool {
+    prefixes.iter().any(|prefix| name.starts_with(prefix))
+}
+
+/// The value on a line of a process's `status` file.
+fn field<'a>(status: &'a str, name: &str) -> Option<&'a str> {
+    let value = status.lines().find_map(|line| line.strip_prefix(name))?;
+    Some(value.trim())
 }
 
 /// The launcher's folder in Linux's `/proc`, if it runs on this node.
@@ -42,12 +54,10 @@ fn process() -> Option<PathBuf> {
     for _ in 0..MOST_ANCESTORS {
         let folder = PathBuf::from(format!("/proc/{id}"));
         let status = std::fs::read_to_string(folder.join("status")).ok()?;
-        let field = |name: &str| status.lines().find_map(|line| line.strip_prefix(name)).map(str::trim);
-        let name = field("Name:")?;
-        if PROGRAMS.iter().any(|program| name.starts_with(program)) {
+        if starts_with_any(field(&status, "Name:")?, &PROGRAMS) {
             return Some(folder);
         }
-        id = field("PPid:")?.parse().ok()?;
+        id = field(&status, "PPid:")?.parse().ok()?;
     }
     None
 }

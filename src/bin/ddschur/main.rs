@@ -12,6 +12,7 @@ mod launcher;
 mod options;
 mod plot;
 mod progress;
+mod ranks;
 mod report;
 mod solve;
 mod stored;
@@ -20,10 +21,12 @@ use arguments::{Command, Invocation};
 use std::io::Write;
 use std::process::ExitCode;
 
-/// The status of a run that ended without a solution; 2 is for bad input.
+/// The status of a run that ended without a solution.
 const NOT_SOLVED: u8 = 1;
+/// The status of a run that ended with an error.
 const BAD_INPUT: u8 = 2;
 
+/// An error that the user can put right.
 fn refusal(message: impl Into<String>) -> ddschur::Error {
     ddschur::Error::Input(message.into())
 }
@@ -47,7 +50,7 @@ fn run() -> ddschur::Result<u8> {
     let words = std::env::args_os().map(|word| word.to_string_lossy().into_owned());
     let Invocation { command, own_words, options } = arguments::parse(words.collect())?;
     match command {
-        Command::Solve(arguments) => input::in_session(&options, |comm| solve::run(comm, &arguments, &options)),
+        Command::Solve(arguments) => ranks::in_session(&options, |comm| solve::run(comm, &arguments, &options)),
         Command::Compare(arguments) => compare::run(&arguments, &own_words, options),
         Command::Plot(arguments) => plot::run(&arguments, &options),
         Command::Run { application } => launch::run(&application),
@@ -55,8 +58,11 @@ fn run() -> ddschur::Result<u8> {
 }
 
 fn main() -> ExitCode {
-    ExitCode::from(run().unwrap_or_else(|error| {
-        complain(error);
-        BAD_INPUT
-    }))
+    match run() {
+        Ok(status) => ExitCode::from(status),
+        Err(error) => {
+            complain(error);
+            ExitCode::from(BAD_INPUT)
+        }
+    }
 }

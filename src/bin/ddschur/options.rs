@@ -1,6 +1,6 @@
 //! The options for PETSc. It passes over what it does not understand, so the mistyped and the unused are found here.
 
-use crate::input::gathered;
+use crate::ranks::gathered;
 use crate::refusal;
 use ddschur::Result;
 use ddschur::internal::{Comm, Settings, unread_options};
@@ -73,14 +73,20 @@ impl PetscOption {
     }
 }
 
+/// The options as the words of a command line.
 pub fn words(options: &[PetscOption]) -> Vec<String> {
-    options.iter().flat_map(|option| [Some(&option.name), option.value.as_ref()]).flatten().cloned().collect()
+    let mut words = Vec::new();
+    for option in options {
+        words.push(option.name.clone());
+        words.extend(option.value.clone());
+    }
+    words
 }
 
+/// Whether a word is a dash and a name. `-inf` is a number.
 fn is_name(word: &str) -> bool {
-    let starts_with_letter =
-        word.strip_prefix('-').is_some_and(|rest| rest.starts_with(|first: char| first.is_ascii_alphabetic()));
-    starts_with_letter && word.parse::<f64>().is_err()
+    let Some(name) = word.strip_prefix('-') else { return false };
+    name.starts_with(|first: char| first.is_ascii_alphabetic()) && word.parse::<f64>().is_err()
 }
 
 fn is_value(word: &str) -> bool {
@@ -117,14 +123,14 @@ pub fn separate(words: Vec<String>) -> Result<(Vec<String>, Vec<PetscOption>)> {
 /// Refuses what is sure not to do what was meant. `own_flags` are without their dashes.
 pub fn check_spelling(options: &[PetscOption], own_flags: &[String]) -> Result<()> {
     for PetscOption { name, value } in options {
-        let (bare, attached) = name.split_once('=').map_or((name.as_str(), None), |(bare, rest)| (bare, Some(rest)));
+        let bare = name.split('=').next().unwrap_or(name);
         let as_flag = bare[1..].trim_start_matches("matload_").replace('_', "-");
         if own_flags.contains(&as_flag) {
             return Err(refusal(format!(
                 "{bare} would go to PETSc, which ignores it. Write --{as_flag}, with two dashes."
             )));
         }
-        if let Some(attached) = attached {
+        if let Some((_, attached)) = name.split_once('=') {
             return Err(refusal(format!("PETSc ignores {name}. Write {bare} {attached}, with a space.")));
         }
         if value.is_none() && WITH_VALUE.contains(&bare) {
@@ -150,13 +156,22 @@ fn known_names() -> Vec<String> {
     ours.chain(WITH_VALUE.into_iter().chain(SWITCHES).map(str::to_owned)).collect()
 }
 
-/// The known name that is spelled most like this one, or else the one that it is the end of.
-fn suggestion<'a>(name: &str, known: &'a [String]) -> Option<&'a String> {
-    let typos = |known: &&String| strsim::damerau_levenshtein(&name.replace('-', "_"), &known.replace('-', "_"));
-    let nearest = known.iter().min_by_key(typos).filter(|nearest| typos(nearest) <= MOST_TYPOS);
-    nearest.or_else(|| known.iter().find(|known| known.ends_with(&format!("_{}", &name[1..]))))
+/// The letters in which two names differ, with a dash taken for an underscore.
+fn typos(name: &str, other: &str) -> usize {
+    strsim::damerau_levenshtein(&name.replace('-', "_"), &other.replace('-', "_"))
 }
 
+/// The known name that is spelled most like this one, or else the one that it is the end of.
+fn suggestion<'a>(name: &str, known: &'a [String]) -> Option<&'a String> {
+    let nearest = known.iter().min_by_key(|other| typos(name, other))?;
+    if typos(name, nearest) <= MOST_TYPOS {
+        return Some(nearest);
+    }
+    let ending = format!("_{}", &name[1..]);
+    known.iter().find(|other| other.ends_with(&ending))
+}
+
+/// What to tell the user of an option that nothing has read.
 pub fn unused_warning(name: &str) -> String {
     let known = known_names();
     match suggestion(&name.to_ascii_lowercase(), &known) {

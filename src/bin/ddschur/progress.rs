@@ -29,11 +29,17 @@ struct Terminal {
 /// Set only on rank 0, and only if someone is watching.
 static TERMINAL: OnceLock<Terminal> = OnceLock::new();
 
+/// Standard error, if it is a terminal.
 fn own_terminal() -> Option<File> {
     let errors = std::io::stderr();
-    errors.is_terminal().then(|| errors.as_fd().try_clone_to_owned().ok().map(File::from))?
+    if !errors.is_terminal() {
+        return None;
+    }
+    let descriptor = errors.as_fd().try_clone_to_owned().ok()?;
+    Some(File::from(descriptor))
 }
 
+/// Whether an option makes a solver print while it works.
 fn prints(name: &str) -> bool {
     let name = name.to_ascii_lowercase();
     PRINTING.iter().any(|word| name.contains(word)) && !PRINTING_LAST.iter().any(|last| name.starts_with(last))
@@ -77,6 +83,7 @@ fn show_step(step: usize, norm: f64) {
     show(&format!("iteration {step}, residual norm {norm:.2e}"));
 }
 
+/// Shows each step of the iteration, if the line can be rewritten.
 pub fn follow_iteration(run: &Run) -> Result<()> {
     if has_own_line() { run.ksp.watch(&(show_step as fn(usize, f64))) } else { Ok(()) }
 }

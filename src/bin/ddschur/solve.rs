@@ -1,9 +1,10 @@
 //! `ddschur solve`.
 
 use crate::arguments::Solve;
-use crate::files::{self, Opened};
-use crate::input::{Loaded, gathered, on_first_rank};
+use crate::files::{self, Address};
+use crate::input::Loaded;
 use crate::options::{self, PetscOption};
+use crate::ranks::{gathered, on_first_rank};
 use crate::{NOT_SOLVED, progress, report, say, warn};
 use ddschur::internal::{Comm, peak_megabytes};
 use ddschur::{Result, Scalar};
@@ -20,12 +21,12 @@ struct Solved {
 fn check_output(arguments: &Solve) -> Result<()> {
     let Some(output) = &arguments.output else { return Ok(()) };
     for input in arguments.system.file.iter().chain(&arguments.system.coordinates) {
-        files::require_apart(output, &Opened::split(input).0)?;
+        files::require_apart(output, &Address::new(input).path)?;
     }
     files::require_writable(output)
 }
 
-/// Collective.
+/// Reads the system, sets the solver up, and solves. Collective.
 fn solve(comm: Comm, arguments: &Solve) -> Result<Solved> {
     let system = &arguments.system;
     progress::show("reading");
@@ -40,20 +41,23 @@ fn solve(comm: Comm, arguments: &Solve) -> Result<Solved> {
         warnings.extend(arguments.output.as_deref().and_then(files::misleading_name));
     }
     progress::erase();
-    warnings.iter().for_each(warn);
+    for warning in &warnings {
+        warn(warning);
+    }
 
     progress::follow_iteration(&run)?;
     progress::show("setting up");
     run.set_up()?;
     progress::show("solving");
     let (x, mut report) = run.solve(&b)?;
-    report["peak_megabytes"] = comm.sum_reals([peak_megabytes()])?[0].round().into();
+    let [total_megabytes] = comm.sum_reals([peak_megabytes()])?;
+    report["peak_megabytes"] = total_megabytes.round().into();
     report["right_hand_side"] = rhs_origin.into();
     report["warnings"] = warnings.into();
     Ok(Solved { name: loaded.name, x, report })
 }
 
-/// Collective.
+/// Solves, saves and reports, and returns the exit status. Collective.
 pub fn run(comm: Comm, arguments: &Solve, options: &[PetscOption]) -> Result<u8> {
     on_first_rank(comm, || check_output(arguments))?;
     progress::start(comm, options)?;
@@ -68,7 +72,7 @@ pub fn run(comm: Comm, arguments: &Solve, options: &[PetscOption]) -> Result<u8>
     report["unused_options"] = unused.into();
 
     let is_solved = report["converged"] == true;
-    if let Some(path) = arguments.output.as_ref().filter(|_| is_solved) {
+    if is_solved && let Some(path) = &arguments.output {
         let whole = gathered(comm, &x)?;
         on_first_rank(comm, || files::write_vector(path, &whole))?;
     }

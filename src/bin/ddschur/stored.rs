@@ -129,6 +129,7 @@ fn complete_diagonal(entries: &mut Vec<Entry>, size: usize) {
 }
 
 impl Stored {
+    /// Reads the matrix, its right-hand side and its coordinates, and checks them against the flags.
     pub fn read(system: &System) -> Result<Self> {
         let mut file = Opened::new(system.file.as_deref().unwrap_or(Path::new("")), Purpose::Matrix)?;
         let mut matrix = file.take_matrix()?;
@@ -148,10 +149,9 @@ impl Stored {
             let found = Opened::new(path, Purpose::Columns)?.take_coordinates()?;
             warnings.extend(found.warnings());
             let Found { place, array } = found;
-            let fitted =
-                coordinates::fit(array, size, stated).map_err(|fault| refusal(format!("{place}: {fault}.")))?;
-            points = Some(fitted.0);
-            block_size = fitted.1;
+            let nodes = coordinates::fit(array, size, stated).map_err(|fault| refusal(format!("{place}: {fault}.")))?;
+            points = Some(nodes.points);
+            block_size = nodes.block_size;
         }
 
         let Found { place, mut array } = matrix;

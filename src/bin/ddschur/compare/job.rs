@@ -15,6 +15,7 @@ const POLLING: Duration = Duration::from_millis(10);
 /// The most lines of a launcher's or a crash's message that are kept.
 const MOST_LINES: usize = 12;
 
+/// How a job ended.
 pub enum Ending {
     Reported(Value),
     /// `ddschur solve` gave this error.
@@ -69,6 +70,7 @@ fn content(file: &mut File) -> std::io::Result<String> {
     Ok(String::from_utf8_lossy(&bytes).into_owned())
 }
 
+/// How a job ended, from what it printed.
 fn ending(status: ExitStatus, output: &str, errors: &str) -> Ending {
     if let Some(report) = report::find(output) {
         return Ending::Reported(report);
@@ -88,7 +90,10 @@ impl Jobs {
         if ranks == 1 {
             return Ok(Self { launcher: Vec::new(), program });
         }
-        let named = std::env::var("MPIEXEC").ok().filter(|named| !named.trim().is_empty()).unwrap_or("mpiexec".into());
+        let named = match std::env::var("MPIEXEC") {
+            Ok(named) if !named.trim().is_empty() => named,
+            _ => "mpiexec".to_owned(),
+        };
         let words = if PathBuf::from(&named).is_file() { Some(vec![named]) } else { shlex::split(&named) };
         let mut launcher = words.ok_or_else(|| refusal("MPIEXEC has a quote that is not closed."))?;
         launcher.extend(["-n".to_owned(), ranks.to_string()]);
@@ -119,8 +124,10 @@ impl Jobs {
     pub fn run(&self, words: &[String], seconds: f64) -> std::io::Result<Ending> {
         let mut command = self.command();
         if launcher::launched().is_some() {
-            for (name, _) in std::env::vars_os().filter(|(name, _)| launcher::is_of_this_job(&name.to_string_lossy())) {
-                command.env_remove(name);
+            for (name, _) in std::env::vars_os() {
+                if launcher::is_of_this_job(&name.to_string_lossy()) {
+                    command.env_remove(name);
+                }
             }
         }
         let mut output = tempfile::tempfile()?;

@@ -6,7 +6,7 @@ mod trial;
 mod verdict;
 
 use crate::arguments::{Compare, System};
-use crate::files::Opened;
+use crate::files::Address;
 use crate::launcher::{self, Launched};
 use crate::options::{self, PetscOption};
 use crate::stored::{self, Stored};
@@ -46,7 +46,7 @@ fn system_words(own_words: &[String]) -> Vec<String> {
 
 fn require_no_pipes(system: &System) -> Result<()> {
     for input in system.file.iter().chain(&system.rhs).chain(&system.coordinates) {
-        let (path, _) = Opened::split(input);
+        let path = Address::new(input).path;
         let is_stream = path.metadata().is_ok_and(|facts| !facts.is_file() && !facts.is_dir());
         if is_stream || path.starts_with("/dev/stdin") {
             return Err(refusal(format!(
@@ -79,6 +79,7 @@ fn kind_in_words(kind: Kind) -> String {
     kind.name().replace('_', " ")
 }
 
+/// Tries each solver, prints the table and the conclusion, and returns the exit status. Only rank 0 does anything.
 pub fn run(arguments: &Compare, own_words: &[String], mut user_options: Vec<PetscOption>) -> Result<u8> {
     let launched = launcher::launched().unwrap_or(Launched { rank: 0, ranks: 1 });
     if launched.rank > 0 {
@@ -87,7 +88,9 @@ pub fn run(arguments: &Compare, own_words: &[String], mut user_options: Vec<Pets
     let ranks = arguments.ranks.unwrap_or(launched.ranks);
     let system = &arguments.system;
     let Survey { name, rhs_origin, mut kind, warnings } = survey(system)?;
-    warnings.iter().for_each(warn);
+    for warning in &warnings {
+        warn(warning);
+    }
     for option in user_options.extract_if(.., |option| CHOSEN_HERE.iter().any(|name| option.is(name))) {
         warn(format!("{option} was not used: compare chooses it for each solver."));
     }
@@ -105,8 +108,7 @@ pub fn run(arguments: &Compare, own_words: &[String], mut user_options: Vec<Pets
     for solver in Solver::ALL {
         let mut trial = bench.try_solver(solver, kind, &trials)?;
         if solver == Solver::Ddschur {
-            let is_indefinite = trial.report().is_some_and(|report| report["matrix_kind"] == Kind::Indefinite.name());
-            if is_indefinite && bench.declares_kind && kind == Kind::Definite {
+            if trial.has_found_indefinite() && bench.declares_kind && kind == Kind::Definite {
                 kind = Kind::Indefinite;
                 trial.kind = kind;
             }

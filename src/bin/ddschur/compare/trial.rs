@@ -54,9 +54,16 @@ pub struct Bench {
 pub fn joined_options(solver: Solver, kind: Kind, user_options: &[PetscOption]) -> Vec<PetscOption> {
     let own = solver.options(kind);
     let words: Vec<&str> = own.split_whitespace().collect();
-    let pairs = words.chunks(2).filter(|pair| !user_options.iter().any(|option| option.is(pair[0])));
-    let own = pairs.map(|pair| PetscOption { name: pair[0].to_owned(), value: Some(pair[1].to_owned()) });
-    own.chain(user_options.iter().cloned()).collect()
+    let mut options = Vec::new();
+    for pair in words.chunks(2) {
+        let name = pair[0];
+        let value = pair[1];
+        if !user_options.iter().any(|option| option.is(name)) {
+            options.push(PetscOption { name: name.to_owned(), value: Some(value.to_owned()) });
+        }
+    }
+    options.extend_from_slice(user_options);
+    options
 }
 
 impl Trial {
@@ -71,6 +78,11 @@ impl Trial {
     pub fn seconds(&self) -> Option<f64> {
         let Outcome::Converged(report) = &self.outcome else { return None };
         Some(report::number(report, "set_up_seconds") + report::number(report, "solve_seconds"))
+    }
+
+    /// Whether ddschur's factorizations have shown that the matrix is not definite.
+    pub fn has_found_indefinite(&self) -> bool {
+        self.report().is_some_and(|report| report["matrix_kind"] == Kind::Indefinite.name())
     }
 
     /// Whether it failed in a way that a matrix which is not definite after all would explain.

@@ -13,12 +13,12 @@ pub fn heading() -> String {
     format!("{:20} {:>9} {:>10} {:>13} {:>8}", "solver", "seconds", "iterations", "true residual", "peak MB")
 }
 
-/// `kind` is what the matrix is believed to be.
+/// A solver's line of the table. `kind` is what the matrix is believed to be.
 pub fn row(trial: &Trial, kind: Kind, time_limit: f64) -> String {
     let result = match &trial.outcome {
         Outcome::Converged(report) => format!(
             "{:9.3} {:10} {:13.1e} {:8.0}{}{}",
-            trial.seconds().unwrap_or(f64::NAN),
+            seconds(trial),
             number(report, "iterations"),
             number(report, "relative_residual"),
             number(report, "peak_megabytes"),
@@ -39,13 +39,20 @@ pub fn row(trial: &Trial, kind: Kind, time_limit: f64) -> String {
 
 /// Those that converged in about the least time, the fastest first.
 fn leaders(trials: &[Trial]) -> Vec<&Trial> {
-    let mut timed: Vec<(f64, &Trial)> = trials.iter().filter_map(|trial| Some((trial.seconds()?, trial))).collect();
-    timed.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let Some(&(least, _)) = timed.first() else { return Vec::new() };
-    let limit = least * (1.0 + TIE_SHARE) + NEGLIGIBLE_SECONDS;
-    timed.into_iter().filter(|&(seconds, _)| seconds <= limit).map(|(_, trial)| trial).collect()
+    let mut leaders: Vec<&Trial> = trials.iter().filter(|trial| trial.seconds().is_some()).collect();
+    leaders.sort_by(|a, b| seconds(a).total_cmp(&seconds(b)));
+    let Some(fastest) = leaders.first() else { return leaders };
+    let limit = seconds(fastest) * (1.0 + TIE_SHARE) + NEGLIGIBLE_SECONDS;
+    leaders.retain(|trial| seconds(trial) <= limit);
+    leaders
 }
 
+/// The time of a trial that converged.
+fn seconds(trial: &Trial) -> f64 {
+    trial.seconds().unwrap_or(f64::NAN)
+}
+
+/// Whether a solver has read an option. One that left no report is taken to have.
 fn has_used(trial: &Trial, option: &PetscOption) -> bool {
     trial.report().is_none_or(|report| !texts(report, "unused_options").iter().any(|name| option.is(name)))
 }
@@ -53,8 +60,23 @@ fn has_used(trial: &Trial, option: &PetscOption) -> bool {
 /// The user's options that every solver which ran to its end has left unused.
 pub fn unused<'a>(user_options: &'a [PetscOption], trials: &[Trial]) -> Vec<&'a PetscOption> {
     let ended: Vec<&Trial> = trials.iter().filter(|trial| trial.report().is_some()).collect();
-    let is_unused = |option: &&PetscOption| !ended.is_empty() && !ended.iter().any(|trial| has_used(trial, option));
-    user_options.iter().filter(is_unused).collect()
+    if ended.is_empty() {
+        return Vec::new();
+    }
+    user_options.iter().filter(|option| !ended.iter().any(|trial| has_used(trial, option))).collect()
+}
+
+/// The `MatOption` that an application must set for a solver, if any. ddschur needs none.
+fn declaration(trial: &Trial) -> Option<&'static str> {
+    if !trial.solver.is_rival() {
+        return None;
+    }
+    match trial.kind {
+        Kind::Definite | Kind::Indefinite if cfg!(petsc_complex) => Some("MAT_HERMITIAN"),
+        Kind::Definite => Some("MAT_SPD"),
+        Kind::Indefinite => Some("MAT_SYMMETRIC"),
+        _ => None,
+    }
 }
 
 /// Who won, and how to run it. The last line is the whole command. `None` if no solver converged.
@@ -73,15 +95,9 @@ pub fn conclusion(bench: &Bench, trials: &[Trial]) -> Option<String> {
     let mut options = joined_options(first.solver, first.kind, &bench.user_options);
     options.retain(|option| has_used(first, option));
     let options = options::words(&options);
-    let declaration = match first.kind {
-        Kind::Definite | Kind::Indefinite if first.solver.is_rival() && cfg!(petsc_complex) => "MAT_HERMITIAN",
-        Kind::Definite if first.solver.is_rival() => "MAT_SPD",
-        Kind::Indefinite if first.solver.is_rival() => "MAT_SYMMETRIC",
-        _ => "",
-    };
-    lines.push(match declaration {
-        "" => format!("The options for {name} in an application:"),
-        _ => format!("The options for {name} in an application, with MatSetOption(A, {declaration}, PETSC_TRUE):"),
+    lines.push(match declaration(first) {
+        None => format!("The options for {name} in an application:"),
+        Some(flag) => format!("The options for {name} in an application, with MatSetOption(A, {flag}, PETSC_TRUE):"),
     });
     lines.push(quoted(&options));
     lines.push("The whole command:".into());

@@ -23,6 +23,7 @@ struct Members {
 }
 
 impl Members {
+    /// Adds the arrays of one member, under names that start with its path.
     fn add(&mut self, member: &str, reading: Result<Reading, Fault>) -> Result<(), Fault> {
         require_short(member)?;
         let member = member.trim_start_matches("./");
@@ -77,6 +78,7 @@ impl Read for Guarded<'_> {
     }
 }
 
+/// The arrays in all the members of a tar archive.
 pub fn read_tar(mut source: Source, purpose: Purpose) -> Result<Vec<Item>, Fault> {
     let allowance = Cell::new(LONGEST_TAR_HEADER);
     let mut archive = tar::Archive::new(Guarded { reader: &mut source.reader, allowance: &allowance });
@@ -110,7 +112,7 @@ fn foreign_zip(member: &str) -> Option<Fault> {
     }
 }
 
-/// `room` is the length of the file.
+/// The arrays in all the members of a zip archive. `room` is the length of the file.
 pub fn read_zip(path: &Path, room: f64, purpose: Purpose) -> Result<Vec<Item>, Fault> {
     if room.is_infinite() {
         return Err("a zip archive or an .npz cannot be read from a pipe; save it to a file".into());

@@ -7,6 +7,7 @@ use ddschur::internal::{Field, ZERO};
 /// `(row, column, value)`, numbered from zero.
 pub type Entry = (usize, usize, Scalar);
 
+/// A matrix as a list of entries. A vector is a matrix of one column.
 pub struct Array {
     pub format: Format,
     pub rows: usize,
@@ -72,7 +73,8 @@ impl Array {
     /// Adds an entry of a sparse matrix, where a stored zero is part of the pattern.
     pub fn push(&mut self, i: usize, j: usize, value: Scalar) -> Result<(), Fault> {
         if i >= self.rows || j >= self.columns {
-            let (row, column) = (i.saturating_add(1), j.saturating_add(1));
+            let row = i.saturating_add(1);
+            let column = j.saturating_add(1);
             return Err(format!("entry ({row}, {column}) is outside the {} by {} matrix", self.rows, self.columns));
         }
         self.entries.push((i, j, value));

@@ -34,8 +34,14 @@ const OTHER_SCALARS: &str = if cfg!(petsc_complex) {
 
 /// The width of the integers, if an object starts here.
 fn width(head: &[u8]) -> Option<usize> {
-    let starts = |class: i64, width: usize| head.starts_with(&class.to_be_bytes()[8 - width..]);
-    [4, 8].into_iter().find(|&width| starts(MATRIX, width) || starts(VECTOR, width) || starts(INDEX_SET, width))
+    for width in [4, 8] {
+        for class in [MATRIX, VECTOR, INDEX_SET] {
+            if head.starts_with(&class.to_be_bytes()[8 - width..]) {
+                return Some(width);
+            }
+        }
+    }
+    None
 }
 
 pub fn is_start(head: &[u8]) -> bool {
@@ -206,7 +212,14 @@ pub fn block_size_beside(path: &Path) -> Option<usize> {
     sizes.split(',').next()?.parse().ok()
 }
 
+/// A vector as `VecView` writes it.
 pub fn encode(vector: &[Scalar]) -> Vec<u8> {
-    let header = [VECTOR as Index, vector.len() as Index].into_iter().flat_map(Index::to_be_bytes);
-    header.chain(bytemuck::cast_slice::<Scalar, f64>(vector).iter().flat_map(|part| part.to_be_bytes())).collect()
+    let mut bytes = Vec::new();
+    bytes.extend((VECTOR as Index).to_be_bytes());
+    bytes.extend((vector.len() as Index).to_be_bytes());
+    bytes.reserve_exact(size_of_val(vector));
+    for part in bytemuck::cast_slice::<Scalar, f64>(vector) {
+        bytes.extend(part.to_be_bytes());
+    }
+    bytes
 }

@@ -57,7 +57,10 @@ fn formats(line: &str) -> Vec<&str> {
     let mut start = 0;
     for (at, letter) in line.char_indices() {
         match letter {
-            '(' if depth == 0 => (depth, start) = (1, at),
+            '(' if depth == 0 => {
+                depth = 1;
+                start = at;
+            }
             '(' => depth += 1,
             ')' if depth == 1 => {
                 depth = 0;
@@ -91,23 +94,39 @@ struct Header {
     rhs: Option<RightHandSides>,
 }
 
-/// The next line, and its integers after the first `words` words.
-fn header_line(lines: &mut Lines, words: usize) -> Result<(String, Vec<usize>), Fault> {
+/// The next line of the header.
+fn header_line(lines: &mut Lines) -> Result<String, Fault> {
     if !lines.next_line()? {
         return Err(lines.fault("the file ends within its header"));
     }
-    let line = lines.text().into_owned();
-    let integers = line.split_whitespace().skip(words).map(integer).collect::<Result<_, _>>();
-    Ok((line, integers.map_err(|fault| lines.fault(fault))?))
+    Ok(lines.text().into_owned())
+}
+
+/// The integers of the present line after its first `skipped` words.
+fn integers(lines: &Lines, skipped: usize) -> Result<Vec<usize>, Fault> {
+    let line = lines.text();
+    let integers: Result<Vec<usize>, Fault> = line.split_whitespace().skip(skipped).map(integer).collect();
+    integers.map_err(|fault| lines.fault(fault))
+}
+
+/// The layout of one of the formats on the fourth line.
+fn layout_of(format: Option<&&str>) -> Result<Layout, Fault> {
+    let format = format.ok_or("line 4: a format is missing")?;
+    Layout::new(format).map_err(|fault| format!("line 4: {fault}"))
 }
 
 impl Header {
+    /// Reads the header of a file that holds at most `room` bytes.
     fn read(lines: &mut Lines, room: f64) -> Result<Self, Fault> {
+        // The title.
         lines.next_line()?;
-        let (_, line_counts) = header_line(lines, 0)?;
+
+        header_line(lines)?;
+        let line_counts = integers(lines, 0)?;
         let has_rhs = line_counts.get(4).is_some_and(|&count| count > 0);
 
-        let (line, sizes) = header_line(lines, 1)?;
+        let line = header_line(lines)?;
+        let sizes = integers(lines, 1)?;
         let (Some(kind), &[rows, columns, indices, ..]) = (Type::new(&line), &sizes[..]) else {
             return Err(lines.fault("expected the type, and the numbers of rows, columns and entries"));
         };
@@ -122,17 +141,15 @@ impl Header {
         require_room(count, columns as f64 + count, room).map_err(|fault| lines.fault(fault))?;
         require_size(rows, columns, count).map_err(|fault| lines.fault(fault))?;
 
-        let (line, _) = header_line(lines, usize::MAX)?;
+        let line = header_line(lines)?;
         let formats = formats(&line);
-        let layout = |format: Option<&&str>| Layout::new(format.ok_or("a format is missing")?);
-        let at_formats = |fault| format!("line 4: {fault}");
-        let pointer_layout = layout(formats.first()).map_err(at_formats)?;
-        let index_layout = layout(formats.get(1)).map_err(at_formats)?;
-        let value_layout = (kind.parts > 0).then(|| layout(formats.get(2))).transpose().map_err(at_formats)?;
+        let pointer_layout = layout_of(formats.first())?;
+        let index_layout = layout_of(formats.get(1))?;
+        let value_layout = if kind.parts > 0 { Some(layout_of(formats.get(2))?) } else { None };
 
         let mut rhs = None;
         if has_rhs {
-            let layout = layout(formats[2..].last()).map_err(at_formats)?;
+            let layout = layout_of(formats[2..].last())?;
             rhs = Some(RightHandSides::read(lines, layout)?);
         }
         Ok(Self { kind, rows, columns, indices, values, pointer_layout, index_layout, value_layout, rhs })
@@ -141,7 +158,7 @@ impl Header {
 
 impl RightHandSides {
     fn read(lines: &mut Lines, layout: Layout) -> Result<Self, Fault> {
-        let (line, _) = header_line(lines, usize::MAX)?;
+        let line = header_line(lines)?;
         // Its type has up to three letters, with blanks among them.
         let counts = line.trim_start_matches(|letter: char| !letter.is_ascii_digit());
         let counts = counts.split_whitespace().map(integer).collect::<Result<Vec<_>, _>>();
@@ -173,6 +190,7 @@ impl Reader<'_> {
         Ok(Pattern { offsets, indices })
     }
 
+    /// Reads `count` values. A pattern has no layout for them, and they are ones.
     fn values(&mut self, layout: Option<Layout>, count: usize) -> Result<Vec<Scalar>, Fault> {
         let Some(layout) = layout else { return Ok(vec![ONE; count]) };
         let parts = self.header.kind.parts.max(1);
@@ -184,6 +202,7 @@ impl Reader<'_> {
         Ok(values)
     }
 
+    /// Reads the pointers, the indices and the values of compressed columns.
     fn compressed(&mut self, columns: usize, count: usize, layout: Option<Layout>) -> Result<Array, Fault> {
         let Pattern { offsets, indices } = self.pattern(columns, count)?;
         let values = self.values(layout, count)?;
@@ -211,7 +230,9 @@ impl Reader<'_> {
                 for (r, &i) in unknowns.iter().enumerate().skip(top) {
                     let value = values.next().ok_or(&mismatch)?;
                     matrix.push(i, j, value)?;
-                    if let Some(mirrored) = symmetry.mirrored(value).filter(|_| r != c) {
+                    if r != c
+                        && let Some(mirrored) = symmetry.mirrored(value)
+                    {
                         matrix.push(j, i, mirrored)?;
                     }
                 }

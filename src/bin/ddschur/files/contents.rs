@@ -41,6 +41,10 @@ impl Item {
         self.size == Some((len, 1)) || self.size == Some((1, len))
     }
 
+    fn may_be_vector(&self, len: usize) -> bool {
+        self.is_vector(len) || self.size.is_none()
+    }
+
     fn is_petsc_vector(&self) -> bool {
         let is_petsc = self.array.as_ref().is_ok_and(|array| array.format == Format::Petsc);
         self.name.starts_with(binary::VECTOR_NAME) && (is_petsc || self.array.is_err())
@@ -108,18 +112,28 @@ impl Found {
     }
 }
 
-impl Opened {
-    /// The file and the name in `FILE:NAME`. A colon in the name of a file that exists is just a colon.
-    pub fn split(argument: &Path) -> (PathBuf, Option<String>) {
-        let text = argument.to_string_lossy();
-        match text.rsplit_once(':') {
-            Some((file, name)) if !argument.exists() && Path::new(file).exists() => (file.into(), Some(name.into())),
-            _ => (argument.to_owned(), None),
+/// An argument of the form `FILE` or `FILE:NAME`.
+pub struct Address {
+    pub path: PathBuf,
+    name: Option<String>,
+}
+
+impl Address {
+    /// A colon in the name of a file that exists is just a colon.
+    pub fn new(argument: &Path) -> Self {
+        match argument.to_string_lossy().rsplit_once(':') {
+            Some((file, name)) if !argument.exists() && Path::new(file).exists() => {
+                Self { path: file.into(), name: Some(name.into()) }
+            }
+            _ => Self { path: argument.to_owned(), name: None },
         }
     }
+}
 
+impl Opened {
+    /// Reads all the arrays of the file that an argument names.
     pub fn new(argument: &Path, purpose: Purpose) -> Result<Self> {
-        let (path, wanted) = Self::split(argument);
+        let Address { path, name: wanted } = Address::new(argument);
         let items = format::read(&path, purpose).map_err(|fault| fault_at(path.display(), fault))?;
         if items.is_empty() {
             return Err(fault_at(
@@ -130,10 +144,12 @@ impl Opened {
         Ok(Self { path, wanted, items, matrix: Chosen::default(), warnings: Vec::new() })
     }
 
+    /// Where the items that pass a test stand.
     fn positions(&self, test: impl Fn(&Item) -> bool) -> Vec<usize> {
         (0..self.items.len()).filter(|&k| test(&self.items[k])).collect()
     }
 
+    /// The names and sizes of some items, for a message.
     fn listed(&self, positions: &[usize]) -> String {
         let mut names = Vec::new();
         for item in positions.iter().take(MOST_LISTED).map(|&k| &self.items[k]) {
@@ -160,6 +176,7 @@ impl Opened {
         Ok(Found { place, array })
     }
 
+    /// The position of the one item with this name, in full or in short.
     fn named(&self, name: &str) -> Result<usize> {
         let file = self.path.display();
         if self.items[0].name.is_empty() {
@@ -191,6 +208,7 @@ impl Opened {
         Err(fault_at(&file, format!("it is not clear which of {listed} is {role}. Name one, as {file}:NAME")))
     }
 
+    /// Takes the array that is most likely the matrix, which must be square.
     pub fn take_matrix(&mut self) -> Result<Found> {
         let position = self.choose(
             "the matrix",
@@ -247,7 +265,7 @@ impl Opened {
         let position = self.choose(
             "the right-hand side",
             &[&|item| item.name == binary::FIRST_VECTOR, &|item| item.has_label(&RHS_LABELS), &|item| {
-                item.is_vector(len) || item.size.is_none()
+                item.may_be_vector(len)
             }],
         )?;
         self.take(position)

@@ -48,12 +48,19 @@ fn unquoted(field: &str) -> &str {
 /// A mark within quotes does not separate.
 pub fn split(line: &str, separator: Separator) -> Vec<&str> {
     let Separator::Mark(mark) = separator else { return line.split_whitespace().map(unquoted).collect() };
+    let mut fields = Vec::new();
+    let mut start = 0;
     let mut is_quoted = false;
-    let separates = |letter: char| {
-        is_quoted ^= letter == '"';
-        letter == mark && !is_quoted
-    };
-    line.split(separates).map(unquoted).collect()
+    for (at, letter) in line.char_indices() {
+        if letter == '"' {
+            is_quoted = !is_quoted;
+        } else if letter == mark && !is_quoted {
+            fields.push(unquoted(&line[start..at]));
+            start = at + mark.len_utf8();
+        }
+    }
+    fields.push(unquoted(&line[start..]));
+    fields
 }
 
 /// The names in a heading, in lower case. Blanks may stand within a name if anything else separates them.
@@ -67,16 +74,23 @@ pub fn names(heading: &str) -> Vec<String> {
 fn complex_number(field: &str) -> Option<(f64, f64)> {
     let bare = field.trim_start_matches('(').trim_end_matches(')');
     let sum = bare.strip_suffix(['i', 'j'])?;
-    let is_sign_of_term = |&(at, _): &(usize, &str)| at > 0 && !sum[..at].ends_with(['e', 'E']);
-    match sum.rmatch_indices(['+', '-']).find(is_sign_of_term) {
-        Some((at, _)) => Some((number(&sum[..at]).ok()?, number(&sum[at..]).ok()?)),
-        None => Some((0.0, number(sum).ok()?)),
+    for (at, _) in sum.rmatch_indices(['+', '-']) {
+        let is_of_exponent = sum[..at].ends_with(['e', 'E']);
+        if at > 0 && !is_of_exponent {
+            let real = number(&sum[..at]).ok()?;
+            let imaginary = number(&sum[at..]).ok()?;
+            return Some((real, imaginary));
+        }
     }
+    Some((0.0, number(sum).ok()?))
 }
 
 /// The real and the imaginary part, if the field is a number.
 pub fn parts(field: &str) -> Option<(f64, f64)> {
-    number(field).ok().map(|real| (real, 0.0)).or_else(|| complex_number(field))
+    match number(field) {
+        Ok(real) => Some((real, 0.0)),
+        Err(_) => complex_number(field),
+    }
 }
 
 /// Whether a line is a title or names the columns. A row with one mistyped number is not.

@@ -101,6 +101,7 @@ fn find(formats: &[Foreign], start: &[u8]) -> Option<Fault> {
     Some(advice(format.name, format.advice))
 }
 
+/// Advice on a binary format, if the first bytes show one.
 pub fn by_signature(head: &[u8]) -> Option<Fault> {
     find(BINARY, head)
 }
@@ -124,6 +125,7 @@ fn by_four_integers(first: &str, second: &str) -> Option<Fault> {
     }
 }
 
+/// Advice on a text format, if the first lines show one.
 pub fn by_opening(opening: &[String]) -> Option<Fault> {
     let lines = opening.iter().map(|line| line.trim()).filter(|line| !line.is_empty());
     let first = lines.clone().next()?;

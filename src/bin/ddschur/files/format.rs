@@ -57,6 +57,7 @@ pub enum Reading {
     Unknown(Fault),
 }
 
+/// Reads a file or a member that is neither compressed nor an archive.
 pub fn read_unpacked(source: Source, purpose: Purpose) -> Result<Reading, Fault> {
     let head = &source.head;
     if source.is_gzipped() || is_zip(head) || is_tar(head) {

@@ -12,6 +12,7 @@ use super::{Array, Fault, Format, Symmetry};
 use ddschur::Scalar;
 use ddschur::internal::ONE;
 
+/// What the line `%%MatrixMarket ...` says.
 #[derive(Clone, Copy)]
 struct Banner {
     is_vector: bool,
@@ -110,6 +111,37 @@ fn index(word: &str, axis: &str, size: usize) -> Result<usize, Fault> {
     }
 }
 
+/// What the line of sizes says.
+struct Sizes {
+    rows: usize,
+    columns: usize,
+    /// The stored entries. It is real because a product of sizes may overflow an integer.
+    count: f64,
+    /// Indices to an entry.
+    indices: usize,
+}
+
+impl Sizes {
+    fn new(banner: Banner, line: &str) -> Result<Self, Fault> {
+        let numbers = words(line).map(integer).collect::<Result<Vec<_>, _>>()?;
+        if banner.is_array {
+            return match numbers[..] {
+                [rows, columns] => {
+                    let count = banner.array_count(rows as f64, columns as f64);
+                    Ok(Self { rows, columns, count, indices: 0 })
+                }
+                [rows] if banner.is_vector => Ok(Self { rows, columns: 1, count: rows as f64, indices: 0 }),
+                _ => Err("expected the numbers of rows, columns and nothing else".into()),
+            };
+        }
+        match numbers[..] {
+            [rows, columns, count] => Ok(Self { rows, columns, count: count as f64, indices: 2 }),
+            [rows, count] if banner.is_vector => Ok(Self { rows, columns: 1, count: count as f64, indices: 1 }),
+            _ => Err("expected the numbers of rows, columns and entries".into()),
+        }
+    }
+}
+
 struct Reader {
     banner: Banner,
     /// Indices to an entry: none in an array, one in a vector.
@@ -117,21 +149,14 @@ struct Reader {
     promised: usize,
     matrix: Array,
     /// Where an array's next value goes.
-    next: (usize, usize),
+    next_row: usize,
+    next_column: usize,
 }
 
 impl Reader {
     /// From the line of sizes.
     fn new(banner: Banner, line: &str, room: f64) -> Result<Self, Fault> {
-        let numbers = words(line).map(integer).collect::<Result<Vec<_>, _>>()?;
-        let (rows, columns, count, indices) = match (banner.is_array, &numbers[..]) {
-            (false, &[rows, columns, count]) => (rows, columns, count as f64, 2),
-            (false, &[rows, count]) if banner.is_vector => (rows, 1, count as f64, 1),
-            (true, &[rows, columns]) => (rows, columns, banner.array_count(rows as f64, columns as f64), 0),
-            (true, &[rows]) if banner.is_vector => (rows, 1, rows as f64, 0),
-            (false, _) => return Err("expected the numbers of rows, columns and entries".into()),
-            (true, _) => return Err("expected the numbers of rows, columns and nothing else".into()),
-        };
+        let Sizes { rows, columns, count, indices } = Sizes::new(banner, line)?;
         if banner.symmetry != Symmetry::General && rows != columns {
             return Err(format!("a symmetric matrix must be square, not {rows} by {columns}"));
         }
@@ -142,9 +167,10 @@ impl Reader {
         if banner.parts == 0 {
             matrix.warnings.push(PATTERN_WARNING.into());
         }
-        Ok(Self { banner, indices, promised: count as usize, matrix, next: (banner.top(0), 0) })
+        Ok(Self { banner, indices, promised: count as usize, matrix, next_row: banner.top(0), next_column: 0 })
     }
 
+    /// Adds the entry on one line.
     fn entry(&mut self, line: &str) -> Result<(), Fault> {
         let expected = self.indices + self.banner.parts;
         let found = words(line).count();
@@ -152,7 +178,8 @@ impl Reader {
             return Err(format!("an entry needs {expected} numbers, and this line has {found}"));
         }
         let mut words = words(line);
-        let (mut i, mut j) = self.next;
+        let mut i = self.next_row;
+        let mut j = self.next_column;
         if self.indices > 0 {
             i = index(words.next().unwrap_or_default(), "row", self.matrix.rows)?;
         }
@@ -172,7 +199,11 @@ impl Reader {
             return self.matrix.push(i, j, value);
         }
         self.matrix.push_unless_zero(i, j, value);
-        self.next = if i + 1 < self.matrix.rows { (i + 1, j) } else { (self.banner.top(j + 1), j + 1) };
+        self.next_row += 1;
+        if self.next_row >= self.matrix.rows {
+            self.next_column += 1;
+            self.next_row = self.banner.top(self.next_column);
+        }
         Ok(())
     }
 }

@@ -93,7 +93,8 @@ pub fn read(Source { mut reader, room, .. }: Source) -> Result<Vec<Item>, Fault>
 
         let count = header.rows as f64 * header.columns as f64;
         let real = Numbers::read(&mut reader, header.kind, count, room)?;
-        let imaginary = header.is_complex.then(|| Numbers::read(&mut reader, header.kind, count, room)).transpose()?;
+        let imaginary =
+            if header.is_complex { Some(Numbers::read(&mut reader, header.kind, count, room)?) } else { None };
         match header.storage {
             Storage::Text => (),
             Storage::Sparse => items.push(Item::new(name, sparse(&header, &real))),

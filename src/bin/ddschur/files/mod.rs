@@ -27,7 +27,7 @@ mod triplets;
 
 pub use array::{Array, Entry, Symmetry};
 pub use binary::block_size_beside;
-pub use contents::{Found, Opened};
+pub use contents::{Address, Found, Opened};
 pub use format::{Format, Purpose};
 pub use output::{misleading_name, require_apart, require_writable, write, write_vector};
 pub use triangle::complete_triangle;

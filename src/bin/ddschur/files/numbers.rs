@@ -23,12 +23,16 @@ pub enum ByteOrder {
 impl ByteOrder {
     /// The unsigned integer in up to eight bytes.
     pub fn unsigned(self, bytes: &[u8]) -> u64 {
-        let append = |number: u64, byte: &u8| number << 8 | u64::from(*byte);
         match self {
-            ByteOrder::Big => bytes.iter().fold(0, append),
-            ByteOrder::Little => bytes.iter().rev().fold(0, append),
+            ByteOrder::Big => bytes.iter().fold(0, append_byte),
+            ByteOrder::Little => bytes.iter().rev().fold(0, append_byte),
         }
     }
+}
+
+/// The number with one more digit in base 256.
+fn append_byte(number: u64, byte: &u8) -> u64 {
+    number << 8 | u64::from(*byte)
 }
 
 #[derive(Clone, Copy)]
@@ -64,6 +68,7 @@ impl Numbers {
         self.bytes.len() / self.kind.width
     }
 
+    /// Number k, whatever its type.
     pub fn real(&self, k: usize) -> f64 {
         let NumberType { class, width, order } = self.kind;
         let bits = order.unsigned(&self.bytes[k * width..][..width]);
@@ -79,6 +84,7 @@ impl Numbers {
         }
     }
 
+    /// Number k, which must be whole and not negative.
     pub fn index(&self, k: usize) -> Result<usize, Fault> {
         let number = self.real(k);
         if number < 0.0 || number.fract() != 0.0 {

@@ -86,18 +86,20 @@ impl NumpyArray {
         self.shape.iter().product()
     }
 
+    /// The characters, if it holds text.
     pub fn text(&self) -> Option<String> {
-        let character = |k| char::from(self.numbers.real(k) as u8);
-        (self.element == Element::Text).then(|| (0..self.numbers.len()).map(character).collect())
+        if self.element != Element::Text {
+            return None;
+        }
+        Some((0..self.numbers.len()).map(|k| char::from(self.numbers.real(k) as u8)).collect())
     }
 
-    /// Where the element with these subscripts is stored.
+    /// Where the element with these subscripts is stored. The last runs fastest in C's order, the first in Fortran's.
     pub fn position(&self, subscripts: &[usize]) -> usize {
         let axes = subscripts.iter().zip(&self.shape);
-        let descend = |position: usize, (subscript, len): (&usize, &usize)| position * len + subscript;
         match self.order {
-            Order::C => axes.fold(0, descend),
-            Order::Fortran => axes.rev().fold(0, descend),
+            Order::C => axes.fold(0, |position, (subscript, len)| position * len + subscript),
+            Order::Fortran => axes.rev().fold(0, |position, (subscript, len)| position * len + subscript),
         }
     }
 

@@ -34,7 +34,8 @@ fn read_compressed_rows(matrix: &mut Array, data: &NumpyArray, arrays: &mut Arra
     for (block_row, span) in offsets.windows(2).enumerate() {
         for k in span[0]..span[1] {
             for place in 0..height * width {
-                let (r, c) = (place / width, place % width);
+                let r = place / width;
+                let c = place % width;
                 let position = if data.shape.len() == 1 { k } else { data.position(&[k, r, c]) };
                 let column = indices[k].saturating_mul(width).saturating_add(c);
                 matrix.push(block_row * height + r, column, data.value(position)?)?;
@@ -44,20 +45,30 @@ fn read_compressed_rows(matrix: &mut Array, data: &NumpyArray, arrays: &mut Arra
     Ok(())
 }
 
-/// The rows and the columns, from two arrays or from the two rows of one.
-fn coordinates(arrays: &mut Arrays) -> Result<(Vec<usize>, Vec<usize>), Fault> {
+/// The row and the column of each entry.
+struct Coordinates {
+    rows: Vec<usize>,
+    columns: Vec<usize>,
+}
+
+/// Takes them from two arrays, or from the two rows of one.
+fn coordinates(arrays: &mut Arrays) -> Result<Coordinates, Fault> {
     if !arrays.contains_key("coords") || arrays.contains_key("row") {
-        return Ok((take(arrays, "row")?.indices()?, take(arrays, "col")?.indices()?));
+        let rows = take(arrays, "row")?.indices()?;
+        let columns = take(arrays, "col")?.indices()?;
+        return Ok(Coordinates { rows, columns });
     }
     let both = take(arrays, "coords")?;
     let [2, count] = both.shape[..] else { return Err(mismatch()) };
     let indices = both.indices()?;
-    let along = |axis: usize| (0..count).map(|k| indices[both.position(&[axis, k])]).collect();
-    Ok((along(0), along(1)))
+    let rows = (0..count).map(|k| indices[both.position(&[0, k])]).collect();
+    let columns = (0..count).map(|k| indices[both.position(&[1, k])]).collect();
+    Ok(Coordinates { rows, columns })
 }
 
+/// COO.
 fn read_coordinates(matrix: &mut Array, data: &NumpyArray, arrays: &mut Arrays) -> Result<(), Fault> {
-    let (rows, columns) = coordinates(arrays)?;
+    let Coordinates { rows, columns } = coordinates(arrays)?;
     if rows.len() != data.len() || columns.len() != data.len() {
         return Err(mismatch());
     }

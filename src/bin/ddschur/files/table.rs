@@ -105,6 +105,7 @@ impl Reader {
         self.kept.iter().map(|&k| names[k].clone()).collect()
     }
 
+    /// Takes one line as a comment, a heading or a row.
     fn line(&mut self, line: &str, line_number: usize) -> Result<(), Fault> {
         let is_above_numbers = self.table.lines.is_empty();
         if is_comment(line) && is_above_numbers {
@@ -121,6 +122,7 @@ impl Reader {
         }
     }
 
+    /// Gives the table its names, and drops a column that only numbers the rows.
     fn finish(mut self) -> Table {
         let mut names = self.kept_names();
         // pandas and R put the number of each row before it, in a column without a name.
@@ -166,8 +168,11 @@ impl Table {
 
     /// Whether the first column counts the rows, from 0 or from 1.
     fn is_numbered(&self) -> bool {
-        let counts_from = |first| (0..self.height()).all(|k| self.row(k)[0] == Scalar::from_real((first + k) as f64));
-        counts_from(0) || counts_from(1)
+        self.counts_from(0) || self.counts_from(1)
+    }
+
+    fn counts_from(&self, first: usize) -> bool {
+        (0..self.height()).all(|k| self.row(k)[0] == Scalar::from_real((first + k) as f64))
     }
 
     fn remove_first_column(&mut self) {

@@ -13,6 +13,11 @@ const OPENING_LINES: usize = 1000;
 /// DOS ended a file with it.
 const CONTROL_Z: u8 = 0x1A;
 
+fn is_line_end(byte: &u8) -> bool {
+    matches!(byte, b'\n' | b'\r')
+}
+
+/// A text file, read one line at a time.
 pub struct Lines<'a> {
     reader: Box<dyn BufRead + 'a>,
     /// For UTF-16, which byte of a pair is the low one.
@@ -26,8 +31,9 @@ pub struct Lines<'a> {
 }
 
 impl<'a> Lines<'a> {
+    /// Tells the encoding from a byte-order mark, or from the zeros that ASCII has in UTF-16.
     pub fn new(mut reader: Box<dyn BufRead + 'a>) -> Result<Self, Fault> {
-        let (mark, low_byte) = match reader.fill_buf().map_err(|error| error.to_string())? {
+        let (mark_bytes, low_byte) = match reader.fill_buf().map_err(|error| error.to_string())? {
             [0xEF, 0xBB, 0xBF, ..] => (3, None),
             [0xFF, 0xFE, ..] => (2, Some(0)),
             [0xFE, 0xFF, ..] => (2, Some(1)),
@@ -35,13 +41,12 @@ impl<'a> Lines<'a> {
             [0, 1..=127, 0, 1..=127, ..] => (0, Some(1)),
             _ => (0, None),
         };
-        reader.consume(mark);
+        reader.consume(mark_bytes);
         Ok(Self { reader, low_byte, follows_return: false, line: Vec::new(), number: 0, cut_warning: None })
     }
 
     /// Appends up to the next line ending, and returns that.
     fn fill(&mut self) -> std::io::Result<Option<u8>> {
-        let is_end = |byte: &u8| matches!(byte, b'\n' | b'\r');
         while self.line.len() <= LONGEST_LINE {
             let buffer = self.reader.fill_buf()?;
             if buffer.is_empty() {
@@ -51,12 +56,12 @@ impl<'a> Lines<'a> {
                 self.reader.read_exact(&mut pair)?;
                 // Only comments hold anything but ASCII.
                 let byte = if pair[1 - low] == 0 { pair[low] } else { b'?' };
-                if is_end(&byte) {
+                if is_line_end(&byte) {
                     return Ok(Some(byte));
                 }
                 self.line.push(byte);
             } else {
-                let len = buffer.iter().position(is_end).unwrap_or(buffer.len());
+                let len = buffer.iter().position(is_line_end).unwrap_or(buffer.len());
                 self.line.extend_from_slice(&buffer[..len]);
                 let end = buffer.get(len).copied();
                 self.reader.consume(len + end.is_some() as usize);

@@ -51,7 +51,7 @@ fn require_no_mirror_images(matrix: &Array) -> Result<(), Fault> {
     if sides(matrix, 1) != Sides::Both {
         return Ok(());
     }
-    let nonzeros = matrix.entries.iter().filter(|entry| entry.2 != ZERO);
+    let nonzeros = matrix.entries.iter().filter(|&&(_, _, value)| value != ZERO);
     let below: FxHashSet<_> = nonzeros.clone().filter(|(i, j, _)| i > j).map(|&(i, j, _)| (i, j)).collect();
     for &(i, j, _) in nonzeros {
         if below.contains(&(j, i)) {

@@ -58,6 +58,7 @@ impl Roles {
     }
 }
 
+/// The number as an index, if it is real, whole and not negative.
 fn whole(number: Scalar) -> Option<usize> {
     let real = number.real_part();
     (real >= 0.0 && number == Scalar::from_real(real.trunc())).then_some(real as usize)
@@ -66,10 +67,16 @@ fn whole(number: Scalar) -> Option<usize> {
 /// Whether the first two columns hold the same indices, which rise from 0 or 1 without a gap. In the triplets of a
 /// matrix with no empty row or column they do.
 fn starts_with_indices(table: &Table) -> bool {
-    let set = |column: usize| (0..table.height()).map(|k| whole(table.row(k)[column])).collect::<Option<BTreeSet<_>>>();
-    let Some((rows, columns)) = set(0).zip(set(1)) else { return false };
-    let counts_from = |first: usize| rows.iter().copied().eq(first..first + rows.len());
-    rows == columns && (counts_from(0) || counts_from(1))
+    let Some(rows) = index_set(table, 0) else { return false };
+    let Some(columns) = index_set(table, 1) else { return false };
+    let is_from_zero = rows.iter().copied().eq(0..rows.len());
+    let is_from_one = rows.iter().copied().eq(1..=rows.len());
+    rows == columns && (is_from_zero || is_from_one)
+}
+
+/// The numbers in a column of the table, if all are indices.
+fn index_set(table: &Table, column: usize) -> Option<BTreeSet<usize>> {
+    (0..table.height()).map(|k| whole(table.row(k)[column])).collect()
 }
 
 /// Whether the table is a list of triplets, and not a dense matrix.
@@ -114,14 +121,19 @@ fn stated_size(table: &Table, others: &[(usize, usize)]) -> Result<Option<usize>
     ))
 }
 
+/// The index in row k and the given column of the table.
+fn index_at(table: &Table, k: usize, column: usize) -> Result<usize, Fault> {
+    let number = table.row(k)[column];
+    whole(number).ok_or_else(|| format!("line {}: {number} is not an index, as a triplet needs", table.lines[k]))
+}
+
+/// The (i, j) of each triplet, in the file's numbering.
 fn places(table: &Table, roles: &Roles) -> Result<Vec<(usize, usize)>, Fault> {
     let mut places = Vec::with_capacity(table.height());
-    for (k, line) in table.lines.iter().enumerate() {
-        let index = |column: usize| {
-            let number = table.row(k)[column];
-            whole(number).ok_or_else(|| format!("line {line}: {number} is not an index, as a triplet needs"))
-        };
-        places.push((index(roles.row)?, index(roles.column)?));
+    for k in 0..table.height() {
+        let i = index_at(table, k, roles.row)?;
+        let j = index_at(table, k, roles.column)?;
+        places.push((i, j));
     }
     Ok(places)
 }

@@ -5,7 +5,7 @@ mod subdomains;
 
 use crate::arguments::Plot;
 use crate::options::PetscOption;
-use crate::{files, input, refusal, say, warn};
+use crate::{files, ranks, refusal, say, warn};
 use ddschur::Result;
 use plotters::coord::Shift;
 use plotters::prelude::*;
@@ -33,12 +33,19 @@ fn require_svg(path: &Path) -> Result<()> {
     )))
 }
 
+/// Draws on a white ground of the given width and height, into `svg`.
+fn render(svg: &mut String, size: (u32, u32), draw: impl FnOnce(&Area) -> Drawn) -> Drawn {
+    let area = SVGBackend::with_string(svg, size).into_drawing_area();
+    area.fill(&WHITE)?;
+    draw(&area)?;
+    area.present()?;
+    Ok(())
+}
+
+/// Writes a picture of the given width and height, and says so.
 fn save(path: &Path, size: (u32, u32), draw: impl FnOnce(&Area) -> Drawn) -> Result<()> {
     let mut svg = String::new();
-    let area = SVGBackend::with_string(&mut svg, size).into_drawing_area();
-    let drawn = area.fill(&WHITE).map_err(Into::into).and_then(|()| draw(&area)).and_then(|()| Ok(area.present()?));
-    drawn.map_err(|error| refusal(format!("the picture could not be drawn: {error}.")))?;
-    drop(area);
+    render(&mut svg, size, draw).map_err(|error| refusal(format!("the picture could not be drawn: {error}.")))?;
     files::write(path, svg.as_bytes())?;
     say(format!("wrote {}", path.display()));
     Ok(())
@@ -48,7 +55,7 @@ pub fn run(arguments: &Plot, options: &[PetscOption]) -> Result<u8> {
     let output = &arguments.output;
     require_svg(output)?;
     if arguments.gallery.problem.is_some() {
-        return input::in_session(options, |comm| subdomains::draw(comm, &arguments.gallery, output).map(|()| 0));
+        return ranks::in_session(options, |comm| subdomains::draw(comm, &arguments.gallery, output).map(|()| 0));
     }
     for option in options {
         warn(format!("{option} was not used: drawing reports takes no options of PETSc's."));

@@ -2,7 +2,7 @@
 
 use super::{Area, Drawn, FONT, save};
 use crate::{refusal, report};
-use ddschur::Result;
+use ddschur::{Error, Result};
 use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 use serde_json::Value;
@@ -28,6 +28,7 @@ struct Phase {
     seconds: f64,
 }
 
+/// One solve, as it is drawn.
 struct Run {
     name: String,
     colour: RGBColor,
@@ -39,18 +40,22 @@ struct Run {
     solve_seconds: f64,
 }
 
+/// The norms over the first, without those that a logarithmic axis cannot show.
 fn curve(history: &[Value]) -> Vec<(usize, f64)> {
     let first = history.first().and_then(Value::as_f64).unwrap_or(1.0);
     let norms = history.iter().map(|norm| norm.as_f64().unwrap_or(f64::NAN) / first);
     norms.enumerate().filter(|(_, norm)| norm.is_normal() && *norm > 0.0).collect()
 }
 
+fn not_a_report(path: &Path, cause: impl std::fmt::Display) -> Error {
+    refusal(format!("{} is not a report: {cause}.", path.display()))
+}
+
 impl Run {
     fn read(path: &Path, name: String, colour: RGBColor) -> Result<Self> {
-        let fault = |cause: String| refusal(format!("{} is not a report: {cause}.", path.display()));
-        let bytes = std::fs::read(path).map_err(|error| fault(error.to_string()))?;
+        let bytes = std::fs::read(path).map_err(|error| not_a_report(path, error))?;
         let report = report::find(&String::from_utf8_lossy(&bytes));
-        let report = report.ok_or_else(|| fault("it has no whole JSON object with a history".into()))?;
+        let report = report.ok_or_else(|| not_a_report(path, "it has no whole JSON object with a history"))?;
 
         let mut phases = Vec::new();
         let mut in_set_up = 0.0;
@@ -105,6 +110,7 @@ pub fn draw(reports: &[PathBuf], output: &Path) -> Result<()> {
     })
 }
 
+/// The panel of residual norms against steps.
 fn convergence(area: &Area, runs: &[Run]) -> Drawn {
     let points = runs.iter().flat_map(|run| &run.curve);
     let steps = points.clone().map(|&(step, _)| step).fold(1, usize::max);
@@ -141,6 +147,14 @@ fn convergence(area: &Area, runs: &[Run]) -> Drawn {
 
 type Bars<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
 
+/// The name of the row at height y, or nothing for a tick between two rows.
+fn row_label(rows: &[&str], y: f64) -> String {
+    match rows.get(-y.round() as usize) {
+        Some(name) if (y - y.round()).abs() < 1e-6 => name.to_string(),
+        _ => String::new(),
+    }
+}
+
 /// Axes for horizontal bars, with row k at height −k.
 fn bar_chart<'a, 'b>(
     area: &'a Area<'b>,
@@ -155,10 +169,6 @@ fn bar_chart<'a, 'b>(
         .x_label_area_size(45)
         .y_label_area_size((20 + 7 * longest_name).min(PANEL_WIDTH / 2))
         .build_cartesian_2d(0.0..seconds.max(1e-3), 0.5 - rows.len() as f64..0.5)?;
-    let label = |y: &f64| match rows.get(-y.round() as usize) {
-        Some(name) if (y - y.round()).abs() < 1e-6 => name.to_string(),
-        _ => String::new(),
-    };
     chart
         .configure_mesh()
         .disable_y_mesh()
@@ -167,11 +177,12 @@ fn bar_chart<'a, 'b>(
         .light_line_style(TRANSPARENT)
         .x_labels(6)
         .y_labels(rows.len() + 1)
-        .y_label_formatter(&label)
+        .y_label_formatter(&|&y| row_label(rows, y))
         .draw()?;
     Ok(chart)
 }
 
+/// The panel with a bar for each run.
 fn totals(area: &Area, runs: &[Run]) -> Drawn {
     let names: Vec<&str> = runs.iter().map(|run| run.name.as_str()).collect();
     let longest = runs.iter().map(Run::seconds).fold(0.0, f64::max);
@@ -189,6 +200,7 @@ fn totals(area: &Area, runs: &[Run]) -> Drawn {
     Ok(())
 }
 
+/// The panel with a group of bars for each phase.
 fn phases(area: &Area, runs: &[&Run]) -> Drawn {
     let names: Vec<&str> = runs[0].phases.iter().map(|phase| phase.name.as_str()).collect();
     let longest = runs.iter().flat_map(|run| &run.phases).map(|phase| phase.seconds).fold(0.0, f64::max);
