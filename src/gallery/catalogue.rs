@@ -1,10 +1,9 @@
 //! The problems by name.
-//!
-//! The papers' figures of their coefficient regions are not in the texts that we have, so the shapes here are our
-//! own. They fit the descriptions and do not follow the interfaces of box subdomains.
 
-use super::element::{Coefficient, Element};
-use super::{Point, Problem};
+use super::Problem;
+use super::coefficients::{self, Pattern, enclosed_beams, flag, laminate, region, swirl, vertical_beams};
+use super::element::{Coefficient, Differences, Element, PlanarShape};
+use super::grid::{GridBox, Point};
 use crate::error::{Result, refuse};
 use crate::kernels::Kind;
 use std::f64::consts::PI;
@@ -40,9 +39,11 @@ pub struct Parameters {
     pub cells: Option<usize>,
     /// A factor on the default number of unknowns.
     pub scale: Option<f64>,
+    /// The anisotropy, or the diffusion beside convection.
     pub epsilon: Option<f64>,
-    /// In units of π.
+    /// The direction of the anisotropy, in units of π.
     pub angle: Option<f64>,
+    /// The jump in the coefficients.
     pub contrast: Option<f64>,
     pub seed: u64,
 }
@@ -50,128 +51,216 @@ pub struct Parameters {
 /// The longest side that may be asked for.
 const MOST_CELLS: usize = 40_000;
 
+/// c h² in the parabolic problem of Carvalho, Giraud and Meurant (2001).
+const PARABOLIC_REACTION: f64 = 0.02;
+const WAVENUMBER: f64 = 15.0;
+
+/// The body that a problem lives on, with its boundary conditions.
+#[derive(Clone, Copy)]
+enum Domain {
+    /// The unit square, with u = 0 on its boundary.
+    Square,
+    /// The unit cube, with u = 0 on its boundary.
+    Cube,
+    /// The unit cube, clamped at x = 0 and free elsewhere.
+    ClampedCube,
+    /// The same, but 0.01 thick, with four cells across that.
+    ClampedPlate,
+}
+
+impl Domain {
+    fn of(name: &str) -> Self {
+        match name {
+            "elasticity3d" | "rubber3d" => Self::ClampedCube,
+            "plate3d" => Self::ClampedPlate,
+            _ if name.contains("2d") => Self::Square,
+            _ => Self::Cube,
+        }
+    }
+
+    fn sides(self) -> [f64; 3] {
+        match self {
+            Self::ClampedPlate => [1.0, 1.0, 0.01],
+            _ => [1.0; 3],
+        }
+    }
+
+    /// The cells along each axis, with n along the first.
+    fn cells(self, n: usize) -> Point {
+        match self {
+            Self::Square => [n, n, 0],
+            Self::Cube | Self::ClampedCube => [n, n, n],
+            Self::ClampedPlate => [n, n, 4],
+        }
+    }
+
+    fn free_nodes(self, n: usize) -> GridBox {
+        let [x, y, z] = self.cells(n);
+        GridBox(match self {
+            Self::Square => [1..x, 1..y, 0..1],
+            Self::Cube => [1..x, 1..y, 1..z],
+            Self::ClampedCube | Self::ClampedPlate => [1..x + 1, 0..y + 1, 0..z + 1],
+        })
+    }
+
+    /// The cells along a side that give `scale` times the unknowns of a grid with `nodes` free nodes along x.
+    fn scaled_cells(self, nodes: f64, scale: f64) -> usize {
+        let refined_axes = match self {
+            Self::Square | Self::ClampedPlate => 2.0,
+            Self::Cube | Self::ClampedCube => 3.0,
+        };
+        let scaled_nodes = (nodes * scale.powf(1.0 / refined_axes)).round() as usize;
+        match self {
+            Self::Square | Self::Cube => scaled_nodes.saturating_add(1),
+            Self::ClampedCube | Self::ClampedPlate => scaled_nodes,
+        }
+    }
+}
+
+/// The free nodes along x, at a scale of 1.
+fn default_nodes(name: &str) -> f64 {
+    match Domain::of(name) {
+        Domain::Square if name == "rotated2d" => 1000.0,
+        Domain::Square => 255.0,
+        Domain::Cube if kind(name) != Kind::Definite => 64.0,
+        Domain::Cube => 80.0,
+        Domain::ClampedCube => 40.0,
+        Domain::ClampedPlate => 120.0,
+    }
+}
+
+fn kind(name: &str) -> Kind {
+    match name {
+        "helmholtz3d" => Kind::Indefinite,
+        _ if name.starts_with("convection") => Kind::General,
+        _ => Kind::Definite,
+    }
+}
+
+/// Along which axes a pattern's coefficient k acts.
+#[derive(Clone, Copy)]
+enum Tensor {
+    /// K = diag(k, k, k).
+    Isotropic,
+    /// K = diag(1, k, k).
+    Anisotropic,
+}
+
+impl Tensor {
+    fn diagonal(self, k: f64) -> [f64; 3] {
+        match self {
+            Self::Isotropic => [k, k, k],
+            Self::Anisotropic => [1.0, k, k],
+        }
+    }
+}
+
+/// The parameters on a grid of n cells along a side, from which the elements are made.
+struct Model {
+    n: usize,
+    parameters: Parameters,
+}
+
+impl Model {
+    fn element(&self, name: &str) -> Element {
+        use Tensor::{Anisotropic, Isotropic};
+        let domain = Domain::of(name);
+        match name {
+            "poisson2d" | "poisson3d" => laplacian(0.0),
+            "anisotropic2d" => self.rotated(0.0, 0.0, PlanarShape::Triangles),
+            "parabolic2d" => self.rotated(0.0, PARABOLIC_REACTION, PlanarShape::Triangles),
+            "rotated2d" => self.rotated(0.125, 0.0, PlanarShape::Bilinear),
+            "flag2d" => self.diffusion(flag, Isotropic),
+            "flag2d_anisotropic" => self.diffusion(flag, Anisotropic),
+            "region2d" => self.diffusion(region, Isotropic),
+            "region2d_anisotropic" => self.diffusion(region, Anisotropic),
+            "jumps3d" => self.diffusion(vertical_beams, Isotropic),
+            "beams3d" => self.diffusion(vertical_beams, Anisotropic),
+            "layers3d" => self.diffusion(enclosed_beams, Anisotropic),
+            "channels3d" => self.channels(),
+            "convection3d" => self.convection(vertical_beams, Anisotropic),
+            "convection3d_jumps" => self.convection(vertical_beams, Isotropic),
+            "convection3d_layers" => self.convection(enclosed_beams, Anisotropic),
+            "helmholtz3d" => laplacian(-(WAVENUMBER / self.n as f64).powi(2)),
+            "rubber3d" => Element::brick(self.spacing(domain), 0.499, self.sampled(laminate)),
+            "elasticity3d" | "plate3d" => Element::brick(self.spacing(domain), 0.3, Box::new(|_| 1.0)),
+            _ => unreachable!("every name in NAMES has an element"),
+        }
+    }
+
+    /// The sides of a cell.
+    fn spacing(&self, domain: Domain) -> [f64; 3] {
+        let sides = domain.sides();
+        let cells = domain.cells(self.n);
+        std::array::from_fn(|axis| sides[axis] / cells[axis] as f64)
+    }
+
+    /// The pattern's value at the centre of each cell.
+    fn sampled(&self, pattern: Pattern) -> Coefficient<f64> {
+        let n = self.n;
+        let contrast = self.parameters.contrast.unwrap_or(1e3);
+        Box::new(move |cell| pattern(centre(cell, n), contrast))
+    }
+
+    /// −div(K grad u), with K from a pattern.
+    fn diffusion(&self, pattern: Pattern, tensor: Tensor) -> Element {
+        let k = self.sampled(pattern);
+        let conductivity = Box::new(move |cell| tensor.diagonal(k(cell)));
+        Element::Differences(Differences { conductivity, velocity: None, reaction: 0.0 })
+    }
+
+    /// −ε div(K grad u) + v · grad u (Giraud, Haidar and Saad 2010).
+    fn convection(&self, pattern: Pattern, tensor: Tensor) -> Element {
+        let epsilon = self.parameters.epsilon.unwrap_or(1e-4);
+        let k = self.sampled(pattern);
+        let conductivity = Box::new(move |cell| tensor.diagonal(k(cell)).map(|entry| entry * epsilon));
+        Element::Differences(Differences { conductivity, velocity: Some(swirl), reaction: 0.0 })
+    }
+
+    /// −div(k grad u), with k large in random rods.
+    fn channels(&self) -> Element {
+        let contrast = self.parameters.contrast.unwrap_or(1e6);
+        let conductivity = coefficients::channels(self.n, contrast, self.parameters.seed);
+        Element::Differences(Differences { conductivity, velocity: None, reaction: 0.0 })
+    }
+
+    /// Anisotropy at an angle to the grid. The default angle is in units of π.
+    fn rotated(&self, default_angle: f64, reaction: f64, shape: PlanarShape) -> Element {
+        let epsilon = self.parameters.epsilon.unwrap_or(1e-3);
+        let angle = self.parameters.angle.unwrap_or(default_angle) * PI;
+        Element::rotated(epsilon, angle, reaction, shape)
+    }
+}
+
+/// The centre of a cell, in a unit cube with n cells along a side.
+fn centre(cell: Point, n: usize) -> [f64; 3] {
+    cell.map(|index| (index as f64 + 0.5) / n as f64)
+}
+
+/// −Δu + c u, where `reaction` is c h².
+fn laplacian(reaction: f64) -> Element {
+    Element::Differences(Differences { conductivity: Box::new(|_| [1.0; 3]), velocity: None, reaction })
+}
+
 impl Problem {
+    /// The problem that has one of the `NAMES`.
     pub fn new(name: &str, parameters: Parameters) -> Result<Self> {
-        let Parameters { cells, scale, epsilon, angle, contrast, seed } = parameters;
-        if !NAMES.iter().any(|known| known.0 == name) {
-            let names: Vec<&str> = NAMES.iter().map(|known| known.0).collect();
+        let names: Vec<&str> = NAMES.iter().map(|&(name, _)| name).collect();
+        if !names.contains(&name) {
             refuse!("the gallery has no problem {name}. It has {}.", names.join(", "));
         }
-        let (is_planar, is_solid) = (name.contains("2d"), ["elasticity3d", "rubber3d", "plate3d"].contains(&name));
-        let (side, root) = match name {
-            "rotated2d" => (1000.0, 2.0),
-            "plate3d" => (120.0, 2.0),
-            _ if is_planar => (255.0, 2.0),
-            _ if is_solid => (40.0, 3.0),
-            _ if name.starts_with("convection") || name == "helmholtz3d" => (64.0, 3.0),
-            _ => (80.0, 3.0),
-        };
-        let n = cells.unwrap_or(
-            ((side * scale.unwrap_or(1.0).powf(1.0 / root)).round() as usize).saturating_add(!is_solid as usize),
-        );
+        let domain = Domain::of(name);
+        let scale = parameters.scale.unwrap_or(1.0);
+        let n = parameters.cells.unwrap_or(domain.scaled_cells(default_nodes(name), scale));
         if !(2..=MOST_CELLS).contains(&n) {
             refuse!("a gallery problem needs from 2 to {MOST_CELLS} cells along a side, not {n}.");
         }
-        let centre = move |cell: Point| cell.map(|k| (k as f64 + 0.5) / n as f64);
-        let (contrast, turn) = (contrast.unwrap_or(if name == "channels3d" { 1e6 } else { 1e3 }), |default: f64| {
-            angle.unwrap_or(default) * PI
-        });
-        let star = |conductivity: Coefficient<[f64; 3]>| Element::Star { conductivity, velocity: None, reaction: 0.0 };
-        // The coefficient of each pattern, applied along every axis or along all but the first.
-        let pattern = |shape: fn([f64; 3], f64) -> f64, is_isotropic: bool, factor: f64| -> Coefficient<[f64; 3]> {
-            Box::new(move |cell| {
-                let k = shape(centre(cell), contrast);
-                [if is_isotropic { k } else { 1.0 }, k, k].map(|k| k * factor)
-            })
-        };
-        let flow = |shape, is_isotropic| Element::Star {
-            conductivity: pattern(shape, is_isotropic, epsilon.unwrap_or(1e-4)),
-            velocity: Some(swirl),
-            reaction: 0.0,
-        };
-        let (cells, sides) = match name {
-            "plate3d" => ([n, n, 4], [1.0, 1.0, 0.01]),
-            _ => ([n, n, if is_planar { 0 } else { n }], [1.0; 3]),
-        };
-        let spacing = std::array::from_fn(|axis| sides[axis] / cells[axis] as f64);
-        let element = match name {
-            "poisson2d" | "poisson3d" => star(Box::new(|_| [1.0; 3])),
-            "anisotropic2d" => Element::rotated(epsilon.unwrap_or(1e-3), turn(0.0), 0.0, true),
-            "parabolic2d" => Element::rotated(epsilon.unwrap_or(1e-3), turn(0.0), 0.02, true),
-            "rotated2d" => Element::rotated(epsilon.unwrap_or(1e-3), turn(0.125), 0.0, false),
-            "flag2d" | "flag2d_anisotropic" => star(pattern(flag, name == "flag2d", 1.0)),
-            "region2d" | "region2d_anisotropic" => star(pattern(region, name == "region2d", 1.0)),
-            "jumps3d" | "beams3d" => star(pattern(beams, name == "jumps3d", 1.0)),
-            "layers3d" => star(pattern(layers, false, 1.0)),
-            "channels3d" => star(channels(n, contrast, seed)),
-            "convection3d" => flow(beams, false),
-            "convection3d_jumps" => flow(beams, true),
-            "convection3d_layers" => flow(layers, false),
-            "helmholtz3d" => Element::Star {
-                conductivity: Box::new(|_| [1.0; 3]),
-                velocity: None,
-                reaction: -(15.0 / n as f64).powi(2),
-            },
-            "rubber3d" => Element::brick(
-                spacing,
-                0.499,
-                Box::new(move |cell| if (7.0 * centre(cell)[1]) as usize % 2 == 1 { contrast } else { 1.0 }),
-            ),
-            _ => Element::brick(spacing, 0.3, Box::new(|_| 1.0)),
-        };
-        let free = match is_solid {
-            true => [1..n + 1, 0..n + 1, 0..cells[2] + 1],
-            false => [1..n, 1..n, if is_planar { 0..1 } else { 1..n }],
-        };
-        let kind = match name {
-            "helmholtz3d" => Kind::Indefinite,
-            _ if name.starts_with("convection") => Kind::General,
-            _ => Kind::Definite,
-        };
-        Ok(Self { kind, cells, sides, free, element })
+        Ok(Self {
+            kind: kind(name),
+            cells: domain.cells(n),
+            sides: domain.sides(),
+            free_nodes: domain.free_nodes(n),
+            element: Model { n, parameters }.element(name),
+        })
     }
-}
-
-fn flag([x, ..]: [f64; 3], contrast: f64) -> f64 {
-    [1.0 / contrast, contrast, 1.0, contrast, 1.0 / contrast][(5.0 * x) as usize]
-}
-
-/// A background, a core, and four squares around the core.
-fn region([x, y, _]: [f64; 3], _: f64) -> f64 {
-    let [x, y] = [x, y].map(|t| (t - 0.5).abs());
-    match () {
-        _ if x.max(y) < 0.15 => 1e-2,
-        _ if x.min(y) > 0.2 && x.max(y) < 0.4 => 1e1,
-        _ => 1e-1,
-    }
-}
-
-fn beams([x, y, _]: [f64; 3], contrast: f64) -> f64 {
-    if ((3.0 * x) as usize + (2.0 * y) as usize) % 2 == 1 { contrast } else { 1.0 }
-}
-
-/// Beams along x: a conducting core and four insulators around it, in a background.
-fn layers([_, y, z]: [f64; 3], contrast: f64) -> f64 {
-    let [y, z] = [y, z].map(|t| (t - 0.5).abs());
-    match () {
-        _ if y.max(z) < 0.15 => contrast,
-        _ if y.min(z) > 0.2 && y.max(z) < 0.4 => 1.0 / contrast,
-        _ => 1.0,
-    }
-}
-
-fn swirl([x, y, z]: [f64; 3]) -> [f64; 3] {
-    [(x - x * x) * (2.0 * y - 1.0), (y - y * y) * (2.0 * x - 1.0), (PI * z).sin()]
-}
-
-/// Rods a third of the side long and one cell thick, along random axes.
-fn channels(n: usize, contrast: f64, seed: u64) -> Coefficient<[f64; 3]> {
-    let (mut random, mut rods) = (fastrand::Rng::with_seed(seed), rustc_hash::FxHashSet::default());
-    for _ in 0..(n - 1) * (n - 1) / 12 {
-        let (start, axis): (Point, _) = (std::array::from_fn(|_| random.usize(1..n - 2)), random.usize(0..3));
-        rods.extend(
-            (0..(n - 1) / 3).map(|k| -> Point { std::array::from_fn(|d| start[d] + if d == axis { k } else { 0 }) }),
-        );
-    }
-    Box::new(move |cell| [if rods.contains(&cell) { contrast } else { 1.0 }; 3])
 }

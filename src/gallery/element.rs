@@ -1,95 +1,219 @@
-//! The matrix of one cell. Bit d of a corner's number says whether it lies at the far end of axis d.
+//! The matrix of one cell.
 
-use super::Point;
+use super::grid::{self, Corner, Point};
+use super::stencil::Stencil;
+use std::array::from_fn;
 
 /// A function of the cell.
 pub type Coefficient<T> = Box<dyn Fn(Point) -> T>;
 
+/// A velocity as a function of the position in the unit cube.
+pub type Velocity = fn([f64; 3]) -> [f64; 3];
+
+/// At one quadrature point, the gradient of each corner's shape function, times the root of the point's weight.
+type Gradients = Vec<[f64; 3]>;
+
+/// The rule that gives each cell its matrix.
 pub enum Element {
-    /// −div(K grad u) + v · grad u + c u with a diagonal K, by centred differences on 5 or 7 points, times h².
-    Star { conductivity: Coefficient<[f64; 3]>, velocity: Option<fn([f64; 3]) -> [f64; 3]>, reaction: f64 },
-    /// One matrix of `fields` unknowns to a corner, scaled in each cell.
-    Scaled { fields: usize, matrix: faer::Mat<f64>, factor: Coefficient<f64> },
+    Differences(Differences),
+    Finite(FiniteElement),
 }
 
-/// At each Gauss point of a cell, the gradient of each corner's multilinear shape function times the root of the
-/// point's weight.
-fn gauss_gradients(spacing: &[f64]) -> Vec<Vec<[f64; 3]>> {
-    let (corners, sign) = (1 << spacing.len(), |corner: usize, axis: usize| ((corner >> axis) & 1) as f64 * 2.0 - 1.0);
-    let root_weight = (spacing.iter().product::<f64>() / corners as f64).sqrt();
-    let gradient = |point: usize, corner: usize| {
-        let hat = |axis: usize| (1.0 + sign(corner, axis) * sign(point, axis) / 3f64.sqrt()) / 2.0;
-        let slope = |axis: usize, h: f64| {
-            sign(corner, axis) / h * (0..spacing.len()).filter(|&other| other != axis).map(hat).product::<f64>()
-        };
-        std::array::from_fn(|axis| spacing.get(axis).map_or(0.0, |&h| slope(axis, h) * root_weight))
-    };
-    (0..corners).map(|point| (0..corners).map(|corner| gradient(point, corner)).collect()).collect()
+/// −div(K grad u) + v · grad u + c u with a diagonal K, by centred differences on 5 or 7 points, times h².
+pub struct Differences {
+    /// The diagonal of K.
+    pub conductivity: Coefficient<[f64; 3]>,
+    pub velocity: Option<Velocity>,
+    /// c h².
+    pub reaction: f64,
+}
+
+/// One element matrix, which each cell multiplies by a factor of its own.
+pub struct FiniteElement {
+    /// The unknowns at a corner, which are numbered together.
+    fields: usize,
+    matrix: faer::Mat<f64>,
+    factor: Coefficient<f64>,
+}
+
+/// The shape functions on a square cell.
+#[derive(Clone, Copy)]
+pub enum PlanarShape {
+    /// Linear on each side of the diagonal from (0, 0) to (1, 1).
+    Triangles,
+    Bilinear,
 }
 
 impl Element {
-    /// −div(K grad u) + c u in the plane, with K of eigenvalues ε and 1 turned by `angle`, on a bilinear square or
-    /// on two linear triangles.
-    pub fn rotated(epsilon: f64, angle: f64, reaction: f64, on_triangles: bool) -> Self {
-        let (s, c, w) = (angle.sin(), angle.cos(), 0.5f64.sqrt());
-        let k =
-            [[epsilon * c * c + s * s, c * s * (1.0 - epsilon)], [c * s * (1.0 - epsilon), c * c + epsilon * s * s]];
-        let lower = vec![[-w, 0.0, 0.0], [w, -w, 0.0], [0.0; 3], [0.0, w, 0.0]];
-        let upper = vec![[0.0, -w, 0.0], [0.0; 3], [-w, w, 0.0], [w, 0.0, 0.0]];
-        let points = if on_triangles { vec![lower, upper] } else { gauss_gradients(&[1.0, 1.0]) };
-        let energy = |a: usize, b: usize| {
-            points.iter().flat_map(|g| (0..4).map(move |n| g[a][n / 2] * k[n / 2][n % 2] * g[b][n % 2])).sum::<f64>()
-        };
-        let matrix =
-            faer::Mat::from_fn(4, 4, |a, b| energy(a.max(b), a.min(b)) + if a == b { reaction / 4.0 } else { 0.0 });
-        Self::Scaled { fields: 1, matrix, factor: Box::new(|_| 1.0) }
-    }
-
-    /// Linear elasticity on a trilinear brick.
-    pub fn brick(spacing: [f64; 3], poisson_ratio: f64, young: Coefficient<f64>) -> Self {
-        let (nu, points) = (poisson_ratio, gauss_gradients(&spacing));
-        let (lambda, mu) = (nu / ((1.0 + nu) * (1.0 - 2.0 * nu)), 1.0 / (2.0 * (1.0 + nu)));
-        let entry = |row: usize, column: usize| {
-            let (a, i, b, j) = (row / 3, row % 3, column / 3, column % 3);
-            let at = |g: &Vec<[f64; 3]>| {
-                let along = if i == j { (0..3).map(|k| g[a][k] * g[b][k]).sum() } else { 0.0 };
-                lambda * g[a][i] * g[b][j] + mu * (g[a][j] * g[b][i] + along)
-            };
-            points.iter().map(at).sum()
-        };
-        Self::Scaled { fields: 3, matrix: faer::Mat::from_fn(24, 24, |i, j| entry(i.max(j), i.min(j))), factor: young }
-    }
-
+    /// The unknowns at a node.
     pub fn fields(&self) -> usize {
         match self {
-            Self::Star { .. } => 1,
-            Self::Scaled { fields, .. } => *fields,
+            Self::Differences(_) => 1,
+            Self::Finite(element) => element.fields,
         }
     }
 
-    /// Passes `add(corner, row's field, column's field, value)` the rows of corner `a` of a cell.
-    pub fn row(&self, cells: Point, cell: Point, a: usize, mut add: impl FnMut(usize, usize, usize, f64)) {
-        let dimension = if cells[2] == 0 { 2 } else { 3 };
+    /// Adds a cell's rows for one corner to that corner's stencil. The grid has `cells` along each axis.
+    pub fn add_rows(&self, cells: Point, cell: Point, corner: Corner, stencil: &mut Stencil) {
         match self {
-            Self::Scaled { fields, matrix, factor } => {
-                let factor = factor(cell);
-                for (column, f) in (0..matrix.ncols()).flat_map(|column| (0..*fields).map(move |f| (column, f))) {
-                    add(column / fields, f, column % fields, factor * matrix[(a * fields + f, column)]);
-                }
-            }
-            Self::Star { conductivity, velocity, reaction } => {
-                // An edge is shared by the cells around it, and a node by twice as many.
-                let (k, share) = (conductivity(cell), 2.0 / (1 << dimension) as f64);
-                let position =
-                    std::array::from_fn(|axis| (cell[axis] + ((a >> axis) & 1)) as f64 / cells[axis].max(1) as f64);
-                let v = velocity.map_or([0.0; 3], |velocity| velocity(position));
-                add(a, 0, 0, reaction * share / 2.0);
-                for axis in 0..dimension {
-                    let towards = if (a >> axis) & 1 == 0 { 0.5 } else { -0.5 };
-                    add(a, 0, 0, k[axis] * share);
-                    add(a ^ (1 << axis), 0, 0, (towards * v[axis] / cells[axis] as f64 - k[axis]) * share);
+            Self::Differences(differences) => differences.add_row(cells, cell, corner, stencil),
+            Self::Finite(element) => element.add_rows(grid::dimension(cells), cell, corner, stencil),
+        }
+    }
+
+    /// −div(K grad u) + c u in the plane, with K of eigenvalues ε and 1 turned by `angle`, and a lumped mass matrix.
+    /// `reaction` is c h².
+    pub fn rotated(epsilon: f64, angle: f64, reaction: f64, shape: PlanarShape) -> Self {
+        let conductivity = rotated_conductivity(epsilon, angle);
+        let quadrature = match shape {
+            PlanarShape::Triangles => triangle_gradients(),
+            PlanarShape::Bilinear => gauss_gradients(&[1.0, 1.0]),
+        };
+        let mut matrix = symmetric(4, |a, b| diffusion_entry(&quadrature, &conductivity, a, b));
+        for a in 0..4 {
+            matrix[(a, a)] += reaction / 4.0;
+        }
+        Self::Finite(FiniteElement { fields: 1, matrix, factor: Box::new(|_| 1.0) })
+    }
+
+    /// Linear elasticity on a trilinear brick with the given sides.
+    pub fn brick(spacing: [f64; 3], poisson_ratio: f64, young_modulus: Coefficient<f64>) -> Self {
+        let lame = Lame::of_unit_modulus(poisson_ratio);
+        let quadrature = gauss_gradients(&spacing);
+        let matrix = symmetric(24, |row, column| lame.stiffness_entry(&quadrature, row, column));
+        Self::Finite(FiniteElement { fields: 3, matrix, factor: young_modulus })
+    }
+}
+
+impl Differences {
+    /// Along each axis the row is k (uᵢ − uᵢ₊₁) + k (uᵢ − uᵢ₋₁) + v h (uᵢ₊₁ − uᵢ₋₁) / 2. This adds one cell's share.
+    fn add_row(&self, cells: Point, cell: Point, corner: Corner, stencil: &mut Stencil) {
+        let dimension = grid::dimension(cells);
+        // An edge is shared by the cells around it, and a node by twice as many.
+        let edge_share = 2.0 / (1 << dimension) as f64;
+        let k = (self.conductivity)(cell);
+        let position = from_fn(|axis| (cell[axis] + corner.offset(axis)) as f64 / cells[axis].max(1) as f64);
+        let v = self.velocity.map_or([0.0; 3], |velocity| velocity(position));
+        stencil.block(corner, corner)[0][0] += self.reaction * edge_share / 2.0;
+        for axis in 0..dimension {
+            let neighbour = corner.across(axis);
+            let convection = 0.5 * neighbour.sign(axis) * v[axis] / cells[axis] as f64;
+            stencil.block(corner, corner)[0][0] += k[axis] * edge_share;
+            stencil.block(corner, neighbour)[0][0] += (convection - k[axis]) * edge_share;
+        }
+    }
+}
+
+impl FiniteElement {
+    /// Adds the rows of the element matrix for one corner, times the cell's factor.
+    fn add_rows(&self, dimension: usize, cell: Point, corner: Corner, stencil: &mut Stencil) {
+        let factor = (self.factor)(cell);
+        for other in Corner::all(dimension) {
+            let block = stencil.block(corner, other);
+            for (row_field, sums) in block[..self.fields].iter_mut().enumerate() {
+                for (column_field, sum) in sums[..self.fields].iter_mut().enumerate() {
+                    let row = corner.number * self.fields + row_field;
+                    let column = other.number * self.fields + column_field;
+                    *sum += factor * self.matrix[(row, column)];
                 }
             }
         }
     }
+}
+
+/// The matrix whose lower triangle `entry` gives. It is symmetric to the last bit.
+fn symmetric(order: usize, entry: impl Fn(usize, usize) -> f64) -> faer::Mat<f64> {
+    faer::Mat::from_fn(order, order, |i, j| entry(i.max(j), i.min(j)))
+}
+
+/// K = Qᵀ diag(ε, 1) Q, where Q turns the plane by `angle`.
+fn rotated_conductivity(epsilon: f64, angle: f64) -> [[f64; 2]; 2] {
+    let sin = angle.sin();
+    let cos = angle.cos();
+    let xx = epsilon * cos * cos + sin * sin;
+    let xy = cos * sin * (1.0 - epsilon);
+    let yy = cos * cos + epsilon * sin * sin;
+    [[xx, xy], [xy, yy]]
+}
+
+/// ∫ ∇φₐ · K ∇φᵦ over a square cell.
+fn diffusion_entry(quadrature: &[Gradients], conductivity: &[[f64; 2]; 2], a: usize, b: usize) -> f64 {
+    let mut sum = 0.0;
+    for gradients in quadrature {
+        for (i, row) in conductivity.iter().enumerate() {
+            for (j, k_ij) in row.iter().enumerate() {
+                sum += gradients[a][i] * k_ij * gradients[b][j];
+            }
+        }
+    }
+    sum
+}
+
+/// Lamé's parameters.
+struct Lame {
+    lambda: f64,
+    mu: f64,
+}
+
+impl Lame {
+    /// For a Young's modulus of 1 and Poisson's ratio ν.
+    fn of_unit_modulus(nu: f64) -> Self {
+        let lambda = nu / ((1.0 + nu) * (1.0 - 2.0 * nu));
+        let mu = 1.0 / (2.0 * (1.0 + nu));
+        Self { lambda, mu }
+    }
+
+    /// ∫ λ ∂ᵢφₐ ∂ⱼφᵦ + μ (∂ⱼφₐ ∂ᵢφᵦ + δᵢⱼ ∇φₐ · ∇φᵦ), which couples displacement i of corner a to j of corner b.
+    fn stiffness_entry(&self, quadrature: &[Gradients], row: usize, column: usize) -> f64 {
+        let i = row % 3;
+        let j = column % 3;
+        let mut sum = 0.0;
+        for gradients in quadrature {
+            let grad_a = gradients[row / 3];
+            let grad_b = gradients[column / 3];
+            let dot = if i == j { (0..3).map(|k| grad_a[k] * grad_b[k]).sum() } else { 0.0 };
+            sum += self.lambda * grad_a[i] * grad_b[j] + self.mu * (grad_a[j] * grad_b[i] + dot);
+        }
+        sum
+    }
+}
+
+/// The gradients on the two triangles of the unit square, each of which is one quadrature point of weight ½.
+fn triangle_gradients() -> Vec<Gradients> {
+    let w = 0.5f64.sqrt();
+    let lower = vec![[-w, 0.0, 0.0], [w, -w, 0.0], [0.0; 3], [0.0, w, 0.0]];
+    let upper = vec![[0.0, -w, 0.0], [0.0; 3], [-w, w, 0.0], [w, 0.0, 0.0]];
+    vec![lower, upper]
+}
+
+/// The gradients of the multilinear shape functions at each Gauss point of a cell with the given sides. The rule has
+/// two points along each axis, so one lies near each corner.
+fn gauss_gradients(spacing: &[f64]) -> Vec<Gradients> {
+    let dimension = spacing.len();
+    let volume: f64 = spacing.iter().product();
+    let root_weight = (volume / (1 << dimension) as f64).sqrt();
+    let mut quadrature = Vec::new();
+    for gauss_point in Corner::all(dimension) {
+        let mut gradients = Vec::new();
+        for corner in Corner::all(dimension) {
+            let gradient = shape_gradient(spacing, corner, gauss_point);
+            gradients.push(gradient.map(|slope| slope * root_weight));
+        }
+        quadrature.push(gradients);
+    }
+    quadrature
+}
+
+/// ∇φ for φ = Πₖ (1 + sₖ ξₖ) / 2, where s has the signs of `corner`, at the point ξ = ±1/√3 near `gauss_point`.
+fn shape_gradient(spacing: &[f64], corner: Corner, gauss_point: Corner) -> [f64; 3] {
+    let mut gradient = [0.0; 3];
+    for (axis, h) in spacing.iter().enumerate() {
+        let mut other_factors = 1.0;
+        for other in (0..spacing.len()).filter(|&other| other != axis) {
+            let xi = gauss_point.sign(other) / 3f64.sqrt();
+            other_factors *= (1.0 + corner.sign(other) * xi) / 2.0;
+        }
+        gradient[axis] = corner.sign(axis) / h * other_factors;
+    }
+    gradient
 }

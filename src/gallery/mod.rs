@@ -4,124 +4,129 @@
 //! matrix of any box, and nothing of global size.
 
 mod catalogue;
+mod coefficients;
 mod element;
+mod grid;
+mod stencil;
 
 pub use catalogue::{NAMES, Parameters};
 
-use crate::kernels::{Csr, Field, Kind, Lists, Scalar};
+use crate::kernels::{Csr, Kind, Lists, Scalar};
 use element::Element;
+use grid::{Corner, GridBox, Point};
+use std::array::from_fn;
 use std::ops::Range;
+use stencil::Stencil;
 
-type Point = [usize; 3];
-
+/// A differential operator on a rectangle or a box, with its grid.
 pub struct Problem {
     pub kind: Kind,
     /// Cells along each axis; a plane has none along the third.
     pub cells: Point,
     /// The lengths of the sides.
     sides: [f64; 3],
-    /// The nodes with unknowns, along each axis. The others are Dirichlet nodes.
-    free: [Range<usize>; 3],
+    /// The nodes with unknowns, in their global numbering. The others are Dirichlet nodes.
+    free_nodes: GridBox,
     element: Element,
-}
-
-fn points([x, y, z]: &[Range<usize>; 3]) -> impl Iterator<Item = Point> + Clone + '_ {
-    x.clone().flat_map(move |i| y.clone().flat_map(move |j| z.clone().map(move |k| [i, j, k])))
-}
-
-/// The place of a point among those of a box.
-fn place(within: &[Range<usize>; 3], point: Point) -> Option<usize> {
-    within
-        .iter()
-        .zip(point)
-        .try_fold(0, |at, (range, k)| range.contains(&k).then(|| at * range.len() + k - range.start))
 }
 
 impl Problem {
     pub fn dimension(&self) -> usize {
-        if self.cells[2] == 0 { 2 } else { 3 }
+        grid::dimension(self.cells)
     }
 
+    /// The unknowns at a node.
     pub fn block_size(&self) -> usize {
         self.element.fields()
     }
 
+    /// The number of nodes with unknowns.
     pub fn nodes(&self) -> usize {
-        self.free.iter().map(Range::len).product()
+        self.free_nodes.count()
     }
 
     /// The grid point of a node.
     pub fn point(&self, node: usize) -> Point {
-        let [x, y, z] = &self.free;
-        [x.start + node / (y.len() * z.len()), y.start + node / z.len() % y.len(), z.start + node % z.len()]
+        self.free_nodes.point(node)
     }
 
     pub fn coordinates(&self, node: usize) -> [f64; 3] {
-        std::array::from_fn(|axis| self.point(node)[axis] as f64 * self.sides[axis] / self.cells[axis].max(1) as f64)
+        let point = self.point(node);
+        from_fn(|axis| point[axis] as f64 * self.sides[axis] / self.cells_along(axis) as f64)
     }
 
-    /// The rows of one node, summed over the given cells, with its neighbours numbered within the box `nodes`.
-    fn node_rows(
-        &self,
-        point: Point,
-        cells: &[Range<usize>; 3],
-        nodes: &[Range<usize>; 3],
-        mut row: impl FnMut(&[(usize, Scalar)]),
-    ) {
-        let (fields, dimension) = (self.block_size(), self.dimension());
-        let offset = |corner: usize, axis: usize| if axis < dimension { (corner >> axis) & 1 } else { 0 };
-        let mut sums = [[[0.0; 3]; 3]; 27];
-        for a in 0..1 << dimension {
-            let cell: Point = std::array::from_fn(|axis| point[axis].wrapping_sub(offset(a, axis)));
-            if place(cells, cell).is_some() {
-                let slot = |b: usize| (0..3).fold(0, |slot, axis| 3 * slot + 1 + offset(b, axis) - offset(a, axis));
-                self.element.row(self.cells, cell, a, |b, f, g, value| sums[slot(b)][f][g] += value);
-            }
-        }
-        let mut entries = Vec::with_capacity(27 * fields);
-        for f in 0..fields {
-            entries.clear();
-            for (slot, block) in sums.iter().enumerate().filter(|(slot, block)| *slot == 13 || **block != [[0.0; 3]; 3])
-            {
-                let neighbour: Point = std::array::from_fn(|axis| {
-                    (point[axis] + [slot / 9, slot / 3 % 3, slot % 3][axis]).wrapping_sub(1)
-                });
-                if let Some(node) = place(nodes, neighbour) {
-                    entries.extend((0..fields).map(|g| (node * fields + g, Scalar::from_real(block[f][g]))));
-                }
-            }
-            row(&entries);
-        }
+    /// The cells along an axis, with a plane taken as one cell thick.
+    fn cells_along(&self, axis: usize) -> usize {
+        self.cells[axis].max(1)
     }
 
-    /// The rows of the given nodes, with global columns.
+    /// The rows of one node, summed over those cells around it that are in the box `cells`.
+    fn stencil(&self, point: Point, cells: &GridBox) -> Stencil {
+        let mut stencil = Stencil::new(point, self.block_size());
+        for corner in Corner::all(self.dimension()) {
+            let cell = corner.cell_at(point);
+            if cells.contains(cell) {
+                self.element.add_rows(self.cells, cell, corner, &mut stencil);
+            }
+        }
+        stencil
+    }
+
+    /// The pattern and the values of the rows of the given nodes, with global columns.
     pub fn rows(&self, nodes: Range<usize>) -> (Lists<usize>, Vec<Scalar>) {
-        let (all, mut pattern, mut values) = (self.cells.map(|count| 0..count.max(1)), Lists::default(), Vec::new());
+        let all_cells = GridBox(from_fn(|axis| 0..self.cells_along(axis)));
+        let mut pattern = Lists::default();
+        let mut values = Vec::new();
+        let mut entries = Vec::new();
         for node in nodes {
-            self.node_rows(self.point(node), &all, &self.free, |row| {
-                pattern.push(row.iter().map(|entry| entry.0));
-                values.extend(row.iter().map(|entry| entry.1));
-            });
+            let stencil = self.stencil(self.point(node), &all_cells);
+            for field in 0..self.block_size() {
+                stencil.row(field, &self.free_nodes, &mut entries);
+                pattern.push(entries.iter().map(|&(column, _)| column));
+                values.extend(entries.iter().map(|&(_, value)| value));
+            }
         }
         (pattern, values)
     }
 
+    /// The cells of box `index`, when the grid is cut into `boxes` along each axis.
+    fn cells_of_box(&self, boxes: Point, index: usize) -> GridBox {
+        let all_boxes = GridBox(boxes.map(|count| 0..count));
+        let position = all_boxes.point(index);
+        GridBox(from_fn(|axis| {
+            let start = position[axis] * self.cells_along(axis) / boxes[axis];
+            let end = (position[axis] + 1) * self.cells_along(axis) / boxes[axis];
+            start..end
+        }))
+    }
+
+    /// The corners of the cells, without the Dirichlet nodes.
+    fn free_nodes_of(&self, cells: &GridBox) -> GridBox {
+        GridBox(from_fn(|axis| {
+            let free = self.free_nodes.along(axis);
+            let start = free.start.max(cells.along(axis).start);
+            let end = free.end.min(cells.along(axis).end + 1);
+            start..end
+        }))
+    }
+
     /// The global rows and the Neumann matrix of box `index`, when the grid is cut into `boxes` along each axis.
     pub fn subdomain(&self, boxes: Point, index: usize) -> (Vec<usize>, Csr) {
-        let position = [index / (boxes[1] * boxes[2]), index / boxes[2] % boxes[1], index % boxes[2]];
-        let cut = |axis: usize, k: usize| (position[axis] + k) * self.cells[axis].max(1) / boxes[axis];
-        let cells: [Range<usize>; 3] = std::array::from_fn(|axis| cut(axis, 0)..cut(axis, 1));
-        let nodes = std::array::from_fn(|axis| {
-            cells[axis].start.max(self.free[axis].start)..(cells[axis].end + 1).min(self.free[axis].end)
-        });
+        let cells = self.cells_of_box(boxes, index);
+        let nodes = self.free_nodes_of(&cells);
         let fields = self.block_size();
-        let rows: Vec<usize> = points(&nodes)
-            .filter_map(|point| place(&self.free, point))
-            .flat_map(|node| node * fields..(node + 1) * fields)
-            .collect();
-        let mut matrix = Csr::new(rows.len());
-        points(&nodes)
-            .for_each(|point| self.node_rows(point, &cells, &nodes, |row| matrix.push_row(row.iter().copied())));
-        (rows, matrix)
+        let mut global_rows = Vec::new();
+        let mut neumann = Csr::new(nodes.count() * fields);
+        let mut entries = Vec::new();
+        for point in nodes.points() {
+            let global_node = self.free_nodes.number(point).expect("a node with unknowns");
+            let stencil = self.stencil(point, &cells);
+            for field in 0..fields {
+                global_rows.push(global_node * fields + field);
+                stencil.row(field, &nodes, &mut entries);
+                neumann.push_row(entries.iter().copied());
+            }
+        }
+        (global_rows, neumann)
     }
 }
