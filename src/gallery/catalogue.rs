@@ -1,7 +1,7 @@
 //! The problems by name.
 
 use super::Problem;
-use super::coefficients::{self, Pattern, enclosed_beams, flag, laminate, region, swirl, vertical_beams};
+use super::coefficients::{self, Pattern, enclosed_beams, flag, laminate, mosfet, region, swirl, vertical_beams};
 use super::element::{Coefficient, Differences, Element, PlanarShape};
 use super::grid::{GridBox, Point};
 use crate::error::{Result, refuse};
@@ -22,6 +22,7 @@ pub const NAMES: &[(&str, &str)] = &[
     ("jumps3d", "six vertical beams of conductivity 1 and the contrast"),
     ("beams3d", "the same in y and z alone"),
     ("layers3d", "horizontal beams of conductivity 1, the contrast and its inverse in y and z"),
+    ("mosfet3d", "the same, with the conducting beam from wall to wall"),
     ("channels3d", "thin random rods of conductivity 1e6"),
     ("convection3d", "a swirling flow over epsilon times beams3d"),
     ("convection3d_jumps", "the same over jumps3d"),
@@ -177,6 +178,7 @@ impl Model {
             "jumps3d" => self.diffusion(vertical_beams, Isotropic),
             "beams3d" => self.diffusion(vertical_beams, Anisotropic),
             "layers3d" => self.diffusion(enclosed_beams, Anisotropic),
+            "mosfet3d" => self.diffusion(mosfet, Anisotropic),
             "channels3d" => self.channels(),
             "convection3d" => self.convection(vertical_beams, Anisotropic),
             "convection3d_jumps" => self.convection(vertical_beams, Isotropic),

@@ -63,6 +63,19 @@ pub fn enclosed_beams([_, y, z]: [f64; 3], contrast: f64) -> f64 {
     }
 }
 
+/// Beams along x, stacked as in a transistor: a substrate, a conducting layer from wall to wall, and a row of four
+/// insulators on that. It stands for Pattern 2 of Giraud, Haidar and Watson (2007).
+pub fn mosfet([_, y, z]: [f64; 3], contrast: f64) -> f64 {
+    let stripe = (9.0 * y) as usize;
+    if z > 0.9 && stripe % 2 == 1 {
+        1.0 / contrast
+    } else if z > 0.7 && z < 0.9 {
+        contrast
+    } else {
+        1.0
+    }
+}
+
 /// Seven layers across y, soft and stiff in turn.
 pub fn laminate([_, y, _]: [f64; 3], contrast: f64) -> f64 {
     let layer = (7.0 * y) as usize;
