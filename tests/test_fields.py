@@ -36,7 +36,7 @@ def in_three_storages(name, scale):
 
 @pytest.mark.parametrize("name", ["sinkers", "consolidation", "channel"])
 def test_components_and_pressure_are_found_in_any_storage(name):
-    """A subdomain has a constant for each of four fields, unless its interface lacks pressures, as at the small scale."""
+    """A subdomain has a constant for each of four fields, unless its interface lacks pressures, as at small scales."""
     solves(in_three_storages(name, 0.04), ranks=3)
     for result in run([case.but("-ksp_max_it 1") for case in in_three_storages(name, 0.1)], ranks=3):
         assert 3 * PARTS < result.report["coarse_size"] <= 4 * PARTS, result

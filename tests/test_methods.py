@@ -211,8 +211,7 @@ def test_composite_grid_is_near_the_published_counts(parts, poisson, anisotropic
 
     for kx, counts in ((1, poisson), (100, anisotropic)):
         for version, published in enumerate(counts, 1):
-            # docs/published.md has the one gap: version 3 on the anisotropic problem.
-            most = 2 * published if (kx, version) == (100, 3) else published + max(2, 0.25 * published)
+            most = published + (1 if version == 3 else max(2, 0.25 * published))
             assert published / 2 <= steps(f"-kx {kx} -variant {version}") <= most, (kx, version)
     assert steps(dd(local_solve="inexact")) <= poisson[2] + 2
     assert steps("-layer -levels 5") <= 7

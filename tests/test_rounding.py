@@ -1,4 +1,4 @@
-"""On a large problem, auto saves bytes and flops by rounding, and keeps blocks over small changes. Neither may cost steps."""
+"""On a large problem, auto rounds to save work, and keeps blocks over small changes. Neither may cost steps."""
 
 import re
 from functools import cache

@@ -56,9 +56,9 @@ impl Geneo {
         let blocks = self.assembly.finish(context.comm)?;
         let scalings = interface.scalings(&interface.boundaries)?;
         let mut problems = Vec::new();
-        for (i, ((_, block), scaling)) in blocks.into_iter().zip(scalings).enumerate() {
+        for (i, (whole, scaling)) in blocks.into_iter().zip(scalings).enumerate() {
             let weights = &substructure.weights[interface.boundaries.at.span(i)];
-            problems.push(Eigenproblem { id: ids[i], block, scaling, weights });
+            problems.push(Eigenproblem { id: ids[i], block: whole.block, scaling, weights });
         }
         let solutions = context.comm.together(|| {
             Ok(context.workers.map_with(problems, Workspace::default, |room, problem| problem.solve(parameters, room)))

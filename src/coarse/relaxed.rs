@@ -4,6 +4,7 @@
 //!
 //! Nothing but products with S is needed: no definiteness, and no Neumann matrix.
 
+use crate::settings::Output;
 use super::subdomain;
 use crate::decompose::relax::{Relaxation, random_block};
 use crate::error::Result;
@@ -136,8 +137,8 @@ fn test_vectors(substructure: &Substructure, one_level: &OneLevel, count: usize)
 fn relax(substructure: &Substructure, one_level: &OneLevel, x: Vec<Scalar>, pass: Pass) -> Result<Vec<Scalar>> {
     let is_definite = substructure.interface.kind == Kind::Definite;
     let operator = |x: &[Scalar], y: &mut [Scalar]| substructure.multiply(x, y, pass);
-    let is_weighted = !is_definite;
-    let preconditioner = |r: &[Scalar], z: &mut [Scalar]| one_level.apply(r, z, pass, is_weighted);
+    let output = if is_definite { Output::Sum } else { Output::Weighted };
+    let preconditioner = |r: &[Scalar], z: &mut [Scalar]| one_level.apply(r, z, pass, output);
     let mut relaxation = Relaxation::new(substructure.interface.layout(), &operator, &preconditioner, x, pass.width)?;
     for _ in 0..STEPS {
         if is_definite { relaxation.conjugate_step()? } else { relaxation.least_residual_step()? }

@@ -103,13 +103,8 @@ impl<S: Field> Factorization<S> {
         self.context.comm.any(part.is_indefinite || root.is_indefinite())
     }
 
-    // FORWARD
-    pub fn null_pivot(&self) -> Result<Option<usize>> {
-        Ok(self.null_pivot_row()?.map(GlobalRow::number))
-    }
-
     /// On some rank, a row whose zero pivot was replaced, if there was any. Collective.
-    pub fn null_pivot_row(&self) -> Result<Option<GlobalRow>> {
+    pub fn null_pivot(&self) -> Result<Option<GlobalRow>> {
         let Factors { part, remaining, to_root, root, .. } = &self.factors;
         let on_root = self.context.comm.least(root.null_pivot.map(RootUnknown::number))?.map(RootUnknown);
         let among_remaining = to_root.globals(REMAINING_SET).position(|unknown| Some(unknown) == on_root);

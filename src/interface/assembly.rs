@@ -43,6 +43,13 @@ pub struct Assembly<S> {
     own_rank: usize,
 }
 
+/// A block that has all its terms.
+pub struct WholeBlock<S> {
+    /// Its place among this rank's blocks.
+    pub number: usize,
+    pub block: Assembled<S>,
+}
+
 impl<S: Field> Assembly<S> {
     /// Tells each subdomain what the blocks on `patches` need of it. Collective.
     pub fn plan(interface: &Interface, patches: &Patches) -> Result<Self> {
@@ -71,9 +78,9 @@ impl<S: Field> Assembly<S> {
         self.answers[subdomain].get_mut().expect("no thread has failed")
     }
 
-    /// Gives this rank's blocks their terms of these subdomains, and hands over the blocks that are now whole, each
-    /// with its number. The terms for other ranks stay until [`Self::finish`].
-    pub fn complete(&mut self, subdomains: &[usize]) -> Vec<(usize, Assembled<S>)> {
+    /// Gives this rank's blocks their terms of these subdomains, and hands over the blocks that are now whole.
+    /// The terms for other ranks stay until [`Self::finish`].
+    pub fn complete(&mut self, subdomains: &[usize]) -> Vec<WholeBlock<S>> {
         let mut whole = Vec::new();
         for &j in subdomains {
             let requests = std::mem::take(&mut self.requests[j]);
@@ -89,7 +96,7 @@ impl<S: Field> Assembly<S> {
                 if self.missing[number] == 0
                     && let Some(block) = self.blocks[number].take()
                 {
-                    whole.push((number, block));
+                    whole.push(WholeBlock { number, block });
                 }
             }
         }
@@ -97,7 +104,7 @@ impl<S: Field> Assembly<S> {
     }
 
     /// Sends the terms, once every subdomain has given its own, and hands over the blocks that are left. Collective.
-    pub fn finish(mut self, comm: Comm) -> Result<Vec<(usize, Assembled<S>)>> {
+    pub fn finish(mut self, comm: Comm) -> Result<Vec<WholeBlock<S>>> {
         let mut outbox = Outbox::default();
         let all_requests = std::mem::take(&mut self.requests);
         let all_answers = std::mem::take(&mut self.answers);
@@ -122,7 +129,7 @@ impl<S: Field> Assembly<S> {
         let mut left = Vec::new();
         for (number, block) in self.blocks.into_iter().enumerate() {
             if let Some(block) = block {
-                left.push((number, block));
+                left.push(WholeBlock { number, block });
             }
         }
         Ok(left)

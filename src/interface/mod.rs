@@ -10,7 +10,7 @@ mod substructure;
 pub mod topology;
 
 pub use assembled::Assembled;
-pub use assembly::Assembly;
+pub use assembly::{Assembly, WholeBlock};
 pub use overlap::grow;
 pub use patches::Patches;
 pub use schur_block::{KeptSchur, SchurBlock};

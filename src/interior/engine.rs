@@ -65,7 +65,7 @@ pub struct Outcome {
 /// Why a subdomain was not eliminated.
 pub enum EliminationError {
     /// These interior unknowns, by global row, have no pivot. On the interface they will find one.
-    Stuck(Vec<GlobalRow>),
+    NoPivot(Vec<GlobalRow>),
     Failed(Error),
 }
 
@@ -76,20 +76,8 @@ impl From<Error> for EliminationError {
 }
 
 impl Recipe<'_> {
-    // FORWARD
-    pub fn eliminate(
-        &self,
-        (index, subdomain, scaling, symbolic): (usize, &Subdomain, &Scaling, &Symbolic),
-        mumps: Option<Parent>,
-        workspace: &mut Workspace,
-    ) -> Result<(Eliminated, FillCounts), EliminationError> {
-        let engine = mumps.map_or(Engine::Native, Engine::Mumps);
-        let outcome = self.eliminate_interior(Task { index, subdomain, scaling, symbolic }, engine, workspace)?;
-        Ok((outcome.eliminated, outcome.fill))
-    }
-
     /// Factors a subdomain's A_II, and gives the sinks Sᵢ = A_ΓΓ − A_ΓI A_II⁻¹ A_IΓ or its approximation.
-    pub fn eliminate_interior(
+    pub fn eliminate(
         &self,
         task: Task,
         engine: Engine,
@@ -186,7 +174,7 @@ impl Recipe<'_> {
             Ok(factor) => Ok(Box::new(factor.unscaled(task.scaling))),
             Err(breakdown) => {
                 let rows = breakdown.rows().iter().map(|&k| task.subdomain.rows[k]).collect();
-                Err(EliminationError::Stuck(rows))
+                Err(EliminationError::NoPivot(rows))
             }
         }
     }

@@ -8,14 +8,9 @@ mod incomplete;
 mod symbolic;
 
 pub use eliminated::{Eliminated, SPARSE_PENALTY};
-pub use engine::{EliminationError, Recipe, Workspace};
-#[allow(unused_imports)] // FORWARD
-pub use engine::{Engine, Outcome, Task};
+pub use engine::{EliminationError, Engine, Outcome, Recipe, Task, Workspace};
 pub use incomplete::FillCounts;
 pub use symbolic::Symbolic;
-
-pub type Trouble = EliminationError; // FORWARD
-pub type Kept = FillCounts; // FORWARD
 
 use crate::kernels::{Csr, Scalar, Single};
 use crate::settings::Schur;

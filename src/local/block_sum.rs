@@ -1,5 +1,6 @@
 //! z = Σₚ Rₚᵀ Mₚ⁻¹ Rₚ r (Carvalho, Giraud and Meurant 2001, eq. 7).
 
+use crate::settings::Output;
 use crate::error::Result;
 use crate::interface::Patches;
 use crate::kernels::scaling::ScaledFactor;
@@ -19,12 +20,12 @@ impl BlockSum {
         Self { patches, factors, weights }
     }
 
-    /// With `weighted`, overlapping solutions are averaged instead of summed, which gives up symmetry. Collective.
-    pub fn apply(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, weighted: bool) -> Result<()> {
+    /// With [`Output::Weighted`], overlapping solutions are averaged instead of summed, which gives up symmetry. Collective.
+    pub fn apply(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, output: Output) -> Result<()> {
         let factors = &self.factors;
         let at = &self.patches.at;
         // The weighted sum is Σₚ Rₚᵀ Dₚ Mₚ⁻¹ Rₚ, so its adjoint applies Dₚ before the solve.
-        let weights = if weighted { self.weights.as_ref() } else { None };
+        let weights = if output == Output::Weighted { self.weights.as_ref() } else { None };
         let (input_weights, output_weights) = pass.order(None, weights);
         self.patches.sum(r, z, pass.width, |p, r_p, z_p| {
             z_p.copy_from_slice(r_p);

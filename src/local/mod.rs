@@ -25,7 +25,7 @@ use crate::indices::GlobalRow;
 use crate::interface::{Interface, Substructure};
 use crate::interior::SchurSink;
 use crate::kernels::{Pass, Scalar, Single, Workers};
-use crate::settings::{Local, Precision, Probing, ProbingForm};
+use crate::settings::{Local, Output, Precision, Probing, ProbingForm};
 use neumann::{Neumann, Variant};
 use schwarz::{Schwarz, Terms};
 
@@ -81,13 +81,13 @@ pub struct OneLevel {
 }
 
 impl OneLevel {
-    /// z ← M r. With `weighted`, overlapping solutions are averaged, which gives up symmetry. Collective.
-    pub fn apply(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, weighted: bool) -> Result<()> {
+    /// z ← M r. With [`Output::Weighted`], overlapping solutions are averaged, which gives up symmetry. Collective.
+    pub fn apply(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, output: Output) -> Result<()> {
         let Some(blocks) = &self.blocks else {
             z.copy_from_slice(r);
             return Ok(());
         };
-        blocks.apply(r, z, pass, weighted)
+        blocks.apply(r, z, pass, output)
     }
 }
 

@@ -7,7 +7,7 @@ use crate::decompose::Subdomain;
 use crate::error::{Failure, Result};
 use crate::fallback::Fallback;
 use crate::indices::{GlobalRow, InterfaceUnknown};
-use crate::interface::{Assembled, Assembly, Interface, Patches, Substructure};
+use crate::interface::{Assembly, Interface, Patches, Substructure, WholeBlock};
 use crate::interior::{Eliminated, LocalSchur, SchurSink};
 use crate::kernels::dense::Square;
 use crate::kernels::{Csr, Field, Kind, Lists, Scalar, Scaling, Shelf, Workers};
@@ -50,17 +50,15 @@ struct FactoredBlocks {
 
 impl<S: Field> Factors<S> {
     /// Factors whole blocks, each of which comes with the number of its patch.
-    fn add(&mut self, blocks: Vec<(usize, Assembled<S>)>, rule: BlockRule, workers: &Workers) {
-        let work = blocks.into_iter().map(|(p, block)| (p, block, std::mem::take(&mut self.scalings[p])));
-        let results = workers.map_with(
-            work,
+    fn add(&mut self, blocks: Vec<WholeBlock<S>>, rule: BlockRule, workers: &Workers) {
+        let numbers: Vec<usize> = blocks.iter().map(|whole| whole.number).collect();
+        let scalings = numbers.iter().map(|&p| std::mem::take(&mut self.scalings[p]));
+        let factors = workers.map_with(
+            blocks.into_iter().zip(scalings),
             || (),
-            |(), (p, block, scaling)| {
-                let factored = self.workspaces.lend(|workspace| rule.factor(&block, scaling, workspace));
-                (p, factored)
-            },
+            |(), (whole, scaling)| self.workspaces.lend(|workspace| rule.factor(&whole.block, scaling, workspace)),
         );
-        for (p, factored) in results {
+        for (p, factored) in numbers.into_iter().zip(factors) {
             self.done[p] = Some(factored);
         }
     }

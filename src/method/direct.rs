@@ -54,7 +54,7 @@ fn build_in<S: Field>(
         kind = Kind::Indefinite;
     }
     // In 32 bits a zero pivot cannot be told from a small one.
-    let null_pivot = factorization.null_pivot()?.filter(|_| is_double).map(GlobalRow);
+    let null_pivot = factorization.null_pivot()?.filter(|_| is_double);
     if null_pivot.is_some() {
         context.fallbacks.note(Fallback::NullPivot);
     }

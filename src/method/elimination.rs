@@ -13,10 +13,10 @@ use crate::error::{Error, Result};
 use crate::fallback::Fallback;
 use crate::indices::GlobalRow;
 use crate::interface::{Interface, Substructure};
-use crate::interior::{Eliminated, Kept, Recipe, SchurSink, Trouble, Workspace};
+use crate::interior::{Eliminated, EliminationError, Engine, FillCounts, Outcome, Recipe, SchurSink, Task, Workspace};
 use crate::kernels::lists::sorted_set;
 use crate::kernels::{Csr, Kind, Lists, Scaling, Shelf, ZERO};
-use crate::petsc::{Numbering, Parent, Phase};
+use crate::petsc::{Numbering, Phase};
 use crate::settings::{Interior, Schur};
 
 /// Rounds of moving unknowns to the interface. One is usual, and a second follows when the new order fails anew.
@@ -75,7 +75,7 @@ struct Sweep {
     has_singular_interior: bool,
     has_freed_matrices: bool,
     /// What the incomplete factorizations have kept.
-    incomplete: Kept,
+    incomplete: FillCounts,
 }
 
 /// The interior rows that are zero in all the interior's columns, as that of a pressure whose velocities all lie on the
@@ -162,7 +162,7 @@ fn sweep(
         singular_rows: vec![Vec::new(); count],
         has_singular_interior: false,
         has_freed_matrices: false,
-        incomplete: Kept::default(),
+        incomplete: FillCounts::default(),
     };
     let matrices = lifetime_of_matrices(input, consumer);
     let workspaces = Shelf::default();
@@ -172,15 +172,15 @@ fn sweep(
         let mut eliminated = Vec::new();
         for (&i, result) in indices.iter().zip(results) {
             match result {
-                Ok((interior, entries)) => {
-                    eliminated.push(interior);
-                    sweep.incomplete.add(entries);
+                Ok(outcome) => {
+                    eliminated.push(outcome.eliminated);
+                    sweep.incomplete.add(outcome.fill);
                 }
-                Err(Trouble::Stuck(rows)) => {
+                Err(EliminationError::NoPivot(rows)) => {
                     sweep.singular_rows[i] = sorted_set(rows);
                     sweep.has_singular_interior = true;
                 }
-                Err(Trouble::Failed(error)) => return Err(error),
+                Err(EliminationError::Failed(error)) => return Err(error),
             }
         }
         // Another round is to come, and this one only looks for the other rows with no pivot.
@@ -207,9 +207,9 @@ fn factor(
     consumer: &impl SchurConsumer,
     indices: &[usize],
     workspaces: &Shelf<Workspace>,
-) -> Vec<Result<(Eliminated, Kept), Trouble>> {
+) -> Vec<Result<Outcome, EliminationError>> {
     let context = input.context;
-    let recipe = Recipe {
+    let eliminator = Recipe {
         kind: interface.kind,
         block_size: interface.block_size,
         parameters: parameters::of_interiors(input.plan),
@@ -218,7 +218,7 @@ fn factor(
         fallbacks: &context.fallbacks,
     };
     let interiors = Interiors {
-        recipe,
+        eliminator,
         subdomains: &input.parts.subdomains,
         analyses: &input.parts.analyses,
         scaling,
@@ -226,19 +226,19 @@ fn factor(
     };
     match input.plan.interior {
         Interior::Native => {
-            context.workers.map(indices.len(), |k| workspaces.lend(|room| interiors.eliminate(indices[k], None, room)))
+            context.workers.map(indices.len(), |k| workspaces.lend(|workspace| interiors.eliminate(indices[k], Engine::Native, workspace)))
         }
         // MUMPS is called through PETSc, and so only from this thread.
         Interior::Mumps => {
-            let parent = Some(context.parent);
-            indices.iter().map(|&i| interiors.eliminate(i, parent, &mut Workspace::default())).collect()
+            let engine = Engine::Mumps(context.parent);
+            indices.iter().map(|&i| interiors.eliminate(i, engine, &mut Workspace::default())).collect()
         }
     }
 }
 
 /// What the threads read while they factor the interiors.
 struct Interiors<'a> {
-    recipe: Recipe<'a>,
+    eliminator: Recipe<'a>,
     subdomains: &'a [Subdomain],
     analyses: &'a [PatternAnalysis],
     /// The equilibration of the rows in `numbering`.
@@ -247,11 +247,12 @@ struct Interiors<'a> {
 }
 
 impl Interiors<'_> {
-    /// Factors the interior of subdomain i, by MUMPS if that has a parent to take its options from.
-    fn eliminate(&self, i: usize, mumps: Option<Parent>, room: &mut Workspace) -> Result<(Eliminated, Kept), Trouble> {
+    /// Factors the interior of subdomain i.
+    fn eliminate(&self, i: usize, engine: Engine, workspace: &mut Workspace) -> Result<Outcome, EliminationError> {
         let subdomain = &self.subdomains[i];
         let scaling = self.scaling.select(subdomain.rows.iter().map(|&row| self.numbering.local(row)));
-        self.recipe.eliminate((i, subdomain, &scaling, &self.analyses[i].symbolic), mumps, room)
+        let task = Task { index: i, subdomain, scaling: &scaling, symbolic: &self.analyses[i].symbolic };
+        self.eliminator.eliminate(task, engine, workspace)
     }
 }
 

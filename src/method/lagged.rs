@@ -11,7 +11,7 @@ use crate::interior::SchurSink;
 use crate::kernels::lists::digest;
 use crate::kernels::{Field, Kind, Pass, ZERO};
 use crate::local::{self, OneLevel, OneLevelBuilder};
-use crate::settings::{Local, Plan, Schur};
+use crate::settings::{Local, Output, Plan, Schur};
 use std::rc::Rc;
 
 /// The change of the matrix, times the most that the blocks magnify one, may be this large.
@@ -68,7 +68,7 @@ impl OldBlocks {
             *value = value.times(1.0 / factor);
         }
         let mut z = vec![ZERO; r.len()];
-        self.one_level.apply(&r, &mut z, Pass::SINGLE, false)?;
+        self.one_level.apply(&r, &mut z, Pass::SINGLE, Output::Sum)?;
         let sizes = z.iter().zip(&scaling.columns).map(|(value, factor)| value.modulus() / factor);
         let [largest] = interface.layout().comm.max_reals([sizes.fold(0.0, f64::max)])?;
         Ok(largest)

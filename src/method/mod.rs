@@ -27,7 +27,7 @@ use crate::decompose::{Cover, System};
 use crate::edges::Potentials;
 use crate::error::{Error, Result};
 use crate::indices::GlobalRow;
-use crate::interior::Kept;
+use crate::interior::FillCounts;
 use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::Tally;
 use crate::petsc::{KrylovMethod, Mat, Viewer};
@@ -85,7 +85,7 @@ pub struct Figures {
     /// Whether the blocks are an earlier set-up's, on all ranks.
     pub has_old_blocks: bool,
     /// What the incomplete factorizations have kept.
-    pub incomplete: Kept,
+    pub incomplete: FillCounts,
     pub interior_bytes: usize,
     /// What one iteration reads from memory.
     pub iteration_bytes: usize,

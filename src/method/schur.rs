@@ -164,17 +164,18 @@ impl Schur {
     /// Collective.
     fn interface_solve(&self, caller: Caller, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
         let is_weighted = !self.two_level.is_symmetric && (caller == Caller::OwnIteration || self.always_weighted);
+        let output = if is_weighted { Output::Weighted } else { Output::Sum };
         let operators = Operators {
             operator: &|x, y, pass| self.substructure.multiply(x, y, pass),
-            one_level: &|r, z, pass| self.first_level(r, z, pass, is_weighted),
+            one_level: &|r, z, pass| self.first_level(r, z, pass, output),
         };
         let kind = self.two_level.kind;
         self.null_space.around(kind, r, z, pass, |r, z| self.two_level.apply(operators, caller, r, z, pass))
     }
 
     /// z ← M r: the sum of the blocks, and of the corrections in the gradient fields. Collective.
-    fn first_level(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, is_weighted: bool) -> Result<()> {
-        self.one_level.apply(r, z, pass, is_weighted)?;
+    fn first_level(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, output: Output) -> Result<()> {
+        self.one_level.apply(r, z, pass, output)?;
         for level in &self.gradients {
             let mut correction = Scratch::stale(r.len());
             level.solve(r, &mut correction, pass)?;
