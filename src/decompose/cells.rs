@@ -9,16 +9,17 @@ use crate::kernels::Lists;
 use crate::kernels::lists::sorted_set;
 use crate::kernels::sparse::partition::in_shares;
 use crate::kernels::vectors::noise;
-use crate::petsc::{Comm, Outbox};
+use crate::petsc::{Comm, Layout, Outbox};
 use std::collections::BTreeMap;
 
 /// A group is divided into at most so many at once.
 const FAN_OUT: usize = 4;
-/// The cells of a group.
+/// The expected number of cells in a group.
 const CELLS: f64 = 2000.0;
-const NONE: usize = usize::MAX;
+/// The cell of a node that no cell has reached. Any other cell is named by the global node of its seed.
+const NO_CELL: usize = usize::MAX;
 
-/// The parts that some nodes are meant for.
+/// A range of parts, and so the nodes that are meant for one of them.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 struct Group {
@@ -27,14 +28,20 @@ struct Group {
 }
 
 impl Group {
-    fn divided(self) -> Vec<Self> {
-        let pieces = self.count.min(FAN_OUT);
-        let start = |piece: usize| self.first + piece * self.count / pieces;
-        (0..pieces).map(|piece| Self { first: start(piece), count: start(piece + 1) - start(piece) }).collect()
+    /// Up to `FAN_OUT` ranges of about equal length that make up this one.
+    fn subgroups(self) -> Vec<Self> {
+        let count = self.count.min(FAN_OUT);
+        let mut subgroups = Vec::with_capacity(count);
+        for k in 0..count {
+            let start = k * self.count / count;
+            let end = (k + 1) * self.count / count;
+            subgroups.push(Self { first: self.first + start, count: end - start });
+        }
+        subgroups
     }
 }
 
-/// Two cells of a group that touch. A cell is named by the global node of its seed.
+/// Two cells of a group that touch.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 struct Contact {
@@ -43,46 +50,112 @@ struct Contact {
     other: usize,
 }
 
-/// The contact of a cell with itself counts its nodes.
+/// The number of edges that make each contact. The contact of a cell with itself counts its nodes.
 type Contacts = BTreeMap<Contact, usize>;
+
+/// The subgroup that a cell goes to.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+struct Assignment {
+    cell: usize,
+    subgroup: Group,
+}
 
 /// A part below `parts` for each own node. Collective.
 pub fn partition(graph: &Graph, parts: usize) -> Result<Vec<usize>> {
-    let mut groups = vec![Group { first: 0, count: parts }; graph.nodes.owned()];
-    while graph.nodes.comm().any(groups.iter().any(|group| group.count > 1))? {
-        groups = divide(graph, &graph.nodes.extended(&groups, 1)?, parts)?;
+    let nodes = &graph.nodes;
+    let mut own_groups = vec![Group { first: 0, count: parts }; nodes.owned()];
+    while nodes.comm().any(own_groups.iter().any(|group| group.count > 1))? {
+        let local_groups = nodes.extended(&own_groups, 1)?;
+        own_groups = divide(graph, &local_groups, parts)?;
     }
-    Ok(groups.into_iter().map(|group| group.first).collect())
+    Ok(own_groups.into_iter().map(|group| group.first).collect())
 }
 
-/// The neighbours of a node within its group.
+/// The subgroup of each own node, from the groups of the local ones. Collective.
+fn divide(graph: &Graph, groups: &[Group], parts: usize) -> Result<Vec<Group>> {
+    let layout = &graph.nodes.layout;
+    let comm = layout.comm;
+    let cells = grow_cells(graph, groups, parts)?;
+
+    // The contacts go by way of the seed's owner, so that the leader of a group receives each of them once.
+    let contacts = own_contacts(graph, groups, &cells);
+    let contacts = summed_on(comm, contacts, |contact| layout.owner(contact.cell))?;
+    let contacts = summed_on(comm, contacts, |contact| contact.group.first * comm.size / parts)?;
+    let subgroup_of_seed = assign_cells(layout, contacts)?;
+
+    let own_cells = &cells[..graph.nodes.owned()];
+    let wanted = sorted_set(own_cells.iter().copied().filter(|&cell| cell != NO_CELL));
+    let subgroup_of_wanted = layout.fetch(&wanted, |seed, list| list.push(subgroup_of_seed[&seed]))?;
+    let mut subgroups = Vec::with_capacity(own_cells.len());
+    for (v, node) in layout.own().enumerate() {
+        if let Ok(k) = wanted.binary_search(&own_cells[v]) {
+            subgroups.push(subgroup_of_wanted[k][0]);
+        } else {
+            // A component with no seed is small, and any subgroup will do.
+            let choices = groups[v].subgroups();
+            subgroups.push(choices[node * choices.len() / layout.total()]);
+        }
+    }
+    Ok(subgroups)
+}
+
+/// The neighbours of a node within its group. Dense nodes have none, and are left out.
 fn neighbours<'a>(graph: &'a Graph, groups: &'a [Group], v: usize) -> impl Iterator<Item = usize> + 'a {
     let all = graph.edges[v].iter().map(|&u| u as usize);
     all.filter(move |&u| groups[u] == groups[v] && !graph.is_dense[u] && !graph.is_dense[v])
 }
 
-/// The cell of each local node; `NONE` in a component with no seed. Collective.
+/// The cell of each local node, by a breadth-first search from random seeds. It is `NO_CELL` in a component with no
+/// seed. Collective.
 fn grow_cells(graph: &Graph, groups: &[Group], parts: usize) -> Result<Vec<usize>> {
     let nodes = &graph.nodes;
-    let mut cells = vec![NONE; nodes.len()];
+    let mut cells = vec![NO_CELL; nodes.len()];
+    // A node is a seed with the probability CELLS / (the size of its group).
     for (v, node) in nodes.layout.own().enumerate() {
         let group_size = nodes.layout.total() as f64 * groups[v].count as f64 / parts as f64;
         if noise(node, groups[v].count).abs() * group_size < CELLS {
             cells[v] = node;
         }
     }
-    let mut open: Vec<usize> = (0..nodes.owned()).filter(|&v| cells[v] == NONE).collect();
+    let mut unreached: Vec<usize> = (0..nodes.owned()).filter(|&v| cells[v] == NO_CELL).collect();
     loop {
         nodes.spread(&mut cells, 1)?;
-        let nearest =
-            |&v: &usize| Some((v, neighbours(graph, groups, v).map(|u| cells[u]).find(|&cell| cell != NONE)?));
-        let reached: Vec<_> = open.iter().filter_map(nearest).collect();
-        if nodes.comm().all(reached.is_empty())? {
+        // All are chosen before any is written, so that a cell grows by one layer at a time.
+        let mut layer = Vec::new();
+        for &v in &unreached {
+            let mut cells_around = neighbours(graph, groups, v).map(|u| cells[u]);
+            if let Some(cell) = cells_around.find(|&cell| cell != NO_CELL) {
+                layer.push((v, cell));
+            }
+        }
+        if nodes.comm().all(layer.is_empty())? {
             return Ok(cells);
         }
-        reached.into_iter().for_each(|(v, cell)| cells[v] = cell);
-        open.retain(|&v| cells[v] == NONE);
+        for (v, cell) in layer {
+            cells[v] = cell;
+        }
+        unreached.retain(|&v| cells[v] == NO_CELL);
     }
+}
+
+/// The contacts that this rank's nodes make.
+fn own_contacts(graph: &Graph, groups: &[Group], cells: &[usize]) -> Contacts {
+    let mut contacts = Contacts::new();
+    for v in 0..graph.nodes.owned() {
+        let cell = cells[v];
+        if cell == NO_CELL {
+            continue;
+        }
+        let group = groups[v];
+        *contacts.entry(Contact { group, cell, other: cell }).or_default() += 1;
+        for u in neighbours(graph, groups, v) {
+            if cells[u] != cell {
+                *contacts.entry(Contact { group, cell, other: cells[u] }).or_default() += 1;
+            }
+        }
+    }
+    contacts
 }
 
 /// Sums the contacts on the ranks that `destination` names. Collective.
@@ -101,54 +174,49 @@ fn summed_on(comm: Comm, contacts: Contacts, destination: impl Fn(Contact) -> us
     Ok(sums)
 }
 
-/// The next group of each own node, from the groups of the local ones. Collective.
-fn divide(graph: &Graph, groups: &[Group], parts: usize) -> Result<Vec<Group>> {
-    let layout = &graph.nodes.layout;
-    let comm = layout.comm;
-    let cells = grow_cells(graph, groups, parts)?;
-    let own_cells = &cells[..graph.nodes.owned()];
-    let mut contacts = Contacts::new();
-    for (v, &cell) in own_cells.iter().enumerate().filter(|&(_, &cell)| cell != NONE) {
-        let others = neighbours(graph, groups, v).map(|u| cells[u]).filter(|&other| other != cell);
-        for other in others.chain([cell]) {
-            *contacts.entry(Contact { group: groups[v], cell, other }).or_default() += 1;
-        }
-    }
-    // By way of the seed's owner, so that a leader hears of each contact once.
-    let contacts = summed_on(comm, contacts, |contact| layout.owner(contact.cell))?;
-    let contacts = summed_on(comm, contacts, |contact| contact.group.first * comm.size / parts)?;
-
+/// Divides the groups that this rank leads, whose contacts it has. Returns the subgroup of each cell whose seed this
+/// rank owns, by the seed's place among the own nodes. Collective.
+fn assign_cells(nodes: &Layout, contacts: Contacts) -> Result<BTreeMap<usize, Group>> {
+    let in_order: Vec<Contact> = contacts.keys().copied().collect();
     let mut outbox = Outbox::default();
-    for of_group in Vec::from_iter(contacts).chunk_by(|a, b| a.0.group == b.0.group) {
-        for (cell, group) in divide_cells(of_group) {
-            outbox.to(layout.owner(cell)).put_one(cell).put_one(group);
+    for of_group in in_order.chunk_by(|a, b| a.group == b.group) {
+        for assignment in divide_cells(of_group, &contacts) {
+            outbox.to(nodes.owner(assignment.cell)).put_one(assignment);
         }
     }
-    let mut of_seed = BTreeMap::<usize, Group>::new();
-    for (_, mut packet) in comm.exchange(outbox)? {
+    let mut subgroup_of_seed = BTreeMap::new();
+    for (_, mut packet) in nodes.comm.exchange(outbox)? {
         while packet.has_more() {
-            of_seed.insert(packet.take_one::<usize>() - layout.own().start, packet.take_one());
+            let Assignment { cell, subgroup } = packet.take_one();
+            subgroup_of_seed.insert(cell - nodes.own().start, subgroup);
         }
     }
-    let wanted = sorted_set(own_cells.iter().copied().filter(|&cell| cell != NONE));
-    let of_cell = layout.fetch(&wanted, |seed, list| list.push(of_seed[&seed]))?;
-    let next = |(node, (cell, group)): (usize, (&usize, &Group))| match wanted.binary_search(cell) {
-        Ok(k) => of_cell[k][0],
-        // A component with no seed is small, and any piece will do.
-        Err(_) => group.divided()[node * group.count.min(FAN_OUT) / layout.total()],
-    };
-    Ok(layout.own().zip(own_cells.iter().zip(groups)).map(next).collect())
+    Ok(subgroup_of_seed)
 }
 
-/// Each cell of one group with its next group, from the group's contacts in order.
-fn divide_cells(contacts: &[(Contact, usize)]) -> Vec<(usize, Group)> {
-    let next = contacts[0].0.group.divided();
-    let with_itself = contacts.iter().filter(|(contact, _)| contact.cell == contact.other);
-    let (cells, sizes): (Vec<usize>, Vec<u32>) =
-        with_itself.map(|&(contact, size)| (contact.cell, size as u32)).unzip();
-    let vertex = |cell: usize| cells.partition_point(|&other| other < cell);
-    let pairs = contacts.iter().map(|(contact, _)| (vertex(contact.cell), vertex(contact.other) as u32));
-    let shares: Vec<usize> = next.iter().map(|group| group.count).collect();
-    let pieces = in_shares(&Lists::grouped(cells.len(), pairs), &sizes, &shares);
-    cells.iter().zip(pieces).map(|(&cell, piece)| (cell, next[piece as usize])).collect()
+/// Partitions the graph of one group's cells into its subgroups. The group's contacts are given in order.
+fn divide_cells(of_group: &[Contact], counts: &Contacts) -> Vec<Assignment> {
+    let mut cells = Vec::new();
+    let mut cell_sizes = Vec::new();
+    for contact in of_group {
+        if contact.cell == contact.other {
+            cells.push(contact.cell);
+            cell_sizes.push(counts[contact] as u32);
+        }
+    }
+    let edges = of_group.iter().map(|contact| {
+        let from = cells.partition_point(|&cell| cell < contact.cell);
+        let to = cells.partition_point(|&cell| cell < contact.other);
+        (from, to as u32)
+    });
+    let cell_graph = Lists::grouped(cells.len(), edges);
+
+    let subgroups = of_group[0].group.subgroups();
+    let shares: Vec<usize> = subgroups.iter().map(|subgroup| subgroup.count).collect();
+    let choices = in_shares(&cell_graph, &cell_sizes, &shares);
+    let mut assignments = Vec::with_capacity(cells.len());
+    for (&cell, choice) in cells.iter().zip(choices) {
+        assignments.push(Assignment { cell, subgroup: subgroups[choice as usize] });
+    }
+    assignments
 }

@@ -4,12 +4,15 @@
 //! a stiff inclusion or a second field may be larger by any factor, and hide the rest in every norm. So accuracy is
 //! judged cluster by cluster.
 
+use super::connected::Forest;
 use super::couplings::{CouplingRows, Couplings};
-use super::pinned::Pinned;
+use super::pinned::{DiagonalRow, Pinned, distributed};
 use crate::error::Result;
+use crate::kernels::lists::sorted_set;
 use crate::kernels::vectors::scale_rows;
-use crate::kernels::{Csr, Field, ONE, Pass, Scalar, Scaling, Scratch, ZERO};
-use crate::petsc::{DistCsr, Halo, Numbering};
+use crate::kernels::{Field, ONE, Pass, Scalar, Scaling, Scratch, ZERO};
+use crate::petsc::{DistCsr, Halo};
+use rustc_hash::FxHashMap;
 use std::ops::Range;
 
 /// An equilibrated coupling below this is weak. Those of an element matrix are ten times as large.
@@ -24,14 +27,15 @@ pub const DOMINANT: usize = 0;
 /// The number under which the small clusters are taken together. The large ones follow.
 const SMALL: usize = 1;
 
-/// In the user's order of rows.
+/// The clusters of this rank's rows, in the user's order.
 pub struct Clusters {
     /// Equilibrates the user's matrix.
     pub scaling: Scaling,
     pub count: usize,
+    /// The cluster of each row.
     pub of_row: Vec<u8>,
-    /// This rank's dominant rows, each with 1 / aᵢᵢ.
-    dominant: Vec<(usize, Scalar)>,
+    /// This rank's dominant rows.
+    dominant: Vec<DiagonalRow>,
     /// |aᵢⱼ| between different clusters that are not dominant, if there are two such.
     between: Option<DistCsr>,
 }
@@ -58,17 +62,21 @@ impl Clusters {
             of_row.push(cluster as u8);
         }
 
+        // The given diagonal and scaling have ones in the pinned rows, in place of the user's entries.
         let mut inverses: Vec<Scalar> = diagonal.iter().map(|&value| ONE / value).collect();
-        for &(i, inverse) in pinned.iter().flat_map(|pinned| pinned.inverses()) {
-            inverses[i] = inverse;
-            scaling.rows[i] = inverse.modulus().sqrt();
-            scaling.columns[i] = scaling.rows[i];
+        if let Some(pinned) = pinned {
+            for &DiagonalRow { row, inverse } in pinned.diagonal_rows() {
+                inverses[row] = inverse;
+                scaling.rows[row] = inverse.modulus().sqrt();
+                scaling.columns[row] = scaling.rows[row];
+            }
         }
-        let rows = (0..halo.owned()).filter(|&i| of_row[i] as usize == DOMINANT);
-        let dominant: Vec<_> = rows.map(|i| (i, inverses[i])).collect();
+        let dominant_rows = (0..halo.owned()).filter(|&i| of_row[i] as usize == DOMINANT);
+        let dominant = dominant_rows.map(|row| DiagonalRow { row, inverse: inverses[row] }).collect();
+
         let has_small = halo.comm().any(of_row.contains(&(SMALL as u8)))?;
         let has_several = large.len() + has_small as usize > 1;
-        let between = has_several.then(|| moduli_between(couplings.matrix, &of_row)).transpose()?;
+        let between = if has_several { Some(moduli_between(couplings.matrix, &of_row)?) } else { None };
         let count = SMALL + 1 + large.len();
         Ok(Self { scaling, count, of_row, dominant, between })
     }
@@ -85,34 +93,36 @@ impl Clusters {
     }
 
     pub(super) fn dominant_rows(&self) -> impl Iterator<Item = usize> + '_ {
-        self.dominant.iter().map(|&(i, _)| i)
+        self.dominant.iter().map(|dominant| dominant.row)
     }
 
     /// xᵢ ← xᵢ + rᵢ / aᵢᵢ in the dominant rows.
     pub fn relax_dominant_rows(&self, r: &[Scalar], x: &mut [Scalar], pass: Pass) {
-        for &(i, inverse) in &self.dominant {
-            let inverse = if pass.adjoint { inverse.conjugate() } else { inverse };
-            for k in i * pass.width..(i + 1) * pass.width {
+        for dominant in &self.dominant {
+            let inverse = dominant.inverse_for(pass);
+            for k in dominant.span(pass.width) {
                 x[k] += inverse * r[k];
             }
         }
     }
 
-    /// Whether a vector is zero in this rank's dominant rows.
+    /// Whether a block of vectors is zero in this rank's dominant rows.
     pub fn vanishes_in_dominant_rows(&self, r: &[Scalar], width: usize) -> bool {
-        self.dominant.iter().all(|&(i, _)| r[i * width..][..width].iter().all(|&value| value == ZERO))
+        let mut entries = self.dominant.iter().flat_map(|dominant| &r[dominant.span(width)]);
+        entries.all(|&value| value == ZERO)
     }
 
     /// Σⱼ |aᵢⱼ| |xⱼ| over the other clusters: the load that they put on each row. Collective.
     pub fn inflow(&self, x: &[Scalar], pass: Pass) -> Result<Option<Scratch>> {
         let Some(between) = &self.between else { return Ok(None) };
         let moduli: Vec<Scalar> = x.iter().map(|value| Scalar::from_real(value.modulus())).collect();
-        let mut inflow = Scratch::stale(x.len());
-        between.multiply(&moduli, &mut inflow, pass)?;
-        Ok(Some(inflow))
+        let mut load = Scratch::stale(x.len());
+        between.multiply(&moduli, &mut load, pass)?;
+        Ok(Some(load))
     }
 }
 
+/// Whether Σⱼ |aᵢⱼ| dⱼ over j ≠ i is below `DOMINANT_SUM` |aᵢᵢ| dᵢ, where d are the `factors`.
 fn is_dominant(matrix: &DistCsr, factors: &[f64], diagonal: &[Scalar], i: usize) -> bool {
     let others = matrix.local.row(i).filter(|&(j, _)| j != i);
     let sum: f64 = others.map(|(j, value)| value.modulus() * factors[j]).sum();
@@ -128,81 +138,63 @@ struct Components {
 }
 
 impl Components {
-    /// Each rank joins its own rows and its ghosts, and the largest label then spreads from rank to rank. Collective.
+    /// Collective.
     fn new(couplings: &Couplings, factors: &[f64]) -> Result<Self> {
         let halo = &couplings.matrix.columns;
         let rows = couplings.rows();
-        let count = halo.len();
-        let forests = couplings.workers.map_runs(halo.owned(), |run| strongly_joined(rows, factors, run, count));
-        let mut parents = forests.into_iter().reduce(merged).unwrap_or_default();
-        let roots: Vec<usize> = (0..halo.len()).map(|j| root(&mut parents, j)).collect();
-        let mut sizes = vec![0u32; halo.len()];
-        let mut of_root = vec![0.0f64; halo.len()];
-        for (j, &root) in roots.iter().enumerate() {
-            sizes[root] += 1;
-            of_root[root] = of_root[root].max(halo.numbering.global(j) as f64);
-        }
-        loop {
-            let mut labels: Vec<f64> = roots.iter().map(|&root| of_root[root]).collect();
-            halo.share_max(&mut labels)?;
-            let mut has_changed = false;
-            for (&root, label) in roots.iter().zip(labels) {
-                has_changed |= label > of_root[root];
-                of_root[root] = of_root[root].max(label);
-            }
-            if !halo.comm().any(has_changed)? {
-                break;
-            }
-        }
-        let own = &roots[..halo.owned()];
-        let labels = own.iter().map(|&root| of_root[root] as usize).collect();
-        Ok(Self { labels, is_alone: own.iter().map(|&root| sizes[root] == 1).collect() })
+        let unknowns = halo.len();
+        let forests = couplings.workers.map_runs(halo.owned(), |run| strongly_joined(rows, factors, run, unknowns));
+        let forest = forests.into_iter().reduce(Forest::merged).unwrap_or_default();
+        let trees = forest.into_trees();
+        Ok(Self { labels: trees.global_labels(halo)?, is_alone: trees.are_single(halo.owned()) })
     }
 }
 
-/// The forest on `count` local unknowns in which the strong couplings of a run of rows are joined.
-fn strongly_joined(rows: CouplingRows, factors: &[f64], run: Range<usize>, count: usize) -> Vec<u32> {
-    let mut parents: Vec<u32> = (0..count as u32).collect();
+/// The forest on the local unknowns in which i and j are joined if dᵢ gᵢⱼ dⱼ ≥ `WEAK`, for a run of rows i.
+fn strongly_joined(rows: CouplingRows, factors: &[f64], run: Range<usize>, unknowns: usize) -> Forest {
+    let mut forest = Forest::new(unknowns);
     for i in run {
         let limit = WEAK / factors[i];
-        let mut own_root = root(&mut parents, i);
+        let mut root = forest.root(i);
         for (j, size) in rows.row(i) {
-            if parents[j] as usize != own_root && size * factors[j] >= limit {
-                own_root = join(&mut parents, own_root, j);
+            if forest.parent(j) != root && size * factors[j] >= limit {
+                root = forest.join(root, j);
             }
         }
     }
-    parents
+    forest
 }
 
-/// The forest with the links of both.
-fn merged(mut parents: Vec<u32>, others: Vec<u32>) -> Vec<u32> {
-    for (vertex, parent) in others.into_iter().enumerate().filter(|&(vertex, parent)| parent as usize != vertex) {
-        let own_root = root(&mut parents, vertex);
-        join(&mut parents, own_root, parent as usize);
-    }
-    parents
-}
-
-/// Joins a tree with that of a vertex, and returns their root.
-fn join(parents: &mut [u32], own_root: usize, vertex: usize) -> usize {
-    let other_root = root(parents, vertex);
-    parents[own_root.max(other_root)] = own_root.min(other_root) as u32;
-    own_root.min(other_root)
-}
-
-/// The root of a vertex in a forest of sets. The path to it is halved on the way.
-fn root(parents: &mut [u32], mut vertex: usize) -> usize {
-    while parents[vertex] as usize != vertex {
-        parents[vertex] = parents[parents[vertex] as usize];
-        vertex = parents[vertex] as usize;
-    }
-    vertex
-}
-
-/// The increasing labels of the large components. Each has its share of the rows on at least one rank. Collective.
+/// The increasing labels of the components that hold one part in `MOST_CLUSTERS` of all rows. Collective.
 fn large_labels(halo: &Halo, labels: &[usize], is_alone: &[bool]) -> Result<Vec<usize>> {
-    let mut sizes = rustc_hash::FxHashMap::<usize, usize>::default();
+    const NO_LABEL: usize = usize::MAX;
+    let own_sizes = component_sizes(labels, is_alone);
+
+    // A component that has its share of all rows has that share on at least one rank.
+    let mut own_candidates = [NO_LABEL; MOST_CLUSTERS];
+    let large_here = own_sizes.iter().filter(|&(_, size)| size * MOST_CLUSTERS >= labels.len());
+    for (candidate, (&label, _)) in own_candidates.iter_mut().zip(large_here) {
+        *candidate = label;
+    }
+    let of_all_ranks = halo.comm().gather_all(own_candidates)?;
+    let candidates = sorted_set(of_all_ranks.into_iter().flatten());
+
+    // The sizes are summed as reals, since the number of candidates is not fixed.
+    let mut sizes: Vec<f64> = candidates.iter().map(|label| *own_sizes.get(label).unwrap_or(&0) as f64).collect();
+    halo.comm().sum_in_place(&mut sizes)?;
+    let least_size = halo.layout.total().div_ceil(MOST_CLUSTERS).max(1) as f64;
+    let mut large = Vec::new();
+    for (label, size) in candidates.into_iter().zip(sizes) {
+        if size >= least_size {
+            large.push(label);
+        }
+    }
+    Ok(large)
+}
+
+/// For the label of each component, how many of this rank's rows it holds. Rows with no strong coupling are left out.
+fn component_sizes(labels: &[usize], is_alone: &[bool]) -> FxHashMap<usize, usize> {
+    let mut sizes = FxHashMap::default();
     let mut first = 0;
     for run in labels.chunk_by(|a, b| a == b) {
         if !is_alone[first] {
@@ -210,28 +202,17 @@ fn large_labels(halo: &Halo, labels: &[usize], is_alone: &[bool]) -> Result<Vec<
         }
         first += run.len();
     }
-    let mut own = [usize::MAX; MOST_CLUSTERS];
-    let large_here = sizes.iter().filter(|&(_, size)| size * MOST_CLUSTERS >= labels.len());
-    for (place, (&label, _)) in own.iter_mut().zip(large_here) {
-        *place = label;
-    }
-    let candidates = crate::kernels::lists::sorted_set(halo.comm().gather_all(own)?.into_iter().flatten());
-    let mut totals: Vec<f64> =
-        candidates.iter().map(|label| sizes.get(label).map_or(0.0, |&size| size as f64)).collect();
-    halo.comm().sum_in_place(&mut totals)?;
-    let least = halo.layout.total().div_ceil(MOST_CLUSTERS).max(1) as f64;
-    Ok(candidates.into_iter().zip(totals).filter(|&(_, total)| total >= least).map(|(label, _)| label).collect())
+    sizes
 }
 
-/// Collective.
+/// The matrix of the |aᵢⱼ| that join two different clusters, of which neither is the dominant one. Collective.
 fn moduli_between(matrix: &DistCsr, of_row: &[u8]) -> Result<DistCsr> {
     let halo = &matrix.columns;
     let own: Vec<usize> = of_row.iter().map(|&cluster| cluster as usize).collect();
     let clusters = halo.extended(&own, 1)?;
-    let mut between: Csr = matrix.local.filtered(|i, j, value| {
+    let mut between = matrix.local.filtered(|i, j, value| {
         clusters[i] != clusters[j] && clusters[i] != DOMINANT && clusters[j] != DOMINANT && value != ZERO
     });
     between.update(|_, _, value| Scalar::from_real(value.modulus()));
-    let rows = Numbering { own: halo.layout.own(), ghosts: Vec::new() };
-    DistCsr::from_terms((&halo.layout, &rows), (&halo.layout, &halo.numbering), between)
+    distributed(between, halo)
 }

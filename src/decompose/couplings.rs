@@ -7,6 +7,7 @@ use crate::error::Result;
 use crate::kernels::{Csr, Field, Lists, Workers};
 use crate::petsc::{DistCsr, Outbox};
 
+/// The matrix G = (gᵢⱼ), which has the pattern of A.
 pub struct Couplings<'a> {
     pub matrix: &'a DistCsr,
     /// gᵢⱼ for each stored entry. `None` stands for |aᵢⱼ|.
@@ -31,11 +32,12 @@ impl<'a> Couplings<'a> {
     pub fn of_general(matrix: &'a DistCsr, workers: &'a Workers) -> Result<Self> {
         let local = &matrix.local;
         let columns = column_moduli(matrix)?;
+        // In step i it holds |aⱼᵢ| at each column j of row i.
         let mut mirrored = vec![0.0; local.columns];
         let mut means = Vec::with_capacity(local.values.len());
         for i in 0..local.rows() {
-            for &(j, modulus) in &columns[i] {
-                mirrored[j as usize] = modulus;
+            for entry in &columns[i] {
+                mirrored[entry.row as usize] = entry.modulus;
             }
             means.extend(local.row(i).map(|(j, value)| value.modulus().sqrt() * mirrored[j].sqrt()));
         }
@@ -54,29 +56,50 @@ impl<'a> CouplingRows<'a> {
         let local = self.matrix;
         let means = self.means.map(|means| &means[local.pattern.span(i)]);
         let entries = local.row(i).enumerate();
-        entries.map(move |(k, (j, value))| (j, means.map_or_else(|| value.modulus(), |means| means[k])))
+        entries.map(move |(k, (j, value))| match means {
+            Some(means) => (j, means[k]),
+            None => (j, value.modulus()),
+        })
     }
 }
 
-/// For each own column i, the pairs (j, |aⱼᵢ|), with j in the local numbering. Collective.
-fn column_moduli(matrix: &DistCsr) -> Result<Lists<(u32, f64)>> {
+/// An entry of a known column.
+#[derive(Clone, Copy, Default)]
+struct ColumnEntry {
+    /// In the local numbering.
+    row: u32,
+    modulus: f64,
+}
+
+/// An entry on its way to the owner of its column, with global indices.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+struct SentEntry {
+    row: usize,
+    column: usize,
+    modulus: f64,
+}
+
+/// The entries of each own column. Collective.
+fn column_moduli(matrix: &DistCsr) -> Result<Lists<ColumnEntry>> {
     let halo = &matrix.columns;
     let numbering = &halo.numbering;
     let owned = halo.owned();
     let mut outbox = Outbox::default();
-    let foreign = matrix.local.filtered(|_, j, _| j >= owned);
-    for (i, j, value) in foreign.entries() {
-        let column = numbering.global(j);
-        outbox.to(halo.layout.owner(column)).put_one([numbering.global(i), column]).put_one(value.modulus());
+    let in_ghost_columns = matrix.local.filtered(|_, j, _| j >= owned);
+    for (i, j, value) in in_ghost_columns.entries() {
+        let sent = SentEntry { row: numbering.global(i), column: numbering.global(j), modulus: value.modulus() };
+        outbox.to(halo.layout.owner(sent.column)).put_one(sent);
     }
     let mut arrived = Vec::new();
     for (_, mut packet) in halo.comm().exchange(outbox)? {
         while packet.has_more() {
-            let [row, column] = packet.take_one::<[usize; 2]>();
-            arrived.push((numbering.local(column), (numbering.local(row) as u32, packet.take_one())));
+            let SentEntry { row, column, modulus } = packet.take_one();
+            let entry = ColumnEntry { row: numbering.local(row) as u32, modulus };
+            arrived.push((numbering.local(column), entry));
         }
     }
-    let own = matrix.local.entries().filter(|&(_, j, _)| j < owned);
-    let own = own.map(|(i, j, value)| (j, (i as u32, value.modulus())));
+    let in_own_columns = matrix.local.entries().filter(|&(_, j, _)| j < owned);
+    let own = in_own_columns.map(|(i, j, value)| (j, ColumnEntry { row: i as u32, modulus: value.modulus() }));
     Ok(Lists::grouped(owned, own.chain(arrived.iter().copied())))
 }

@@ -1,25 +1,33 @@
 //! Which field each unknown belongs to: a component of a velocity or displacement, a pressure, a multiplier.
 //!
-//! The unknowns are first put in *groups*: the application's fields, or else the multipliers and all the others. A group
-//! is then divided into components: among twins, which have the same columns in their rows, or where zeros are not stored
-//! by their turn in the order of the rows. A constant in each component must be as smooth as one in all.
+//! The unknowns are first put in *groups*: the application's fields, or else the multipliers and all the others. A
+//! group is then divided into components: among twins, which have the same columns in their rows, or where zeros are
+//! not stored by their turn in the order of the rows. A constant in each component must be as smooth as one in all.
 
 use super::groups::Groups;
 use super::nodes::Nodes;
+use super::sampling::{SAMPLED_ROWS, mean_over_rows, row_roughness, sample};
 use crate::error::Result;
-use crate::kernels::Scalar;
 use crate::kernels::lists::{digest, spans};
-use crate::kernels::{Field, ZERO};
+use crate::kernels::{Field, Lists, Scalar, ZERO};
 use crate::petsc::{DistCsr, Layout};
 use std::ops::Range;
 
-/// Rows that each rank looks at to tell the number of components.
-const SAMPLES: usize = 1000;
+/// A vector field has at most so many components.
 const MOST_COMPONENTS: usize = 3;
 /// Twins are components unless one constant for each leaves a row sum this much larger than one for all. The two
 /// unknowns on an edge of a cubic element are twins too.
 const ROUGHER: f64 = 0.1;
 
+/// Whether the rows with nothing but a diagonal take a turn when rows are dealt to components. Such a row may be a
+/// pressure.
+#[derive(Clone, Copy, PartialEq)]
+enum FixedRows {
+    Counted,
+    Skipped,
+}
+
+/// A division of the unknowns into fields.
 pub struct Fields {
     /// The field of each local column.
     pub of_column: Vec<usize>,
@@ -41,20 +49,16 @@ impl Fields {
         let halo = &matrix.columns;
         let comm = halo.comm();
         if let Some(by_sign) = Groups::by_sign(comm, diagonal)? {
-            is_multiplier.iter_mut().zip(by_sign.of_row).for_each(|(flag, group)| *flag |= group == 1);
+            for (flag, group) in is_multiplier.iter_mut().zip(by_sign.of_row) {
+                *flag |= group == Groups::NOT_POSITIVE;
+            }
         }
         if nodes.size > 1 && declared.is_none() {
-            let of_row = halo.layout.own().map(|row| nodes.place_of(row).field).collect();
-            let mut fields = Self::of_groups(matrix, Groups { of_row, count: nodes.size }, &is_multiplier)?;
-            let others = fields.is_multiplier.iter().take_while(|&&is_multiplier| !is_multiplier).count();
-            fields.vector = 0..if others > 1 { others } else { 0 };
-            return Ok(fields);
+            return Self::of_nodes(matrix, nodes, &is_multiplier);
         }
-        let found = Groups {
-            of_row: is_multiplier.iter().map(|&is_multiplier| is_multiplier as usize).collect(),
-            count: 1 + comm.any(is_multiplier.contains(&true))? as usize,
-        };
-        Self::of_groups(matrix, declared.unwrap_or(found), &is_multiplier)?.with_components(matrix)
+        let found = Groups::by_flag(comm, &is_multiplier)?;
+        let groups = Self::of_groups(matrix, declared.unwrap_or(found), &is_multiplier)?;
+        groups.with_components(matrix)
     }
 
     pub fn count(&self) -> usize {
@@ -67,24 +71,41 @@ impl Fields {
 
     /// The vector that equals `values` in a field, and is zero elsewhere.
     pub fn restricted(&self, field: usize, values: &[f64]) -> Vec<Scalar> {
-        let entry = |(&value, &own): (&f64, &usize)| if own == field { Scalar::from_real(value) } else { ZERO };
-        values.iter().zip(&self.of_column).map(entry).collect()
+        let rows = values.iter().zip(&self.of_column);
+        rows.map(|(&value, &own_field)| if own_field == field { Scalar::from_real(value) } else { ZERO }).collect()
     }
 
-    /// A group is a multiplier if most of its rows are. Collective.
+    /// A field for each unknown of a node. Those before the first multiplier are a vector, if they are several.
+    /// Collective.
+    fn of_nodes(matrix: &DistCsr, nodes: &Nodes, is_multiplier: &[bool]) -> Result<Self> {
+        let of_row = matrix.columns.layout.own().map(|row| nodes.place_of(row).field).collect();
+        let mut fields = Self::of_groups(matrix, Groups { of_row, count: nodes.size }, is_multiplier)?;
+        let primal = fields.first_multiplier().unwrap_or(fields.count());
+        if primal > 1 {
+            fields.vector = 0..primal;
+        }
+        Ok(fields)
+    }
+
+    fn first_multiplier(&self) -> Option<usize> {
+        self.is_multiplier.iter().position(|&is_multiplier| is_multiplier)
+    }
+
+    /// A field for each group. It is a multiplier if most of its rows are. Collective.
     fn of_groups(matrix: &DistCsr, groups: Groups, is_multiplier: &[bool]) -> Result<Self> {
-        let shares = groups.means(matrix.columns.comm(), is_multiplier.iter().map(|&flag| f64::from(flag)))?;
+        let indicator = is_multiplier.iter().map(|&flag| f64::from(flag));
+        let shares = groups.means(matrix.columns.comm(), indicator)?;
         let of_column = matrix.columns.extended(&groups.of_row, 1)?;
         Ok(Self { of_column, is_multiplier: shares.iter().map(|&share| share > 0.5).collect(), vector: 0..0 })
     }
 
     /// Divides the groups into components in the smoothest way, if any is smooth enough. Collective.
     fn with_components(self, matrix: &DistCsr) -> Result<Self> {
-        let mut best = None;
-        let mut least_roughness = ROUGHER;
         if self.count() == 1 && !has_twins(matrix)? {
             return Ok(self);
         }
+        let mut best = None;
+        let mut least_roughness = ROUGHER;
         let hashes = self.hashes(matrix)?;
         let components = self.components_of_groups(matrix, &hashes)?;
         if components.iter().any(|&count| count > 1) {
@@ -105,14 +126,17 @@ impl Fields {
         Ok(best.unwrap_or(self))
     }
 
-    /// The ways to deal the rows of the first group that is no multiplier to its components in turn. A matrix of one group
-    /// has none, since [`Nodes`] has looked for them. Collective.
+    /// The ways to deal the rows of the first group that is no multiplier to its components in turn. A matrix of one
+    /// group has none, since [`Nodes`] has looked for them. Collective.
     fn divisions_by_turn(&self, matrix: &DistCsr) -> Result<Vec<Self>> {
         let mut divisions = Vec::new();
-        let first = self.is_multiplier.iter().position(|&is_multiplier| !is_multiplier);
-        let Some(group) = first.filter(|_| self.count() > 1) else { return Ok(divisions) };
-        for skips_fixed_rows in [false, true] {
-            let turns = self.turns(matrix, group, skips_fixed_rows)?;
+        if self.count() <= 1 {
+            return Ok(divisions);
+        }
+        let first_primal = self.is_multiplier.iter().position(|&is_multiplier| !is_multiplier);
+        let Some(group) = first_primal else { return Ok(divisions) };
+        for fixed_rows in [FixedRows::Counted, FixedRows::Skipped] {
+            let turns = self.turns(matrix, group, fixed_rows)?;
             for count in 2..=MOST_COMPONENTS {
                 let mut components = vec![1; self.count()];
                 components[group] = count;
@@ -124,79 +148,95 @@ impl Fields {
 
     /// With so many components in each group. A row's component is its place modulo that number. Collective.
     fn divided(&self, matrix: &DistCsr, components: &[usize], mut places: Vec<usize>) -> Result<Self> {
-        let ranges: Vec<Range<usize>> = spans(components.iter().copied()).collect();
+        let fields_of_group: Vec<Range<usize>> = spans(components.iter().copied()).collect();
+        // The places are overwritten with the fields.
         for (place, &group) in places.iter_mut().zip(&self.of_column) {
-            *place = ranges[group].start + *place % components[group];
+            *place = fields_of_group[group].start + *place % components[group];
         }
-        let flags = self.is_multiplier.iter().zip(components);
-        Ok(Self {
-            of_column: matrix.columns.extended(&places, 1)?,
-            is_multiplier: flags.flat_map(|(&flag, &count)| std::iter::repeat_n(flag, count)).collect(),
-            vector: ranges.into_iter().find(|range| range.len() > 1).unwrap_or_default(),
+        let of_column = matrix.columns.extended(&places, 1)?;
+        let mut is_multiplier = Vec::new();
+        for (&flag, &count) in self.is_multiplier.iter().zip(components) {
+            is_multiplier.extend(std::iter::repeat_n(flag, count));
+        }
+        let vector = fields_of_group.into_iter().find(|fields| fields.len() > 1).unwrap_or_default();
+        Ok(Self { of_column, is_multiplier, vector })
+    }
+
+    /// The mean of |Σⱼ aᵢⱼ| / Σⱼ |aᵢⱼ| within each row's own field, without the multipliers and the fixed rows.
+    /// Collective.
+    fn roughness(&self, matrix: &DistCsr) -> Result<f64> {
+        mean_over_rows(matrix, |i| {
+            if self.is_multiplier_row(i) || is_fixed(matrix, i) {
+                return None;
+            }
+            let entries = self.within_field(matrix, i).map(|(_, value)| value);
+            Some(row_roughness(entries, f64::MIN_POSITIVE))
         })
     }
 
-    /// The mean of |Σⱼ aᵢⱼ| / Σⱼ |aᵢⱼ| within each row's own field, without the multipliers and the fixed rows. Collective.
-    fn roughness(&self, matrix: &DistCsr) -> Result<f64> {
-        let rows = matrix.local.rows();
-        let mut total = 0.0;
-        let mut count = 0.0;
-        for i in (0..rows).step_by((rows / SAMPLES) | 1).filter(|&i| !self.is_multiplier_row(i) && !is_fixed(matrix, i))
-        {
-            let mut sum = ZERO;
-            let mut size = f64::MIN_POSITIVE;
-            for (_, value) in matrix.local.row(i).filter(|&(j, _)| self.of_column[j] == self.of_column[i]) {
-                sum += value;
-                size += value.modulus();
-            }
-            total += sum.modulus() / size;
-            count += 1.0;
-        }
-        let [total, count] = matrix.columns.comm().sum_reals([total, count])?;
-        Ok(total / count.max(1.0))
+    /// The columns and values of the entries of row i that lie within its own field.
+    pub fn within_field<'a>(&'a self, matrix: &'a DistCsr, i: usize) -> impl Iterator<Item = (usize, Scalar)> + 'a {
+        let field = self.of_column[i];
+        matrix.local.row(i).filter(move |&(j, _)| self.of_column[j] == field)
     }
 
-    /// For each own row, how many rows of a group come before it. A fixed row may be a pressure. Collective.
-    fn turns(&self, matrix: &DistCsr, group: usize, skips_fixed_rows: bool) -> Result<Vec<usize>> {
+    /// For each own row, how many rows of a group come before it on all ranks. Collective.
+    fn turns(&self, matrix: &DistCsr, group: usize, fixed_rows: FixedRows) -> Result<Vec<usize>> {
         let mut turns = Vec::with_capacity(matrix.local.rows());
         let mut count = 0;
         for i in 0..matrix.local.rows() {
             turns.push(count);
-            count += (self.of_column[i] == group && !(skips_fixed_rows && is_fixed(matrix, i))) as usize;
+            if self.of_column[i] == group && (fixed_rows == FixedRows::Counted || !is_fixed(matrix, i)) {
+                count += 1;
+            }
         }
-        let first = Layout::new(matrix.columns.comm(), count)?.own().start;
-        Ok(turns.into_iter().map(|turn| first + turn).collect())
+        let on_lower_ranks = Layout::new(matrix.columns.comm(), count)?.own().start;
+        Ok(turns.into_iter().map(|turn| on_lower_ranks + turn).collect())
     }
 
-    /// For each group, the number of twins that most of its rows have, themselves included. Collective.
+    /// For each group, the number of twins that most of its rows have, themselves included. It is one for a multiplier,
+    /// and where no number has a majority. Collective.
     fn components_of_groups(&self, matrix: &DistCsr, hashes: &[u64]) -> Result<Vec<usize>> {
+        const TOO_MANY: usize = 0;
         let pattern = &matrix.local.pattern;
-        let mut votes = vec![[0.0; MOST_COMPONENTS + 1]; self.count()];
-        for i in (0..pattern.len()).step_by((pattern.len() / SAMPLES) | 1).filter(|&i| pattern[i].len() > 1) {
-            let group = self.of_column[i];
+        // For each group, a histogram of the numbers of twins.
+        let mut histograms = vec![[0.0; MOST_COMPONENTS + 1]; self.count()];
+        for i in sampled_coupled_rows(pattern) {
             let twins = pattern[i].iter().filter(|&&j| hashes[j as usize] == hashes[i]).count();
-            votes[group][if twins <= MOST_COMPONENTS { twins } else { 0 }] += 1.0;
+            let bin = if twins <= MOST_COMPONENTS { twins } else { TOO_MANY };
+            histograms[self.of_column[i]][bin] += 1.0;
         }
-        matrix.columns.comm().sum_in_place(votes.as_flattened_mut())?;
+        matrix.columns.comm().sum_in_place(histograms.as_flattened_mut())?;
+
         let mut components = Vec::new();
-        for (votes, &is_multiplier) in votes.iter().zip(&self.is_multiplier) {
-            let half = votes.iter().sum::<f64>() / 2.0;
-            let majority = (2..=MOST_COMPONENTS).find(|&twins| votes[twins] > half && !is_multiplier);
-            components.push(majority.unwrap_or(1));
+        for (histogram, &is_multiplier) in histograms.iter().zip(&self.is_multiplier) {
+            let half = histogram.iter().sum::<f64>() / 2.0;
+            let majority = (2..=MOST_COMPONENTS).find(|&twins| histogram[twins] > half);
+            components.push(if is_multiplier { 1 } else { majority.unwrap_or(1) });
         }
         Ok(components)
     }
 
-    /// For each local column, a number that only its twins in the same group share. Collective.
+    /// For each local column, a hash of its group and of the global columns in its row. Only twins share one.
+    /// Collective.
     fn hashes(&self, matrix: &DistCsr) -> Result<Vec<u64>> {
         let numbering = &matrix.columns.numbering;
-        let marks: Vec<u64> = (0..numbering.len()).map(|j| digest(numbering.global(j))).collect();
+        let of_columns: Vec<u64> = (0..numbering.len()).map(|j| digest(numbering.global(j))).collect();
         let mut own = Vec::with_capacity(numbering.owned());
         for (columns, &group) in matrix.local.pattern.iter().zip(&self.of_column) {
-            own.push(columns.iter().fold(group as u64, |hash, &j| hash ^ marks[j as usize]));
+            let mut hash = group as u64;
+            for &j in columns {
+                hash ^= of_columns[j as usize];
+            }
+            own.push(hash);
         }
         matrix.columns.extended(&own, 1)
     }
+}
+
+/// The sampled rows that have more than one entry.
+fn sampled_coupled_rows(pattern: &Lists<u32>) -> impl Iterator<Item = usize> + '_ {
+    sample(0..pattern.len(), SAMPLED_ROWS).filter(|&i| pattern[i].len() > 1)
 }
 
 /// For each own row, how many of its twins come before it.
@@ -215,10 +255,12 @@ fn has_twins(matrix: &DistCsr) -> Result<bool> {
     let pattern = &matrix.local.pattern;
     let mut sampled = 0;
     let mut with_twin = 0;
-    for i in (0..pattern.len()).step_by((pattern.len() / SAMPLES) | 1).filter(|&i| pattern[i].len() > 1) {
-        let mut others = pattern[i].iter().map(|&j| j as usize).filter(|&j| j != i && j < pattern.len());
+    for i in sampled_coupled_rows(pattern) {
+        let mut own_neighbours = pattern[i].iter().map(|&j| j as usize).filter(|&j| j != i && j < pattern.len());
         sampled += 1;
-        with_twin += others.any(|j| pattern[j] == pattern[i]) as usize;
+        if own_neighbours.any(|j| pattern[j] == pattern[i]) {
+            with_twin += 1;
+        }
     }
     let [sampled, with_twin] = matrix.columns.comm().sum([sampled, with_twin])?;
     Ok(2 * with_twin > sampled)

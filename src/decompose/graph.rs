@@ -7,7 +7,13 @@ use crate::petsc::{DistCsr, Halo, Layout, Mat};
 use std::borrow::Cow;
 use std::ops::Range;
 
+/// A node is dense if it has this many times the mean number of neighbours, and more than the second number.
+const DENSE_FACTOR: usize = 20;
+const MOST_SPARSE_DEGREE: usize = 50;
+
+/// This rank's part of the graph.
 pub struct Graph<'a> {
+    /// The unknowns of a node.
     pub block_size: usize,
     pub nodes: Halo,
     /// The neighbours of each own node, itself included, in the local numbering of `nodes`.
@@ -22,28 +28,39 @@ pub struct Graph<'a> {
 impl<'a> Graph<'a> {
     /// Of a matrix with a symmetric pattern. Collective.
     pub fn new(matrix: &'a DistCsr, block_size: usize, workers: &Workers) -> Result<Self> {
-        let (columns, pattern) = (&matrix.columns.numbering, &matrix.local.pattern);
+        let columns = &matrix.columns.numbering;
+        let pattern = &matrix.local.pattern;
         let layout = Layout::new(matrix.columns.comm(), columns.owned() / block_size)?;
         let nodes = Halo::new(&layout, columns.ghosts.iter().map(|row| row / block_size))?;
-        let node_of: Vec<u32> =
-            (0..columns.len()).map(|j| nodes.numbering.local(columns.global(j) / block_size) as u32).collect();
+        let global_nodes = (0..columns.len()).map(|j| columns.global(j) / block_size);
+        let node_of: Vec<u32> = global_nodes.map(|node| nodes.numbering.local(node) as u32).collect();
         let edges = if block_size == 1 {
             Cow::Borrowed(pattern)
         } else {
             let count = nodes.len();
             Cow::Owned(workers.lists(nodes.owned(), |run| edges_of_nodes(pattern, block_size, &node_of, run, count)))
         };
-        let [edge_count] = layout.comm.sum([edges.items().len()])?;
-        let crowd = (20 * edge_count / layout.total().max(1)).max(50);
-        let degrees: Vec<u64> = edges.iter().map(|neighbours| neighbours.len() as u64).collect();
-        let is_dense = nodes.extended(&degrees, 1)?.into_iter().map(|degree| degree as usize > crowd).collect();
+        let is_dense = dense_nodes(&nodes, &edges)?;
         Ok(Self { block_size, nodes, edges, node_of, is_dense, workers: workers.clone() })
     }
 
     /// A part below `parts` for each own node, by all ranks together. Collective.
     pub fn partition(&self, parts: usize) -> Result<Vec<usize>> {
-        Mat::partition(&self.edges, &self.nodes, parts)?.map_or_else(|| super::cells::partition(self, parts), Ok)
+        match Mat::partition(&self.edges, &self.nodes, parts)? {
+            Some(by_petsc) => Ok(by_petsc),
+            None => super::cells::partition(self, parts),
+        }
     }
+}
+
+/// Whether each local node is dense. Collective.
+fn dense_nodes(nodes: &Halo, edges: &Lists<u32>) -> Result<Vec<bool>> {
+    let [edge_count] = nodes.comm().sum([edges.items().len()])?;
+    let by_mean = DENSE_FACTOR * edge_count / nodes.layout.total().max(1);
+    let limit = by_mean.max(MOST_SPARSE_DEGREE);
+    let own_degrees: Vec<usize> = edges.iter().map(|neighbours| neighbours.len()).collect();
+    let degrees = nodes.extended(&own_degrees, 1)?;
+    Ok(degrees.into_iter().map(|degree| degree > limit).collect())
 }
 
 /// The neighbours of a run of nodes, among `count` local ones.
@@ -55,12 +72,18 @@ fn edges_of_nodes(
     count: usize,
 ) -> Lists<u32> {
     let mut edges = Lists::default();
-    let mut seen = vec![NONE; count];
+    let mut last_seen_from = vec![NONE; count];
     for v in run {
-        for i in (v * block_size..(v + 1) * block_size).filter(|&i| i % block_size == 0 || pattern[i] != pattern[i - 1])
-        {
-            for u in pattern[i].iter().map(|&j| node_of[j as usize]) {
-                if std::mem::replace(&mut seen[u as usize], v as u32) != v as u32 {
+        let first_row = v * block_size;
+        for i in first_row..first_row + block_size {
+            // A row with the columns of the one before it adds nothing.
+            if i > first_row && pattern[i] == pattern[i - 1] {
+                continue;
+            }
+            for &j in &pattern[i] {
+                let u = node_of[j as usize];
+                if last_seen_from[u as usize] != v as u32 {
+                    last_seen_from[u as usize] = v as u32;
                     edges.add(u);
                 }
             }

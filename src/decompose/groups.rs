@@ -9,25 +9,41 @@ const MOST_FIELDS: usize = 8;
 /// Negative diagonal entries among positive ones mark a field if they are more than this share, as in poroelasticity.
 const NEGATIVE_SHARE: f64 = 0.01;
 
+/// A division of the rows into `count` groups.
 #[derive(Clone)]
 pub struct Groups {
+    /// The group of each own row.
     pub of_row: Vec<usize>,
     pub count: usize,
 }
 
+/// The sum of a value over the rows of a group, and their number.
+#[derive(Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+struct Total {
+    sum: f64,
+    rows: f64,
+}
+
 impl Groups {
+    /// The group of [`Self::by_sign`] whose diagonal entries are negative or zero.
+    pub const NOT_POSITIVE: usize = 1;
+
     /// `None` unless there are several fields, and they hold each row once. A DM may describe another space than the
     /// matrix's. Collective.
     pub fn declared(fields: &FieldRows, rows: &Layout) -> Result<Option<Self>> {
+        const NO_GROUP: usize = usize::MAX;
         let own = rows.own();
-        let mut of_row = vec![usize::MAX; own.len()];
+        let mut of_row = vec![NO_GROUP; own.len()];
         for (field, members) in fields.iter().enumerate() {
-            for row in members.iter().map(|&row| row as usize).filter(|row| own.contains(row)) {
-                of_row[row - own.start] = field;
+            for &row in members {
+                if let Some(i) = rows.place_of(row as usize) {
+                    of_row[i] = field;
+                }
             }
         }
         let listed: usize = fields.iter().map(Vec::len).sum();
-        let is_division = listed == own.len() && !of_row.contains(&usize::MAX);
+        let is_division = listed == own.len() && !of_row.contains(&NO_GROUP);
         let is_usable = rows.comm.all(is_division && (2..=MOST_FIELDS).contains(&fields.len()))?;
         Ok(is_usable.then_some(Self { of_row, count: fields.len() }))
     }
@@ -45,14 +61,21 @@ impl Groups {
         Ok(Some(Self { of_row, count: 2 }))
     }
 
+    /// The rows without the flag, and those with it as a second group if any rank has one. Collective.
+    pub fn by_flag(comm: Comm, flags: &[bool]) -> Result<Self> {
+        let of_row = flags.iter().map(|&flag| flag as usize).collect();
+        let count = if comm.any(flags.contains(&true))? { 2 } else { 1 };
+        Ok(Self { of_row, count })
+    }
+
     /// The mean of a value over each group's rows on all ranks. Collective.
     pub fn means(&self, comm: Comm, values: impl Iterator<Item = f64>) -> Result<Vec<f64>> {
-        let mut sums = vec![[0.0; 2]; self.count];
+        let mut totals = vec![Total::default(); self.count];
         for (&group, value) in self.of_row.iter().zip(values) {
-            sums[group][0] += value;
-            sums[group][1] += 1.0;
+            totals[group].sum += value;
+            totals[group].rows += 1.0;
         }
-        comm.sum_in_place(sums.as_flattened_mut())?;
-        Ok(sums.iter().map(|[total, rows]| total / rows.max(1.0)).collect())
+        comm.sum_in_place(bytemuck::cast_slice_mut(&mut totals))?;
+        Ok(totals.iter().map(|total| total.sum / total.rows.max(1.0)).collect())
     }
 }

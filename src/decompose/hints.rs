@@ -3,6 +3,7 @@
 use crate::error::{Result, refuse};
 use crate::petsc::Mat;
 
+/// The hints that the application has given.
 #[derive(Clone, Default)]
 pub struct Hints {
     /// From `PCSetCoordinates`.
@@ -19,6 +20,7 @@ pub struct Coordinates {
 }
 
 impl Coordinates {
+    /// It refuses values that are not finite.
     pub fn new(dimension: usize, values: Vec<f64>) -> Result<Self> {
         if !values.iter().all(|value| value.is_finite()) {
             refuse!("PCSetCoordinates() was given a coordinate that is not finite.");
@@ -26,6 +28,7 @@ impl Coordinates {
         Ok(Self { dimension, values })
     }
 
+    /// The number of points.
     pub fn count(&self) -> usize {
         self.values.len() / self.dimension
     }

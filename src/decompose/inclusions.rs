@@ -5,31 +5,33 @@
 
 use super::System;
 use super::relax::smooth_vectors;
+use super::sampling::sample;
 use crate::error::Result;
 use crate::kernels::{Csr, Scalar, ZERO};
 use crate::petsc::{DistCsr, Halo};
 
 /// Rows that each rank looks at.
 const SAMPLES: usize = 4000;
-/// Neighbours whose stiffness differs by this factor lie on either side of a jump. Within a quadratic element it differs
-/// by up to ten.
+/// Neighbours whose stiffness differs by this factor lie on either side of a jump. Within a quadratic element it
+/// differs by up to ten.
 const JUMP: f64 = 50.0;
 /// There are inclusions if this share of the rows lies on the soft side of a jump.
 const JUMPING_ROWS: f64 = 0.005;
 /// A body has six rigid motions, and a jagged one has hinges too.
 const MOTIONS: usize = 8;
+/// Steps of relaxation, unless the energy settles sooner.
 const MOST_STEPS: usize = 200;
 /// Relaxation on more than this share of the rows is too dear for hinges alone, so it is done only for rotations.
 const LARGE_SHARE: f64 = 0.35;
 
-/// The stiffness halfway up the jumps, if there are inclusions. Collective.
+/// The geometric mean of the stiffnesses on both sides of the jumps, if there are inclusions. Collective.
 pub fn threshold(system: &System) -> Result<Option<f64>> {
     let matrix = &system.matrix.local;
     let stiffness = system.matrix.columns.extended(&system.stiffnesses, 1)?;
     let mut sampled = 0.0;
     let mut jumps = 0.0;
     let mut logarithms = 0.0;
-    for i in (0..matrix.rows()).step_by((matrix.rows() / SAMPLES) | 1).filter(|&i| stiffness[i] > 0.0) {
+    for i in sample(0..matrix.rows(), SAMPLES).filter(|&i| stiffness[i] > 0.0) {
         let coupled = matrix.row(i).filter(|&(_, value)| value != ZERO);
         let stiffest = coupled.map(|(j, _)| stiffness[j]).fold(0.0, f64::max);
         sampled += 1.0;
@@ -39,7 +41,8 @@ pub fn threshold(system: &System) -> Result<Option<f64>> {
         }
     }
     let [sampled, jumps, logarithms] = system.layout().comm.sum_reals([sampled, jumps, logarithms])?;
-    Ok((jumps > JUMPING_ROWS * sampled).then(|| (logarithms / jumps).exp()))
+    let has_inclusions = jumps > JUMPING_ROWS * sampled;
+    Ok(has_inclusions.then(|| (logarithms / jumps).exp()))
 }
 
 /// Random rigid motions of the unknowns that are stiffer than the threshold. Collective.
@@ -48,18 +51,26 @@ pub fn motions(system: &System, threshold: f64) -> Result<Vec<Vec<Scalar>>> {
     let stiffness = system.matrix.columns.extended(&system.stiffnesses, 1)?;
     let stiff: Vec<usize> = (0..matrix.local.rows()).filter(|&i| stiffness[i] > threshold).collect();
     let (layout, numbers) = matrix.columns.number_marked::<usize>(stiff.iter().copied())?;
+    // A body in d dimensions has d (d + 1) / 2 rigid motions.
     let has_rotations = 2 * system.modes.len() >= system.components * (system.components + 1);
     if has_rotations && layout.total() as f64 > LARGE_SHARE * system.layout().total() as f64 {
         return Ok(Vec::new());
     }
+    // The principal submatrix of the stiff unknowns.
     let columns = Halo::new(&layout, numbers.iter().flatten().copied())?;
     let mut local = Csr::new(columns.len());
     for &i in &stiff {
-        let kept = matrix.local.row(i).filter_map(|(j, value)| Some((numbers[j]?, value)));
-        local.push_row(kept.map(|(number, value)| (columns.numbering.local(number), value)));
+        for (j, value) in matrix.local.row(i) {
+            if let Some(number) = numbers[j] {
+                local.add(columns.numbering.local(number), value);
+            }
+        }
+        local.pattern.close();
     }
+    let stiff_part = DistCsr { local, columns };
+
     let mut motions = Vec::new();
-    for vector in smooth_vectors(&DistCsr { local, columns }, MOTIONS, MOST_STEPS)? {
+    for vector in smooth_vectors(&stiff_part, MOTIONS, MOST_STEPS)? {
         let mut motion = vec![ZERO; matrix.local.rows()];
         for (&i, value) in stiff.iter().zip(vector) {
             motion[i] = value;

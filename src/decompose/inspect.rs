@@ -8,58 +8,83 @@ use crate::petsc::DistCsr;
 use std::ops::Range;
 
 /// What one pass tells of this rank's rows.
-pub struct Rows {
+#[derive(Default)]
+pub struct RowSummary {
     pub diagonal: Vec<Scalar>,
     /// The largest modulus beside the diagonal.
     pub couplings: Vec<f64>,
 }
 
-impl Rows {
+impl RowSummary {
     /// It refuses entries that are not finite. Collective.
     pub fn new(matrix: &DistCsr, workers: &Workers) -> Result<Self> {
         let local = &matrix.local;
-        let found = workers.map_rows(local.rows(), |i| diagonal_and_coupling(local, i));
-        let first = matrix.columns.numbering.own.start;
+        let runs = workers.map_runs(local.rows(), |run| Self::of_run(local, run));
         matrix.columns.comm().together(|| {
-            let Some(i) = found.iter().position(|row| row.1.is_nan()) else { return Ok(()) };
-            let row = GlobalRow(first + i);
-            Err(Error::at_row(
-                row,
-                format!("row {row} of the matrix holds NaN or Inf. Check the code that assembles it."),
-            ))
-        })?;
-        let (diagonal, couplings) = found.into_iter().unzip();
-        Ok(Self { diagonal, couplings })
+            let mut summaries = Vec::new();
+            for run in runs {
+                summaries.push(run.map_err(|fault| fault.into_error(matrix))?);
+            }
+            Ok(summaries.into_iter().reduce(Self::joined).unwrap_or_default())
+        })
+    }
+
+    /// Of a run of rows, unless one of them has an entry that is not finite.
+    fn of_run(matrix: &Csr, run: Range<usize>) -> std::result::Result<Self, NotFinite> {
+        let mut summary = Self { diagonal: Vec::with_capacity(run.len()), couplings: Vec::with_capacity(run.len()) };
+        for i in run {
+            let mut diagonal = ZERO;
+            let mut largest = 0.0;
+            let mut is_finite = true;
+            for (j, value) in matrix.row(i) {
+                let size = value.modulus();
+                is_finite &= size < f64::INFINITY;
+                if j == i {
+                    diagonal = value;
+                } else if size > largest {
+                    largest = size;
+                }
+            }
+            if !is_finite {
+                return Err(NotFinite { own_row: i });
+            }
+            summary.diagonal.push(diagonal);
+            summary.couplings.push(largest);
+        }
+        Ok(summary)
+    }
+
+    /// These rows, and then the later ones.
+    fn joined(mut self, later: Self) -> Self {
+        self.diagonal.extend(later.diagonal);
+        self.couplings.extend(later.couplings);
+        self
     }
 
     /// The largest modulus in each row.
     pub fn sizes(&self) -> Vec<f64> {
-        self.diagonal.iter().zip(&self.couplings).map(|(own, &other)| own.modulus().max(other)).collect()
+        let rows = self.diagonal.iter().zip(&self.couplings);
+        rows.map(|(diagonal, &coupling)| diagonal.modulus().max(coupling)).collect()
     }
 }
 
-/// The coupling is NaN if any entry is not finite.
-fn diagonal_and_coupling(matrix: &Csr, i: usize) -> (Scalar, f64) {
-    let mut diagonal = ZERO;
-    let mut largest = 0.0;
-    let mut is_finite = true;
-    for (j, value) in matrix.row(i) {
-        let size = value.modulus();
-        is_finite &= size < f64::INFINITY;
-        if j == i {
-            diagonal = value;
-        } else if size > largest {
-            largest = size;
-        }
+/// A row that holds NaN or Inf.
+struct NotFinite {
+    own_row: usize,
+}
+
+impl NotFinite {
+    fn into_error(self, matrix: &DistCsr) -> Error {
+        let row = GlobalRow(matrix.columns.numbering.global(self.own_row));
+        Error::at_row(row, format!("row {row} of the matrix holds NaN or Inf. Check the code that assembles it."))
     }
-    (diagonal, if is_finite { largest } else { f64::NAN })
 }
 
 /// What a comparison of A with Aᴴ found.
 pub struct Symmetry {
     /// The largest difference between a row and its column, relative to the column.
     pub asymmetry: f64,
-    /// The pattern is symmetric and holds the diagonal.
+    /// Whether the pattern is symmetric and holds the diagonal.
     pub has_full_pattern: bool,
     /// This rank's first column with no nonzero entry.
     pub empty_column: Option<usize>,
@@ -74,6 +99,18 @@ struct Probe {
     integer: f64,
 }
 
+impl Probe {
+    /// The entries of a global row, whose column is equilibrated by `factor`.
+    fn new(row: usize, factor: f64) -> Self {
+        /// The integers are at most this, so 2²³ of them have an exact sum.
+        const LARGEST_INTEGER: f64 = (1u64 << 30) as f64;
+        let random = noise(row, 0);
+        let away_from_zero = random + 2f64.copysign(random);
+        let integer = (random * LARGEST_INTEGER) as i64;
+        Self { value: away_from_zero * factor, integer: integer as f64 }
+    }
+}
+
 /// One row of Aᴴ v − A v, of |Aᴴ| |v|, and of (Pᵀ − P) p for the pattern P.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
@@ -83,8 +120,30 @@ struct Comparison {
     pattern: f64,
 }
 
-/// The terms of a run of rows, and whether each of those holds its diagonal.
-fn compare(matrix: &Csr, probes: &[Probe], run: Range<usize>) -> (Vec<Comparison>, bool) {
+/// What some rows of A add to the comparison.
+#[derive(Default)]
+struct Terms {
+    /// For each local column.
+    sums: Vec<Comparison>,
+    /// Whether each of the rows stores its diagonal.
+    has_diagonal: bool,
+}
+
+impl Terms {
+    /// The terms of both sets of rows.
+    fn added(mut self, others: Self) -> Self {
+        for (sum, other) in self.sums.iter_mut().zip(others.sums) {
+            sum.difference += other.difference;
+            sum.size += other.size;
+            sum.pattern += other.pattern;
+        }
+        self.has_diagonal &= others.has_diagonal;
+        self
+    }
+}
+
+/// The terms of a run of rows. Row i gives a whole entry of A v, and one term to each entry of Aᴴ v that it reaches.
+fn compare(matrix: &Csr, probes: &[Probe], run: Range<usize>) -> Terms {
     let mut sums: Vec<Comparison> = bytemuck::zeroed_vec(probes.len());
     let mut diagonals = 0;
     for i in run.clone() {
@@ -104,16 +163,7 @@ fn compare(matrix: &Csr, probes: &[Probe], run: Range<usize>) -> (Vec<Comparison
         sums[i].difference -= product;
         sums[i].pattern -= pattern;
     }
-    (sums, diagonals == run.len())
-}
-
-fn added(mut sums: Vec<Comparison>, others: Vec<Comparison>) -> Vec<Comparison> {
-    for (sum, other) in sums.iter_mut().zip(others) {
-        sum.difference += other.difference;
-        sum.size += other.size;
-        sum.pattern += other.pattern;
-    }
-    sums
+    Terms { sums, has_diagonal: diagonals == run.len() }
 }
 
 /// Compares A v with Aᴴ v, row by row, for a random v. That takes one exchange, where a transpose would move the
@@ -122,31 +172,34 @@ pub fn symmetry(matrix: &DistCsr, factors: &[f64], workers: &Workers) -> Result<
     let local = &matrix.local;
     let halo = &matrix.columns;
     let numbering = &halo.numbering;
-    let probes = workers.map_rows(halo.len(), |j| {
-        let random = noise(numbering.global(j), 0);
-        Probe {
-            value: (random + 2f64.copysign(random)) * factors[j],
-            integer: (random * (1u64 << 30) as f64) as i64 as f64,
-        }
-    });
+    let probes = workers.map_rows(halo.len(), |j| Probe::new(numbering.global(j), factors[j]));
     let runs = workers.map_runs(local.rows(), |run| compare(local, &probes, run));
-    let has_diagonal = runs.iter().all(|run| run.1);
-    let mut sums = runs.into_iter().map(|run| run.0).reduce(added).unwrap_or_default();
-    halo.share_sum(bytemuck::cast_slice_mut(&mut sums), size_of::<Comparison>() / size_of::<f64>())?;
+    let Terms { mut sums, has_diagonal } = runs.into_iter().reduce(Terms::added).unwrap_or_default();
+    let reals_per_row = size_of::<Comparison>() / size_of::<f64>();
+    halo.share_sum(bytemuck::cast_slice_mut(&mut sums), reals_per_row)?;
+
     let own = &sums[..halo.owned()];
-    let unequal = own.iter().filter(|sum| sum.difference != ZERO);
-    let asymmetry = unequal.map(|sum| sum.difference.modulus() / sum.size).fold(0.0, f64::max);
+    let mut asymmetry: f64 = 0.0;
+    for sum in own {
+        if sum.difference != ZERO {
+            asymmetry = asymmetry.max(sum.difference.modulus() / sum.size);
+        }
+    }
     let [asymmetry] = halo.comm().max_reals([asymmetry])?;
-    let has_full_pattern = halo.comm().all(has_diagonal && own.iter().all(|sum| sum.pattern == 0.0))?;
-    Ok(Symmetry { asymmetry, has_full_pattern, empty_column: own.iter().position(|sum| sum.size == 0.0) })
+    let has_symmetric_pattern = own.iter().all(|sum| sum.pattern == 0.0);
+    let has_full_pattern = halo.comm().all(has_diagonal && has_symmetric_pattern)?;
+    let empty_column = own.iter().position(|sum| sum.size == 0.0);
+    Ok(Symmetry { asymmetry, has_full_pattern, empty_column })
 }
 
 /// The same matrix with zeros stored on the diagonal and wherever the pattern is not symmetric. Collective.
 pub fn with_full_pattern(matrix: &DistCsr) -> Result<DistCsr> {
-    let (layout, numbering) = (&matrix.columns.layout, &matrix.columns.numbering);
+    let layout = &matrix.columns.layout;
+    let numbering = &matrix.columns.numbering;
     let entries = matrix.local.entries();
     let mirrored = entries.clone().map(|(i, j, _)| (j, i, ZERO));
     let diagonal = (0..numbering.owned()).map(|i| (i, i, ZERO));
-    let terms = Csr::from_entries(numbering.len(), numbering.len(), entries.chain(mirrored).chain(diagonal));
+    let all = entries.chain(mirrored).chain(diagonal);
+    let terms = Csr::from_entries(numbering.len(), numbering.len(), all);
     DistCsr::from_terms((layout, numbering), (layout, numbering), terms)
 }

@@ -1,12 +1,19 @@
 //! From a PETSc matrix to subdomains.
 //!
-//! Every route ends in a [`Cover`]: sets of unknowns such that each entry of the matrix lies within some set. An
-//! unknown in one set is interior to that subdomain, and an unknown in several is on the interface.
+//! [`System::read`] copies the matrix (`entries`), finds its kind and its scaling (`analysis`), and then its nodes,
+//! fields and smooth vectors (`nodes`, `fields`, `modes`).
+//!
+//! Every way to divide it ends in a [`Cover`]: sets of unknowns such that each entry of the matrix lies within some
+//! set. An unknown in one set is interior to that subdomain, and an unknown in several is on the interface.
 
+mod analysis;
+mod balance;
 mod cells;
 mod clusters;
+pub mod connected;
 mod couplings;
 mod cover;
+mod entries;
 mod equilibrate;
 mod fields;
 mod given;
@@ -20,6 +27,7 @@ mod nodes;
 mod pinned;
 mod redistribute;
 pub mod relax;
+pub mod sampling;
 mod separator;
 mod signature;
 mod split;
@@ -62,8 +70,15 @@ impl Subdomain {
 
     /// Where a global row is among `rows`.
     pub fn find(&self, row: GlobalRow) -> Option<usize> {
-        let on_boundary = || self.boundary().binary_search(&row).ok().map(|k| self.interior + k);
-        on_boundary().or_else(|| self.rows[..self.interior].binary_search(&row).ok())
+        match self.boundary().binary_search(&row) {
+            Ok(k) => Some(self.interior + k),
+            Err(_) => self.rows[..self.interior].binary_search(&row).ok(),
+        }
+    }
+
+    /// How many subdomains hold the unknown at a place among `rows`.
+    fn multiplicity(&self, place: usize) -> usize {
+        if place < self.interior { 1 } else { self.sharers[place - self.interior].len() }
     }
 
     /// Moves the interior unknowns with the given increasing global rows to the interface, where this subdomain,
@@ -72,16 +87,29 @@ impl Subdomain {
         if promoted.is_empty() {
             return;
         }
-        let is_boundary = |k: usize| k >= self.interior || promoted.binary_search(&self.rows[k]).is_ok();
-        let mut order: Vec<u32> = (0..self.rows.len() as u32).collect();
-        order.sort_by_key(|&k| (is_boundary(k as usize), self.rows[k as usize]));
-        let (interior, alone) = (order.partition_point(|&k| !is_boundary(k as usize)), [id]);
-        let sharers_of = |k: u32| (k as usize).checked_sub(self.interior).map_or(&alone[..], |k| &self.sharers[k]);
-        *self = Self {
-            rows: order.iter().map(|&k| self.rows[k as usize]).collect(),
-            interior,
-            sharers: order[interior..].iter().map(|&k| sharers_of(k).iter().copied()).collect(),
-            matrix: self.matrix.principal(&order),
-        };
+        // The old places of the unknowns, in their new order.
+        let mut order = Vec::with_capacity(self.rows.len());
+        let mut boundary = Vec::new();
+        for (place, row) in self.rows.iter().enumerate() {
+            if place >= self.interior || promoted.binary_search(row).is_ok() {
+                boundary.push(place as u32);
+            } else {
+                order.push(place as u32);
+            }
+        }
+        let interior = order.len();
+        boundary.sort_by_key(|&place| self.rows[place as usize]);
+        order.extend(&boundary);
+
+        let mut sharers = Lists::default();
+        for &place in &boundary {
+            match (place as usize).checked_sub(self.interior) {
+                Some(k) => sharers.push(self.sharers[k].iter().copied()),
+                None => sharers.push([id]),
+            }
+        }
+        let rows = order.iter().map(|&place| self.rows[place as usize]).collect();
+        let matrix = self.matrix.principal(&order);
+        *self = Self { rows, interior, sharers, matrix };
     }
 }

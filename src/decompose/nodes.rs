@@ -1,10 +1,12 @@
 //! Which unknowns belong to one mesh node, read from the pattern: their rows reach the same nodes.
 
 use super::Move;
+use super::sampling::sample;
 use crate::error::Result;
 use crate::kernels::Lists;
 use crate::kernels::lists::sorted_set;
 use crate::petsc::{DistCsr, Layout};
+use std::ops::Range;
 
 /// The numbers of unknowns per node that are tried, in this order.
 const SIZES: [usize; 5] = [6, 5, 4, 3, 2];
@@ -26,9 +28,18 @@ enum Order {
     ByFieldOnEachRank,
 }
 
+/// What the rows of one supposed node show.
+enum Evidence {
+    For,
+    Against,
+    /// They reach no other node.
+    Neither,
+}
+
+/// A grouping of all the rows into nodes of one size.
 #[derive(Clone)]
 pub struct Nodes {
-    /// The unknowns of each.
+    /// The number of unknowns in each.
     pub size: usize,
     order: Order,
     rows: Layout,
@@ -37,6 +48,7 @@ pub struct Nodes {
 /// Where an unknown belongs.
 #[derive(Clone, Copy)]
 pub struct Place {
+    /// In the global numbering.
     pub node: usize,
     pub field: usize,
 }
@@ -64,6 +76,7 @@ impl Nodes {
         (0..self.rows.comm.size).all(|rank| self.rows.range_of(rank).len().is_multiple_of(self.size))
     }
 
+    /// Whether the numbers of rows allow this size in this order.
     fn is_possible(&self) -> bool {
         match self.order {
             Order::Interleaved => self.rows.total().is_multiple_of(self.size),
@@ -77,10 +90,13 @@ impl Nodes {
         self.order == Order::Interleaved && self.divides_every_rank()
     }
 
-    /// The rows within which the fields follow one another around the given row.
-    fn stretch(&self, row: usize) -> std::ops::Range<usize> {
+    /// The consecutive rows around a global row that hold some whole nodes, field after field.
+    fn segment(&self, row: usize) -> Range<usize> {
         match self.order {
-            Order::Interleaved => row - row % self.size..row - row % self.size + self.size,
+            Order::Interleaved => {
+                let first = row - row % self.size;
+                first..first + self.size
+            }
             Order::ByField => 0..self.rows.total(),
             Order::ByFieldOnEachRank => self.rows.range_of(self.rows.owner(row)),
         }
@@ -88,21 +104,25 @@ impl Nodes {
 
     /// The place of a global row.
     pub fn place_of(&self, row: usize) -> Place {
-        let stretch = self.stretch(row);
-        let nodes = stretch.len() / self.size;
-        let offset = row - stretch.start;
-        Place { node: stretch.start / self.size + offset % nodes, field: offset / nodes }
+        let segment = self.segment(row);
+        let nodes = segment.len() / self.size;
+        let offset = row - segment.start;
+        let first_node = segment.start / self.size;
+        Place { node: first_node + offset % nodes, field: offset / nodes }
     }
 
+    /// The global row at a place.
     fn row_at(&self, place: Place) -> usize {
-        let stretch = self.stretch(place.node * self.size);
-        let nodes = stretch.len() / self.size;
-        stretch.start + place.field * nodes + (place.node - stretch.start / self.size)
+        let segment = self.segment(place.node * self.size);
+        let nodes = segment.len() / self.size;
+        let first_node = segment.start / self.size;
+        segment.start + place.field * nodes + (place.node - first_node)
     }
 
     /// The nodes that this rank gets, about as many as it has rows for.
-    fn own(&self) -> std::ops::Range<usize> {
-        self.rows.own().start.div_ceil(self.size)..self.rows.own().end.div_ceil(self.size)
+    fn own(&self) -> Range<usize> {
+        let rows = self.rows.own();
+        rows.start.div_ceil(self.size)..rows.end.div_ceil(self.size)
     }
 
     /// The rows of a node, field by field.
@@ -119,50 +139,93 @@ impl Nodes {
         Move::of_arrivals(&self.rows, &arrivals).map(Some)
     }
 
-    fn samples(&self) -> impl Iterator<Item = usize> {
-        self.own().step_by((self.own().len() / SAMPLES) | 1)
+    fn sampled_nodes(&self) -> impl Iterator<Item = usize> {
+        sample(self.own(), SAMPLES)
     }
 
-    /// Whether the columns in the rows of a node agree with its being one; `None` if they reach no other node.
-    fn is_borne_out(&self, node: usize, rows: &[&[usize]]) -> Option<bool> {
+    /// The nodes that some global columns belong to.
+    fn nodes_in(&self, columns: &[usize]) -> Vec<usize> {
+        sorted_set(columns.iter().map(|&column| self.place_of(column).node))
+    }
+
+    /// Whether some global columns belong to all the fields.
+    fn span_all_fields(&self, columns: &[usize]) -> bool {
+        let fields = sorted_set(columns.iter().map(|&column| self.place_of(column).field));
+        fields.len() == self.size
+    }
+
+    /// Whether a node is one, from the global columns in each of its rows.
+    fn evidence(&self, node: usize, rows: &[&[usize]]) -> Evidence {
         // Zeros within a node's blocks are often not stored, so rows are compared by the nodes that they reach.
-        let nodes_in = |columns: &[usize]| sorted_set(columns.iter().map(|&column| self.place_of(column).node));
-        let first = nodes_in(rows[0]);
-        if !rows[1..].iter().all(|columns| nodes_in(columns) == first) {
-            return Some(false);
+        let reached = self.nodes_in(rows[0]);
+        if rows[1..].iter().any(|columns| self.nodes_in(columns) != reached) {
+            return Evidence::Against;
         }
-        if first == [node] {
-            return None;
+        if reached == [node] {
+            return Evidence::Neither;
         }
         // The two halves of a regular grid also have the same pattern, but they are not coupled node by node.
-        let fields_in = |columns: &[usize]| sorted_set(columns.iter().map(|&column| self.place_of(column).field));
-        Some(self.order == Order::Interleaved || rows.iter().any(|columns| fields_in(columns).len() == self.size))
+        if self.order == Order::Interleaved || rows.iter().any(|columns| self.span_all_fields(columns)) {
+            Evidence::For
+        } else {
+            Evidence::Against
+        }
+    }
+
+    /// Whether the sampled nodes of all ranks agree with this grouping. Collective.
+    fn fits(&self, fetched: &FetchedRows) -> Result<bool> {
+        let mut agreeing = 0;
+        let mut disagreeing = 0;
+        for node in self.sampled_nodes() {
+            let rows: Vec<&[usize]> = self.rows_of(node).map(|row| fetched.columns_of(row)).collect();
+            match self.evidence(node, &rows) {
+                Evidence::For => agreeing += 1,
+                Evidence::Against => disagreeing += 1,
+                Evidence::Neither => (),
+            }
+        }
+        let [agreeing, tried] = self.rows.comm.sum([agreeing, agreeing + disagreeing])?;
+        Ok(agreeing >= FEWEST_AGREEING && agreeing as f64 >= AGREEING_SHARE * tried as f64)
     }
 }
 
-/// Collective.
+/// The patterns of some rows of any rank.
+struct FetchedRows {
+    /// Increasing global rows.
+    rows: Vec<usize>,
+    /// The global columns of each.
+    columns: Lists<usize>,
+}
+
+impl FetchedRows {
+    /// The rows of the sampled nodes of all the candidates. Collective.
+    fn new(matrix: &DistCsr, candidates: &[Nodes]) -> Result<Self> {
+        let mut rows = Vec::new();
+        for candidate in candidates {
+            for node in candidate.sampled_nodes() {
+                rows.extend(candidate.rows_of(node));
+            }
+        }
+        let rows = sorted_set(rows);
+        let layout = &matrix.columns.layout;
+        let columns = layout.fetch(&rows, |i, list| list.extend(matrix.global_row(i).map(|(column, _)| column)))?;
+        Ok(Self { rows, columns })
+    }
+
+    fn columns_of(&self, row: usize) -> &[usize] {
+        &self.columns[self.rows.partition_point(|&other| other < row)]
+    }
+}
+
+/// The first of the candidates that the pattern agrees with. Collective.
 fn first_that_fits(matrix: &DistCsr, candidates: Vec<Nodes>) -> Result<Option<Nodes>> {
     if candidates.is_empty() {
         return Ok(None);
     }
-    let layout = &matrix.columns.layout;
-    let wanted = sorted_set(candidates.iter().flat_map(|nodes| nodes.samples().flat_map(|node| nodes.rows_of(node))));
-    let patterns: Lists<usize> =
-        layout.fetch(&wanted, |i, list| list.extend(matrix.global_row(i).map(|entry| entry.0)))?;
-    let pattern_of = |row: usize| &patterns[wanted.partition_point(|&other| other < row)];
-    for nodes in candidates {
-        let mut agreeing = 0;
-        let mut tried = 0;
-        for node in nodes.samples() {
-            let rows: Vec<&[usize]> = nodes.rows_of(node).map(pattern_of).collect();
-            if let Some(agrees) = nodes.is_borne_out(node, &rows) {
-                agreeing += agrees as usize;
-                tried += 1;
-            }
-        }
-        let [agreeing, tried] = layout.comm.sum([agreeing, tried])?;
-        if agreeing >= FEWEST_AGREEING && agreeing as f64 >= AGREEING_SHARE * tried as f64 {
-            return Ok(Some(nodes));
+    let fetched = FetchedRows::new(matrix, &candidates)?;
+    for candidate in candidates {
+        if candidate.fits(&fetched)? {
+            return Ok(Some(candidate));
         }
     }
     Ok(None)

@@ -3,53 +3,65 @@
 //! They are solved first and taken out of the matrix. That restores the symmetry which `MatZeroRows` spoils, and it
 //! keeps a penalty's 1e30 from hiding every other row in the residual norm.
 
-use super::inspect::Rows;
+use super::inspect::RowSummary;
 use crate::error::Result;
 use crate::kernels::{Csr, Field, ONE, Pass, Scalar, Scaling, Scratch, ZERO};
-use crate::petsc::DistCsr;
+use crate::petsc::{DistCsr, Halo, Numbering};
+use std::ops::Range;
 
 /// A coupling this small beside the diagonal is below rounding.
 const NEGLIGIBLE: f64 = 1e-14;
+/// The dominance ratio of a row that is not pinned. That of a pinned row is at most `NEGLIGIBLE`.
+const NOT_PINNED: f64 = 1.0;
+
+/// One of this rank's rows that is solved by its diagonal alone.
+pub struct DiagonalRow {
+    pub row: usize,
+    /// 1 / aᵢᵢ.
+    pub inverse: Scalar,
+}
+
+impl DiagonalRow {
+    /// 1 / aᵢᵢ, conjugated for a solve with the adjoint.
+    #[inline]
+    pub fn inverse_for(&self, pass: Pass) -> Scalar {
+        if pass.adjoint { self.inverse.conjugate() } else { self.inverse }
+    }
+
+    /// Where the row lies in a block of `width` vectors.
+    #[inline]
+    pub fn span(&self, width: usize) -> Range<usize> {
+        self.row * width..(self.row + 1) * width
+    }
+}
 
 /// With D the pinned unknowns and R the rest, A = [A_RR A_RD; A_DR A_DD], where A_DD is diagonal and
 /// A_RD A_DD⁻¹ A_DR is negligible.
 pub struct Pinned {
-    /// This rank's pinned rows, each with 1 / a_ii.
-    rows: Vec<(usize, Scalar)>,
+    /// This rank's pinned rows.
+    rows: Vec<DiagonalRow>,
     /// A_RD and A_DR.
     coupling: DistCsr,
 }
 
 impl Pinned {
     /// Finds the pinned rows, and leaves the identity in their rows and columns. Collective.
-    pub fn remove_from(matrix: &mut DistCsr, rows: &Rows) -> Result<Option<Self>> {
-        let (local, halo) = (&matrix.local, &matrix.columns);
-        let diagonal = &rows.diagonal;
-        let ratio = |(own, &coupling): (&Scalar, &f64)| {
-            let is_candidate = own.modulus().is_normal() && coupling <= NEGLIGIBLE * own.modulus();
-            if is_candidate { coupling / own.modulus() } else { 1.0 }
-        };
-        let ratios: Vec<f64> = diagonal.iter().zip(&rows.couplings).map(ratio).collect();
-        if !halo.comm().any(ratios.iter().any(|&ratio| ratio < 1.0))? {
+    pub fn remove_from(matrix: &mut DistCsr, summary: &RowSummary) -> Result<Option<Self>> {
+        let halo = &matrix.columns;
+        let diagonal = &summary.diagonal;
+        let own_ratios = dominance_ratios(summary);
+        if !halo.comm().any(own_ratios.iter().any(|&ratio| ratio < NOT_PINNED))? {
             return Ok(None);
         }
-        // In a badly scaled matrix a row can look pinned although its neighbours depend on it strongly.
-        let mut ratios = halo.extended(&ratios, 1)?;
-        let candidates: Vec<bool> = ratios.iter().map(|&ratio| ratio < 1.0).collect();
-        for i in (0..local.rows()).filter(|&i| diagonal[i] != ZERO) {
-            for (j, value) in local.row(i).filter(|&(j, _)| candidates[j] && j != i) {
-                if value.modulus() * ratios[j] > NEGLIGIBLE * diagonal[i].modulus() {
-                    ratios[j] = 1.0;
-                }
-            }
-        }
+        let mut ratios = halo.extended(&own_ratios, 1)?;
+        reject_strong_columns(&matrix.local, diagonal, &mut ratios);
         halo.share_max(&mut ratios)?;
-        let is_pinned = |i: usize| ratios[i] < 1.0;
-        let rows = (0..local.rows()).filter(|&i| is_pinned(i)).map(|i| (i, ONE / diagonal[i])).collect();
-        let removed = local.filtered(|i, j, value| value != ZERO && is_pinned(i) != is_pinned(j));
-        let both = (&halo.layout, &crate::petsc::Numbering { own: halo.layout.own(), ghosts: Vec::new() });
-        let coupling = DistCsr::from_terms(both, (&halo.layout, &halo.numbering), removed)?;
-        let pinned = Self { rows, coupling };
+        let is_pinned: Vec<bool> = ratios.iter().map(|&ratio| ratio < NOT_PINNED).collect();
+
+        let pinned_rows = (0..halo.owned()).filter(|&i| is_pinned[i]);
+        let rows = pinned_rows.map(|row| DiagonalRow { row, inverse: ONE / diagonal[row] }).collect();
+        let removed = matrix.local.filtered(|i, j, value| value != ZERO && is_pinned[i] != is_pinned[j]);
+        let pinned = Self { rows, coupling: distributed(removed, halo)? };
         pinned.blank_out(matrix)?;
         Ok(Some(pinned))
     }
@@ -70,20 +82,23 @@ impl Pinned {
         Ok(())
     }
 
+    /// This rank's pinned rows.
     pub fn rows(&self) -> impl Iterator<Item = usize> + '_ {
-        self.rows.iter().map(|&(i, _)| i)
+        self.rows.iter().map(|pinned| pinned.row)
     }
 
-    /// This rank's pinned rows, each with 1 / aᵢᵢ.
-    pub fn inverses(&self) -> &[(usize, Scalar)] {
+    /// The same, each with 1 / aᵢᵢ.
+    pub fn diagonal_rows(&self) -> &[DiagonalRow] {
         &self.rows
     }
 
     /// x_D ← A_DD⁻¹ b_D.
     fn solve(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) {
-        for &(i, inverse) in &self.rows {
-            let inverse = if pass.adjoint { inverse.conjugate() } else { inverse };
-            (i * pass.width..(i + 1) * pass.width).for_each(|k| x[k] = inverse * b[k]);
+        for pinned in &self.rows {
+            let inverse = pinned.inverse_for(pass);
+            for k in pinned.span(pass.width) {
+                x[k] = inverse * b[k];
+            }
         }
     }
 
@@ -92,7 +107,9 @@ impl Pinned {
         let mut known = Scratch::zeros(b.len());
         self.solve(b, &mut known, pass);
         self.coupling.add_product(-1.0, &known, b, pass)?;
-        self.rows().for_each(|i| b[i * pass.width..][..pass.width].fill(ZERO));
+        for pinned in &self.rows {
+            b[pinned.span(pass.width)].fill(ZERO);
+        }
         Ok(())
     }
 
@@ -103,4 +120,34 @@ impl Pinned {
         self.solve(&rest, x, pass);
         Ok(())
     }
+}
+
+/// For each own row, maxⱼ |aᵢⱼ| / |aᵢᵢ| over j ≠ i if that is negligible, and else `NOT_PINNED`.
+fn dominance_ratios(summary: &RowSummary) -> Vec<f64> {
+    let mut ratios = Vec::with_capacity(summary.diagonal.len());
+    for (diagonal, &coupling) in summary.diagonal.iter().zip(&summary.couplings) {
+        let size = diagonal.modulus();
+        let is_candidate = size.is_normal() && coupling <= NEGLIGIBLE * size;
+        ratios.push(if is_candidate { coupling / size } else { NOT_PINNED });
+    }
+    ratios
+}
+
+/// In a badly scaled matrix a row j can look pinned although its neighbours depend on it strongly. Its elimination
+/// changes row i by up to |aᵢⱼ| times its ratio, and it is rejected unless that is negligible beside aᵢᵢ.
+fn reject_strong_columns(matrix: &Csr, diagonal: &[Scalar], ratios: &mut [f64]) {
+    let is_candidate: Vec<bool> = ratios.iter().map(|&ratio| ratio < NOT_PINNED).collect();
+    for i in (0..matrix.rows()).filter(|&i| diagonal[i] != ZERO) {
+        for (j, value) in matrix.row(i) {
+            if is_candidate[j] && j != i && value.modulus() * ratios[j] > NEGLIGIBLE * diagonal[i].modulus() {
+                ratios[j] = NOT_PINNED;
+            }
+        }
+    }
+}
+
+/// The distributed matrix of some entries of this rank's rows, whose local columns are those of `halo`. Collective.
+pub fn distributed(entries: Csr, halo: &Halo) -> Result<DistCsr> {
+    let own_rows = Numbering { own: halo.layout.own(), ghosts: Vec::new() };
+    DistCsr::from_terms((&halo.layout, &own_rows), (&halo.layout, &halo.numbering), entries)
 }

@@ -2,9 +2,10 @@
 
 use super::Graph;
 use crate::error::Result;
+use crate::indices::{GlobalIndex, GlobalRow};
 use crate::kernels::vectors::scatter_add;
 use crate::kernels::{Lists, Scalar, Scratch};
-use crate::petsc::{DistCsr, Halo, Layout, Outbox, Packet};
+use crate::petsc::{Comm, DistCsr, Halo, Layout, Outbox, Packet};
 use bytemuck::Pod;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -14,7 +15,7 @@ const SCATTERED: f64 = 0.5;
 /// With fewer nodes than this on each rank, any block is mostly boundary.
 const FEWEST_NODES: usize = 50;
 
-/// A new owner, and so a new number, for every row.
+/// A new owner, and so a new number, for every row: a permutation P.
 pub struct Move {
     new: Layout,
     /// In the old numbering, with a ghost for each row that arrives here.
@@ -28,57 +29,68 @@ impl Move {
     pub fn plan(graph: &Graph, rows: &Layout, subdomains: usize) -> Result<Option<Self>> {
         let comm = rows.comm;
         let occupied: Vec<usize> = (0..comm.size).filter(|&rank| !rows.range_of(rank).is_empty()).collect();
-        let (owned, ranks) = (graph.nodes.owned(), subdomains.min(occupied.len()));
-        let touches_others =
-            |v: &usize| graph.edges[*v].iter().any(|&u| u as usize >= owned && !graph.is_dense[u as usize]);
-        let [boundary] = comm.sum([(0..owned).filter(touches_others).count()])?;
-        let nodes = graph.nodes.layout.total();
-        let is_scattered = ranks > 1 && boundary as f64 > SCATTERED * nodes as f64 && nodes >= FEWEST_NODES * ranks;
-        let parts = is_scattered.then(|| graph.partition(ranks)).transpose()?;
-        let destinations = match parts {
-            Some(parts) => parts.into_iter().map(|part| occupied[part * occupied.len() / ranks]).collect(),
-            None if ranks < occupied.len() => {
-                let group = occupied.partition_point(|&rank| rank < comm.rank) * ranks / occupied.len();
-                vec![occupied[(group * occupied.len()).div_ceil(ranks).min(occupied.len() - 1)]; owned]
-            }
-            None => return Ok(None),
+        let ranks = subdomains.min(occupied.len());
+        let rank_of_node: Vec<usize> = if is_scattered(graph, ranks)? {
+            let parts = graph.partition(ranks)?;
+            parts.into_iter().map(|part| occupied[part * occupied.len() / ranks]).collect()
+        } else if ranks < occupied.len() {
+            vec![group_leader(comm, &occupied, ranks); graph.nodes.owned()]
+        } else {
+            return Ok(None);
         };
+
         let mut outbox = Outbox::default();
-        for row in rows.own() {
-            outbox.to(destinations[(row - rows.own().start) / graph.block_size]).put_one(row);
+        for (i, row) in rows.own().enumerate() {
+            outbox.to(rank_of_node[i / graph.block_size]).put_one(row);
         }
         let mut arrivals: Vec<usize> = Vec::new();
         for (_, mut packet) in comm.exchange(outbox)? {
-            arrivals.extend(std::iter::from_fn(|| packet.has_more().then(|| packet.take_one::<usize>())));
+            while packet.has_more() {
+                arrivals.push(packet.take_one());
+            }
         }
         Self::of_arrivals(rows, &arrivals).map(Some)
     }
 
-    /// The move after which this rank has the old rows `arrivals`, in that order. Collective.
+    /// The move after which this rank has the old global rows `arrivals`, in that order. Collective.
     pub(super) fn of_arrivals(rows: &Layout, arrivals: &[usize]) -> Result<Self> {
         let old = Halo::new(rows, arrivals.iter().copied())?;
         let sources = arrivals.iter().map(|&row| old.numbering.local(row) as u32).collect();
-        Ok(Self { new: Layout::new(rows.comm, arrivals.len())?, old, sources })
+        let new = Layout::new(rows.comm, arrivals.len())?;
+        Ok(Self { new, old, sources })
     }
 
-    /// This rank's rows before the move.
+    /// The number of this rank's rows before the move.
     pub fn old_rows(&self) -> usize {
         self.old.owned()
     }
 
-    /// From the old layout to the new. Collective.
+    /// P x, for `width` values in each row: from the old layout to the new. Collective.
     pub fn forth<T: Pod>(&self, values: &[T], width: usize) -> Result<Vec<T>> {
         let local = self.old.extended(values, width)?;
-        Ok(self.sources.iter().flat_map(|&i| &local[i as usize * width..][..width]).copied().collect())
+        let rows = self.sources.iter().flat_map(|&i| &local[i as usize * width..][..width]);
+        Ok(rows.copied().collect())
     }
 
-    /// From the new layout to the old. Collective.
+    /// Pᵀ x: from the new layout to the old. Collective.
     pub fn back(&self, values: &[Scalar], old_values: &mut [Scalar], width: usize) -> Result<()> {
         let mut local = Scratch::zeros(self.old.len() * width);
         scatter_add(values, &self.sources, &mut local, width);
         self.old.sum(&mut local, width)?;
         old_values.copy_from_slice(&local[..old_values.len()]);
         Ok(())
+    }
+
+    /// Pᵀ x for one index in each new row. The indices must fit PETSc's integers. Collective.
+    pub(super) fn indices_back(&self, indices: impl IntoIterator<Item = usize>) -> Result<Vec<usize>> {
+        // Each old row is the source of one new row, so all its other copies are zero.
+        let mut local = vec![0; self.old.len()];
+        for (&source, index) in self.sources.iter().zip(indices) {
+            local[source as usize] = index;
+        }
+        self.old.share_largest_index(&mut local)?;
+        local.truncate(self.old.owned());
+        Ok(local)
     }
 
     /// P B. Collective.
@@ -89,34 +101,39 @@ impl Move {
 
     /// P A Pᵀ. Collective.
     pub fn matrix(&self, matrix: &DistCsr) -> Result<DistCsr> {
-        let mut numbers = vec![0.0; self.old.len()];
-        self.sources.iter().zip(self.new.own()).for_each(|(&i, new)| numbers[i as usize] = new as f64);
-        self.old.share_sum(&mut numbers, 1)?;
-        let numbers = matrix.columns.extended(&numbers[..self.old.owned()], 1)?;
+        let new_of_row = self.indices_back(self.new.own())?;
+        let new_of_column = matrix.columns.extended(&new_of_row, 1)?;
+        let mut in_new_order: Vec<usize> = (0..matrix.local.rows()).collect();
+        in_new_order.sort_by_key(|&i| new_of_row[i]);
+
         let mut outbox = Outbox::default();
-        let mut by_new_number: Vec<usize> = (0..matrix.local.rows()).collect();
-        by_new_number.sort_by_key(|&i| numbers[i] as usize);
-        for i in by_new_number {
-            let mut row: Vec<_> = matrix.local.row(i).map(|(j, value)| (numbers[j] as usize, value)).collect();
+        for i in in_new_order {
+            let mut entries: Vec<_> = matrix.local.row(i).map(|(j, value)| (new_of_column[j], value)).collect();
             // The unknowns of a node are recognized by columns that follow one another.
-            row.sort_by_key(|entry| entry.0);
-            let (columns, values): (Vec<usize>, Vec<Scalar>) = row.into_iter().unzip();
-            let number = numbers[i] as usize;
-            outbox.to(self.new.owner(number)).put_one(number).put(&columns).put(&values);
+            entries.sort_by_key(|&(column, _)| column);
+            let (columns, values): (Vec<usize>, Vec<Scalar>) = entries.into_iter().unzip();
+            let new_row = new_of_row[i];
+            outbox.to(self.new.owner(new_row)).put_one(new_row).put(&columns).put(&values);
         }
+        let packets = self.new.comm.exchange(outbox)?;
+        self.merge_rows(packets.into_iter().map(|(_, packet)| packet).collect())
+    }
+
+    /// The matrix of the rows that have arrived, each as its new number, its columns and its values. Collective.
+    fn merge_rows(&self, mut packets: Vec<Packet>) -> Result<DistCsr> {
         // Each packet has its rows in order, so the next row is at the head of one of them.
-        let mut packets: Vec<Packet> = self.new.comm.exchange(outbox)?.into_iter().map(|(_, packet)| packet).collect();
         let mut heads = BinaryHeap::new();
         for (k, packet) in packets.iter_mut().enumerate() {
-            heads.push(Reverse((packet.take_one::<usize>(), k)));
+            heads.push(Reverse(Head { row: packet.take_one(), packet: k }));
         }
         let mut pattern = Lists::default();
         let mut values = Vec::new();
-        while let Some(Reverse((_, k))) = heads.pop() {
-            pattern.push(packets[k].items::<usize>());
-            values.extend(packets[k].items::<Scalar>());
-            if packets[k].has_more() {
-                heads.push(Reverse((packets[k].take_one(), k)));
+        while let Some(Reverse(head)) = heads.pop() {
+            let packet = &mut packets[head.packet];
+            pattern.push(packet.items::<usize>());
+            values.extend(packet.items::<Scalar>());
+            if packet.has_more() {
+                heads.push(Reverse(Head { row: packet.take_one(), ..head }));
             }
         }
         drop(packets);
@@ -124,10 +141,41 @@ impl Move {
     }
 
     /// The old number of a row, which every rank asks for. Collective.
-    pub fn original_row(&self, row: usize) -> Result<usize> {
-        let own = self.new.own();
-        let old =
-            if own.contains(&row) { self.old.numbering.global(self.sources[row - own.start] as usize) } else { 0 };
-        self.new.comm.sum([old]).map(|[old]| old)
+    pub fn original_row(&self, row: GlobalRow) -> Result<GlobalRow> {
+        let known_here = match self.new.place_of(row) {
+            Some(i) => self.old.numbering.global(self.sources[i] as usize),
+            None => 0,
+        };
+        let [old] = self.new.comm.sum([known_here])?;
+        Ok(GlobalRow::from_number(old))
     }
+}
+
+/// The first unread row of a packet. Heads are ordered by their rows.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Head {
+    row: GlobalRow,
+    packet: usize,
+}
+
+/// Whether so many nodes touch other ranks that a new partition into `ranks` parts is needed. Collective.
+fn is_scattered(graph: &Graph, ranks: usize) -> Result<bool> {
+    let owned = graph.nodes.owned();
+    let mut on_boundary = 0;
+    for neighbours in graph.edges.iter() {
+        if neighbours.iter().any(|&u| u as usize >= owned && !graph.is_dense[u as usize]) {
+            on_boundary += 1;
+        }
+    }
+    let [on_boundary] = graph.nodes.comm().sum([on_boundary])?;
+    let nodes = graph.nodes.layout.total();
+    Ok(ranks > 1 && on_boundary as f64 > SCATTERED * nodes as f64 && nodes >= FEWEST_NODES * ranks)
+}
+
+/// The first rank of this rank's group, when the `occupied` ranks form so many groups of consecutive ones.
+fn group_leader(comm: Comm, occupied: &[usize], groups: usize) -> usize {
+    let place = occupied.partition_point(|&rank| rank < comm.rank);
+    let group = place * groups / occupied.len();
+    let first_of_group = (group * occupied.len()).div_ceil(groups);
+    occupied[first_of_group.min(occupied.len() - 1)]
 }

@@ -8,6 +8,8 @@ use crate::petsc::{DistCsr, Layout};
 /// The energy is looked at after every so many steps, and has settled if it is still this part of what it was.
 const STEPS_BETWEEN_LOOKS: usize = 10;
 const SETTLED: f64 = 0.7;
+/// A divisor this small means that a vector has converged, or was zero, so its step is left out.
+const VANISHING: f64 = 1e-200;
 
 /// y ← A x for a block of vectors. Collective.
 pub type Map<'a> = &'a dyn Fn(&[Scalar], &mut [Scalar]) -> Result<()>;
@@ -17,6 +19,7 @@ pub struct Relaxation<'a> {
     layout: &'a Layout,
     operator: Map<'a>,
     preconditioner: Map<'a>,
+    /// The block of iterates.
     pub x: Vec<Scalar>,
     /// A x, the negative of the residual.
     r: Vec<Scalar>,
@@ -36,23 +39,32 @@ impl<'a> Relaxation<'a> {
         x: Vec<Scalar>,
         width: usize,
     ) -> Result<Self> {
-        let [mut r, p, work] = std::array::from_fn(|_| vec![ZERO; x.len()]);
+        let mut r = vec![ZERO; x.len()];
+        let p = vec![ZERO; x.len()];
+        let work = vec![ZERO; x.len()];
         operator(&x, &mut r)?;
         Ok(Self { layout, operator, preconditioner, x, r, p, work, rho: vec![ZERO; width] })
     }
 
+    /// aₖᴴ bₖ for each vector k. Collective.
     fn dot(&self, a: &[Scalar], b: &[Scalar]) -> Result<Vec<Scalar>> {
         products(self.layout, a, b, self.rho.len())
     }
 
-    /// A step of CG. Collective.
+    /// A step of CG (Hestenes and Stiefel 1952). Collective.
     pub fn conjugate_step(&mut self) -> Result<()> {
+        // p ← M r + β p, with β = ρ / ρ_old and ρ = rᴴ M r.
         (self.preconditioner)(&self.r, &mut self.work)?;
         let rho = self.dot(&self.r, &self.work)?;
-        combine(&mut self.p, &ratios(&rho, &self.rho, 1.0), &self.work, &vec![ONE; rho.len()]);
+        let beta = ratios(&rho, &self.rho, 1.0);
+        let ones = vec![ONE; rho.len()];
+        combine(&mut self.p, &beta, &self.work, &ones);
+
+        // α = −ρ / pᴴ A p.
         (self.operator)(&self.p, &mut self.work)?;
         let curvature = self.dot(&self.p, &self.work)?;
-        self.advance(&ratios(&rho, &curvature, -1.0));
+        let alpha = ratios(&rho, &curvature, -1.0);
+        self.advance(&alpha);
         self.rho = rho;
         Ok(())
     }
@@ -61,9 +73,11 @@ impl<'a> Relaxation<'a> {
     pub fn least_residual_step(&mut self) -> Result<()> {
         (self.preconditioner)(&self.r, &mut self.p)?;
         (self.operator)(&self.p, &mut self.work)?;
+        // α = −(A p)ᴴ r / ‖A p‖².
         let along = self.dot(&self.work, &self.r)?;
         let square = self.dot(&self.work, &self.work)?;
-        self.advance(&ratios(&along, &square, -1.0));
+        let alpha = ratios(&along, &square, -1.0);
+        self.advance(&alpha);
         Ok(())
     }
 
@@ -76,7 +90,8 @@ impl<'a> Relaxation<'a> {
 
     /// Σₖ |xₖᴴ A xₖ|. Collective.
     fn energy(&self) -> Result<f64> {
-        Ok(self.dot(&self.x, &self.r)?.iter().map(|energy| energy.modulus()).sum())
+        let energies = self.dot(&self.x, &self.r)?;
+        Ok(energies.iter().map(|energy| energy.modulus()).sum())
     }
 }
 
@@ -88,6 +103,7 @@ pub fn smooth_vectors(matrix: &DistCsr, count: usize, most_steps: usize) -> Resu
     let diagonal = matrix.local.diagonal();
     let inverses: Vec<f64> = diagonal.iter().map(|&d| if d == ZERO { 0.0 } else { 1.0 / d.modulus() }).collect();
     let roots: Vec<f64> = inverses.iter().map(|inverse| inverse.sqrt()).collect();
+    // The start is random in the equilibrated unknowns.
     let mut x = random_block(layout, 0, width);
     scale_rows(&mut x, &roots, width);
 
@@ -114,8 +130,11 @@ pub fn smooth_vectors(matrix: &DistCsr, count: usize, most_steps: usize) -> Resu
 
 /// The random vectors number `first` and on, which do not depend on the ranks.
 pub fn random_block(layout: &Layout, first: usize, width: usize) -> Vec<Scalar> {
-    let row = |i: usize| (first..first + width).map(move |k| Scalar::from_real(noise(i, k)));
-    layout.own().flat_map(row).collect()
+    let mut block = Vec::with_capacity(layout.own().len() * width);
+    for row in layout.own() {
+        block.extend((first..first + width).map(|k| Scalar::from_real(noise(row, k))));
+    }
+    block
 }
 
 /// xₖᴴ yₖ for each vector k of two blocks. Collective.
@@ -127,5 +146,6 @@ pub fn products(layout: &Layout, x: &[Scalar], y: &[Scalar], width: usize) -> Re
 
 /// sign aₖ / bₖ, and zero where bₖ vanishes.
 fn ratios(above: &[Scalar], below: &[Scalar], sign: f64) -> Vec<Scalar> {
-    above.iter().zip(below).map(|(&a, &b)| if b.modulus() > 1e-200 { (a / b).times(sign) } else { ZERO }).collect()
+    let pairs = above.iter().zip(below);
+    pairs.map(|(&a, &b)| if b.modulus() > VANISHING { (a / b).times(sign) } else { ZERO }).collect()
 }

@@ -1,9 +1,9 @@
 //! From a partition of a rank's nodes to interiors with a separator one vertex thick between them.
 
 use super::Graph;
-use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
 use crate::kernels::sparse::{dissection, partition, voronoi};
+use crate::kernels::{Lists, Workers};
 use crate::settings::Partitioner;
 
 /// The label of a node in the separator.
@@ -23,55 +23,91 @@ pub struct Labels {
 
 /// METIS gives exactly `parts` parts, and the other partitioners about as many.
 pub fn label(graph: &Graph, parts: usize, partitioner: Partitioner) -> Labels {
-    let (owned, numbering) = (graph.nodes.owned(), &graph.nodes.numbering);
-    let dense_nodes = &graph.is_dense;
-    let is_dense = |v: u32| dense_nodes[v as usize];
-    // Between two ranks the separator lies on the lower one, so that neither needs to ask the other.
-    let first_higher = (owned + numbering.ghosts.partition_point(|&ghost| ghost < numbering.own.start)) as u32;
-    let Graph { edges: all_edges, workers, .. } = graph;
-    let touches_higher = |v: usize| all_edges[v].iter().any(|&u| u >= first_higher && !is_dense(u));
-    let is_fixed = workers.map_rows(owned, |v| is_dense(v as u32) || touches_higher(v));
+    let owned = graph.nodes.owned();
+    let is_fixed = fixed_nodes(graph);
     if partitioner == Partitioner::Dissection && parts > 1 {
         return by_dissection(&graph.edges, &is_fixed, parts);
     }
-    let sparse = |v: usize| graph.edges[v].iter().copied().filter(move |&u| !is_dense(u) && !is_dense(v as u32));
-    let thinned: Option<Lists<u32>> = graph.is_dense.contains(&true).then(|| (0..owned).map(sparse).collect());
-    let edges = thinned.as_ref().unwrap_or(&graph.edges);
+    let without_dense = edges_without_dense_nodes(graph);
+    let edges = without_dense.as_ref().unwrap_or(&graph.edges);
     let (homes, parts) = match partitioner {
         Partitioner::Voronoi if parts > 1 => voronoi::cells(edges, owned, owned / parts),
         _ => (partition::k_way(edges, owned, parts), parts),
     };
     let mut labels: Vec<u32> = (0..owned).map(|v| if is_fixed[v] { SEPARATOR } else { homes[v] }).collect();
+    // The ghosts count as separator nodes meanwhile.
     labels.resize(graph.nodes.len(), SEPARATOR);
-    let touches_later_part = |labels: &[u32], v: usize| {
-        all_edges[v].iter().any(|&u| labels[u as usize] > labels[v] && labels[u as usize] != SEPARATOR)
-    };
-    // Threads only pick the candidates, since a node that joins the separator may spare its neighbours.
-    let is_candidate = (workers.count() > 1).then(|| workers.map_rows(owned, |v| touches_later_part(&labels, v)));
-    for v in (0..owned).filter(|&v| is_candidate.as_ref().is_none_or(|is_candidate| is_candidate[v])) {
-        if touches_later_part(&labels, v) {
-            labels[v] = SEPARATOR;
-        }
-    }
+    cover_cut_edges(&graph.edges, &graph.workers, &mut labels);
     shrink(&graph.edges, &is_fixed, parts, &mut labels);
     labels.truncate(owned);
     Labels { parts, homes, labels }
 }
 
+/// Whether each own node must lie in the separator: the dense ones, and those that touch a higher rank. Between two
+/// ranks the separator lies on the lower one, so that neither needs to ask the other.
+fn fixed_nodes(graph: &Graph) -> Vec<bool> {
+    let numbering = &graph.nodes.numbering;
+    let lower_ghosts = numbering.ghosts.partition_point(|&ghost| ghost < numbering.own.start);
+    let first_higher = (numbering.owned() + lower_ghosts) as u32;
+    let edges: &Lists<u32> = &graph.edges;
+    let is_dense = &graph.is_dense;
+    graph.workers.map_rows(numbering.owned(), |v| {
+        is_dense[v] || edges[v].iter().any(|&u| u >= first_higher && !is_dense[u as usize])
+    })
+}
+
+/// The edges of which neither end is dense; `None` if no local node is dense.
+fn edges_without_dense_nodes(graph: &Graph) -> Option<Lists<u32>> {
+    let is_dense = &graph.is_dense;
+    if !is_dense.contains(&true) {
+        return None;
+    }
+    let mut edges = Lists::default();
+    for (v, neighbours) in graph.edges.iter().enumerate() {
+        edges.push(neighbours.iter().copied().filter(|&u| !is_dense[u as usize] && !is_dense[v]));
+    }
+    Some(edges)
+}
+
+/// Puts into the separator one end of each edge between two parts: the end in the earlier part.
+fn cover_cut_edges(edges: &Lists<u32>, workers: &Workers, labels: &mut [u32]) {
+    let owned = edges.len();
+    // Threads only pick the candidates, since a node that joins the separator may spare its neighbours.
+    let has_threads = workers.count() > 1;
+    let is_candidate =
+        if has_threads { workers.map_rows(owned, |v| touches_later_part(edges, labels, v)) } else { Vec::new() };
+    for v in (0..owned).filter(|&v| !has_threads || is_candidate[v]) {
+        if touches_later_part(edges, labels, v) {
+            labels[v] = SEPARATOR;
+        }
+    }
+}
+
+/// Whether a node has a neighbour in the interior of a part with a higher number than its own.
+#[inline]
+fn touches_later_part(edges: &Lists<u32>, labels: &[u32], v: usize) -> bool {
+    edges[v].iter().any(|&u| labels[u as usize] > labels[v] && labels[u as usize] != SEPARATOR)
+}
+
+/// Whether a node has no neighbour but itself.
+fn is_isolated(edges: &Lists<u32>, v: usize) -> bool {
+    edges[v].len() <= 1
+}
+
 /// Separators from nested dissection. They run along the faces of the elements, which a cut of the edges does not.
 fn by_dissection(edges: &Lists<u32>, is_fixed: &[bool], parts: usize) -> Labels {
     let owned = is_fixed.len();
-    let is_lone = |v: usize| edges[v].len() <= 1;
-    let free: Vec<u32> = (0..owned).filter(|&v| !is_fixed[v] && !is_lone(v)).map(|v| v as u32).collect();
+    let free: Vec<u32> = (0..owned).filter(|&v| !is_fixed[v] && !is_isolated(edges, v)).map(|v| v as u32).collect();
     let leaves = dissection::parts(&edges.subgraph(&free, &mut vec![NONE; owned]), parts);
     let mut labels = vec![SEPARATOR; owned];
-    for (part, leaf) in (0..).zip(leaves.iter()) {
+    for (part, leaf) in leaves.iter().enumerate() {
         for &k in leaf {
-            labels[free[k as usize] as usize] = part;
+            let v = free[k as usize];
+            labels[v as usize] = part as u32;
         }
     }
     let homes = nearest_parts(edges, &labels, leaves.len());
-    for v in (0..owned).filter(|&v| !is_fixed[v] && is_lone(v)) {
+    for v in (0..owned).filter(|&v| !is_fixed[v] && is_isolated(edges, v)) {
         labels[v] = homes[v];
     }
     Labels { parts: leaves.len(), homes, labels }
@@ -80,20 +116,20 @@ fn by_dissection(edges: &Lists<u32>, is_fixed: &[bool], parts: usize) -> Labels 
 /// The part nearest to each own node. Nodes that reach none are dealt out evenly.
 fn nearest_parts(edges: &Lists<u32>, labels: &[u32], parts: usize) -> Vec<u32> {
     let mut homes = labels.to_vec();
-    let mut open: Vec<usize> = (0..labels.len()).filter(|&v| labels[v] == SEPARATOR).collect();
+    let mut unreached: Vec<usize> = (0..labels.len()).filter(|&v| labels[v] == SEPARATOR).collect();
     loop {
-        let before = open.len();
-        for &v in &open {
+        let before = unreached.len();
+        for &v in &unreached {
             let mut around = edges[v].iter().filter_map(|&u| homes.get(u as usize).copied());
             homes[v] = around.find(|&home| home != SEPARATOR).unwrap_or(SEPARATOR);
         }
-        open.retain(|&v| homes[v] == SEPARATOR);
-        if open.len() == before {
+        unreached.retain(|&v| homes[v] == SEPARATOR);
+        if unreached.len() == before {
             break;
         }
     }
-    for (k, &v) in open.iter().enumerate() {
-        homes[v] = (k * parts / open.len()) as u32;
+    for (k, &v) in unreached.iter().enumerate() {
+        homes[v] = (k * parts / unreached.len()) as u32;
     }
     homes
 }
@@ -101,63 +137,139 @@ fn nearest_parts(edges: &Lists<u32>, labels: &[u32], parts: usize) -> Vec<u32> {
 /// Moves separator nodes into an interior while that pushes at most one other node into the separator. Moves that
 /// gain nothing let the separator slide to where it is smaller (Ashcraft and Liu 1994).
 fn shrink(edges: &Lists<u32>, is_fixed: &[bool], parts: usize, labels: &mut [u32]) {
-    let mut sizes = vec![0usize; parts];
-    labels.iter().filter(|&&label| label != SEPARATOR).for_each(|&label| sizes[label as usize] += 1);
-    let original = sizes.clone();
-    let mut current: Vec<u32> =
-        (0..is_fixed.len() as u32).filter(|&v| labels[v as usize] == SEPARATOR && !is_fixed[v as usize]).collect();
-    // The part that each node last left, to which it does not return for nothing.
-    let mut left = vec![SEPARATOR; is_fixed.len()];
-    // A node that has no move gets none until a neighbour changes.
-    let mut is_stuck = vec![false; labels.len()];
+    let owned = is_fixed.len();
+    let mut movable: Vec<u32> =
+        (0..owned).filter(|&v| labels[v] == SEPARATOR && !is_fixed[v]).map(|v| v as u32).collect();
+    let mut refinement = Refinement::new(edges, parts, labels);
     for _ in 0..SWEEPS {
-        for at in 0..current.len() {
-            let v = current[at] as usize;
-            let found = if is_stuck[v] { None } else { best_move(&edges[v], labels, &sizes) };
-            let Some((part, displaced)) = found else {
-                is_stuck[v] = true;
-                continue;
-            };
-            if let Some(u) = displaced {
-                let other = labels[u as usize];
-                let (gaining, losing) = (sizes[part as usize], sizes[other as usize]);
-                if left[v] == part
-                    || 4 * gaining > 5 * original[part as usize]
-                    || 4 * losing <= 3 * original[other as usize] + 4
-                {
-                    continue;
-                }
-                (left[u as usize], labels[u as usize]) = (other, SEPARATOR);
-                sizes[other as usize] -= 1;
-                current[at] = u;
-                edges[u as usize].iter().for_each(|&w| is_stuck[w as usize] = false);
+        for node in &mut movable {
+            // A displaced node takes the place of the one that has left the separator.
+            if let Some(displaced) = refinement.try_to_move(*node as usize) {
+                *node = displaced;
             }
-            edges[v].iter().for_each(|&w| is_stuck[w as usize] = false);
-            labels[v] = part;
-            sizes[part as usize] += 1;
         }
-        current.retain(|&v| labels[v as usize] == SEPARATOR);
+        movable.retain(|&v| refinement.labels[v as usize] == SEPARATOR);
     }
 }
 
-/// The part that a separator node can join, and the one neighbour in another part that this displaces, if any.
-fn best_move(neighbours: &[u32], labels: &[u32], sizes: &[usize]) -> Option<(u32, Option<u32>)> {
-    // The part, the count and one node, for the first two parts met.
-    let mut met = [(SEPARATOR, 0, 0); 2];
-    for &u in neighbours {
-        let label = labels[u as usize];
-        if label != SEPARATOR {
-            let slot = met.iter_mut().find(|slot| slot.0 == label || slot.0 == SEPARATOR)?;
-            *slot = (label, slot.1 + 1, u);
+/// A separator while it is improved.
+struct Refinement<'a> {
+    edges: &'a Lists<u32>,
+    labels: &'a mut [u32],
+    /// The number of nodes in each interior, now and at the start.
+    sizes: Vec<usize>,
+    first_sizes: Vec<usize>,
+    /// The part that each own node last left. It does not return there by a move that gains nothing.
+    last_part: Vec<u32>,
+    /// A node that has no move gets none until a neighbour changes.
+    is_stuck: Vec<bool>,
+}
+
+impl<'a> Refinement<'a> {
+    fn new(edges: &'a Lists<u32>, parts: usize, labels: &'a mut [u32]) -> Self {
+        let mut sizes = vec![0; parts];
+        for &label in labels.iter() {
+            if label != SEPARATOR {
+                sizes[label as usize] += 1;
+            }
+        }
+        let first_sizes = sizes.clone();
+        let last_part = vec![SEPARATOR; edges.len()];
+        let is_stuck = vec![false; labels.len()];
+        Self { edges, labels, sizes, first_sizes, last_part, is_stuck }
+    }
+
+    /// Moves a separator node into an interior, if it may. Returns the node that this has pushed into the separator.
+    fn try_to_move(&mut self, v: usize) -> Option<u32> {
+        if self.is_stuck[v] {
+            return None;
+        }
+        let Some(NodeMove { part, displaced }) = best_move(&self.edges[v], self.labels, &self.sizes) else {
+            self.is_stuck[v] = true;
+            return None;
+        };
+        if let Some(u) = displaced {
+            let u = u as usize;
+            let other_part = self.labels[u];
+            if self.last_part[v] == part || !self.keeps_balance(part as usize, other_part as usize) {
+                return None;
+            }
+            self.last_part[u] = other_part;
+            self.sizes[other_part as usize] -= 1;
+            self.relabel(u, SEPARATOR);
+        }
+        self.sizes[part as usize] += 1;
+        self.relabel(v, part);
+        displaced
+    }
+
+    /// Whether the interior that would gain a node is within 5/4 of its first size, and the one that would lose a node
+    /// stays above 3/4 of its own.
+    fn keeps_balance(&self, gaining: usize, losing: usize) -> bool {
+        let may_grow = 4 * self.sizes[gaining] <= 5 * self.first_sizes[gaining];
+        let may_shrink = 4 * self.sizes[losing] > 3 * self.first_sizes[losing] + 4;
+        may_grow && may_shrink
+    }
+
+    /// Changes the label of a node, after which its neighbours may have new moves.
+    fn relabel(&mut self, v: usize, label: u32) {
+        self.labels[v] = label;
+        for &u in &self.edges[v] {
+            self.is_stuck[u as usize] = false;
         }
     }
-    let [a, b] = met;
-    match (a.1, b.1) {
+}
+
+/// The move of a separator node into an interior.
+struct NodeMove {
+    part: u32,
+    /// The one neighbour in another interior, which must enter the separator.
+    displaced: Option<u32>,
+}
+
+/// The neighbours that a node has in one interior.
+#[derive(Clone, Copy)]
+struct Side {
+    part: u32,
+    count: u32,
+    /// One of them.
+    node: u32,
+}
+
+impl Side {
+    const EMPTY: Self = Self { part: SEPARATOR, count: 0, node: 0 };
+
+    /// The move into this interior that displaces the only neighbour on the other side.
+    fn displacing(self, other: Self) -> NodeMove {
+        NodeMove { part: self.part, displaced: Some(other.node) }
+    }
+}
+
+/// The move of a separator node that displaces at most one neighbour, if there is one. Of two, it takes the one into
+/// the smaller interior.
+fn best_move(neighbours: &[u32], labels: &[u32], sizes: &[usize]) -> Option<NodeMove> {
+    let mut first = Side::EMPTY;
+    let mut second = Side::EMPTY;
+    for &node in neighbours {
+        let part = labels[node as usize];
+        if part == SEPARATOR {
+            continue;
+        }
+        if first.part == part || first.count == 0 {
+            first = Side { part, count: first.count + 1, node };
+        } else if second.part == part || second.count == 0 {
+            second = Side { part, count: second.count + 1, node };
+        } else {
+            // With neighbours in three interiors, any move would displace two.
+            return None;
+        }
+    }
+    match (first.count, second.count) {
         (0, _) => None,
-        (_, 0) => Some((a.0, None)),
-        (1, 1) if sizes[b.0 as usize] < sizes[a.0 as usize] => Some((b.0, Some(a.2))),
-        (_, 1) => Some((a.0, Some(b.2))),
-        (1, _) => Some((b.0, Some(a.2))),
+        (_, 0) => Some(NodeMove { part: first.part, displaced: None }),
+        (1, 1) if sizes[second.part as usize] < sizes[first.part as usize] => Some(second.displacing(first)),
+        (_, 1) => Some(first.displacing(second)),
+        (1, _) => Some(second.displacing(first)),
         _ => None,
     }
 }

@@ -4,6 +4,7 @@ use crate::error::Result;
 use crate::kernels::{Field, Scalar, Scaling};
 use crate::petsc::Comm;
 
+/// Two entries of a row, rounded.
 #[derive(Clone, Copy)]
 struct Row {
     /// The real part.
@@ -14,25 +15,33 @@ struct Row {
 
 /// Of this rank's rows, in the user's order and in the scale of the inner system.
 #[derive(Default)]
-pub struct Signature(Vec<Row>);
+pub struct Signature {
+    rows: Vec<Row>,
+}
 
 impl Signature {
+    /// From the entries before `scaling` is applied.
     pub(super) fn new(diagonal: &[Scalar], couplings: &[f64], scaling: &Scaling) -> Self {
-        let row = |i: usize| Row {
-            diagonal: (diagonal[i].real_part() * scaling.at(i, i)) as f32,
-            coupling: (couplings[i] * scaling.at(i, i).abs()) as f32,
-        };
-        Self((0..diagonal.len()).map(row).collect())
+        let mut rows = Vec::with_capacity(diagonal.len());
+        for i in 0..diagonal.len() {
+            let factor = scaling.at(i, i);
+            rows.push(Row {
+                diagonal: (diagonal[i].real_part() * factor) as f32,
+                coupling: (couplings[i] * factor.abs()) as f32,
+            });
+        }
+        Self { rows }
     }
 
     /// The largest change of a row, relative to its diagonal. It is infinite where that cannot be told. Collective.
     pub fn distance(&self, other: &Self, comm: Comm) -> Result<f64> {
-        let mut largest = if self.0.len() == other.0.len() { 0.0 } else { f32::INFINITY };
-        for (old, new) in self.0.iter().zip(&other.0) {
+        let mut largest = if self.rows.len() == other.rows.len() { 0.0 } else { f32::INFINITY };
+        for (old, new) in self.rows.iter().zip(&other.rows) {
             let change = (new.diagonal - old.diagonal).abs() + (new.coupling - old.coupling).abs();
             let is_known = old.diagonal.is_normal() && change.is_finite();
             largest = largest.max(if is_known { change / old.diagonal.abs() } else { f32::INFINITY });
         }
+        // A change below the rounding of the signatures would not be seen.
         let [largest] = comm.max_reals([(largest + f32::EPSILON) as f64])?;
         Ok(largest)
     }

@@ -9,7 +9,8 @@ use crate::kernels::{Csr, Field, Pass, Scalar, Scaling, Scratch, ZERO};
 use crate::petsc::DistCsr;
 use std::rc::Rc;
 
-/// The steps from the user's system to the inner one, in order.
+/// The steps from the user's system to the inner one, in order. The inner matrix is P R A C Pᵀ, where A is without
+/// its pinned rows, R and C are the scaling, and P is the product of the moves.
 #[derive(Clone, Default)]
 pub struct Transform {
     pub(super) pinned: Option<Rc<Pinned>>,
@@ -28,28 +29,44 @@ impl Transform {
 
     /// The steps taken, in words.
     pub fn steps(&self) -> Vec<&'static str> {
-        let steps = [
-            (self.pinned.is_some(), "pinned_rows"),
-            (self.scaling.is_some(), "scaled"),
-            (!self.moves.is_empty(), "repartitioned"),
-        ];
-        steps.into_iter().filter(|step| step.0).map(|step| step.1).collect()
+        let mut steps = Vec::new();
+        if self.pinned.is_some() {
+            steps.push("pinned_rows");
+        }
+        if self.scaling.is_some() {
+            steps.push("scaled");
+        }
+        if !self.moves.is_empty() {
+            steps.push("repartitioned");
+        }
+        steps
     }
 
-    /// Takes a basis of the user's unknowns, whose rows have not moved, to the inner ones. Pinned rows become zero.
+    /// This rank's pinned rows, before any move.
+    pub(super) fn pinned_rows(&self) -> impl Iterator<Item = usize> + '_ {
+        self.pinned.iter().flat_map(|pinned| pinned.rows())
+    }
+
+    /// B ← C⁻¹ B takes a basis of the user's unknowns, whose rows have not moved, to the inner ones. Pinned rows
+    /// become zero.
     pub fn adapt_basis(&self, basis: &mut Csr) {
-        let mut factors = self
-            .scaling
-            .as_ref()
-            .map_or(vec![1.0; basis.rows()], |scaling| scaling.columns.iter().map(|f| 1.0 / f).collect());
-        self.pinned.iter().flat_map(|pinned| pinned.rows()).for_each(|i| factors[i] = 0.0);
+        let mut factors = match &self.scaling {
+            Some(scaling) => scaling.columns.iter().map(|factor| 1.0 / factor).collect(),
+            None => vec![1.0; basis.rows()],
+        };
+        for i in self.pinned_rows() {
+            factors[i] = 0.0;
+        }
         basis.update(|i, _, value| value.times(factors[i]));
     }
 
     /// The same for a distributed basis, whose rows also move. Collective.
     pub fn basis(&self, mut basis: DistCsr) -> Result<DistCsr> {
         self.adapt_basis(&mut basis.local);
-        self.moves.iter().try_fold(basis, |basis, moved| moved.rows(&basis))
+        for moved in &self.moves {
+            basis = moved.rows(&basis)?;
+        }
+        Ok(basis)
     }
 
     /// The inner matrix, from a copy of the user's. Collective.
@@ -63,7 +80,10 @@ impl Transform {
         if let Some(scaling) = &self.scaling {
             matrix.scale(scaling)?;
         }
-        self.moves.iter().try_fold(matrix, |matrix, moved| moved.matrix(&matrix))
+        for moved in &self.moves {
+            matrix = moved.matrix(&matrix)?;
+        }
+        Ok(matrix)
     }
 
     /// The inner right-hand side. Collective.
@@ -73,7 +93,8 @@ impl Transform {
             pinned.condense(&mut inner, pass)?;
         }
         if let Some(scaling) = &self.scaling {
-            scale_rows(&mut inner, pass.order(&scaling.rows, &scaling.columns).0, pass.width);
+            let of_equations = if pass.adjoint { &scaling.columns } else { &scaling.rows };
+            scale_rows(&mut inner, of_equations, pass.width);
         }
         for moved in &self.moves {
             inner = Scratch::copy_of(&moved.forth(&inner, pass.width)?);
@@ -93,20 +114,36 @@ impl Transform {
         Ok(())
     }
 
+    /// The same for an index in each inner row. The result has one for each of the user's `rows` rows on this rank,
+    /// and zero where a row has none. The indices must fit PETSc's integers. Collective.
+    #[allow(dead_code)]
+    pub fn move_indices_back(&self, inner: &[usize], rows: usize) -> Result<Vec<usize>> {
+        let mut indices = inner.to_vec();
+        for moved in self.moves.iter().rev() {
+            indices = moved.indices_back(indices)?;
+        }
+        indices.resize(rows, 0);
+        Ok(indices)
+    }
+
     /// The user's solution x for the right-hand side b, from the inner solution. Collective.
     pub fn outward(&self, inner: &[Scalar], b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
         self.move_back(inner, x, pass.width)?;
         if let Some(scaling) = &self.scaling {
-            scale_rows(x, pass.order(&scaling.rows, &scaling.columns).1, pass.width);
+            let of_unknowns = if pass.adjoint { &scaling.rows } else { &scaling.columns };
+            scale_rows(x, of_unknowns, pass.width);
         }
-        self.pinned.as_ref().map_or(Ok(()), |pinned| pinned.expand(b, x, pass))
+        if let Some(pinned) = &self.pinned {
+            pinned.expand(b, x, pass)?;
+        }
+        Ok(())
     }
 
     /// The user's number of an inner row, which every rank asks for. Collective.
     pub fn original_row(&self, inner: GlobalRow) -> Result<GlobalRow> {
         let mut row = inner;
         for moved in self.moves.iter().rev() {
-            row = GlobalRow(moved.original_row(row.0)?);
+            row = moved.original_row(row)?;
         }
         Ok(row)
     }
