@@ -1,6 +1,7 @@
 //! The discrete gradient G, found from the matrix or given by the application.
 
-use super::connect::{Connected, Link};
+use super::connect::{Link, consistent_values};
+use super::pursuit::StarEntry;
 use super::stars;
 use super::surroundings::Surroundings;
 use crate::decompose::System;
@@ -11,38 +12,57 @@ use crate::petsc::{DistCsr, Layout, Mat};
 /// The edges of a star are at most so many steps apart.
 const STAR_WIDTH: usize = 4;
 
+/// A gradient that was found from the matrix.
 pub struct Found {
     pub gradient: DistCsr,
-    /// For each own edge, the exact stars that it lies in.
-    pub exact_ends: Vec<usize>,
+    /// For each own edge, the number of exact stars that it lies in.
+    pub exact_star_counts: Vec<usize>,
 }
 
-/// `None` unless most edges that lie in a star lie in two. Collective.
+/// G, with a column for each star. `None` unless most edges that lie in a star lie in two. Collective.
 pub fn from_matrix(matrix: &DistCsr) -> Result<Option<Found>> {
     let layout = &matrix.columns.layout;
     let rows = Surroundings::with_layers(matrix, STAR_WIDTH)?;
-    let found = layout.comm.together(|| Ok(stars::find_all(&rows)))?;
-    // A star belongs to the rank of its first edge.
-    let is_own = |star: &&[(usize, f64)]| star.iter().all(|&(i, _)| rows.global(i) >= layout.own().start);
-    let own: Vec<&[(usize, f64)]> = found.all.iter().filter(is_own).collect();
-    let own_exact = found.all.iter().take(found.exact).filter(is_own).count();
-    let vertices = Layout::new(layout.comm, own.len())?;
-    let mut entries = Vec::with_capacity(found.all.items().len());
-    for (vertex, star) in vertices.own().zip(own) {
-        entries.extend(star.iter().map(|&(i, value)| (rows.global(i), vertex, Scalar::from_real(value))));
+    let stars = layout.comm.together(|| Ok(stars::find_all(&rows)))?;
+    let own_stars: Vec<&[StarEntry]> = stars.all.iter().filter(|star| is_own(star, &rows, layout)).collect();
+    let own_exact = stars.all.iter().take(stars.exact).filter(|star| is_own(star, &rows, layout)).count();
+
+    let vertices = Layout::new(layout.comm, own_stars.len())?;
+    let mut entries = Vec::with_capacity(stars.all.items().len());
+    for (vertex, star) in vertices.own().zip(own_stars) {
+        for entry in star {
+            entries.push((rows.global(entry.edge), vertex, Scalar::from_real(entry.value)));
+        }
     }
     let mut gradient = DistCsr::from_entries(layout, &vertices, entries.iter().copied())?;
-    let with_ends = |ends: usize| gradient.local.pattern.iter().filter(|row| row.len() == ends).count();
-    let [open, closed] = layout.comm.sum([with_ends(1), with_ends(2)])?;
-    if closed <= open {
+
+    let pattern = &gradient.local.pattern;
+    let in_one_star = pattern.iter().filter(|ends| ends.len() == 1).count();
+    let in_two_stars = pattern.iter().filter(|ends| ends.len() == 2).count();
+    let [in_one_star, in_two_stars] = layout.comm.sum([in_one_star, in_two_stars])?;
+    if in_two_stars <= in_one_star {
         return Ok(None);
     }
     orient(&mut gradient)?;
-    let is_exact: Vec<usize> = (0..vertices.own().len()).map(|vertex| (vertex < own_exact) as usize).collect();
-    let is_exact = gradient.columns.extended(&is_exact, 1)?;
-    let exact_ends =
-        gradient.local.pattern.iter().map(|ends| ends.iter().map(|&v| is_exact[v as usize]).sum()).collect();
-    Ok(Some(Found { gradient, exact_ends }))
+    let exact_star_counts = count_exact_stars(&gradient, own_exact)?;
+    Ok(Some(Found { gradient, exact_star_counts }))
+}
+
+/// A star belongs to the rank of its first edge. Each star that this rank has found holds one of its edges.
+fn is_own(star: &[StarEntry], rows: &Surroundings, layout: &Layout) -> bool {
+    star.iter().all(|entry| rows.global(entry.edge) >= layout.own().start)
+}
+
+/// For each own edge, the number of exact stars that it lies in. Those are the first `own_exact` columns of each rank.
+/// Collective.
+fn count_exact_stars(gradient: &DistCsr, own_exact: usize) -> Result<Vec<usize>> {
+    let own_flags: Vec<usize> = (0..gradient.columns.owned()).map(|vertex| (vertex < own_exact) as usize).collect();
+    let flags = gradient.columns.extended(&own_flags, 1)?;
+    let mut counts = Vec::with_capacity(gradient.local.rows());
+    for ends in gradient.local.pattern.iter() {
+        counts.push(ends.iter().map(|&vertex| flags[vertex as usize]).sum());
+    }
+    Ok(counts)
 }
 
 /// Scales the columns so that a constant potential has no gradient. Collective.
@@ -50,12 +70,14 @@ fn orient(gradient: &mut DistCsr) -> Result<()> {
     let mut links = Vec::with_capacity(gradient.local.rows());
     for (i, ends) in gradient.local.pattern.iter().enumerate() {
         if let [from, to] = *ends {
+            // The factors f of the two columns must give g₀ f₀ + g₁ f₁ = 0.
             let values = &gradient.local.values[gradient.local.pattern.span(i)];
             let ratio = -values[0].real_part() / values[1].real_part();
             links.push(Link { from: from as usize, to: to as usize, ratio });
         }
     }
-    let factors = Connected::new(&gradient.columns, &links)?.values;
+    let factors = consistent_values(&gradient.columns, &links)?;
+    // The owner of a column decides its factor.
     let factors = gradient.columns.extended(&factors[..gradient.columns.owned()], 1)?;
     gradient.local.update(|_, vertex, value| value.times(factors[vertex]));
     Ok(())
@@ -74,7 +96,8 @@ pub fn from_application(system: &System, given: &Mat) -> Result<Option<DistCsr>>
     }
     let gradient = system.transform.basis(gradient)?;
     let nonzero = gradient.local.entries().filter(|&(_, _, value)| value != ZERO);
-    let (vertices, numbers) = gradient.columns.number_marked(nonzero.clone().map(|(_, vertex, _)| vertex))?;
+    let used_vertices = nonzero.clone().map(|(_, vertex, _)| vertex);
+    let (vertices, numbers) = gradient.columns.number_marked(used_vertices)?;
     if vertices.total() == 0 {
         return Ok(None);
     }

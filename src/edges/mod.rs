@@ -1,8 +1,8 @@
 //! The gradient fields of edge elements.
 //!
-//! The curl does not see a gradient, so its energy is the mass term's alone, which may be 10⁻¹⁰ of the diagonal. There is
-//! one at each mesh vertex, too many for a coarse space. They are solved for through their potentials instead, on the
-//! nodal matrix Gᴴ A G (Kolev and Vassilevski 2009). G is the application's, or is found from A.
+//! The curl does not see a gradient, so its energy is the mass term's alone, which may be 10⁻¹⁰ of the diagonal. There
+//! is one at each mesh vertex, too many for a coarse space. They are solved for through their potentials instead, on
+//! the nodal matrix Gᴴ A G (Kolev and Vassilevski 2009). G is the application's, or is found from A.
 
 mod conductors;
 mod connect;
@@ -20,18 +20,20 @@ use crate::error::Result;
 use crate::kernels::{Csr, Field, Pass, Scalar, ZERO};
 use crate::petsc::{DistCsr, Mat};
 
-/// Fields with no curl stand for the three constant ones, and the steps make them about as smooth as a subdomain is wide.
+/// Fields with no curl stand for the three constant ones, and the steps make them about as smooth as a subdomain is
+/// wide.
 const SMOOTH_FIELDS: usize = 3;
 const SMOOTHING_STEPS: usize = 12;
 
+/// The auxiliary spaces in which the gradient fields are solved for.
 pub struct Potentials {
-    /// Its basis is G.
+    /// The space of the potentials. Its basis is G.
     pub nodal: Space,
     /// The edges along the conductors, where the gradients were found from the matrix and there are any.
     pub skin: Option<Space>,
 }
 
-/// A basis with the rows of the matrix.
+/// A basis with the rows of the matrix, and the matrix in that basis.
 pub struct Space {
     pub basis: DistCsr,
     pub galerkin: Galerkin,
@@ -62,7 +64,8 @@ impl Galerkin {
         for (i, c, value) in own.entries() {
             sizes[c] += value.modulus_squared() * diagonal[i].modulus();
         }
-        let local = own.adjoint().product(&matrix.local.product(&with_ghosts));
+        let image = matrix.local.product(&with_ghosts);
+        let local = own.adjoint().product(&image);
         Ok(Self { terms: DistCsr { local, columns }, sizes })
     }
 }
@@ -76,7 +79,10 @@ impl Potentials {
             return Ok(Some(Self { nodal: Space::new(matrix, gradient)?, skin: None }));
         }
         let Some(found) = gradient::from_matrix(matrix)? else { return Ok(None) };
-        let skin = conductors::skin(matrix, &found)?.map(|basis| Space::new(matrix, basis)).transpose()?;
+        let skin = match conductors::skin(matrix, &found)? {
+            Some(basis) => Some(Space::new(matrix, basis)?),
+            None => None,
+        };
         let gradient = conductors::with_bodies(matrix, found.gradient)?;
         Ok(Some(Self { nodal: Space::new(matrix, gradient)?, skin }))
     }
@@ -84,18 +90,26 @@ impl Potentials {
     /// The gradients of smooth potentials. Cut by a partition of unity, they are the coarse space for the fields that
     /// do have a curl. Collective.
     pub fn smooth_fields(&self, system: &System) -> Result<Vec<Vec<Scalar>>> {
-        let DistCsr { local, columns } = &self.nodal.basis;
-        let mut weighted = local.clone();
-        let amplitudes: Vec<f64> = system.amplitudes.iter().map(|amplitude| amplitude.of_primal()).collect();
-        weighted.update(|i, _, value| if amplitudes[i] > 0.0 { value.times(amplitudes[i].powi(-2)) } else { ZERO });
-        let both = (&columns.layout, &columns.numbering);
-        let laplacian = DistCsr::from_terms(both, both, local.adjoint().product(&weighted))?;
+        let gradient = &self.nodal.basis;
+        let laplacian = nodal_laplacian(gradient, system)?;
         let mut fields = Vec::new();
         for potential in smooth_vectors(&laplacian, SMOOTH_FIELDS, SMOOTHING_STEPS)? {
-            let mut field = vec![ZERO; local.rows()];
-            self.nodal.basis.multiply(&potential, &mut field, Pass::SINGLE)?;
+            let mut field = vec![ZERO; gradient.local.rows()];
+            gradient.multiply(&potential, &mut field, Pass::SINGLE)?;
             fields.push(field);
         }
         Ok(fields)
     }
+}
+
+/// Gᴴ W G, where W = diag(1 / mᵢ²) takes out the units of the edges, and mᵢ is the size of the modes. Collective.
+fn nodal_laplacian(gradient: &DistCsr, system: &System) -> Result<DistCsr> {
+    let mut weighted = gradient.local.clone();
+    weighted.update(|i, _, value| {
+        let amplitude = system.amplitudes[i].of_primal();
+        if amplitude > 0.0 { value.times(amplitude.powi(-2)) } else { ZERO }
+    });
+    let terms = gradient.local.adjoint().product(&weighted);
+    let vertices = (&gradient.columns.layout, &gradient.columns.numbering);
+    DistCsr::from_terms(vertices, vertices, terms)
 }

@@ -1,8 +1,9 @@
 //! Whether a matrix has the gradient fields of edge elements, told from a few pursuits.
 
-use super::pursuit::{NULL_ENERGY, Pursuit};
+use super::pursuit::{NULL_ENERGY, Pursuit, StarEntry};
 use super::stars::{is_coupled, is_incidence};
 use super::surroundings::Surroundings;
+use crate::decompose::sampling::sample;
 use crate::error::Result;
 use crate::petsc::DistCsr;
 
@@ -12,6 +13,7 @@ const FOUND_SHARE: f64 = 0.1;
 /// A gradient's energy goes as −k² h². Times the unknowns to the power ⅔, it is below this if a wave fits the domain.
 const WAVE_ENERGY: f64 = -15.0;
 
+/// Which gradient fields a matrix has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Gradients {
     None,
@@ -24,8 +26,8 @@ pub enum Gradients {
 }
 
 impl Gradients {
-    /// Other matrices have local vectors of little energy too. A gradient has entries of both signs. They must also be ±1,
-    /// unless the unknowns seem `oriented` and the seed's couplings have both signs too. Collective.
+    /// From pursuits at some of each rank's rows. `is_oriented` tells whether the unknowns seem to have orientations,
+    /// as edges do. Collective.
     pub fn sample(matrix: &DistCsr, is_oriented: bool) -> Result<Self> {
         let rows = Surroundings::alone(matrix);
         let mut pursuit = Pursuit::new(&rows);
@@ -34,30 +36,44 @@ impl Gradients {
         let mut on_border = 0;
         let mut soft = 0;
         let mut negative = 0;
-        for seed in (0..rows.owned()).step_by((rows.owned() / SAMPLES) | 1).filter(|&seed| is_coupled(&rows, seed)) {
+        for seed in sample(0..rows.owned(), SAMPLES).filter(|&seed| is_coupled(&rows, seed)) {
             tried += 1;
-            on_border += rows.row(seed).any(|(j, _)| j >= rows.owned()) as usize;
+            if rows.row(seed).any(|(j, _)| j >= rows.owned()) {
+                on_border += 1;
+            }
             let Some(energy) = pursuit.run(seed, NULL_ENERGY, |_| true) else { continue };
-            let star = pursuit.vector(energy);
-            let has_both_signs = star.iter().any(|entry| entry.1 < 0.0);
-            let positive = rows.row(seed).filter(|&(j, value)| j != seed && value > 0.0).count();
-            let is_edge = is_oriented && 4 * positive >= rows.row(seed).count();
-            if has_both_signs && (is_edge || is_incidence(&star)) {
-                negative += (energy < wave_energy) as usize;
-                soft += (energy >= wave_energy) as usize;
+            let is_edge = is_oriented && has_positive_couplings(&rows, seed);
+            if !is_gradient(&pursuit.vector(energy), is_edge) {
+                continue;
+            }
+            if energy < wave_energy {
+                negative += 1;
+            } else {
+                soft += 1;
             }
         }
         let [tried, on_border, soft, negative] = matrix.columns.comm().sum([tried, on_border, soft, negative])?;
-        Ok(if (soft + negative) as f64 > FOUND_SHARE * tried as f64 {
-            if negative > soft { Self::Negative } else { Self::Soft }
-        } else if 2 * on_border > tried {
-            Self::Hidden
-        } else {
-            Self::None
-        })
+        if (soft + negative) as f64 > FOUND_SHARE * tried as f64 {
+            return Ok(if negative > soft { Self::Negative } else { Self::Soft });
+        }
+        Ok(if 2 * on_border > tried { Self::Hidden } else { Self::None })
     }
 
     pub fn are_found(self) -> bool {
         matches!(self, Self::Soft | Self::Negative)
     }
+}
+
+/// Whether at least a quarter of a row's entries are positive couplings, as orientations make them.
+fn has_positive_couplings(rows: &Surroundings, i: usize) -> bool {
+    let positive = rows.row(i).filter(|&(j, value)| j != i && value > 0.0).count();
+    4 * positive >= rows.row(i).count()
+}
+
+/// Other matrices have local vectors of little energy too. A gradient has entries of both signs. They must also be ±1,
+/// unless there is other evidence that the seed `is_edge`.
+fn is_gradient(star: &[StarEntry], is_edge: bool) -> bool {
+    // The seed's value is one.
+    let has_both_signs = star.iter().any(|entry| entry.value < 0.0);
+    has_both_signs && (is_edge || is_incidence(star))
 }

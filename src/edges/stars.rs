@@ -1,19 +1,24 @@
-//! The gradients of all the nodal functions. Each lives on the *star* of edges around its vertex, and an edge lies in two.
+//! The gradients of all the nodal functions. Each lives on the *star* of edges around its vertex, and an edge lies in
+//! two.
 
-use super::pursuit::{NULL_ENERGY, Pursuit, SOFT_ENERGY};
+use super::pursuit::{NULL_ENERGY, Pursuit, SOFT_ENERGY, StarEntry};
 use super::surroundings::Surroundings;
 use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
 use std::collections::VecDeque;
 
+/// A value this near to ±1 is taken as that.
+const INCIDENCE_TOLERANCE: f64 = 0.1;
+
+/// Whether a row has a positive diagonal, and another entry that is not zero.
 pub fn is_coupled(rows: &Surroundings, i: usize) -> bool {
     rows.factors[i] > 0.0 && rows.row(i).any(|(j, value)| j != i && value != 0.0)
 }
 
+/// The stars that a rank has found.
 pub struct Stars {
-    /// Each as `(row, value)`.
-    pub all: Lists<(usize, f64)>,
-    /// How many of them are exact. The others are soft.
+    pub all: Lists<StarEntry>,
+    /// So many of them are exact, and come first. The others are soft.
     pub exact: usize,
 }
 
@@ -21,19 +26,33 @@ pub struct Stars {
 ///
 /// The exact ones go first, so that a soft one that was taken in error holds no edge of theirs.
 pub fn find_all(rows: &Surroundings) -> Stars {
-    let stars_of = vec![[NONE; 2]; rows.factors.len()];
-    let mut search = Search { pursuit: Pursuit::new(rows), stars: Lists::default(), stars_of };
+    let ends = vec![Ends { first: NONE, second: NONE }; rows.factors.len()];
+    let mut search = Search { pursuit: Pursuit::new(rows), stars: Lists::default(), ends };
     search.sweep(NULL_ENERGY);
     let exact = search.stars.len();
     search.sweep(SOFT_ENERGY);
     Stars { all: search.stars, exact }
 }
 
+/// The stars at the two ends of an edge, in the order in which they were found. Each is `NONE` until then.
+#[derive(Clone, Copy)]
+struct Ends {
+    first: u32,
+    second: u32,
+}
+
+impl Ends {
+    fn are_both_known(self) -> bool {
+        self.second != NONE
+    }
+}
+
+/// The search for all the stars of a rank.
 struct Search<'a> {
     pursuit: Pursuit<'a>,
-    stars: Lists<(usize, f64)>,
-    /// The stars at the ends of each edge, as far as they are known.
-    stars_of: Vec<[u32; 2]>,
+    stars: Lists<StarEntry>,
+    /// For each edge.
+    ends: Vec<Ends>,
 }
 
 impl Search<'_> {
@@ -44,17 +63,21 @@ impl Search<'_> {
         let mut seeds = VecDeque::new();
         let mut unseen = 0..rows.owned();
         while let Some(seed) = seeds.pop_front().or_else(|| unseen.next()) {
-            if self.stars_of[seed][1] != NONE || has_failed[seed] || !is_coupled(rows, seed) {
+            if self.ends[seed].are_both_known() || has_failed[seed] || !is_coupled(rows, seed) {
                 continue;
             }
             let Some(star) = self.star_from(seed, most_energy) else {
                 has_failed[seed] = true;
                 continue;
             };
-            for &(edge, _) in &star {
-                let end = (self.stars_of[edge][0] != NONE) as usize;
-                self.stars_of[edge][end] = self.stars.len() as u32;
-                if end == 0 && edge < rows.owned() {
+            let number = self.stars.len() as u32;
+            for &StarEntry { edge, .. } in &star {
+                if self.ends[edge].first != NONE {
+                    self.ends[edge].second = number;
+                    continue;
+                }
+                self.ends[edge].first = number;
+                if edge < rows.owned() {
                     has_failed[edge] = false;
                     seeds.push_back(edge);
                 }
@@ -63,26 +86,38 @@ impl Search<'_> {
         }
     }
 
-    fn star_from(&mut self, seed: usize, most_energy: f64) -> Option<Vec<(usize, f64)>> {
-        let stars_of = &self.stars_of;
-        let known = stars_of[seed][0];
+    /// A star that holds the seed, other than the one that may be known at its first end.
+    fn star_from(&mut self, seed: usize, most_energy: f64) -> Option<Vec<StarEntry>> {
+        let known = self.ends[seed].first;
         let may_round = known != NONE && is_incidence(&self.stars[known as usize]);
         // Only rounding makes a gradient of a soft star.
         if most_energy > NULL_ENERGY && !may_round {
             return None;
         }
-        let is_free = |edge: usize| stars_of[edge][1] == NONE && (known == NONE || stars_of[edge][0] != known);
-        let energy = self.pursuit.run(seed, most_energy, is_free)?;
-        let star = self.pursuit.vector(if may_round { 0.0 } else { energy });
-        Some(if may_round || is_incidence(&star) { rounded(star) } else { star })
+        // Two stars have only the seed in common.
+        let energy = self.pursuit.run(seed, most_energy, |edge| {
+            let ends = self.ends[edge];
+            let is_in_known_star = known != NONE && ends.first == known;
+            !ends.are_both_known() && !is_in_known_star
+        })?;
+        if may_round {
+            return Some(rounded(self.pursuit.vector(0.0)));
+        }
+        let star = self.pursuit.vector(energy);
+        Some(if is_incidence(&star) { rounded(star) } else { star })
     }
 }
 
-/// Most bases make all the values of a gradient ±1.
-pub fn is_incidence(star: &[(usize, f64)]) -> bool {
-    star.iter().all(|entry| (entry.1.abs() - 1.0).abs() < 0.1)
+/// Whether all the values are near ±1, as most bases make those of a gradient.
+pub fn is_incidence(star: &[StarEntry]) -> bool {
+    star.iter().all(|entry| (entry.value.abs() - 1.0).abs() < INCIDENCE_TOLERANCE)
 }
 
-fn rounded(star: Vec<(usize, f64)>) -> Vec<(usize, f64)> {
-    star.into_iter().filter(|entry| entry.1.abs() > 0.5).map(|(row, value)| (row, value.signum())).collect()
+/// With each value rounded to ±1 or to zero, and without the zeros.
+fn rounded(mut star: Vec<StarEntry>) -> Vec<StarEntry> {
+    star.retain(|entry| entry.value.abs() > 0.5);
+    for entry in &mut star {
+        entry.value = entry.value.signum();
+    }
+    star
 }
