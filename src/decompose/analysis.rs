@@ -2,7 +2,7 @@
 
 use super::couplings::Couplings;
 use super::entries::Entries;
-use super::equilibrate::Symmetric;
+use super::equilibrate::SymmetricFactors;
 use super::groups::Groups;
 use super::{Clusters, inspect};
 use crate::error::Result;
@@ -42,7 +42,7 @@ impl Analysis {
         let by_sign = Groups::by_sign(entries.comm(), &entries.diagonal)?;
         let groups = declared.or(by_sign.as_ref());
         let couplings = Couplings::of_hermitian(&entries.matrix, workers);
-        let mut symmetric = Symmetric::new(&couplings, &entries.diagonal, &entries.row_sizes, groups)?;
+        let mut symmetric = SymmetricFactors::new(&couplings, &entries.diagonal, &entries.row_sizes, groups)?;
         let symmetry = inspect::symmetry(&entries.matrix, &symmetric.factors, workers)?;
         if !may_be_singular {
             entries.require_no_empty_line(symmetry.empty_column)?;
@@ -63,14 +63,14 @@ impl Analysis {
             couplings = Couplings::of_hermitian(matrix, workers);
             // A completed pattern may have other ghosts.
             if !symmetry.has_full_pattern {
-                symmetric = Symmetric::new(&couplings, diagonal, row_sizes, groups)?;
+                symmetric = SymmetricFactors::new(&couplings, diagonal, row_sizes, groups)?;
             }
             scaling = symmetric.of_hermitian(matrix)?;
         } else {
             kind = Kind::General;
             couplings = Couplings::of_general(matrix, workers)?;
             // The signs of the rows are arbitrary here, so they make no groups.
-            symmetric = Symmetric::new(&couplings, diagonal, row_sizes, declared)?;
+            symmetric = SymmetricFactors::new(&couplings, diagonal, row_sizes, declared)?;
             scaling = symmetric.of_general(matrix, row_sizes)?;
         }
         let clusters = Clusters::new(&couplings, &symmetric.factors, scaling.clone(), diagonal, pinned.as_ref())?;

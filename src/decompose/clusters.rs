@@ -31,6 +31,7 @@ const SMALL: usize = 1;
 pub struct Clusters {
     /// Equilibrates the user's matrix.
     pub scaling: Scaling,
+    /// The number of clusters, with `DOMINANT` and `SMALL`, which may be empty.
     pub count: usize,
     /// The cluster of each row.
     pub of_row: Vec<u8>,
@@ -56,8 +57,10 @@ impl Clusters {
         for i in 0..halo.owned() {
             let cluster = if is_alone[i] && is_dominant(couplings.matrix, factors, diagonal, i) {
                 DOMINANT
+            } else if let Ok(k) = large.binary_search(&labels[i]) {
+                SMALL + 1 + k
             } else {
-                large.binary_search(&labels[i]).map_or(SMALL, |k| SMALL + 1 + k)
+                SMALL
             };
             of_row.push(cluster as u8);
         }

@@ -11,6 +11,7 @@ use crate::error::Result;
 use crate::kernels::scaling::power_of_two_inverse;
 use crate::kernels::{Field, Scalar, Scaling};
 use crate::petsc::{DistCsr, Halo};
+use std::ops::Range;
 
 /// How far a chain of constraints on constraints is followed.
 const CONSTRAINT_DEPTH: usize = 3;
@@ -24,7 +25,7 @@ const CLEAR_LEAD: f64 = 3.0;
 const MUTUAL_SHARE: f64 = 0.25;
 
 /// Factors dᵢ that equilibrate the couplings gᵢⱼ as dᵢ gᵢⱼ dⱼ. They are not rounded.
-pub struct Symmetric {
+pub struct SymmetricFactors {
     /// For the own rows, followed by the ghosts.
     pub factors: Vec<f64>,
     /// For each own row, whether it is a constraint: its diagonal is zero, or small beside its couplings.
@@ -37,7 +38,7 @@ pub struct Symmetric {
     unreached: f64,
 }
 
-impl Symmetric {
+impl SymmetricFactors {
     /// dᵢ = 1 / √|aᵢᵢ|. A constraint takes the diagonal of its Schur complement instead, |aᵢᵢ| + Σⱼ (gᵢⱼ dⱼ)², over
     /// the unknowns j that it constrains. Collective.
     pub fn new(couplings: &Couplings, diagonal: &[Scalar], row_sizes: &[f64], groups: Option<&Groups>) -> Result<Self> {
@@ -98,10 +99,14 @@ impl Symmetric {
 fn are_all_in_scale(couplings: &Couplings, factors: &[f64]) -> Result<bool> {
     let halo = &couplings.matrix.columns;
     let rows = couplings.rows();
-    let of_runs = couplings
-        .workers
-        .map_runs(halo.owned(), |mut run| run.all(|i| LargeEntries::of(rows, factors, i).share == 0.0));
+    let workers = couplings.workers;
+    let of_runs = workers.map_runs(halo.owned(), |run| is_run_in_scale(rows, factors, run));
     halo.comm().all(!of_runs.contains(&false))
+}
+
+/// The same for a run of this rank's rows.
+fn is_run_in_scale(rows: CouplingRows, factors: &[f64], mut run: Range<usize>) -> bool {
+    run.all(|i| LargeEntries::of(rows, factors, i).share == 0.0)
 }
 
 /// dᵢ ← 1 / √(|aᵢᵢ| + Σⱼ (gᵢⱼ dⱼ)²) in the constraints, over the unknowns j that have their factor already. Returns

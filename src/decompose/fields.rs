@@ -1,8 +1,9 @@
 //! Which field each unknown belongs to: a component of a velocity or displacement, a pressure, a multiplier.
 //!
 //! The unknowns are first put in *groups*: the application's fields, or else the multipliers and all the others. A
-//! group is then divided into components: among twins, which have the same columns in their rows, or where zeros are
-//! not stored by their turn in the order of the rows. A constant in each component must be as smooth as one in all.
+//! group is then divided into components. *Twins*, which have the same columns in their rows, are the components at
+//! one node. Where zeros are not stored there are no twins, and the rows are dealt to the components in turn. A
+//! constant in each component must be as smooth as one in all.
 
 use super::groups::Groups;
 use super::nodes::Nodes;
@@ -46,8 +47,7 @@ impl Fields {
         nodes: &Nodes,
         declared: Option<Groups>,
     ) -> Result<Self> {
-        let halo = &matrix.columns;
-        let comm = halo.comm();
+        let comm = matrix.columns.comm();
         if let Some(by_sign) = Groups::by_sign(comm, diagonal)? {
             for (flag, group) in is_multiplier.iter_mut().zip(by_sign.of_row) {
                 *flag |= group == Groups::NOT_POSITIVE;
@@ -61,6 +61,7 @@ impl Fields {
         groups.with_components(matrix)
     }
 
+    /// The number of fields.
     pub fn count(&self) -> usize {
         self.is_multiplier.len()
     }
@@ -96,7 +97,8 @@ impl Fields {
         let indicator = is_multiplier.iter().map(|&flag| f64::from(flag));
         let shares = groups.means(matrix.columns.comm(), indicator)?;
         let of_column = matrix.columns.extended(&groups.of_row, 1)?;
-        Ok(Self { of_column, is_multiplier: shares.iter().map(|&share| share > 0.5).collect(), vector: 0..0 })
+        let is_multiplier = shares.iter().map(|&share| share > 0.5).collect();
+        Ok(Self { of_column, is_multiplier, vector: 0..0 })
     }
 
     /// Divides the groups into components in the smoothest way, if any is smooth enough. Collective.
@@ -109,7 +111,8 @@ impl Fields {
         let hashes = self.hashes(matrix)?;
         let components = self.components_of_groups(matrix, &hashes)?;
         if components.iter().any(|&count| count > 1) {
-            let divided = self.divided(matrix, &components, places_among_twins(matrix, &hashes))?;
+            let places = places_among_twins(matrix, &hashes);
+            let divided = self.divided(matrix, &components, places)?;
             let roughness = divided.roughness(matrix)?;
             if roughness <= self.roughness(matrix)? + ROUGHER {
                 least_roughness = least_roughness.min(roughness);

@@ -168,10 +168,13 @@ fn rotations_of_vector_field(
     Ok(rotations)
 }
 
-/// How large the modes are in an unknown, and whether that is a multiplier, which is told by the sign.
+/// How large the modes are in an unknown, and whether that is a multiplier.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(transparent)]
-pub struct Amplitude(f64);
+pub struct Amplitude {
+    /// The size, negated in a multiplier.
+    signed_size: f64,
+}
 
 impl Amplitude {
     /// √(Σₖ |vₖᵢ|²) over the modes vₖ, for each of this rank's `rows`.
@@ -179,22 +182,23 @@ impl Amplitude {
         let mut amplitudes = Vec::with_capacity(rows);
         for i in 0..rows {
             let size = modes.iter().map(|mode| mode[i].modulus_squared()).sum::<f64>().sqrt();
-            amplitudes.push(Self(if fields.is_multiplier_row(i) { -size } else { size }));
+            let signed_size = if fields.is_multiplier_row(i) { -size } else { size };
+            amplitudes.push(Self { signed_size });
         }
         amplitudes
     }
 
     pub(super) fn scale(&mut self, factor: f64) {
-        self.0 *= factor;
+        self.signed_size *= factor;
     }
 
     /// The size, or zero in a multiplier.
     pub fn of_primal(self) -> f64 {
-        self.0.max(0.0)
+        self.signed_size.max(0.0)
     }
 
     /// The size in a multiplier, and zero in any other unknown.
     pub fn of_multiplier(self) -> f64 {
-        (-self.0).max(0.0)
+        (-self.signed_size).max(0.0)
     }
 }

@@ -87,7 +87,8 @@ fn orient(gradient: &mut DistCsr) -> Result<()> {
 pub fn from_application(system: &System, given: &Mat) -> Result<Option<DistCsr>> {
     let comm = system.layout().comm;
     let rows = system.clusters.of_row.len();
-    if comm.any(given.local_size()?.0 != rows)? || given.comm()?.size != comm.size {
+    let (given_rows, _) = given.local_size()?;
+    if comm.any(given_rows != rows)? || given.comm()?.size != comm.size {
         refuse!("the discrete gradient must have the rows of the matrix, divided among the ranks in the same way.");
     }
     let gradient = given.read(comm)?;
