@@ -21,12 +21,20 @@ pub struct UserSubdomain {
     pub neumann: Option<Mat>,
 }
 
+/// What a negative index of a subdomain means.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum NegativeIndex {
+    IsOutOfRange,
+    /// As in MATIS.
+    MarksUnusedRow,
+}
+
 impl UserSubdomain {
     /// The checked indices, for a matrix with `total` rows. `name` is for messages.
-    fn global_rows(&self, name: &str, total: usize, allow_unused: bool) -> Result<Vec<Option<GlobalRow>>> {
+    fn global_rows(&self, name: &str, total: usize, negative: NegativeIndex) -> Result<Vec<Option<GlobalRow>>> {
         let mut rows = Vec::with_capacity(self.indices.len());
         for &index in &self.indices {
-            if index >= total as i64 || (index < 0 && !allow_unused) {
+            if index >= total as i64 || (index < 0 && negative == NegativeIndex::IsOutOfRange) {
                 refuse!("{name} has the index {index}, which is out of range: the matrix has {total} rows.");
             }
             rows.push(usize::try_from(index).ok().map(GlobalRow));
@@ -61,8 +69,8 @@ pub struct Given {
 }
 
 impl Given {
-    /// With `allow_unused`, a negative index marks an unused row, as in MATIS. Collective.
-    pub fn new(subdomains: &[UserSubdomain], rows: &Layout, allow_unused: bool) -> Result<Self> {
+    /// Checks the subdomains, and copies their matrices. Collective.
+    pub fn new(subdomains: &[UserSubdomain], rows: &Layout, negative: NegativeIndex) -> Result<Self> {
         let comm = rows.comm;
         let has_matrices = comm.any(subdomains.iter().any(|subdomain| subdomain.neumann.is_some()))?;
         comm.together(|| {
@@ -70,7 +78,7 @@ impl Given {
             let mut matrices = Vec::new();
             for (k, subdomain) in subdomains.iter().enumerate() {
                 let name = format!("subdomain {k} of rank {}", comm.rank);
-                indices.push(subdomain.global_rows(&name, rows.total(), allow_unused)?);
+                indices.push(subdomain.global_rows(&name, rows.total(), negative)?);
                 if has_matrices {
                     matrices.push(subdomain.read_matrix(&name)?);
                 }

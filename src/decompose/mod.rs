@@ -36,7 +36,7 @@ mod transform;
 
 pub use clusters::{Clusters, DOMINANT};
 pub use cover::Cover;
-pub use given::{Given, UserSubdomain};
+pub use given::{Given, NegativeIndex, UserSubdomain};
 pub use graph::Graph;
 pub use hints::{Coordinates, Hints};
 pub use inspect::with_full_pattern;

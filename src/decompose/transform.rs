@@ -116,7 +116,6 @@ impl Transform {
 
     /// The same for an index in each inner row. The result has one for each of the user's `rows` rows on this rank,
     /// and zero where a row has none. The indices must fit PETSc's integers. Collective.
-    #[allow(dead_code)]
     pub fn move_indices_back(&self, inner: &[usize], rows: usize) -> Result<Vec<usize>> {
         let mut indices = inner.to_vec();
         for moved in self.moves.iter().rev() {

@@ -4,8 +4,8 @@ use super::route::{Route, Wanted};
 use crate::context::Context;
 use crate::decompose::{Cover, Given, Graph, Move, System, Transform, UserSubdomain};
 use crate::error::{Result, refuse};
-use crate::indices::SubdomainId;
-use crate::kernels::{Field, Scalar, Workers, ZERO};
+use crate::indices::GlobalIndex;
+use crate::kernels::Workers;
 use crate::method::Parts;
 use crate::petsc::Phase;
 use crate::settings::{Method, Partitioner, Plan};
@@ -106,11 +106,15 @@ impl Decomposition {
 
     /// For each of the application's `rows` rows on this rank, the subdomain that it is interior to. Collective.
     pub fn interiors(&self, transform: &Transform, rows: usize) -> Result<Vec<Option<usize>>> {
-        let number = |id: Option<SubdomainId>| Scalar::from_real(id.map_or(0.0, |id| id.0 as f64 + 1.0));
-        let inner: Vec<Scalar> = (0..self.rows).map(|i| number(self.cover.interior_to(i))).collect();
-        let mut numbers = vec![ZERO; rows];
-        transform.move_back(&inner, &mut numbers, 1)?;
-        Ok(numbers.iter().map(|number| (number.real_part() as usize).checked_sub(1)).collect())
+        // The subdomains are counted from one on the way, so that zero can stand for none.
+        let mut inner = vec![0; self.rows];
+        for (i, count) in inner.iter_mut().enumerate() {
+            if let Some(id) = self.cover.interior_to(i) {
+                *count = id.number() + 1;
+            }
+        }
+        let counts = transform.move_indices_back(&inner, rows)?;
+        Ok(counts.into_iter().map(|count| count.checked_sub(1)).collect())
     }
 
     /// What a factorization of the whole matrix would take. It is computed once. Collective.

@@ -1,6 +1,6 @@
 //! The routes by which a matrix gets its subdomains.
 
-use crate::decompose::{Given, UserSubdomain};
+use crate::decompose::{Given, NegativeIndex, UserSubdomain};
 use crate::error::{Result, refuse};
 use crate::petsc::{Comm, Layout};
 use crate::settings::{Method, Plan};
@@ -77,14 +77,12 @@ impl Route {
 
         if is_by_user {
             let subdomains = options.subdomains.as_deref().unwrap_or_default();
-            let allows_unused_rows = false;
-            return Ok(Route::User(Given::new(subdomains, rows, allows_unused_rows)?));
+            return Ok(Route::User(Given::new(subdomains, rows, NegativeIndex::IsOutOfRange)?));
         }
         if matis_ranks < comm.size || wanted.is_fewer_than(matis_subdomains) {
             return Ok(Route::Partitioning);
         }
-        let allows_unused_rows = true;
-        let given = Given::new(own_subdomain.as_slice(), rows, allows_unused_rows)?;
+        let given = Given::new(own_subdomain.as_slice(), rows, NegativeIndex::MarksUnusedRow)?;
         Ok(if wanted.is_more_than(matis_subdomains) { Route::DividedMatis(given) } else { Route::Matis(given) })
     }
 
