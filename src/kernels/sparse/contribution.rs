@@ -1,123 +1,156 @@
-//! What an eliminated front passes to its parent, and adding it there.
+//! The contribution block that an eliminated front passes to its parent, and the extend-add that puts it there.
 
 use crate::kernels::dense::{Square, first_row};
 use crate::kernels::{Field, Kind};
 
-/// A front, whose trailing block waits for the parent once the pivots are eliminated.
+/// A front. Once its pivots are eliminated, its trailing block is its contribution to its parent.
 pub struct Contribution<S> {
+    /// The entries; empty after [`Contribution::pack`].
     pub front: Square<S>,
-    /// Once the front has been given up, where on the stack the stored part of each column of that block lies.
+    /// After [`Contribution::pack`], where the contribution block starts on the stack.
     pub packed_at: Option<usize>,
+    /// The unknown of each row and column: the pivots, the delayed, and the others.
     pub unknowns: Vec<u32>,
     pub pivots: usize,
-    /// The first this many columns are formed.
-    pub columns: usize,
-    /// The first this many unknowns after the pivots found no pivot here.
+    /// The number of unknowns that were candidates here, and found no pivot.
     pub delayed: usize,
+    /// Only the first this many columns are formed.
+    pub columns: usize,
     /// Whether it or a front below it has shown a negative eigenvalue.
     pub is_indefinite: bool,
 }
 
 impl<S: Field> Contribution<S> {
+    /// A front with all its columns, whose first `pivots` unknowns are to be eliminated.
     pub fn new(front: Square<S>, unknowns: Vec<u32>, pivots: usize) -> Self {
-        Self { front, packed_at: None, columns: unknowns.len(), unknowns, pivots, delayed: 0, is_indefinite: false }
+        let columns = unknowns.len();
+        Self { front, packed_at: None, unknowns, pivots, delayed: 0, columns, is_indefinite: false }
     }
 
+    /// The unknowns of the contribution block.
+    pub fn block_unknowns(&self) -> &[u32] {
+        &self.unknowns[self.pivots..]
+    }
+
+    /// The unknowns that found no pivot here.
     pub fn delayed_unknowns(&self) -> &[u32] {
-        &self.unknowns[self.pivots..][..self.delayed]
+        &self.block_unknowns()[..self.delayed]
     }
 
-    /// Moves the pivots at these positions behind the others.
-    pub fn delay(&mut self, mut positions: Vec<usize>) {
-        positions.sort_unstable();
-        for &k in positions.iter().rev() {
+    /// Moves the pivots in these columns behind the others. The front must then be assembled again.
+    pub fn delay(&mut self, mut columns: Vec<usize>) {
+        columns.sort_unstable();
+        for &k in columns.iter().rev() {
             self.unknowns[k..self.pivots].rotate_left(1);
             self.pivots -= 1;
             self.delayed += 1;
         }
     }
 
-    /// Copies the trailing block on to a stack, and returns the front's buffer.
+    /// Copies the stored part of each column of the contribution block on to a stack, and returns the front's buffer.
     pub fn pack(&mut self, kind: Kind, stack: &mut Vec<S>) -> Square<S> {
         self.packed_at = Some(stack.len());
         for j in self.pivots..self.columns {
-            stack.extend_from_slice(&self.front.column(j)[first_row(kind, j).max(self.pivots)..]);
+            let top = first_row(kind, j).max(self.pivots);
+            stack.extend_from_slice(&self.front.column(j)[top..]);
         }
         std::mem::take(&mut self.front)
     }
 
-    pub fn block<'a>(&'a self, kind: Kind, stack: &'a [S]) -> Trailing<'a, S> {
-        Trailing { kind, of: self, packed: self.packed_at.map(|start| &stack[start..]) }
+    /// The contribution block, which may lie on `stack`.
+    pub fn block<'a>(&'a self, kind: Kind, stack: &'a [S]) -> ContributionBlock<'a, S> {
+        let packed = self.packed_at.map(|start| &stack[start..]);
+        ContributionBlock { kind, owner: self, packed }
     }
 }
 
-/// The trailing block of a front, wherever it lies.
+/// A view of a contribution block, in its front or on the stack. Its rows and columns are numbered from zero.
 #[derive(Clone, Copy)]
-pub struct Trailing<'a, S> {
+pub struct ContributionBlock<'a, S> {
     kind: Kind,
-    of: &'a Contribution<S>,
+    owner: &'a Contribution<S>,
     packed: Option<&'a [S]>,
 }
 
-impl<'a, S: Field> Trailing<'a, S> {
+impl<'a, S: Field> ContributionBlock<'a, S> {
     /// Column `j`, from row `top` down.
     #[inline(always)]
     fn column(self, j: usize, top: usize) -> &'a [S] {
-        let Contribution { front, pivots, unknowns, .. } = self.of;
-        let Some(packed) = self.packed else { return &front.column(pivots + j)[pivots + top..] };
-        let order = unknowns.len() - pivots;
-        let row_zero = if self.kind.is_hermitian() { j * (2 * order - 1 - j) / 2 } else { j * order };
-        &packed[row_zero + top..row_zero + order]
+        let pivots = self.owner.pivots;
+        let Some(packed) = self.packed else {
+            return &self.owner.front.column(pivots + j)[pivots + top..];
+        };
+        // Entry (i, j) lies at i + j n in a square, and at i + j (2 n − 1 − j) / 2 in LAPACK's packed lower triangle.
+        let n = self.owner.unknowns.len() - pivots;
+        let offset = if self.kind.is_hermitian() { j * (2 * n - 1 - j) / 2 } else { j * n };
+        &packed[offset + top..offset + n]
     }
 }
 
-/// Adds a child's block to the rows and columns `targets` of a front.
-pub fn extend_add<S: Field>(child: Trailing<S>, targets: &[u32], front: &mut Square<S>) {
+/// The extend-add (Liu 1992): F[t_i, t_j] += C[i, j], for a child's block C and t = `targets`.
+pub fn extend_add<S: Field>(child: ContributionBlock<S>, targets: &[u32], front: &mut Square<S>) {
     let kind = child.kind;
-    // Delayed unknowns change the order of the first columns, and so which triangle an entry is in.
-    let is_out_of_order = |pair: &[u32]| kind.is_hermitian() && pair[0] > pair[1];
-    let first_in_order = targets.windows(2).rposition(is_out_of_order).map_or(0, |k| k + 1);
+    // Delayed unknowns change the order of the first columns. In a Hermitian front, their entries may then fall above
+    // the diagonal, and are added to their mirror images.
+    let first_in_order = if kind.is_hermitian() { start_of_sorted_tail(targets) } else { 0 };
     for j in 0..first_in_order {
         for (&row, &value) in targets[j..].iter().zip(child.column(j, j)) {
             front.add(kind, row as usize, targets[j] as usize, value);
         }
     }
-    let columns = child.of.columns - child.of.pivots;
-    let mut j = first_in_order;
-    while j + 4 <= columns {
-        add_four_columns(child, j, targets, front);
-        j += 4;
+    let columns = child.owner.columns - child.owner.pivots;
+    let mut next = first_in_order;
+    while next + 4 <= columns {
+        add_four_columns(child, next, targets, front);
+        next += 4;
     }
-    for j in j..columns {
+    for j in next..columns {
         let top = first_row(kind, j);
         let sums = front.column_mut(targets[j] as usize);
-        for (&row, &value) in targets[top..].iter().zip(child.column(j, top)) {
-            sums[row as usize] += value;
-        }
+        add_to_rows(child.column(j, top), &targets[top..], sums);
     }
 }
 
-/// Columns `j` to `j + 3`, with one look at each row's target.
-#[inline(always)]
-fn add_four_columns<S: Field>(child: Trailing<S>, j: usize, targets: &[u32], front: &mut Square<S>) {
-    let kind = child.kind;
-    let mut sums = front.columns_mut([0, 1, 2, 3].map(|c| targets[j + c] as usize));
-    let top = first_row(kind, j + 3);
-    for c in 0..3 {
-        let first = first_row(kind, j + c);
-        for (&row, &value) in targets[first..top].iter().zip(child.column(j + c, first)) {
-            sums[c][row as usize] += value;
-        }
+/// The first index from which the targets are in increasing order.
+fn start_of_sorted_tail(targets: &[u32]) -> usize {
+    match targets.windows(2).rposition(|pair| pair[0] > pair[1]) {
+        Some(last_descent) => last_descent + 1,
+        None => 0,
     }
-    let rows = &targets[top..];
+}
+
+/// sums[rows[i]] += values[i], for each of the rows.
+#[inline(always)]
+fn add_to_rows<S: Field>(values: &[S], rows: &[u32], sums: &mut [S]) {
+    for (&row, &value) in rows.iter().zip(values) {
+        sums[row as usize] += value;
+    }
+}
+
+/// The extend-add of columns `j` to `j + 3`, which reads each row's target once for all four.
+#[inline(always)]
+fn add_four_columns<S: Field>(child: ContributionBlock<S>, j: usize, targets: &[u32], front: &mut Square<S>) {
+    let kind = child.kind;
+    let target_columns = [0, 1, 2, 3].map(|c| targets[j + c] as usize);
+    let mut sums = front.columns_mut(target_columns);
+
+    // In a triangle, the first three columns start above the fourth.
+    let common_top = first_row(kind, j + 3);
+    for c in 0..3 {
+        let top = first_row(kind, j + c);
+        add_to_rows(child.column(j + c, top), &targets[top..common_top], sums[c]);
+    }
+
+    // Slices are cut to equal lengths, so that one bounds check in the loop serves all four.
+    let rows = &targets[common_top..];
     let order = sums[0].len();
-    let [s0, s1, s2, s3] = sums.each_mut().map(|sums| &mut sums[..order]);
-    let columns = [0, 1, 2, 3].map(|c| &child.column(j + c, top)[..rows.len()]);
+    let [sums0, sums1, sums2, sums3] = sums.each_mut().map(|sums| &mut sums[..order]);
+    let values = [0, 1, 2, 3].map(|c| &child.column(j + c, common_top)[..rows.len()]);
     for (i, &row) in rows.iter().enumerate() {
         let row = row as usize;
-        s0[row] += columns[0][i];
-        s1[row] += columns[1][i];
-        s2[row] += columns[2][i];
-        s3[row] += columns[3][i];
+        sums0[row] += values[0][i];
+        sums1[row] += values[1][i];
+        sums2[row] += values[2][i];
+        sums3[row] += values[3][i];
     }
 }

@@ -3,34 +3,35 @@
 //! METIS's own ordering bisects down to about a hundred vertices. Its last levels take most of its time, and its
 //! leaves do not know of the separators around them (Pellegrini, Roman and Amestoy 2000).
 
+use super::indistinguishable::Classes;
 use super::partition::{Aim, Side, bisection};
-use super::twins::Twins;
 use super::{minimum_degree, small_ordering};
 use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
 
 /// A set of at most so many unknowns is a leaf. Up to this size, minimum fill costs no more flops than dissection.
 const LEAF: u32 = 1500;
-/// The top separators decide the flops. Sets this many times smaller than the whole are bisected in haste.
+/// The top separators decide the flops. Those of sets this many times smaller than the whole are refined less.
 const MINOR_SET: usize = 6;
-/// A set whose smaller half would be this many times smaller has no separator worth the name, and is a leaf too.
+/// A set whose smaller half would be this many times smaller than itself has no useful separator, and is a leaf too.
 const LOPSIDED: usize = 100;
+/// A set is bisected if its share of the parts is nearer to two than to one, by ratio.
+const FEWEST_PARTS_TO_BISECT: f64 = std::f64::consts::SQRT_2;
 
 /// An elimination order for the first `count` vertices of a graph. The others are the halo, whose rows are not read.
 pub fn order(graph: &Lists<u32>, weights: &[u32], count: usize) -> Vec<u32> {
-    let twins = Twins::new(graph, weights, count);
-    let mut dissection = Dissection::new(graph, &twins);
-    dissection.divide((0..twins.members.len() as u32).collect());
-    dissection.order.iter().flat_map(|&set| &twins.members[set as usize]).copied().collect()
+    let classes = Classes::new(graph, weights, count);
+    let mut class_order = Vec::new();
+    Dissection::new(&classes).append_order(classes.all(), &mut class_order);
+    classes.vertices(&class_order).collect()
 }
 
 /// The top of a dissection: about `parts` sets of vertices that no edge joins. The other vertices separate them.
 pub fn parts(graph: &Lists<u32>, parts: usize) -> Lists<u32> {
-    let twins = Twins::new(graph, &vec![1; graph.len()], graph.len());
-    let mut dissection = Dissection::new(graph, &twins);
+    let classes = Classes::new(graph, &vec![1; graph.len()], graph.len());
     let mut leaves = Lists::default();
-    dissection.divide_into((0..twins.members.len() as u32).collect(), parts as f64, &mut leaves);
-    leaves.iter().map(|leaf| leaf.iter().flat_map(|&set| &twins.members[set as usize]).copied()).collect()
+    Dissection::new(&classes).append_parts(classes.all(), parts as f64, &mut leaves);
+    leaves.iter().map(|leaf| classes.vertices(leaf)).collect()
 }
 
 /// A set of vertices after a bisection.
@@ -40,116 +41,119 @@ struct Halves {
     separator: Vec<u32>,
 }
 
+/// The recursion on a compressed graph.
 struct Dissection<'a> {
     graph: &'a Lists<u32>,
     weights: &'a [u32],
-    /// The vertices to be ordered.
+    /// The number of vertices outside the halo.
     count: usize,
     /// Each vertex's number in the subgraph that is being made, and otherwise `NONE`.
-    local: Vec<u32>,
-    order: Vec<u32>,
+    local_numbers: Vec<u32>,
 }
 
 impl<'a> Dissection<'a> {
-    fn new(graph: &'a Lists<u32>, twins: &'a Twins) -> Self {
+    fn new(classes: &'a Classes) -> Self {
         Self {
-            graph: twins.graph.as_ref().unwrap_or(graph),
-            weights: &twins.weights,
-            count: twins.members.len(),
-            local: vec![NONE; twins.weights.len()],
-            order: Vec::new(),
+            graph: &classes.graph,
+            weights: &classes.weights,
+            count: classes.members.len(),
+            local_numbers: vec![NONE; classes.weights.len()],
         }
-    }
-
-    /// `None` if there is no separator worth the name.
-    fn halves(&mut self, vertices: &[u32], aim: Aim) -> Option<Halves> {
-        let subgraph = self.graph.subgraph(vertices, &mut self.local);
-        let sides = bisection(&subgraph, &self.weights_of(vertices), aim);
-        let on_side = |side: Side| -> Vec<u32> {
-            vertices.iter().zip(&sides).filter(|pair| *pair.1 == side).map(|pair| *pair.0).collect()
-        };
-        let [first, second, separator] = [Side::First, Side::Second, Side::Separator].map(on_side);
-        let is_even = LOPSIDED * first.len().min(second.len()) >= vertices.len().max(1);
-        is_even.then_some(Halves { first, second, separator })
     }
 
     /// Appends the vertices to the order: those of one half, those of the other, and the separator.
-    fn divide(&mut self, vertices: Vec<u32>) {
-        if self.weight_of(&vertices) <= LEAF {
-            return self.order_leaf(vertices);
+    fn append_order(&mut self, vertices: Vec<u32>, order: &mut Vec<u32>) {
+        if self.total_weight(&vertices) > LEAF {
+            let is_minor = MINOR_SET * vertices.len() < self.count;
+            let aim = if is_minor { Aim::SPEED } else { Aim::LIGHT_SEPARATOR };
+            if let Some(halves) = self.bisect(&vertices, aim) {
+                self.append_order(halves.first, order);
+                self.append_order(halves.second, order);
+                order.extend(halves.separator);
+                return;
+            }
         }
-        let aim = if MINOR_SET * vertices.len() < self.count { Aim::SPEED } else { Aim::LIGHT_SEPARATOR };
-        let Some(halves) = self.halves(&vertices, aim) else { return self.order_leaf(vertices) };
-        self.divide(halves.first);
-        self.divide(halves.second);
-        self.order.extend(halves.separator);
+        self.append_leaf_order(vertices, order);
     }
 
-    /// Appends about `parts` leaves. Each half gets a share of them by its weight.
-    fn divide_into(&mut self, vertices: Vec<u32>, parts: f64, leaves: &mut Lists<u32>) {
-        let halves = if parts > std::f64::consts::SQRT_2 { self.halves(&vertices, Aim::SPEED) } else { None };
-        let Some(Halves { first, second, .. }) = halves else { return leaves.push(vertices) };
-        let first_weight = self.weight_of(&first) as f64;
-        let share = first_weight / (first_weight + self.weight_of(&second) as f64);
-        self.divide_into(first, share * parts, leaves);
-        self.divide_into(second, (1.0 - share) * parts, leaves);
-    }
-
-    fn weight_of(&self, vertices: &[u32]) -> u32 {
-        vertices.iter().map(|&v| self.weights[v as usize]).sum()
-    }
-
-    fn order_leaf(&mut self, mut vertices: Vec<u32>) {
-        let count = vertices.len();
-        let graph = self.subgraph_with_halo(&mut vertices);
-        let order = if vertices.len() <= small_ordering::LIMIT {
-            small_ordering::order(&graph, count)
-        } else {
-            minimum_degree::order(&graph, &self.weights_of(&vertices), count)
+    /// Divides the vertices into about `parts` leaves, and appends those. Each half gets a share by its weight.
+    fn append_parts(&mut self, vertices: Vec<u32>, parts: f64, leaves: &mut Lists<u32>) {
+        let halves = if parts > FEWEST_PARTS_TO_BISECT { self.bisect(&vertices, Aim::SPEED) } else { None };
+        let Some(Halves { first, second, .. }) = halves else {
+            leaves.push(vertices);
+            return;
         };
-        self.order.extend(order.into_iter().map(|k| vertices[k as usize]));
+        let first_weight = self.total_weight(&first) as f64;
+        let second_weight = self.total_weight(&second) as f64;
+        let first_share = first_weight / (first_weight + second_weight);
+        self.append_parts(first, first_share * parts, leaves);
+        self.append_parts(second, (1.0 - first_share) * parts, leaves);
+    }
+
+    /// The halves of a set, or `None` if they would be lopsided.
+    fn bisect(&mut self, vertices: &[u32], aim: Aim) -> Option<Halves> {
+        let subgraph = self.graph.subgraph(vertices, &mut self.local_numbers);
+        let sides = bisection(&subgraph, &self.weights_of(vertices), aim);
+        let mut halves = Halves { first: Vec::new(), second: Vec::new(), separator: Vec::new() };
+        for (&v, side) in vertices.iter().zip(sides) {
+            match side {
+                Side::First => halves.first.push(v),
+                Side::Second => halves.second.push(v),
+                Side::Separator => halves.separator.push(v),
+            }
+        }
+        let smaller = halves.first.len().min(halves.second.len());
+        let is_lopsided = LOPSIDED * smaller < vertices.len().max(1);
+        if is_lopsided { None } else { Some(halves) }
+    }
+
+    /// Appends a leaf in the order of minimum fill. Its halo is its neighbours in the separators and the outer halo.
+    fn append_leaf_order(&mut self, mut vertices: Vec<u32>, order: &mut Vec<u32>) {
+        let count = vertices.len();
+        let subgraph = self.subgraph_with_halo(&mut vertices);
+        let local_order = if vertices.len() <= small_ordering::LIMIT {
+            small_ordering::order(&subgraph, count)
+        } else {
+            minimum_degree::order(&subgraph, &self.weights_of(&vertices), count)
+        };
+        order.extend(local_order.into_iter().map(|local| vertices[local as usize]));
+    }
+
+    /// The symmetric graph of all edges of the vertices. Their other neighbours are appended to `vertices`, as its halo.
+    fn subgraph_with_halo(&mut self, vertices: &mut Vec<u32>) -> Lists<u32> {
+        let count = vertices.len();
+        for (local, &v) in vertices.iter().enumerate() {
+            self.local_numbers[v as usize] = local as u32;
+        }
+        let mut subgraph = Lists::default();
+        // Each is a vertex's number within the halo, and the local number of a neighbour.
+        let mut halo_edges = Vec::new();
+        for local in 0..count {
+            for &u in &self.graph[vertices[local] as usize] {
+                if self.local_numbers[u as usize] == NONE {
+                    self.local_numbers[u as usize] = vertices.len() as u32;
+                    vertices.push(u);
+                }
+                let neighbour = self.local_numbers[u as usize];
+                subgraph.add(neighbour);
+                if neighbour as usize >= count {
+                    halo_edges.push((neighbour as usize - count, local as u32));
+                }
+            }
+            subgraph.close();
+        }
+        for &v in vertices.iter() {
+            self.local_numbers[v as usize] = NONE;
+        }
+        let halo_rows = Lists::grouped(vertices.len() - count, halo_edges.iter().copied());
+        subgraph.joined(halo_rows)
     }
 
     fn weights_of(&self, vertices: &[u32]) -> Vec<u32> {
         vertices.iter().map(|&v| self.weights[v as usize]).collect()
     }
 
-    /// All edges of the vertices. Their other neighbours are appended to them.
-    fn subgraph_with_halo(&mut self, vertices: &mut Vec<u32>) -> Lists<u32> {
-        let count = vertices.len();
-        self.number(vertices);
-        let mut subgraph = Lists::default();
-        let mut from_halo = Vec::new();
-        for k in 0..count {
-            for &u in &self.graph[vertices[k] as usize] {
-                if self.local[u as usize] == NONE {
-                    self.local[u as usize] = vertices.len() as u32;
-                    vertices.push(u);
-                }
-                let number = self.local[u as usize];
-                subgraph.add(number);
-                if let Some(in_halo) = (number as usize).checked_sub(count) {
-                    from_halo.push((in_halo, k as u32));
-                }
-            }
-            subgraph.close();
-        }
-        for neighbours in Lists::grouped(vertices.len() - count, from_halo.iter().copied()).iter() {
-            subgraph.push(neighbours.iter().copied());
-        }
-        self.forget(vertices);
-        subgraph
-    }
-
-    fn number(&mut self, vertices: &[u32]) {
-        for (number, &v) in (0..).zip(vertices) {
-            self.local[v as usize] = number;
-        }
-    }
-
-    fn forget(&mut self, vertices: &[u32]) {
-        for &v in vertices {
-            self.local[v as usize] = NONE;
-        }
+    fn total_weight(&self, vertices: &[u32]) -> u32 {
+        vertices.iter().map(|&v| self.weights[v as usize]).sum()
     }
 }

@@ -1,4 +1,4 @@
-//! The factor of a subdomain's interior, kept as small as many solves want it.
+//! The factor of a subdomain's interior block A_II, stored as compactly as its many solves need it.
 
 use super::Analysis;
 use super::fronts::{Done, Fronts, Pivoting};
@@ -7,12 +7,16 @@ use super::rounded::{Extent, RoundedSchur};
 use crate::kernels::front::{self, Tridiagonal};
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Scaling, Scratch, ZERO};
 
-/// The factor of the eliminated block A_II, stored in the precision `S`.
+/// A_II = L Lᴴ, L B Lᴴ or L U, stored in the precision `S`.
 pub struct SparseFactor<S> {
-    /// The columns of a Cholesky factor that a load next to the other unknowns never reaches, and the rest.
+    /// The *deep* columns of a Cholesky factor: those that have no row in the halo. A right-hand side that is zero
+    /// except next to the halo never reaches them, and the solution there does not depend on them.
     deep: Panels<S>,
+    /// The other columns of L.
     lower: Panels<S>,
+    /// Uᴴ of an LU factorization.
     upper: Option<Panels<S>>,
+    /// B⁻¹ of L B Lᴴ, with as many rows for each front as its panels have columns.
     middle: Tridiagonal,
     indefinite: bool,
     null_pivot: Option<usize>,
@@ -36,7 +40,7 @@ impl<S: Field> SparseFactor<S> {
         Self::with_observer(pivoting, matrix, analysis, fronts, |_, _| ())
     }
 
-    /// `observe` sees each eliminated front, with the number of its deep pivots.
+    /// Factors, and shows `observe` each eliminated front with the number of its deep pivots.
     fn with_observer(
         pivoting: Pivoting,
         matrix: &Csr<S>,
@@ -44,51 +48,82 @@ impl<S: Field> SparseFactor<S> {
         fronts: &mut Fronts<S>,
         mut observe: impl FnMut(&Done<S>, usize),
     ) -> Result<Self, Breakdown> {
-        let panels = || Panels::new(analysis.eliminated, analysis.factor_entries());
-        let upper = (pivoting.kind == Kind::General).then(panels);
-        let middle = Tridiagonal::default();
-        let mut factor = Self { deep: panels(), lower: panels(), upper, middle, indefinite: false, null_pivot: None };
-        // Pivoting would mix the deep unknowns with the others.
-        let mut deep_counts = analysis.deep.iter().filter(|_| pivoting.kind == Kind::Definite);
-        let store: &mut dyn FnMut(Done<S>) -> Result<(), Breakdown> = &mut |done| {
-            let deep = deep_counts.next().map_or(0, |&count| count as usize);
-            observe(&done, deep);
-            factor.store(done, analysis.eliminated, deep);
+        let mut factor = Self::empty(pivoting.kind, analysis);
+        let mut front_number = 0;
+        // With `dyn`, one compiled copy of `eliminate_all` serves all observers.
+        let store: &mut dyn FnMut(Done<S>) -> Result<(), Breakdown> = &mut |front| {
+            // Pivoting would mix the deep unknowns with the others.
+            let deep = if pivoting.kind == Kind::Definite { analysis.tree.deep_pivots(front_number) } else { 0 };
+            front_number += 1;
+            observe(&front, deep);
+            factor.append(front, analysis.eliminated, deep);
             Ok(())
         };
         fronts.eliminate_all(pivoting, matrix, analysis, store)?;
-        if !fronts.stuck().is_empty() {
-            return Err(Breakdown::NoPivot(fronts.stuck().iter().map(|&i| i as usize).collect()));
+        let without_pivot = fronts.stuck();
+        if !without_pivot.is_empty() {
+            return Err(Breakdown::NoPivot(without_pivot.iter().map(|&i| i as usize).collect()));
         }
-        factor.deep.trim();
-        factor.lower.trim();
-        factor.upper.iter_mut().for_each(Panels::trim);
+        factor.trim();
         Ok(factor)
     }
 
-    fn store(&mut self, done: Done<S>, eliminated: usize, deep: usize) {
-        let pivots = done.pivots;
-        let columns = &done.unknowns[..done.unknowns.partition_point(|&i| (i as usize) < eliminated)];
-        let rows: Vec<u32> = (0..columns.len()).map(|k| columns[pivots.source(k)]).collect();
-        let (lower, upper) = front::triangles(done.kind, done.entries);
-        self.deep.append(lower, 0..deep, &rows);
-        self.lower.append(lower, deep..done.count, &rows);
-        if let (Some(panels), Some(upper)) = (&mut self.upper, upper) {
-            panels.append(upper, 0..done.count, columns);
+    /// A factor with no columns yet, and room for all.
+    fn empty(kind: Kind, analysis: &Analysis) -> Self {
+        let order = analysis.eliminated;
+        let entries = analysis.factor_entries();
+        let upper = if kind == Kind::General { Some(Panels::new(order, entries)) } else { None };
+        Self {
+            deep: Panels::new(order, entries),
+            lower: Panels::new(order, entries),
+            upper,
+            middle: Tridiagonal::default(),
+            indefinite: false,
+            null_pivot: None,
         }
-        self.middle.0.extend(pivots.middle.0);
-        self.middle.0.resize(self.middle.0.len().next_multiple_of(WIDTH), (ZERO, ZERO));
-        self.indefinite |= pivots.indefinite;
-        self.null_pivot = self.null_pivot.or(pivots.null_pivot.map(|k| columns[k] as usize));
     }
 
-    /// x ← A⁻¹ x without the deep columns, for an x with a spare row of zeros.
+    /// Appends the pivot columns of a front, of which the first `deep` are deep. Only the rows of the unknowns below
+    /// `eliminated` are kept.
+    fn append(&mut self, front: Done<S>, eliminated: usize, deep: usize) {
+        let pivots = front.pivots;
+        let kept = front.unknowns.partition_point(|&i| (i as usize) < eliminated);
+        let unknowns = &front.unknowns[..kept];
+        // Pivoting permutes the rows of L, and leaves the columns of U in place.
+        let pivoted_unknowns: Vec<u32> = (0..kept).map(|k| unknowns[pivots.source(k)]).collect();
+        let (lower, upper) = front::triangles(front.kind, front.entries);
+        self.deep.append(lower, 0..deep, &pivoted_unknowns);
+        self.lower.append(lower, deep..front.count, &pivoted_unknowns);
+        if let Some(panels) = &mut self.upper
+            && let Some(upper) = upper
+        {
+            panels.append(upper, 0..front.count, unknowns);
+        }
+        self.middle.append_padded(pivots.middle, WIDTH);
+        self.indefinite |= pivots.indefinite;
+        if self.null_pivot.is_none() {
+            self.null_pivot = pivots.null_pivot.map(|k| unknowns[k] as usize);
+        }
+    }
+
+    /// Gives back the room that was not used.
+    fn trim(&mut self) {
+        self.deep.trim();
+        self.lower.trim();
+        if let Some(upper) = &mut self.upper {
+            upper.trim();
+        }
+    }
+
+    /// x ← U⁻¹ B⁻¹ L⁻¹ x, or its adjoint, without the deep columns. U is Lᴴ if the matrix is Hermitian. x has a spare
+    /// row of zeros.
     fn solve_shallow(&self, x: &mut [Scalar], pass: Pass) {
-        let (first, second) = pass.order(&self.lower, self.upper.as_ref().unwrap_or(&self.lower));
+        let upper = self.upper.as_ref().unwrap_or(&self.lower);
+        let (first, second) = pass.order(&self.lower, upper);
         let mut z = Scratch::stale(first.positions() * pass.width);
         first.forward(x, &mut z, pass.width);
         self.middle.apply(&mut z, pass.width);
-        second.backward(&mut z, x, pass.width);
+        second.backward(&z, x, pass.width);
     }
 }
 
@@ -103,7 +138,8 @@ impl SparseFactor<Scalar> {
     ) -> Result<Self, Breakdown> {
         let pivoting = Pivoting { kind: Kind::Definite, rank: Rank::Full, is_adaptive: false, forms_schur: false };
         schur.begin(matrix, analysis.eliminated, extent);
-        let factor = Self::with_observer(pivoting, matrix, analysis, fronts, |done, deep| schur.subtract(done, deep))?;
+        let factor =
+            Self::with_observer(pivoting, matrix, analysis, fronts, |front, deep| schur.subtract(front, deep))?;
         schur.finish();
         Ok(factor)
     }
@@ -119,8 +155,8 @@ impl SparseFactor<Scalar> {
     }
 }
 
-/// A copy with the spare row that panels name in their padding.
-fn padded(x: &[Scalar], width: usize) -> Scratch {
+/// A copy of x with a row of zeros for the spare unknown of [`Panels`].
+fn with_spare_row(x: &[Scalar], width: usize) -> Scratch {
     let mut padded = Scratch::stale(x.len() + width);
     padded[..x.len()].copy_from_slice(x);
     padded[x.len()..].fill(ZERO);
@@ -129,16 +165,16 @@ fn padded(x: &[Scalar], width: usize) -> Scratch {
 
 impl<S: Field> Factor for SparseFactor<S> {
     fn solve(&self, x: &mut [Scalar], pass: Pass) {
-        let mut padded = padded(x, pass.width);
+        let mut padded = with_spare_row(x, pass.width);
         let mut z = Scratch::stale(self.deep.positions() * pass.width);
         self.deep.forward(&mut padded, &mut z, pass.width);
         self.solve_shallow(&mut padded, pass);
-        self.deep.backward(&mut z, &mut padded, pass.width);
+        self.deep.backward(&z, &mut padded, pass.width);
         x.copy_from_slice(&padded[..x.len()]);
     }
 
     fn solve_at_surface(&self, x: &mut [Scalar], pass: Pass) {
-        let mut padded = padded(x, pass.width);
+        let mut padded = with_spare_row(x, pass.width);
         self.solve_shallow(&mut padded, pass);
         x.copy_from_slice(&padded[..x.len()]);
     }

@@ -1,26 +1,25 @@
-//! The numeric phase: assemble each front from the matrix and its children, eliminate, and pass the rest up.
+//! The numeric phase (Duff and Reid 1983; Liu 1992). For each front of the assembly tree, in postorder:
+//!
+//! 1. Assemble F from the pivots' rows and columns of A, and the children's contribution blocks.
+//! 2. Eliminate the pivots. Those that are too weak are delayed, and become candidates in the parent.
+//! 3. Hand the pivot columns to the caller, and keep the contribution block F₂₂ − F₂₁ F₁₁⁻¹ F₁₂ for the parent.
 
 use super::Analysis;
+use super::assembly_tree::SymbolicFront;
+use super::buffers::{Buffers, LARGE_FRONT, is_near_root};
 use super::contribution::{Contribution, extend_add};
 use crate::kernels::dense::Square;
 use crate::kernels::front::{self, Pivots};
-use crate::kernels::pages::release_spare_capacity;
 use crate::kernels::{Breakdown, Csr, Field, Kind, Rank};
 use faer::MatRef;
 
-/// Times that weak pivots are set aside in one front before all of its pivots are.
-const ATTEMPTS: usize = 12;
-/// A breakdown names one weak pivot. Complete pivoting names them all, and is slow, so a front with more pivots than
-/// the first of these gets it only after the second's number of attempts.
+/// After this many failed attempts on one front, all of its pivots are delayed.
+const MOST_ATTEMPTS: usize = 12;
+/// A breakdown may name just one weak pivot. Complete pivoting names them all, and is slow. So it is used at once only
+/// in a front with at most this many pivots.
 const FEW_PIVOTS: usize = 48;
+/// In a front with more pivots, complete pivoting is used once more than this many attempts have failed.
 const QUICK_ATTEMPTS: usize = 3;
-/// Fronts above this order share one buffer, and wait for their parents packed.
-pub(super) const LARGE_FRONT: usize = 768;
-
-/// Whether a front of this order is so near the top of the tree that the stack will not grow much again.
-pub(super) fn is_near_top(order: usize, largest: usize) -> bool {
-    5 * order > 3 * largest
-}
 
 /// How fronts are eliminated.
 #[derive(Clone, Copy)]
@@ -29,18 +28,21 @@ pub struct Pivoting {
     pub rank: Rank,
     /// Whether a front in which Cholesky's method breaks down is factored by another, with the others left alone.
     pub is_adaptive: bool,
-    /// Whether the columns of the unknowns that stay are formed. Only Cholesky's method can do without.
+    /// Whether the columns of the halo are formed. Only Cholesky's method can do without.
     pub forms_schur: bool,
 }
 
 /// An eliminated front.
 pub struct Done<'a, S> {
+    /// The factors in the rows and columns of the pivots, and the contribution block in the rest.
     pub entries: MatRef<'a, S>,
-    /// Those that were eliminated come first.
+    /// The unknowns of its rows and columns, before pivoting: the eliminated, the delayed, and the others.
     pub unknowns: &'a [u32],
+    /// The number of unknowns that were eliminated.
     pub count: usize,
-    /// Of the unknowns after them, so many found no pivot.
+    /// The number of unknowns that found no pivot.
     pub delayed: usize,
+    /// The factorization that eliminated them.
     pub kind: Kind,
     pub pivots: Pivots,
 }
@@ -48,43 +50,54 @@ pub struct Done<'a, S> {
 impl<S: Field> Done<'_, S> {
     /// How many of its pivots are smaller than `size`.
     pub fn pivots_below(&self, size: f64) -> usize {
-        let is_small = |k: usize| match self.kind {
+        (0..self.count).filter(|&k| self.is_pivot_below(k, size)).count()
+    }
+
+    /// The size of pivot k is l_kk² in L Lᴴ, 1 / |(B⁻¹)_kk| in L B Lᴴ, and |u_kk| in L U.
+    fn is_pivot_below(&self, k: usize, size: f64) -> bool {
+        match self.kind {
             Kind::Definite => self.entries[(k, k)].modulus_squared() < size,
-            Kind::Indefinite => self.pivots.middle.0[k].0.modulus() * size > 1.0,
+            Kind::Indefinite => self.pivots.middle.diagonal(k).modulus() * size > 1.0,
             Kind::General => self.entries[(k, k)].modulus() < size,
-        };
-        (0..self.count).filter(|&k| is_small(k)).count()
+        }
     }
 }
 
 /// The workspace of factorizations. After one, it holds the Schur complement.
 #[derive(Default)]
 pub struct Fronts<S> {
-    waiting: Vec<Contribution<S>>,
-    spare: Vec<Square<S>>,
-    large: Square<S>,
-    /// The packed blocks of those that wait.
-    stack: Vec<S>,
+    /// The eliminated fronts whose parents are yet to be assembled. In the end, only the root is left.
+    contributions: Vec<Contribution<S>>,
+    buffers: Buffers<S>,
     /// Each unknown's row in the current front.
-    row_of: Vec<u32>,
-    targets: Vec<u32>,
+    row_of_unknown: Vec<u32>,
+    /// For each row of a child's contribution block, its row in the current front.
+    relative_indices: Vec<u32>,
 }
 
-/// A matrix by rows and, unless it is Hermitian, its adjoint.
-struct Source<'a, S> {
+/// The matrix that is being factored, and how.
+struct Input<'a, S> {
     pivoting: Pivoting,
     matrix: &'a Csr<S>,
+    /// Aᴴ, unless A is Hermitian. Its rows give the columns of A.
     adjoint: Option<Csr<S>>,
-    place: &'a [u32],
+    analysis: &'a Analysis,
+    largest_front: usize,
 }
 
-/// What goes into one front.
+/// The terms whose sum is one front.
 #[derive(Clone, Copy)]
 struct Terms<'a> {
-    /// The unknowns whose rows and columns of the matrix do.
-    entering: &'a [u32],
-    /// The waiting contributions do from this one on.
+    /// The unknowns whose rows and columns of A, from the diagonal on, enter here.
+    arrowheads: &'a [u32],
+    /// The children are the contributions from this one on.
     first_child: usize,
+}
+
+/// The factorization that succeeded on a front.
+struct Elimination {
+    kind: Kind,
+    pivots: Pivots,
 }
 
 impl<S: Field> Fronts<S> {
@@ -96,166 +109,187 @@ impl<S: Field> Fronts<S> {
         analysis: &Analysis,
         mut store: impl FnMut(Done<S>) -> Result<(), Breakdown>,
     ) -> Result<(), Breakdown> {
-        let adjoint = (pivoting.kind == Kind::General).then(|| matrix.adjoint());
-        let source = Source { pivoting, matrix, adjoint, place: &analysis.place };
-        self.recycle(0);
-        self.row_of.resize(matrix.rows(), 0);
-        let largest = analysis.largest_front();
-        if largest > LARGE_FRONT {
-            // A stack that grew by copying would leave its old pages behind. A quarter more is for delayed pivots.
-            let triangles = if pivoting.kind.is_hermitian() { 1.0 } else { 2.0 };
-            self.stack.reserve_exact((1.25 * triangles * analysis.demand().stack_entries) as usize);
+        let adjoint = if pivoting.kind == Kind::General { Some(matrix.adjoint()) } else { None };
+        let input = Input { pivoting, matrix, adjoint, analysis, largest_front: analysis.largest_front() };
+        self.release_contributions(0);
+        self.row_of_unknown.resize(matrix.rows(), 0);
+        if input.largest_front > LARGE_FRONT {
+            self.buffers.reserve_stack(pivoting.kind, &analysis.tree);
         }
-        for (f, own) in analysis.fronts.iter().enumerate() {
-            let own_pivots = analysis.pivots[f] as usize;
-            let is_last = f + 1 == analysis.fronts.len();
-            // The last front also takes the entries among the unknowns that stay.
-            let entering = if is_last && pivoting.forms_schur { own } else { &own[..own_pivots] };
-            let terms = Terms { entering, first_child: self.waiting.len() - analysis.children[f] as usize };
-            let delayed = self.waiting[terms.first_child..].iter().flat_map(Contribution::delayed_unknowns);
-            let unknowns: Vec<u32> = delayed.chain(own).copied().collect();
-            let candidates = unknowns.len() - own.len() + own_pivots;
-            let is_large = unknowns.len() > LARGE_FRONT;
-            let room = if is_large { self.large_room(largest) } else { self.room(unknowns.len()) };
-            let mut new = Contribution::new(room, unknowns, candidates);
-            if !pivoting.forms_schur {
-                new.columns = own.partition_point(|&i| (i as usize) < analysis.eliminated);
+        for symbolic in analysis.tree.fronts() {
+            let terms = self.terms(&input, symbolic);
+            let mut current = self.allocate(&input, symbolic, terms);
+            let elimination = self.eliminate(&input, terms, &mut current)?;
+
+            self.release_contributions(terms.first_child);
+            if symbolic.is_root || is_near_root(symbolic.unknowns.len(), input.largest_front) {
+                self.buffers.trim_stack();
             }
-            let (kind, pivots) = self.eliminate(&source, terms, &mut new)?;
-            self.recycle(terms.first_child);
-            if is_last || is_near_top(own.len(), largest) {
-                release_spare_capacity(&mut self.stack);
+            store(Done {
+                entries: current.front.view(),
+                unknowns: &current.unknowns,
+                count: current.pivots,
+                delayed: current.delayed,
+                kind: elimination.kind,
+                pivots: elimination.pivots,
+            })?;
+            if !symbolic.is_root {
+                self.buffers.pack_if_large(pivoting.kind, &mut current);
             }
-            let Contribution { unknowns, delayed, .. } = &new;
-            store(Done { entries: new.front.view(), unknowns, count: new.pivots, delayed: *delayed, kind, pivots })?;
-            if is_large && !is_last {
-                self.large = new.pack(pivoting.kind, &mut self.stack);
-            }
-            self.waiting.push(new);
+            self.contributions.push(current);
         }
         Ok(())
     }
 
     /// The Schur complement left by the last factorization; its lower triangle if the matrix is Hermitian.
     pub fn schur(&self) -> MatRef<'_, S> {
-        let last = &self.waiting[0];
-        last.front.view().get(last.pivots.., last.pivots..)
+        let root = self.root();
+        root.front.view().get(root.pivots.., root.pivots..)
     }
 
-    /// Its unknowns: first those that found no pivot, then those that were to stay.
+    /// The unknowns of the Schur complement: first those that found no pivot, then the halo.
     pub fn remaining(&self) -> &[u32] {
-        let last = &self.waiting[0];
-        &last.unknowns[last.pivots..]
+        self.root().block_unknowns()
     }
 
-    /// Those that found no pivot.
+    /// The unknowns that found no pivot, even in the root.
     pub fn stuck(&self) -> &[u32] {
-        self.waiting[0].delayed_unknowns()
+        self.root().delayed_unknowns()
     }
 
-    fn recycle(&mut self, first: usize) {
-        for done in self.waiting.drain(first..) {
-            if let Some(start) = done.packed_at {
-                self.stack.truncate(start);
-            } else if done.unknowns.len() > LARGE_FRONT {
-                self.large = done.front;
-            } else {
-                self.spare.push(done.front);
-            }
+    /// The last front of a completed factorization.
+    fn root(&self) -> &Contribution<S> {
+        &self.contributions[0]
+    }
+
+    /// Frees the contributions from the one numbered `first` on.
+    fn release_contributions(&mut self, first: usize) {
+        for contribution in self.contributions.drain(first..) {
+            self.buffers.give_back(contribution);
         }
     }
 
-    fn large_room(&mut self, largest: usize) -> Square<S> {
-        let mut room = std::mem::take(&mut self.large);
-        room.keep_columns_apart(largest);
-        room
+    /// The terms of the next front. If the Schur complement is wanted, the root also takes the entries among the halo.
+    fn terms<'a>(&self, input: &Input<S>, symbolic: SymbolicFront<'a>) -> Terms<'a> {
+        let takes_halo = symbolic.is_root && input.pivoting.forms_schur;
+        let arrowheads = if takes_halo { symbolic.unknowns } else { &symbolic.unknowns[..symbolic.pivots] };
+        Terms { arrowheads, first_child: self.contributions.len() - symbolic.children }
     }
 
-    /// The smallest spare buffer that fits, or else the largest, to be replaced. A small front that waits long for
-    /// its parent must not hold on to a large buffer.
-    fn room(&mut self, order: usize) -> Square<S> {
-        self.spare.sort_unstable_by_key(Square::capacity);
-        let at = self.spare.partition_point(|room| !room.fits(order));
-        match self.spare.get(at) {
-            Some(room) if !room.fits(order + order / 2 + 200) => self.spare.remove(at),
-            _ if at > 0 => self.spare.remove(at - 1),
-            _ => Square::default(),
+    /// The next front, not yet assembled. The unknowns that its children delayed come before its own pivots.
+    fn allocate(&mut self, input: &Input<S>, symbolic: SymbolicFront, terms: Terms) -> Contribution<S> {
+        let mut unknowns = Vec::new();
+        for child in &self.contributions[terms.first_child..] {
+            unknowns.extend_from_slice(child.delayed_unknowns());
         }
+        let candidates = unknowns.len() + symbolic.pivots;
+        unknowns.extend_from_slice(symbolic.unknowns);
+
+        let buffer = self.buffers.take(unknowns.len(), input.largest_front);
+        let mut current = Contribution::new(buffer, unknowns, candidates);
+        if !input.pivoting.forms_schur {
+            current.columns = symbolic.unknowns.partition_point(|&i| (i as usize) < input.analysis.eliminated);
+        }
+        current
     }
 
-    /// Eliminates as many of `new`'s pivots as can be, and moves the others behind them. Returns the factorization
-    /// that did it.
+    /// Assembles a front, eliminates as many of its pivots as can be, and delays the others. A failed attempt spoils
+    /// the front, so each attempt assembles it anew.
     fn eliminate(
         &mut self,
-        source: &Source<S>,
+        input: &Input<S>,
         terms: Terms,
-        new: &mut Contribution<S>,
-    ) -> Result<(Kind, Pivots), Breakdown> {
-        let Pivoting { mut kind, mut rank, is_adaptive, .. } = source.pivoting;
+        current: &mut Contribution<S>,
+    ) -> Result<Elimination, Breakdown> {
+        let mut kind = input.pivoting.kind;
+        let mut rank = input.pivoting.rank;
         // A front above an indefinite one mostly is so too, and a failed Cholesky factorization would be lost work.
-        let is_above_indefinite = self.waiting[terms.first_child..].iter().any(|child| child.is_indefinite);
-        if kind == Kind::Definite && is_above_indefinite {
+        let children = &self.contributions[terms.first_child..];
+        let has_indefinite_child = children.iter().any(|child| child.is_indefinite);
+        if kind == Kind::Definite && has_indefinite_child {
             kind = Kind::Indefinite;
             rank = Rank::Deficient;
         }
-        let mut attempts = 0;
+        let mut failures = 0;
         loop {
-            self.assemble(source, terms, new);
-            let weak = match front::eliminate(kind, rank, new.front.view_mut().subcols_mut(0, new.columns), new.pivots)
-            {
+            self.assemble(input, terms, current);
+            let formed = current.front.view_mut().subcols_mut(0, current.columns);
+            match front::eliminate(kind, rank, formed, current.pivots) {
                 Ok(pivots) => {
-                    new.is_indefinite = is_above_indefinite || pivots.indefinite;
-                    return Ok((kind, pivots));
+                    current.is_indefinite = has_indefinite_child || pivots.indefinite;
+                    return Ok(Elimination { kind, pivots });
                 }
-                Err(Breakdown::NoPivot(weak)) => weak,
-                Err(breakdown) if is_adaptive => {
+                Err(Breakdown::NoPivot(weak)) => {
+                    failures += 1;
+                    let mut to_delay = Vec::new();
+                    if failures == MOST_ATTEMPTS {
+                        to_delay.extend(0..current.pivots);
+                    } else if failures > QUICK_ATTEMPTS || current.pivots <= FEW_PIVOTS {
+                        self.assemble(input, terms, current);
+                        to_delay = dependent_pivots(kind, rank, current);
+                    }
+                    current.delay(if to_delay.is_empty() { weak } else { to_delay });
+                }
+                Err(breakdown) if input.pivoting.is_adaptive => {
                     let may_be_semidefinite = matches!(breakdown, Breakdown::Semidefinite(_)) && rank == Rank::Full;
                     kind = if may_be_semidefinite { Kind::Definite } else { Kind::Indefinite };
                     rank = Rank::Deficient;
-                    continue;
                 }
-                Err(Breakdown::NotDefinite(k)) => return Err(Breakdown::NotDefinite(new.unknowns[k] as usize)),
-                Err(Breakdown::Semidefinite(k)) => return Err(Breakdown::Semidefinite(new.unknowns[k] as usize)),
-            };
-            attempts += 1;
-            let mut dependent = Vec::new();
-            if attempts == ATTEMPTS {
-                dependent.extend(0..new.pivots);
-            } else if attempts > QUICK_ATTEMPTS || new.pivots <= FEW_PIVOTS {
-                self.assemble(source, terms, new);
-                let block = new.front.view().get(..new.pivots, ..new.pivots);
-                dependent.extend(front::missing_pivots(kind, rank, block).into_iter().map(|(_, column)| column));
+                Err(Breakdown::NotDefinite(k)) => return Err(Breakdown::NotDefinite(current.unknowns[k] as usize)),
+                Err(Breakdown::Semidefinite(k)) => return Err(Breakdown::Semidefinite(current.unknowns[k] as usize)),
             }
-            new.delay(if dependent.is_empty() { weak } else { dependent });
         }
     }
 
-    fn assemble(&mut self, source: &Source<S>, terms: Terms, new: &mut Contribution<S>) {
-        let kind = source.pivoting.kind;
-        let front = &mut new.front;
-        front.clear_columns(kind, new.unknowns.len(), new.columns);
-        for (row, &i) in new.unknowns.iter().enumerate() {
-            self.row_of[i as usize] = row as u32;
+    /// F ← the arrowheads of A + the contribution blocks of the children.
+    fn assemble(&mut self, input: &Input<S>, terms: Terms, current: &mut Contribution<S>) {
+        let kind = input.pivoting.kind;
+        let front = &mut current.front;
+        front.clear_columns(kind, current.unknowns.len(), current.columns);
+        let row_of_unknown = &mut self.row_of_unknown[..];
+        for (row, &unknown) in current.unknowns.iter().enumerate() {
+            row_of_unknown[unknown as usize] = row as u32;
         }
-        let row_of = |i: usize| self.row_of[i] as usize;
-        for j in terms.entering.iter().map(|&j| j as usize) {
-            let place = source.place[j];
-            let own = row_of(j);
-            for (i, value) in source.adjoint.as_ref().unwrap_or(source.matrix).row(j) {
-                if source.place[i] >= place {
-                    front.add(kind, row_of(i), own, value.conjugate());
-                }
-            }
-            if kind == Kind::General {
-                for (i, value) in source.matrix.row(j).filter(|&(i, _)| source.place[i] > place) {
-                    front.column_mut(row_of(i))[own] += value;
-                }
-            }
+        for &unknown in terms.arrowheads {
+            input.add_arrowhead(unknown as usize, row_of_unknown, front);
         }
-        for child in &self.waiting[terms.first_child..] {
-            self.targets.clear();
-            self.targets.extend(child.unknowns[child.pivots..].iter().map(|&i| self.row_of[i as usize]));
-            extend_add(child.block(kind, &self.stack), &self.targets, front);
+        for child in &self.contributions[terms.first_child..] {
+            let rows = child.block_unknowns().iter().map(|&unknown| row_of_unknown[unknown as usize]);
+            self.relative_indices.clear();
+            self.relative_indices.extend(rows);
+            extend_add(child.block(kind, self.buffers.stack()), &self.relative_indices, front);
         }
     }
+}
+
+impl<S: Field> Input<'_, S> {
+    /// Adds to a front a_jj, and a_ij and a_ji for all unknowns i that are eliminated after j. Of a Hermitian front,
+    /// only the lower triangle is formed.
+    #[inline]
+    fn add_arrowhead(&self, j: usize, row_of_unknown: &[u32], front: &mut Square<S>) {
+        let kind = self.pivoting.kind;
+        let positions = self.analysis.tree.positions();
+        let position = positions[j];
+        let diagonal = row_of_unknown[j] as usize;
+        let adjoint = self.adjoint.as_ref().unwrap_or(self.matrix);
+        for (i, value) in adjoint.row(j) {
+            if positions[i] >= position {
+                front.add(kind, row_of_unknown[i] as usize, diagonal, value.conjugate());
+            }
+        }
+        if kind == Kind::General {
+            for (i, value) in self.matrix.row(j) {
+                if positions[i] > position {
+                    front.column_mut(row_of_unknown[i] as usize)[diagonal] += value;
+                }
+            }
+        }
+    }
+}
+
+/// The columns of the assembled block F₁₁ that complete pivoting finds to depend on the others.
+fn dependent_pivots<S: Field>(kind: Kind, rank: Rank, assembled: &Contribution<S>) -> Vec<usize> {
+    let f11 = assembled.front.view().get(..assembled.pivots, ..assembled.pivots);
+    let missing = front::missing_pivots(kind, rank, f11);
+    missing.into_iter().map(|(_row, column)| column).collect()
 }

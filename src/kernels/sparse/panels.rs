@@ -1,158 +1,220 @@
-//! A sparse triangular factor as solves want it: four columns at a time, with only their nonzero rows.
+//! A sparse triangular factor L laid out for solves: in panels of four columns, each with only its nonzero rows.
 //!
 //! Fronts are wide and full of explicit zeros, which suits the factorization. A solve is bound by memory, so the
-//! zeros are left behind here.
+//! zeros are dropped here. Panel p has a diagonal block L_pp, and the block L_bp of the rows below it.
+//!
+//! Right-hand sides x are indexed by unknown. The intermediate z = L⁻¹ x is indexed by panel, with `WIDTH` rows for each.
 
-use crate::kernels::simd::add_scaled;
+use crate::kernels::simd::{Isa, add_scaled};
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
-use crate::kernels::vectors::{by_width, rows_mut};
+use crate::kernels::vectors::{by_width, rows, rows_mut};
 use crate::kernels::{Field, Scalar, ZERO, flops};
 use std::array::from_fn;
 use std::ops::Range;
 
 /// Columns in a panel.
 pub const WIDTH: usize = 4;
+/// A factor of this many bytes keeps its unused room: that is not resident, and a copy would double the peak.
+const LARGE_FACTOR_BYTES: usize = 32 << 20;
 
-struct Head<S> {
-    /// The inverse of the diagonal block, by columns.
+/// A panel, without its tiles.
+struct Panel<S> {
+    /// L_pp⁻¹, by columns.
     inverse: [[S; WIDTH]; WIDTH],
+    /// The unknown of each column.
     unknowns: [u32; WIDTH],
+    /// The number of tiles in L_bp.
     tiles: u32,
 }
 
-/// Rows are named by their unknowns. Padding names a spare unknown past the last, which stays zero.
+/// The panels in elimination order.
 pub struct Panels<S> {
+    /// A spare unknown past the last, which stays zero. The rows and columns that pad a tile belong to it.
     spare: u32,
-    heads: Vec<Head<S>>,
+    panels: Vec<Panel<S>>,
+    /// The blocks L_bp, one after another.
     tiles: Vec<Tile<S, WIDTH>>,
+    /// The unknown of each row of each tile.
     rows: Vec<[u32; HEIGHT]>,
 }
 
 impl<S: Field> Panels<S> {
-    /// For `count` unknowns and about `entries` entries.
+    /// No panels yet, and room for `count` unknowns and about `entries` entries.
     pub fn new(count: usize, entries: usize) -> Self {
+        // Some panels lack columns, and the last tile of each lacks rows.
+        let panels = count / 3;
         let tiles = entries / (WIDTH * HEIGHT) + count / 2;
-        let heads = Vec::with_capacity(count / 3);
-        Self { spare: count as u32, heads, tiles: Vec::with_capacity(tiles), rows: Vec::with_capacity(tiles) }
+        Self {
+            spare: count as u32,
+            panels: Vec::with_capacity(panels),
+            tiles: Vec::with_capacity(tiles),
+            rows: Vec::with_capacity(tiles),
+        }
     }
 
     /// Appends some columns of a front's factor, whose rows belong to `unknowns`.
     pub fn append(&mut self, factor: Triangle<S>, columns: Range<usize>, unknowns: &[u32]) {
-        let mut pending = (Tile([[S::NOUGHT; HEIGHT]; WIDTH]), [self.spare; HEIGHT]);
-        let blank = pending;
         for left in columns.clone().step_by(WIDTH) {
             let count = WIDTH.min(columns.end - left);
-            let (before, mut filled) = (self.tiles.len(), 0);
-            for i in left + count..unknowns.len() {
-                let row: [S; WIDTH] = from_fn(|c| if c < count { factor.at(i, left + c) } else { S::NOUGHT });
-                if row != [S::NOUGHT; WIDTH] {
-                    (0..WIDTH).for_each(|c| pending.0.0[c][filled] = row[c]);
-                    pending.1[filled] = unknowns[i];
-                    filled += 1;
-                }
-                if filled == HEIGHT || (filled > 0 && i + 1 == unknowns.len()) {
-                    self.tiles.push(pending.0);
-                    self.rows.push(pending.1);
-                    (pending, filled) = (blank, 0);
-                }
-            }
-            self.heads.push(Head {
+            let first_tile = self.tiles.len();
+            self.append_tiles(factor, left, count, unknowns);
+            self.panels.push(Panel {
                 inverse: factor.inverse_block(left, count),
                 unknowns: from_fn(|c| if c < count { unknowns[left + c] } else { self.spare }),
-                tiles: (self.tiles.len() - before) as u32,
+                tiles: (self.tiles.len() - first_tile) as u32,
             });
         }
     }
 
-    /// L ← D⁻¹ L, for the diagonal D of `factors`.
-    pub fn divide_rows(&mut self, factors: &[f64]) {
-        let factors: Vec<f64> = factors[..self.spare as usize].iter().copied().chain([1.0]).collect();
-        let inverses: Vec<f64> = factors.iter().map(|factor| 1.0 / factor).collect();
-        for head in &mut self.heads {
-            for (column, &unknown) in head.inverse.iter_mut().zip(&head.unknowns) {
-                *column = column.map(|value| value.times(factors[unknown as usize]));
+    /// Appends the nonzero rows of L_bp, for the panel of `count` columns from `left` on.
+    #[inline(always)]
+    fn append_tiles(&mut self, factor: Triangle<S>, left: usize, count: usize, unknowns: &[u32]) {
+        let mut tile_columns = [[S::NOUGHT; HEIGHT]; WIDTH];
+        let mut tile_rows = [self.spare; HEIGHT];
+        let mut filled = 0;
+        for i in left + count..unknowns.len() {
+            let row: [S; WIDTH] = from_fn(|c| if c < count { factor.at(i, left + c) } else { S::NOUGHT });
+            if row == [S::NOUGHT; WIDTH] {
+                continue;
+            }
+            for c in 0..WIDTH {
+                tile_columns[c][filled] = row[c];
+            }
+            tile_rows[filled] = unknowns[i];
+            filled += 1;
+            if filled == HEIGHT {
+                self.tiles.push(Tile(tile_columns));
+                self.rows.push(tile_rows);
+                tile_columns = [[S::NOUGHT; HEIGHT]; WIDTH];
+                tile_rows = [self.spare; HEIGHT];
+                filled = 0;
             }
         }
-        for (tile, rows) in self.tiles.iter_mut().zip(&self.rows) {
-            let inverses = rows.map(|row| inverses[row as usize]);
-            for column in &mut tile.0 {
-                (0..HEIGHT).for_each(|r| column[r] = column[r].times(inverses[r]));
+        if filled > 0 {
+            self.tiles.push(Tile(tile_columns));
+            self.rows.push(tile_rows);
+        }
+    }
+
+    /// L ← D⁻¹ L, for the diagonal D of `factors`. Thus L_pp⁻¹ ← L_pp⁻¹ D_p and L_bp ← D_b⁻¹ L_bp.
+    pub fn divide_rows(&mut self, factors: &[f64]) {
+        // The spare unknown has the factor one.
+        let factors = [&factors[..self.spare as usize], &[1.0]].concat();
+        let inverses: Vec<f64> = factors.iter().map(|factor| 1.0 / factor).collect();
+        for panel in &mut self.panels {
+            for (column, &unknown) in panel.inverse.iter_mut().zip(&panel.unknowns) {
+                let factor = factors[unknown as usize];
+                *column = column.map(|value| value.times(factor));
+            }
+        }
+        for (Tile(columns), rows) in self.tiles.iter_mut().zip(&self.rows) {
+            let row_inverses = rows.map(|unknown| inverses[unknown as usize]);
+            for column in columns {
+                for r in 0..HEIGHT {
+                    column[r] = column[r].times(row_inverses[r]);
+                }
             }
         }
     }
 
-    /// Gives back the room not used. A large factor keeps it: it is not resident, and a copy would double the peak.
+    /// Gives back the room that was not used, unless the factor is large.
     pub fn trim(&mut self) {
-        if self.bytes() < 1 << 25 {
-            self.heads.shrink_to_fit();
+        if self.bytes() < LARGE_FACTOR_BYTES {
+            self.panels.shrink_to_fit();
             self.tiles.shrink_to_fit();
             self.rows.shrink_to_fit();
         }
     }
 
-    /// The length of L⁻¹ x, padding included.
+    /// The number of rows in z, padding included.
     pub fn positions(&self) -> usize {
-        self.heads.len() * WIDTH
+        self.panels.len() * WIDTH
     }
 
     pub fn bytes(&self) -> usize {
-        size_of_val(&self.heads[..]) + size_of_val(&self.tiles[..]) + size_of_val(&self.rows[..])
+        size_of_val(&self.panels[..]) + size_of_val(&self.tiles[..]) + size_of_val(&self.rows[..])
     }
 
-    /// z ← L⁻¹ x. It spoils x.
+    /// z ← L⁻¹ x, for `width` vectors. It overwrites x.
     pub fn forward(&self, x: &mut [Scalar], z: &mut [Scalar], width: usize) {
         flops::count_product(self.tiles.len() * HEIGHT * WIDTH, width);
-        by_width!(width, K, isa => {
-            let (x, mut at) = (rows_mut::<K>(x), 0);
-            for (head, z) in self.heads.iter().zip(rows_mut::<K>(z).as_chunks_mut::<WIDTH>().0) {
-                let mut solved: Rows<WIDTH, K> = [[ZERO; K]; WIDTH];
-                for c in 0..WIDTH {
-                    let known = x[head.unknowns[c] as usize];
-                    for r in 0..WIDTH {
-                        add_scaled(isa, &mut solved[r], head.inverse[c][r].widen(), &known);
-                    }
-                }
-                *z = solved;
-                let span = at..at + head.tiles as usize;
-                at = span.end;
-                for (tile, rows) in self.tiles[span.clone()].iter().zip(&self.rows[span]) {
-                    tile.prefetch_ahead(isa);
-                    let product = tile.times(isa, &solved);
-                    for r in 0..HEIGHT {
-                        subtract(isa, std::array::from_mut(&mut x[rows[r] as usize]), &[product[r]]);
-                    }
-                }
-            }
-        })
+        by_width!(width, K, isa => self.forward_rows(isa, rows_mut::<K>(x), rows_mut::<K>(z)))
     }
 
-    /// x ← L⁻ᴴ z.
-    pub fn backward(&self, z: &mut [Scalar], x: &mut [Scalar], width: usize) {
+    /// x ← L⁻ᴴ z, for `width` vectors.
+    pub fn backward(&self, z: &[Scalar], x: &mut [Scalar], width: usize) {
         flops::count_product(self.tiles.len() * HEIGHT * WIDTH, width);
-        by_width!(width, K, isa => {
-            let (x, mut at) = (rows_mut::<K>(x), self.tiles.len());
-            for (head, z) in self.heads.iter().zip(rows_mut::<K>(z).as_chunks_mut::<WIDTH>().0).rev() {
-                let span = at - head.tiles as usize..at;
-                at = span.start;
-                let mut known = AdjointSum::new(isa);
-                for (tile, rows) in self.tiles[span.clone()].iter().zip(&self.rows[span]).rev() {
-                    let mut gathered = [[ZERO; K]; HEIGHT];
-                    for r in 0..HEIGHT {
-                        gathered[r] = x[rows[r] as usize];
-                    }
-                    tile.prefetch_behind(isa);
-                    known.add(tile, &gathered);
-                }
-                let mut rest = *z;
-                subtract(isa, &mut rest, &known.total());
-                for c in 0..WIDTH {
-                    let mut solved = [ZERO; K];
-                    for r in c..WIDTH {
-                        add_scaled(isa, &mut solved, head.inverse[c][r].widen().conjugate(), &rest[r]);
-                    }
-                    x[head.unknowns[c] as usize] = solved;
+        by_width!(width, K, isa => self.backward_rows(isa, rows::<K>(z), rows_mut::<K>(x)))
+    }
+
+    /// Forward substitution. For each panel from the first: z_p = L_pp⁻¹ x_p, and x_b ← x_b − L_bp z_p.
+    #[inline(always)]
+    fn forward_rows<const K: usize>(&self, isa: impl Isa, x: &mut [[Scalar; K]], z: &mut [[Scalar; K]]) {
+        let (z_by_panel, _) = z.as_chunks_mut::<WIDTH>();
+        let mut start = 0;
+        for (panel, z_p) in self.panels.iter().zip(z_by_panel) {
+            let solved = panel.solve(isa, x);
+            *z_p = solved;
+            let end = start + panel.tiles as usize;
+            for (tile, rows) in self.tiles[start..end].iter().zip(&self.rows[start..end]) {
+                tile.prefetch_ahead(isa);
+                let product = tile.times(isa, &solved);
+                for r in 0..HEIGHT {
+                    let x_row = std::array::from_mut(&mut x[rows[r] as usize]);
+                    subtract(isa, x_row, &[product[r]]);
                 }
             }
-        })
+            start = end;
+        }
+    }
+
+    /// Back substitution. For each panel from the last: x_p = L_pp⁻ᴴ (z_p − L_bpᴴ x_b).
+    #[inline(always)]
+    fn backward_rows<const K: usize>(&self, isa: impl Isa, z: &[[Scalar; K]], x: &mut [[Scalar; K]]) {
+        let (z_by_panel, _) = z.as_chunks::<WIDTH>();
+        let mut end = self.tiles.len();
+        for (panel, z_p) in self.panels.iter().zip(z_by_panel).rev() {
+            let start = end - panel.tiles as usize;
+            let mut product = AdjointSum::new(isa);
+            for (tile, rows) in self.tiles[start..end].iter().zip(&self.rows[start..end]).rev() {
+                let mut x_b = [[ZERO; K]; HEIGHT];
+                for r in 0..HEIGHT {
+                    x_b[r] = x[rows[r] as usize];
+                }
+                tile.prefetch_behind(isa);
+                product.add(tile, &x_b);
+            }
+            let mut rhs = *z_p;
+            subtract(isa, &mut rhs, &product.total());
+            panel.solve_adjoint(isa, &rhs, x);
+            end = start;
+        }
+    }
+}
+
+impl<S: Field> Panel<S> {
+    /// L_pp⁻¹ x_p.
+    #[inline(always)]
+    fn solve<const K: usize>(&self, isa: impl Isa, x: &[[Scalar; K]]) -> Rows<WIDTH, K> {
+        let mut solved = [[ZERO; K]; WIDTH];
+        for c in 0..WIDTH {
+            let x_row = x[self.unknowns[c] as usize];
+            for r in 0..WIDTH {
+                add_scaled(isa, &mut solved[r], self.inverse[c][r].widen(), &x_row);
+            }
+        }
+        solved
+    }
+
+    /// x_p ← L_pp⁻ᴴ rhs.
+    #[inline(always)]
+    fn solve_adjoint<const K: usize>(&self, isa: impl Isa, rhs: &Rows<WIDTH, K>, x: &mut [[Scalar; K]]) {
+        for c in 0..WIDTH {
+            let mut solved = [ZERO; K];
+            for r in c..WIDTH {
+                add_scaled(isa, &mut solved, self.inverse[c][r].widen().conjugate(), &rhs[r]);
+            }
+            x[self.unknowns[c] as usize] = solved;
+        }
     }
 }

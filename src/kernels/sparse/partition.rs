@@ -1,64 +1,126 @@
-//! METIS, behind functions that take our graphs.
+//! METIS (Karypis and Kumar 1998), behind functions that take our graphs.
 
 use crate::kernels::Lists;
+use metis::{Idx, Real};
 
-/// The first `count` vertices of a graph as METIS wants them: no loops, and no edges to the other vertices.
-fn metis_arrays(graph: &Lists<u32>, count: usize) -> Option<(Vec<metis::Idx>, Vec<metis::Idx>)> {
-    let (mut offsets, mut neighbours) = (vec![0], Vec::with_capacity(graph.offsets()[count]));
-    for v in 0..count {
-        neighbours
-            .extend(graph[v].iter().filter(|&&u| u as usize != v && (u as usize) < count).map(|&u| u as metis::Idx));
-        offsets.push(metis::Idx::try_from(neighbours.len()).ok()?);
+/// With fewer vertices in a part than this, METIS is not asked, and the parts are runs of consecutive vertices.
+const SMALLEST_METIS_PART: usize = 2;
+/// With fewer vertices in a part than this, the k-way method leaves parts empty, and recursive bisection is used.
+const SMALLEST_K_WAY_PART: usize = 20;
+/// Vertex weights are scaled to about this sum, since METIS adds them in 32 bits.
+const TOTAL_WEIGHT: f64 = 1e6;
+/// The value of a METIS option that is left at its default.
+const DEFAULT_OPTION: Idx = -1;
+
+/// A graph as METIS wants it: in its integers, and without loops.
+struct MetisGraph {
+    offsets: Vec<Idx>,
+    neighbours: Vec<Idx>,
+}
+
+impl MetisGraph {
+    /// The edges among the first `count` vertices. `None` if there are none, or too many for METIS's integers.
+    fn new(graph: &Lists<u32>, count: usize) -> Option<Self> {
+        let mut offsets = vec![0];
+        let mut neighbours = Vec::with_capacity(graph.offsets()[count]);
+        for v in 0..count {
+            for &u in &graph[v] {
+                if u as usize != v && (u as usize) < count {
+                    neighbours.push(u as Idx);
+                }
+            }
+            let end = Idx::try_from(neighbours.len()).ok()?;
+            offsets.push(end);
+        }
+        if neighbours.is_empty() { None } else { Some(Self { offsets, neighbours }) }
     }
-    (!neighbours.is_empty()).then_some((offsets, neighbours))
+
+    /// The problem of dividing it into `parts`, with one weight for each vertex.
+    fn problem(&self, parts: usize) -> Option<metis::Graph<'_>> {
+        metis::Graph::new(1, parts as Idx, &self.offsets, &self.neighbours).ok()
+    }
+}
+
+fn to_metis(weights: &[u32]) -> Vec<Idx> {
+    weights.iter().map(|&weight| weight as Idx).collect()
+}
+
+fn from_metis(labels: Vec<Idx>) -> Vec<u32> {
+    labels.into_iter().map(|label| label as u32).collect()
+}
+
+/// Whether dividing `count` vertices into `parts` is a task for METIS.
+fn is_for_metis(count: usize, parts: usize) -> bool {
+    parts > 1 && count >= SMALLEST_METIS_PART * parts
+}
+
+/// The partition into equal runs of consecutive vertices. It stands in where METIS is not asked, or fails.
+fn consecutive_runs(count: usize, parts: usize) -> Vec<u32> {
+    (0..count).map(|v| (v * parts / count) as u32).collect()
 }
 
 /// A part below `parts` for each of the first `count` vertices of a symmetric graph.
 pub fn k_way(graph: &Lists<u32>, count: usize, parts: usize) -> Vec<u32> {
-    let by_metis = || {
-        let (offsets, neighbours) = metis_arrays(graph, count)?;
-        let mut labels = vec![0; count];
-        let problem = metis::Graph::new(1, parts as metis::Idx, &offsets, &neighbours).ok()?;
-        // The k-way method leaves parts empty when they are very small.
-        if count < 20 * parts { problem.part_recursive(&mut labels) } else { problem.part_kway(&mut labels) }.ok()?;
-        Some(labels.into_iter().map(|label| label as u32).collect())
-    };
-    let in_runs = || (0..count).map(|v| (v * parts / count) as u32).collect();
-    if parts > 1 && count >= 2 * parts { by_metis().unwrap_or_else(in_runs) } else { in_runs() }
+    k_way_by_metis(graph, count, parts).unwrap_or_else(|| consecutive_runs(count, parts))
+}
+
+fn k_way_by_metis(graph: &Lists<u32>, count: usize, parts: usize) -> Option<Vec<u32>> {
+    if !is_for_metis(count, parts) {
+        return None;
+    }
+    let graph = MetisGraph::new(graph, count)?;
+    let mut labels = vec![0; count];
+    let problem = graph.problem(parts)?;
+    if count < SMALLEST_K_WAY_PART * parts {
+        problem.part_recursive(&mut labels).ok()?;
+    } else {
+        problem.part_kway(&mut labels).ok()?;
+    }
+    Some(from_metis(labels))
 }
 
 /// A part for each vertex of a symmetric graph, so that the parts' weights are in proportion to `shares`.
 pub fn in_shares(graph: &Lists<u32>, weights: &[u32], shares: &[usize]) -> Vec<u32> {
-    // METIS sums the weights in 32 bits.
-    const TOTAL_WEIGHT: f64 = 1e6;
+    shares_by_metis(graph, weights, shares).unwrap_or_else(|| consecutive_runs(graph.len(), shares.len()))
+}
+
+fn shares_by_metis(graph: &Lists<u32>, weights: &[u32], shares: &[usize]) -> Option<Vec<u32>> {
     let count = graph.len();
-    let by_metis = || {
-        let (offsets, neighbours) = metis_arrays(graph, count)?;
-        let unit = weights.iter().map(|&weight| weight as f64).sum::<f64>() / TOTAL_WEIGHT;
-        let weights: Vec<metis::Idx> =
-            weights.iter().map(|&weight| (weight as f64 / unit).ceil() as metis::Idx).collect();
-        let total = shares.iter().sum::<usize>() as metis::Real;
-        let targets: Vec<metis::Real> = shares.iter().map(|&share| share as metis::Real / total).collect();
-        let mut labels = vec![0; count];
-        let problem = metis::Graph::new(1, shares.len() as metis::Idx, &offsets, &neighbours).ok()?;
-        problem.set_vwgt(&weights).set_tpwgts(&targets).part_recursive(&mut labels).ok()?;
-        Some(labels.into_iter().map(|label| label as u32).collect())
-    };
-    let in_runs = || (0..count).map(|v| (v * shares.len() / count) as u32).collect();
-    if shares.len() > 1 && count >= 2 * shares.len() { by_metis().unwrap_or_else(in_runs) } else { in_runs() }
+    if !is_for_metis(count, shares.len()) {
+        return None;
+    }
+    let graph = MetisGraph::new(graph, count)?;
+    let total_weight: f64 = weights.iter().map(|&weight| weight as f64).sum();
+    let unit = total_weight / TOTAL_WEIGHT;
+    let scaled_weights: Vec<Idx> = weights.iter().map(|&weight| (weight as f64 / unit).ceil() as Idx).collect();
+    let total_shares = shares.iter().sum::<usize>() as Real;
+    let fractions: Vec<Real> = shares.iter().map(|&share| share as Real / total_shares).collect();
+
+    let mut labels = vec![0; count];
+    let problem = graph.problem(shares.len())?.set_vwgt(&scaled_weights).set_tpwgts(&fractions);
+    problem.part_recursive(&mut labels).ok()?;
+    Some(from_metis(labels))
 }
 
-fn metis_weights(weights: &[u32]) -> Vec<metis::Idx> {
-    weights.iter().map(|&weight| weight as metis::Idx).collect()
+/// A part below `parts` for each vertex of a symmetric graph with weights on its edges. The parts come from recursive
+/// bisection, and each half has consecutive numbers.
+pub fn by_halving(graph: &Lists<u32>, edge_weights: &[u32], parts: usize) -> Option<Vec<u32>> {
+    let count = graph.len();
+    let graph = MetisGraph::new(graph, count)?;
+    let edge_weights = to_metis(edge_weights);
+    let mut labels = vec![0; count];
+    let problem = graph.problem(parts)?.set_adjwgt(&edge_weights);
+    problem.part_recursive(&mut labels).ok()?;
+    Some(from_metis(labels))
 }
 
-/// What a bisection is to achieve.
+/// The trade that a bisection makes between balance, the weight of the separator, and time.
 #[derive(Clone, Copy)]
 pub struct Aim {
     /// In thousandths, how far the halves may differ from their mean.
-    imbalance: metis::Idx,
+    imbalance: Idx,
     /// The passes that refine the separator on each level of coarsening.
-    passes: metis::Idx,
+    passes: Idx,
 }
 
 impl Aim {
@@ -66,6 +128,7 @@ impl Aim {
     pub const EQUAL_HALVES: Self = Self { imbalance: 40, passes: 10 };
     /// METIS's defaults.
     pub const LIGHT_SEPARATOR: Self = Self { imbalance: 200, passes: 10 };
+    /// For a separator that matters little.
     pub const SPEED: Self = Self { imbalance: 200, passes: 1 };
 }
 
@@ -77,49 +140,51 @@ pub enum Side {
     Separator,
 }
 
-/// Two halves of a symmetric graph, with a light separator between them. The `metis` crate does not wrap this.
+/// Two halves of a symmetric graph, with a light vertex separator between them.
 pub fn bisection(graph: &Lists<u32>, weights: &[u32], aim: Aim) -> Vec<Side> {
     let count = graph.len();
-    let Some((mut offsets, mut neighbours)) = metis_arrays(graph, count) else {
+    let Some(graph) = MetisGraph::new(graph, count) else {
         return (0..count).map(|v| if 2 * v < count { Side::First } else { Side::Second }).collect();
     };
-    let mut weights = metis_weights(weights);
-    let mut sides = vec![0; count];
-    let mut options = [-1; metis_sys::METIS_NOPTIONS as usize];
+    let labels = vertex_separator(graph, weights, aim);
+
+    // With the earlier vertices in the first half, fewer rows have to move.
+    let early_labels = &labels[..count / 2];
+    let early_zeros = early_labels.iter().filter(|&&label| label == 0).count();
+    let early_ones = early_labels.iter().filter(|&&label| label == 1).count();
+    let side_of_label = if early_ones > early_zeros {
+        [Side::Second, Side::First, Side::Separator]
+    } else {
+        [Side::First, Side::Second, Side::Separator]
+    };
+    labels.into_iter().map(|label| side_of_label[label as usize]).collect()
+}
+
+/// METIS's label for each vertex: 0 or 1 in the halves, and 2 in the separator. All are 0 if METIS fails. The `metis`
+/// crate does not wrap this routine.
+fn vertex_separator(mut graph: MetisGraph, weights: &[u32], aim: Aim) -> Vec<Idx> {
+    let count = graph.offsets.len() - 1;
+    let mut weights = to_metis(weights);
+    let mut options = [DEFAULT_OPTION; metis_sys::METIS_NOPTIONS as usize];
     options[metis_sys::moptions_et_METIS_OPTION_UFACTOR as usize] = aim.imbalance;
     options[metis_sys::moptions_et_METIS_OPTION_NITER as usize] = aim.passes;
+    let mut separator_weight = 0;
+    let mut labels = vec![0; count];
     // SAFETY: the arrays describe a symmetric graph of `count` vertices without loops, and the output has as many
     // entries.
     let status = unsafe {
         metis_sys::METIS_ComputeVertexSeparator(
-            &mut (count as metis::Idx),
-            offsets.as_mut_ptr(),
-            neighbours.as_mut_ptr(),
+            &mut (count as Idx),
+            graph.offsets.as_mut_ptr(),
+            graph.neighbours.as_mut_ptr(),
             weights.as_mut_ptr(),
             options.as_mut_ptr(),
-            &mut 0,
-            sides.as_mut_ptr(),
+            &mut separator_weight,
+            labels.as_mut_ptr(),
         )
     };
     if status != metis_sys::rstatus_et_METIS_OK {
-        sides.fill(0);
+        labels.fill(0);
     }
-    // With the earlier vertices in the first half, fewer rows have to move.
-    let in_early_half = |side: metis::Idx| sides[..count / 2].iter().filter(|&&other| other == side).count();
-    let mut names = [Side::First, Side::Second, Side::Separator];
-    if in_early_half(1) > in_early_half(0) {
-        names.swap(0, 1);
-    }
-    sides.into_iter().map(|side| names[side as usize]).collect()
-}
-
-/// A part below `parts` for each vertex of a symmetric graph with weights on its edges. The parts come from repeated
-/// bisection, and each half has consecutive numbers.
-pub fn by_halving(graph: &Lists<u32>, edge_weights: &[u32], parts: usize) -> Option<Vec<u32>> {
-    let (offsets, neighbours) = metis_arrays(graph, graph.len())?;
-    let edge_weights = metis_weights(edge_weights);
-    let mut labels = vec![0; graph.len()];
-    let problem = metis::Graph::new(1, parts as metis::Idx, &offsets, &neighbours).ok()?;
-    problem.set_adjwgt(&edge_weights).part_recursive(&mut labels).ok()?;
-    Some(labels.into_iter().map(|label| label as u32).collect())
+    labels
 }

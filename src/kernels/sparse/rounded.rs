@@ -11,17 +11,18 @@ use crate::kernels::update::{set_negated_lower, subtract_lower};
 use crate::kernels::{Csr, Field, Kind, Scalar, Single, flops};
 use faer::MatRef;
 
-/// It is also a workspace, which serves one factorization after another.
+/// The Schur complement S on the halo Γ. It is also a workspace, which serves one factorization after another.
 #[derive(Default)]
 pub struct RoundedSchur {
     /// The lower triangle; empty if only the diagonal is wanted.
     matrix: Square<Single>,
-    /// In 64 bits. A stiff unknown that floats has a tiny entry there.
+    /// The diagonal in 64 bits. Cancellation leaves a tiny entry at a stiff unknown that is only weakly held in place.
     diagonal: Vec<f64>,
-    /// One front's part of L_Γ, and its product with itself.
+    /// One front's part of L_Γ, by columns.
     factor: Vec<Single>,
+    /// That part's term −L_Γ L_Γᴴ.
     product: Square<Single>,
-    /// The unknowns that are eliminated.
+    /// The number of unknowns that are eliminated. Unknown i is row i − `interior` of S.
     interior: usize,
 }
 
@@ -37,7 +38,8 @@ impl RoundedSchur {
     pub(super) fn begin(&mut self, matrix: &Csr, interior: usize, extent: Extent) {
         let order = matrix.rows() - interior;
         self.interior = interior;
-        self.matrix.clear(Kind::Definite, if extent == Extent::Whole { order } else { 0 });
+        let stored_order = if extent == Extent::Whole { order } else { 0 };
+        self.matrix.clear(Kind::Definite, stored_order);
         self.diagonal.clear();
         self.diagonal.resize(order, 0.0);
         for j in interior..matrix.rows() {
@@ -51,46 +53,61 @@ impl RoundedSchur {
         }
     }
 
-    /// S ← S − L Lᴴ, for the columns of a front after its `deep` ones, which have no rows in Γ.
+    /// S ← S − L_Γ L_Γᴴ, for the columns of a front after its `deep` ones. The deep ones have no rows in Γ.
     pub(super) fn subtract(&mut self, front: &Done<Scalar>, deep: usize) {
-        let top = front.unknowns.partition_point(|&i| (i as usize) < self.interior);
-        let columns = front.entries.get(top.., deep..front.count);
-        let targets: Vec<u32> = front.unknowns[top..].iter().map(|&i| i - self.interior as u32).collect();
-        let squares = self.round(columns);
-        for (&i, square) in targets.iter().zip(squares) {
-            self.diagonal[i as usize] -= square;
+        let first_halo_row = front.unknowns.partition_point(|&i| (i as usize) < self.interior);
+        let l_gamma = front.entries.get(first_halo_row.., deep..front.count);
+        let halo_unknowns = &front.unknowns[first_halo_row..];
+        let schur_rows: Vec<u32> = halo_unknowns.iter().map(|&i| i - self.interior as u32).collect();
+
+        // s_ii ← s_ii − Σ_k |l_ik|², in 64 bits.
+        let squared_norms = self.round(l_gamma);
+        for (&row, squared_norm) in schur_rows.iter().zip(squared_norms) {
+            self.diagonal[row as usize] -= squared_norm;
         }
-        let order = self.matrix.view().nrows();
-        if order == 0 || columns.ncols() == 0 {
+        let is_matrix_wanted = self.matrix.view().nrows() > 0;
+        if is_matrix_wanted && l_gamma.ncols() > 0 {
+            self.subtract_rounded(schur_rows, l_gamma.ncols());
+        }
+    }
+
+    /// Rounds L_Γ into `factor`, and returns the squared norm of each of its rows.
+    fn round(&mut self, l_gamma: MatRef<Scalar>) -> Vec<f64> {
+        let height = l_gamma.nrows();
+        self.factor.resize(height * l_gamma.ncols(), Single::NOUGHT);
+        let mut squared_norms = vec![0.0; height];
+        with_isa!(_ => {
+            let squared_norms = &mut squared_norms[..height];
+            for (k, column) in l_gamma.col_iter().enumerate() {
+                let exact = &contiguous(column)[..height];
+                let rounded = &mut self.factor[k * height..][..height];
+                for i in 0..height {
+                    rounded[i] = Single::narrow(exact[i]);
+                    squared_norms[i] += exact[i].modulus_squared();
+                }
+            }
+        });
+        squared_norms
+    }
+
+    /// S ← S − L_Γ L_Γᴴ in 32 bits, for the `columns` columns in `factor`, whose rows are `schur_rows` of S.
+    fn subtract_rounded(&mut self, schur_rows: Vec<u32>, columns: usize) {
+        let height = schur_rows.len();
+        flops::count(height.pow(2) * columns);
+        let l_gamma = MatRef::from_column_major_slice(&self.factor, height, columns);
+        if height == self.matrix.view().nrows() {
+            subtract_lower(self.matrix.view_mut(), l_gamma, l_gamma);
             return;
         }
-        flops::count(targets.len().pow(2) * columns.ncols());
-        let factor = MatRef::from_column_major_slice(&self.factor, targets.len(), columns.ncols());
-        if targets.len() == order {
-            return subtract_lower(self.matrix.view_mut(), factor, factor);
-        }
-        self.product.clear_columns(Kind::Definite, targets.len(), 0);
-        set_negated_lower(self.product.view_mut(), factor);
-        let term = Contribution::new(std::mem::take(&mut self.product), targets, 0);
+        // The term is formed apart, and added to S like the contribution block of a front that has no pivots.
+        self.product.clear_columns(Kind::Definite, height, 0);
+        set_negated_lower(self.product.view_mut(), l_gamma);
+        let term = Contribution::new(std::mem::take(&mut self.product), schur_rows, 0);
         extend_add(term.block(Kind::Definite, &[]), &term.unknowns, &mut self.matrix);
         self.product = term.front;
     }
 
-    /// Copies columns into `factor`, and returns the squared length of each row.
-    fn round(&mut self, columns: MatRef<Scalar>) -> Vec<f64> {
-        let height = columns.nrows();
-        self.factor.resize(height * columns.ncols(), Single::NOUGHT);
-        let mut squares = vec![0.0; height];
-        with_isa!(_ => for (k, column) in columns.col_iter().enumerate() {
-            let rounded = &mut self.factor[k * height..][..height];
-            for ((rounded, square), &value) in rounded.iter_mut().zip(&mut squares).zip(contiguous(column)) {
-                *rounded = Single::narrow(value);
-                *square += value.modulus_squared();
-            }
-        });
-        squares
-    }
-
+    /// Replaces the diagonal that was summed in 32 bits by the one that was summed in 64.
     pub(super) fn finish(&mut self) {
         for k in 0..self.matrix.view().nrows() {
             self.matrix.column_mut(k)[k] = Single::from_real(self.diagonal[k]);
@@ -102,6 +119,7 @@ impl RoundedSchur {
         self.matrix.view()
     }
 
+    /// The diagonal, in 64 bits.
     pub fn diagonal(&self) -> &[f64] {
         &self.diagonal
     }

@@ -1,4 +1,4 @@
-//! A factor kept whole, front by front, with the rows of the unknowns that stay.
+//! A factor kept whole, front by front, with its rows in the halo.
 //!
 //! A direct solver reads such a factor once in each direction, where [`super::SparseFactor`] would need two solves.
 
@@ -19,18 +19,48 @@ struct Address {
     start: usize,
 }
 
+/// The pivot columns of one front in a triangular factor.
+struct Columns {
+    address: Address,
+    /// The unknown of each row of their diagonal block.
+    pivots: Vec<u32>,
+}
+
+/// One front's part of the factorization.
 struct Supernode {
     shape: Shape,
-    lower: Address,
-    /// Uᴴ of an LU factorization.
-    upper: Option<Address>,
-    /// The unknowns of the pivot rows of L, and of the pivot columns.
-    pivot_rows: Vec<u32>,
-    pivot_columns: Vec<u32>,
+    lower: Columns,
+    /// Uᴴ. For a Hermitian matrix it has the address of L.
+    upper: Columns,
+    /// The unknowns of the rows below the diagonal block.
     others: Vec<u32>,
+    /// B⁻¹ of L B Lᴴ.
     middle: Tridiagonal,
 }
 
+impl Supernode {
+    /// The columns that a forward substitution reads: those of L or, for the adjoint, of Uᴴ.
+    fn forward_columns(&self, pass: Pass) -> &Columns {
+        if pass.adjoint { &self.upper } else { &self.lower }
+    }
+
+    /// The columns whose adjoint a back substitution reads.
+    fn backward_columns(&self, pass: Pass) -> &Columns {
+        if pass.adjoint { &self.lower } else { &self.upper }
+    }
+
+    /// The length of the pivot rows of `width` vectors, padded to whole tiles.
+    fn pivot_len(&self, width: usize) -> usize {
+        self.shape.columns * HEIGHT * width
+    }
+
+    /// The same for all its rows.
+    fn front_len(&self, width: usize) -> usize {
+        self.shape.rows * HEIGHT * width
+    }
+}
+
+/// The eliminated columns of L Lᴴ, L B Lᴴ or L U, stored in the precision `S`.
 #[derive(Default)]
 pub struct Supernodes<S> {
     nodes: Vec<Supernode>,
@@ -42,35 +72,43 @@ pub struct Supernodes<S> {
 }
 
 impl<S: Field> Supernodes<S> {
-    pub fn append(&mut self, done: Done<S>) {
-        if done.count == 0 {
+    /// Appends the pivot columns of a front.
+    pub fn append(&mut self, front: Done<S>) {
+        let count = front.count;
+        if count == 0 {
             return;
         }
-        let shape = Shape::new(done.unknowns.len(), done.count);
-        let (lower, upper) = front::triangles(done.kind, done.entries);
-        let pivot_rows: Vec<u32> = (0..done.count).map(|k| done.unknowns[done.pivots.source(k)]).collect();
+        self.is_indefinite |= front.pivots.indefinite;
+        if self.null_pivot.is_none() {
+            self.null_pivot = front.pivots.null_pivot.map(|k| front.unknowns[k] as usize);
+        }
+        // LU permutes only the rows, and a Hermitian factorization permutes rows and columns alike.
+        let pivot_rows: Vec<u32> = (0..count).map(|k| front.unknowns[front.pivots.source(k)]).collect();
         let pivot_columns =
-            if done.kind == Kind::General { done.unknowns[..done.count].to_vec() } else { pivot_rows.clone() };
-        self.is_indefinite |= done.pivots.indefinite;
-        self.null_pivot = self.null_pivot.or(done.pivots.null_pivot.map(|k| done.unknowns[k] as usize));
-        let lower = self.store(lower, done.count, shape);
-        let upper = upper.map(|upper| self.store(upper, done.count, shape));
-        let others = done.unknowns[done.count..].to_vec();
+            if front.kind == Kind::General { front.unknowns[..count].to_vec() } else { pivot_rows.clone() };
+
+        let shape = Shape::new(front.unknowns.len(), count);
+        let (lower, upper) = front::triangles(front.kind, front.entries);
+        let lower_address = self.store(lower, count, shape);
+        let upper_address = match upper {
+            Some(upper) => self.store(upper, count, shape),
+            None => lower_address,
+        };
         self.nodes.push(Supernode {
             shape,
-            lower,
-            upper,
-            pivot_rows,
-            pivot_columns,
-            others,
-            middle: done.pivots.middle,
+            lower: Columns { address: lower_address, pivots: pivot_rows },
+            upper: Columns { address: upper_address, pivots: pivot_columns },
+            others: front.unknowns[count..].to_vec(),
+            middle: front.pivots.middle,
         });
     }
 
+    /// Lays out the first `pivots` columns of a triangle in tiles, with those on the diagonal inverted.
     fn store(&mut self, source: Triangle<S>, pivots: usize, shape: Shape) -> Address {
-        if self.chunks.last().is_none_or(|last| last.capacity() - last.len() < shape.tiles()) {
-            let usual = self.tile_bytes().min(LARGEST_CHUNK) / size_of::<Block<S>>();
-            self.chunks.push(Vec::with_capacity(shape.tiles().max(usual)));
+        let has_room = self.chunks.last().is_some_and(|last| last.capacity() - last.len() >= shape.tiles());
+        if !has_room {
+            let usual_tiles = self.tile_bytes().min(LARGEST_CHUNK) / size_of::<Block<S>>();
+            self.chunks.push(Vec::with_capacity(shape.tiles().max(usual_tiles)));
         }
         let chunk = self.chunks.len() - 1;
         let tiles = &mut self.chunks[chunk];
@@ -87,46 +125,53 @@ impl<S: Field> Supernodes<S> {
         self.chunks.iter().map(|chunk| size_of_val(&chunk[..])).sum()
     }
 
+    /// The bytes of the tiles and the indices.
     pub fn bytes(&self) -> usize {
-        let indices: usize = self.nodes.iter().map(|node| 2 * node.pivot_rows.len() + node.others.len()).sum();
+        let mut indices = 0;
+        for node in &self.nodes {
+            indices += node.lower.pivots.len() + node.upper.pivots.len() + node.others.len();
+        }
         self.tile_bytes() + indices * size_of::<u32>()
     }
 
-    /// Returns B⁻¹ L⁻¹ x for the eliminated unknowns. In x, those that stay get the right-hand side of their Schur
-    /// complement, and the others are spoilt.
+    /// Forward substitution. Returns z = B⁻¹ L⁻¹ x for the eliminated unknowns, front by front. In x, the halo gets
+    /// the right-hand side of its Schur complement, and the other rows are overwritten.
     pub fn forward(&self, x: &mut [Scalar], pass: Pass) -> Scratch {
         let width = pass.width;
-        let mut halfway = Scratch::stale(self.nodes.iter().map(|node| node.shape.columns * HEIGHT * width).sum());
-        let mut rest = &mut halfway[..];
+        let z_len = self.nodes.iter().map(|node| node.pivot_len(width)).sum();
+        let mut z = Scratch::stale(z_len);
+        let mut start = 0;
         for node in &self.nodes {
-            let (address, _) = pass.order(node.lower, node.upper.unwrap_or(node.lower));
-            let (pivots, _) = pass.order(&node.pivot_rows, &node.pivot_columns);
-            let pivot_len = node.shape.columns * HEIGHT * width;
-            let mut local = Scratch::zeros(node.shape.rows * HEIGHT * width);
-            gather(x, pivots, &mut local, width);
-            self.trapezoid(address, node.shape).forward(&mut local, width);
+            // z₁ = B⁻¹ L₁₁⁻¹ x₁ for the pivots, and x₂ ← x₂ − L₂₁ L₁₁⁻¹ x₁ for the others.
+            let columns = node.forward_columns(pass);
+            let pivot_len = node.pivot_len(width);
+            let mut local = Scratch::zeros(node.front_len(width));
+            gather(x, &columns.pivots, &mut local, width);
+            self.trapezoid(columns.address, node.shape).forward(&mut local, width);
             scatter_add(&local[pivot_len..], &node.others, x, width);
             node.middle.apply(&mut local, width);
-            rest.split_off_mut(..pivot_len).expect("room for every node").copy_from_slice(&local[..pivot_len]);
+            z[start..start + pivot_len].copy_from_slice(&local[..pivot_len]);
+            start += pivot_len;
         }
-        halfway
+        z
     }
 
-    /// Completes x, which holds the solution for the unknowns that stay, from what [`Supernodes::forward`] returned.
-    pub fn backward(&self, halfway: &[Scalar], x: &mut [Scalar], pass: Pass) {
+    /// Back substitution. Completes x, which holds the solution in the halo, from the z of [`Supernodes::forward`].
+    pub fn backward(&self, z: &[Scalar], x: &mut [Scalar], pass: Pass) {
         let width = pass.width;
-        let mut rest = halfway;
+        let mut end = z.len();
         for node in self.nodes.iter().rev() {
-            let (_, address) = pass.order(node.lower, node.upper.unwrap_or(node.lower));
-            let (_, pivots) = pass.order(&node.pivot_rows, &node.pivot_columns);
-            let pivot_len = node.shape.columns * HEIGHT * width;
-            let mut local = Scratch::stale(node.shape.rows * HEIGHT * width);
-            local[..pivot_len]
-                .copy_from_slice(rest.split_off(rest.len() - pivot_len..).expect("a part for every node"));
+            // x₁ = U₁₁⁻¹ (z₁ − U₁₂ x₂), where U is Lᴴ if the matrix is Hermitian.
+            let columns = node.backward_columns(pass);
+            let pivot_len = node.pivot_len(width);
+            let padding_start = pivot_len + node.others.len() * width;
+            let mut local = Scratch::stale(node.front_len(width));
+            local[..pivot_len].copy_from_slice(&z[end - pivot_len..end]);
             gather(x, &node.others, &mut local[pivot_len..], width);
-            local[pivot_len + node.others.len() * width..].fill(ZERO);
-            self.trapezoid(address, node.shape).backward(&mut local, width);
-            scatter(&local, pivots, x, width);
+            local[padding_start..].fill(ZERO);
+            self.trapezoid(columns.address, node.shape).backward(&mut local, width);
+            scatter(&local, &columns.pivots, x, width);
+            end -= pivot_len;
         }
     }
 }

@@ -1,69 +1,144 @@
-//! A partition into the cells around well-spread seeds, by breadth-first search alone.
+//! A partition into the Voronoi cells around well-spread seeds, by breadth-first search alone.
 //!
-//! For many small subdomains METIS takes longer than their factorization. These cells cost a
-//! few passes over the graph and, once their separator is shrunk, are about as good.
+//! For many small subdomains METIS takes longer than their factorization. These cells cost a few passes over the
+//! graph and, once their separator is shrunk, are about as good.
 
 use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
+use std::ops::Range;
 
 /// No seed lies within this many cells' worth of vertices around another.
 const EXCLUSION: f64 = 3.6;
+/// A cell that is more than this many times smaller than was asked for is tiny. Small components give such cells.
+const TINY_CELL: usize = 16;
 
 /// Cells of about `size` vertices among the first `count` of a symmetric graph: each vertex's cell, and their number.
 pub fn cells(graph: &Lists<u32>, count: usize, size: usize) -> (Vec<u32>, usize) {
-    let (labels, cells) = nearest_seeds(graph, count, (EXCLUSION * size as f64) as usize);
-    // Small components would each be a cell. They are put together until they fill one.
-    let mut sizes = vec![0; cells];
-    labels.iter().for_each(|&cell| sizes[cell as usize] += 1);
-    let (mut total, mut open, mut filled) = (0, 0, size);
-    let number = |&vertices: &usize| {
-        if 16 * vertices >= size || filled >= size {
-            total += 1;
-            if 16 * vertices >= size {
-                return total - 1;
-            }
-            (open, filled) = (total - 1, 0);
+    // A vertex becomes a seed if the search from no earlier seed has reached it.
+    let reach = (EXCLUSION * size as f64) as usize;
+    let mut search = Search::new(graph, count, reach);
+    let mut seeds = 0;
+    for v in 0..count {
+        if search.last_seed[v] == NONE {
+            search.spread(v, seeds);
+            seeds += 1;
         }
-        filled += vertices;
-        open
-    };
-    let numbers: Vec<u32> = sizes.iter().map(number).collect();
-    (labels.into_iter().map(|cell| numbers[cell as usize]).collect(), total as usize)
+    }
+    let mut labels = search.into_nearest_seeds();
+    let cells = merge_tiny_cells(&mut labels, seeds as usize, size);
+    (labels, cells)
 }
 
-/// The number of the nearest seed for each of the first `count` vertices, and the number of seeds. A vertex becomes a
-/// seed if it is not among the `reach` nearest to an earlier one.
-fn nearest_seeds(graph: &Lists<u32>, count: usize, reach: usize) -> (Vec<u32>, usize) {
-    // The distance to a seed in the high half, and its number in the low one.
-    let mut nearest = vec![u64::MAX; count];
-    // Its last entry stands for all the vertices after the first `count`.
-    let mut last_cell = vec![NONE; count + 1];
-    let mut queue = vec![0; count + 1];
-    let mut cell = 0;
-    for seed in 0..count {
-        if last_cell[seed] != NONE {
+/// Puts tiny cells together until they have `size` vertices, and renumbers all. Returns the new number of cells.
+fn merge_tiny_cells(labels: &mut [u32], cells: usize, size: usize) -> usize {
+    let mut cell_sizes = vec![0; cells];
+    for &cell in labels.iter() {
+        cell_sizes[cell as usize] += 1;
+    }
+    let mut new_labels = Vec::with_capacity(cells);
+    let mut new_cells = 0;
+    // The new cell that collects tiny ones. It starts out as full, so that the first tiny cell opens one.
+    let mut collector = 0;
+    let mut collected = size;
+    for cell_size in cell_sizes {
+        if TINY_CELL * cell_size >= size {
+            new_labels.push(new_cells);
+            new_cells += 1;
             continue;
         }
-        queue[0] = seed as u32;
-        last_cell[seed] = cell;
-        last_cell[count] = cell;
-        let mut layer = 0..1;
+        if collected >= size {
+            collector = new_cells;
+            collected = 0;
+            new_cells += 1;
+        }
+        new_labels.push(collector);
+        collected += cell_size;
+    }
+    for label in labels {
+        *label = new_labels[*label as usize];
+    }
+    new_cells as usize
+}
+
+/// A seed's number, which sorts by the distance to it. The two share a word, so that one instruction finds the nearer.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct SeedKey {
+    bits: u64,
+}
+
+impl SeedKey {
+    const FARTHEST: Self = Self { bits: u64::MAX };
+
+    fn new(distance: u32, seed: u32) -> Self {
+        Self { bits: (distance as u64) << 32 | seed as u64 }
+    }
+
+    fn seed(self) -> u32 {
+        self.bits as u32
+    }
+}
+
+/// Breadth-first searches from one seed after another, among the leading vertices of a graph.
+struct Search<'a> {
+    graph: &'a Lists<u32>,
+    /// A search stops growing once it has reached this many vertices.
+    reach: usize,
+    /// The nearest seed so far, for each of the leading vertices.
+    nearest: Vec<SeedKey>,
+    /// The last seed whose search reached each of them. One more entry stands for all the other vertices.
+    last_seed: Vec<u32>,
+    /// The vertices that the current search has reached, level by level.
+    queue: Vec<u32>,
+}
+
+impl<'a> Search<'a> {
+    fn new(graph: &'a Lists<u32>, count: usize, reach: usize) -> Self {
+        let nearest = vec![SeedKey::FARTHEST; count];
+        Self { graph, reach, nearest, last_seed: vec![NONE; count + 1], queue: vec![0; count + 1] }
+    }
+
+    /// Searches from the vertex `start`, which is the seed numbered `seed`.
+    fn spread(&mut self, start: usize, seed: u32) {
+        let count = self.nearest.len();
+        self.queue[0] = start as u32;
+        self.last_seed[start] = seed;
+        // The other vertices count as reached, and so never stay in the queue.
+        self.last_seed[count] = seed;
+        let mut level = 0..1;
         let mut distance = 0;
-        while !layer.is_empty() {
-            let mut queued = layer.end;
-            for k in layer.clone() {
-                let v = queue[k] as usize;
-                nearest[v] = nearest[v].min(distance << 32 | cell as u64);
-                // Each neighbour is written to the queue, and stays only if it is new. A branch would be mispredicted.
-                for &u in if queued < reach { &graph[v] } else { &[] } {
-                    queue[queued] = u;
-                    queued += (std::mem::replace(&mut last_cell[count.min(u as usize)], cell) != cell) as usize;
-                }
-            }
-            layer = layer.end..queued;
+        while !level.is_empty() {
+            level = self.visit_level(level, SeedKey::new(distance, seed));
             distance += 1;
         }
-        cell += 1;
     }
-    (nearest.into_iter().map(|nearest| nearest as u32).collect(), cell as usize)
+
+    /// Offers a seed to the vertices in one level of the queue, and returns where the next level lies.
+    fn visit_level(&mut self, level: Range<usize>, key: SeedKey) -> Range<usize> {
+        let count = self.nearest.len();
+        let seed = key.seed();
+        let queue = &mut self.queue[..];
+        let last_seed = &mut self.last_seed[..];
+        let mut queued = level.end;
+        for k in level.clone() {
+            let v = queue[k] as usize;
+            self.nearest[v] = self.nearest[v].min(key);
+            if queued >= self.reach {
+                continue;
+            }
+            // Each neighbour is written to the queue, and stays only if it is new. A branch would be mispredicted.
+            for &u in &self.graph[v] {
+                let entry = count.min(u as usize);
+                let is_new = last_seed[entry] != seed;
+                last_seed[entry] = seed;
+                queue[queued] = u;
+                queued += is_new as usize;
+            }
+        }
+        level.end..queued
+    }
+
+    /// The number of each vertex's nearest seed.
+    fn into_nearest_seeds(self) -> Vec<u32> {
+        self.nearest.into_iter().map(SeedKey::seed).collect()
+    }
 }

@@ -1,0 +1,110 @@
+//! The compressed graph of a pattern (Ashcraft 1995), which is ordered in its place.
+
+use crate::kernels::Lists;
+use crate::kernels::lists::NONE;
+use std::borrow::Cow;
+use std::ops::Range;
+
+/// Runs of consecutive unknowns that are eliminated together, such as the components at a mesh node. Each run is a
+/// vertex of the compressed graph.
+pub struct Supervariables<'a> {
+    first_unknowns: Vec<u32>,
+    weights: Vec<u32>,
+    eliminated: usize,
+    /// It is the pattern itself, and no copy, if every run has one unknown.
+    graph: Cow<'a, Lists<u32>>,
+}
+
+impl<'a> Supervariables<'a> {
+    /// The runs of equal rows in a symmetric pattern. None reaches from the first `eliminated` unknowns into the halo.
+    pub fn of_equal_rows(pattern: &'a Lists<u32>, eliminated: usize) -> Self {
+        let mut first_unknowns = Vec::new();
+        let mut weights: Vec<u32> = Vec::new();
+        let mut vertex_of_unknown = Vec::with_capacity(pattern.len());
+        for i in 0..pattern.len() {
+            let starts_run = i == 0 || i == eliminated || pattern[i] != pattern[i - 1];
+            if starts_run {
+                first_unknowns.push(i as u32);
+                weights.push(0);
+            }
+            let vertex = first_unknowns.len() - 1;
+            weights[vertex] += 1;
+            vertex_of_unknown.push(vertex as u32);
+        }
+        let graph = if first_unknowns.len() < pattern.len() {
+            Cow::Owned(graph_of_first_unknowns(pattern, &first_unknowns, &vertex_of_unknown))
+        } else {
+            Cow::Borrowed(pattern)
+        };
+        let eliminated = first_unknowns.partition_point(|&i| (i as usize) < eliminated);
+        Self { first_unknowns, weights, eliminated, graph }
+    }
+
+    /// The nodes among the first `eliminated` unknowns, whose rows may differ in the zeros that they store. Each
+    /// unknown of the halo is a vertex of its own, with an empty row.
+    pub fn of_nodes(pattern: &Lists<u32>, eliminated: usize, block_size: usize) -> Self {
+        let nodes = eliminated / block_size;
+        let mut first_unknowns: Vec<u32> = (0..eliminated as u32).step_by(block_size).collect();
+        first_unknowns.extend(eliminated as u32..pattern.len() as u32);
+        let vertices = first_unknowns.len();
+        let mut weights = vec![block_size as u32; nodes];
+        weights.resize(vertices, 1);
+        let mut vertex_of_unknown: Vec<u32> = (0..eliminated).map(|i| (i / block_size) as u32).collect();
+        vertex_of_unknown.extend(nodes as u32..vertices as u32);
+
+        // A node's neighbours are the union of those of its unknowns.
+        let mut graph = Lists::default();
+        let mut last_seen_by = vec![NONE; vertices];
+        for node in 0..nodes {
+            let start = pattern.offsets()[node * block_size];
+            let end = pattern.offsets()[(node + 1) * block_size];
+            for &j in &pattern.items()[start..end] {
+                let neighbour = vertex_of_unknown[j as usize];
+                if last_seen_by[neighbour as usize] != node as u32 {
+                    last_seen_by[neighbour as usize] = node as u32;
+                    graph.add(neighbour);
+                }
+            }
+            graph.close();
+        }
+        for _ in nodes..vertices {
+            graph.close();
+        }
+        Self { first_unknowns, weights, eliminated: nodes, graph: Cow::Owned(graph) }
+    }
+
+    pub fn graph(&self) -> &Lists<u32> {
+        &self.graph
+    }
+
+    /// The number of unknowns in each vertex.
+    pub fn weights(&self) -> &[u32] {
+        &self.weights
+    }
+
+    /// The vertices to eliminate are the first this many. The others are the halo.
+    pub fn eliminated(&self) -> usize {
+        self.eliminated
+    }
+
+    /// The unknowns of a vertex.
+    pub fn unknowns(&self, vertex: usize) -> Range<u32> {
+        let first = self.first_unknowns[vertex];
+        first..first + self.weights[vertex]
+    }
+}
+
+/// The pattern among the first unknowns of the runs, numbered by vertex.
+fn graph_of_first_unknowns(pattern: &Lists<u32>, first_unknowns: &[u32], vertex_of_unknown: &[u32]) -> Lists<u32> {
+    let mut graph = Lists::default();
+    for &i in first_unknowns {
+        for &j in &pattern[i as usize] {
+            let neighbour = vertex_of_unknown[j as usize];
+            if first_unknowns[neighbour as usize] == j {
+                graph.add(neighbour);
+            }
+        }
+        graph.close();
+    }
+    graph
+}
