@@ -103,6 +103,7 @@ struct OffDiagonal {
     value: Scalar,
 }
 
+/// The entry of column `k` that lies in the other row of its block.
 fn off_diagonal(t: &Tridiagonal, k: usize) -> OffDiagonal {
     if t.below(k) != ZERO {
         OffDiagonal { row: k + 1, value: t.below(k) }

@@ -12,7 +12,7 @@ struct Column {
     below: Scalar,
 }
 
-/// A Hermitian matrix T with 1 × 1 and 2 × 2 blocks on its diagonal. It acts as the identity on the rows after its last.
+/// A Hermitian matrix T with 1 × 1 and 2 × 2 blocks on its diagonal. It is the identity on any further rows.
 #[derive(Clone, Default)]
 pub struct Tridiagonal {
     columns: Vec<Column>,

@@ -33,6 +33,7 @@ pub struct SymbolicFront<'a> {
 }
 
 impl AssemblyTree {
+    /// Amalgamates the supernodes of a tree, and lists the unknowns of each front.
     pub fn new(tree: &EliminationTree, variables: &Supervariables) -> Self {
         let merged = MergedTree::new(tree, variables);
         let positions = merged.positions();

@@ -87,7 +87,7 @@ impl<'a, S: Field> ContributionBlock<'a, S> {
     }
 }
 
-/// The extend-add (Liu 1992): F[t_i, t_j] += C[i, j], for a child's block C and t = `targets`.
+/// The extend-add (Liu 1992): F(t_i, t_j) += C(i, j), for a child's block C and t = `targets`.
 pub fn extend_add<S: Field>(child: ContributionBlock<S>, targets: &[u32], front: &mut Square<S>) {
     let kind = child.kind;
     // Delayed unknowns change the order of the first columns. In a Hermitian front, their entries may then fall above
@@ -119,7 +119,7 @@ fn start_of_sorted_tail(targets: &[u32]) -> usize {
     }
 }
 
-/// sums[rows[i]] += values[i], for each of the rows.
+/// Adds each value to its row of `sums`. Values beyond the last of the rows are ignored.
 #[inline(always)]
 fn add_to_rows<S: Field>(values: &[S], rows: &[u32], sums: &mut [S]) {
     for (&row, &value) in rows.iter().zip(values) {

@@ -119,7 +119,7 @@ impl<'a> Dissection<'a> {
         order.extend(local_order.into_iter().map(|local| vertices[local as usize]));
     }
 
-    /// The symmetric graph of all edges of the vertices. Their other neighbours are appended to `vertices`, as its halo.
+    /// The symmetric graph of all edges of the vertices. Their other neighbours, the halo, are appended to them.
     fn subgraph_with_halo(&mut self, vertices: &mut Vec<u32>) -> Lists<u32> {
         let count = vertices.len();
         for (local, &v) in vertices.iter().enumerate() {

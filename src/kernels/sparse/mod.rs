@@ -6,7 +6,7 @@
 //! | Phase | Step | Modules |
 //! | --- | --- | --- |
 //! | Symbolic (`analysis`) | Compress the pattern | `supervariables`, `indistinguishable` |
-//! | | Order it | `small_ordering`, `minimum_degree`, `dissection` |
+//! | | Order it | `small_ordering`, `minimum_degree` with `score_queue`, `dissection` |
 //! | | Find the supernodes of L and their rows | `elimination_tree` |
 //! | | Merge supernodes into fronts | `amalgamation`, `assembly_tree` |
 //! | | Predict flops and memory | `cost` |

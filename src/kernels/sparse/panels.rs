@@ -3,7 +3,7 @@
 //! Fronts are wide and full of explicit zeros, which suits the factorization. A solve is bound by memory, so the
 //! zeros are dropped here. Panel p has a diagonal block L_pp, and the block L_bp of the rows below it.
 //!
-//! Right-hand sides x are indexed by unknown. The intermediate z = L⁻¹ x is indexed by panel, with `WIDTH` rows for each.
+//! A right-hand side x is indexed by unknown. The intermediate z = L⁻¹ x has `WIDTH` rows for each panel in turn.
 
 use crate::kernels::simd::{Isa, add_scaled};
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};

@@ -64,6 +64,7 @@ pub fn k_way(graph: &Lists<u32>, count: usize, parts: usize) -> Vec<u32> {
     k_way_by_metis(graph, count, parts).unwrap_or_else(|| consecutive_runs(count, parts))
 }
 
+/// `None` if METIS is not asked, or fails.
 fn k_way_by_metis(graph: &Lists<u32>, count: usize, parts: usize) -> Option<Vec<u32>> {
     if !is_for_metis(count, parts) {
         return None;
@@ -84,6 +85,7 @@ pub fn in_shares(graph: &Lists<u32>, weights: &[u32], shares: &[usize]) -> Vec<u
     shares_by_metis(graph, weights, shares).unwrap_or_else(|| consecutive_runs(graph.len(), shares.len()))
 }
 
+/// `None` if METIS is not asked, or fails.
 fn shares_by_metis(graph: &Lists<u32>, weights: &[u32], shares: &[usize]) -> Option<Vec<u32>> {
     let count = graph.len();
     if !is_for_metis(count, shares.len()) {
@@ -102,8 +104,8 @@ fn shares_by_metis(graph: &Lists<u32>, weights: &[u32], shares: &[usize]) -> Opt
     Some(from_metis(labels))
 }
 
-/// A part below `parts` for each vertex of a symmetric graph with weights on its edges. The parts come from recursive
-/// bisection, and each half has consecutive numbers.
+/// A part below `parts` for each vertex of a symmetric graph with weights on its edges, and no loops. The parts come
+/// from recursive bisection, and each half has consecutive numbers.
 pub fn by_halving(graph: &Lists<u32>, edge_weights: &[u32], parts: usize) -> Option<Vec<u32>> {
     let count = graph.len();
     let graph = MetisGraph::new(graph, count)?;

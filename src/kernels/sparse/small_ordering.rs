@@ -57,6 +57,7 @@ struct EliminationGraph {
 }
 
 impl EliminationGraph {
+    /// The graph before any elimination. A vertex with d neighbours has the score d².
     fn new(graph: &Lists<u32>, count: usize) -> Self {
         let words = graph.len().div_ceil(WORD_BITS).next_multiple_of(REGISTER_WORDS);
         let mut rows = vec![0; count * words];
