@@ -13,8 +13,11 @@ use faer::{Accum, MatMut, Par};
 
 /// Columns that the semidefinite factorization eliminates between updates of the rest.
 const PANEL: usize = 32;
+/// A bound on the diagonal entries of an equilibrated matrix, whose scaling is rounded to powers of two.
+const LARGEST_DIAGONAL: f64 = 4.0;
 
-/// Eliminates the first `count` unknowns of a positive definite front.
+/// Eliminates the first `count` unknowns of a positive definite front, by right-looking block Cholesky (Golub and Van
+/// Loan 2013, section 4.2). The panels are of equal width.
 pub fn definite<S: Field>(mut front: MatMut<S>, count: usize) -> Result<(), Breakdown> {
     let panels = count.div_ceil(DEPTH);
     for panel in 0..panels {
@@ -38,25 +41,32 @@ fn factor_block<S: Field>(mut f11: MatMut<S>, first: usize) -> Result<(), Breakd
         let row = first + index;
         return Err(if may_be_zero { Breakdown::Semidefinite(row) } else { Breakdown::NotDefinite(row) });
     }
-    if let Some(k) = (0..count).find(|&k| f11[(k, k)].modulus_squared() <= Rank::Full.null_pivot::<S>()) {
-        return Err(Breakdown::Semidefinite(first + k));
+    // faer accepts any positive pivot, even one that is only rounding error.
+    for k in 0..count {
+        let pivot = f11[(k, k)].modulus_squared();
+        if pivot <= Rank::Full.null_pivot::<S>() {
+            return Err(Breakdown::Semidefinite(first + k));
+        }
     }
     Ok(())
 }
 
 /// Eliminates the first `count` unknowns of a positive semidefinite front, with one in place of each zero pivot.
-/// Returns the first such pivot. faer 0.24 can regularize pivots too, but it leaves the old one on the diagonal.
+/// Returns the first such pivot.
+///
+/// faer 0.24 can regularize pivots too, but it leaves the old one on the diagonal. Its pivoted Cholesky takes pivots
+/// from the whole matrix, and cannot stop after `count` of them.
 pub fn semidefinite<S: Field>(mut front: MatMut<S>, count: usize) -> Result<Option<usize>, Breakdown> {
-    let zero = Rank::Deficient.null_pivot::<S>();
+    let tolerance = Rank::Deficient.null_pivot::<S>();
     let mut null_pivots = Vec::new();
     for first in (0..count).step_by(PANEL) {
         let end = count.min(first + PANEL);
         for k in first..end {
             let pivot = front[(k, k)].real_part();
-            if pivot < -zero || pivot.is_nan() {
+            if pivot < -tolerance || pivot.is_nan() {
                 return Err(Breakdown::NotDefinite(k));
             }
-            if pivot <= zero {
+            if pivot <= tolerance {
                 null_pivots.push(k);
                 front[(k, k)] = S::UNIT;
             }
@@ -67,7 +77,7 @@ pub fn semidefinite<S: Field>(mut front: MatMut<S>, count: usize) -> Result<Opti
     // In a semidefinite matrix |fᵢₖ|² ≤ fᵢᵢ fₖₖ, so the column under a zero pivot vanishes with it.
     for &k in &null_pivots {
         let below = front.rb().get(k + 1.., k);
-        if below.iter().any(|entry| entry.modulus_squared() > 4.0 * zero) {
+        if below.iter().any(|entry| entry.modulus_squared() > LARGEST_DIAGONAL * tolerance) {
             return Err(Breakdown::NotDefinite(k));
         }
     }
@@ -94,8 +104,9 @@ fn update_rest<S: Field>(front: MatMut<S>, count: usize) {
     let columns = front.ncols() - count;
     let (l11, _, mut f21, f22) = front.split_at_mut(count, count);
     solve_lower_triangular_in_place(l11.rb().conjugate(), f21.rb_mut().transpose_mut(), Par::Seq);
-    let (square, below) = f22.split_at_row_mut(columns);
-    let (beside_square, beside_below) = f21.rb().split_at_row(columns);
-    subtract_lower(square, beside_square, beside_square);
-    matmul(below, Accum::Add, beside_below, beside_square.adjoint(), -S::UNIT, Par::Seq);
+    // A front that lacks its last columns has an F₂₂ that is taller than wide: a square on top of a rectangle.
+    let (f22_top, f22_bottom) = f22.split_at_row_mut(columns);
+    let (l21_top, l21_bottom) = f21.rb().split_at_row(columns);
+    subtract_lower(f22_top, l21_top, l21_top);
+    matmul(f22_bottom, Accum::Add, l21_bottom, l21_top.adjoint(), -S::UNIT, Par::Seq);
 }

@@ -64,9 +64,10 @@ pub trait Field:
     fn times(self, factor: f64) -> Self;
 }
 
+/// Implements [`Field`] for a real type.
 #[cfg(not(petsc_complex))]
 macro_rules! field {
-    ($real:ty, $null_pivot:expr, $largest_multiplier:expr) => {
+    ($real:ty, null_pivot = $null_pivot:expr, largest_multiplier = $largest_multiplier:expr) => {
         impl Field for $real {
             const NOUGHT: Self = 0.0;
             const UNIT: Self = 1.0;
@@ -109,9 +110,10 @@ macro_rules! field {
     };
 }
 
+/// Implements [`Field`] for the complex numbers over a real type.
 #[cfg(petsc_complex)]
 macro_rules! field {
-    ($real:ty, $null_pivot:expr, $largest_multiplier:expr) => {
+    ($real:ty, null_pivot = $null_pivot:expr, largest_multiplier = $largest_multiplier:expr) => {
         impl Field for faer::complex::Complex<$real> {
             const NOUGHT: Self = Self::new(0.0, 0.0);
             const UNIT: Self = Self::new(1.0, 0.0);
@@ -154,11 +156,12 @@ macro_rules! field {
     };
 }
 
-field!(f64, 2e-14, 1e4);
-field!(f32, 2e-7, 1e3);
+field!(f64, null_pivot = 2e-14, largest_multiplier = 1e4);
+field!(f32, null_pivot = 2e-7, largest_multiplier = 1e3);
 
 /// A number that a tile can hold.
 pub trait Stored: bytemuck::Pod {
+    /// The same number as a [`Scalar`].
     fn value(self) -> Scalar;
 }
 
@@ -169,12 +172,13 @@ impl<S: Field> Stored for S {
     }
 }
 
-/// A whole number of 16 bits, or a complex pair of them.
+/// An integer of 16 bits, or a complex pair of them.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(transparent)]
 pub struct Short([i16; size_of::<Scalar>() / size_of::<f64>()]);
 
 impl Short {
+    /// The largest real or imaginary part.
     pub const LARGEST: f32 = i16::MAX as f32;
 }
 

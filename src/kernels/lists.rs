@@ -16,6 +16,7 @@ impl<T> Default for Lists<T> {
 }
 
 impl<T> Lists<T> {
+    /// No lists yet, with memory reserved for so many lists and items.
     pub fn with_capacity(lists: usize, items: usize) -> Self {
         let mut offsets = Vec::with_capacity(lists + 1);
         offsets.push(0);
@@ -64,10 +65,12 @@ impl<T> Lists<T> {
         self.offsets[i]..self.offsets[i + 1]
     }
 
+    /// Where each list starts among the items, and then where the last one ends.
     pub fn offsets(&self) -> &[usize] {
         &self.offsets
     }
 
+    /// The items of all lists, one list after another.
     pub fn items(&self) -> &[T] {
         &self.items
     }
@@ -76,6 +79,7 @@ impl<T> Lists<T> {
         &mut self.items
     }
 
+    /// The lists, in order.
     pub fn iter(&self) -> impl ExactSizeIterator<Item = &[T]> + Clone {
         self.offsets.windows(2).map(|ends| &self.items[ends[0]..ends[1]])
     }
@@ -92,10 +96,12 @@ impl<T: Copy + Default> Lists<T> {
         let mut start = 0;
         for (list, end) in self.offsets[1..].iter_mut().enumerate() {
             for k in start..*end {
+                // Every item is copied, and the next overwrites one that is dropped. This spares a branch.
                 self.items[kept] = self.items[k];
                 kept += keep(list, self.items[k]) as usize;
             }
-            start = std::mem::replace(end, kept);
+            start = *end;
+            *end = kept;
         }
         self.items.truncate(kept);
         self.items.shrink_to_fit();
@@ -103,7 +109,10 @@ impl<T: Copy + Default> Lists<T> {
 
     /// Sorts `(list, item)` pairs into `count` lists, each in the order given.
     pub fn grouped(count: usize, pairs: impl Iterator<Item = (usize, T)> + Clone) -> Self {
+        // This is a counting sort with the counts shifted by two. After the running sum, `offsets[list + 1]` is where a
+        // list starts, and it moves to the list's end as the list is filled.
         let mut offsets = vec![0; count + 2];
+        // Callers pass nested iterators, which `for_each` runs as nested loops, and faster than `for` does.
         pairs.clone().for_each(|(list, _)| offsets[list + 2] += 1);
         for list in 2..count + 2 {
             offsets[list] += offsets[list - 1];
@@ -119,8 +128,9 @@ impl<T: Copy + Default> Lists<T> {
 }
 
 impl Lists<u32> {
-    /// Of a graph, the edges among some vertices, numbered in the order given. `numbers` is `NONE` throughout, before and
-    /// after, and a vertex beyond its end is left out.
+    /// The subgraph induced by `vertices`, which are numbered in the order given.
+    ///
+    /// `numbers` is workspace, and holds `NONE` throughout, before and after. A neighbour beyond its end is left out.
     pub fn subgraph(&self, vertices: &[u32], numbers: &mut [u32]) -> Self {
         for (number, &v) in (0..).zip(vertices) {
             numbers[v as usize] = number;
@@ -130,7 +140,9 @@ impl Lists<u32> {
             let neighbours = self[v as usize].iter().filter_map(|&u| numbers.get(u as usize).copied());
             subgraph.push(neighbours.filter(|&number| number != NONE));
         }
-        vertices.iter().for_each(|&v| numbers[v as usize] = NONE);
+        for &v in vertices {
+            numbers[v as usize] = NONE;
+        }
         subgraph
     }
 }
@@ -147,7 +159,9 @@ impl<T> Index<usize> for Lists<T> {
 impl<T, L: IntoIterator<Item = T>> FromIterator<L> for Lists<T> {
     fn from_iter<I: IntoIterator<Item = L>>(lists: I) -> Self {
         let mut all = Self::default();
-        lists.into_iter().for_each(|list| all.push(list));
+        for list in lists {
+            all.push(list);
+        }
         all
     }
 }
@@ -162,8 +176,10 @@ pub fn sorted_set<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
 
 /// How many items two increasing lists have in common.
 pub fn count_common<T: Ord>(a: &[T], b: &[T]) -> usize {
-    let (short, long) = if a.len() <= b.len() { (a, b) } else { (b, a) };
-    short.iter().filter(|item| long.binary_search(item).is_ok()).count()
+    if a.len() > b.len() {
+        return count_common(b, a);
+    }
+    a.iter().filter(|item| b.binary_search(item).is_ok()).count()
 }
 
 /// A hash, to tell whether a pattern has changed.
@@ -175,6 +191,11 @@ pub fn digest(value: impl std::hash::Hash) -> u64 {
 pub const NONE: u32 = u32::MAX;
 
 /// Consecutive ranges from zero, with the given lengths.
-pub fn spans(lengths: impl IntoIterator<Item = usize>) -> impl Iterator<Item = std::ops::Range<usize>> {
-    lengths.into_iter().scan(0, |end, len| Some(std::mem::replace(end, *end + len)..*end))
+pub fn spans(lengths: impl IntoIterator<Item = usize>) -> impl Iterator<Item = Range<usize>> {
+    let mut end = 0;
+    lengths.into_iter().map(move |length| {
+        let start = end;
+        end += length;
+        start..end
+    })
 }

@@ -56,7 +56,7 @@ impl Kind {
     }
 }
 
-/// Whether a matrix is expected to be singular, which decides how small a pivot is believed.
+/// Whether a matrix is expected to be singular, which decides how small a pivot counts as zero.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rank {
     /// Any pivot above rounding level is taken.
@@ -94,12 +94,12 @@ pub trait Factor: Send + Sync {
         self.solve(x, pass);
     }
 
-    /// The bytes which that reads.
+    /// The bytes that [`Factor::solve_at_surface`] reads.
     fn surface_bytes(&self) -> usize {
         self.bytes()
     }
 
-    /// A copy in 16 bits, if this one has 32 and the copy is as good a preconditioner.
+    /// A copy in 16 bits, if this factor has 32 and the copy is as good a preconditioner.
     fn shortened(&self) -> Option<Box<dyn Factor>> {
         None
     }

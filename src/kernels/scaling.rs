@@ -11,14 +11,16 @@ pub struct Scaling {
 }
 
 impl Scaling {
-    /// The one that changes nothing.
+    /// The identity scaling.
     pub fn ones(len: usize) -> Self {
         Self { rows: vec![1.0; len], columns: vec![1.0; len] }
     }
 
     /// The factors of the given unknowns.
     pub fn select(&self, at: impl Iterator<Item = usize> + Clone) -> Self {
-        Self { rows: at.clone().map(|i| self.rows[i]).collect(), columns: at.map(|i| self.columns[i]).collect() }
+        let rows = at.clone().map(|i| self.rows[i]).collect();
+        let columns = at.map(|i| self.columns[i]).collect();
+        Self { rows, columns }
     }
 
     /// The factor on entry (i, j).
@@ -30,14 +32,20 @@ impl Scaling {
 
 /// A power of two near `1 / size`; 1 for a size of zero.
 pub fn power_of_two_inverse(size: f64) -> f64 {
+    /// The bits of an `f64` that hold its exponent.
+    const EXPONENT_BITS: u64 = 0x7FF << 52;
+    /// Sizes are capped here, so that the inverse is a normal number.
+    const LARGEST_SIZE: f64 = 1e300;
     if !size.is_normal() {
         return 1.0;
     }
-    const EXPONENT: u64 = 0x7FF << 52;
-    1.0 / f64::from_bits((size * std::f64::consts::SQRT_2).min(1e300).to_bits() & EXPONENT)
+    // Clearing the mantissa rounds down to a power of two. The factor √2 makes that the nearest one in ratio.
+    let raised = (size * std::f64::consts::SQRT_2).min(LARGEST_SIZE);
+    let power_of_two = f64::from_bits(raised.to_bits() & EXPONENT_BITS);
+    1.0 / power_of_two
 }
 
-/// Solves with A through the factor of Â.
+/// Solves with A through the factor of Â: A⁻¹ = diag(columns) Â⁻¹ diag(rows).
 pub struct ScaledFactor {
     pub factor: Box<dyn Factor>,
     pub scaling: Scaling,

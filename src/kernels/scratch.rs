@@ -1,10 +1,11 @@
-//! Work vectors from a per-thread pool, so that an iteration allocates nothing after its first pass.
+//! Work vectors from a per-thread pool, so that repeated solves and products reuse their memory.
 
 use super::{Scalar, ZERO};
 use std::cell::RefCell;
 use std::ops::{Deref, DerefMut};
 
-const CACHE_LINE: usize = 64;
+/// The bytes in a cache line.
+pub(super) const CACHE_LINE: usize = 64;
 
 thread_local! {
     static POOL: RefCell<Vec<Vec<Scalar>>> = const { RefCell::new(Vec::new()) };
@@ -13,6 +14,7 @@ thread_local! {
 /// A vector that starts on a cache line and returns to the pool when dropped.
 pub struct Scratch {
     buffer: Vec<Scalar>,
+    /// The first entry of `buffer` that lies on the boundary of a cache line.
     start: usize,
     len: usize,
 }
@@ -29,12 +31,14 @@ impl Scratch {
         Self { buffer, start, len }
     }
 
+    /// A vector of zeros.
     pub fn zeros(len: usize) -> Self {
         let mut scratch = Self::stale(len);
         scratch.fill(ZERO);
         scratch
     }
 
+    /// A vector that holds a copy of `values`.
     pub fn copy_of(values: &[Scalar]) -> Self {
         let mut scratch = Self::stale(values.len());
         scratch.copy_from_slice(values);
@@ -49,7 +53,8 @@ impl Scratch {
 
 impl Drop for Scratch {
     fn drop(&mut self) {
-        POOL.with_borrow_mut(|pool| pool.push(std::mem::take(&mut self.buffer)));
+        let buffer = std::mem::take(&mut self.buffer);
+        POOL.with_borrow_mut(|pool| pool.push(buffer));
     }
 }
 

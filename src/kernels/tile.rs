@@ -4,7 +4,8 @@
 //! linear operator on 64-bit vectors.
 
 use super::field::Stored;
-use super::simd::{self, Isa, add_scaled};
+use super::scratch::CACHE_LINE;
+use super::simd::{self, Isa, add_scaled, in_lanes};
 use super::{Field, Scalar, ZERO};
 use faer::MatRef;
 use std::array::from_fn;
@@ -14,7 +15,7 @@ pub const HEIGHT: usize = simd::LANES;
 /// Bytes between a tile in use and the one being fetched.
 const AHEAD: usize = 4096;
 
-/// `HEIGHT` rows of `W` columns, by columns.
+/// `HEIGHT` rows of `W` columns, by columns: entry (r, c) is `tile.0[c][r]`.
 #[derive(Clone, Copy)]
 #[repr(C, align(64))]
 pub struct Tile<S, const W: usize>(pub [[S; HEIGHT]; W]);
@@ -23,19 +24,21 @@ pub struct Tile<S, const W: usize>(pub [[S; HEIGHT]; W]);
 pub type Rows<const N: usize, const K: usize> = [[Scalar; K]; N];
 
 impl<S: Stored, const W: usize> Tile<S, W> {
+    /// The tile whose entries are `entry(row, column)`.
     #[inline(always)]
     pub fn from_fn(entry: impl Fn(usize, usize) -> S) -> Self {
         Self(from_fn(|c| from_fn(|r| entry(r, c))))
     }
 
-    /// T v.
+    /// T v, for a block of `K` vectors. With one vector a register holds a column of T, and with more a row of v.
     #[inline(always)]
     pub fn times<const K: usize>(&self, isa: impl Isa, v: &Rows<W, K>) -> Rows<HEIGHT, K> {
         let mut product = [[ZERO; K]; HEIGHT];
         if K == 1 {
             let mut sum = isa.zero();
             for c in 0..W {
-                sum = isa.plus_product(sum, isa.load(&self.0[c]), isa.splat(v[c][0]));
+                let column = isa.load(&self.0[c]);
+                sum = isa.plus_product(sum, column, isa.splat(v[c][0]));
             }
             product.as_flattened_mut().copy_from_slice(&isa.store(sum));
         } else {
@@ -65,6 +68,7 @@ impl<S: Stored, const W: usize> Tile<S, W> {
         for c in 0..W {
             wide[c] = isa.store(isa.load(&self.0[c]));
         }
+        // `black_box` keeps the compiler from holding the entries in registers.
         reader(std::hint::black_box(&wide))
     }
 
@@ -72,15 +76,15 @@ impl<S: Stored, const W: usize> Tile<S, W> {
     /// each page, and alone it reaches about half of the memory's speed.
     #[inline(always)]
     pub fn prefetch_ahead(&self, isa: impl Isa) {
-        for line in (0..size_of::<Self>()).step_by(64) {
+        for line in (0..size_of::<Self>()).step_by(CACHE_LINE) {
             isa.prefetch(std::ptr::from_ref(self).wrapping_byte_add(AHEAD + line));
         }
     }
 
-    /// The same for a sweep that runs backwards.
+    /// [`Tile::prefetch_ahead`] for a sweep that runs backwards.
     #[inline(always)]
     pub fn prefetch_behind(&self, isa: impl Isa) {
-        for line in (0..size_of::<Self>()).step_by(64) {
+        for line in (0..size_of::<Self>()).step_by(CACHE_LINE) {
             isa.prefetch(std::ptr::from_ref(self).wrapping_byte_sub(AHEAD - line));
         }
     }
@@ -89,23 +93,28 @@ impl<S: Stored, const W: usize> Tile<S, W> {
 /// Σ Tᴴ x over a column of tiles. One vector is summed lane by lane, and across the lanes only at the end.
 pub struct AdjointSum<I: Isa, const W: usize, const K: usize> {
     isa: I,
+    /// For one vector: the terms of each sum, not yet added across the lanes.
     lanes: [I::Register; W],
+    /// For several vectors: the sums so far.
     sums: Rows<W, K>,
 }
 
 impl<I: Isa, const W: usize, const K: usize> AdjointSum<I, W, K> {
+    /// An empty sum.
     #[inline(always)]
     pub fn new(isa: I) -> Self {
         Self { isa, lanes: [isa.zero(); W], sums: [[ZERO; K]; W] }
     }
 
+    /// Adds Tᴴ x.
     #[inline(always)]
     pub fn add<S: Stored>(&mut self, tile: &Tile<S, W>, x: &Rows<HEIGHT, K>) {
         let isa = self.isa;
         if K == 1 {
-            let x = isa.load(&x.as_flattened().as_chunks().0[0]);
+            let x = isa.load(&in_lanes(x.as_flattened())[0]);
             for c in 0..W {
-                self.lanes[c] = isa.plus_product(self.lanes[c], isa.conjugate(isa.load(&tile.0[c])), x);
+                let column = isa.load(&tile.0[c]);
+                self.lanes[c] = isa.plus_product(self.lanes[c], isa.conjugate(column), x);
             }
         } else {
             tile.with_entries(
@@ -122,12 +131,14 @@ impl<I: Isa, const W: usize, const K: usize> AdjointSum<I, W, K> {
         }
     }
 
+    /// The sum of all that was added.
     #[inline(always)]
     pub fn total(mut self) -> Rows<W, K> {
         if K == 1 {
             let mut lanes = [self.isa.zero(); HEIGHT];
             lanes[..W].copy_from_slice(&self.lanes);
-            self.sums.as_flattened_mut().copy_from_slice(&self.isa.sums(lanes)[..W]);
+            let sums = self.isa.sums(lanes);
+            self.sums.as_flattened_mut().copy_from_slice(&sums[..W]);
         }
         self.sums
     }
@@ -150,6 +161,7 @@ pub struct Triangle<'a, S> {
 }
 
 impl<S: Field> Triangle<'_, S> {
+    /// Entry (i, j), below the diagonal or on one that is stored.
     #[inline(always)]
     pub fn at(&self, i: usize, j: usize) -> S {
         let value = self.entries[(i, j)];
@@ -160,13 +172,18 @@ impl<S: Field> Triangle<'_, S> {
     /// takes the chain of dependent divisions out of every solve.
     pub fn inverse_block<const W: usize>(&self, first: usize, count: usize) -> [[S; W]; W] {
         let mut inverse = [[S::NOUGHT; W]; W];
+        // X = L⁻¹ row by row: x_rr = 1 / l_rr, and x_rc = −x_rr Σₖ l_rk x_kc over c ≤ k < r.
         for r in 0..count {
-            let pivot = if self.unit { S::UNIT } else { S::UNIT / self.at(first + r, first + r) };
+            let inverse_pivot = if self.unit { S::UNIT } else { S::UNIT / self.at(first + r, first + r) };
             let row: [S; W] = from_fn(|k| if k < r { self.at(first + r, first + k) } else { S::NOUGHT });
             for c in 0..r {
-                inverse[c][r] = -pivot * (c..r).fold(S::NOUGHT, |sum, k| sum + row[k] * inverse[c][k]);
+                let mut sum = S::NOUGHT;
+                for k in c..r {
+                    sum += row[k] * inverse[c][k];
+                }
+                inverse[c][r] = -inverse_pivot * sum;
             }
-            inverse[r][r] = pivot;
+            inverse[r][r] = inverse_pivot;
         }
         inverse
     }

@@ -18,7 +18,9 @@ pub fn width_for(count: usize) -> usize {
 /// How an operator is applied: to how many vectors at once, and whether as its conjugate transpose.
 #[derive(Clone, Copy, Debug)]
 pub struct Pass {
+    /// The number of vectors, which is one of [`WIDTHS`].
     pub width: usize,
+    /// Whether Aᴴ is applied in place of A.
     pub adjoint: bool,
 }
 
@@ -36,7 +38,7 @@ impl Pass {
         Self { adjoint: !self.adjoint, ..self }
     }
 
-    /// The pair in the order given, or swapped for the adjoint.
+    /// The pair in the order given, or swapped for the adjoint, since (A B)ᴴ = Bᴴ Aᴴ.
     pub fn order<T>(self, first: T, second: T) -> (T, T) {
         if self.adjoint { (second, first) } else { (first, second) }
     }
@@ -59,11 +61,13 @@ macro_rules! by_width {
 }
 pub(crate) use by_width;
 
+/// A block of `K` vectors, as a slice of its rows.
 #[inline(always)]
 pub fn rows<const K: usize>(x: &[Scalar]) -> &[[Scalar; K]] {
     x.as_chunks().0
 }
 
+/// [`rows`], for writing.
 #[inline(always)]
 pub fn rows_mut<const K: usize>(x: &mut [Scalar]) -> &mut [[Scalar; K]] {
     x.as_chunks_mut().0
@@ -111,17 +115,23 @@ pub fn scale_rows(x: &mut [Scalar], factors: &[f64], width: usize) {
 
 /// y ← y + x.
 pub fn add(y: &mut [Scalar], x: &[Scalar]) {
-    y.iter_mut().zip(x).for_each(|(y, &x)| *y += x);
+    for (y, &x) in y.iter_mut().zip(x) {
+        *y += x;
+    }
 }
 
 /// y ← y − x.
 pub fn subtract(y: &mut [Scalar], x: &[Scalar]) {
-    y.iter_mut().zip(x).for_each(|(y, &x)| *y -= x);
+    for (y, &x) in y.iter_mut().zip(x) {
+        *y -= x;
+    }
 }
 
 /// y ← x − y.
 pub fn subtract_from(y: &mut [Scalar], x: &[Scalar]) {
-    y.iter_mut().zip(x).for_each(|(y, &x)| *y = x - *y);
+    for (y, &x) in y.iter_mut().zip(x) {
+        *y = x - *y;
+    }
 }
 
 /// xₖᴴ yₖ for each vector k of two blocks.
@@ -150,37 +160,50 @@ pub fn combine(y: &mut [Scalar], a: &[Scalar], x: &[Scalar], b: &[Scalar]) {
 
 /// Applies a square `operator(x, y, width)` to the columns of a matrix, a block at a time.
 pub fn by_blocks(columns: MatRef<Scalar>, operator: impl Fn(&[Scalar], &mut [Scalar], usize)) -> Mat<Scalar> {
-    let (n, mut images) = (columns.nrows(), Mat::zeros(columns.nrows(), columns.ncols()));
+    let n = columns.nrows();
+    let mut images = Mat::zeros(n, columns.ncols());
     for first in (0..columns.ncols()).step_by(WIDEST) {
         let count = WIDEST.min(columns.ncols() - first);
         let width = width_for(count);
-        let (mut x, mut y) = (Scratch::zeros(n * width), Scratch::stale(n * width));
-        MatMut::from_row_major_slice_mut(&mut x, n, width)
-            .subcols_mut(0, count)
-            .copy_from(columns.subcols(first, count));
+        let mut x = Scratch::zeros(n * width);
+        let mut y = Scratch::stale(n * width);
+        let x_matrix = MatMut::from_row_major_slice_mut(&mut x, n, width);
+        x_matrix.subcols_mut(0, count).copy_from(columns.subcols(first, count));
         operator(&x, &mut y, width);
-        images.subcols_mut(first, count).copy_from(MatRef::from_row_major_slice(&y, n, width).subcols(0, count));
+        let y_matrix = MatRef::from_row_major_slice(&y, n, width);
+        images.subcols_mut(first, count).copy_from(y_matrix.subcols(0, count));
     }
     images
 }
 
 /// One block from separate vectors of `len` entries, padded with zero vectors.
 pub fn interleave(vectors: &[Vec<Scalar>], len: usize, width: usize) -> Vec<Scalar> {
-    (0..len).flat_map(|i| (0..width).map(move |k| vectors.get(k).map_or(ZERO, |vector| vector[i]))).collect()
+    let mut block = Vec::with_capacity(len * width);
+    for i in 0..len {
+        for k in 0..width {
+            block.push(if k < vectors.len() { vectors[k][i] } else { ZERO });
+        }
+    }
+    block
 }
 
 /// The first `count` vectors of a block.
 pub fn separate(block: &[Scalar], width: usize, count: usize) -> Vec<Vec<Scalar>> {
     let mut vectors = vec![Vec::with_capacity(block.len() / width); count];
-    block
-        .chunks_exact(width)
-        .for_each(|row| vectors.iter_mut().zip(row).for_each(|(vector, &value)| vector.push(value)));
+    for row in block.chunks_exact(width) {
+        for (vector, &value) in vectors.iter_mut().zip(row) {
+            vector.push(value);
+        }
+    }
     vectors
 }
 
 /// A number in [-1, 1) that depends on the arguments alone, so that every rank draws the same for a global row.
 pub fn noise(row: usize, stream: usize) -> f64 {
-    let mut seeded =
-        fastrand::Rng::with_seed((row as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15) ^ ((stream as u64) << 40));
-    2.0 * seeded.f64() - 1.0
+    /// 2⁶⁴ divided by the golden ratio. Its multiples spread consecutive rows over all the seeds.
+    const GOLDEN: u64 = 0x9E37_79B9_7F4A_7C15;
+    let row_bits = (row as u64).wrapping_mul(GOLDEN);
+    let stream_bits = (stream as u64) << 40;
+    let mut generator = fastrand::Rng::with_seed(row_bits ^ stream_bits);
+    2.0 * generator.f64() - 1.0
 }

@@ -1,20 +1,27 @@
-//! Sparse matrices by rows, and their products with blocks of vectors.
+//! Sparse matrices by rows.
+
+mod products;
+mod row_sum;
+
+pub use row_sum::RowSum;
 
 use super::lists::NONE;
-use super::simd::add_scaled;
-use super::vectors::{by_width, rows, rows_mut};
-use super::{Field, Lists, Pass, Scalar, Scaling, ZERO, flops};
+use super::{Field, Lists, Scalar, Scaling};
 use std::ops::Range;
 
 /// Compressed sparse rows. A row's columns are distinct, in any order.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Csr<T = Scalar> {
+    /// The number of columns.
     pub columns: usize,
+    /// The columns of each row's entries.
     pub pattern: Lists<u32>,
+    /// The entries, in the order of the pattern.
     pub values: Vec<T>,
 }
 
 impl<T: Field> Csr<T> {
+    /// A matrix with no rows yet, and with memory reserved for so many rows and entries.
     pub fn with_capacity(columns: usize, rows: usize, entries: usize) -> Self {
         Self { columns, pattern: Lists::with_capacity(rows, entries), values: Vec::with_capacity(entries) }
     }
@@ -26,11 +33,14 @@ impl<T: Field> Csr<T> {
 
     /// Sums the entries `(row, column, value)`; each row comes out sorted.
     pub fn from_entries(rows: usize, columns: usize, entries: impl Iterator<Item = (usize, usize, T)> + Clone) -> Self {
-        let by_row = Lists::grouped(rows, entries.map(|(i, j, value)| (i, (j as u32, value))));
+        let keyed_by_row = entries.map(|(i, j, value)| (i, (j as u32, value)));
+        let by_row = Lists::grouped(rows, keyed_by_row);
         let mut matrix = Self::with_capacity(columns, rows, by_row.items().len());
         let mut sum = RowSum::new(columns);
         for row in by_row.iter() {
-            row.iter().for_each(|&(j, value)| sum.add(j as usize, value));
+            for &(j, value) in row {
+                sum.add(j as usize, value);
+            }
             sum.sort();
             matrix.push_row(sum.drain());
         }
@@ -53,7 +63,9 @@ impl<T: Field> Csr<T> {
     /// Appends the entries, and ends the row.
     #[inline]
     pub fn push_row(&mut self, row: impl IntoIterator<Item = (usize, T)>) {
-        row.into_iter().for_each(|(j, value)| self.add(j, value));
+        for (j, value) in row {
+            self.add(j, value);
+        }
         self.pattern.close();
     }
 
@@ -65,7 +77,21 @@ impl<T: Field> Csr<T> {
     #[inline(always)]
     pub fn row(&self, i: usize) -> impl ExactSizeIterator<Item = (usize, T)> + Clone + '_ {
         let span = self.pattern.span(i);
-        self.pattern.items()[span.clone()].iter().zip(&self.values[span]).map(|(&j, &value)| (j as usize, value))
+        self.stored(span)
+    }
+
+    /// The columns and values at the given positions of the storage.
+    #[inline(always)]
+    pub(super) fn stored(&self, span: Range<usize>) -> impl ExactSizeIterator<Item = (usize, T)> + Clone + '_ {
+        let columns = &self.pattern.items()[span.clone()];
+        let values = &self.values[span];
+        columns.iter().zip(values).map(|(&j, &value)| (j as usize, value))
+    }
+
+    /// Where the given rows lie in the storage.
+    pub(super) fn span_of_rows(&self, rows: &Range<usize>) -> Range<usize> {
+        let offsets = self.pattern.offsets();
+        offsets[rows.start]..offsets[rows.end]
     }
 
     /// Every `(row, column, value)`.
@@ -76,7 +102,8 @@ impl<T: Field> Csr<T> {
     /// Replaces each value by `change(row, column, value)`.
     pub fn update(&mut self, mut change: impl FnMut(usize, usize, T) -> T) {
         for i in 0..self.rows() {
-            for (&j, value) in self.pattern[i].iter().zip(&mut self.values[self.pattern.span(i)]) {
+            let values = &mut self.values[self.pattern.span(i)];
+            for (&j, value) in self.pattern[i].iter().zip(values) {
                 *value = change(i, j as usize, *value);
             }
         }
@@ -112,26 +139,33 @@ impl<T: Field> Csr<T> {
         values.shrink_to_fit();
     }
 
+    /// The diagonal of a square matrix.
     pub fn diagonal(&self) -> Vec<T> {
         (0..self.rows()).map(|i| self.diagonal_entry(i)).collect()
     }
 
+    /// aᵢᵢ, which is zero if it is not stored.
     pub fn diagonal_entry(&self, i: usize) -> T {
-        let place = self.pattern[i].iter().position(|&j| j as usize == i);
-        place.map_or(T::NOUGHT, |k| self.values[self.pattern.span(i).start + k])
+        match self.pattern[i].iter().position(|&j| j as usize == i) {
+            Some(k) => self.values[self.pattern.span(i).start + k],
+            None => T::NOUGHT,
+        }
     }
 
     /// Adds `shift(i)` to each diagonal entry, which need not be stored yet.
     pub fn add_to_diagonal(&mut self, shift: impl Fn(usize) -> T) {
-        if (0..self.rows()).any(|i| !self.pattern[i].contains(&(i as u32))) {
+        let is_diagonal_stored = (0..self.rows()).all(|i| self.pattern[i].contains(&(i as u32)));
+        if !is_diagonal_stored {
             let diagonal = (0..self.rows()).map(|i| (i, i, T::NOUGHT));
             *self = Self::from_entries(self.rows(), self.columns, self.entries().chain(diagonal));
         }
         self.update(|i, j, value| if i == j { value + shift(i) } else { value });
     }
 
-    /// The conjugate transpose.
+    /// The conjugate transpose, with sorted rows, by a counting sort on the columns.
     pub fn adjoint(&self) -> Self {
+        // The counts are shifted by two. After the running sum, `ends[j + 1]` is where row j of Aᴴ starts, and it moves
+        // to that row's end as the row is filled.
         let mut ends = vec![0; self.columns + 2];
         for &j in self.pattern.items() {
             ends[j as usize + 2] += 1;
@@ -155,13 +189,16 @@ impl<T: Field> Csr<T> {
 
     /// The block of the given rows and columns, numbered from zero.
     pub fn block(&self, rows: Range<usize>, columns: Range<usize>) -> Self {
-        let count = self.pattern.items()[self.pattern.offsets()[rows.start]..self.pattern.offsets()[rows.end]]
-            .iter()
-            .filter(|&&j| columns.contains(&(j as usize)))
-            .count();
+        let stored_columns = &self.pattern.items()[self.span_of_rows(&rows)];
+        let count = stored_columns.iter().filter(|&&j| columns.contains(&(j as usize))).count();
         let mut block = Self::with_capacity(columns.len(), rows.len(), count);
         for i in rows {
-            block.push_row(self.row(i).filter(|(j, _)| columns.contains(j)).map(|(j, v)| (j - columns.start, v)));
+            for (j, value) in self.row(i) {
+                if columns.contains(&j) {
+                    block.add(j - columns.start, value);
+                }
+            }
+            block.pattern.close();
         }
         block
     }
@@ -169,32 +206,44 @@ impl<T: Field> Csr<T> {
     /// The rows `at`, in that order.
     pub fn select_rows(&self, at: &[u32]) -> Self {
         let mut selected = Self::new(self.columns);
-        at.iter().for_each(|&i| selected.push_row(self.row(i as usize)));
+        for &i in at {
+            selected.push_row(self.row(i as usize));
+        }
         selected
     }
 
-    /// The rows and columns `at`, in that order.
+    /// The principal submatrix of the rows and columns `at`, in that order.
     pub fn principal(&self, at: &[u32]) -> Self {
-        let mut place = vec![NONE; self.columns];
-        at.iter().enumerate().for_each(|(new, &old)| place[old as usize] = new as u32);
-        let mut part = Self::new(at.len());
-        for &i in at {
-            part.push_row(self.row(i as usize).filter(|&(j, _)| place[j] != NONE).map(|(j, v)| (place[j] as usize, v)));
+        let mut new_column = vec![NONE; self.columns];
+        for (new, &old) in at.iter().enumerate() {
+            new_column[old as usize] = new as u32;
         }
-        part
+        let mut submatrix = Self::new(at.len());
+        for &i in at {
+            for (j, value) in self.row(i as usize) {
+                if new_column[j] != NONE {
+                    submatrix.add(new_column[j] as usize, value);
+                }
+            }
+            submatrix.pattern.close();
+        }
+        submatrix
     }
 
     /// The same square matrix with zeros stored wherever that makes the pattern symmetric, and on the diagonal.
     pub fn with_symmetric_pattern(&self) -> Self {
         let mirrored = self.entries().map(|(i, j, _)| (j, i, T::NOUGHT));
         let diagonal = (0..self.rows()).map(|i| (i, i, T::NOUGHT));
-        Self::from_entries(self.rows(), self.columns, self.entries().chain(mirrored).chain(diagonal))
+        let entries = self.entries().chain(mirrored).chain(diagonal);
+        Self::from_entries(self.rows(), self.columns, entries)
     }
 
     /// A ← (A + Aᴴ) / 2, for sorted rows and a symmetric pattern.
     pub fn make_hermitian(&mut self) {
         let mirror = self.adjoint().values;
-        self.values.iter_mut().zip(mirror).for_each(|(value, other)| *value = (*value + other).times(0.5));
+        for (value, mirrored) in self.values.iter_mut().zip(mirror) {
+            *value = (*value + mirrored).times(0.5);
+        }
     }
 
     /// The same matrix in another precision.
@@ -209,75 +258,10 @@ impl<T: Field> Csr<T> {
 }
 
 impl Csr {
+    /// Â = diag(rows) A diag(columns).
     pub fn scaled(&self, scaling: &Scaling) -> Self {
         let mut scaled = self.clone();
         scaled.update(|i, j, value| value.times(scaling.at(i, j)));
         scaled
-    }
-
-    /// The product of two matrices.
-    pub fn product(&self, right: &Csr) -> Csr {
-        let (mut product, mut sum) = (Csr::new(right.columns), RowSum::new(right.columns));
-        for i in 0..self.rows() {
-            self.row(i).for_each(|(k, a)| right.row(k).for_each(|(j, b)| sum.add(j, a * b)));
-            product.push_row(sum.drain());
-        }
-        product
-    }
-
-    /// y ← y + sign A x, or the same with Aᴴ.
-    pub fn add_product(&self, sign: f64, x: &[Scalar], y: &mut [Scalar], pass: Pass) {
-        flops::count_product(self.values.len(), pass.width);
-        by_width!(pass.width, K, isa => {
-            let (x, y) = (rows::<K>(x), rows_mut::<K>(y));
-            for i in 0..self.rows() {
-                if pass.adjoint {
-                    let x_i = x[i].map(|value| value.times(sign));
-                    for (j, a) in self.row(i) {
-                        add_scaled(isa, &mut y[j], a.conjugate(), &x_i);
-                    }
-                } else {
-                    let mut sum = [ZERO; K];
-                    for (j, a) in self.row(i) {
-                        add_scaled(isa, &mut sum, a, &x[j]);
-                    }
-                    add_scaled(isa, &mut y[i], Scalar::from_real(sign), &sum);
-                }
-            }
-        })
-    }
-}
-
-/// A sparse row being summed.
-pub struct RowSum<T> {
-    place: Vec<u32>,
-    entries: Vec<(u32, T)>,
-}
-
-impl<T: Field> RowSum<T> {
-    pub fn new(columns: usize) -> Self {
-        Self { place: vec![NONE; columns], entries: Vec::new() }
-    }
-
-    #[inline]
-    pub fn add(&mut self, column: usize, value: T) {
-        match self.place[column] {
-            NONE => {
-                self.place[column] = self.entries.len() as u32;
-                self.entries.push((column as u32, value));
-            }
-            at => self.entries[at as usize].1 += value,
-        }
-    }
-
-    /// Orders the entries by column. Nothing more may be added before [`RowSum::drain`].
-    pub fn sort(&mut self) {
-        self.entries.sort_unstable_by_key(|entry| entry.0);
-    }
-
-    /// The entries; the row is empty afterwards.
-    pub fn drain(&mut self) -> impl Iterator<Item = (usize, T)> + '_ {
-        self.entries.iter().for_each(|entry| self.place[entry.0 as usize] = NONE);
-        self.entries.drain(..).map(|(j, value)| (j as usize, value))
     }
 }

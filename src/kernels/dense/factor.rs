@@ -7,17 +7,21 @@ use crate::kernels::{Breakdown, Factor, Field, Kind, Pass, Rank, Scalar, Scratch
 use faer::MatMut;
 use faer::reborrow::{Reborrow, ReborrowMut};
 
-/// 16 bits may turn a solution by at most this angle, and change the energy of its direction by this share.
-const LARGEST_TURN: f64 = 0.01;
-const LARGEST_CHANGE: f64 = 0.05;
+/// Rounding a factor to 16 bits may turn a solution by at most this angle.
+const LARGEST_ANGLE: f64 = 0.01;
+/// It may change the energy of the solution's direction by at most this fraction.
+const LARGEST_ENERGY_CHANGE: f64 = 0.05;
 
-/// L Lᴴ, L B Lᴴ or L U, with triangles of type `T`.
+/// A = L Lᴴ, P A Pᵀ = L B Lᴴ or P A = L U, with triangles of type `T`.
 pub struct DenseFactor<T> {
     size: usize,
     lower: T,
+    /// Uᴴ, if the matrix is not Hermitian.
     upper: Option<T>,
+    /// B⁻¹, which is empty unless the matrix was factored as indefinite.
     middle: Tridiagonal,
-    order: Vec<u32>,
+    /// Row k of P A is row `pivot_rows[k]` of A. It is empty if there is no P.
+    pivot_rows: Vec<u32>,
     indefinite: bool,
     null_pivot: Option<usize>,
 }
@@ -28,7 +32,7 @@ impl<S: Field> DenseFactor<Tiled<S>> {
         Self::of_rank(kind, Rank::Full, matrix)
     }
 
-    /// The same for a matrix that may be singular.
+    /// [`DenseFactor::new`] for a matrix that may be singular.
     pub fn of_rank(kind: Kind, rank: Rank, mut matrix: MatMut<S>) -> Result<Self, Breakdown> {
         let n = matrix.nrows();
         let pivots = front::eliminate(kind, rank, matrix.rb_mut(), n)?;
@@ -37,7 +41,7 @@ impl<S: Field> DenseFactor<Tiled<S>> {
             size: n,
             lower: Tiled::factor(lower),
             upper: upper.map(Tiled::factor),
-            order: pivots.order.iter().map(|&row| row as u32).collect(),
+            pivot_rows: pivots.order.iter().map(|&row| row as u32).collect(),
             middle: pivots.middle,
             indefinite: pivots.indefinite,
             null_pivot: pivots.null_pivot,
@@ -45,41 +49,52 @@ impl<S: Field> DenseFactor<Tiled<S>> {
     }
 }
 
-/// Whether a rounded factor serves as well as the exact one, by their solutions for a random load.
+/// Whether a rounded factor serves as well as the exact one, by their solutions for a random right-hand side.
 ///
-/// The solution x leans toward the weakest direction, whose energy is about 1 / ‖x‖. An angle δ adds δ² to that.
-fn is_near(rounded: &dyn Factor, exact: &dyn Factor, size: usize) -> bool {
+/// The solution x is dominated by the lowest eigenvector, whose energy is about 1 / ‖x‖. Turning that vector by an
+/// angle δ adds δ² to its energy.
+fn is_as_good(rounded: &dyn Factor, exact: &dyn Factor, size: usize) -> bool {
     let mut x = Scratch::stale(size);
     for (i, value) in x.iter_mut().enumerate() {
         *value = Scalar::from_real(noise(i, size));
     }
-    let mut other = Scratch::copy_of(&x);
+    let mut x_rounded = Scratch::copy_of(&x);
     exact.solve(&mut x, Pass::SINGLE);
-    rounded.solve(&mut other, Pass::SINGLE);
-    let squared_length: f64 = x.iter().map(|x| x.modulus_squared()).sum();
-    let squared_distance: f64 = x.iter().zip(other.iter()).map(|(&x, &other)| (x - other).modulus_squared()).sum();
-    let squared_turn = squared_distance / squared_length;
-    squared_turn <= LARGEST_TURN.powi(2) && squared_turn * squared_length.sqrt() <= LARGEST_CHANGE
+    rounded.solve(&mut x_rounded, Pass::SINGLE);
+    let mut squared_length = 0.0;
+    let mut squared_distance = 0.0;
+    for i in 0..size {
+        squared_length += x[i].modulus_squared();
+        squared_distance += (x[i] - x_rounded[i]).modulus_squared();
+    }
+    let squared_angle = squared_distance / squared_length;
+    let energy_change = squared_angle * squared_length.sqrt();
+    squared_angle <= LARGEST_ANGLE.powi(2) && energy_change <= LARGEST_ENERGY_CHANGE
 }
 
 impl<T: Triangular> Factor for DenseFactor<T> {
+    /// A⁻¹ is L⁻ᴴ L⁻¹, Pᵀ L⁻ᴴ B⁻¹ L⁻¹ P or U⁻¹ L⁻¹ P. The adjoint of the last is Pᵀ L⁻ᴴ U⁻ᴴ.
     fn solve(&self, x: &mut [Scalar], pass: Pass) {
-        let (first, second) = pass.order(&self.lower, self.upper.as_ref().unwrap_or(&self.lower));
-        let moved = !self.order.is_empty();
-        let (moved_in, moved_out) = pass.order(moved, moved && self.upper.is_none());
+        let upper = self.upper.as_ref().unwrap_or(&self.lower);
+        let (first, second) = pass.order(&self.lower, upper);
+        let permutes_rows = !self.pivot_rows.is_empty();
+        let permutes_columns = permutes_rows && self.upper.is_none();
+        let (permutes_input, permutes_output) = pass.order(permutes_rows, permutes_columns);
+
+        // z is x, padded with zeros to whole tiles.
         let mut z = Scratch::stale(first.padded_rows() * pass.width);
         z[x.len()..].fill(ZERO);
-        if moved_in {
-            gather(x, &self.order, &mut z, pass.width);
+        if permutes_input {
+            gather(x, &self.pivot_rows, &mut z, pass.width);
         } else {
             z[..x.len()].copy_from_slice(x);
         }
         first.forward(&mut z, pass.width);
         self.middle.apply(&mut z, pass.width);
         second.backward(&mut z, pass.width);
-        if moved_out {
+        if permutes_output {
             x.fill(ZERO);
-            scatter_add(&z, &self.order, x, pass.width);
+            scatter_add(&z, &self.pivot_rows, x, pass.width);
         } else {
             x.copy_from_slice(&z[..x.len()]);
         }
@@ -95,11 +110,11 @@ impl<T: Triangular> Factor for DenseFactor<T> {
             lower: self.lower.shortened()?,
             upper: self.upper.as_ref().and_then(T::shortened),
             middle: self.middle.clone(),
-            order: self.order.clone(),
+            pivot_rows: self.pivot_rows.clone(),
             indefinite: self.indefinite,
             null_pivot: self.null_pivot,
         };
-        if is_near(&short, self, self.size) { Some(Box::new(short)) } else { None }
+        if is_as_good(&short, self, self.size) { Some(Box::new(short)) } else { None }
     }
 
     fn is_indefinite(&self) -> bool {

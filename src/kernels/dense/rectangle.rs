@@ -1,19 +1,21 @@
 //! A rectangular matrix that is kept for products, in tiles of either precision.
 
-use super::trapezoid::{Block, tile_rows_mut};
+use super::contiguous;
+use super::trapezoid::{Block, tile_rows, tile_rows_mut};
 use crate::kernels::scaling::power_of_two_inverse;
-use crate::kernels::simd::with_isa;
-use crate::kernels::tile::{AdjointSum, HEIGHT, Tile, subtract};
+use crate::kernels::simd::{Isa, with_isa};
+use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, subtract};
 use crate::kernels::vectors::by_width;
 use crate::kernels::{Field, Pass, Scalar, Scratch, Single, flops};
 use faer::MatRef;
 
-/// Tile column after tile column.
+/// The tiles of a matrix, one column of tiles after another.
 enum Tiles {
     Single(Vec<Block<Single>>),
     Double(Vec<Block<Scalar>>),
 }
 
+/// A dense rectangular matrix A, which equals `unit` times its tiles.
 pub struct Rectangle {
     tiles: Tiles,
     /// The size of the largest entry. The tiles are divided by it, so that they fit the range of 32 bits.
@@ -21,6 +23,7 @@ pub struct Rectangle {
 }
 
 impl Rectangle {
+    /// A copy of a matrix, in 32 bits if `is_single`.
     pub fn new(matrix: MatRef<Scalar>, is_single: bool) -> Self {
         let factor = power_of_two_inverse(matrix.norm_max());
         let tiles = if is_single { Tiles::Single(tiled(matrix, factor)) } else { Tiles::Double(tiled(matrix, factor)) };
@@ -43,11 +46,12 @@ impl Rectangle {
     /// y ← A x, or Aᴴ x.
     pub fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) {
         let mut padded = Scratch::zeros(x.len().next_multiple_of(HEIGHT * pass.width));
+        // The tile kernels subtract, as solves need, so they leave the negative of the product.
         let mut negated = Scratch::zeros(y.len().next_multiple_of(HEIGHT * pass.width));
         padded[..x.len()].copy_from_slice(x);
         match &self.tiles {
-            Tiles::Single(tiles) => subtract_product(tiles, &mut padded, &mut negated, pass),
-            Tiles::Double(tiles) => subtract_product(tiles, &mut padded, &mut negated, pass),
+            Tiles::Single(tiles) => subtract_product(tiles, &padded, &mut negated, pass),
+            Tiles::Double(tiles) => subtract_product(tiles, &padded, &mut negated, pass),
         }
         for (y, value) in y.iter_mut().zip(negated.iter()) {
             *y = value.times(-self.unit);
@@ -55,46 +59,78 @@ impl Rectangle {
     }
 }
 
+/// The tiles of `factor` times a matrix, padded with zeros.
 fn tiled<S: Field>(matrix: MatRef<Scalar>, factor: f64) -> Vec<Block<S>> {
-    let mut tiles = Vec::with_capacity(matrix.nrows().div_ceil(HEIGHT) * matrix.ncols().div_ceil(HEIGHT));
+    let tiles_in_column = matrix.nrows().div_ceil(HEIGHT);
+    let mut tiles = Vec::with_capacity(tiles_in_column * matrix.ncols().div_ceil(HEIGHT));
     with_isa!(_ => for left in (0..matrix.ncols()).step_by(HEIGHT) {
         let first = tiles.len();
-        tiles.resize(first + matrix.nrows().div_ceil(HEIGHT), Tile([[S::NOUGHT; HEIGHT]; HEIGHT]));
+        tiles.resize(first + tiles_in_column, Tile([[S::NOUGHT; HEIGHT]; HEIGHT]));
         for c in 0..HEIGHT.min(matrix.ncols() - left) {
-            let (parts, rest) = super::contiguous(matrix.col(left + c)).as_chunks::<HEIGHT>();
-            for (tile, part) in tiles[first..].iter_mut().zip(parts) {
-                tile.0[c] = std::array::from_fn(|r| S::narrow(part[r].times(factor)));
-            }
-            for (r, value) in rest.iter().enumerate() {
-                tiles[first + parts.len()].0[c][r] = S::narrow(value.times(factor));
-            }
+            set_column(&mut tiles[first..], c, contiguous(matrix.col(left + c)), factor);
         }
     });
     tiles
 }
 
+/// Writes `factor` times `values` down column `c` of a column of tiles.
+#[inline(always)]
+fn set_column<S: Field>(tiles: &mut [Block<S>], c: usize, values: &[Scalar], factor: f64) {
+    let (whole_parts, rest) = values.as_chunks::<HEIGHT>();
+    for (tile, part) in tiles.iter_mut().zip(whole_parts) {
+        tile.0[c] = std::array::from_fn(|r| S::narrow(part[r].times(factor)));
+    }
+    for (r, value) in rest.iter().enumerate() {
+        tiles[whole_parts.len()].0[c][r] = S::narrow(value.times(factor));
+    }
+}
+
 /// y ← y − A x, or the same with Aᴴ, for vectors that are padded to whole tiles.
-fn subtract_product<S: Field>(tiles: &[Block<S>], x: &mut [Scalar], y: &mut [Scalar], pass: Pass) {
+fn subtract_product<S: Field>(tiles: &[Block<S>], x: &[Scalar], y: &mut [Scalar], pass: Pass) {
     flops::count_product(tiles.len() * HEIGHT * HEIGHT, pass.width);
     by_width!(pass.width, K, isa => {
-        let x = tile_rows_mut::<K>(x);
+        let x = tile_rows::<K>(x);
         let y = tile_rows_mut::<K>(y);
         if pass.adjoint {
-            for (column, y) in tiles.chunks(x.len().max(1)).zip(y) {
-                let mut sum = AdjointSum::new(isa);
-                for (tile, x) in column.iter().zip(x.iter()) {
-                    tile.prefetch_ahead(isa);
-                    sum.add(tile, x);
-                }
-                subtract(isa, y, &sum.total());
-            }
+            subtract_adjoint_product(isa, tiles, x, y);
         } else {
-            for (column, x) in tiles.chunks(y.len().max(1)).zip(x) {
-                for (tile, y) in column.iter().zip(y.iter_mut()) {
-                    tile.prefetch_ahead(isa);
-                    subtract(isa, y, &tile.times(isa, x));
-                }
-            }
+            subtract_plain_product(isa, tiles, x, y);
         }
     })
+}
+
+/// yᵢ ← yᵢ − Aᵢⱼ xⱼ for each tile Aᵢⱼ.
+#[inline(always)]
+fn subtract_plain_product<S: Field, const K: usize>(
+    isa: impl Isa,
+    tiles: &[Block<S>],
+    x: &[Rows<HEIGHT, K>],
+    y: &mut [Rows<HEIGHT, K>],
+) {
+    let columns = tiles.chunks(y.len().max(1));
+    for (column, x_j) in columns.zip(x) {
+        for (tile, y_i) in column.iter().zip(y.iter_mut()) {
+            tile.prefetch_ahead(isa);
+            subtract(isa, y_i, &tile.times(isa, x_j));
+        }
+    }
+}
+
+/// yⱼ ← yⱼ − Σᵢ Aᵢⱼᴴ xᵢ for each column j of tiles.
+#[inline(always)]
+fn subtract_adjoint_product<S: Field, const K: usize>(
+    isa: impl Isa,
+    tiles: &[Block<S>],
+    x: &[Rows<HEIGHT, K>],
+    y: &mut [Rows<HEIGHT, K>],
+) {
+    let columns = tiles.chunks(x.len().max(1));
+    for (column, y_j) in columns.zip(y) {
+        let mut sum = AdjointSum::new(isa);
+        for (tile, x_i) in column.iter().zip(x) {
+            tile.prefetch_ahead(isa);
+            sum.add(tile, x_i);
+        }
+        subtract(isa, y_j, &sum.total());
+    }
 }

@@ -1,7 +1,7 @@
-//! A triangular factor whose tiles below the diagonal are whole numbers of 16 bits.
+//! A triangular factor whose tiles below the diagonal are integers of 16 bits.
 //!
-//! Rounding a factor is far milder than rounding its matrix. It turns a weak direction by some angle δ, which adds only
-//! δ² to that direction's energy. So 16 bits of a factor are about as good as the 32 that it was computed in, and an
+//! Rounding a factor is far milder than rounding its matrix. It turns a low eigenvector by some angle δ, which adds only
+//! δ² to that vector's energy. So 16 bits of a factor are about as good as the 32 that it was computed in, and an
 //! iteration reads half the bytes.
 
 use super::tiled::{Tiled, Triangular};
@@ -12,33 +12,39 @@ use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, subtract};
 use crate::kernels::vectors::by_width;
 use crate::kernels::{Field, Scalar, Single, flops};
 
-/// The top of a column of tiles.
+/// The largest entry of a column of tiles is taken to be at least this, so that its scale factor is finite in 32 bits.
+const SMALLEST_SIZE: f32 = 1e-30;
+
+/// What a column of tiles keeps in floating point.
 struct Head {
     /// The inverse of the diagonal tile.
     inverse: Block<Single>,
-    /// What a one stands for in the tiles below it.
+    /// The value that the integer 1 stands for in the tiles below it.
     unit: f64,
 }
 
+/// A lower triangular factor in fixed point, with one scale for each column of tiles.
 pub struct ShortTiled {
     heads: Vec<Head>,
-    /// Column after column.
+    /// The tiles below the diagonal, one column after another.
     below: Vec<Block<Short>>,
 }
 
 impl ShortTiled {
+    /// Rounds a factor of 32 bits. The largest entry of each column of tiles becomes the largest integer.
     pub fn new(factor: &Tiled<Single>) -> Self {
         let trapezoid = factor.view();
         let side = trapezoid.shape.columns;
         let mut heads = Vec::with_capacity(side);
         let mut below = Vec::with_capacity(trapezoid.shape.tiles() - side);
         with_isa!(_ => for t in 0..side {
-            let (&inverse, tiles) = trapezoid.column(t);
-            let factor = Short::LARGEST / largest_part(tiles).max(1e-30);
-            for tile in tiles {
-                below.push(rounded(tile, factor));
+            let column = trapezoid.column(t);
+            let size = largest_part(column.below).max(SMALLEST_SIZE);
+            let scale = Short::LARGEST / size;
+            for tile in column.below {
+                below.push(rounded(tile, scale));
             }
-            heads.push(Head { inverse, unit: 1.0 / factor as f64 });
+            heads.push(Head { inverse: *column.diagonal, unit: 1.0 / scale as f64 });
         });
         Self { heads, below }
     }
@@ -51,14 +57,18 @@ impl ShortTiled {
         &self.below[start..start + side - 1 - t]
     }
 
+    /// The entries in all the tiles, padding included.
     fn entries(&self) -> usize {
-        Shape { rows: self.heads.len(), columns: self.heads.len() }.tiles() * HEIGHT * HEIGHT
+        let side = self.heads.len();
+        let shape = Shape { rows: side, columns: side };
+        shape.tiles() * HEIGHT * HEIGHT
     }
 }
 
 /// The largest modulus of a real or an imaginary part. The bits of such moduli are in the order of their values.
 #[inline(always)]
 fn largest_part(tiles: &[Block<Single>]) -> f32 {
+    /// All the bits of an `f32` but its sign.
     const MODULUS: u32 = u32::MAX >> 1;
     let mut largest = 0;
     for tile in tiles {
@@ -69,20 +79,22 @@ fn largest_part(tiles: &[Block<Single>]) -> f32 {
     f32::from_bits(largest)
 }
 
-/// The whole numbers nearest to a tile times a factor.
+/// The integers nearest to a tile times a factor.
 #[inline(always)]
 fn rounded(tile: &Block<Single>, factor: f32) -> Block<Short> {
-    /// A sum with this has the nearest whole number in its last bits.
+    /// 1.5 · 2²³. Numbers of this size are spaced by one, so adding it leaves the nearest integer in the last bits.
     const ROUNDER: f32 = (3 << 22) as f32;
     let mut short: Block<Short> = Tile(bytemuck::Zeroable::zeroed());
     let parts: &[f32] = bytemuck::cast_slice(&tile.0);
-    let wholes: &mut [i16] = bytemuck::cast_slice_mut(&mut short.0);
-    for (whole, part) in wholes.iter_mut().zip(parts) {
-        *whole = (part * factor + ROUNDER).to_bits() as i16;
+    let integers: &mut [i16] = bytemuck::cast_slice_mut(&mut short.0);
+    for (integer, part) in integers.iter_mut().zip(parts) {
+        let shifted = part * factor + ROUNDER;
+        *integer = shifted.to_bits() as i16;
     }
     short
 }
 
+/// The rows times a factor.
 #[inline(always)]
 fn scaled<const K: usize>(mut rows: Rows<HEIGHT, K>, factor: f64) -> Rows<HEIGHT, K> {
     for value in rows.as_flattened_mut() {
@@ -105,11 +117,13 @@ impl Triangular for ShortTiled {
         by_width!(width, K, isa => {
             let x = tile_rows_mut::<K>(x);
             for (t, head) in self.heads.iter().enumerate() {
+                // xₜ ← Lₜₜ⁻¹ xₜ
                 x[t] = head.inverse.times(isa, &x[t]);
-                let solved = scaled(x[t], head.unit);
-                for (tile, x) in self.column(t).iter().zip(&mut x[t + 1..]) {
+                // xᵢ ← xᵢ − Lᵢₜ xₜ for i > t, where Lᵢₜ is the unit times a tile
+                let scaled_x_t = scaled(x[t], head.unit);
+                for (tile, x_i) in self.column(t).iter().zip(&mut x[t + 1..]) {
                     tile.prefetch_ahead(isa);
-                    subtract(isa, x, &tile.times(isa, &solved));
+                    subtract(isa, x_i, &tile.times(isa, &scaled_x_t));
                 }
             }
         })
@@ -120,12 +134,14 @@ impl Triangular for ShortTiled {
         by_width!(width, K, isa => {
             let x = tile_rows_mut::<K>(x);
             for (t, head) in self.heads.iter().enumerate().rev() {
-                let mut known = AdjointSum::new(isa);
-                for (tile, x) in self.column(t).iter().zip(&x[t + 1..self.heads.len()]).rev() {
+                // xₜ ← xₜ − Σᵢ Lᵢₜᴴ xᵢ over i > t
+                let mut sum = AdjointSum::new(isa);
+                for (tile, x_i) in self.column(t).iter().zip(&x[t + 1..self.heads.len()]).rev() {
                     tile.prefetch_behind(isa);
-                    known.add(tile, x);
+                    sum.add(tile, x_i);
                 }
-                subtract(isa, &mut x[t], &scaled(known.total(), head.unit));
+                subtract(isa, &mut x[t], &scaled(sum.total(), head.unit));
+                // xₜ ← Lₜₜ⁻ᴴ xₜ
                 let mut solved = AdjointSum::new(isa);
                 solved.add(&head.inverse, &x[t]);
                 x[t] = solved.total();

@@ -1,13 +1,18 @@
 //! The leading columns of a lower triangle in 8 × 8 tiles, laid out in the order that solves read them.
 
+use super::contiguous;
+use crate::kernels::simd::{in_lanes, in_lanes_mut};
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
-use crate::kernels::vectors::{by_width, rows_mut};
+use crate::kernels::vectors::{by_width, rows, rows_mut};
 use crate::kernels::{Field, Scalar, flops};
+use faer::MatRef;
+use std::array::from_fn;
 use std::ops::Range;
 
+/// A square tile.
 pub type Block<S> = Tile<S, HEIGHT>;
 
-/// In tiles. The rows of the pivots are padded to whole tiles, and so are the rows below them.
+/// The size of a trapezoid, in tiles. The rows of the pivots are padded to whole tiles, and so are the rows below them.
 #[derive(Clone, Copy)]
 pub struct Shape {
     pub rows: usize,
@@ -15,7 +20,7 @@ pub struct Shape {
 }
 
 impl Shape {
-    /// Of the first `pivots` columns of a triangle of the given order.
+    /// The shape of the first `pivots` columns of a triangle of the given order.
     pub fn new(order: usize, pivots: usize) -> Self {
         let columns = pivots.div_ceil(HEIGHT);
         Self { rows: columns + (order - pivots).div_ceil(HEIGHT), columns }
@@ -27,6 +32,7 @@ impl Shape {
         t * (2 * self.rows + 1 - t) / 2
     }
 
+    /// The number of tiles.
     pub fn tiles(self) -> usize {
         self.start_of(self.columns)
     }
@@ -48,31 +54,57 @@ pub fn lay_out<S: Field>(
     }
 }
 
+/// Appends the tiles of the given rows of at most `HEIGHT` columns, padded with zeros.
 fn lay_out_rows<S: Field>(source: Triangle<S>, rows: Range<usize>, columns: Range<usize>, tiles: &mut Vec<Block<S>>) {
-    let whole = rows.len() / HEIGHT;
-    let block = source.entries.get(rows.start..rows.start + whole * HEIGHT, columns.clone());
-    let mut top = rows.start;
-    if whole > 0 && block.row_stride() == 1 && !source.conjugated {
-        let is_there = |c: usize| c < columns.len();
-        let column = |c: usize| super::contiguous(block.col(c.min(columns.len() - 1))).as_chunks::<HEIGHT>().0;
-        let chunks: [&[[S; HEIGHT]]; HEIGHT] = std::array::from_fn(column);
-        let tile =
-            |t: usize| Tile(std::array::from_fn(|c| if is_there(c) { chunks[c][t] } else { [S::NOUGHT; HEIGHT] }));
-        tiles.extend((0..whole).map(tile));
-        top += whole * HEIGHT;
+    // Tiles that have all their rows are copied fast from a front's L, which lies by columns, or Uᴴ, which lies by rows.
+    let whole_rows = rows.start..rows.start + rows.len() / HEIGHT * HEIGHT;
+    let block = source.entries.get(whole_rows.clone(), columns.clone());
+    let mut remaining = rows;
+    if !whole_rows.is_empty() && block.row_stride() == 1 && !source.conjugated {
+        copy_by_columns(block, tiles);
+        remaining.start = whole_rows.end;
     } else if columns.len() == HEIGHT && block.col_stride() == 1 && source.conjugated {
-        let row = |i: usize| &super::contiguous(block.row(i).transpose()).as_chunks::<HEIGHT>().0[0];
-        for t in 0..whole {
-            let chunks: [&[S; HEIGHT]; HEIGHT] = std::array::from_fn(|r| row(t * HEIGHT + r));
-            tiles.push(Tile::from_fn(|r, c| chunks[r][c].conjugate()));
-        }
-        top += whole * HEIGHT;
+        conjugate_by_rows(block, tiles);
+        remaining.start = whole_rows.end;
     }
-    for top in (top..rows.end).step_by(HEIGHT) {
-        let is_there = |r: usize, c: usize| top + r < rows.end && c < columns.len();
-        tiles
-            .push(Tile::from_fn(|r, c| if is_there(r, c) { source.at(top + r, columns.start + c) } else { S::NOUGHT }));
+    for top in remaining.clone().step_by(HEIGHT) {
+        tiles.push(Tile::from_fn(|r, c| {
+            let is_inside = top + r < remaining.end && c < columns.len();
+            if is_inside { source.at(top + r, columns.start + c) } else { S::NOUGHT }
+        }));
     }
+}
+
+/// Appends the tiles of a block whose columns are contiguous. It has whole tiles of rows, and at most `HEIGHT` columns.
+#[inline(always)]
+fn copy_by_columns<S: Field>(block: MatRef<S>, tiles: &mut Vec<Block<S>>) {
+    let last = block.ncols() - 1;
+    // A missing column is given the last one's slice, which is not read for it.
+    let columns: [&[[S; HEIGHT]]; HEIGHT] = from_fn(|c| in_lanes(contiguous(block.col(c.min(last)))));
+    let count = block.nrows() / HEIGHT;
+    tiles.extend((0..count).map(|t| tile_of_columns(&columns, block.ncols(), t)));
+}
+
+/// Tile `t` of the first `count` columns, padded with zeros.
+#[inline(always)]
+fn tile_of_columns<S: Field>(columns: &[&[[S; HEIGHT]]; HEIGHT], count: usize, t: usize) -> Block<S> {
+    Tile(from_fn(|c| if c < count { columns[c][t] } else { [S::NOUGHT; HEIGHT] }))
+}
+
+/// Appends the conjugated tiles of a block whose rows are contiguous. It has whole tiles of rows, and `HEIGHT` columns.
+#[inline(always)]
+fn conjugate_by_rows<S: Field>(block: MatRef<S>, tiles: &mut Vec<Block<S>>) {
+    let transposed = block.transpose();
+    for t in 0..block.nrows() / HEIGHT {
+        let rows: [&[S; HEIGHT]; HEIGHT] = from_fn(|r| &in_lanes(contiguous(transposed.col(t * HEIGHT + r)))[0]);
+        tiles.push(Tile::from_fn(|r, c| rows[r][c].conjugate()));
+    }
+}
+
+/// One column of tiles of a [`Trapezoid`].
+pub struct TileColumn<'a, S> {
+    pub diagonal: &'a Block<S>,
+    pub below: &'a [Block<S>],
 }
 
 /// Tiles as [`lay_out`] leaves them. For solves, the diagonal ones are inverted.
@@ -83,11 +115,12 @@ pub struct Trapezoid<'a, S> {
 }
 
 impl<'a, S: Field> Trapezoid<'a, S> {
-    /// The diagonal tile of column `t`, and those below it.
+    /// Column `t` of tiles.
     #[inline(always)]
-    pub fn column(&self, t: usize) -> (&'a Block<S>, &'a [Block<S>]) {
+    pub fn column(&self, t: usize) -> TileColumn<'a, S> {
         let start = self.shape.start_of(t);
-        (&self.tiles[start], &self.tiles[start + 1..start + self.shape.rows - t])
+        let end = start + self.shape.rows - t;
+        TileColumn { diagonal: &self.tiles[start], below: &self.tiles[start + 1..end] }
     }
 
     /// x₁ ← L₁₁⁻¹ x₁, then x₂ ← x₂ − L₂₁ x₁.
@@ -96,12 +129,14 @@ impl<'a, S: Field> Trapezoid<'a, S> {
         by_width!(width, K, isa => {
             let x = tile_rows_mut::<K>(x);
             for t in 0..self.shape.columns {
-                let (inverse, below) = self.column(t);
-                let solved = inverse.times(isa, &x[t]);
-                x[t] = solved;
-                for (tile, x) in below.iter().zip(&mut x[t + 1..]) {
+                // xₜ ← Lₜₜ⁻¹ xₜ
+                let column = self.column(t);
+                let x_t = column.diagonal.times(isa, &x[t]);
+                x[t] = x_t;
+                // xᵢ ← xᵢ − Lᵢₜ xₜ for i > t
+                for (tile, x_i) in column.below.iter().zip(&mut x[t + 1..]) {
                     tile.prefetch_ahead(isa);
-                    subtract(isa, x, &tile.times(isa, &solved));
+                    subtract(isa, x_i, &tile.times(isa, &x_t));
                 }
             }
         })
@@ -113,22 +148,31 @@ impl<'a, S: Field> Trapezoid<'a, S> {
         by_width!(width, K, isa => {
             let x = tile_rows_mut::<K>(x);
             for t in (0..self.shape.columns).rev() {
-                let (inverse, below) = self.column(t);
-                let mut known = AdjointSum::new(isa);
-                for (tile, x) in below.iter().zip(&x[t + 1..self.shape.rows]).rev() {
+                // xₜ ← xₜ − Σᵢ Lᵢₜᴴ xᵢ over i > t
+                let column = self.column(t);
+                let mut sum = AdjointSum::new(isa);
+                for (tile, x_i) in column.below.iter().zip(&x[t + 1..self.shape.rows]).rev() {
                     tile.prefetch_behind(isa);
-                    known.add(tile, x);
+                    sum.add(tile, x_i);
                 }
-                subtract(isa, &mut x[t], &known.total());
+                subtract(isa, &mut x[t], &sum.total());
+                // xₜ ← Lₜₜ⁻ᴴ xₜ
                 let mut solved = AdjointSum::new(isa);
-                solved.add(inverse, &x[t]);
+                solved.add(column.diagonal, &x[t]);
                 x[t] = solved.total();
             }
         })
     }
 }
 
+/// A block of `K` vectors, in groups of the `HEIGHT` rows that one tile acts on.
+#[inline(always)]
+pub(super) fn tile_rows<const K: usize>(x: &[Scalar]) -> &[Rows<HEIGHT, K>] {
+    in_lanes(rows::<K>(x))
+}
+
+/// [`tile_rows`], for writing.
 #[inline(always)]
 pub(super) fn tile_rows_mut<const K: usize>(x: &mut [Scalar]) -> &mut [Rows<HEIGHT, K>] {
-    rows_mut::<K>(x).as_chunks_mut().0
+    in_lanes_mut(rows_mut::<K>(x))
 }

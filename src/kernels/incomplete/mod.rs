@@ -4,6 +4,7 @@
 
 mod ainv;
 mod cholesky;
+mod gram;
 mod ilut;
 mod row;
 
@@ -13,21 +14,22 @@ pub use ilut::ilut;
 
 use super::Csr;
 
-/// What is dropped.
+/// The dual threshold rule of ILUT (Saad 1994), for the factor and for the Schur complement.
 #[derive(Clone, Copy, Debug)]
 pub struct Dropping {
-    /// Entries of the factor below this, relative to their row of the matrix.
+    /// Entries of the factor below this, relative to their row of the matrix, are dropped.
     pub factor_tol: f64,
-    /// Entries of the Schur complement below this, likewise.
+    /// The same tolerance for the Schur complement.
     pub schur_tol: f64,
-    /// All but this many of the largest entries in a row of the factor.
+    /// A row of the factor keeps at most so many entries off the diagonal, the largest.
     pub factor_fill: usize,
-    /// The same for the Schur complement.
+    /// The same limit for the Schur complement.
     pub schur_fill: usize,
 }
 
 /// An approximate Schur complement.
 pub struct Approximation {
+    /// S̃.
     pub schur: Csr,
     /// The entries kept in one triangular factor.
     pub factor_entries: usize,

@@ -19,6 +19,7 @@ pub enum Level {
     Avx512,
 }
 
+/// The limit that [`Level::allow_no_wider`] sets.
 static WIDEST_ALLOWED: AtomicU8 = AtomicU8::new(Level::Avx512 as u8);
 
 impl Level {
@@ -27,6 +28,7 @@ impl Level {
         WIDEST_ALLOWED.store(self as u8, Ordering::Relaxed);
     }
 
+    /// Whether kernels may use this level, if the processor has it.
     #[inline]
     pub fn is_allowed(self) -> bool {
         self as u8 <= WIDEST_ALLOWED.load(Ordering::Relaxed)
@@ -38,24 +40,31 @@ impl Level {
     }
 }
 
-/// An instruction set.
+/// An instruction set architecture: the few operations on registers that the kernels are written in.
 pub trait Isa: Copy {
+    /// `LANES` scalars.
     type Register: Copy;
 
+    /// Which instruction set this is.
     fn level(self) -> Level;
-    /// Widens narrower values.
+    /// Loads values, and widens them to [`Scalar`] if they are narrower.
     fn load<S: Stored>(self, values: &[S; LANES]) -> Self::Register;
+    /// The values in a register.
     fn store(self, register: Self::Register) -> [Scalar; LANES];
+    /// A register with `value` in every lane.
     fn splat(self, value: Scalar) -> Self::Register;
     /// sum + a b.
     fn plus_product(self, sum: Self::Register, a: Self::Register, b: Self::Register) -> Self::Register;
+    /// a − b.
     fn minus(self, a: Self::Register, b: Self::Register) -> Self::Register;
 
+    /// The complex conjugate of each lane. The default is for real scalars.
     #[inline(always)]
     fn conjugate(self, register: Self::Register) -> Self::Register {
         register
     }
 
+    /// A register of zeros.
     #[inline(always)]
     fn zero(self) -> Self::Register {
         self.splat(ZERO)
@@ -66,8 +75,10 @@ pub trait Isa: Copy {
     fn sums(self, registers: [Self::Register; LANES]) -> [Scalar; LANES] {
         let mut sums = [ZERO; LANES];
         for (sum, register) in sums.iter_mut().zip(registers) {
-            let l = self.store(register);
-            *sum = ((l[0] + l[4]) + (l[2] + l[6])) + ((l[1] + l[5]) + (l[3] + l[7]));
+            let lane = self.store(register);
+            let even = (lane[0] + lane[4]) + (lane[2] + lane[6]);
+            let odd = (lane[1] + lane[5]) + (lane[3] + lane[7]);
+            *sum = even + odd;
         }
         sums
     }
@@ -155,35 +166,57 @@ macro_rules! with_isa {
 }
 pub(crate) use with_isa;
 
-/// y ← y + a x, for one row of a block.
+/// A slice in groups of `LANES` items. Items beyond the last whole group are left out.
+#[inline(always)]
+pub fn in_lanes<T>(items: &[T]) -> &[[T; LANES]] {
+    items.as_chunks().0
+}
+
+/// [`in_lanes`], for writing.
+#[inline(always)]
+pub fn in_lanes_mut<T>(items: &mut [T]) -> &mut [[T; LANES]] {
+    items.as_chunks_mut().0
+}
+
+/// y ← y + a x, for one row of a block. `K` is less than `LANES`, or a multiple of it.
 #[inline(always)]
 pub fn add_scaled<const K: usize>(isa: impl Isa, y: &mut [Scalar; K], a: Scalar, x: &[Scalar; K]) {
     if K < LANES {
-        (0..K).for_each(|k| y[k] += a * x[k]);
+        for k in 0..K {
+            y[k] += a * x[k];
+        }
     }
-    for (y, x) in y.as_chunks_mut::<LANES>().0.iter_mut().zip(x.as_chunks::<LANES>().0) {
-        *y = isa.store(isa.plus_product(isa.load(y), isa.splat(a), isa.load(x)));
+    for (y, x) in in_lanes_mut(y).iter_mut().zip(in_lanes(x)) {
+        let sum = isa.plus_product(isa.load(y), isa.splat(a), isa.load(x));
+        *y = isa.store(sum);
     }
 }
 
-/// yₖ ← yₖ + aₖ xₖ, for one row of a block.
+/// yₖ ← yₖ + aₖ xₖ, for one row of a block. `K` is as for [`add_scaled`].
 #[inline(always)]
 pub fn multiply_add<const K: usize>(isa: impl Isa, y: &mut [Scalar; K], a: &[Scalar; K], x: &[Scalar; K]) {
     if K < LANES {
-        (0..K).for_each(|k| y[k] += a[k] * x[k]);
+        for k in 0..K {
+            y[k] += a[k] * x[k];
+        }
     }
-    let factors = a.as_chunks::<LANES>().0.iter().zip(x.as_chunks::<LANES>().0);
-    for (y, (a, x)) in y.as_chunks_mut::<LANES>().0.iter_mut().zip(factors) {
-        *y = isa.store(isa.plus_product(isa.load(y), isa.load(a), isa.load(x)));
+    let factors = in_lanes(a).iter().zip(in_lanes(x));
+    for (y, (a, x)) in in_lanes_mut(y).iter_mut().zip(factors) {
+        let sum = isa.plus_product(isa.load(y), isa.load(a), isa.load(x));
+        *y = isa.store(sum);
     }
 }
 
 /// y ← y − x, for a few rows of a block.
 #[inline(always)]
 pub fn subtract(isa: impl Isa, y: &mut [Scalar], x: &[Scalar]) {
-    let ((y, y_rest), (x, x_rest)) = (y.as_chunks_mut::<LANES>(), x.as_chunks::<LANES>());
+    let (y, y_rest) = y.as_chunks_mut::<LANES>();
+    let (x, x_rest) = x.as_chunks::<LANES>();
     for (y, x) in y.iter_mut().zip(x) {
-        *y = isa.store(isa.minus(isa.load(y), isa.load(x)));
+        let difference = isa.minus(isa.load(y), isa.load(x));
+        *y = isa.store(difference);
     }
-    y_rest.iter_mut().zip(x_rest).for_each(|(y, &x)| *y -= x);
+    for (y, &x) in y_rest.iter_mut().zip(x_rest) {
+        *y -= x;
+    }
 }

@@ -1,22 +1,29 @@
 //! AVX-512 and AVX2. A value of either type is proof that the processor has the instructions.
 //!
 //! The `pulp` crate offers the same without `unsafe`. But its AVX-512 feature would also switch on in faer, whose
-//! pivot search (0.24) then picks wrong pivots.
+//! pivot search (0.24) then picks wrong pivots. `tests/test_pulp.py` shows that.
 
 use super::{Isa, LANES, Level};
 use crate::kernels::field::Stored;
 use bytemuck::{cast, pod_read_unaligned as read};
 use std::arch::x86_64::*;
 
+/// `load` tells the stored types apart by their sizes. The third type is the integer of 16 bits.
+const DOUBLE_BYTES: usize = size_of::<f64>();
+const SINGLE_BYTES: usize = size_of::<f32>();
+
+/// Defines the type `$name`, of which a value exists only if the processor has all the features listed.
 macro_rules! instruction_set {
     ($name:ident: $($feature:tt),*) => {
         #[derive(Clone, Copy)]
         pub struct $name(());
 
         impl $name {
+            /// The instruction set, if it is allowed and the processor has it.
             #[inline]
             pub fn detect() -> Option<Self> {
-                (Level::$name.is_allowed() $(&& is_x86_feature_detected!($feature))*).then_some(Self(()))
+                let is_usable = Level::$name.is_allowed() $(&& is_x86_feature_detected!($feature))*;
+                if is_usable { Some(Self(())) } else { None }
             }
 
             /// Runs `body`, compiled for these instructions.
@@ -43,6 +50,26 @@ macro_rules! proven {
 instruction_set!(Avx512: "avx512f", "avx512vl", "avx512dq", "fma", "popcnt", "bmi1");
 instruction_set!(Avx2: "avx2", "fma", "popcnt", "bmi1");
 
+impl Avx512 {
+    /// [x₀ + x₁, y₀ + y₁, x₂ + x₃, y₂ + y₃, …].
+    #[inline(always)]
+    fn add_adjacent_lanes(self, x: __m512d, y: __m512d) -> __m512d {
+        let even = proven!(_mm512_unpacklo_pd(x, y));
+        let odd = proven!(_mm512_unpackhi_pd(x, y));
+        proven!(_mm512_add_pd(even, odd))
+    }
+
+    /// [X₀ + X₁, X₂ + X₃, Y₀ + Y₁, Y₂ + Y₃], where Xₖ and Yₖ are the k-th pairs of lanes of x and y.
+    #[inline(always)]
+    fn add_adjacent_pairs(self, x: __m512d, y: __m512d) -> __m512d {
+        const PAIRS_0_AND_2: i32 = 0x88;
+        const PAIRS_1_AND_3: i32 = 0xDD;
+        let even = proven!(_mm512_shuffle_f64x2::<PAIRS_0_AND_2>(x, y));
+        let odd = proven!(_mm512_shuffle_f64x2::<PAIRS_1_AND_3>(x, y));
+        proven!(_mm512_add_pd(even, odd))
+    }
+}
+
 impl Isa for Avx512 {
     type Register = __m512d;
 
@@ -54,8 +81,8 @@ impl Isa for Avx512 {
     fn load<S: Stored>(self, values: &[S; LANES]) -> __m512d {
         let bytes = bytemuck::bytes_of(values);
         match size_of::<S>() {
-            8 => read(bytes),
-            4 => proven!(_mm512_cvtps_pd(read(bytes))),
+            DOUBLE_BYTES => read(bytes),
+            SINGLE_BYTES => proven!(_mm512_cvtps_pd(read(bytes))),
             _ => proven!(_mm512_cvtepi64_pd(_mm512_cvtepi16_epi64(read(bytes)))),
         }
     }
@@ -83,18 +110,13 @@ impl Isa for Avx512 {
     /// Three rounds, each of which halves the registers and interleaves their partial sums.
     #[inline(always)]
     fn sums(self, [a, b, c, d, e, f, g, h]: [__m512d; LANES]) -> [f64; LANES] {
-        macro_rules! pairs {
-            ($x:expr, $y:expr) => {
-                _mm512_add_pd(_mm512_unpacklo_pd($x, $y), _mm512_unpackhi_pd($x, $y))
-            };
-        }
-        macro_rules! quarters {
-            ($x:expr, $y:expr) => {{
-                let (x, y) = ($x, $y);
-                _mm512_add_pd(_mm512_shuffle_f64x2::<0x88>(x, y), _mm512_shuffle_f64x2::<0xDD>(x, y))
-            }};
-        }
-        cast(proven!(quarters!(quarters!(pairs!(a, b), pairs!(c, d)), quarters!(pairs!(e, f), pairs!(g, h)))))
+        let ab = self.add_adjacent_lanes(a, b);
+        let cd = self.add_adjacent_lanes(c, d);
+        let ef = self.add_adjacent_lanes(e, f);
+        let gh = self.add_adjacent_lanes(g, h);
+        let abcd = self.add_adjacent_pairs(ab, cd);
+        let efgh = self.add_adjacent_pairs(ef, gh);
+        cast(self.add_adjacent_pairs(abcd, efgh))
     }
 
     #[inline(always)]
@@ -114,8 +136,8 @@ impl Isa for Avx2 {
     fn load<S: Stored>(self, values: &[S; LANES]) -> [__m256d; 2] {
         let bytes = bytemuck::bytes_of(values);
         match size_of::<S>() {
-            8 => read(bytes),
-            4 => proven!([_mm256_cvtps_pd(read(&bytes[..16])), _mm256_cvtps_pd(read(&bytes[16..]))]),
+            DOUBLE_BYTES => read(bytes),
+            SINGLE_BYTES => proven!([_mm256_cvtps_pd(read(&bytes[..16])), _mm256_cvtps_pd(read(&bytes[16..]))]),
             _ => {
                 let [low, high]: [__m128i; 2] = cast(proven!(_mm256_cvtepi16_epi32(read(bytes))));
                 proven!([_mm256_cvtepi32_pd(low), _mm256_cvtepi32_pd(high)])

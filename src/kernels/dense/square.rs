@@ -1,0 +1,126 @@
+//! The workspace in which dense blocks are assembled and factored.
+
+use super::first_row;
+use crate::kernels::scratch::CACHE_LINE;
+use crate::kernels::{Field, Kind};
+use faer::{MatMut, MatRef};
+use std::ops::Range;
+
+/// Spare entries, so that the matrix can start on a cache line whatever the size of an entry.
+const ALIGNMENT_SLACK: usize = CACHE_LINE;
+/// A new buffer holds an order that is larger by one part in so many, since the next block may be a little larger.
+const GROWTH_PARTS: usize = 8;
+
+/// Storage for a square matrix, kept from one block to the next so that its pages stay mapped and cached.
+#[derive(Default)]
+pub struct Square<S> {
+    values: Vec<S>,
+    /// Where entry (0, 0) lies in `values`.
+    start: usize,
+    order: usize,
+    /// The distance between columns: the leading dimension.
+    stride: usize,
+    /// Columns lie as far apart as for this order, at least.
+    widest: usize,
+}
+
+impl<S: Field> Square<S> {
+    /// Whether a matrix of this order fits without allocating.
+    pub fn fits(&self, order: usize) -> bool {
+        Self::entries_for(order) <= self.values.len()
+    }
+
+    /// The entries allocated.
+    pub fn capacity(&self) -> usize {
+        self.values.len()
+    }
+
+    /// Columns start on cache lines, an odd number of them apart so that a row does not crowd one cache set.
+    fn stride(order: usize) -> usize {
+        let line = CACHE_LINE / size_of::<S>();
+        let odd_lines = order.div_ceil(line) | 1;
+        odd_lines * line
+    }
+
+    /// The entries that a matrix of this order needs.
+    fn entries_for(order: usize) -> usize {
+        Self::stride(order) * order + ALIGNMENT_SLACK
+    }
+
+    /// Keeps the columns of all matrices up to this order in the same places. Triangles then share their pages, and
+    /// the other half of the buffer is never mapped.
+    pub fn keep_columns_apart(&mut self, order: usize) {
+        self.widest = self.widest.max(order);
+    }
+
+    /// Makes it a zero matrix; of a Hermitian one, only the lower triangle is cleared.
+    pub fn clear(&mut self, kind: Kind, order: usize) {
+        self.clear_columns(kind, order, order);
+    }
+
+    /// [`Square::clear`] for the first `columns`. The others hold anything.
+    pub fn clear_columns(&mut self, kind: Kind, order: usize, columns: usize) {
+        let widest = order.max(self.widest);
+        self.order = order;
+        self.stride = Self::stride(widest);
+        let is_fresh = !self.fits(widest);
+        if is_fresh {
+            // The old buffer is freed before the new one is allocated.
+            self.values = Vec::new();
+            self.values = bytemuck::zeroed_vec(Self::entries_for(widest + widest / GROWTH_PARTS));
+        }
+        self.start = self.values.as_ptr().align_offset(CACHE_LINE).min(ALIGNMENT_SLACK);
+        if !is_fresh {
+            for j in 0..columns {
+                self.column_mut(j)[first_row(kind, j)..].fill(S::NOUGHT);
+            }
+        }
+    }
+
+    /// Column `j`.
+    #[inline(always)]
+    pub fn column(&self, j: usize) -> &[S] {
+        &self.values[self.start + j * self.stride..][..self.order]
+    }
+
+    /// Column `j`, for writing.
+    #[inline(always)]
+    pub fn column_mut(&mut self, j: usize) -> &mut [S] {
+        &mut self.values[self.start + j * self.stride..][..self.order]
+    }
+
+    /// Several distinct columns.
+    #[inline(always)]
+    pub fn columns_mut<const N: usize>(&mut self, columns: [usize; N]) -> [&mut [S]; N] {
+        let spans = columns.map(|j| self.span(j));
+        self.values.get_disjoint_mut(spans).expect("distinct columns")
+    }
+
+    /// Where column `j` lies in the buffer.
+    #[inline(always)]
+    fn span(&self, j: usize) -> Range<usize> {
+        let first = self.start + j * self.stride;
+        first..first + self.order
+    }
+
+    /// Adds to entry (i, j), or to its mirror image if that is the one stored.
+    #[inline(always)]
+    pub fn add(&mut self, kind: Kind, i: usize, j: usize, value: S) {
+        if i < j && kind.is_hermitian() {
+            self.column_mut(i)[j] += value.conjugate();
+        } else {
+            self.column_mut(j)[i] += value;
+        }
+    }
+
+    /// The matrix, for faer.
+    pub fn view(&self) -> MatRef<'_, S> {
+        MatRef::from_column_major_slice_with_stride(&self.values[self.start..], self.order, self.order, self.stride)
+    }
+
+    /// [`Square::view`], for writing.
+    pub fn view_mut(&mut self) -> MatMut<'_, S> {
+        let whole = &mut self.values[self.start..][..self.stride * self.order];
+        MatMut::from_column_major_slice_mut(whole, self.stride, self.order).subrows_mut(0, self.order)
+    }
+}
