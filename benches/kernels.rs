@@ -10,145 +10,193 @@ const WORKING_SET: usize = 400 << 20;
 
 /// The least seconds of a few runs.
 fn seconds(mut work: impl FnMut()) -> f64 {
-    let once = |_| {
+    const RUNS: usize = 5;
+    let mut least = f64::MAX;
+    for _ in 0..RUNS {
         let start = Instant::now();
         work();
-        start.elapsed().as_secs_f64()
-    };
-    (0..5).map(once).fold(f64::MAX, f64::min)
+        least = least.min(start.elapsed().as_secs_f64());
+    }
+    least
 }
 
 /// Bytes per second of reading one word from each cache line.
 fn bandwidth() -> f64 {
-    let words = vec![1u64; WORKING_SET / 8];
-    let sum = || black_box(&words).iter().step_by(8).fold(0, |sum, word| sum ^ word);
-    20.0 * WORKING_SET as f64 / seconds(|| (0..20).for_each(|_| assert_eq!(sum(), 0)))
+    const PASSES: usize = 20;
+    const WORDS_IN_LINE: usize = 8;
+    let words = vec![1u64; WORKING_SET / size_of::<u64>()];
+    let time = seconds(|| {
+        for _ in 0..PASSES {
+            let one_per_line = black_box(&words).iter().step_by(WORDS_IN_LINE);
+            assert_eq!(one_per_line.fold(0, |sum, word| sum ^ word), 0);
+        }
+    });
+    (PASSES * WORKING_SET) as f64 / time
 }
 
-/// Applies copies of a block of `bytes` bytes and `order` rows to one vector, and to sixteen.
-fn sweep<T>(
-    name: &str,
-    (order, bytes): (usize, usize),
-    limit: f64,
-    make: impl FnMut() -> T,
-    apply: impl Fn(&T, &mut [Scalar], Pass),
-) {
-    let blocks: Vec<T> = std::iter::repeat_with(make).take(WORKING_SET / bytes + 1).collect();
-    let [one, sixteen] = [1, 16].map(|width| {
-        let mut x = vec![ONE; order * width];
-        seconds(|| {
-            for block in &blocks {
-                x.fill(ONE);
-                apply(block, black_box(&mut x), Pass::wide(width));
-            }
-        })
-    });
-    let rate = (bytes * blocks.len()) as f64 / one;
+/// A factor or an operator to be timed.
+struct Case {
+    name: String,
+    order: usize,
+    bytes: usize,
+}
+
+/// Prints the speed at which copies of a block are applied to one vector, and the cost of sixteen vectors.
+fn sweep<T>(case: Case, bandwidth: f64, make: impl FnMut() -> T, apply: impl Fn(&T, &mut [Scalar], Pass)) {
+    let copies = WORKING_SET / case.bytes + 1;
+    let blocks: Vec<T> = std::iter::repeat_with(make).take(copies).collect();
+    let one = seconds_to_apply(&blocks, case.order, 1, &apply);
+    let sixteen = seconds_to_apply(&blocks, case.order, 16, &apply);
+    let rate = (case.bytes * copies) as f64 / one;
     println!(
-        "{name:38} {:5.1} GB/s, {:3.0}% of memory; 16 vectors cost {:.1} times one",
+        "{:38} {:5.1} GB/s, {:3.0}% of memory; 16 vectors cost {:.1} times one",
+        case.name,
         rate / 1e9,
-        100.0 * rate / limit,
+        100.0 * rate / bandwidth,
         sixteen / one
     );
 }
 
-fn dense<S: Field>(precision: &str, order: usize, limit: f64) {
-    let mut room = Square::<S>::default();
-    let mut factor = || {
-        room.clear(Kind::Definite, order);
-        (0..order).for_each(|j| {
-            (j..order)
-                .for_each(|i| room.column_mut(j)[i] = S::from_real(if i == j { 2.0 } else { -1.0 / order as f64 }))
-        });
-        DenseFactor::new(Kind::Definite, room.view_mut()).expect("a dominant diagonal")
-    };
-    let rate = (order as f64).powi(3) / 3.0 / seconds(|| drop(factor()));
-    println!("{:38} {:5.1} Gflop/s", format!("Cholesky, {precision}, order {order}"), rate / 1e9);
-    sweep(
-        &format!("dense solve, {precision}, order {order}"),
-        (order, factor().bytes()),
-        limit,
-        factor,
-        |factor, x, pass| factor.solve(x, pass),
-    );
+/// The time to apply each block once to `width` vectors.
+fn seconds_to_apply<T>(blocks: &[T], order: usize, width: usize, apply: impl Fn(&T, &mut [Scalar], Pass)) -> f64 {
+    let mut x = vec![ONE; order * width];
+    seconds(|| {
+        for block in blocks {
+            x.fill(ONE);
+            apply(block, black_box(&mut x), Pass::wide(width));
+        }
+    })
 }
 
-/// The middle subdomain of 27, with its interior first.
-fn subdomain(name: &str, side: usize) -> (Csr, usize) {
-    let problem = Problem::new(name, Parameters { cells: Some(3 * side), epsilon: Some(1.0), ..Parameters::default() })
-        .expect("a gallery problem");
-    let (rows, matrix) = problem.subdomain([3; 3], 13);
-    let is_boundary = |k: &u32| problem.point(rows[*k as usize] / problem.block_size()).iter().any(|at| at % side == 0);
-    let mut order: Vec<u32> = (0..rows.len() as u32).collect();
-    order.sort_by_key(is_boundary);
-    (matrix.principal(&order), order.partition_point(|k| !is_boundary(k)))
-}
-
-fn sparse(name: &str, side: usize, limit: f64) {
-    let ((matrix, interior), mut fronts) = (subdomain(name, side), Fronts::default());
-    let (analysis, analysing) =
-        (Analysis::new(&matrix.pattern, interior), seconds(|| drop(Analysis::new(&matrix.pattern, interior))));
-    let mut factor =
-        || SparseFactor::new(Kind::Definite, &matrix, &analysis, &mut fronts).expect("a definite interior");
-    let name = format!("{name}, {side}³ cells");
-    println!(
-        "{name:38} {:5.2} ms to analyse, {:.2} ms to factor and form S",
-        1e3 * analysing,
-        1e3 * seconds(|| drop(factor()))
-    );
-    sweep(&format!("sparse solve, {name}"), (interior, factor().bytes()), limit, factor, |factor, x, pass| {
-        factor.solve(x, pass)
-    });
-}
-
-/// The megabytes at which this process peaks in forming the Schur complement of one large subdomain.
-fn peak(is_exact: bool) -> f64 {
-    let (matrix, interior) = subdomain("convection3d_jumps", 34);
-    if is_exact {
-        drop(SparseFactor::new(
-            Kind::General,
-            &matrix,
-            &Analysis::new(&matrix.pattern, interior),
-            &mut Fronts::default(),
-        ));
-    } else {
-        drop(ilut(
-            &matrix,
-            interior,
-            Dropping { factor_tol: 3e-4, schur_tol: 1e-4, factor_fill: usize::MAX, schur_fill: usize::MAX },
-        ));
+/// Assembles and factors a full, diagonally dominant matrix.
+fn dominant_factor<S: Field>(workspace: &mut Square<S>, order: usize) -> impl Factor + use<S> {
+    workspace.clear(Kind::Definite, order);
+    for j in 0..order {
+        let column = workspace.column_mut(j);
+        column[j] = S::from_real(2.0);
+        column[j + 1..].fill(S::from_real(-1.0 / order as f64));
     }
+    DenseFactor::new(Kind::Definite, workspace.view_mut()).expect("a dominant diagonal")
+}
+
+/// Times dense Cholesky and its solves.
+fn dense_solve<S: Field>(precision: &str, order: usize, bandwidth: f64) {
+    let mut workspace = Square::<S>::default();
+    let flops = (order as f64).powi(3) / 3.0;
+    let time = seconds(|| drop(dominant_factor(&mut workspace, order)));
+    println!("{:38} {:5.1} Gflop/s", format!("Cholesky, {precision}, order {order}"), flops / time / 1e9);
+    let bytes = dominant_factor(&mut workspace, order).bytes();
+    let case = Case { name: format!("dense solve, {precision}, order {order}"), order, bytes };
+    sweep(case, bandwidth, || dominant_factor(&mut workspace, order), Factor::solve);
+}
+
+/// Times the product with a Hermitian dense matrix.
+fn dense_product(order: usize, bandwidth: f64) {
+    let matrix = faer::Mat::from_fn(order, order, |_, _| ONE);
+    let bytes = DenseOperator::bytes_for(Kind::Definite, order);
+    let case = Case { name: format!("dense product, order {order}"), order, bytes };
+    sweep(case, bandwidth, || DenseOperator::new(Kind::Definite, matrix.as_ref()), multiply_in_place);
+}
+
+/// x ← A x.
+fn multiply_in_place(operator: &DenseOperator, x: &mut [Scalar], pass: Pass) {
+    let copy = x.to_vec();
+    operator.multiply(&copy, x, pass);
+}
+
+/// A subdomain's matrix, whose first `interior` unknowns are its interior.
+struct Subdomain {
+    matrix: Csr,
+    interior: usize,
+}
+
+impl Subdomain {
+    /// The middle one of 27 subdomains of a gallery problem, each of `side`³ cells.
+    fn middle(name: &str, side: usize) -> Self {
+        let parameters = Parameters { cells: Some(3 * side), epsilon: Some(1.0), ..Parameters::default() };
+        let problem = Problem::new(name, parameters).expect("a gallery problem");
+        let (rows, matrix) = problem.subdomain([3; 3], 13);
+        let mut interior = Vec::new();
+        let mut boundary = Vec::new();
+        for (k, row) in rows.iter().enumerate() {
+            let point = problem.point(row / problem.block_size());
+            if point.iter().any(|coordinate| coordinate % side == 0) {
+                boundary.push(k as u32);
+            } else {
+                interior.push(k as u32);
+            }
+        }
+        let order = [interior.as_slice(), &boundary].concat();
+        Self { matrix: matrix.principal(&order), interior: interior.len() }
+    }
+
+    fn analyse(&self) -> Analysis {
+        Analysis::new(&self.matrix.pattern, self.interior)
+    }
+
+    fn factor(&self, kind: Kind, analysis: &Analysis, fronts: &mut Fronts<Scalar>) -> impl Factor + use<> {
+        SparseFactor::new(kind, &self.matrix, analysis, fronts).expect("a nonsingular interior")
+    }
+}
+
+/// Times the analysis, the partial factorization and the solves of one subdomain.
+fn sparse_solve(name: &str, side: usize, bandwidth: f64) {
+    let subdomain = Subdomain::middle(name, side);
+    let analysis = subdomain.analyse();
+    let mut fronts = Fronts::default();
+    let analysing = seconds(|| drop(subdomain.analyse()));
+    let factoring = seconds(|| drop(subdomain.factor(Kind::Definite, &analysis, &mut fronts)));
+    let name = format!("{name}, {side}³ cells");
+    println!("{name:38} {:5.2} ms to analyse, {:.2} ms to factor and form S", 1e3 * analysing, 1e3 * factoring);
+    let bytes = subdomain.factor(Kind::Definite, &analysis, &mut fronts).bytes();
+    let case = Case { name: format!("sparse solve, {name}"), order: subdomain.interior, bytes };
+    sweep(case, bandwidth, || subdomain.factor(Kind::Definite, &analysis, &mut fronts), Factor::solve);
+}
+
+/// The subdomain on which the exact and the incomplete Schur complements are compared for memory.
+fn large_subdomain() -> Subdomain {
+    Subdomain::middle("convection3d_jumps", 34)
+}
+
+/// The megabytes at which this process peaks in forming the exact Schur complement.
+fn peak_of_exact() -> f64 {
+    let subdomain = large_subdomain();
+    drop(subdomain.factor(Kind::General, &subdomain.analyse(), &mut Fronts::default()));
     peak_megabytes()
 }
 
+/// The megabytes at which this process peaks in forming the Schur complement by ILUT.
+fn peak_of_ilut() -> f64 {
+    let subdomain = large_subdomain();
+    let dropping = Dropping { factor_tol: 3e-4, schur_tol: 1e-4, factor_fill: usize::MAX, schur_fill: usize::MAX };
+    drop(ilut(&subdomain.matrix, subdomain.interior, dropping));
+    peak_megabytes()
+}
+
+fn has_argument(word: &str) -> bool {
+    std::env::args().any(|argument| argument == word)
+}
+
 fn main() {
-    let asks = |word: &str| std::env::args().any(|argument| argument == word);
-    if asks("exact") || asks("ilut") {
-        return println!("{}", peak(asks("exact")));
+    if has_argument("exact") {
+        println!("{}", peak_of_exact());
+        return;
     }
-    let limit = bandwidth();
-    println!("{:38} {:5.1} GB/s", "reading memory", limit / 1e9);
-    if asks("memory") {
+    if has_argument("ilut") {
+        println!("{}", peak_of_ilut());
+        return;
+    }
+    let bandwidth = bandwidth();
+    println!("{:38} {:5.1} GB/s", "reading memory", bandwidth / 1e9);
+    if has_argument("memory") {
         return;
     }
     for order in [300, 1200] {
-        dense::<Single>("32 bits", order, limit);
-        dense::<Scalar>("64 bits", order, limit);
-        let (matrix, bytes) =
-            (faer::Mat::from_fn(order, order, |_, _| ONE), DenseOperator::bytes_for(Kind::Definite, order));
-        let multiply = |operator: &DenseOperator, x: &mut [Scalar], pass| {
-            let copy = x.to_vec();
-            operator.multiply(&copy, x, pass)
-        };
-        sweep(
-            &format!("dense product, order {order}"),
-            (order, bytes),
-            limit,
-            || DenseOperator::new(Kind::Definite, matrix.as_ref()),
-            multiply,
-        );
+        dense_solve::<Single>("32 bits", order, bandwidth);
+        dense_solve::<Scalar>("64 bits", order, bandwidth);
+        dense_product(order, bandwidth);
     }
-    [("poisson3d", 8), ("poisson3d", 15), ("elasticity3d", 6)]
-        .into_iter()
-        .for_each(|(name, side)| sparse(name, side, limit));
+    sparse_solve("poisson3d", 8, bandwidth);
+    sparse_solve("poisson3d", 15, bandwidth);
+    sparse_solve("elasticity3d", 6, bandwidth);
 }

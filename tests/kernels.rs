@@ -6,13 +6,14 @@ use common::*;
 use ddschur::Scalar;
 use ddschur::internal::*;
 use faer::linalg::solvers::Solve;
-use faer::{Mat, Side};
+use faer::{ColRef, Mat, MatRef, Side};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 const KEEP_ALL: Dropping =
     Dropping { factor_tol: 0.0, schur_tol: 0.0, factor_fill: usize::MAX, schur_fill: usize::MAX };
 
+/// S = A_ΓΓ − A_ΓI A_II⁻¹ A_IΓ, by faer's LU.
 fn schur(a: &Mat<Scalar>, interior: usize) -> Mat<Scalar> {
     let (a_ii, a_ig, a_gi, a_gg) = a.split_at(interior, interior);
     a_gg - a_gi * a_ii.partial_piv_lu().solve(a_ig)
@@ -22,8 +23,36 @@ fn any_kind() -> impl Strategy<Value = Kind> {
     prop_oneof![Just(Kind::Definite), Just(Kind::Indefinite), Just(Kind::General)]
 }
 
+fn any_width() -> impl Strategy<Value = usize> {
+    prop::sample::select(&[1, 8, 16][..])
+}
+
+/// So many cases, the same on every run.
+fn seeded(cases: u32) -> ProptestConfig {
+    ProptestConfig { cases, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() }
+}
+
+/// A share of the unknowns. A share above one gives all of them, so that tests often meet an empty interface.
+fn share_of(order: usize, share: f64) -> usize {
+    ((share * order as f64) as usize).min(order)
+}
+
+/// A matrix rounded to 32 bits.
+fn in_single(a: &Mat<Scalar>) -> Mat<Single> {
+    Mat::from_fn(a.nrows(), a.ncols(), |i, j| Single::narrow(a[(i, j)]))
+}
+
+/// Whether a factor of A solves A x = A 1 to nine digits.
+fn recovers_ones(factor: &dyn Factor, matrix: &Csr) -> bool {
+    let ones = vec![ONE; matrix.rows()];
+    let mut x = vec![ZERO; matrix.rows()];
+    matrix.add_product(1.0, &ones, &mut x, Pass::SINGLE);
+    factor.solve(&mut x, Pass::SINGLE);
+    x.iter().all(|&x| (x - ONE).modulus() < 1e-9)
+}
+
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 200, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(seeded(200))]
 
     #[test]
     fn dissection_leaves_no_edge_between_its_parts(order in 1..400usize, parts in 1..20usize, seed: u64) {
@@ -36,26 +65,40 @@ proptest! {
             }
         }
         for (v, neighbours) in graph.iter().enumerate().filter(|&(v, _)| part_of[v].is_some()) {
-            prop_assert!(neighbours.iter().all(|&u| part_of[u as usize].is_none() || part_of[u as usize] == part_of[v]));
+            for &u in neighbours {
+                prop_assert!(part_of[u as usize].is_none() || part_of[u as usize] == part_of[v]);
+            }
         }
     }
 
     #[test]
-    fn rectangle_multiplies_in_any_units(rows in 0..40usize, columns in 0..30usize, exponent in -100..100, is_single: bool, adjoint: bool, width in prop::sample::select(&[1, 8, 16][..])) {
+    fn rectangle_multiplies_in_any_units(
+        rows in 0..40usize,
+        columns in 0..30usize,
+        exponent in -100..100,
+        is_single: bool,
+        adjoint: bool,
+        width in any_width(),
+    ) {
         let unit = 10f64.powi(exponent);
         let matrix = Mat::from_fn(rows, columns, |i, j| Scalar::from_real(unit * noise(i, j)));
         let oriented = if adjoint { matrix.adjoint().to_owned() } else { matrix.clone() };
         let x: Vec<Scalar> = (0..oriented.ncols() * width).map(|i| Scalar::from_real(noise(i, 99))).collect();
         let mut y = vec![ONE; oriented.nrows() * width];
         Rectangle::new(matrix.as_ref(), is_single).multiply(&x, &mut y, Pass { width, adjoint });
-        let expected = &oriented * faer::MatRef::from_row_major_slice(&x, oriented.ncols(), width);
-        let error = (expected - faer::MatRef::from_row_major_slice(&y, oriented.nrows(), width)).norm_max();
+        let expected = &oriented * MatRef::from_row_major_slice(&x, oriented.ncols(), width);
+        let error = (expected - MatRef::from_row_major_slice(&y, oriented.nrows(), width)).norm_max();
         let rounding = if is_single { 2e-6 } else { 1e-13 };
         prop_assert!(error <= rounding * unit);
     }
 
     #[test]
-    fn leading_directions_have_the_singular_values_above_the_limit(order in 12..60usize, most in 0..9usize, least in 0.1..4.0f64, seed in 0..999usize) {
+    fn leading_directions_have_the_singular_values_above_the_limit(
+        order in 12..60usize,
+        most in 0..9usize,
+        least in 0.1..4.0f64,
+        seed in 0..999usize,
+    ) {
         let vectors = Mat::from_fn(order, 8, |i, k| Scalar::from_real(noise(i, 8 * seed + k)));
         let known = Mat::<Scalar>::identity(order, 3);
         let found = leading_directions(vectors.as_ref(), known.as_ref(), &vec![1.0; order], least, most);
@@ -69,31 +112,47 @@ proptest! {
     }
 
     #[test]
-    fn partial_factorization_leaves_the_dense_schur_complement(kind in any_kind(), order in 1..260usize, share in 0.0..1.3f64, seed: u64) {
-        let (matrix, interior) = (random_matrix(kind, order, seed), ((share * order as f64) as usize).min(order));
-        let (a, mut fronts) = (dense(&matrix), Fronts::default());
+    fn partial_factorization_leaves_the_dense_schur_complement(
+        kind in any_kind(),
+        order in 1..260usize,
+        share in 0.0..1.3f64,
+        seed: u64,
+    ) {
+        let matrix = random_matrix(kind, order, seed);
+        let interior = share_of(order, share);
+        let a = dense(&matrix);
         let conditioning = condition(a.get(..interior, ..interior));
         prop_assume!(conditioning < 1e3);
-        let factor = SparseFactor::new(kind, &matrix, &Analysis::new(&matrix.pattern, interior), &mut fronts).unwrap();
+        let analysis = Analysis::new(&matrix.pattern, interior);
+        let mut fronts = Fronts::default();
+        let factor = SparseFactor::new(kind, &matrix, &analysis, &mut fronts).unwrap();
         prop_assert!(solve_error(&factor, a.get(..interior, ..interior)) < 1e-10 * conditioning);
         let expected = schur(&a, interior);
-        for (i, j) in (0..order - interior).flat_map(|i| (0..if kind.is_hermitian() { i + 1 } else { order - interior }).map(move |j| (i, j))) {
-            prop_assert!((fronts.schur()[(i, j)] - expected[(i, j)]).modulus() < 1e-10 * conditioning);
+        for j in 0..order - interior {
+            let first_stored = if kind.is_hermitian() { j } else { 0 };
+            for i in first_stored..order - interior {
+                prop_assert!((fronts.schur()[(i, j)] - expected[(i, j)]).modulus() < 1e-10 * conditioning);
+            }
         }
     }
 
     #[test]
-    fn rounded_schur_complement_has_32_bits_and_an_exact_diagonal(order in 1..1200usize, share in 0.0..1.3f64, seed: u64) {
+    fn rounded_schur_complement_has_32_bits_and_an_exact_diagonal(
+        order in 1..1200usize,
+        share in 0.0..1.3f64,
+        seed: u64,
+    ) {
         let order = if seed.is_multiple_of(20) { order } else { 1 + order / 6 };
         let matrix = random_matrix(Kind::Definite, order, seed);
-        let interior = ((share * order as f64) as usize).min(order);
+        let interior = share_of(order, share);
         let a = dense(&matrix);
         let expected = schur(&a, interior);
         let analysis = Analysis::new(&matrix.pattern, interior);
         let mut fronts = Fronts::default();
         let mut rounded = RoundedSchur::default();
         for extent in [Extent::Whole, Extent::Diagonal, Extent::Whole] {
-            let factor = SparseFactor::with_rounded_schur(&matrix, &analysis, &mut fronts, &mut rounded, extent).unwrap();
+            let factor =
+                SparseFactor::with_rounded_schur(&matrix, &analysis, &mut fronts, &mut rounded, extent).unwrap();
             prop_assert!(solve_error(&factor, a.get(..interior, ..interior)) < 1e-11);
             for j in 0..order - interior {
                 prop_assert!((rounded.diagonal()[j] - expected[(j, j)].real_part()).abs() < 1e-12);
@@ -107,20 +166,28 @@ proptest! {
     #[test]
     fn solve_at_the_surface_agrees_with_the_whole_one_there(order in 2..400usize, share in 0.0..1.0f64, seed: u64) {
         let matrix = random_matrix(Kind::Definite, order, seed);
-        let interior = (share * order as f64) as usize;
+        let interior = share_of(order, share);
         let analysis = Analysis::new(&matrix.pattern, interior);
         let factor = SparseFactor::new(Kind::Definite, &matrix, &analysis, &mut Fronts::default()).unwrap();
-        let is_at_surface = |i: usize| matrix.row(i).any(|(j, _)| j >= interior);
-        let load: Vec<Scalar> = (0..interior).map(|i| Scalar::from_real(noise(i, 0) * f64::from(is_at_surface(i)))).collect();
-        let expected = dense(&matrix).get(..interior, ..interior).partial_piv_lu().solve(faer::ColRef::from_slice(&load));
-        let mut x = load.clone();
+        let surface: Vec<usize> = (0..interior).filter(|&i| matrix.row(i).any(|(j, _)| j >= interior)).collect();
+        let mut x = vec![ZERO; interior];
+        for &i in &surface {
+            x[i] = Scalar::from_real(noise(i, 0));
+        }
+        let lu = dense(&matrix).get(..interior, ..interior).partial_piv_lu();
+        let expected = lu.solve(ColRef::from_slice(&x));
         factor.solve_at_surface(&mut x, Pass::SINGLE);
-        prop_assert!((0..interior).filter(|&i| is_at_surface(i)).all(|i| (x[i] - expected[i]).modulus() < 1e-11));
+        prop_assert!(surface.iter().all(|&i| (x[i] - expected[i]).modulus() < 1e-11));
         prop_assert!(interior < 100 || factor.surface_bytes() < factor.bytes());
     }
 
     #[test]
-    fn product_with_a_sparse_matrix_agrees_with_faer(kind in any_kind(), order in 1..70usize, count in 0..70usize, seed: u64) {
+    fn product_with_a_sparse_matrix_agrees_with_faer(
+        kind in any_kind(),
+        order in 1..70usize,
+        count in 0..70usize,
+        seed: u64,
+    ) {
         let a = dense(&random_matrix(kind, order, seed));
         let adjoint = random_matrix(Kind::General, 70, seed / 2).block(0..count, 0..order);
         let product = DenseOperator::new(kind, a.as_ref()).multiply_sparse(&adjoint);
@@ -132,7 +199,7 @@ proptest! {
         let a = dense(&random_matrix(kind, order, seed));
         let conditioning = condition(a.as_ref());
         prop_assume!(conditioning < 1e4);
-        let single = DenseFactor::new(kind, Mat::from_fn(order, order, |i, j| Single::narrow(a[(i, j)])).as_mut()).unwrap();
+        let single = DenseFactor::new(kind, in_single(&a).as_mut()).unwrap();
         let short = single.shortened();
         prop_assert!(short.is_some() || kind != Kind::Definite);
         if let Some(short) = short {
@@ -144,15 +211,20 @@ proptest! {
     }
 
     #[test]
-    fn singular_interior_names_as_many_unknowns_as_its_nullity(general: bool, order in 30..150usize, nullity in 1..4usize, seed: u64) {
+    fn singular_interior_names_as_many_unknowns_as_its_nullity(
+        general: bool,
+        order in 30..150usize,
+        nullity in 1..4usize,
+        seed: u64,
+    ) {
         let mut matrix = random_matrix(Kind::Definite, order, seed);
-        let is_empty = |i: usize| i % 7 == 3 && i / 7 < nullity;
-        matrix.update(|i, j, value| if is_empty(i) || is_empty(j) { ZERO } else { value });
+        let empty: Vec<usize> = (0..nullity).map(|k| 7 * k + 3).collect();
+        matrix.update(|i, j, value| if empty.contains(&i) || empty.contains(&j) { ZERO } else { value });
         let kind = if general { Kind::General } else { Kind::Indefinite };
         let result = SparseFactor::new(kind, &matrix, &Analysis::new(&matrix.pattern, order), &mut Fronts::default());
         let Err(Breakdown::NoPivot(mut stuck)) = result else { panic!("a singular matrix was factored") };
         stuck.sort_unstable();
-        prop_assert_eq!(stuck, (0..order).filter(|&i| is_empty(i)).collect::<Vec<_>>());
+        prop_assert_eq!(stuck, empty);
     }
 
     #[test]
@@ -164,7 +236,7 @@ proptest! {
         prop_assert!(solve_error(&factor, a.as_ref()) < 1e-12 * conditioning);
         let has_negative = kind.is_hermitian() && a.self_adjoint_eigenvalues(Side::Lower).unwrap()[0] < 0.0;
         prop_assert_eq!(factor.is_indefinite(), has_negative);
-        let single = DenseFactor::new(kind, Mat::from_fn(order, order, |i, j| Single::narrow(a[(i, j)])).as_mut()).unwrap();
+        let single = DenseFactor::new(kind, in_single(&a).as_mut()).unwrap();
         prop_assert!(solve_error(&single, a.as_ref()) < 1e-4 * conditioning);
         prop_assert_eq!(2 * single.bytes(), factor.bytes());
         prop_assert!(product_error(kind, a.as_ref()) < 2e-13);
@@ -172,9 +244,15 @@ proptest! {
 
     #[test]
     fn incomplete_methods_are_exact_when_nothing_is_dropped(order in 2..120usize, share in 0.0..1.0f64, seed: u64) {
-        let (matrix, interior) = (random_matrix(Kind::Definite, order, seed), (share * order as f64) as usize);
+        let matrix = random_matrix(Kind::Definite, order, seed);
+        let interior = share_of(order, share);
         let expected = schur(&dense(&matrix), interior);
-        for approximation in [ilut(&matrix, interior, KEEP_ALL), cholesky(&matrix, interior, KEEP_ALL, true), ainv(&matrix, interior, KEEP_ALL)] {
+        let approximations = [
+            ilut(&matrix, interior, KEEP_ALL),
+            cholesky(&matrix, interior, KEEP_ALL, true),
+            ainv(&matrix, interior, KEEP_ALL),
+        ];
+        for approximation in approximations {
             prop_assert!((dense(&approximation.schur) - &expected).norm_max() < 1e-12);
         }
     }
@@ -191,7 +269,8 @@ proptest! {
     #[test]
     fn null_space_has_the_planted_dimension(rank in 1..40usize, nullity in 0..8usize, seed: u64) {
         let mut random = fastrand::Rng::with_seed(seed);
-        let root = Mat::from_fn(rank + nullity, rank, |i, j| random_scalar(&mut random).times(0.2) + if i == j { ONE } else { ZERO });
+        let perturbation = Mat::from_fn(rank + nullity, rank, |_, _| random_scalar(&mut random).times(0.2));
+        let root = perturbation + Mat::<Scalar>::identity(rank + nullity, rank);
         let a = &root * root.adjoint();
         let null = null_space(a.as_ref()).unwrap();
         prop_assert_eq!(null.basis.ncols(), nullity);
@@ -204,8 +283,11 @@ proptest! {
         // With B = L Lᴴ and A = L Λ Lᴴ, the eigenvectors are the columns of L⁻ᴴ.
         let b = dense(&random_matrix(Kind::Definite, order, seed));
         let l = b.llt(Side::Lower).unwrap().L().to_owned();
-        let scaled = Mat::from_fn(order, order, |i, k| l[(i, k)].times(if k < wanted { 0.002 * k as f64 } else { 1.5 + noise(k, 0) * 0.5 }));
-        let vectors = lowest_eigenvectors((scaled * l.adjoint()).as_ref(), b.as_ref(), 0.3, 100, &mut Square::default()).unwrap();
+        let eigenvalues: Vec<f64> =
+            (0..order).map(|k| if k < wanted { 0.002 * k as f64 } else { 1.5 + noise(k, 0) * 0.5 }).collect();
+        let l_lambda = Mat::from_fn(order, order, |i, k| l[(i, k)].times(eigenvalues[k]));
+        let a = l_lambda * l.adjoint();
+        let vectors = lowest_eigenvectors(a.as_ref(), b.as_ref(), 0.3, 100, &mut Square::default()).unwrap();
         prop_assert_eq!(vectors.ncols(), wanted);
         let components = l.adjoint() * vectors;
         prop_assert!(components.subrows(wanted, order - wanted).norm_l2() <= 1e-2 * components.norm_l2());
@@ -213,21 +295,25 @@ proptest! {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 25, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(seeded(25))]
 
-    /// With the fields stored one after another, a halo, and cuts that leave several pieces.
+    /// With the fields stored one after another, a halo, and cuts that leave several components.
     #[test]
-    fn dissection_orders_any_graph(nodes in 1..3000usize, fields in 1..4usize, share in 0.0..1.3f64, piece in 1..4000usize, seed: u64) {
+    fn dissection_orders_any_graph(
+        nodes in 1..3000usize,
+        fields in 1..4usize,
+        share in 0.0..1.3f64,
+        component in 1..4000usize,
+        seed: u64,
+    ) {
         let mut scalar = random_matrix(Kind::Definite, nodes, seed);
-        scalar.retain(|i, j| i / piece == j / piece);
+        scalar.retain(|i, j| i / component == j / component);
         let matrix = field_after_field(&scalar, fields);
-        let eliminated = matrix.rows() - ((1.0 - share).max(0.0) * matrix.rows().min(300) as f64) as usize;
+        let halo = share_of(matrix.rows().min(300), (1.0 - share).max(0.0));
+        let eliminated = matrix.rows() - halo;
         let analysis = Analysis::by_dissection(&matrix.pattern, eliminated, 1);
         let factor = SparseFactor::new(Kind::Definite, &matrix, &analysis, &mut Fronts::default()).unwrap();
-        let mut x = vec![ZERO; eliminated];
-        matrix.block(0..eliminated, 0..eliminated).add_product(1.0, &vec![ONE; eliminated], &mut x, Pass::SINGLE);
-        factor.solve(&mut x, Pass::SINGLE);
-        prop_assert!(x.iter().all(|&x| (x - ONE).modulus() < 1e-9));
+        prop_assert!(recovers_ones(&factor, &matrix.block(0..eliminated, 0..eliminated)));
     }
 }
 
@@ -235,9 +321,13 @@ proptest! {
 fn field_after_field(scalar: &Csr, fields: usize) -> Csr {
     let nodes = scalar.rows();
     let mut entries = Vec::new();
-    for (f, g) in (0..fields).flat_map(|f| (0..fields).map(move |g| (f, g))) {
-        let coupling = if f == g { 2.0 } else { 1.0 };
-        entries.extend(scalar.entries().map(|(i, j, value)| (f * nodes + i, g * nodes + j, value.times(coupling))));
+    for f in 0..fields {
+        for g in 0..fields {
+            let coupling = if f == g { 2.0 } else { 1.0 };
+            for (i, j, value) in scalar.entries() {
+                entries.push((f * nodes + i, g * nodes + j, value.times(coupling)));
+            }
+        }
     }
     Csr::from_entries(fields * nodes, fields * nodes, entries.into_iter())
 }
@@ -248,20 +338,20 @@ fn large_graphs_are_ordered_with_little_fill() {
     let problem = Problem::new("poisson2d", Parameters { cells: Some(101), ..Parameters::default() }).unwrap();
     let (rows, grid) = problem.subdomain([1; 3], 0);
     let n = rows.len();
-    let border = (0..n)
-        .flat_map(|i| [(i + 1, 0), (0, i + 1)])
-        .map(|(i, j)| (i, j, Scalar::from_real(1e-4)))
-        .chain([(0, 0, ONE)]);
-    let matrix =
-        Csr::from_entries(n + 1, n + 1, grid.entries().map(|(i, j, value)| (i + 1, j + 1, value)).chain(border));
+    // Unknown 0 is coupled to every unknown of the grid.
+    let mut entries: Vec<_> = grid.entries().map(|(i, j, value)| (i + 1, j + 1, value)).collect();
+    let coupling = Scalar::from_real(1e-4);
+    for i in 1..=n {
+        entries.push((i, 0, coupling));
+        entries.push((0, i, coupling));
+    }
+    entries.push((0, 0, ONE));
+    let matrix = Csr::from_entries(n + 1, n + 1, entries.into_iter());
     let analysis = Analysis::new(&matrix.pattern, n + 1);
     // A band would hold 100 entries in a column, and nested dissection about 7.75 log₂(100) = 51 (George 1973).
     assert!(analysis.exact_entries() < 30 * n);
     let factor = SparseFactor::new(Kind::Definite, &matrix, &analysis, &mut Fronts::default()).unwrap();
-    let mut x = vec![ZERO; n + 1];
-    matrix.add_product(1.0, &vec![ONE; n + 1], &mut x, Pass::SINGLE);
-    factor.solve(&mut x, Pass::SINGLE);
-    assert!(x.iter().all(|&x| (x - ONE).modulus() < 1e-9));
+    assert!(recovers_ones(&factor, &matrix));
 }
 
 /// With entries near −1 below the diagonal of L, a solve nearly doubles an error from row to row.

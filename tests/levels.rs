@@ -7,7 +7,7 @@ use common::{condition, dense, product_error, random_matrix, solve_error};
 use ddschur::internal::*;
 use faer::Mat;
 
-/// Asked of the processor, not of the code under test.
+/// The instruction sets that the processor itself reports, independently of the code under test.
 fn levels_of_host() -> Vec<Level> {
     let mut levels = vec![Level::Portable];
     #[cfg(all(target_arch = "x86_64", not(petsc_complex)))]
