@@ -4,7 +4,6 @@
 //!
 //! Nothing but products with S is needed: no definiteness, and no Neumann matrix.
 
-use crate::settings::Output;
 use super::subdomain;
 use crate::decompose::relax::{Relaxation, random_block};
 use crate::error::Result;
@@ -13,6 +12,7 @@ use crate::kernels::dense::{leading_directions, orthonormalized};
 use crate::kernels::vectors::{WIDEST, scale_rows, width_for};
 use crate::kernels::{Kind, Pass, Scalar, ZERO};
 use crate::local::OneLevel;
+use crate::settings::Output;
 use faer::{Mat, MatRef};
 
 /// More steps would leave too few of the slow components to tell the vectors apart.

@@ -1,11 +1,11 @@
 //! z = Σₚ Rₚᵀ Mₚ⁻¹ Rₚ r (Carvalho, Giraud and Meurant 2001, eq. 7).
 
-use crate::settings::Output;
 use crate::error::Result;
 use crate::interface::Patches;
 use crate::kernels::scaling::ScaledFactor;
 use crate::kernels::vectors::scale_rows;
 use crate::kernels::{Factor, Pass, Scalar};
+use crate::settings::Output;
 
 /// A sum of factored blocks, one on each of this rank's patches.
 pub struct BlockSum {

@@ -7,7 +7,6 @@ use crate::decompose::System;
 use crate::direct::{Dissection, Factorization, Parameters};
 use crate::error::{Error, Result};
 use crate::fallback::Fallback;
-use crate::indices::GlobalRow;
 use crate::interface::Subspace;
 use crate::kernels::{Field, Kind, Pass, Scalar, Single};
 use crate::local::Tally;

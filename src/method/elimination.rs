@@ -225,9 +225,9 @@ fn factor(
         numbering: &interface.rows.numbering,
     };
     match input.plan.interior {
-        Interior::Native => {
-            context.workers.map(indices.len(), |k| workspaces.lend(|workspace| interiors.eliminate(indices[k], Engine::Native, workspace)))
-        }
+        Interior::Native => context.workers.map(indices.len(), |k| {
+            workspaces.lend(|workspace| interiors.eliminate(indices[k], Engine::Native, workspace))
+        }),
         // MUMPS is called through PETSc, and so only from this thread.
         Interior::Mumps => {
             let engine = Engine::Mumps(context.parent);
