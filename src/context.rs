@@ -15,5 +15,6 @@ pub struct Context {
     pub workers: Workers,
     /// The time and the work of each phase.
     pub clock: Rc<Clock>,
+    /// The steps that were taken because the first choice would not do.
     pub fallbacks: Arc<Fallbacks>,
 }

@@ -1,7 +1,9 @@
 //! What can go wrong, sorted by how PETSc is to hear of it.
 
 use crate::indices::GlobalRow;
+use std::any::Any;
 use std::fmt;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// A failure, with a message that names the cause and the way out.
 #[derive(Clone, Debug, PartialEq)]
@@ -31,9 +33,13 @@ pub enum Error {
 /// A step of the set-up that has broken down.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Failure {
+    /// An incomplete factorization of a subdomain.
     IncompleteFactorization,
+    /// MUMPS's factorization of an interior block A_II.
     MumpsInterior,
+    /// The factorization of a block of the preconditioner.
     Block,
+    /// The interpolation that defines a coarse basis.
     Interpolation,
 }
 
@@ -47,6 +53,7 @@ impl Failure {
         Error::InnerBreakdown(self, row)
     }
 
+    /// The cause and the way out, for a breakdown at this row.
     pub(crate) fn message(self, row: GlobalRow) -> String {
         match self {
             Self::IncompleteFactorization => {
@@ -70,11 +77,12 @@ impl Failure {
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 impl Error {
+    /// A numerical failure that names no row.
     pub(crate) fn numerical(message: impl Into<String>) -> Self {
         Error::Numerical { message: message.into(), row: None }
     }
 
-    /// For a message that names a row of the application's matrix.
+    /// A numerical failure whose message names a row of the application's matrix.
     pub(crate) fn at_row(row: GlobalRow, message: String) -> Self {
         Error::Numerical { message, row: Some(row.0) }
     }
@@ -86,11 +94,20 @@ impl Error {
 
     /// Runs `work`, and turns a panic into an error.
     pub(crate) fn catching<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
-        std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|panic| {
-            let text = panic.downcast_ref::<String>().map(String::as_str).or(panic.downcast_ref::<&str>().copied());
-            Err(Error::Internal(text.unwrap_or("a panic").to_owned()))
-        })
+        match catch_unwind(AssertUnwindSafe(work)) {
+            Ok(result) => result,
+            Err(panic) => Err(Error::Internal(message_of_panic(&*panic))),
+        }
     }
+}
+
+/// A panic carries a `String` if its message was formatted, and else a `&str`.
+fn message_of_panic(panic: &(dyn Any + Send)) -> String {
+    if let Some(formatted) = panic.downcast_ref::<String>() {
+        return formatted.clone();
+    }
+    let literal = panic.downcast_ref::<&str>().unwrap_or(&"a panic");
+    literal.to_string()
 }
 
 impl fmt::Display for Error {

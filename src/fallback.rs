@@ -4,6 +4,7 @@ use crate::error::Result;
 use crate::petsc::Comm;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+/// Defines [`Fallback`], and `FALLBACKS` with the report's key and the meaning of each in the same order.
 macro_rules! fallbacks {
     ($($name:ident $key:literal $meaning:literal,)*) => {
         /// A step that was taken because the first choice would not do.
@@ -41,25 +42,39 @@ fallbacks! {
 
 /// The fallbacks that this rank has taken since the last set-up.
 #[derive(Default)]
-pub struct Fallbacks([AtomicBool; FALLBACKS.len()]);
+pub struct Fallbacks {
+    /// Worker threads write here too.
+    is_taken: [AtomicBool; FALLBACKS.len()],
+}
 
 impl Fallbacks {
+    /// Records that a step was taken.
     pub fn note(&self, fallback: Fallback) {
-        self.0[fallback as usize].store(true, Ordering::Relaxed);
+        self.is_taken[fallback as usize].store(true, Ordering::Relaxed);
     }
 
     /// Forgets a step of an attempt that was thrown away.
     pub fn retract(&self, fallback: Fallback) {
-        self.0[fallback as usize].store(false, Ordering::Relaxed);
+        self.is_taken[fallback as usize].store(false, Ordering::Relaxed);
     }
 
+    /// Forgets all steps.
     pub fn clear(&self) {
-        self.0.iter().for_each(|taken| taken.store(false, Ordering::Relaxed));
+        for is_taken in &self.is_taken {
+            is_taken.store(false, Ordering::Relaxed);
+        }
     }
 
     /// The name and meaning of those that any rank has taken. Collective.
     pub fn taken(&self, comm: Comm) -> Result<Vec<(&'static str, &'static str)>> {
-        let counts = comm.sum(self.0.each_ref().map(|taken| taken.load(Ordering::Relaxed) as usize))?;
-        Ok(FALLBACKS.iter().zip(counts).filter(|(_, count)| *count > 0).map(|(&fallback, _)| fallback).collect())
+        let on_this_rank = self.is_taken.each_ref().map(|is_taken| is_taken.load(Ordering::Relaxed) as usize);
+        let rank_counts = comm.sum(on_this_rank)?;
+        let mut taken = Vec::new();
+        for (&fallback, ranks) in FALLBACKS.iter().zip(rank_counts) {
+            if ranks > 0 {
+                taken.push(fallback);
+            }
+        }
+        Ok(taken)
     }
 }

@@ -37,30 +37,32 @@ pub struct Findings {
 /// What passes between the two.
 pub struct Record {
     pub nested: Nested,
+    /// `None` until the inner preconditioner has set up.
     pub findings: Cell<Option<Findings>>,
 }
 
 impl Record {
     /// The record of a PC that another ddschur has made.
     pub fn of(pc: Parent) -> Result<Option<Rc<Self>>> {
-        // SAFETY: only `InnerDdschur::install` attaches anything under this key, and that is a `Record`.
-        unsafe { pc.attached(KEY) }
+        pc.attached(KEY)
     }
 }
 
 /// The outer preconditioner's end. It must live as long as the inner solver is used.
-pub struct InnerDdschur(Attachment<Record>);
+pub struct InnerDdschur {
+    record: Attachment<Record>,
+}
 
 impl InnerDdschur {
     /// Makes the KSP one application of ddschur. Its options may choose other types afterwards.
     pub fn install(ksp: &Ksp, nested: Nested) -> Result<Self> {
         ksp.set_types("preonly", "ddschur")?;
         let record = Record { nested, findings: Cell::new(None) };
-        Ok(Self(Attachment::new(ksp.pc()?, KEY, record)?))
+        Ok(Self { record: Attachment::new(ksp.pc()?, KEY, record)? })
     }
 
     /// `None` before the set-up, and if the options have chosen another preconditioner.
     pub fn findings(&self) -> Option<Findings> {
-        self.0.value().findings.get()
+        self.record.value().findings.get()
     }
 }

@@ -28,6 +28,7 @@ pub unsafe fn view(raw: MPI_Comm) -> ManuallyDrop<SimpleCommunicator> {
 /// A communicator that is never freed here. While it is borrowed, an error of MPI's on it ends the job.
 pub struct Borrowed {
     communicator: ManuallyDrop<SimpleCommunicator>,
+    /// The error handler that is put back afterwards.
     owners_handler: MPI_Errhandler,
 }
 
@@ -35,7 +36,7 @@ impl Borrowed {
     /// # Safety
     /// `raw` is an intracommunicator that outlives the result.
     pub unsafe fn new(raw: MPI_Comm) -> Self {
-        // SAFETY: promised by the caller.
+        // SAFETY: the caller promises that the communicator outlives the view.
         let communicator = unsafe { view(raw) };
         // SAFETY: the communicator is live, and both calls are local.
         let owners_handler = unsafe {

@@ -6,8 +6,9 @@
 use super::{Comm, Ksp, sys};
 use crate::error::Result;
 
+/// How many calls of the functions at these addresses are under way in this thread.
 fn count_calls(functions: &[usize]) -> usize {
-    // SAFETY: the addresses are only compared.
+    // SAFETY: the array has the length given, and its addresses are only compared.
     unsafe { sys::shim_count_calls(functions.as_ptr(), functions.len()) }
 }
 
@@ -31,7 +32,6 @@ pub fn preconditioner_depth() -> usize {
 pub fn is_in_preonly_matrix_solve() -> Result<bool> {
     let sample = Ksp::new(Comm::alone())?;
     sample.set_type("preonly")?;
-    // SAFETY: the handle keeps the KSP alive.
-    let operation = unsafe { (*sample.raw()).ops[0].matsolve };
-    Ok(operation.is_some_and(|function| count_calls(&[function as usize]) > 0))
+    let Some(matrix_solve) = sample.operations().matsolve else { return Ok(false) };
+    Ok(count_calls(&[matrix_solve as usize]) > 0)
 }

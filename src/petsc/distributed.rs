@@ -3,7 +3,7 @@
 //! PETSc's matrices multiply one vector at a time and hide their rows behind a call each. Set-up walks the rows many
 //! times, and the solver multiplies blocks of vectors.
 
-use super::{Halo, Layout, Numbering, Outbox};
+use super::{Halo, Layout, Numbering, Outbox, Packet};
 use crate::error::Result;
 use crate::kernels::csr::RowSum;
 use crate::kernels::{Csr, Field, Lists, Pass, Scalar, Scaling, Scratch, ZERO, vectors};
@@ -12,6 +12,64 @@ use crate::kernels::{Csr, Field, Lists, Pass, Scalar, Scaling, Scratch, ZERO, ve
 pub struct DistCsr {
     pub local: Csr,
     pub columns: Halo,
+}
+
+/// The rows of other ranks' terms that belong to this rank.
+#[derive(Default)]
+struct ReceivedRows {
+    /// The own row that each is to be added to.
+    targets: Vec<usize>,
+    /// The global columns of each.
+    pattern: Lists<usize>,
+    values: Vec<Scalar>,
+}
+
+impl ReceivedRows {
+    /// Reads a packet of [`send_ghost_rows`].
+    fn append(&mut self, packet: &mut Packet, first_own_row: usize) {
+        while packet.has_more() {
+            let global_row: usize = packet.take_one();
+            self.targets.push(global_row - first_own_row);
+            self.pattern.push(packet.items());
+            self.values.extend(packet.items::<Scalar>());
+        }
+    }
+}
+
+/// Sends each ghost row of `terms` to its owner, and returns the rows that come here. Collective.
+fn send_ghost_rows(layout: &Layout, rows: &Numbering, columns: &Numbering, terms: &Csr) -> Result<ReceivedRows> {
+    let mut outbox = Outbox::default();
+    let mut global_columns = Vec::new();
+    for (ghost, &global_row) in rows.ghosts.iter().enumerate() {
+        let i = rows.owned() + ghost;
+        global_columns.clear();
+        global_columns.extend(terms.pattern[i].iter().map(|&j| columns.global(j as usize)));
+        let packet = outbox.to(layout.owner(global_row));
+        packet.put_one(global_row);
+        packet.put(&global_columns);
+        packet.put(&terms.values[terms.pattern.span(i)]);
+    }
+    let mut received = ReceivedRows::default();
+    for (_, mut packet) in layout.comm.exchange(outbox)? {
+        received.append(&mut packet, rows.own.start);
+    }
+    Ok(received)
+}
+
+/// Row k of a matrix with global columns, with the local columns of `numbering`.
+fn localized_row<'a>(
+    pattern: &'a Lists<usize>,
+    values: &'a [Scalar],
+    k: usize,
+    numbering: &'a Numbering,
+) -> impl ExactSizeIterator<Item = (usize, Scalar)> + Clone + 'a {
+    let entries = pattern[k].iter().zip(&values[pattern.span(k)]);
+    entries.map(|(&global_column, &value)| (numbering.local(global_column), value))
+}
+
+/// For each local index of `old`, the local index in `new`, which covers it.
+fn renumbering(old: &Numbering, new: &Numbering) -> Vec<usize> {
+    (0..old.len()).map(|j| new.local(old.global(j))).collect()
 }
 
 impl DistCsr {
@@ -31,8 +89,11 @@ impl DistCsr {
     pub fn add_ghosts(&mut self, wanted: &[usize]) -> Result<()> {
         let old = &self.columns.numbering;
         let columns = Halo::new(&self.columns.layout, old.ghosts.iter().chain(wanted).copied())?;
-        for j in self.local.pattern.items_mut().iter_mut().filter(|j| **j as usize >= old.owned()) {
-            *j = columns.numbering.local(old.global(*j as usize)) as u32;
+        for j in self.local.pattern.items_mut() {
+            if *j as usize >= old.owned() {
+                let global_column = old.global(*j as usize);
+                *j = columns.numbering.local(global_column) as u32;
+            }
         }
         self.local.columns = columns.len();
         self.columns = columns;
@@ -43,8 +104,11 @@ impl DistCsr {
     pub fn from_global(columns: &Layout, pattern: &Lists<usize>, values: Vec<Scalar>) -> Result<Self> {
         let columns = Halo::new(columns, pattern.items().iter().copied())?;
         let mut local = Lists::with_capacity(pattern.len(), values.len());
-        pattern.iter().for_each(|row| local.push(row.iter().map(|&j| columns.numbering.local(j) as u32)));
-        Ok(Self { local: Csr { columns: columns.len(), pattern: local, values }, columns })
+        for row in pattern.iter() {
+            local.push(row.iter().map(|&j| columns.numbering.local(j) as u32));
+        }
+        let local = Csr { columns: columns.len(), pattern: local, values };
+        Ok(Self { local, columns })
     }
 
     /// The sum of the entries `(global row, global column, value)` of all ranks. Collective.
@@ -53,8 +117,8 @@ impl DistCsr {
         columns: &Layout,
         entries: impl Iterator<Item = (usize, usize, Scalar)> + Clone,
     ) -> Result<Self> {
-        let row_numbers = Numbering::covering(rows.own(), entries.clone().map(|entry| entry.0));
-        let column_numbers = Numbering::covering(columns.own(), entries.clone().map(|entry| entry.1));
+        let row_numbers = Numbering::covering(rows.own(), entries.clone().map(|(i, _, _)| i));
+        let column_numbers = Numbering::covering(columns.own(), entries.clone().map(|(_, j, _)| j));
         let local = entries.map(|(i, j, value)| (row_numbers.local(i), column_numbers.local(j), value));
         let terms = Csr::from_entries(row_numbers.len(), column_numbers.len(), local);
         Self::from_terms((rows, &row_numbers), (columns, &column_numbers), terms)
@@ -62,37 +126,31 @@ impl DistCsr {
 
     /// The sum over the ranks of `terms`, a matrix in the given local numberings. Collective.
     pub fn from_terms(rows: (&Layout, &Numbering), columns: (&Layout, &Numbering), terms: Csr) -> Result<Self> {
-        let (mut outbox, mut globals) = (Outbox::default(), Vec::new());
-        for (i, &row) in (rows.1.owned()..).zip(&rows.1.ghosts) {
-            globals.clear();
-            globals.extend(terms.pattern[i].iter().map(|&j| columns.1.global(j as usize)));
-            outbox.to(rows.0.owner(row)).put_one(row).put(&globals).put(&terms.values[terms.pattern.span(i)]);
-        }
-        let (mut targets, mut pattern, mut values) = (Vec::new(), Lists::<usize>::default(), Vec::<Scalar>::new());
-        for (_, mut packet) in rows.0.comm.exchange(outbox)? {
-            while packet.has_more() {
-                targets.push(packet.take_one::<usize>() - rows.1.own.start);
-                pattern.push(packet.items());
-                values.extend(packet.items::<Scalar>());
-            }
-        }
-        let halo = Halo::new(columns.0, columns.1.ghosts.iter().chain(pattern.items()).copied())?;
-        let renumbered: Vec<usize> = (0..columns.1.len()).map(|j| halo.numbering.local(columns.1.global(j))).collect();
-        let arrivals = Lists::grouped(rows.1.owned(), targets.iter().enumerate().map(|(k, &i)| (i, k)));
-        let mut local = Csr::with_capacity(halo.len(), arrivals.len(), terms.values.len() + values.len());
+        let (row_layout, row_numbers) = rows;
+        let (column_layout, column_numbers) = columns;
+        let received = send_ghost_rows(row_layout, row_numbers, column_numbers, &terms)?;
+        let needed = column_numbers.ghosts.iter().chain(received.pattern.items());
+        let halo = Halo::new(column_layout, needed.copied())?;
+        let new_column = renumbering(column_numbers, &halo.numbering);
+
+        let targets = received.targets.iter().enumerate().map(|(k, &i)| (i, k));
+        let received_for_row = Lists::grouped(row_numbers.owned(), targets);
+        let most_entries = terms.values.len() + received.values.len();
+        let mut local = Csr::with_capacity(halo.len(), received_for_row.len(), most_entries);
         let mut sum = RowSum::new(halo.len());
-        for (i, arrived) in arrivals.iter().enumerate() {
-            let own = terms.row(i).map(|(j, value)| (renumbered[j], value));
-            if arrived.is_empty() {
+        for (i, received_rows) in received_for_row.iter().enumerate() {
+            let own = terms.row(i).map(|(j, value)| (new_column[j], value));
+            if received_rows.is_empty() {
                 local.push_row(own);
                 continue;
             }
-            own.for_each(|(j, value)| sum.add(j, value));
-            for &k in arrived {
-                pattern[k]
-                    .iter()
-                    .zip(&values[pattern.span(k)])
-                    .for_each(|(&j, &v)| sum.add(halo.numbering.local(j), v));
+            for (j, value) in own {
+                sum.add(j, value);
+            }
+            for &k in received_rows {
+                for (j, value) in localized_row(&received.pattern, &received.values, k, &halo.numbering) {
+                    sum.add(j, value);
+                }
             }
             local.push_row(sum.drain());
         }
@@ -109,10 +167,10 @@ impl DistCsr {
         (0..self.local.rows()).flat_map(move |i| self.global_row(i).map(move |(j, value)| (first + i, j, value)))
     }
 
-    /// The rows `wanted`, which are increasing global indices of `rows`, with global columns. Collective.
+    /// The global columns and the values of the rows `wanted`, which are increasing indices of `rows`. Collective.
     pub fn fetch_rows(&self, rows: &Layout, wanted: &[usize]) -> Result<(Lists<usize>, Vec<Scalar>)> {
-        let pattern = rows.fetch(wanted, |i, list| list.extend(self.global_row(i).map(|entry| entry.0)))?;
-        let values = rows.fetch(wanted, |i, list| list.extend(self.local.row(i).map(|entry| entry.1)))?;
+        let pattern = rows.fetch(wanted, |i, list| list.extend(self.global_row(i).map(|(j, _)| j)))?;
+        let values = rows.fetch(wanted, |i, list| list.extend(self.local.row(i).map(|(_, value)| value)))?;
         Ok((pattern, values.items().to_vec()))
     }
 
@@ -121,13 +179,13 @@ impl DistCsr {
         let (pattern, values) = self.fetch_rows(&rows.layout, &rows.numbering.ghosts)?;
         let old = &self.columns.numbering;
         let columns = Halo::new(&self.columns.layout, old.ghosts.iter().chain(pattern.items()).copied())?;
-        let renumbered: Vec<usize> = (0..old.len()).map(|j| columns.numbering.local(old.global(j))).collect();
+        let new_column = renumbering(old, &columns.numbering);
         let mut local = Csr::with_capacity(columns.len(), rows.len(), self.local.values.len() + values.len());
-        (0..self.local.rows()).for_each(|i| local.push_row(self.local.row(i).map(|(j, value)| (renumbered[j], value))));
+        for i in 0..self.local.rows() {
+            local.push_row(self.local.row(i).map(|(j, value)| (new_column[j], value)));
+        }
         for k in 0..pattern.len() {
-            local.push_row(
-                pattern[k].iter().zip(&values[pattern.span(k)]).map(|(&j, &v)| (columns.numbering.local(j), v)),
-            );
+            local.push_row(localized_row(&pattern, &values, k, &columns.numbering));
         }
         Ok(Self { local, columns })
     }

@@ -1,146 +1,59 @@
-//! Distributed index spaces, and the exchange between a rank's own entries and its copies of others' (`PetscSF`).
+//! The exchange between a rank's own entries and its copies of other ranks' entries, by `PetscSF`.
 
 use super::borrowed::Borrowed;
-use super::{Comm, Handle, Outbox, call, get, int, sys};
+use super::{Comm, Handle, Layout, Numbering, call, get, int, sys};
 use crate::error::Result;
 use crate::indices::GlobalIndex;
-use crate::kernels::lists::sorted_set;
-use crate::kernels::{Lists, Scalar};
+use crate::kernels::Scalar;
 use bytemuck::Pod;
 use mpi::collective::SystemOperation;
 use mpi::datatype::UserDatatype;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{AsRaw, Equivalence};
 use std::cell::RefCell;
-use std::ops::Range;
 
-/// Global indices, dealt to the ranks in consecutive ranges.
-#[derive(Clone)]
-pub struct Layout {
-    pub comm: Comm,
-    starts: std::rc::Rc<[usize]>,
-}
+/// A `PetscSF`. Its roots are a rank's own indices, and its leaves are the ghosts.
+type StarForest = Handle<sys::_p_PetscSF>;
 
-impl Layout {
-    /// With `count` indices on this rank. Collective.
-    pub fn new(comm: Comm, count: usize) -> Result<Self> {
-        let ends = comm.gather_all(count)?.into_iter().scan(0, |end, count| {
-            *end += count;
-            Some(*end)
-        });
-        let layout = Self { comm, starts: std::iter::once(0).chain(ends).collect() };
-        // Every rank knows the total, so all refuse together, and no index below it can be too large later.
-        int(layout.total())?;
-        Ok(layout)
-    }
-
-    pub fn range_of(&self, rank: usize) -> Range<usize> {
-        self.starts[rank]..self.starts[rank + 1]
-    }
-
-    /// This rank's indices.
-    pub fn own(&self) -> Range<usize> {
-        self.range_of(self.comm.rank)
-    }
-
-    /// The same, one by one and with the type of their space.
-    pub fn own_indices<I: GlobalIndex>(&self) -> impl ExactSizeIterator<Item = I> + Clone + use<I> {
-        self.own().map(I::from_number)
-    }
-
-    /// The place of an index among this rank's, if it is one of them.
-    #[inline]
-    pub fn place_of(&self, index: impl GlobalIndex) -> Option<usize> {
-        let own = self.own();
-        own.contains(&index.number()).then(|| index.number() - own.start)
-    }
-
-    pub fn total(&self) -> usize {
-        self.starts[self.comm.size]
-    }
-
-    pub fn owner(&self, index: impl GlobalIndex) -> usize {
-        self.starts.partition_point(|&start| start <= index.number()) - 1
-    }
-
-    /// A list for each of the increasing global indices `wanted`, which its owner writes with
-    /// `answer(own index, list)`. Collective.
-    pub fn fetch<T: Pod>(&self, wanted: &[usize], answer: impl Fn(usize, &mut Vec<T>)) -> Result<Lists<T>> {
-        let mut requests = Outbox::default();
-        for run in wanted.chunk_by(|&a, &b| self.owner(a) == self.owner(b)) {
-            requests.to(self.owner(run[0])).put(run);
+impl StarForest {
+    /// With a leaf for each of these global indices of other ranks. Collective.
+    fn of_ghosts(layout: &Layout, ghosts: &[usize]) -> Result<Self> {
+        let mut roots = Vec::with_capacity(ghosts.len());
+        for &ghost in ghosts {
+            let owner = layout.owner(ghost);
+            let place = ghost - layout.range_of(owner).start;
+            roots.push(sys::PetscSFNode { rank: owner as _, index: int(place)? });
         }
-        let (mut replies, mut list) = (Outbox::default(), Vec::new());
-        for (rank, mut request) in self.comm.exchange(requests)? {
-            let reply = replies.to(rank);
-            for index in request.items::<usize>() {
-                list.clear();
-                answer(index - self.own().start, &mut list);
-                reply.put(&list);
-            }
+        // SAFETY: the layout's communicator is live, and the new forest's reference is ours.
+        let forest = unsafe { Self::created(get!(out => PetscSFCreate(layout.comm.raw(), out))?) };
+        let root_count = int(layout.own().len())?;
+        let leaf_count = int(roots.len())?;
+        let consecutive = std::ptr::null_mut();
+        let copy = sys::PETSC_COPY_VALUES;
+        // SAFETY: PETSc copies the root of each of the `leaf_count` leaves, and each root is within its owner's range.
+        unsafe {
+            call!(PetscSFSetGraph(forest.raw(), root_count, leaf_count, consecutive, copy, roots.as_mut_ptr(), copy))?;
+            call!(PetscSFSetUp(forest.raw()))?;
         }
-        let mut lists = Lists::default();
-        for (_, mut reply) in self.comm.exchange(replies)? {
-            while reply.has_more() {
-                lists.push(reply.items());
-            }
-        }
-        Ok(lists)
+        Ok(forest)
     }
 }
 
-/// A rank's local numbering: its own indices first, then the ghosts, which other ranks own.
-#[derive(Clone, Default)]
-pub struct Numbering {
-    pub own: Range<usize>,
-    /// Increasing.
-    pub ghosts: Vec<usize>,
-}
-
-impl Numbering {
-    /// The numbering that covers `needed`.
-    pub fn covering(own: Range<usize>, needed: impl IntoIterator<Item = usize>) -> Self {
-        let ghosts = sorted_set(needed.into_iter().filter(|index| !own.contains(index)));
-        Self { own, ghosts }
-    }
-
-    pub fn owned(&self) -> usize {
-        self.own.len()
-    }
-
-    /// Own indices and ghosts.
-    pub(crate) fn len(&self) -> usize {
-        self.owned() + self.ghosts.len()
-    }
-
-    #[inline]
-    pub fn find(&self, global: impl GlobalIndex) -> Option<usize> {
-        let global = global.number();
-        if self.own.contains(&global) {
-            return Some(global - self.own.start);
-        }
-        self.ghosts.binary_search(&global).ok().map(|ghost| self.owned() + ghost)
-    }
-
-    #[inline]
-    pub fn local(&self, global: impl GlobalIndex) -> usize {
-        self.find(global).expect("an index that the numbering covers")
-    }
-
-    #[inline]
-    pub fn global(&self, local: usize) -> usize {
-        if local < self.owned() { self.own.start + local } else { self.ghosts[local - self.owned()] }
-    }
+/// The MPI type of a row of so many 8-byte words.
+struct RowType {
+    words: usize,
+    datatype: UserDatatype,
 }
 
 /// A numbering with its exchange. A local array has a row for each own index, then one for each ghost.
 pub struct Halo {
     pub layout: Layout,
+    /// The forest is made for this numbering, so it must not be changed.
     pub numbering: Numbering,
     /// `None` if no rank has a ghost.
-    forest: Option<Handle<sys::_p_PetscSF>>,
-    /// MPI types for rows, by their number of 8-byte words.
-    units: RefCell<Vec<(usize, UserDatatype)>>,
+    forest: Option<StarForest>,
+    /// The types that have been needed so far.
+    row_types: RefCell<Vec<RowType>>,
 }
 
 impl Halo {
@@ -150,16 +63,7 @@ impl Halo {
         halo.numbering = Numbering::covering(layout.own(), needed.into_iter().map(I::number));
         let ghosts = &halo.numbering.ghosts;
         if layout.comm.any(!ghosts.is_empty())? {
-            let place = |&ghost: &usize| {
-                let owner = layout.owner(ghost);
-                Ok(sys::PetscSFNode { rank: owner as _, index: int(ghost - layout.range_of(owner).start)? })
-            };
-            let mut roots: Vec<_> = ghosts.iter().map(place).collect::<Result<_>>()?;
-            let forest = Handle::created(get!(out => PetscSFCreate(layout.comm.raw(), out))?);
-            let (owned, copy, in_order) = (int(halo.owned())?, sys::PETSC_COPY_VALUES, std::ptr::null_mut());
-            call!(PetscSFSetGraph(forest.raw(), owned, int(roots.len())?, in_order, copy, roots.as_mut_ptr(), copy))?;
-            call!(PetscSFSetUp(forest.raw()))?;
-            halo.forest = Some(forest);
+            halo.forest = Some(StarForest::of_ghosts(layout, ghosts)?);
         }
         Ok(halo)
     }
@@ -167,23 +71,25 @@ impl Halo {
     /// With no ghost on any rank.
     pub fn empty(layout: &Layout) -> Self {
         let numbering = Numbering { own: layout.own(), ghosts: Vec::new() };
-        Self { layout: layout.clone(), numbering, forest: None, units: RefCell::default() }
+        Self { layout: layout.clone(), numbering, forest: None, row_types: RefCell::default() }
     }
 
     pub fn comm(&self) -> Comm {
         self.layout.comm
     }
 
+    /// The number of own indices.
     pub fn owned(&self) -> usize {
         self.numbering.owned()
     }
 
+    /// The number of own indices and ghosts.
     pub(crate) fn len(&self) -> usize {
         self.numbering.len()
     }
 
     /// The MPI type of a row of `width` values.
-    fn unit<T>(&self, width: usize) -> sys::MPI_Datatype {
+    fn row_type<T>(&self, width: usize) -> sys::MPI_Datatype {
         const { assert!(size_of::<T>().is_multiple_of(8)) };
         let word = f64::equivalent_datatype();
         let words = width * size_of::<T>() / 8;
@@ -191,14 +97,15 @@ impl Halo {
         if words == 1 || self.forest.is_none() {
             return word.as_raw();
         }
-        if let Some((_, unit)) = self.units.borrow().iter().find(|known| known.0 == words) {
-            return unit.as_raw();
+        let mut row_types = self.row_types.borrow_mut();
+        if let Some(known) = row_types.iter().find(|known| known.words == words) {
+            return known.datatype.as_raw();
         }
         // SAFETY: MPI_COMM_WORLD lives as long as MPI. Errors in making a type go to its handler.
         let _world = unsafe { Borrowed::new(SimpleCommunicator::world().as_raw()) };
-        let unit = UserDatatype::contiguous(words as mpi::Count, &word);
-        let raw = unit.as_raw();
-        self.units.borrow_mut().push((words, unit));
+        let datatype = UserDatatype::contiguous(words as mpi::Count, &word);
+        let raw = datatype.as_raw();
+        row_types.push(RowType { words, datatype });
         raw
     }
 
@@ -210,12 +117,15 @@ impl Halo {
             meanwhile(own);
             return Ok(());
         };
-        let unit = self.unit::<T>(width);
+        let unit = self.row_type::<T>(width);
         let roots = own.as_ptr().cast();
         let leaves = ghosts.as_mut_ptr().cast();
-        call!(PetscSFBcastBegin(forest.raw(), unit, roots, leaves, sys::shim_replace()))?;
+        // SAFETY: there is one unit for each root and each leaf. PETSc reads the roots and writes the leaves until the
+        // exchange ends below, and `meanwhile` can only read the roots.
+        unsafe { call!(PetscSFBcastBegin(forest.raw(), unit, roots, leaves, sys::shim_replace())) }?;
         meanwhile(own);
-        call!(PetscSFBcastEnd(forest.raw(), unit, roots, leaves, sys::shim_replace()))
+        // SAFETY: the arguments are those with which the exchange began.
+        unsafe { call!(PetscSFBcastEnd(forest.raw(), unit, roots, leaves, sys::shim_replace())) }
     }
 
     /// Copies own rows into their ghosts on other ranks. Collective.
@@ -227,10 +137,15 @@ impl Halo {
     pub fn extended<T: Pod>(&self, own: &[T], width: usize) -> Result<Vec<T>> {
         let mut local = own.to_vec();
         local.resize(self.len() * width, T::zeroed());
-        self.spread(&mut local, width).map(|()| local)
+        self.spread(&mut local, width)?;
+        Ok(local)
     }
 
-    fn reduce<T>(
+    /// Combines each ghost row with its owner's by `operation`, and runs `meanwhile` on the own rows. Collective.
+    ///
+    /// # Safety
+    /// If there is a forest, `unit` is a live MPI type of `width` values of `T`.
+    unsafe fn reduce<T>(
         &self,
         local: &mut [T],
         width: usize,
@@ -246,15 +161,30 @@ impl Halo {
         };
         let leaves = ghosts.as_ptr().cast();
         let operation = operation.as_raw();
-        call!(PetscSFReduceBegin(forest.raw(), unit, leaves, own.as_mut_ptr().cast(), operation))?;
-        // Every leaf is on another rank, so what arrives waits in PETSc's buffers until the end.
+        // SAFETY: there is one unit for each root and each leaf. PETSc reads the leaves until the exchange ends below.
+        // Every leaf is on another rank than its root, so what arrives waits in PETSc's buffers until then.
+        unsafe { call!(PetscSFReduceBegin(forest.raw(), unit, leaves, own.as_mut_ptr().cast(), operation)) }?;
         meanwhile(own);
-        call!(PetscSFReduceEnd(forest.raw(), unit, leaves, own.as_mut_ptr().cast(), operation))
+        // SAFETY: the arguments are those with which the exchange began.
+        unsafe { call!(PetscSFReduceEnd(forest.raw(), unit, leaves, own.as_mut_ptr().cast(), operation)) }
+    }
+
+    /// The same for real or complex numbers, which are combined as 8-byte reals. Collective.
+    fn reduce_numbers<T: Pod>(
+        &self,
+        local: &mut [T],
+        width: usize,
+        operation: SystemOperation,
+        meanwhile: impl FnOnce(&mut [T]),
+    ) -> Result<()> {
+        let unit = self.row_type::<T>(width);
+        // SAFETY: the type is that of such a row, and the halo keeps it alive.
+        unsafe { self.reduce(local, width, unit, operation, meanwhile) }
     }
 
     /// Adds each ghost row to its owner's, and runs `meanwhile` on the own rows. Collective.
     pub fn sum_during(&self, local: &mut [Scalar], width: usize, meanwhile: impl FnOnce(&mut [Scalar])) -> Result<()> {
-        self.reduce(local, width, self.unit::<Scalar>(width), SystemOperation::sum(), meanwhile)
+        self.reduce_numbers(local, width, SystemOperation::sum(), meanwhile)
     }
 
     /// Adds each ghost row to its owner's. Collective.
@@ -264,7 +194,7 @@ impl Halo {
 
     /// Leaves the sum over all copies in each copy. Collective.
     pub fn share_sum(&self, local: &mut [f64], width: usize) -> Result<()> {
-        self.reduce(local, width, self.unit::<f64>(width), SystemOperation::sum(), |_| ())?;
+        self.reduce_numbers(local, width, SystemOperation::sum(), |_| ())?;
         self.spread(local, width)
     }
 
@@ -280,6 +210,7 @@ impl Halo {
             marks[local] = 1;
         }
         self.reduce_to_largest(&mut marks)?;
+
         let own_marked = (0..self.owned()).filter(|&local| marks[local] == 1);
         let layout = Layout::new(self.comm(), own_marked.clone().count())?;
         let mut numbers = vec![UNMARKED; self.len()];
@@ -293,9 +224,8 @@ impl Halo {
 
     /// Leaves the largest of all copies in the owner's. Collective.
     fn reduce_to_largest(&self, local: &mut [sys::PetscInt]) -> Result<()> {
-        // SAFETY: it returns a constant.
-        let unit = unsafe { sys::shim_index_type() };
-        self.reduce(local, 1, unit, SystemOperation::max(), |_| ())
+        // SAFETY: the shim returns MPI's predefined type for one `PetscInt`.
+        unsafe { self.reduce(local, 1, sys::shim_index_type(), SystemOperation::max(), |_| ()) }
     }
 
     /// Leaves the largest of all copies in each copy. The values are indices or counts of some layout, so they fit
@@ -311,7 +241,7 @@ impl Halo {
 
     /// Leaves the largest of all copies in each copy. Collective.
     pub fn share_max(&self, local: &mut [f64]) -> Result<()> {
-        self.reduce(local, 1, self.unit::<f64>(1), SystemOperation::max(), |_| ())?;
+        self.reduce_numbers(local, 1, SystemOperation::max(), |_| ())?;
         self.spread(local, 1)
     }
 }
@@ -321,7 +251,7 @@ impl Drop for Halo {
         self.forest = None;
         // A type that outlives MPI must not be freed.
         if mpi::is_finalized() {
-            std::mem::forget(self.units.take());
+            std::mem::forget(self.row_types.take());
         }
     }
 }

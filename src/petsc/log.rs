@@ -1,12 +1,21 @@
 //! The phases of a run: events for `-log_view`, and seconds and counts for the report.
 
-use super::{c_string, call, get, sys};
+use super::{Comm, c_string, call, get, sys};
 use crate::error::Result;
 use crate::kernels::flops;
 use std::cell::Cell;
 use std::sync::atomic::{AtomicI32, Ordering};
 use std::time::Instant;
 
+/// The names of a phase.
+struct Names {
+    /// In the report.
+    key: &'static str,
+    /// In `-log_view`.
+    event: &'static str,
+}
+
+/// Defines [`Phase`], and `PHASES` with the names of each in the same order.
 macro_rules! phases {
     ($($phase:ident $key:literal $event:literal,)*) => {
         /// A part of the work that is timed.
@@ -15,7 +24,7 @@ macro_rules! phases {
             $($phase,)*
         }
 
-        const PHASES: &[(Phase, &str, &str)] = &[$((Phase::$phase, $key, $event),)*];
+        const PHASES: &[Names] = &[$(Names { key: $key, event: $event },)*];
     };
 }
 
@@ -34,6 +43,7 @@ phases! {
     Expand "expand" "DDSchurExpand",
 }
 
+/// PETSc's number for the event of each phase.
 static EVENTS: [AtomicI32; PHASES.len()] = [const { AtomicI32::new(0) }; PHASES.len()];
 
 /// What is counted beside the seconds, in the order of `shim_logged`.
@@ -56,51 +66,69 @@ pub struct Clock {
 
 /// PETSc's counters, once they have been given the flops of our own kernels.
 fn logged() -> Result<[f64; COUNTS.len()]> {
-    call!(shim_log_flops(flops::take() as f64))?;
     let mut counts = [0.0; COUNTS.len()];
-    // SAFETY: it writes so many numbers.
-    unsafe { sys::shim_logged(counts.as_mut_ptr()) };
+    // SAFETY: the first call only adds to a counter, and the second writes one number for each of `COUNTS`.
+    unsafe {
+        call!(shim_log_flops(flops::take() as f64))?;
+        sys::shim_logged(counts.as_mut_ptr());
+    }
     Ok(counts)
 }
 
 impl Clock {
     /// Must precede any timing, after each `PetscInitialize`.
     pub fn register_events() -> Result<()> {
-        let class = get!(out => PetscClassIdRegister(c"DDSchur".as_ptr(), out))?;
-        for (event, (_, _, name)) in EVENTS.iter().zip(PHASES) {
-            event.store(get!(out => PetscLogEventRegister(c_string(name).as_ptr(), class, out))?, Ordering::Relaxed);
+        // SAFETY: the name is a constant.
+        let class = unsafe { get!(out => PetscClassIdRegister(c"DDSchur".as_ptr(), out)) }?;
+        for (event, names) in EVENTS.iter().zip(PHASES) {
+            let name = c_string(names.event);
+            // SAFETY: PETSc copies the name.
+            let number = unsafe { get!(out => PetscLogEventRegister(name.as_ptr(), class, out)) }?;
+            event.store(number, Ordering::Relaxed);
         }
         Ok(())
     }
 
+    /// Runs `work`, and adds what it spends to the phase.
     pub fn time<T>(&self, phase: Phase, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        if self.is_running.replace(true) {
+        let is_inside_another = self.is_running.replace(true);
+        if is_inside_another {
             return work();
         }
         let event = EVENTS[phase as usize].load(Ordering::Relaxed);
         let before = logged()?;
         let start = Instant::now();
-        let result = call!(shim_event_begin(event)).and_then(|()| work());
+        // SAFETY: a clock belongs to a PC of our type, which is registered after the events.
+        let begun = unsafe { call!(shim_event_begin(event)) };
+        let result = begun.and_then(|()| work());
         self.is_running.set(false);
+
         let mut spent = self.spent[phase as usize].get();
         spent.seconds += start.elapsed().as_secs_f64();
-        for (k, after) in logged()?.into_iter().enumerate() {
-            spent.counts[k] += after - before[k];
+        let after = logged()?;
+        for k in 0..COUNTS.len() {
+            spent.counts[k] += after[k] - before[k];
         }
         self.spent[phase as usize].set(spent);
-        call!(shim_event_end(event)).and(result)
+        // SAFETY: it is the event that began above.
+        unsafe { call!(shim_event_end(event)) }?;
+        result
     }
 
     /// Zeroes this phase and those after it.
     pub fn restart_from(&self, phase: Phase) {
         self.is_running.set(false);
-        self.spent[phase as usize..].iter().for_each(|spent| spent.set(Spent::default()));
+        for spent in &self.spent[phase as usize..] {
+            spent.set(Spent::default());
+        }
     }
 
     /// Each phase's name, and the most that any rank has spent in it. Collective.
-    pub fn busiest(&self, comm: super::Comm) -> Result<Vec<(&'static str, Spent)>> {
+    pub fn busiest(&self, comm: Comm) -> Result<Vec<(&'static str, Spent)>> {
         const NUMBERS: usize = PHASES.len() * (1 + COUNTS.len());
-        let most = comm.max_reals::<NUMBERS>(bytemuck::cast(self.spent.each_ref().map(Cell::get)))?;
-        Ok(PHASES.iter().map(|phase| phase.1).zip(bytemuck::cast_slice(&most).iter().copied()).collect())
+        let own: [Spent; PHASES.len()] = self.spent.each_ref().map(Cell::get);
+        let own_numbers: [f64; NUMBERS] = bytemuck::cast(own);
+        let most: [Spent; PHASES.len()] = bytemuck::cast(comm.max_reals(own_numbers)?);
+        Ok(PHASES.iter().map(|names| names.key).zip(most).collect())
     }
 }

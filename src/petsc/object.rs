@@ -1,29 +1,41 @@
 //! Reference-counted PETSc objects.
 
-use super::{Comm, c_string, call, get, is_set, sys, text};
+use super::{Comm, c_string, call, get, is_set, runtime, sys, text};
 use crate::error::Result;
+use std::ptr::null;
 
 /// One reference to a PETSc object of the C type `*mut T`.
 pub struct Handle<T>(*mut T);
 
 impl<T> Handle<T> {
     /// Takes over the reference that a creating call returned.
-    pub(super) fn created(raw: *mut T) -> Self {
+    ///
+    /// # Safety
+    /// `raw` points to a live PETSc object of this type, and the caller owns a reference to it.
+    pub(super) unsafe fn created(raw: *mut T) -> Self {
         Self(raw)
-    }
-
-    /// Takes a new reference to an object that PETSc returned.
-    pub(super) fn borrowed(raw: *mut T) -> Result<Self> {
-        call!(PetscObjectReference(raw.cast()))?;
-        Ok(Self(raw))
     }
 
     /// Takes a new reference.
     ///
     /// # Safety
-    /// `raw` points to a live PETSc object of this type.
+    /// `raw` points to a live PETSc object of this type, which is not being destroyed.
     pub unsafe fn share(raw: *mut T) -> Result<Self> {
-        Self::borrowed(raw)
+        // SAFETY: the caller promises a live object.
+        unsafe { call!(PetscObjectReference(raw.cast())) }?;
+        Ok(Self(raw))
+    }
+
+    /// Takes a new reference, unless the pointer is null.
+    ///
+    /// # Safety
+    /// `raw` is null, or as [`Handle::share`] needs it.
+    pub unsafe fn share_unless_null(raw: *mut T) -> Result<Option<Self>> {
+        if raw.is_null() {
+            return Ok(None);
+        }
+        // SAFETY: the caller promises a live object.
+        unsafe { Self::share(raw) }.map(Some)
     }
 
     pub fn raw(&self) -> *mut T {
@@ -34,27 +46,37 @@ impl<T> Handle<T> {
         self.0.cast()
     }
 
+    /// The object's communicator, which is valid while the object lives.
     pub fn comm(&self) -> Result<Comm> {
-        get!(out => PetscObjectGetComm(self.object(), out)).map(Comm::new)
+        Parent(self.object()).comm()
     }
 
+    /// The name of the object's type; empty if it has none yet.
     pub fn type_name(&self) -> Result<String> {
-        // SAFETY: PETSc returns its own string, or null.
-        get!(out => PetscObjectGetType(self.object(), out)).map(|name| unsafe { text(name) })
+        // SAFETY: the handle keeps the object alive, and PETSc returns the object's own string, or null.
+        unsafe { Ok(text(get!(out => PetscObjectGetType(self.object(), out))?)) }
+    }
+
+    /// Whether the object's type has one of these names.
+    pub fn has_type_among(&self, names: &[&str]) -> Result<bool> {
+        let name = self.type_name()?;
+        Ok(names.contains(&name.as_str()))
     }
 }
 
 impl<T> Clone for Handle<T> {
     fn clone(&self) -> Self {
-        Self::borrowed(self.0).expect("a live object can be referenced")
+        // SAFETY: this handle keeps the object alive.
+        unsafe { Self::share(self.0) }.expect("a live object can be referenced")
     }
 }
 
 impl<T> Drop for Handle<T> {
     fn drop(&mut self) {
-        // PETSc has printed any error by now, and a destructor has no way to pass it on.
-        if super::runtime::is_running() {
-            call!(PetscObjectDereference(self.object())).ok();
+        if runtime::is_running() {
+            // PETSc has printed any error by now, and a destructor has no way to pass it on.
+            // SAFETY: the handle owns this reference, and is not used again.
+            unsafe { call!(PetscObjectDereference(self.object())) }.ok();
         }
     }
 }
@@ -66,31 +88,44 @@ pub struct Parent(pub(super) sys::PetscObject);
 
 impl Parent {
     /// # Safety
-    /// `raw` points to a PETSc object that outlives every copy of the result.
+    /// `raw` points to a PETSc object that outlives every use of the result and of its copies.
     pub unsafe fn new<T>(raw: *mut T) -> Self {
         Self(raw.cast())
     }
 
+    /// The object's communicator, which is valid while the object lives.
     pub fn comm(self) -> Result<Comm> {
-        get!(out => PetscObjectGetComm(self.0, out)).map(Comm::new)
+        let mut raw = Comm::alone().raw();
+        // SAFETY: the object is live, and holds the intracommunicator that PETSc returns.
+        unsafe {
+            call!(PetscObjectGetComm(self.0, &mut raw))?;
+            Ok(Comm::from_raw(raw))
+        }
     }
 
     /// The object's options prefix, followed by `suffix`.
     pub fn prefix(self, suffix: &str) -> Result<String> {
-        // SAFETY: PETSc returns its own string, or null.
-        get!(out => PetscObjectGetOptionsPrefix(self.0, out)).map(|prefix| unsafe { text(prefix) } + suffix)
+        // SAFETY: the object is live, and PETSc returns the object's own string, or null.
+        let prefix = unsafe { text(get!(out => PetscObjectGetOptionsPrefix(self.0, out))?) };
+        Ok(prefix + suffix)
     }
 
     /// Makes `child` read its options under the object's prefix and `suffix`.
-    pub(super) fn adopt<T>(self, child: *mut T, suffix: &str) -> Result<()> {
-        call!(PetscObjectIncrementTabLevel(child.cast(), self.0, 1))?;
-        call!(PetscObjectSetOptions(child.cast(), (*self.0).options))?;
-        call!(PetscObjectSetOptionsPrefix(child.cast(), c_string(&self.prefix(suffix)?).as_ptr()))
+    pub(super) fn adopt<T>(self, child: &Handle<T>, suffix: &str) -> Result<()> {
+        let prefix = c_string(&self.prefix(suffix)?);
+        // SAFETY: both objects are live, and PETSc copies the prefix. The child keeps the pointer to the options
+        // database, which the application must keep for as long as the parent.
+        unsafe {
+            call!(PetscObjectIncrementTabLevel(child.object(), self.0, 1))?;
+            call!(PetscObjectSetOptions(child.object(), (*self.0).options))?;
+            call!(PetscObjectSetOptionsPrefix(child.object(), prefix.as_ptr()))
+        }
     }
 
     /// Whether the option `-<prefix><name>` is set.
     pub fn has_option(self, name: &str) -> Result<bool> {
         let name = c_string(&format!("-{}", self.prefix(name)?));
-        get!(out => PetscOptionsHasName((*self.0).options, std::ptr::null(), name.as_ptr(), out)).map(is_set)
+        // SAFETY: the object is live, its database is live or null for the global one, and the name outlives the call.
+        unsafe { get!(out => PetscOptionsHasName((*self.0).options, null(), name.as_ptr(), out)) }.map(is_set)
     }
 }

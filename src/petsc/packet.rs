@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 #[derive(Default)]
 pub struct Packet {
     pub(super) bytes: Vec<u8>,
+    /// How many of the bytes have been taken.
     read: usize,
 }
 
@@ -16,33 +17,46 @@ impl Packet {
         Self { bytes: vec![0; size], read: 0 }
     }
 
+    /// Appends one value.
     pub fn put_one<T: Pod>(&mut self, value: T) -> &mut Self {
         self.bytes.extend_from_slice(bytemuck::bytes_of(&value));
         self
     }
 
+    /// Appends an array, after its length.
     pub fn put<T: Pod>(&mut self, values: &[T]) -> &mut Self {
-        self.put_one(values.len()).bytes.extend_from_slice(bytemuck::cast_slice(values));
+        self.put_one(values.len());
+        self.bytes.extend_from_slice(bytemuck::cast_slice(values));
         self
     }
 
-    /// One array, from its pieces.
-    pub fn put_joined<'a, T: Pod>(&mut self, pieces: impl Iterator<Item = &'a [T]> + Clone) -> &mut Self {
-        let len: usize = pieces.clone().map(<[T]>::len).sum();
-        self.put_one(len).bytes.reserve_exact(len * size_of::<T>());
-        pieces.for_each(|piece| self.bytes.extend_from_slice(bytemuck::cast_slice(piece)));
+    /// Appends one array, which is given in parts.
+    pub fn put_joined<'a, T: Pod>(&mut self, parts: impl Iterator<Item = &'a [T]> + Clone) -> &mut Self {
+        let len: usize = parts.clone().map(<[T]>::len).sum();
+        self.put_one(len);
+        self.bytes.reserve_exact(len * size_of::<T>());
+        for part in parts {
+            self.bytes.extend_from_slice(bytemuck::cast_slice(part));
+        }
         self
     }
 
+    /// Appends a sparse matrix.
     pub fn put_csr<T: Field>(&mut self, matrix: &Csr<T>) -> &mut Self {
-        self.put_one(matrix.columns).put(matrix.pattern.offsets()).put(matrix.pattern.items()).put(&matrix.values)
+        self.put_one(matrix.columns);
+        self.put(matrix.pattern.offsets());
+        self.put(matrix.pattern.items());
+        self.put(&matrix.values)
     }
 
+    /// The next `size` bytes.
     fn next(&mut self, size: usize) -> &[u8] {
+        let start = self.read;
         self.read += size;
-        &self.bytes[self.read - size..self.read]
+        &self.bytes[start..self.read]
     }
 
+    /// The next value.
     pub fn take_one<T: Pod>(&mut self) -> T {
         bytemuck::pod_read_unaligned(self.next(size_of::<T>()))
     }
@@ -50,17 +64,22 @@ impl Packet {
     /// The next array, without allocating.
     pub fn items<T: Pod>(&mut self) -> impl ExactSizeIterator<Item = T> + '_ {
         let len: usize = self.take_one();
-        self.next(len * size_of::<T>()).chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned)
+        let bytes = self.next(len * size_of::<T>());
+        bytes.chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned)
     }
 
+    /// The next array.
     pub fn take<T: Pod>(&mut self) -> Vec<T> {
         self.items().collect()
     }
 
+    /// The next sparse matrix.
     pub fn take_csr<T: Field>(&mut self) -> Csr<T> {
-        let (columns, offsets, indices) = (self.take_one(), self.take::<usize>(), self.take::<u32>());
-        let pattern: Lists<u32> = offsets.windows(2).map(|ends| indices[ends[0]..ends[1]].iter().copied()).collect();
-        Csr { columns, pattern, values: self.take() }
+        let columns = self.take_one();
+        let offsets = self.take();
+        let indices = self.take();
+        let values = self.take();
+        Csr { columns, pattern: Lists::from_parts(offsets, indices), values }
     }
 
     /// Whether anything is left to read.
@@ -71,10 +90,13 @@ impl Packet {
 
 /// Packets by the rank they go to.
 #[derive(Default)]
-pub struct Outbox(pub(super) BTreeMap<usize, Packet>);
+pub struct Outbox {
+    pub(super) packets: BTreeMap<usize, Packet>,
+}
 
 impl Outbox {
+    /// The packet for a rank, which starts empty.
     pub fn to(&mut self, rank: usize) -> &mut Packet {
-        self.0.entry(rank).or_default()
+        self.packets.entry(rank).or_default()
     }
 }

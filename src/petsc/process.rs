@@ -8,17 +8,19 @@ thread_local! {
     static SAVED: Cell<Option<sys::ShimTraps>> = const { Cell::new(None) };
 }
 
-/// Turns the traps off, and says whether they were the application's.
+/// Turns the floating-point traps off. Returns false if they are held already.
 fn hold_traps() -> bool {
     if SAVED.get().is_some() {
         return false;
     }
     // SAFETY: it only sets this thread's control registers and PETSc's record of them, and this is PETSc's thread.
-    SAVED.set(Some(unsafe { sys::shim_hold_traps() }));
+    let environment = unsafe { sys::shim_hold_traps() };
+    SAVED.set(Some(environment));
     true
 }
 
-/// Gives the application its environment back, without the flags that were raised meanwhile.
+/// Gives the application its environment back, without the flags that were raised meanwhile, and says whether the
+/// traps were held.
 fn release_traps() -> bool {
     let Some(environment) = SAVED.take() else { return false };
     // SAFETY: the environment came from this thread.
@@ -56,6 +58,7 @@ pub fn without_subnormals<T>(work: impl FnOnce() -> T) -> T {
         return work();
     }
 
+    /// Puts the environment back, even after a panic.
     struct Restore(sys::fenv_t);
 
     impl Drop for Restore {
@@ -83,7 +86,7 @@ pub fn with_own_random_numbers<T>(work: impl FnOnce() -> T) -> T {
     }
 
     let mut state = [0u32; 32];
-    // SAFETY: the state has the length given, and outlives its use.
+    // SAFETY: the state has the length given. The C library uses it until `_restore` is dropped, which is before it.
     let _restore = Restore(unsafe { sys::initstate(1, state.as_mut_ptr().cast(), size_of_val(&state)) });
     work()
 }

@@ -2,59 +2,117 @@
 
 use super::process::with_traps;
 use super::{Ksp, Reason, Vector, call, check, get, int, is_set, sys};
-use crate::error::Result;
+use crate::error::{Result, refuse};
 use crate::kernels::Pass;
 
 /// PETSc's default for `-ksp_divtol`.
 const DEFAULT_DIVERGENCE: f64 = 1e4;
 
+/// The square of a smaller norm is close to underflow, so such a norm may be computed as zero.
+const SMALLEST_NORM: f64 = 1e-150;
+
+/// The methods that restart.
+const GMRES_TYPES: [&str; 6] = ["gmres", "fgmres", "lgmres", "dgmres", "pgmres", "pipefgmres"];
+
 impl Ksp {
-    /// Reads fields of the KSP.
-    pub fn read<T>(&self, reader: impl FnOnce(&sys::_p_KSP) -> T) -> T {
+    /// Reads fields of the KSP. `reader` makes no call to PETSc.
+    fn read<T>(&self, reader: impl FnOnce(&sys::_p_KSP) -> T) -> T {
         // SAFETY: the handle keeps the KSP alive, and the reference ends before PETSc runs again.
         reader(unsafe { &*self.raw() })
     }
 
+    /// Writes fields of the KSP. `changer` makes no call to PETSc.
     fn change(&self, changer: impl FnOnce(&mut sys::_p_KSP)) {
-        // SAFETY: as above.
+        // SAFETY: the handle keeps the KSP alive, and this is the only reference until PETSc runs again.
         changer(unsafe { &mut *self.raw() });
+    }
+
+    /// A copy of the KSP's table of operations.
+    pub fn operations(&self) -> sys::_KSPOps {
+        self.read(|ksp| ksp.ops[0])
     }
 
     /// The vectors of the present or the last `KSPSolve`.
     pub fn rhs_and_solution(&self) -> Result<(Vector, Vector)> {
-        let (b, x) = self.read(|ksp| (ksp.vec_rhs, ksp.vec_sol));
+        let b = self.read(|ksp| ksp.vec_rhs);
+        let x = self.read(|ksp| ksp.vec_sol);
         if b.is_null() || x.is_null() {
-            crate::error::refuse!("there is no solution yet. Call KSPSolve() first.");
+            refuse!("there is no solution yet. Call KSPSolve() first.");
         }
-        Ok((Vector::borrowed(b)?, Vector::borrowed(x)?))
+        // SAFETY: the KSP holds both vectors.
+        unsafe { Ok((Vector::share(b)?, Vector::share(x)?)) }
+    }
+
+    /// Whether the present solve is with Aᵀ.
+    pub fn is_transposed(&self) -> bool {
+        self.read(|ksp| is_set(ksp.transpose_solve))
     }
 
     /// The pass of the present solve. Its `adjoint` stands for the transpose.
     pub fn pass(&self, width: usize) -> Pass {
-        Pass { width, adjoint: self.read(|ksp| is_set(ksp.transpose_solve)) }
+        Pass { width, adjoint: self.is_transposed() }
     }
 
+    /// Must open a type's `KSPMatSolve`, before it asks whether the solve is transposed.
+    pub fn begin_matrix_solve(&self) {
+        // SAFETY: the handle keeps the KSP alive, and no reference to its fields is held.
+        unsafe { sys::shim_begin_matrix_solve(self.raw()) }
+    }
+
+    /// `-ksp_rtol`.
+    pub fn relative_tolerance(&self) -> f64 {
+        self.read(|ksp| ksp.rtol)
+    }
+
+    /// `-ksp_atol`.
+    pub fn absolute_tolerance(&self) -> f64 {
+        self.read(|ksp| ksp.abstol)
+    }
+
+    /// `-ksp_divtol`, unless the application has left that alone.
+    pub fn divergence_tolerance(&self, is_option_set: bool) -> Option<f64> {
+        let tolerance = self.read(|ksp| ksp.divtol);
+        let is_chosen = is_option_set || tolerance != DEFAULT_DIVERGENCE;
+        is_chosen.then_some(tolerance)
+    }
+
+    /// `-ksp_max_it`.
     pub fn most_steps(&self) -> usize {
         self.read(|ksp| ksp.max_it.max(0) as usize)
     }
 
     /// The steps after which it forgets its Krylov space.
     pub fn restart(&self) -> Result<usize> {
-        if !["gmres", "fgmres", "lgmres", "dgmres", "pgmres", "pipefgmres"].contains(&self.type_name()?.as_str()) {
+        if !self.has_type_among(&GMRES_TYPES)? {
             return Ok(usize::MAX);
         }
-        get!(out => KSPGMRESGetRestart(self.raw(), out)).map(|restart| restart.max(1) as usize)
+        // SAFETY: the handle keeps the KSP alive, and its type is a GMRES.
+        let restart = unsafe { get!(out => KSPGMRESGetRestart(self.raw(), out)) }?;
+        Ok(restart.max(1) as usize)
     }
 
+    /// Whether the solve starts from x = 0.
+    pub fn is_guess_zero(&self) -> bool {
+        self.read(|ksp| is_set(ksp.guess_zero))
+    }
+
+    /// Whether the application may ask for singular values or eigenvalues.
+    pub fn wants_spectrum(&self) -> bool {
+        self.read(|ksp| is_set(ksp.calc_sings))
+    }
+
+    /// `-ksp_error_if_not_converged`.
     pub fn raises_on_failure(&self) -> bool {
         self.read(|ksp| is_set(ksp.errorifnotconverged))
     }
 
+    /// `-ksp_diagonal_scale`.
     #[cfg(petsc_diagonal_scale)]
     pub fn scales_by_diagonal(&self) -> bool {
         self.read(|ksp| is_set(ksp.dscale))
     }
 
+    /// This PETSc has no `-ksp_diagonal_scale`.
     #[cfg(not(petsc_diagonal_scale))]
     pub fn scales_by_diagonal(&self) -> bool {
         false
@@ -65,19 +123,19 @@ impl Ksp {
         self.read(|ksp| ksp.normtype == sys::KSP_NORM_NONE)
     }
 
+    /// Whether its convergence test is `KSPConvergedDefault`.
     pub fn has_default_test(&self) -> bool {
         let default = (sys::KSPConvergedDefault as *const ()).addr();
-        self.read(|ksp| ksp.converged.is_some_and(|test| test as usize == default))
+        let test = self.read(|ksp| ksp.converged);
+        test.is_some_and(|test| test as usize == default)
     }
 
     /// The norm that PETSc's default test aims at, once it has seen step 0.
     pub fn default_limit(&self) -> Option<f64> {
-        (self.has_default_test() && !self.has_fixed_count()).then(|| self.read(|ksp| ksp.ttol))
-    }
-
-    /// `-ksp_divtol`, unless the application has left that alone.
-    pub fn divergence_tolerance(&self, is_option_set: bool) -> Option<f64> {
-        Some(self.read(|ksp| ksp.divtol)).filter(|&tolerance| is_option_set || tolerance != DEFAULT_DIVERGENCE)
+        if !self.has_default_test() || self.has_fixed_count() {
+            return None;
+        }
+        Some(self.read(|ksp| ksp.ttol))
     }
 
     /// Must precede a solve of which [`Ksp::claimed_tolerance`] is to be asked.
@@ -88,28 +146,46 @@ impl Ksp {
     /// The relative accuracy that the last solve claims or, if it failed, aimed at. `None` unless PETSc's default
     /// test saw its norms.
     pub fn claimed_tolerance(&self) -> Option<f64> {
-        let (first, limit, last, reason) = self.read(|ksp| (ksp.rnorm0, ksp.ttol, ksp.rnorm, Reason(ksp.reason)));
-        let norm = if reason.is_converged() && !self.has_default_test() { limit.max(last) } else { limit };
         // A least-squares solution may leave any residual.
-        let is_least_squares = self.type_name().is_ok_and(|name| name == "lsqr" || name == "cgls");
-        if self.has_lost_first_norm() && !is_least_squares {
-            return Some(self.read(|ksp| ksp.rtol));
+        let is_least_squares = self.has_type_among(&["lsqr", "cgls"]).unwrap_or(false);
+        if is_least_squares {
+            return None;
         }
-        (first > 0.0 && first.is_finite() && !self.has_fixed_count() && !is_least_squares).then(|| norm / first)
+        if self.has_lost_first_norm() {
+            return Some(self.relative_tolerance());
+        }
+        let first_norm = self.read(|ksp| ksp.rnorm0);
+        let has_first_norm = first_norm > 0.0 && first_norm.is_finite();
+        if !has_first_norm || self.has_fixed_count() {
+            return None;
+        }
+        let limit = self.read(|ksp| ksp.ttol);
+        let last_norm = self.read(|ksp| ksp.rnorm);
+        let reason = self.read(|ksp| Reason(ksp.reason));
+        // An application's test that calls the default one may accept a norm above the limit.
+        let is_accepted_by_own_test = reason.is_converged() && !self.has_default_test();
+        let claimed_norm = if is_accepted_by_own_test { limit.max(last_norm) } else { limit };
+        Some(claimed_norm / first_norm)
     }
 
     /// Whether the last solve ended on a first norm of zero, which a tiny right-hand side has by underflow, and the
     /// absolute tolerance is too small to excuse that.
     fn has_lost_first_norm(&self) -> bool {
-        const SMALLEST_NORM: f64 = 1e-150;
-        let is_zero = self.read(|ksp| ksp.rnorm0 == 0.0 && ksp.its == 0 && ksp.abstol < SMALLEST_NORM);
-        is_zero && self.default_limit().is_some() && self.read(|ksp| Reason(ksp.reason)).is_within_tolerance()
+        let has_stopped_on_zero = self.read(|ksp| ksp.rnorm0 == 0.0 && ksp.its == 0);
+        let reason = self.read(|ksp| Reason(ksp.reason));
+        has_stopped_on_zero
+            && self.absolute_tolerance() < SMALLEST_NORM
+            && self.default_limit().is_some()
+            && reason.is_within_tolerance()
     }
 
     /// The bound on ‖b − A x‖ itself that the last solve claims, if that is the norm which it tested.
     pub fn claimed_residual(&self) -> Option<f64> {
-        let is_plain = self.read(|ksp| ksp.normtype == sys::KSP_NORM_UNPRECONDITIONED);
-        self.claimed_tolerance().filter(|_| is_plain).map(|tolerance| tolerance * self.read(|ksp| ksp.rnorm0))
+        if self.read(|ksp| ksp.normtype != sys::KSP_NORM_UNPRECONDITIONED) {
+            return None;
+        }
+        let tolerance = self.claimed_tolerance()?;
+        Some(tolerance * self.read(|ksp| ksp.rnorm0))
     }
 
     /// Makes the default test, the monitors and the view take the norms for what they are.
@@ -119,47 +195,55 @@ impl Ksp {
         }
     }
 
+    /// Sets the step and the residual norm that the KSP reports.
     pub fn set_progress(&self, step: usize, norm: f64) -> Result<()> {
         let step = int(step)?;
-        self.change(|ksp| (ksp.its, ksp.rnorm) = (step, norm));
+        self.change(|ksp| ksp.its = step);
+        self.change(|ksp| ksp.rnorm = norm);
         Ok(())
     }
 
+    /// Sets the reason and the number of steps that the KSP reports.
     pub fn set_result(&self, reason: Reason, steps: usize) -> Result<()> {
         let steps = int(steps)?;
-        self.change(|ksp| (ksp.reason, ksp.its) = (reason.0, steps));
+        self.change(|ksp| ksp.reason = reason.0);
+        self.change(|ksp| ksp.its = steps);
         Ok(())
     }
 
+    /// Adds a norm to the residual history, if one is kept.
     pub fn log_residual(&self, norm: f64) -> Result<()> {
-        call!(shim_log_residual(self.raw(), norm))
+        // SAFETY: the handle keeps the KSP alive, and PETSc checks the room in its history.
+        unsafe { call!(shim_log_residual(self.raw(), norm)) }
     }
 
     /// Collective.
     pub fn call_monitors(&self, step: usize, norm: f64) -> Result<()> {
         let step = int(step)?;
-        with_traps(|| call!(KSPMonitor(self.raw(), step, norm)))
+        // SAFETY: the handle keeps the KSP alive, and no reference to its fields is held while the monitors run.
+        with_traps(|| unsafe { call!(KSPMonitor(self.raw(), step, norm)) })
     }
 
     /// The answer of the KSP's convergence test, if it has one. Collective.
     pub fn call_test(&self, step: usize, norm: f64) -> Result<Option<Reason>> {
-        let (Some(test), context) = self.read(|ksp| (ksp.converged, ksp.cnvP)) else { return Ok(None) };
+        let Some(test) = self.read(|ksp| ksp.converged) else { return Ok(None) };
+        let context = self.read(|ksp| ksp.cnvP);
         let step = int(step)?;
-        let mut reason = Reason::ITERATING.0;
+        let mut reason = Reason::ITERATING;
         // SAFETY: it is the KSP's own test, with its own context.
-        let code = with_traps(|| unsafe { test(self.raw(), step, norm, &mut reason, context) });
-        check(code as _).map(|()| Some(Reason(reason)))
+        let code = with_traps(|| unsafe { test(self.raw(), step, norm, &mut reason.0, context) });
+        check(code as _)?;
+        Ok(Some(reason))
     }
 
     /// Whether `KSPSolve` would do something with each column that `KSPMatSolve` leaves out.
     pub fn treats_columns_singly(&self) -> bool {
-        let has_extras = self.read(|ksp| {
-            is_set(ksp.guess_knoll) || !ksp.guess.is_null() || ksp.presolve.is_some() || ksp.postsolve.is_some()
-        });
-        if has_extras || self.scales_by_diagonal() || !self.has_default_test() {
+        let makes_guess = self.read(|ksp| is_set(ksp.guess_knoll) || !ksp.guess.is_null());
+        let has_hooks = self.read(|ksp| ksp.presolve.is_some() || ksp.postsolve.is_some());
+        if makes_guess || has_hooks || self.scales_by_diagonal() || !self.has_default_test() {
             return true;
         }
-        // SAFETY: the context is that of the default test.
+        // SAFETY: the test is the default one, so its context is a `KSPConvergedDefaultCtx`.
         is_set(unsafe { sys::shim_default_test_has_options(self.raw()) })
     }
 }

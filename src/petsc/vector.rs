@@ -9,58 +9,82 @@ pub type Vector = Handle<sys::_p_Vec>;
 impl Vector {
     /// A vector of the same layout and type. Collective.
     pub fn alike(&self) -> Result<Self> {
-        get!(out => VecDuplicate(self.raw(), out)).map(Self::created)
+        // SAFETY: the handle keeps the vector alive, and the duplicate's reference is ours.
+        unsafe { Ok(Self::created(get!(out => VecDuplicate(self.raw(), out))?)) }
     }
 
-    /// The entries on this rank.
+    /// The number of entries on this rank.
     pub fn local_len(&self) -> Result<usize> {
-        get!(out => VecGetLocalSize(self.raw(), out)).map(|len| len as usize)
+        // SAFETY: the handle keeps the vector alive.
+        let len = unsafe { get!(out => VecGetLocalSize(self.raw(), out)) }?;
+        Ok(len as usize)
     }
 
+    /// Runs `reader` on this rank's entries.
+    ///
     /// # Safety
     /// `reader` does not change this vector, through any handle.
     unsafe fn read<R>(&self, reader: impl FnOnce(&[Scalar]) -> R) -> Result<R> {
         let len = self.local_len()?;
-        let mut array = get!(out => VecGetArrayRead(self.raw(), out))?;
-        // SAFETY: the array has `len` scalars until it is restored.
-        let result = reader(unsafe { slice(array.cast(), len) });
-        call!(VecRestoreArrayRead(self.raw(), &mut array))?;
+        // SAFETY: the handle keeps the vector alive.
+        let mut array = unsafe { get!(out => VecGetArrayRead(self.raw(), out)) }?;
+        // SAFETY: the array has `len` scalars until it is restored, and the caller does not change them.
+        let entries = unsafe { slice(array.cast(), len) };
+        let result = reader(entries);
+        // SAFETY: it is the array that the vector lent, and the slice has ended.
+        unsafe { call!(VecRestoreArrayRead(self.raw(), &mut array)) }?;
         Ok(result)
     }
 
+    /// Runs `writer` on this rank's entries.
+    ///
     /// # Safety
     /// `writer` does not reach this vector through any handle, and nothing else holds its entries.
     unsafe fn write<R>(&self, writer: impl FnOnce(&mut [Scalar]) -> R) -> Result<R> {
         let len = self.local_len()?;
-        let mut array = get!(out => VecGetArray(self.raw(), out))?;
+        // SAFETY: the handle keeps the vector alive.
+        let mut array = unsafe { get!(out => VecGetArray(self.raw(), out)) }?;
         let start = if len == 0 { std::ptr::dangling_mut() } else { array.cast() };
-        // SAFETY: the array has `len` scalars until it is restored.
-        let result = writer(unsafe { std::slice::from_raw_parts_mut(start, len) });
-        call!(VecRestoreArray(self.raw(), &mut array))?;
+        // SAFETY: the array has `len` scalars until it is restored, and the caller promises that they are ours alone.
+        let entries = unsafe { std::slice::from_raw_parts_mut(start, len) };
+        let result = writer(entries);
+        // SAFETY: it is the array that the vector lent, and the slice has ended.
+        unsafe { call!(VecRestoreArray(self.raw(), &mut array)) }?;
         Ok(result)
     }
 
     /// Runs `map(entries of x, entries of y)` with no copy.
     ///
     /// # Safety
-    /// x and y are different vectors, and `map` reaches neither through any handle.
-    pub unsafe fn map(x: &Self, y: &Self, map: impl FnOnce(&[Scalar], &mut [Scalar]) -> Result<()>) -> Result<()> {
-        // SAFETY: promised by the caller.
-        unsafe { x.read(|x| y.write(|y| map(x, y))) }??
+    /// x and y are different live vectors, and `map` reaches neither through any handle.
+    pub unsafe fn map(
+        x: sys::Vec,
+        y: sys::Vec,
+        map: impl FnOnce(&[Scalar], &mut [Scalar]) -> Result<()>,
+    ) -> Result<()> {
+        // SAFETY: the caller promises that both are live, that they differ, and that `map` leaves them alone.
+        unsafe {
+            let x = Self::share(x)?;
+            let y = Self::share(y)?;
+            x.read(|x| y.write(|y| map(x, y))?)?
+        }
     }
 
+    /// Copies `values` into this rank's entries.
     pub fn assign(&self, values: &[Scalar]) -> Result<()> {
-        // SAFETY: the closure only copies, and outside this module only `map` holds a vector's entries.
-        unsafe { self.write(|array| array.copy_from_slice(values)) }
+        // SAFETY: the closure only copies. Only `map` lends a vector's entries, and its caller keeps off that vector.
+        unsafe { self.write(|entries| entries.copy_from_slice(values)) }
     }
 
+    /// Copies this rank's entries into `values`.
     pub fn copy_to(&self, values: &mut [Scalar]) -> Result<()> {
         // SAFETY: the closure only copies.
-        unsafe { self.read(|array| values.copy_from_slice(array)) }
+        unsafe { self.read(|entries| values.copy_from_slice(entries)) }
     }
 
+    /// A copy of this rank's entries.
     pub fn to_vec(&self) -> Result<Vec<Scalar>> {
-        // SAFETY: the closure only copies.
+        // SAFETY: the function only copies.
         unsafe { self.read(<[Scalar]>::to_vec) }
     }
 }

@@ -2,14 +2,14 @@
 
 #![allow(non_snake_case)]
 
-use super::{State, last_solve};
+use super::{SolveRecord, State, last_solve};
 use crate::decompose::UserSubdomain;
 use crate::error::{Result, refuse};
-use crate::petsc::{IndexSet, Ksp, Mat, boundary, c_string, slice, sys, text};
+use crate::petsc::{Handle, IndexSet, Ksp, Mat, Pc, boundary, c_string, slice, sys, text};
 use crate::settings::with_options;
-use crate::solver::Outcome;
 use std::cell::RefCell;
 use std::ffi::{CString, c_char};
+use std::rc::Rc;
 
 thread_local! {
     /// The text that `KSPDDSchurGetReport` last lent to its caller.
@@ -22,48 +22,54 @@ extern "C" fn PetscDLLibraryRegister_ddschur() -> sys::PetscErrorCode {
     PCDDSchurRegister()
 }
 
+/// Registers the PC and KSP types.
 #[unsafe(no_mangle)]
 extern "C" fn PCDDSchurRegister() -> sys::PetscErrorCode {
     boundary(super::register)
 }
 
+/// Installs ddschur in a PCSHELL.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn PCShellSetDDSchur(pc: sys::PC) -> sys::PetscErrorCode {
     boundary(|| {
         if pc.is_null() {
             refuse!("the PC is null.");
         }
+        super::register()?;
         // SAFETY: the caller passes a live PC.
-        unsafe { super::pc::install_in_shell(pc) }
+        let pc = unsafe { Pc::share(pc) }?;
+        super::pc::install_in_shell(&pc)
     })
 }
 
-/// Like PETSc's own setters, ours do nothing to a PC of another type.
+/// The state of a PC, or `None` if it is of another type. Like PETSc's own setters, ours then do nothing.
 ///
 /// # Safety
-/// `pc` is a live PC, or null.
-unsafe fn if_ours(pc: sys::PC, body: impl FnOnce(&State) -> Result<()>) -> sys::PetscErrorCode {
-    boundary(|| {
-        if pc.is_null() {
-            refuse!("the PC is null.");
-        }
-        // SAFETY: the caller passes a live PC.
-        unsafe { State::find(pc) }?.map_or(Ok(()), |state| body(&state))
-    })
-}
-
-/// The `count` objects of a C array, none of them null.
-///
-/// # Safety
-/// `array` is null or has `count` entries.
-unsafe fn objects<'a, T>(array: *const *mut T, count: sys::PetscInt, what: &str) -> Result<&'a [*mut T]> {
-    // SAFETY: promised by the caller.
-    match (count == 0 || (count > 0 && !array.is_null())).then(|| unsafe { slice(array, count as usize) }) {
-        Some(objects) if !objects.contains(&std::ptr::null_mut()) => Ok(objects),
-        _ => refuse!("{count} {what} were promised, and not all of them were given."),
+/// `pc` is null, or a live PC that outlives the result.
+unsafe fn state_if_ours(pc: sys::PC) -> Result<Option<Rc<State>>> {
+    if pc.is_null() {
+        refuse!("the PC is null.");
     }
+    // SAFETY: the caller promises that the PC outlives the state.
+    unsafe { State::find(pc) }
 }
 
+/// Handles to the `count` objects of a C array. `what` names them in the message if any is missing.
+///
+/// # Safety
+/// `array` is null or has `count` entries, each of them null or a live PETSc object.
+unsafe fn share_all<T>(array: *const *mut T, count: sys::PetscInt, what: &str) -> Result<Vec<Handle<T>>> {
+    let is_readable = count == 0 || (count > 0 && !array.is_null());
+    // SAFETY: the caller promises `count` entries in an array that is not null.
+    let objects = if is_readable { unsafe { slice(array, count as usize) } } else { &[] };
+    if !is_readable || objects.iter().any(|object| object.is_null()) {
+        refuse!("{count} {what} were promised, and not all of them were given.");
+    }
+    // SAFETY: none is null, so the caller promises that each is live.
+    objects.iter().map(|&object| unsafe { Handle::share(object) }).collect()
+}
+
+/// Gives the PC this rank's subdomains, with their Neumann matrices unless that array is null.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn PCDDSchurSetSubdomains(
     pc: sys::PC,
@@ -71,50 +77,56 @@ unsafe extern "C" fn PCDDSchurSetSubdomains(
     indices: *const sys::IS,
     neumann: *const sys::Mat,
 ) -> sys::PetscErrorCode {
-    // SAFETY: the caller passes a PC and arrays of n live objects, as the header says.
-    unsafe {
-        if_ours(pc, |state| {
-            let matrices = if neumann.is_null() { &[] } else { objects(neumann, n, "Neumann matrices")? };
-            let subdomain = |(k, &set): (usize, &sys::IS)| {
-                Ok(UserSubdomain {
-                    indices: IndexSet::share(set)?.indices()?,
-                    neumann: matrices.get(k).map(|&raw| Mat::share(raw)).transpose()?,
-                })
-            };
-            let subdomains =
-                objects(indices, n, "index sets")?.iter().enumerate().map(subdomain).collect::<Result<_>>()?;
-            state.solver_mut().map(|mut solver| solver.change(|options| options.subdomains = Some(subdomains)))
-        })
-    }
+    boundary(|| {
+        // SAFETY: the caller passes a live PC, or null.
+        let Some(state) = (unsafe { state_if_ours(pc) })? else { return Ok(()) };
+        let mut matrices: Vec<Mat> = Vec::new();
+        if !neumann.is_null() {
+            // SAFETY: the header asks for an array of n matrices.
+            matrices = unsafe { share_all(neumann, n, "Neumann matrices") }?;
+        }
+        // SAFETY: the header asks for an array of n index sets.
+        let sets: Vec<IndexSet> = unsafe { share_all(indices, n, "index sets") }?;
+        let mut subdomains = Vec::new();
+        for (k, set) in sets.iter().enumerate() {
+            subdomains.push(UserSubdomain { indices: set.indices()?, neumann: matrices.get(k).cloned() });
+        }
+        state.solver_mut()?.change(|options| options.subdomains = Some(subdomains));
+        Ok(())
+    })
 }
 
+/// Gives the PC the interpolations from this rank's mesh spaces.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn PCDDSchurSetMeshSpaces(
     pc: sys::PC,
     n: sys::PetscInt,
     interpolation: *const sys::Mat,
 ) -> sys::PetscErrorCode {
-    // SAFETY: the caller passes a PC and an array of n live matrices, as the header says.
-    unsafe {
-        if_ours(pc, |state| {
-            let spaces =
-                objects(interpolation, n, "mesh spaces")?.iter().map(|&raw| Mat::share(raw)).collect::<Result<_>>()?;
-            state.solver_mut().map(|mut solver| solver.change(|options| options.spaces = Some(spaces)))
-        })
-    }
+    boundary(|| {
+        // SAFETY: the caller passes a live PC, or null.
+        let Some(state) = (unsafe { state_if_ours(pc) })? else { return Ok(()) };
+        // SAFETY: the header asks for an array of n matrices.
+        let spaces = unsafe { share_all(interpolation, n, "mesh spaces") }?;
+        state.solver_mut()?.change(|options| options.spaces = Some(spaces));
+        Ok(())
+    })
 }
 
+/// Gives the PC the discrete gradient of edge elements. Null takes it away.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn PCDDSchurSetDiscreteGradient(pc: sys::PC, gradient: sys::Mat) -> sys::PetscErrorCode {
-    // SAFETY: the caller passes a PC, and a live matrix or null.
-    unsafe {
-        if_ours(pc, |state| {
-            let gradient = (!gradient.is_null()).then(|| Mat::share(gradient)).transpose()?;
-            state.solver_mut().map(|mut solver| solver.change(|options| options.hints.gradient = gradient))
-        })
-    }
+    boundary(|| {
+        // SAFETY: the caller passes a live PC, or null.
+        let Some(state) = (unsafe { state_if_ours(pc) })? else { return Ok(()) };
+        // SAFETY: the caller passes a live matrix, or null.
+        let gradient = unsafe { Mat::share_unless_null(gradient) }?;
+        state.solver_mut()?.change(|options| options.hints.gradient = gradient);
+        Ok(())
+    })
 }
 
+/// Lends the caller the report as JSON, until the next call on this thread.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn KSPDDSchurGetReport(ksp: sys::KSP, json: *mut *const c_char) -> sys::PetscErrorCode {
     boundary(|| {
@@ -137,21 +149,30 @@ fn report_of(ksp: &Ksp) -> Result<String> {
         refuse!("there is no report, because the preconditioner of this KSP is not of type ddschur.")
     };
     let Ok(solver) = state.solver.try_borrow() else { refuse!("there is no report in the middle of a set-up.") };
-    let known_to_petsc = Outcome::of(ksp)?;
     // After a new set-up, or a solve that has raised an error, the outcome on record is an earlier solve's.
-    let (outcome, history) = match last_solve(ksp)? {
-        Some((outcome, history)) if outcome.reason == known_to_petsc.reason => (outcome, history),
-        _ => (known_to_petsc, ksp.history()?),
+    let record = match last_solve(ksp)? {
+        Some(record) if record.outcome.reason == ksp.reason()? => record,
+        _ => SolveRecord::of(ksp)?,
     };
-    Ok(solver.report(&outcome, &history)?.to_string())
+    let report = solver.report(&record.outcome, &record.history)?;
+    Ok(report.to_string())
 }
 
+/// Sets any option by its name.
 #[unsafe(no_mangle)]
 unsafe extern "C" fn PCDDSchurSetOption(pc: sys::PC, name: *const c_char, value: *const c_char) -> sys::PetscErrorCode {
-    // SAFETY: the caller passes a PC, and strings or null.
-    unsafe { if_ours(pc, |state| set_option(state, &text(name), &value.spelled())) }
+    boundary(|| {
+        // SAFETY: the caller passes a live PC, or null.
+        let Some(state) = (unsafe { state_if_ours(pc) })? else { return Ok(()) };
+        // SAFETY: the caller passes a C string, or null.
+        let name = unsafe { text(name) };
+        // SAFETY: the caller passes a C string, or null.
+        let value = unsafe { value.spelled() };
+        set_option(&state, &name, &value)
+    })
 }
 
+/// Changes one setting, whose value is given as the options database would spell it.
 fn set_option(state: &State, name: &str, value: &str) -> Result<()> {
     let mut solver = state.solver_mut()?;
     let mut settings = solver.options().settings.clone();
@@ -167,8 +188,9 @@ trait Argument {
     unsafe fn spelled(self) -> String;
 }
 
+/// `PETSC_DECIDE` and `PETSC_DEFAULT` both mean `auto`.
 fn number_or_auto(number: f64) -> String {
-    let is_auto = [sys::PETSC_DECIDE, sys::PETSC_DEFAULT].iter().any(|&word| number == word as f64);
+    let is_auto = number == sys::PETSC_DECIDE as f64 || number == sys::PETSC_DEFAULT as f64;
     if is_auto { "auto".into() } else { number.to_string() }
 }
 
@@ -186,23 +208,30 @@ impl Argument for f64 {
 
 impl Argument for *const c_char {
     unsafe fn spelled(self) -> String {
-        // SAFETY: promised by the caller.
+        // SAFETY: the caller promises a C string where the pointer is not null.
         if self.is_null() { "auto".into() } else { unsafe { text(self) } }
     }
 }
 
+/// The C type of a setter's argument, from the type of its setting.
 macro_rules! c_type {
     (usize) => { sys::PetscInt };
     (f64) => { f64 };
     ($choice:ident) => { *const c_char };
 }
 
+/// Defines the C setter for each row of the table of options.
 macro_rules! define_setters {
     ($($name:ident: $type:ident, $setter:ident, $([$low:literal, $high:literal],)? $help:literal;)*) => {$(
         #[unsafe(no_mangle)]
         unsafe extern "C" fn $setter(pc: sys::PC, value: c_type!($type)) -> sys::PetscErrorCode {
-            // SAFETY: the caller passes a PC and a value of the type in the header.
-            unsafe { if_ours(pc, |state| set_option(state, stringify!($name), &value.spelled())) }
+            boundary(|| {
+                // SAFETY: the caller passes a live PC, or null.
+                let Some(state) = (unsafe { state_if_ours(pc) })? else { return Ok(()) };
+                // SAFETY: the caller passes a number, a C string or null, as the header says.
+                let value = unsafe { value.spelled() };
+                set_option(&state, stringify!($name), &value)
+            })
         }
     )*};
 }

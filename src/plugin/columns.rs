@@ -8,42 +8,47 @@ use crate::petsc::{Mat, NullSpace};
 /// Fewer vectors than this go faster one by one than as a padded block.
 const SMALLEST_BLOCK: usize = 3;
 
+/// x ← x̄.
 pub fn conjugate(x: &mut [Scalar]) {
-    x.iter_mut().for_each(|value| *value = value.conjugate());
+    for value in x {
+        *value = value.conjugate();
+    }
 }
 
 /// The columns of b without their parts in a null space, which `KSPSolve` removes and `KSPMatSolve` does not.
 /// `matrix` has the layout of a column. Collective.
-pub fn consistent_loads(b: &Mat, matrix: &Mat, null_space: Option<NullSpace>) -> Result<Vec<Vec<Scalar>>> {
-    let mut loads = b.dense_columns()?;
+pub fn consistent_rhs(b: &Mat, matrix: &Mat, null_space: Option<NullSpace>) -> Result<Vec<Vec<Scalar>>> {
+    let mut columns = b.dense_columns()?;
     if let Some(null_space) = null_space {
-        let vector = matrix.vectors()?.1;
-        for load in &mut loads {
-            vector.assign(load)?;
+        let (_, vector) = matrix.vectors()?;
+        for column in &mut columns {
+            vector.assign(column)?;
             null_space.remove_from(&vector)?;
-            vector.copy_to(load)?;
+            vector.copy_to(column)?;
         }
     }
-    Ok(loads)
+    Ok(columns)
 }
 
-/// Runs `work(right-hand sides, solutions, width)` on the loads and the columns of x, a block at a time.
+/// Runs `work(right-hand sides, solutions, width)` on the columns of `rhs` and of x, a block at a time.
 pub fn by_blocks(
-    loads: &[Vec<Scalar>],
+    rhs: &[Vec<Scalar>],
     x: &Mat,
     mut work: impl FnMut(&[Scalar], &mut [Scalar], usize) -> Result<()>,
 ) -> Result<()> {
     let mut solutions = x.dense_columns()?;
-    let rows = x.local_size()?.0;
+    let (rows, _) = x.local_size()?;
     let mut first = 0;
-    while first < loads.len() {
-        let left = loads.len() - first;
-        let count = if left < SMALLEST_BLOCK { 1 } else { left.min(WIDEST) };
-        let span = first..first + count;
+    while first < rhs.len() {
+        let remaining = rhs.len() - first;
+        let count = if remaining < SMALLEST_BLOCK { 1 } else { remaining.min(WIDEST) };
+        let columns = first..first + count;
         let width = width_for(count);
-        let mut block = interleave(&solutions[span.clone()], rows, width);
-        work(&interleave(&loads[span.clone()], rows, width), &mut block, width)?;
-        solutions.splice(span, separate(&block, width, count));
+        let mut x_block = interleave(&solutions[columns.clone()], rows, width);
+        let b_block = interleave(&rhs[columns.clone()], rows, width);
+        work(&b_block, &mut x_block, width)?;
+        drop(b_block);
+        solutions.splice(columns, separate(&x_block, width, count));
         first += count;
     }
     x.set_dense_columns(&solutions)

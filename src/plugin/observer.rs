@@ -1,6 +1,6 @@
 //! The monitors and the convergence test of a KSP of type ddschur, and the solution that they may ask for.
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::kernels::Scalar;
 use crate::petsc::{Ksp, Reason};
 use crate::solver::{Current, Observer};
@@ -12,6 +12,7 @@ use std::ffi::c_void;
 pub struct Shown {
     /// While a monitor or test runs, a pointer to the [`Current`] that writes the solution so far.
     current: Cell<*const c_void>,
+    /// The residual norms of the present or the last solve.
     pub history: RefCell<Vec<f64>>,
 }
 
@@ -19,11 +20,12 @@ impl Shown {
     /// Runs a callback of the application's, which may ask for the solution so far.
     fn offering<T>(&self, current: Current, callback: impl FnOnce() -> Result<T>) -> Result<T> {
         self.current.set((&raw const current).cast());
-        let result = crate::error::Error::catching(callback);
+        let result = Error::catching(callback);
         self.current.set(std::ptr::null());
         result
     }
 
+    /// Whether a monitor or test is running.
     pub fn is_in_callback(&self) -> bool {
         !self.current.get().is_null()
     }
@@ -31,11 +33,14 @@ impl Shown {
     /// Writes the solution so far, if a callback is running, and says whether one is. Collective.
     pub fn write_current(&self, x: &mut [Scalar]) -> Result<bool> {
         // SAFETY: the pointer is set only while the closure that it points to is borrowed.
-        let Some(current) = (unsafe { self.current.get().cast::<Current>().as_ref() }) else { return Ok(false) };
-        current(x).map(|()| true)
+        let current = unsafe { self.current.get().cast::<Current>().as_ref() };
+        let Some(write_solution) = current else { return Ok(false) };
+        write_solution(x)?;
+        Ok(true)
     }
 }
 
+/// Passes each step of the iteration to a KSP's monitors and test.
 pub struct KspObserver<'a> {
     pub ksp: &'a Ksp,
     pub shown: &'a Shown,
@@ -62,6 +67,6 @@ impl Observer for KspObserver<'_> {
     }
 
     fn limit(&self) -> Option<f64> {
-        self.ksp.default_limit().filter(|_| self.has_vectors)
+        if self.has_vectors { self.ksp.default_limit() } else { None }
     }
 }

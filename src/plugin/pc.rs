@@ -1,36 +1,39 @@
 //! `-pc_type ddschur`, and the same operations installed in a PCSHELL.
+//!
+//! PETSc calls each `extern "C"` function here with live objects, as the operation of a PC that has a [`State`].
 
 use super::columns::by_blocks;
-use super::{State, outer};
+use super::{State, outer, preonly};
 use crate::decompose::Coordinates;
 use crate::error::{Error, Result, refuse};
 use crate::kernels::{Pass, Scratch};
 use crate::petsc::process::with_traps;
 use crate::petsc::{
-    Handle, Ksp, Mat, Parent, Reason, Vector, Viewer, boundary, c_string, call, check, flag, is_set, slice, sys, text,
+    Ksp, Mat, OptionItems, Pc, Reason, TextOption, UnownedPc, Vector, Viewer, boundary, call, check, runtime, slice,
+    sys,
 };
 use crate::settings::Settings;
 use crate::solver::Outcome;
+use serde_json::Value;
 use std::rc::Rc;
 
-/// Runs a callback's body on the PC's state.
-fn with_state(pc: sys::PC, body: impl FnOnce(Rc<State>) -> Result<()>) -> sys::PetscErrorCode {
-    // SAFETY: PETSc calls back with a live PC.
-    boundary(|| body(unsafe { State::find(pc) }?.ok_or_else(|| Error::Internal("a PC without its state".into()))?))
+/// The state of the PC whose operation PETSc has called.
+///
+/// # Safety
+/// `pc` is a live PC, and outlives the result.
+unsafe fn state_of(pc: sys::PC) -> Result<Rc<State>> {
+    // SAFETY: the caller promises that the PC outlives the state.
+    let state = unsafe { State::find(pc) }?;
+    state.ok_or_else(|| Error::Internal("a PC without its state".into()))
 }
 
 /// Gives a PC its state and its operations.
-///
-/// # Safety
-/// `pc` is a live PC.
-unsafe fn install(pc: sys::PC) -> Result<()> {
-    // SAFETY: promised by the caller.
-    crate::petsc::runtime::require_same_petsc(Some(&unsafe { Handle::share(pc) }?))?;
-    // SAFETY: `destroy` is installed below, and the PC's table of operations is its own.
-    let operations = unsafe {
-        State::attach(pc)?;
-        &mut (*pc).ops[0]
-    };
+fn install(pc: &Pc) -> Result<()> {
+    runtime::require_same_layout(pc)?;
+    // SAFETY: the state is the PC's own, and `destroy`, which is installed below, frees it before the PC goes.
+    State::attach(unsafe { UnownedPc::new(pc.raw()) })?;
+    // SAFETY: the PC's table of operations is its own, and the reference ends before PETSc runs again.
+    let operations = unsafe { &mut (*pc.raw()).ops[0] };
     operations.setup = Some(set_up);
     operations.apply = Some(apply);
     operations.applytranspose = Some(apply_transpose);
@@ -41,40 +44,51 @@ unsafe fn install(pc: sys::PC) -> Result<()> {
     operations.view = Some(view);
     operations.reset = Some(reset);
     operations.destroy = Some(destroy);
-    call!(shim_take_coordinates(pc, Some(set_coordinates)))
+    // SAFETY: the PC has the state that `set_coordinates` needs, until `destroy` takes both away.
+    unsafe { call!(shim_take_coordinates(pc.raw(), Some(set_coordinates))) }
 }
 
+/// `PCSetType`.
 pub(super) unsafe extern "C" fn create(pc: sys::PC) -> sys::PetscErrorCode {
-    // SAFETY: PETSc calls with a live PC.
-    boundary(|| unsafe { install(pc) })
+    boundary(|| {
+        // SAFETY: PETSc passes a live PC.
+        let pc = unsafe { Pc::share(pc) }?;
+        install(&pc)
+    })
 }
 
-/// # Safety
-/// `pc` is a live PC.
-pub(super) unsafe fn install_in_shell(pc: sys::PC) -> Result<()> {
-    super::register()?;
-    // SAFETY: promised by the caller.
-    let (handle, state) = unsafe { (Handle::share(pc)?, State::find(pc)?) };
-    if handle.type_name()? != "shell" {
+/// Makes a PCSHELL a ddschur, and reads its options.
+pub(super) fn install_in_shell(pc: &Pc) -> Result<()> {
+    if pc.type_name()? != "shell" {
         refuse!("PCShellSetDDSchur() needs a PC of type shell. Call PCSetType(pc, PCSHELL) first.");
     }
-    if state.is_none() {
-        // SAFETY: as above.
-        unsafe { install(pc) }?;
+    // SAFETY: the handle keeps the PC alive, and the state is dropped at once.
+    let is_installed = unsafe { State::find(pc.raw()) }?.is_some();
+    if !is_installed {
+        install(pc)?;
     }
-    call!(PCShellSetName(pc, c"ddschur".as_ptr()))?;
-    // The application may have read its options already.
-    call!(shim_with_options(pc, Some(set_from_options)))
+    pc.name_shell()?;
+    // The application may have called `PCSetFromOptions` already.
+    // SAFETY: the PC has its state, and the shim calls `set_from_options` as PETSc would.
+    unsafe { call!(shim_with_options(pc.raw(), Some(set_from_options))) }
 }
 
+/// `PCDestroy`, or a change of type.
 unsafe extern "C" fn destroy(pc: sys::PC) -> sys::PetscErrorCode {
-    with_state(pc, |state| {
-        let of_shell = state.earlier.destroy;
+    boundary(|| {
+        // SAFETY: PETSc frees the PC only after this call.
+        let state = unsafe { state_of(pc) }?;
+        let destroy_shell = state.shell_operations.destroy;
         state.detach()?;
-        call!(shim_take_coordinates(pc, None))?;
+        // SAFETY: the PC is still live.
+        unsafe { call!(shim_take_coordinates(pc, None)) }?;
         Scratch::release();
-        // SAFETY: it is the operation of this PC's own type.
-        of_shell.map_or(Ok(()), |destroy| check(with_traps(|| unsafe { destroy(pc) }) as _))
+        if let Some(destroy_shell) = destroy_shell {
+            // SAFETY: it is the operation of this PC's own type, which has not been destroyed yet.
+            let code = with_traps(|| unsafe { destroy_shell(pc) });
+            check(code as _)?;
+        }
+        Ok(())
     })
 }
 
@@ -85,8 +99,11 @@ unsafe extern "C" fn set_coordinates(
     count: sys::PetscInt,
     values: *mut f64,
 ) -> sys::PetscErrorCode {
-    with_state(pc, |state| {
-        let coordinates = state.solver.borrow().comm().together(|| {
+    boundary(|| {
+        // SAFETY: PETSc passes the live PC.
+        let state = unsafe { state_of(pc) }?;
+        let comm = state.solver.borrow().comm();
+        let coordinates = comm.together(|| {
             if !(1..=3).contains(&dimension) || count < 0 || (count > 0 && values.is_null()) {
                 refuse!("PCSetCoordinates() needs points in 1 to 3 dimensions, and got {count} in {dimension}.");
             }
@@ -99,91 +116,119 @@ unsafe extern "C" fn set_coordinates(
     })
 }
 
+/// `PCReset`.
 unsafe extern "C" fn reset(pc: sys::PC) -> sys::PetscErrorCode {
-    with_state(pc, |state| {
+    boundary(|| {
+        // SAFETY: PETSc passes the PC, which it frees only after this call.
+        let state = unsafe { state_of(pc) }?;
         state.solver_mut()?.reset();
         state.hybrid.borrow_mut().reset()
     })
 }
 
+/// `PCSetUp`.
 unsafe extern "C" fn set_up(pc: sys::PC) -> sys::PetscErrorCode {
-    with_state(pc, |state| state.set_up())
-}
-
-fn apply_to_vector(pc: sys::PC, b: sys::Vec, x: sys::Vec, pass: Pass) -> sys::PetscErrorCode {
-    // SAFETY: PETSc calls back with two different live vectors, of which the preconditioner knows nothing else.
-    with_state(pc, |state| unsafe {
-        Vector::map(&Vector::share(b)?, &Vector::share(x)?, |b, x| state.apply(b, x, pass))
+    boundary(|| {
+        // SAFETY: PETSc passes the live PC.
+        let state = unsafe { state_of(pc) }?;
+        state.set_up()
     })
 }
 
+/// # Safety
+/// `pc` is a live PC. b and x are different live vectors, of which the preconditioner knows nothing else.
+unsafe fn apply_to_vector(pc: sys::PC, b: sys::Vec, x: sys::Vec, pass: Pass) -> sys::PetscErrorCode {
+    boundary(|| {
+        // SAFETY: the caller promises a live PC.
+        let state = unsafe { state_of(pc) }?;
+        // SAFETY: the caller promises two vectors that the preconditioner reaches only through these slices.
+        unsafe { Vector::map(b, x, |b, x| state.apply(b, x, pass)) }
+    })
+}
+
+/// `PCApply`.
 unsafe extern "C" fn apply(pc: sys::PC, b: sys::Vec, x: sys::Vec) -> sys::PetscErrorCode {
-    apply_to_vector(pc, b, x, Pass::SINGLE)
+    // SAFETY: PETSc passes live objects, and has checked that the vectors differ.
+    unsafe { apply_to_vector(pc, b, x, Pass::SINGLE) }
 }
 
+/// `PCApplyTranspose`.
 unsafe extern "C" fn apply_transpose(pc: sys::PC, b: sys::Vec, x: sys::Vec) -> sys::PetscErrorCode {
-    apply_to_vector(pc, b, x, Pass::SINGLE.flipped())
+    // SAFETY: PETSc passes live objects, and has checked that the vectors differ.
+    unsafe { apply_to_vector(pc, b, x, Pass::SINGLE.flipped()) }
 }
 
+/// `PCMatApply`.
 unsafe extern "C" fn apply_to_matrix(pc: sys::PC, b: sys::Mat, x: sys::Mat) -> sys::PetscErrorCode {
-    with_state(pc, |state| {
-        // SAFETY: PETSc calls back with live dense matrices.
-        let (b, x) = unsafe { (Mat::share(b)?, Mat::share(x)?) };
-        if outer::solve_matrix_under_preonly(&state, &b, &x)? {
-            return Ok(());
+    boundary(|| {
+        // SAFETY: PETSc passes the live PC.
+        let state = unsafe { state_of(pc) }?;
+        // SAFETY: PETSc passes a live matrix.
+        let b = unsafe { Mat::share(b) }?;
+        // SAFETY: PETSc passes a live matrix.
+        let x = unsafe { Mat::share(x) }?;
+        if preonly::is_matrix_solve(&state)? && state.prepare_for_solve()? {
+            return preonly::solve_matrix(&state, &b, &x);
         }
         by_blocks(&b.dense_columns()?, &x, |b, x, width| state.apply(b, x, Pass::wide(width)))
     })
 }
 
-unsafe extern "C" fn set_from_options(pc: sys::PC, options: sys::ShimOptions) -> sys::PetscErrorCode {
-    with_state(pc, |state| {
-        let mut settings = state.solver.borrow().options().settings.clone();
-        call!(shim_options_heading(options, c"ddschur options".as_ptr()))?;
-        for option in Settings::descriptions() {
-            let current = settings
-                .get(option.name)
-                .map_or("auto".to_owned(), |value| value.as_str().map_or_else(|| value.to_string(), str::to_owned));
-            let [name, help, setter, current] =
-                [&format!("-pc_ddschur_{}", option.name), &option.help, option.setter, &current].map(c_string);
-            let (mut value, mut given) = ([0; 4096], flag(false));
-            call!(shim_options_text(
-                options,
-                name.as_ptr(),
-                help.as_ptr(),
-                setter.as_ptr(),
-                current.as_ptr(),
-                value.as_mut_ptr(),
-                value.len(),
-                &mut given
-            ))?;
-            // SAFETY: the PC is live, and PETSc has written a NUL-terminated string.
-            let (parent, value) = unsafe { (Parent::new(pc), text(value.as_ptr())) };
-            // PETSc takes an option with no value as absent.
-            if is_set(given) || parent.has_option(&format!("pc_ddschur_{}", option.name))? {
-                settings.set(option.name, &value)?;
-            }
-        }
-        state.solver_mut().map(|mut solver| solver.configure(settings))
+/// `PCSetFromOptions`.
+unsafe extern "C" fn set_from_options(pc: sys::PC, items: sys::ShimOptions) -> sys::PetscErrorCode {
+    boundary(|| {
+        // SAFETY: PETSc passes the live PC.
+        let state = unsafe { state_of(pc) }?;
+        // SAFETY: PETSc closes the items only after this call.
+        let items = unsafe { OptionItems::new(items) };
+        read_options(&state, &items)
     })
+}
+
+/// Changes each setting for which there is an option `-pc_ddschur_<name>`.
+fn read_options(state: &State, items: &OptionItems) -> Result<()> {
+    let mut settings = state.solver.borrow().options().settings.clone();
+    items.heading(c"ddschur options")?;
+    for option in Settings::descriptions() {
+        let name = format!("pc_ddschur_{}", option.name);
+        let current = match settings.get(option.name) {
+            None => "auto".to_owned(),
+            Some(Value::String(word)) => word,
+            Some(number) => number.to_string(),
+        };
+        let described =
+            TextOption { name: &format!("-{name}"), help: &option.help, setter: option.setter, current: &current };
+        let value = items.read(&described)?;
+        // An option with no value is not given, by PETSc's account, but it must not pass unnoticed.
+        if value.is_given || state.pc.as_parent().has_option(&name)? {
+            settings.set(option.name, &value.text)?;
+        }
+    }
+    state.solver_mut()?.configure(settings);
+    Ok(())
 }
 
 /// Whether `PCPostSolve` comes to ddschur. The application may have given its shell another.
 pub(super) fn has_own_post_solve(state: &State) -> bool {
-    state
-        .read(|pc| pc.ops[0].postsolve.is_some_and(|operation| operation as usize == (after_solve as *const ()).addr()))
+    let ours = (after_solve as *const ()).addr();
+    state.pc.operations().postsolve.is_some_and(|operation| operation as usize == ours)
 }
 
+/// `PCPreSolve`.
 unsafe extern "C" fn before_solve(pc: sys::PC, ksp: sys::KSP, b: sys::Vec, x: sys::Vec) -> sys::PetscErrorCode {
-    with_state(pc, |state| {
-        if let Some(of_shell) = state.earlier.presolve {
+    boundary(|| {
+        // SAFETY: PETSc passes the live PC.
+        let state = unsafe { state_of(pc) }?;
+        if let Some(before_shell_solve) = state.shell_operations.presolve {
             // SAFETY: it is the operation of this PC's own type, with the arguments that PETSc gave.
-            check(with_traps(|| unsafe { of_shell(pc, ksp, b, x) }) as _)?;
+            let code = with_traps(|| unsafe { before_shell_solve(pc, ksp, b, x) });
+            check(code as _)?;
         }
         state.outcome.take();
-        // SAFETY: PETSc calls back with the live KSP.
+        // SAFETY: PETSc passes the KSP that is solving.
         let ksp = unsafe { Ksp::share(ksp) }?;
-        // PETSc remembers a failed set-up, and is about to fill x with Inf. A null space may have mended it since.
+        // PETSc remembers a failed set-up, and is about to fill x with Inf. With a null space that has been attached
+        // since, a new set-up may succeed.
         if ksp.reason()? == Reason::PRECONDITIONER_FAILED && state.prepare_for_solve()? {
             ksp.set_result(Reason::ITERATING, 0)?;
         }
@@ -191,28 +236,49 @@ unsafe extern "C" fn before_solve(pc: sys::PC, ksp: sys::KSP, b: sys::Vec, x: sy
     })
 }
 
-/// Raises any error of the solve, and writes the report for a Krylov method that is not ours; ours writes its own.
+/// `PCPostSolve`. It raises any error of the solve.
 unsafe extern "C" fn after_solve(pc: sys::PC, raw: sys::KSP, b: sys::Vec, x: sys::Vec) -> sys::PetscErrorCode {
-    with_state(pc, |state| {
-        let error = state.pending.take();
-        // SAFETY: PETSc calls back with the live KSP.
+    boundary(|| {
+        // SAFETY: PETSc passes the live PC.
+        let state = unsafe { state_of(pc) }?;
+        let error = state.deferred_error.take();
+        // SAFETY: PETSc passes the KSP that is solving.
         let ksp = unsafe { Ksp::share(raw) }?;
-        let solver = state.solver.borrow();
-        // An error that PETSc has raised may be this rank's alone.
-        let is_shared = !matches!(error, Some(Error::Petsc(_) | Error::Internal(_)));
-        if solver.options().settings.report.is_some() && is_shared && ksp.type_name()? != "ddschur" {
-            let outcome = state.outcome.borrow().clone().map_or_else(|| Outcome::of(&ksp), Ok)?;
-            solver.write_report(&outcome, &ksp.history()?)?;
+        let may_be_on_one_rank = matches!(error, Some(Error::Petsc(_) | Error::Internal(_)));
+        if !may_be_on_one_rank {
+            report_on_other_method(&state, &ksp)?;
         }
-        error.map_or(Ok(()), Err)?;
-        // SAFETY: it is the operation of this PC's own type, with the arguments that PETSc gave.
-        state.earlier.postsolve.map_or(Ok(()), |of_shell| check(with_traps(|| unsafe { of_shell(pc, raw, b, x) }) as _))
+        if let Some(error) = error {
+            return Err(error);
+        }
+        if let Some(after_shell_solve) = state.shell_operations.postsolve {
+            // SAFETY: it is the operation of this PC's own type, with the arguments that PETSc gave.
+            let code = with_traps(|| unsafe { after_shell_solve(pc, raw, b, x) });
+            check(code as _)?;
+        }
+        Ok(())
     })
 }
 
+/// Writes the report, if one is asked for, of a Krylov method that is not ours; ours writes its own. Collective.
+fn report_on_other_method(state: &State, ksp: &Ksp) -> Result<()> {
+    let solver = state.solver.borrow();
+    if solver.options().settings.report.is_none() || ksp.type_name()? == "ddschur" {
+        return Ok(());
+    }
+    let outcome = match state.outcome.borrow().clone() {
+        Some(outcome) => outcome,
+        None => Outcome::of(ksp)?,
+    };
+    solver.write_report(&outcome, &ksp.history()?)
+}
+
+/// `PCView`.
 unsafe extern "C" fn view(pc: sys::PC, viewer: sys::PetscViewer) -> sys::PetscErrorCode {
-    with_state(pc, |state| {
-        // SAFETY: PETSc calls back with a live viewer.
+    boundary(|| {
+        // SAFETY: PETSc passes the live PC.
+        let state = unsafe { state_of(pc) }?;
+        // SAFETY: PETSc passes a live viewer.
         let viewer = unsafe { Viewer::share(viewer) }?;
         if viewer.is_text()? { state.solver.borrow().view(&viewer) } else { Ok(()) }
     })

@@ -1,10 +1,10 @@
 //! What a PC of type ddschur holds, or a PCSHELL in which ddschur is installed.
 
-use super::announce;
 use super::columns::conjugate;
+use super::failure::announce;
 use crate::error::{Error, Result, refuse};
 use crate::kernels::{Field, Pass, Scalar, Scratch};
-use crate::petsc::{Handle, Ksp, Mat, Parent, call, get, is_set, sys};
+use crate::petsc::{Ksp, Operators, Pc, UnownedPc, sys};
 use crate::solver::{Hybrid, Observer, Outcome, Request, Solver, Stopping, Usage};
 use std::cell::{RefCell, RefMut};
 use std::ffi::CStr;
@@ -13,23 +13,25 @@ use std::rc::Rc;
 /// The name under which a PC carries its state. A PCSHELL's context is the application's, so it cannot go there.
 const KEY: &CStr = c"ddschur_state";
 
+/// The data of one PC. Whoever holds it beyond a callback of that PC holds the PC too, in a [`SharedState`].
 pub struct State {
-    pc: sys::PC,
+    pub(super) pc: UnownedPc,
     pub solver: RefCell<Solver>,
     /// The operations that the PC had before ours were installed. Those of a PCSHELL call the application.
-    pub(super) earlier: sys::_PCOps,
+    pub(super) shell_operations: sys::_PCOps,
     /// The iteration that solves under a KSP of another type.
     pub(super) hybrid: RefCell<Hybrid>,
     /// How the last solve under a KSP of another type ended, where more is known than that KSP says.
     pub(super) outcome: RefCell<Option<Outcome>>,
     /// An error of the present solve, kept until PETSc has tidied up after it.
-    pub(super) pending: RefCell<Option<Error>>,
+    pub(super) deferred_error: RefCell<Option<Error>>,
 }
 
-/// The state of a PC, which both stay alive with it.
+/// The state of a PC, with a reference that keeps the PC alive.
 pub struct SharedState {
+    /// It comes first, so that it is dropped before the PC.
     state: Rc<State>,
-    _pc: Handle<sys::_p_PC>,
+    _pc: Pc,
 }
 
 impl std::ops::Deref for SharedState {
@@ -41,133 +43,107 @@ impl std::ops::Deref for SharedState {
 }
 
 impl State {
-    /// Gives a PC its state.
-    ///
-    /// # Safety
-    /// `pc` is a live PC, which calls [`State::detach`] when its type is destroyed.
-    pub(super) unsafe fn attach(pc: sys::PC) -> Result<()> {
-        // SAFETY: promised by the caller; whoever holds the state beyond a callback also holds the PC.
-        let (parent, earlier) = unsafe { (Parent::new(pc), (*pc).ops[0]) };
-        let state = Rc::new(State {
+    /// Gives a PC its state. The PC must call [`State::detach`] when its type is destroyed.
+    pub(super) fn attach(pc: UnownedPc) -> Result<()> {
+        let parent = pc.as_parent();
+        let state = State {
             pc,
             solver: RefCell::new(Solver::new(parent)?),
-            earlier,
+            shell_operations: pc.operations(),
             hybrid: RefCell::new(Hybrid::new(parent)),
             outcome: RefCell::default(),
-            pending: RefCell::default(),
-        });
-        let comm = get!(out => PetscObjectGetComm(pc.cast(), out))?;
-        let mut container = get!(out => PetscContainerCreate(comm, out))?;
-        call!(PetscContainerSetPointer(container, Rc::into_raw(state).cast_mut().cast()))?;
-        call!(PetscObjectCompose(pc.cast(), KEY.as_ptr(), container.cast()))?;
-        call!(PetscContainerDestroy(&mut container))
+            deferred_error: RefCell::default(),
+        };
+        parent.attach(KEY, Rc::new(state))
     }
 
-    /// Takes the PC's reference to its state away.
+    /// Takes the state off its PC, and frees it unless it is held elsewhere.
     pub(super) fn detach(self: Rc<Self>) -> Result<()> {
-        call!(PetscObjectCompose(self.pc.cast(), KEY.as_ptr(), std::ptr::null_mut()))?;
-        // SAFETY: this is the reference that `attach` gave to the container, which is gone.
-        unsafe { Rc::decrement_strong_count(Rc::as_ptr(&self)) };
-        Ok(())
+        self.pc.as_parent().detach(KEY)
     }
 
-    /// The state of a PC that is ddschur or a shell around it.
+    /// The state of a PC that is ddschur or a shell around it, for the length of one call from C.
     ///
     /// # Safety
     /// `pc` is a live PC, and outlives the result.
     pub(super) unsafe fn find(pc: sys::PC) -> Result<Option<Rc<Self>>> {
-        let container = get!(out => PetscObjectQuery(pc.cast(), KEY.as_ptr(), out))?;
-        if container.is_null() {
-            return Ok(None);
-        }
-        let mut pointer: *const Self = std::ptr::null();
-        call!(PetscContainerGetPointer(container.cast(), (&raw mut pointer).cast()))?;
-        // SAFETY: `attach` put a counted reference there, which lasts as long as the container.
-        unsafe {
-            Rc::increment_strong_count(pointer);
-            Ok(Some(Rc::from_raw(pointer)))
-        }
+        // SAFETY: the caller promises a live PC.
+        let pc = unsafe { UnownedPc::new(pc) };
+        pc.as_parent().attached(KEY)
     }
 
     /// The state of a KSP's preconditioner, if that is ddschur.
     pub fn of(ksp: &Ksp) -> Result<Option<SharedState>> {
         let pc = ksp.pc()?;
-        // SAFETY: the result holds the PC, and lets go of it last.
-        Ok(unsafe { Self::find(pc.raw()) }?.map(|state| SharedState { state, _pc: pc }))
+        let Some(state) = pc.attached(KEY)? else { return Ok(None) };
+        Ok(Some(SharedState { state, _pc: pc }))
     }
 
-    /// Reads fields of the PC.
-    pub(super) fn read<T>(&self, reader: impl FnOnce(&sys::_p_PC) -> T) -> T {
-        // SAFETY: the PC outlives this state, and the reference ends before PETSc runs again.
-        reader(unsafe { &*self.pc })
-    }
-
+    /// The solver, to be changed. It is refused to a monitor or a test, which runs within a solve.
     pub fn solver_mut(&self) -> Result<RefMut<'_, Solver>> {
-        self.solver.try_borrow_mut().or_else(|_| refuse!("the preconditioner cannot be changed while it is solving."))
+        let Ok(solver) = self.solver.try_borrow_mut() else {
+            refuse!("the preconditioner cannot be changed while it is solving.")
+        };
+        Ok(solver)
     }
 
-    /// The operator and the preconditioning matrix.
-    pub(super) fn matrices(&self) -> Result<(Mat, Mat)> {
-        let (operator, source) = self.read(|pc| (pc.mat, pc.pmat));
-        if operator.is_null() || source.is_null() {
-            refuse!("the preconditioner has no matrix. Call KSPSetOperators() first.");
-        }
-        // SAFETY: the PC holds both matrices.
-        unsafe { Ok((Mat::share(operator)?, Mat::share(source)?)) }
+    /// Whether another ddschur has made this one, as its coarse or local solver.
+    pub(super) fn is_nested(&self) -> bool {
+        self.solver.borrow().options().nested.is_some()
     }
 
-    /// Tells PETSc whether the preconditioner has failed.
-    pub(super) fn set_failed(&self, has_failed: bool) -> Result<()> {
-        let reason = if has_failed { sys::PC_FACTOR_NUMERIC_ZEROPIVOT } else { sys::PC_NOERROR };
-        call!(shim_set_failed_reason(self.pc, reason))
-    }
-
-    /// Collective.
+    /// `PCSetUp`. Collective.
     pub(super) fn set_up(&self) -> Result<()> {
-        let (operator, source) = self.matrices()?;
+        let Operators { operator, source } = self.pc.operators()?;
         let comm = source.comm()?;
         let result = self.solver_mut()?.set_up(source.clone(), operator);
-        self.set_failed(matches!(result, Err(Error::Numerical { .. })))?;
+        self.pc.set_failed(matches!(result, Err(Error::Numerical { .. })))?;
         match result {
-            Err(cause @ Error::Numerical { .. }) => announce(&cause, comm, self.read(|pc| is_set(pc.erroriffailure))),
+            Err(cause @ Error::Numerical { .. }) => announce(cause, comm, self.pc.raises_on_failure()),
             result => result,
         }
     }
 
+    /// Whether the last set-up has broken down.
+    fn has_failed(&self) -> bool {
+        self.solver.borrow().failure().is_some()
+    }
+
     /// Whether there is a preconditioner to apply. PETSc does not call for a new set-up after one has raised an
     /// error or the options have changed, so that is done here. Collective.
-    pub(super) fn is_usable(&self) -> Result<bool> {
+    fn is_usable(&self) -> Result<bool> {
         if !self.solver.borrow().is_settled() {
             self.set_up()?;
         }
-        Ok(self.solver.borrow().failure().is_none())
+        Ok(!self.has_failed())
     }
 
     /// The same at the start of a solve, where a matrix changed in place or a new null space also gets a set-up.
     /// Collective.
     pub(super) fn prepare_for_solve(&self) -> Result<bool> {
-        call!(PCSetUp(self.pc))?;
-        let is_reused = self.read(|pc| is_set(pc.reusepreconditioner)) && self.solver.borrow().failure().is_none();
+        self.pc.set_up()?;
+        let is_reused = self.pc.is_reused() && !self.has_failed();
         if !is_reused && self.solver.borrow().has_other_null_space()? {
             self.set_up()?;
         }
         let is_usable = self.is_usable()?;
-        // A NaN in an earlier solve leaves its mark on the PC.
-        self.set_failed(!is_usable)?;
+        // A NaN in an earlier solve may have marked the PC as failed.
+        self.pc.set_failed(!is_usable)?;
         Ok(is_usable)
     }
 
-    /// x ← B b, or Bᵀ b; infinite after a failed set-up, which is how PETSc's Krylov methods learn of one.
+    /// x ← B b, or Bᵀ b; infinite after a failed set-up, which is how PETSc's Krylov methods learn of one. Collective.
     pub(super) fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
         if !self.is_usable()? {
             x.fill(Scalar::from_real(f64::INFINITY));
-            return self.set_failed(true);
+            return self.pc.set_failed(true);
         }
         let solver = self.solver.borrow();
         solver.usage.set(Usage::Operator);
-        if !(pass.adjoint && cfg!(petsc_complex)) {
+        if !is_complex_transpose(pass) {
             return solver.apply(b, x, pass);
         }
+        // Bᵀ b is the conjugate of Bᴴ b̄.
         let mut conjugated = Scratch::copy_of(b);
         conjugate(&mut conjugated);
         solver.apply(&conjugated, x, pass)?;
@@ -175,7 +151,16 @@ impl State {
         Ok(())
     }
 
-    /// One of the application's solves. Its steps count towards a stronger preconditioner for later ones. Collective.
+    /// Runs one of the application's solves, for `width` vectors. The earlier solves may first pay for a stronger
+    /// preconditioner, and the steps of this one count towards the next. Collective.
+    pub(super) fn invest_and_count(&self, width: usize, solve: impl FnOnce() -> Result<Outcome>) -> Result<Outcome> {
+        self.solver_mut()?.invest()?;
+        let outcome = solve()?;
+        self.solver_mut()?.count_solve(outcome.steps, width);
+        Ok(outcome)
+    }
+
+    /// One of the application's solves, by ddschur's own iteration. Collective.
     pub(super) fn solve_as_one_of_many(
         &self,
         hybrid: &RefCell<Hybrid>,
@@ -183,17 +168,14 @@ impl State {
         observer: &dyn Observer,
         x: &mut [Scalar],
     ) -> Result<Outcome> {
-        // A smoother must stay the same operator, and a solve from within a monitor is refused below.
-        let may_adapt = request.stopping != Stopping::Count && hybrid.try_borrow_mut().is_ok();
         self.solver.borrow().usage.set(Usage::OwnIteration);
-        if may_adapt {
-            self.solver_mut()?.invest()?;
+        // A smoother must stay the same operator, and `solve` refuses a call from within a monitor.
+        let is_smoother = request.stopping == Stopping::Count;
+        let is_within_monitor = hybrid.try_borrow_mut().is_err();
+        if is_smoother || is_within_monitor {
+            return self.solve(hybrid, request, observer, x);
         }
-        let outcome = self.solve(hybrid, request, observer, x)?;
-        if may_adapt {
-            self.solver_mut()?.count_solve(outcome.steps, request.pass.width);
-        }
-        Ok(outcome)
+        self.invest_and_count(request.pass.width, || self.solve(hybrid, request, observer, x))
     }
 
     /// Solves by ddschur's own iteration, with the transpose if the request's pass is adjoint. Collective.
@@ -211,9 +193,14 @@ impl State {
     }
 }
 
+/// Whether PETSc asks for a transpose that is not the adjoint, which is what the solver has.
+fn is_complex_transpose(pass: Pass) -> bool {
+    pass.adjoint && cfg!(petsc_complex)
+}
+
 /// Runs `work` on Aᴴ x̄ = b̄, where the request is for Aᵀ x = b.
 pub(super) fn as_adjoint<T>(request: &Request, x: &mut [Scalar], work: impl FnOnce(&Request, &mut [Scalar]) -> T) -> T {
-    if !(request.pass.adjoint && cfg!(petsc_complex)) {
+    if !is_complex_transpose(request.pass) {
         return work(request, x);
     }
     let mut b = request.b.to_vec();

@@ -1,29 +1,25 @@
 //! The safe Rust interface: start PETSc, give it rows, and solve.
 
+mod run;
+
+pub use run::Run;
+
 use crate::error::{Error, Result, refuse};
-use crate::kernels::vectors::{dots, subtract_from};
-use crate::kernels::{Field, Lists, Scalar, ZERO};
-use crate::petsc::{Comm, DistCsr, Ksp, Layout, Mat, Reason, runtime};
-use crate::plugin::{self, State};
-use crate::solver::Outcome;
+use crate::kernels::{Lists, Scalar};
+use crate::petsc::{Comm, DistCsr, Layout, Mat, runtime};
+use crate::plugin;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::Communicator;
-use serde_json::{Value, json};
 use std::marker::PhantomData;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::time::Instant;
-
-/// Another solver's claim to have converged is believed if the true residual is within this factor of the tolerance.
-const LENIENCY: f64 = 10.0;
 
 /// Gives a PETSc error the message that PETSc had for it.
 pub fn explained(error: Error) -> Error {
-    match (error, runtime::last_message()) {
-        (Error::Petsc(_), message) if !message.is_empty() => {
-            Error::Input(message.trim_start_matches("ddschur: ").to_owned())
-        }
-        (error, _) => error,
+    let message = runtime::last_message();
+    if matches!(error, Error::Petsc(_)) && !message.is_empty() {
+        return Error::Input(message.trim_start_matches("ddschur: ").to_owned());
     }
+    error
 }
 
 /// Refuses to go on where a call of MPI would end the process.
@@ -58,7 +54,7 @@ impl Session {
     /// too, unless the application has started it. Collective.
     pub fn start(options: impl IntoIterator<Item = impl Into<String>>) -> Result<Self> {
         Self::require_first()?;
-        let duplicate = mpi::is_initialized().then(|| SimpleCommunicator::world().duplicate());
+        let duplicate = if mpi::is_initialized() { Some(SimpleCommunicator::world().duplicate()) } else { None };
         Self::start_petsc(duplicate, options)
     }
 
@@ -73,6 +69,7 @@ impl Session {
         Self::start_petsc(Some(communicator.duplicate()), options)
     }
 
+    /// Refuses a second session in one process.
     fn require_first() -> Result<()> {
         static HAS_STARTED: AtomicBool = AtomicBool::new(false);
         if HAS_STARTED.swap(true, Ordering::SeqCst) || runtime::is_running() || mpi::is_finalized() {
@@ -81,6 +78,7 @@ impl Session {
         Ok(())
     }
 
+    /// Starts PETSc on the duplicate if there is one, and registers ddschur. Collective.
     fn start_petsc(
         duplicate: Option<SimpleCommunicator>,
         options: impl IntoIterator<Item = impl Into<String>>,
@@ -142,20 +140,24 @@ impl<'s> Matrix<'s> {
         require_usable(communicator)?;
         let rows = rows.into_iter().collect();
         // A Mat's layouts keep the very handle that it was made with, and only PETSc's duplicate lives as long as it.
-        Comm::of(communicator).with_petsc_comm(|duplicate, _| Self::assemble(duplicate, rows))
+        Comm::with_duplicate_of(communicator, |duplicate| Self::assemble(duplicate, rows))
     }
 
-    /// Collective.
+    /// From this rank's rows, each a list of `(global column, value)`. Collective.
     fn assemble(comm: Comm, rows: Lists<(usize, Scalar)>) -> Result<Self> {
         let layout = Layout::new(comm, rows.len())?;
-        let (first, size) = (layout.own().start, layout.total());
-        let entries = rows.iter().zip(first..).flat_map(|(row, i)| row.iter().map(move |&(j, value)| (i, j, value)));
-        comm.together(|| match entries.clone().find(|entry| entry.1 >= size) {
-            Some((i, j, _)) => refuse!("row {i} has an entry in column {j}, and the matrix has only {size} rows."),
-            None => Ok(()),
+        let size = layout.total();
+        let numbered_rows = rows.iter().zip(layout.own());
+        let entries = numbered_rows.flat_map(|(row, i)| row.iter().map(move |&(j, value)| (i, j, value)));
+        comm.together(|| {
+            if let Some((i, j, _)) = entries.clone().find(|&(_, j, _)| j >= size) {
+                refuse!("row {i} has an entry in column {j}, and the matrix has only {size} rows.");
+            }
+            Ok(())
         })?;
-        let inner = DistCsr::from_entries(&layout, &layout, entries).and_then(|matrix| Mat::distributed(&matrix));
-        Ok(Self { inner: inner.map_err(explained)?, session: PhantomData })
+        let summed = DistCsr::from_entries(&layout, &layout, entries).map_err(explained)?;
+        let inner = Mat::distributed(&summed).map_err(explained)?;
+        Ok(Self { inner, session: PhantomData })
     }
 }
 
@@ -187,8 +189,9 @@ impl<'s> Solver<'s> {
     pub fn new(matrix: &Matrix<'s>) -> Result<Self> {
         require_mpi()?;
         let comm = matrix.inner.comm()?;
-        let run = Run::new(comm, &matrix.inner).and_then(|mut run| run.set_up().map(|()| run));
-        Ok(Self { run: run.map_err(explained)?, session: PhantomData })
+        let mut run = Run::new(comm, &matrix.inner).map_err(explained)?;
+        run.set_up().map_err(explained)?;
+        Ok(Self { run, session: PhantomData })
     }
 
     /// Solves A x = b from zero, given this rank's part of b. A solve that does not converge is not an error: see
@@ -203,91 +206,5 @@ impl<'s> Solver<'s> {
             relative_residual: report["relative_residual"].as_f64().unwrap_or(f64::NAN),
             report: format!("{report:#}"),
         })
-    }
-}
-
-/// Any PETSc solver on a matrix, timed, with its answer checked.
-pub struct Run {
-    pub ksp: Ksp,
-    comm: Comm,
-    matrix: Mat,
-    set_up_seconds: f64,
-}
-
-impl Run {
-    /// Collective.
-    pub fn new(comm: Comm, matrix: &Mat) -> Result<Self> {
-        let ksp = Ksp::new(comm)?;
-        ksp.set_operator(matrix)?;
-        ksp.set_types("gmres", "ddschur")?;
-        ksp.set_tolerances(1e-8, 10_000)?;
-        ksp.set_from_options()?;
-        if State::of(&ksp)?.is_some() && !runtime::has_option("-ksp_type")? {
-            ksp.set_types("ddschur", "ddschur")?;
-            ksp.set_from_options()?;
-        }
-        ksp.keep_history()?;
-        Ok(Self { ksp, comm, matrix: matrix.clone(), set_up_seconds: 0.0 })
-    }
-
-    /// The seconds that the slowest rank takes. Collective.
-    fn time(&self, work: impl FnOnce() -> Result<()>) -> Result<f64> {
-        self.comm.any(false)?;
-        let start = Instant::now();
-        work()?;
-        self.comm.max_reals([start.elapsed().as_secs_f64()]).map(|[seconds]| seconds)
-    }
-
-    /// Collective.
-    pub fn set_up(&mut self) -> Result<()> {
-        self.set_up_seconds = self.time(|| self.ksp.set_up().map(drop))?;
-        Ok(())
-    }
-
-    /// This rank's part of the solution, and the report. Collective.
-    pub fn solve(&self, b: &[Scalar]) -> Result<(Vec<Scalar>, Value)> {
-        let ((x, rhs), rows) = (self.matrix.vectors()?, self.matrix.local_size()?.0);
-        self.comm.together(|| {
-            if b.len() == rows {
-                Ok(())
-            } else {
-                refuse!("rank {} has {rows} rows and {} entries of b.", self.comm.rank, b.len())
-            }
-        })?;
-        rhs.assign(b)?;
-        x.assign(&vec![ZERO; rows])?;
-        let seconds = self.time(|| self.ksp.solve(&rhs, &x).map(drop))?;
-
-        self.matrix.multiply(&x, &rhs, false)?;
-        let mut r = rhs.to_vec()?;
-        subtract_from(&mut r, b);
-        let [residual, load] = self.comm.sum_reals([&r[..], b].map(|v| dots(v, v, 1)[0].real_part()))?.map(f64::sqrt);
-        let (mut outcome, history) = match plugin::last_solve(&self.ksp)? {
-            Some(last) => last,
-            None => (Outcome::of(&self.ksp)?, self.ksp.history()?),
-        };
-        let (relative, absolute) = self.ksp.tolerances()?;
-        let is_small = residual <= LENIENCY * (relative * load).max(absolute);
-        let is_verified = self.ksp.type_name()? == "ddschur" || outcome.is_at_rounding_level();
-        if outcome.reason.is_converged() && !is_verified && !is_small {
-            let cause = format!(
-                "{} reported convergence, but the true residual is {:.1e} of the right-hand side.",
-                outcome.krylov,
-                residual / load
-            );
-            outcome.reason = Reason::BREAKDOWN;
-            outcome.cause = Some(Error::numerical(cause));
-        }
-        let outcome = Outcome { residual, load, ..outcome };
-        let mut report = match State::of(&self.ksp)? {
-            Some(state) => state.solver.borrow().report(&outcome, &history)?,
-            None => outcome.entries(&history).into(),
-        };
-        report["unknowns"] = json!(self.matrix.size()?.0);
-        report["ranks"] = json!(self.comm.size);
-        report["preconditioner"] = json!(self.ksp.pc()?.type_name()?);
-        report["set_up_seconds"] = json!(self.set_up_seconds);
-        report["solve_seconds"] = json!(seconds);
-        Ok((x.to_vec()?, report))
     }
 }

@@ -1,0 +1,105 @@
+//! The entries of MUMPS's arrays ICNTL and INFOG that are used here, by name.
+
+use crate::error::Result;
+use crate::petsc::Mat;
+
+/// An entry of ICNTL.
+#[derive(Clone, Copy)]
+pub enum Control {
+    /// The percentage of workspace beyond the estimate of the analysis.
+    ExtraWorkspace = 14,
+    /// 1 finds null pivots and replaces them.
+    NullPivotDetection = 24,
+    /// 0 solves with the interior block alone, and leaves the Schur complement unfactored.
+    SchurSolve = 26,
+}
+
+/// An entry of INFOG.
+#[derive(Clone, Copy)]
+enum Info {
+    Status = 1,
+    NegativePivots = 12,
+    FactorEntries = 29,
+}
+
+/// INFOG(1), which is negative after an error.
+#[derive(Clone, Copy)]
+pub struct Status {
+    pub code: i64,
+}
+
+impl Status {
+    pub fn of(factor: &Mat) -> Result<Self> {
+        Ok(Self { code: info(factor, Info::Status)? })
+    }
+
+    pub fn is_error(self) -> bool {
+        self.code < 0
+    }
+
+    /// Whether the analysis has underestimated the workspace.
+    pub fn lacks_workspace(self) -> bool {
+        [-8, -9, -14, -15, -17, -20].contains(&self.code)
+    }
+
+    /// Whether the matrix is singular, or not the definite one that it was said to be.
+    pub fn lacks_pivot(self) -> bool {
+        [-6, -10, -40].contains(&self.code)
+    }
+}
+
+/// Whether a symmetric factorization has met a negative pivot.
+pub fn has_negative_pivots(factor: &Mat) -> Result<bool> {
+    Ok(info(factor, Info::NegativePivots)? > 0)
+}
+
+/// The number of entries in the factors.
+pub fn factor_entries(factor: &Mat) -> Result<usize> {
+    let reported = info(factor, Info::FactorEntries)?;
+    // MUMPS gives a large count in millions, with a minus sign.
+    let entries = if reported < 0 { -reported * 1_000_000 } else { reported };
+    Ok(entries as usize)
+}
+
+#[cfg(petsc_mumps)]
+mod access {
+    use super::{Control, Info, Mat, Result};
+    use crate::petsc::{call, get};
+
+    pub fn set_control(factor: &Mat, control: Control, value: i64) -> Result<()> {
+        // SAFETY: the handle keeps the factor alive, and the entry is within ICNTL.
+        unsafe { call!(MatMumpsSetIcntl(factor.raw(), control as _, value as _)) }
+    }
+
+    pub fn control(factor: &Mat, control: Control) -> Result<i64> {
+        // SAFETY: the handle keeps the factor alive, and the entry is within ICNTL.
+        unsafe { get!(out => MatMumpsGetIcntl(factor.raw(), control as _, out)) }.map(|value| value as _)
+    }
+
+    pub(super) fn info(factor: &Mat, info: Info) -> Result<i64> {
+        // SAFETY: the handle keeps the factor alive, and the entry is within INFOG.
+        unsafe { get!(out => MatMumpsGetInfog(factor.raw(), info as _, out)) }.map(|value| value as _)
+    }
+}
+
+/// Without MUMPS, PETSc does not have these functions, and each refuses.
+#[cfg(not(petsc_mumps))]
+mod access {
+    use super::{Control, Info, Mat, Result};
+    use crate::petsc::mumps::require;
+
+    pub fn set_control(_: &Mat, _: Control, _: i64) -> Result<()> {
+        require()
+    }
+
+    pub fn control(_: &Mat, _: Control) -> Result<i64> {
+        require().map(|()| 0)
+    }
+
+    pub(super) fn info(_: &Mat, _: Info) -> Result<i64> {
+        require().map(|()| 0)
+    }
+}
+
+use access::info;
+pub use access::{control, set_control};

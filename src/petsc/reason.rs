@@ -1,0 +1,45 @@
+//! Why a Krylov method has stopped.
+
+use super::{sys, text};
+
+/// A `KSPConvergedReason`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Reason(pub sys::KSPConvergedReason);
+
+impl Reason {
+    pub const ITERATING: Self = Self(sys::KSP_CONVERGED_ITERATING);
+    pub const RELATIVE: Self = Self(sys::KSP_CONVERGED_RTOL);
+    pub const ABSOLUTE: Self = Self(sys::KSP_CONVERGED_ATOL);
+    pub const COUNT_REACHED: Self = Self(sys::KSP_CONVERGED_ITS);
+    pub const ROUNDING_LEVEL: Self = Self(sys::KSP_CONVERGED_HAPPY_BREAKDOWN);
+    pub const TOO_MANY: Self = Self(sys::KSP_DIVERGED_ITS);
+    pub const GREW: Self = Self(sys::KSP_DIVERGED_DTOL);
+    pub const BREAKDOWN: Self = Self(sys::KSP_DIVERGED_BREAKDOWN);
+    pub const NOT_FINITE: Self = Self(sys::KSP_DIVERGED_NANORINF);
+    pub const PRECONDITIONER_FAILED: Self = Self(sys::KSP_DIVERGED_PC_FAILED);
+
+    pub fn is_converged(self) -> bool {
+        self.0 > 0
+    }
+
+    /// Whether a norm was found to meet a tolerance.
+    pub fn is_within_tolerance(self) -> bool {
+        self == Self::RELATIVE || self == Self::ABSOLUTE
+    }
+
+    /// Whether a Krylov method gave up with an iterate that is still a number.
+    pub fn is_failure_to_converge(self) -> bool {
+        self.0 < 0 && self != Self::NOT_FINITE && self != Self::PRECONDITIONER_FAILED
+    }
+
+    /// Whether CG found the operator or the preconditioner indefinite.
+    pub fn is_indefinite(self) -> bool {
+        [sys::KSP_DIVERGED_INDEFINITE_MAT, sys::KSP_DIVERGED_INDEFINITE_PC].contains(&self.0)
+    }
+
+    /// PETSc's name for it.
+    pub fn name(self) -> String {
+        // SAFETY: PETSc's table is indexed by the reason, from its middle.
+        unsafe { text(*sys::KSPConvergedReasons.offset(self.0 as isize)) }
+    }
+}

@@ -1,0 +1,142 @@
+//! Copying the rows of the application's matrix, whatever its storage.
+
+use super::{Comm, DistCsr, Halo, Layout, Mat, aij, call, get, int, is_set, slice, sys};
+use crate::error::{Result, refuse};
+use crate::kernels::{Csr, Scalar, Workers};
+use std::ops::Range;
+use std::ptr::null;
+
+/// The types beside SBAIJ whose `MatGetRow` is missing or gives only part of a row. They are converted to AIJ.
+const CONVERTED_TYPES: [&str; 4] = ["is", "hypre", "constantdiagonal", "diagonal"];
+
+/// Rows as they are copied one by one. The own columns are numbered from zero. Each entry in a column of another rank
+/// has a provisional column to itself, after those.
+struct RowCopy {
+    rows: Csr,
+    own_columns: Range<usize>,
+    /// The global column of each provisional one.
+    ghost_columns: Vec<usize>,
+}
+
+impl RowCopy {
+    fn push(&mut self, global_columns: &[sys::PetscInt], values: &[Scalar]) {
+        let own = &self.own_columns;
+        self.rows.values.extend_from_slice(values);
+        self.rows.pattern.push(global_columns.iter().map(|&column| {
+            let column = column as usize;
+            if own.contains(&column) {
+                return (column - own.start) as u32;
+            }
+            self.ghost_columns.push(column);
+            (own.len() + self.ghost_columns.len() - 1) as u32
+        }));
+    }
+
+    /// Replaces the provisional columns by the ghosts of a halo. Collective.
+    fn finish(self, columns: &Layout) -> Result<DistCsr> {
+        let Self { mut rows, own_columns, ghost_columns } = self;
+        let owned = own_columns.len();
+        if columns.comm.any(owned + ghost_columns.len() >= u32::MAX as usize)? {
+            refuse!("a rank has more than 2³² rows and couplings to other ranks. Use more ranks.");
+        }
+        let halo = Halo::new(columns, ghost_columns.iter().copied())?;
+        if !ghost_columns.is_empty() {
+            for j in rows.pattern.items_mut() {
+                if *j as usize >= owned {
+                    let global_column = ghost_columns[*j as usize - owned];
+                    *j = halo.numbering.local(global_column) as u32;
+                }
+            }
+        }
+        rows.columns = halo.len();
+        Ok(DistCsr { local: rows, columns: halo })
+    }
+}
+
+impl Mat {
+    /// A copy of this rank's rows, whatever the storage. `comm` is the matrix's, kept alive by the caller. Collective.
+    pub fn read(&self, comm: Comm) -> Result<DistCsr> {
+        self.read_by(comm, &Workers::default())
+    }
+
+    /// The same with threads. Collective.
+    pub fn read_by(&self, comm: Comm, workers: &Workers) -> Result<DistCsr> {
+        let source = self.with_readable_rows(comm)?;
+        let (row_count, column_count) = self.local_size()?;
+        let rows = Layout::new(comm, row_count)?;
+        let columns = Layout::new(comm, column_count)?;
+        match aij::read(&source, &columns, workers)? {
+            Some(copy) => Ok(copy),
+            None => source.read_row_by_row(rows.own(), &columns),
+        }
+    }
+
+    /// This matrix if `MatGetRow` gives its whole rows, or else an AIJ copy. Collective.
+    fn with_readable_rows(&self, comm: Comm) -> Result<Mat> {
+        let name = self.type_name()?;
+        let must_convert = name.contains("sbaij") || CONVERTED_TYPES.contains(&name.as_str());
+        let can_convert = must_convert || name == "nest";
+        let has_rows = !must_convert && self.has_operation(sys::MATOP_GET_ROW)?;
+        if !has_rows && !can_convert {
+            refuse!(
+                "a matrix of type {name} does not give its entries. \
+                 Pass an assembled matrix as the second argument of KSPSetOperators()."
+            );
+        }
+        if !comm.all(self.is_assembled()?)? {
+            refuse!("the matrix is not assembled. Call MatAssemblyBegin() and MatAssemblyEnd() first.");
+        }
+        if has_rows { Ok(self.clone()) } else { self.converted_to_aij() }
+    }
+
+    /// A copy of the global rows `own_rows`, by `MatGetRow`. Collective.
+    fn read_row_by_row(&self, own_rows: Range<usize>, columns: &Layout) -> Result<DistCsr> {
+        let mut copy = RowCopy {
+            rows: Csr::with_capacity(0, own_rows.len(), self.expected_entries()?),
+            own_columns: columns.own(),
+            ghost_columns: Vec::new(),
+        };
+        for row in int(own_rows.start)?..int(own_rows.end)? {
+            let mut count = 0;
+            let mut indices = null();
+            let mut values = null();
+            // SAFETY: the row is this rank's. Both arrays have `count` entries, which are copied before it is restored.
+            unsafe {
+                call!(MatGetRow(self.raw(), row, &mut count, &mut indices, &mut values))?;
+                copy.push(slice(indices, count as usize), slice(values.cast(), count as usize));
+                call!(MatRestoreRow(self.raw(), row, &mut count, &mut indices, &mut values))?;
+            }
+        }
+        copy.finish(columns)
+    }
+
+    fn has_operation(&self, operation: sys::MatOperation) -> Result<bool> {
+        // SAFETY: the handle keeps the matrix alive, and the operation is one of PETSc's constants.
+        unsafe { get!(out => MatHasOperation(self.raw(), operation, out)) }.map(is_set)
+    }
+
+    fn is_assembled(&self) -> Result<bool> {
+        // SAFETY: the handle keeps the matrix alive.
+        unsafe { get!(out => MatAssembled(self.raw(), out)) }.map(is_set)
+    }
+
+    /// Collective.
+    fn converted_to_aij(&self) -> Result<Mat> {
+        // SAFETY: the handle keeps the matrix alive. `MAT_INITIAL_MATRIX` makes a new one, whose reference is ours.
+        unsafe {
+            Ok(Self::created(get!(out => MatConvert(self.raw(), c"aij".as_ptr(), sys::MAT_INITIAL_MATRIX, out))?))
+        }
+    }
+
+    /// The number of entries on this rank, or zero if the type does not count them.
+    fn expected_entries(&self) -> Result<usize> {
+        if !self.has_operation(sys::MATOP_GETINFO)? {
+            return Ok(0);
+        }
+        // SAFETY: a `MatInfo` holds only numbers, for which zero is valid.
+        let mut info: sys::MatInfo = unsafe { std::mem::zeroed() };
+        // SAFETY: the handle keeps the matrix alive.
+        unsafe { call!(MatGetInfo(self.raw(), sys::MAT_LOCAL, &mut info)) }?;
+        Ok(info.nz_used as usize)
+    }
+}
