@@ -1,6 +1,23 @@
 //! Why a Krylov method has stopped.
 
 use super::{sys, text};
+use std::ops::RangeInclusive;
+
+/// The reasons that PETSc's table has a name for.
+#[allow(dead_code)]
+const NAMED_REASONS: RangeInclusive<sys::KSPConvergedReason> = {
+    /// `KSP_CONVERGED_ATOL_NORMAL`, the last of PETSc 3.18's table.
+    const OLD_HIGHEST: sys::KSPConvergedReason = 9;
+    // The import below hides these two in a release that has such reasons.
+    const KSP_DIVERGED_USER: sys::KSPConvergedReason = sys::KSP_DIVERGED_PC_FAILED;
+    const KSP_CONVERGED_USER: sys::KSPConvergedReason = OLD_HIGHEST;
+    {
+        #[allow(unused_imports)]
+        use sys::*;
+        let highest = if KSP_CONVERGED_USER > OLD_HIGHEST { KSP_CONVERGED_USER } else { OLD_HIGHEST };
+        KSP_DIVERGED_USER..=highest
+    }
+};
 
 /// A `KSPConvergedReason`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -37,9 +54,13 @@ impl Reason {
         [sys::KSP_DIVERGED_INDEFINITE_MAT, sys::KSP_DIVERGED_INDEFINITE_PC].contains(&self.0)
     }
 
-    /// PETSc's name for it.
+    /// PETSc's name for it. An application's convergence test may give any number, which then stands in the name.
     pub fn name(self) -> String {
-        // SAFETY: PETSc's table is indexed by the reason, from its middle.
+        if !NAMED_REASONS.contains(&self.0) {
+            let verdict = if self.is_converged() { "CONVERGED" } else { "DIVERGED" };
+            return format!("{verdict}_{}", self.0.unsigned_abs());
+        }
+        // SAFETY: PETSc's table is indexed by the reason, from its middle, and has a string for each in that range.
         unsafe { text(*sys::KSPConvergedReasons.offset(self.0 as isize)) }
     }
 }
