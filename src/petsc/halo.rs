@@ -11,6 +11,7 @@ use mpi::datatype::UserDatatype;
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{AsRaw, Equivalence};
 use std::cell::RefCell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 /// A `PetscSF`. Its roots are a rank's own indices, and its leaves are the ghosts.
 type StarForest = Handle<sys::_p_PetscSF>;
@@ -123,9 +124,11 @@ impl Halo {
         // SAFETY: there is one unit for each root and each leaf. PETSc reads the roots and writes the leaves until the
         // exchange ends below, and `meanwhile` can only read the roots.
         unsafe { call!(PetscSFBcastBegin(forest.raw(), unit, roots, leaves, sys::shim_replace())) }?;
-        meanwhile(own);
+        let work = catch_unwind(AssertUnwindSafe(|| meanwhile(own)));
         // SAFETY: the arguments are those with which the exchange began.
-        unsafe { call!(PetscSFBcastEnd(forest.raw(), unit, roots, leaves, sys::shim_replace())) }
+        let ended = unsafe { call!(PetscSFBcastEnd(forest.raw(), unit, roots, leaves, sys::shim_replace())) };
+        pass_on_panic(work);
+        ended
     }
 
     /// Copies own rows into their ghosts on other ranks. Collective.
@@ -164,9 +167,11 @@ impl Halo {
         // SAFETY: there is one unit for each root and each leaf. PETSc reads the leaves until the exchange ends below.
         // Every leaf is on another rank than its root, so what arrives waits in PETSc's buffers until then.
         unsafe { call!(PetscSFReduceBegin(forest.raw(), unit, leaves, own.as_mut_ptr().cast(), operation)) }?;
-        meanwhile(own);
+        let work = catch_unwind(AssertUnwindSafe(|| meanwhile(own)));
         // SAFETY: the arguments are those with which the exchange began.
-        unsafe { call!(PetscSFReduceEnd(forest.raw(), unit, leaves, own.as_mut_ptr().cast(), operation)) }
+        let ended = unsafe { call!(PetscSFReduceEnd(forest.raw(), unit, leaves, own.as_mut_ptr().cast(), operation)) };
+        pass_on_panic(work);
+        ended
     }
 
     /// The same for real or complex numbers, which are combined as 8-byte reals. Collective.
@@ -243,6 +248,14 @@ impl Halo {
     pub fn share_max(&self, local: &mut [f64]) -> Result<()> {
         self.reduce_numbers(local, 1, SystemOperation::max(), |_| ())?;
         self.spread(local, 1)
+    }
+}
+
+/// Goes on with a panic that was caught during an exchange. It has had to wait until the exchange was over, because it
+/// frees the arrays that MPI reads and writes.
+fn pass_on_panic(work: std::thread::Result<()>) {
+    if let Err(panic) = work {
+        resume_unwind(panic);
     }
 }
 
