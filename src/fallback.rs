@@ -37,7 +37,7 @@ fallbacks! {
     NoCoarseSpace "no_coarse_space" "the iteration broke down, so the coarse space was left out",
     FewerSubdomains "fewer_subdomains" "convergence was slow, so larger subdomains were used",
     ManySolves "many_solves" "solves with one matrix had accumulated, so a stronger preconditioner was set up",
-    MumpsInterior "mumps_interior" "the native factorization needed too much pivoting, so MUMPS was used",
+    MumpsInterior "mumps_interior" "the iteration failed on a matrix that is not definite, so MUMPS factored the interiors",
 }
 
 /// The fallbacks that this rank has taken since the last set-up.

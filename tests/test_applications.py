@@ -168,7 +168,7 @@ def test_manual_header_and_library_are_in_step_with_help():
 
 def test_manual_explains_every_key_of_the_report_and_every_fallback():
     report = json.loads(launch(0, COMMAND, "solve --json --problem poisson2d --cells 9").stdout)
-    fallbacks = re.findall(r'^    \w+ "(\w+)" "', (ROOT / "src/site.rs").read_text(), re.MULTILINE)
+    fallbacks = re.findall(r'^    \w+ "(\w+)" "', (ROOT / "src/fallback.rs").read_text(), re.MULTILINE)
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     assert fallbacks and [key for key in [*report, *report["seconds"], *fallbacks] if f"`{key}`" not in manual] == []
 

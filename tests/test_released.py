@@ -50,7 +50,7 @@ def test_report_keys_phases_and_fallbacks():
     assert {*NAMES["report_keys"].split(), *NAMES["options"]} <= set(report)
     assert set(NAMES["phases"]) <= set(report["seconds"])
     assert all(f"\n{event} " in printed[end:] for event in ("DDSchurRead", "DDSchurFactor"))
-    source = "".join((ROOT / path).read_text() for path in ("src/site.rs", "src/petsc/log.rs"))
+    source = "".join((ROOT / path).read_text() for path in ("src/fallback.rs", "src/petsc/log.rs"))
     assert [
         name for name in [*NAMES["fallbacks"].split(), *NAMES["phases"].values()] if f'"{name}"' not in source
     ] == []

@@ -68,7 +68,7 @@ impl Run {
     /// Solves from zero, and returns this rank's part of the solution and the report. Collective.
     pub fn solve(&self, b: &[Scalar]) -> Result<(Vec<Scalar>, Value)> {
         let (x, rhs) = self.matrix.vectors()?;
-        let (rows, _) = self.matrix.local_size()?;
+        let rows = self.matrix.local_size()?.rows;
         self.comm.together(|| {
             if b.len() != rows {
                 refuse!("rank {} has {rows} rows and {} entries of b.", self.comm.rank, b.len());
@@ -123,7 +123,7 @@ impl Run {
             Some(state) => state.solver.borrow().report(&record.outcome, &record.history)?,
             None => record.outcome.entries(&record.history).into(),
         };
-        let (unknowns, _) = self.matrix.size()?;
+        let unknowns = self.matrix.size()?.rows;
         report["unknowns"] = json!(unknowns);
         report["ranks"] = json!(self.comm.size);
         report["preconditioner"] = json!(self.ksp.pc()?.type_name()?);

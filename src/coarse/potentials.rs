@@ -46,7 +46,7 @@ fn regularized_sum(galerkin: Galerkin, kind: Kind) -> Result<DistCsr> {
         terms.make_hermitian();
     }
     unknowns.share_sum(&mut sizes, 1)?;
-    let numbering = (&unknowns.layout, &unknowns.numbering);
+    let numbering = unknowns.indexing();
     let mut matrix = DistCsr::from_terms(numbering, numbering, terms)?;
     let energies = matrix.local.diagonal();
     matrix.local.add_to_diagonal(|v| {

@@ -122,7 +122,7 @@ impl Equilibrated {
         unknowns.share_sum(&mut squared_lengths, 1)?;
         let mut scale: Vec<f64> = squared_lengths.iter().map(|square| reciprocal_or_zero(square.sqrt())).collect();
         terms.update(|i, j, value| value.times(scale[i] * scale[j]));
-        let numbering = (&unknowns.layout, &unknowns.numbering);
+        let numbering = unknowns.indexing();
         let mut matrix = DistCsr::from_terms(numbering, numbering, terms)?;
 
         scale.truncate(unknowns.owned());
@@ -228,7 +228,7 @@ impl CoarseSolver {
         }
         let findings = inner.ddschur.findings();
         let is_factorization = ["lu", "cholesky", "redundant"].contains(&ksp.pc()?.type_name()?.as_str());
-        let (size, _) = matrix.size()?;
+        let size = matrix.size()?.rows;
         Ok(Self {
             work: matrix.vectors()?.into(),
             scale,

@@ -9,7 +9,7 @@ use crate::interface::{Interface, Patches, Substructure};
 use crate::kernels::dense::orthonormalized;
 use crate::kernels::lists::spans;
 use crate::kernels::{Csr, Field, Kind, Lists, ONE, Scalar, ZERO};
-use crate::petsc::{Comm, DistCsr, Layout, Numbering};
+use crate::petsc::{Comm, DistCsr, Indexing, Layout, Numbering};
 use faer::{ColRef, Mat};
 
 /// A vector with less than this of its length outside the others' span is left out.
@@ -161,7 +161,7 @@ pub(super) fn as_given<I: GlobalIndex>(patches: &Patches<I>, vectors: &[Mat<Scal
         terms.pattern.close();
     }
     let own_columns = Numbering { own: coarse.own(), ghosts: Vec::new() };
-    DistCsr::from_terms((&halo.layout, &halo.numbering), (&coarse, &own_columns), terms)
+    DistCsr::from_terms(halo.indexing(), Indexing { layout: &coarse, numbering: &own_columns }, terms)
 }
 
 /// For each local unknown, where it lies in the patches.

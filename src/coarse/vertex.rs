@@ -9,7 +9,7 @@ use crate::indices::GlobalIndex;
 use crate::interface::Substructure;
 use crate::interface::topology::{Class, Classes};
 use crate::kernels::{Field, ONE, Scalar, ZERO};
-use crate::petsc::{DistCsr, Layout};
+use crate::petsc::{DistCsr, Layout, Subset};
 use crate::settings::Interpolation;
 use faer::Mat;
 
@@ -30,7 +30,8 @@ pub fn basis(substructure: &Substructure, subdomains: &[Subdomain], interpolatio
     let row_sums = relative_row_sums(substructure, subdomains)?;
     let vertices: Vec<_> = (0..subdomains.len()).map(|i| vertices(&classes[i], &boundaries.at[i])).collect();
     let first_unknowns = vertices.iter().flatten().map(|vertex| vertex.first_unknown);
-    let (vertex_layout, vertex_numbers) = boundaries.halo.number_marked::<usize>(first_unknowns)?;
+    let Subset { layout: vertex_layout, numbers: vertex_numbers } =
+        boundaries.halo.number_marked::<usize>(first_unknowns)?;
     let mode_count = mode_count(substructure)?;
 
     let mut entries = Vec::new();

@@ -8,7 +8,7 @@ use crate::indices::{CoarseUnknown, GlobalIndex, InterfaceUnknown, SubdomainId};
 use crate::interface::topology::{Class, Classes};
 use crate::interface::{Patches, Substructure};
 use crate::kernels::{Field, ONE, Scalar, ZERO};
-use crate::petsc::DistCsr;
+use crate::petsc::{DistCsr, Subset};
 use crate::settings::Interpolation;
 use faer::Mat;
 
@@ -17,7 +17,7 @@ use faer::Mat;
 pub fn basis(substructure: &Substructure, subdomains: &[Subdomain]) -> Result<DistCsr> {
     let interface = &substructure.interface;
     let boundaries = substructure.boundaries();
-    let (layout, coarse_unknowns) =
+    let Subset { layout, numbers: coarse_unknowns } =
         boundaries.halo.number_marked::<CoarseUnknown>(wire_basket(boundaries, subdomains))?;
     let row_sums = relative_row_sums(substructure, subdomains)?;
 

@@ -5,7 +5,7 @@ use super::pinned::Pinned;
 use crate::error::{Error, Result, refuse};
 use crate::indices::GlobalRow;
 use crate::kernels::{Field, Scalar, Workers};
-use crate::petsc::{Comm, DistCsr, Mat};
+use crate::petsc::{Comm, DistCsr, Mat, Shape};
 
 /// Where the factors that equilibrate the rows differ by more than this, GMRES would see only some of the rows.
 const BADLY_SCALED: f64 = 300.0;
@@ -28,11 +28,11 @@ pub struct Entries {
 impl Entries {
     /// It refuses a matrix that is not square, or not finite. Collective.
     pub fn read(source: &Mat, comm: Comm, workers: &Workers) -> Result<Self> {
-        let (rows, columns) = source.size()?;
+        let Shape { rows, columns } = source.size()?;
         if rows != columns {
             refuse!("the matrix is {rows} by {columns}, and only square matrices can be solved.");
         }
-        let (own_rows, own_columns) = source.local_size()?;
+        let Shape { rows: own_rows, columns: own_columns } = source.local_size()?;
         if comm.any(own_rows != own_columns)? {
             refuse!(
                 "the rows and the columns of the matrix are divided differently among the ranks. Give both one layout."

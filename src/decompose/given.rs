@@ -7,7 +7,7 @@ use crate::indices::{GlobalIndex, GlobalRow};
 use crate::kernels::lists::sorted_set;
 use crate::kernels::vectors::noise;
 use crate::kernels::{Csr, Field, ONE, Scalar, Workers, ZERO};
-use crate::petsc::{Comm, DistCsr, Halo, Layout, Mat};
+use crate::petsc::{Comm, DistCsr, Halo, Layout, Mat, Shape};
 use crate::settings::Partitioner;
 
 /// The subdomains' sum may differ from the matrix by this much of a row: rounding in two orders of assembly.
@@ -48,7 +48,7 @@ impl UserSubdomain {
             refuse!("{name} has no Neumann matrix, though others have. Give one for all, or for none.");
         };
         let count = self.indices.len();
-        let (height, width) = neumann.size()?;
+        let Shape { rows: height, columns: width } = neumann.size()?;
         let comm = neumann.comm()?;
         if comm.size > 1 || height != count || width != count {
             refuse!(

@@ -8,7 +8,7 @@ use super::relax::smooth_vectors;
 use super::sampling::sample;
 use crate::error::Result;
 use crate::kernels::{Csr, Scalar, ZERO};
-use crate::petsc::{DistCsr, Halo};
+use crate::petsc::{DistCsr, Halo, Subset};
 
 /// Rows that each rank looks at.
 const SAMPLES: usize = 4000;
@@ -50,7 +50,7 @@ pub fn motions(system: &System, threshold: f64) -> Result<Vec<Vec<Scalar>>> {
     let matrix = &system.matrix;
     let stiffness = system.matrix.columns.extended(&system.stiffnesses, 1)?;
     let stiff: Vec<usize> = (0..matrix.local.rows()).filter(|&i| stiffness[i] > threshold).collect();
-    let (layout, numbers) = matrix.columns.number_marked::<usize>(stiff.iter().copied())?;
+    let Subset { layout, numbers } = matrix.columns.number_marked::<usize>(stiff.iter().copied())?;
     // A body in d dimensions has d (d + 1) / 2 rigid motions.
     let has_rotations = 2 * system.modes.len() >= system.components * (system.components + 1);
     if has_rotations && layout.total() as f64 > LARGE_SHARE * system.layout().total() as f64 {

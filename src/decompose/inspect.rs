@@ -4,6 +4,7 @@ use crate::error::{Error, Result};
 use crate::indices::GlobalRow;
 use crate::kernels::vectors::noise;
 use crate::kernels::{Csr, Field, Scalar, Workers, ZERO};
+use crate::petsc::Indexing;
 use crate::petsc::DistCsr;
 use std::ops::Range;
 
@@ -201,5 +202,6 @@ pub fn with_full_pattern(matrix: &DistCsr) -> Result<DistCsr> {
     let diagonal = (0..numbering.owned()).map(|i| (i, i, ZERO));
     let all = entries.chain(mirrored).chain(diagonal);
     let terms = Csr::from_entries(numbering.len(), numbering.len(), all);
-    DistCsr::from_terms((layout, numbering), (layout, numbering), terms)
+    let unknowns = Indexing { layout, numbering };
+    DistCsr::from_terms(unknowns, unknowns, terms)
 }

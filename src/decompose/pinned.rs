@@ -6,7 +6,7 @@
 use super::inspect::RowSummary;
 use crate::error::Result;
 use crate::kernels::{Csr, Field, ONE, Pass, Scalar, Scaling, Scratch, ZERO};
-use crate::petsc::{DistCsr, Halo, Numbering};
+use crate::petsc::{DistCsr, Halo, Indexing, Numbering};
 use std::ops::Range;
 
 /// A coupling this small beside the diagonal is below rounding.
@@ -149,5 +149,5 @@ fn reject_strong_columns(matrix: &Csr, diagonal: &[Scalar], ratios: &mut [f64]) 
 /// The distributed matrix of some entries of this rank's rows, whose local columns are those of `halo`. Collective.
 pub fn distributed(entries: Csr, halo: &Halo) -> Result<DistCsr> {
     let own_rows = Numbering { own: halo.layout.own(), ghosts: Vec::new() };
-    DistCsr::from_terms((&halo.layout, &own_rows), (&halo.layout, &halo.numbering), entries)
+    DistCsr::from_terms(Indexing { layout: &halo.layout, numbering: &own_rows }, halo.indexing(), entries)
 }

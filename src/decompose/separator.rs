@@ -2,6 +2,7 @@
 
 use super::Graph;
 use crate::kernels::lists::NONE;
+use crate::kernels::sparse::voronoi::Cells;
 use crate::kernels::sparse::{dissection, partition, voronoi};
 use crate::kernels::{Lists, Workers};
 use crate::settings::Partitioner;
@@ -30,9 +31,9 @@ pub fn label(graph: &Graph, parts: usize, partitioner: Partitioner) -> Labels {
     }
     let without_dense = edges_without_dense_nodes(graph);
     let edges = without_dense.as_ref().unwrap_or(&graph.edges);
-    let (homes, parts) = match partitioner {
+    let Cells { labels: homes, count: parts } = match partitioner {
         Partitioner::Voronoi if parts > 1 => voronoi::cells(edges, owned, owned / parts),
-        _ => (partition::k_way(edges, owned, parts), parts),
+        _ => Cells { labels: partition::k_way(edges, owned, parts), count: parts },
     };
     let mut labels: Vec<u32> = (0..owned).map(|v| if is_fixed[v] { SEPARATOR } else { homes[v] }).collect();
     // The ghosts count as separator nodes meanwhile.

@@ -14,7 +14,7 @@ use crate::kernels::{Csr, Factor, Field, Kind, Pass, Rank, Scalar};
 use crate::local::regularize_dense;
 use crate::petsc::mumps::ParallelFactor;
 use crate::petsc::process::without_subnormals;
-use crate::petsc::{Comm, DistCsr, Layout, Mat, Numbering, Outbox, Viewer};
+use crate::petsc::{Comm, DistCsr, Indexing, Layout, Mat, Numbering, Outbox, Viewer};
 use crate::settings::Root as Engine;
 use faer::MatRef;
 
@@ -242,5 +242,6 @@ fn summed<S: Field>(layout: &Layout, root: Description, term: Term<S>) -> Result
         (row, column, entry.value)
     });
     let own_sum = Csr::from_entries(numbering.len(), numbering.len(), of_part.chain(of_separators));
-    DistCsr::from_terms((layout, &numbering), (layout, &numbering), own_sum)
+    let unknowns = Indexing { layout, numbering: &numbering };
+    DistCsr::from_terms(unknowns, unknowns, own_sum)
 }

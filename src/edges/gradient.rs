@@ -7,7 +7,7 @@ use super::surroundings::Surroundings;
 use crate::decompose::System;
 use crate::error::{Result, refuse};
 use crate::kernels::{Field, Scalar, ZERO};
-use crate::petsc::{DistCsr, Layout, Mat};
+use crate::petsc::{DistCsr, Layout, Mat, Subset};
 
 /// The edges of a star are at most so many steps apart.
 const STAR_WIDTH: usize = 4;
@@ -87,7 +87,7 @@ fn orient(gradient: &mut DistCsr) -> Result<()> {
 pub fn from_application(system: &System, given: &Mat) -> Result<Option<DistCsr>> {
     let comm = system.layout().comm;
     let rows = system.clusters.of_row.len();
-    let (given_rows, _) = given.local_size()?;
+    let given_rows = given.local_size()?.rows;
     if comm.any(given_rows != rows)? || given.comm()?.size != comm.size {
         refuse!("the discrete gradient must have the rows of the matrix, divided among the ranks in the same way.");
     }
@@ -98,7 +98,7 @@ pub fn from_application(system: &System, given: &Mat) -> Result<Option<DistCsr>>
     let gradient = system.transform.basis(gradient)?;
     let nonzero = gradient.local.entries().filter(|&(_, _, value)| value != ZERO);
     let used_vertices = nonzero.clone().map(|(_, vertex, _)| vertex);
-    let (vertices, numbers) = gradient.columns.number_marked(used_vertices)?;
+    let Subset { layout: vertices, numbers } = gradient.columns.number_marked(used_vertices)?;
     if vertices.total() == 0 {
         return Ok(None);
     }

@@ -110,6 +110,6 @@ fn nodal_laplacian(gradient: &DistCsr, system: &System) -> Result<DistCsr> {
         if amplitude > 0.0 { value.times(amplitude.powi(-2)) } else { ZERO }
     });
     let terms = gradient.local.adjoint().product(&weighted);
-    let vertices = (&gradient.columns.layout, &gradient.columns.numbering);
+    let vertices = gradient.columns.indexing();
     DistCsr::from_terms(vertices, vertices, terms)
 }

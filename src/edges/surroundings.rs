@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::kernels::lists::sorted_set;
 use crate::kernels::{Csr, Field};
-use crate::petsc::{DistCsr, Numbering};
+use crate::petsc::{DistCsr, GlobalRows, Numbering};
 use rustc_hash::FxHashMap;
 
 /// The rows are the own ones, the matrix's ghosts, and then the further layers.
@@ -42,7 +42,7 @@ impl<'a> Surroundings<'a> {
     /// Fetches the rows that have a place but no entries yet, and gives places to their new columns. Collective.
     fn fetch_layer(&mut self, matrix: &DistCsr, places: &mut Places) -> Result<()> {
         let wanted = self.globals[self.others.rows()..].to_vec();
-        let (pattern, values) = matrix.fetch_rows(&matrix.columns.layout, &wanted)?;
+        let GlobalRows { pattern, values } = matrix.fetch_rows(&matrix.columns.layout, &wanted)?;
         let new_columns = pattern.items().iter().copied().filter(|&column| places.find(column).is_none());
         for column in sorted_set(new_columns) {
             places.further.insert(column, self.factors.len());

@@ -22,7 +22,7 @@ use crate::decompose::{Amplitude, Subdomain, System};
 use crate::error::Result;
 use crate::indices::{GlobalIndex, GlobalRow, InterfaceUnknown, SubdomainId};
 use crate::kernels::{Kind, Lists, Scalar, Scaling};
-use crate::petsc::{Halo, Layout, Outbox};
+use crate::petsc::{Halo, Layout, Outbox, Subset};
 
 /// The interface unknowns, numbered in the order of their rows and owned by the ranks that own those.
 pub struct Interface {
@@ -59,7 +59,8 @@ impl Interface {
 
         // The local row of each stacked unknown of the Γᵢ.
         let boundary_rows = subdomains.iter().flat_map(Subdomain::boundary).map(|&row| rows.numbering.local(row));
-        let (layout, unknown_of_row) = rows.number_marked::<InterfaceUnknown>(boundary_rows.clone())?;
+        let Subset { layout, numbers: unknown_of_row } =
+            rows.number_marked::<InterfaceUnknown>(boundary_rows.clone())?;
         let own_rows: Vec<u32> = (0..rows.owned() as u32).filter(|&i| unknown_of_row[i as usize].is_some()).collect();
         let mut sets = Lists::default();
         for subdomain in subdomains {

@@ -149,6 +149,6 @@ pub fn graph(interface: &Interface, subdomains: &[Subdomain], edges: fn(&Subdoma
     // Σᵢ Rᵢᵀ Gᵢ Rᵢ, first over this rank's subdomains and then over the ranks.
     let entries = parts.iter().zip(at.iter()).flat_map(|(part, at)| embedded_entries(part, at));
     let own_sum = Csr::from_entries(halo.len(), halo.len(), entries);
-    let space = (&halo.layout, &halo.numbering);
+    let space = halo.indexing();
     DistCsr::from_terms(space, space, own_sum)
 }

@@ -107,7 +107,7 @@ impl Meshes {
 /// One Pᵢ, from the application's matrix.
 fn read_space(space: &Mat, row_count: usize) -> Result<Csr> {
     let comm = space.comm()?;
-    let (rows, _) = space.size()?;
+    let rows = space.size()?.rows;
     if comm.size != 1 || rows != row_count {
         refuse!("a mesh space must be a sequential matrix with the system's {} rows.", row_count);
     }
@@ -155,7 +155,7 @@ fn diagonal_blocks(matrix: &DistCsr, interpolation: &DistCsr, ids: &Layout, span
         entries.extend(own_rows.adjoint().product(&image).entries());
     }
     let terms = Csr::from_entries(columns.len(), columns.len(), entries.into_iter());
-    let numbering = (&columns.layout, &columns.numbering);
+    let numbering = columns.indexing();
     DistCsr::from_terms(numbering, numbering, terms)
 }
 

@@ -9,6 +9,7 @@ use crate::interface::topology::{Class, Classes};
 use crate::interface::{Patches, Substructure};
 use crate::kernels::dense::orthonormalized;
 use crate::kernels::{Field, Lists, Scalar};
+use crate::petsc::Subset;
 use crate::settings::Constraints;
 use faer::Mat;
 
@@ -60,7 +61,7 @@ impl PrimalConstraints {
             representatives.push(positions.map(|position| boundaries.at[i][position] as usize));
         }
 
-        let (layout, numbers) = boundaries.halo.number_marked(representatives.items().iter().copied())?;
+        let Subset { layout, numbers } = boundaries.halo.number_marked(representatives.items().iter().copied())?;
         let mut sets: Lists<CoarseUnknown> = Lists::default();
         for of_subdomain in representatives.iter() {
             sets.push(of_subdomain.iter().filter_map(|&local| numbers[local]));

@@ -168,7 +168,7 @@ impl Storage {
         let diagonal = unsafe { Mat::share(diagonal) }?;
         // SAFETY: the matrix holds the block.
         let off_diagonal = unsafe { Mat::share(off_diagonal) }?;
-        let (_, ghost_count) = off_diagonal.local_size()?;
+        let ghost_count = off_diagonal.local_size()?.columns;
         // SAFETY: an assembled matrix has a global index for each column of its off-diagonal block.
         let globals = unsafe { slice(globals, ghost_count) };
         Ok(Self {

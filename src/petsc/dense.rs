@@ -54,8 +54,8 @@ impl Mat {
     /// # Safety
     /// `reader` does not change this matrix, through any handle.
     pub(super) unsafe fn read_dense<R>(&self, reader: impl FnOnce(DenseArray) -> R) -> Result<R> {
-        let (rows, _) = self.local_size()?;
-        let (_, columns) = self.size()?;
+        let rows = self.local_size()?.rows;
+        let columns = self.size()?.columns;
         let stride = self.leading_dimension()?;
         // The array may end with the last row of the last column.
         let len = if rows == 0 || columns == 0 { 0 } else { (columns - 1) * stride + rows };
@@ -77,8 +77,8 @@ impl Mat {
 
     /// The converse of [`Mat::dense_columns`].
     pub fn set_dense_columns(&self, columns: &[Vec<Scalar>]) -> Result<()> {
-        let (rows, _) = self.local_size()?;
-        let (_, width) = self.size()?;
+        let rows = self.local_size()?.rows;
+        let width = self.size()?.columns;
         assert!(columns.len() == width && columns.iter().all(|column| column.len() == rows));
         let stride = self.leading_dimension()?;
         // SAFETY: the handle keeps the matrix alive.

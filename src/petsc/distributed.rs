@@ -72,6 +72,19 @@ fn renumbering(old: &Numbering, new: &Numbering) -> Vec<usize> {
     (0..old.len()).map(|j| new.local(old.global(j))).collect()
 }
 
+/// What the row or column indices of a rank's local matrix stand for.
+#[derive(Clone, Copy)]
+pub struct Indexing<'a> {
+    pub layout: &'a Layout,
+    pub numbering: &'a Numbering,
+}
+
+/// Rows of a matrix with their global columns.
+pub struct GlobalRows {
+    pub pattern: Lists<usize>,
+    pub values: Vec<Scalar>,
+}
+
 impl DistCsr {
     /// With a layout and no rows.
     pub fn empty(layout: &Layout) -> Self {
@@ -121,13 +134,15 @@ impl DistCsr {
         let column_numbers = Numbering::covering(columns.own(), entries.clone().map(|(_, j, _)| j));
         let local = entries.map(|(i, j, value)| (row_numbers.local(i), column_numbers.local(j), value));
         let terms = Csr::from_entries(row_numbers.len(), column_numbers.len(), local);
-        Self::from_terms((rows, &row_numbers), (columns, &column_numbers), terms)
+        let rows = Indexing { layout: rows, numbering: &row_numbers };
+        let columns = Indexing { layout: columns, numbering: &column_numbers };
+        Self::from_terms(rows, columns, terms)
     }
 
     /// The sum over the ranks of `terms`, a matrix in the given local numberings. Collective.
-    pub fn from_terms(rows: (&Layout, &Numbering), columns: (&Layout, &Numbering), terms: Csr) -> Result<Self> {
-        let (row_layout, row_numbers) = rows;
-        let (column_layout, column_numbers) = columns;
+    pub fn from_terms(rows: Indexing, columns: Indexing, terms: Csr) -> Result<Self> {
+        let Indexing { layout: row_layout, numbering: row_numbers } = rows;
+        let Indexing { layout: column_layout, numbering: column_numbers } = columns;
         let received = send_ghost_rows(row_layout, row_numbers, column_numbers, &terms)?;
         let needed = column_numbers.ghosts.iter().chain(received.pattern.items());
         let halo = Halo::new(column_layout, needed.copied())?;
@@ -167,16 +182,16 @@ impl DistCsr {
         (0..self.local.rows()).flat_map(move |i| self.global_row(i).map(move |(j, value)| (first + i, j, value)))
     }
 
-    /// The global columns and the values of the rows `wanted`, which are increasing indices of `rows`. Collective.
-    pub fn fetch_rows(&self, rows: &Layout, wanted: &[usize]) -> Result<(Lists<usize>, Vec<Scalar>)> {
+    /// The rows `wanted`, which are increasing indices of `rows`. Collective.
+    pub fn fetch_rows(&self, rows: &Layout, wanted: &[usize]) -> Result<GlobalRows> {
         let pattern = rows.fetch(wanted, |i, list| list.extend(self.global_row(i).map(|(j, _)| j)))?;
         let values = rows.fetch(wanted, |i, list| list.extend(self.local.row(i).map(|(_, value)| value)))?;
-        Ok((pattern, values.items().to_vec()))
+        Ok(GlobalRows { pattern, values: values.items().to_vec() })
     }
 
     /// The own rows followed by the ghost rows of `rows`, with the columns renumbered to suit. Collective.
     pub fn with_ghost_rows(&self, rows: &Halo) -> Result<Self> {
-        let (pattern, values) = self.fetch_rows(&rows.layout, &rows.numbering.ghosts)?;
+        let GlobalRows { pattern, values } = self.fetch_rows(&rows.layout, &rows.numbering.ghosts)?;
         let old = &self.columns.numbering;
         let columns = Halo::new(&self.columns.layout, old.ghosts.iter().chain(pattern.items()).copied())?;
         let new_column = renumbering(old, &columns.numbering);

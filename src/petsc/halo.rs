@@ -1,5 +1,6 @@
 //! The exchange between a rank's own entries and its copies of other ranks' entries, by `PetscSF`.
 
+use super::Indexing;
 use super::borrowed::Borrowed;
 use super::{Comm, Handle, Layout, Numbering, call, get, int, sys};
 use crate::error::Result;
@@ -57,6 +58,13 @@ pub struct Halo {
     row_types: RefCell<Vec<RowType>>,
 }
 
+/// Some of a halo's indices, numbered as a space `I` of their own.
+pub struct Subset<I> {
+    pub layout: Layout,
+    /// For each local index of the halo, its number in the subset, if it belongs to that.
+    pub numbers: Vec<Option<I>>,
+}
+
 impl Halo {
     /// With a ghost for each of the `needed` global indices that another rank owns. Collective.
     pub fn new<I: GlobalIndex>(layout: &Layout, needed: impl IntoIterator<Item = I>) -> Result<Self> {
@@ -73,6 +81,10 @@ impl Halo {
     pub fn empty(layout: &Layout) -> Self {
         let numbering = Numbering { own: layout.own(), ghosts: Vec::new() };
         Self { layout: layout.clone(), numbering, forest: None, row_types: RefCell::default() }
+    }
+
+    pub fn indexing(&self) -> Indexing<'_> {
+        Indexing { layout: &self.layout, numbering: &self.numbering }
     }
 
     pub fn comm(&self) -> Comm {
@@ -203,12 +215,8 @@ impl Halo {
         self.spread(local, width)
     }
 
-    /// Numbers the indices that are marked on any rank, in order. Returns their layout, and the number of each local
-    /// index that has one. Collective.
-    pub fn number_marked<I: GlobalIndex>(
-        &self,
-        marked: impl IntoIterator<Item = usize>,
-    ) -> Result<(Layout, Vec<Option<I>>)> {
+    /// Numbers the indices that are marked on any rank, in order. Collective.
+    pub fn number_marked<I: GlobalIndex>(&self, marked: impl IntoIterator<Item = usize>) -> Result<Subset<I>> {
         const UNMARKED: usize = usize::MAX;
         let mut marks: Vec<sys::PetscInt> = vec![0; self.len()];
         for local in marked {
@@ -224,7 +232,7 @@ impl Halo {
         }
         self.spread(&mut numbers, 1)?;
         let indices = numbers.into_iter().map(|number| (number != UNMARKED).then(|| I::from_number(number)));
-        Ok((layout, indices.collect()))
+        Ok(Subset { layout, numbers: indices.collect() })
     }
 
     /// Leaves the largest of all copies in the owner's. Collective.

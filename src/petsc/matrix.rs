@@ -66,6 +66,29 @@ impl LocalToGlobal {
     }
 }
 
+/// Numbers of rows and of columns.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Shape {
+    pub rows: usize,
+    pub columns: usize,
+}
+
+/// Tells a matrix from every other, and from itself after a change.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct MatrixVersion {
+    /// PETSc's `PetscObjectId`.
+    id: i64,
+    /// PETSc's `PetscObjectState`.
+    changes: i64,
+}
+
+/// A rank's part of a MATIS matrix.
+pub struct Unassembled {
+    /// The global row of each row of the matrix, or a negative number if that is unused.
+    pub indices: Vec<i64>,
+    pub matrix: Mat,
+}
+
 impl Mat {
     /// An AIJ matrix with this rank's rows, of which `columns` numbers the columns. Collective.
     pub fn from_rows(comm: Comm, rows: &Csr, columns: &Numbering, block_size: usize) -> Result<Self> {
@@ -129,21 +152,21 @@ impl Mat {
     }
 
     /// The global numbers of rows and columns.
-    pub fn size(&self) -> Result<(usize, usize)> {
+    pub fn size(&self) -> Result<Shape> {
         let mut rows = 0;
         let mut columns = 0;
         // SAFETY: the handle keeps the matrix alive.
         unsafe { call!(MatGetSize(self.raw(), &mut rows, &mut columns)) }?;
-        Ok((rows as usize, columns as usize))
+        Ok(Shape { rows: rows as usize, columns: columns as usize })
     }
 
     /// This rank's numbers of rows and columns.
-    pub fn local_size(&self) -> Result<(usize, usize)> {
+    pub fn local_size(&self) -> Result<Shape> {
         let mut rows = 0;
         let mut columns = 0;
         // SAFETY: the handle keeps the matrix alive.
         unsafe { call!(MatGetLocalSize(self.raw(), &mut rows, &mut columns)) }?;
-        Ok((rows as usize, columns as usize))
+        Ok(Shape { rows: rows as usize, columns: columns as usize })
     }
 
     pub fn block_size(&self) -> Result<usize> {
@@ -152,14 +175,13 @@ impl Mat {
         Ok(size.max(1) as usize)
     }
 
-    /// PETSc's number for the matrix, and its count of changes. The pair differs between matrices, and after any
-    /// change to one.
-    pub fn state(&self) -> Result<(i64, i64)> {
+    /// Which matrix it is, and in which state.
+    pub fn version(&self) -> Result<MatrixVersion> {
         let mut id = 0;
         let mut changes = 0;
         // SAFETY: the handle keeps the matrix alive.
         unsafe { call!(shim_state(self.raw(), &mut id, &mut changes)) }?;
-        Ok((id, changes))
+        Ok(MatrixVersion { id, changes })
     }
 
     /// Whether the application has said that the matrix is Hermitian.
@@ -195,7 +217,7 @@ impl Mat {
 
     /// Of a MATIS matrix, this rank's global indices and unassembled matrix. It is `None` for another type, and if the
     /// subdomain's rows and columns differ.
-    pub fn unassembled(&self) -> Result<Option<(Vec<i64>, Mat)>> {
+    pub fn unassembled(&self) -> Result<Option<Unassembled>> {
         if self.type_name()? != "is" {
             return Ok(None);
         }
@@ -208,10 +230,10 @@ impl Mat {
         let rows = unsafe { LocalToGlobal::share(row_mapping) }?.global_indices()?;
         // SAFETY: the same holds for the columns.
         let columns = unsafe { LocalToGlobal::share(column_mapping) }?.global_indices()?;
-        if rows != columns || local.size()? != (rows.len(), rows.len()) {
+        if rows != columns || local.size()? != (Shape { rows: rows.len(), columns: rows.len() }) {
             return Ok(None);
         }
-        Ok(Some((rows, local)))
+        Ok(Some(Unassembled { indices: rows, matrix: local }))
     }
 
     /// Of a MATIS matrix, the matrix of this rank's subdomain.

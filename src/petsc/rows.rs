@@ -1,5 +1,6 @@
 //! Copying the rows of the application's matrix, whatever its storage.
 
+use super::Shape;
 use super::{Comm, DistCsr, Halo, Layout, Mat, aij, call, get, int, is_set, slice, sys};
 use crate::error::{Result, refuse};
 use crate::kernels::{Csr, Scalar, Workers};
@@ -62,7 +63,7 @@ impl Mat {
     /// The same with threads. Collective.
     pub fn read_by(&self, comm: Comm, workers: &Workers) -> Result<DistCsr> {
         let source = self.with_readable_rows(comm)?;
-        let (row_count, column_count) = self.local_size()?;
+        let Shape { rows: row_count, columns: column_count } = self.local_size()?;
         let rows = Layout::new(comm, row_count)?;
         let columns = Layout::new(comm, column_count)?;
         match aij::read(&source, &columns, workers)? {

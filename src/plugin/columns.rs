@@ -37,7 +37,7 @@ pub fn by_blocks(
     mut work: impl FnMut(&[Scalar], &mut [Scalar], usize) -> Result<()>,
 ) -> Result<()> {
     let mut solutions = x.dense_columns()?;
-    let (rows, _) = x.local_size()?;
+    let rows = x.local_size()?.rows;
     let mut first = 0;
     while first < rhs.len() {
         let remaining = rhs.len() - first;

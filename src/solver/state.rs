@@ -234,7 +234,7 @@ impl Solver {
     /// For each of this rank's rows, the subdomain that it is interior to, if any. Collective.
     pub fn interiors(&self) -> Result<Vec<Option<usize>>> {
         let Some(matrices) = &self.matrices else { return Ok(Vec::new()) };
-        let (rows, _columns) = matrices.source.local_size()?;
+        let rows = matrices.source.local_size()?.rows;
         if let Some(decomposition) = &self.history.decomposition {
             return decomposition.interiors(&self.preconditioner()?.transform, rows);
         }

@@ -12,8 +12,15 @@ const EXCLUSION: f64 = 3.6;
 /// A cell that is more than this many times smaller than was asked for is tiny. Small components give such cells.
 const TINY_CELL: usize = 16;
 
-/// Cells of about `size` vertices among the first `count` of a symmetric graph: each vertex's cell, and their number.
-pub fn cells(graph: &Lists<u32>, count: usize, size: usize) -> (Vec<u32>, usize) {
+/// A division of vertices into cells.
+pub struct Cells {
+    /// The cell of each vertex.
+    pub labels: Vec<u32>,
+    pub count: usize,
+}
+
+/// Cells of about `size` vertices among the first `count` of a symmetric graph.
+pub fn cells(graph: &Lists<u32>, count: usize, size: usize) -> Cells {
     // A vertex becomes a seed if the search from no earlier seed has reached it.
     let reach = (EXCLUSION * size as f64) as usize;
     let mut search = Search::new(graph, count, reach);
@@ -26,7 +33,7 @@ pub fn cells(graph: &Lists<u32>, count: usize, size: usize) -> (Vec<u32>, usize)
     }
     let mut labels = search.into_nearest_seeds();
     let cells = merge_tiny_cells(&mut labels, seeds as usize, size);
-    (labels, cells)
+    Cells { labels, count: cells }
 }
 
 /// Puts tiny cells together until they have `size` vertices, and renumbers all. Returns the new number of cells.

@@ -120,7 +120,7 @@ impl Solver {
             self.totals.partitions += 1;
         }
         let unassembled = self.matrices().source.unassembled()?;
-        let of_matis = unassembled.map(|(indices, local)| UserSubdomain { indices, neumann: Some(local) });
+        let of_matis = unassembled.map(|part| UserSubdomain { indices: part.indices, neumann: Some(part.matrix) });
         let decomposition = Decomposition::new(&self.context, wanted, system, of_matis, old)?;
         let subdomains = decomposition.parts.ids.total();
         self.history.decomposition = Some(decomposition);

@@ -1,7 +1,7 @@
 //! The set-up: the matrix is read, and plans are tried until one is built.
 
 use super::attempt::{Attempt, Built};
-use super::preconditioner::{MatrixVersion, Preconditioner};
+use super::preconditioner::Preconditioner;
 use crate::decompose::{Origin, System};
 use crate::error::{Error, Result};
 use crate::kernels::Workers;
@@ -165,7 +165,7 @@ impl Solver {
             plan: method.revisions().applied_to(plan),
             method,
             costs,
-            source: MatrixVersion::of(&self.matrices().source)?,
+            source: self.matrices().source.version()?,
             size: system.layout().total(),
             block_size: system.block_size,
             has_null_space: self.nullity > 0,

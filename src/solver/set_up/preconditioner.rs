@@ -6,26 +6,11 @@ use crate::indices::{GlobalIndex, GlobalRow};
 use crate::kernels::{Kind, Pass, Scalar, Scratch};
 use crate::method::Method;
 use crate::nested::Findings;
-use crate::petsc::{Comm, Mat};
+use crate::petsc::{Comm, Mat, MatrixVersion};
 use crate::settings::{Plan, Precision, Settings};
 use crate::solver::plan::automatic;
 use crate::solver::plan::cost::Costs;
 use std::rc::Rc;
-
-/// Tells a matrix from every other, and from itself after a change.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct MatrixVersion {
-    /// PETSc's `PetscObjectId` and `PetscObjectState`.
-    id: i64,
-    state: i64,
-}
-
-impl MatrixVersion {
-    pub fn of(matrix: &Mat) -> Result<Self> {
-        let (id, state) = matrix.state()?;
-        Ok(Self { id, state })
-    }
-}
 
 /// A finished set-up.
 pub struct Preconditioner {
@@ -61,7 +46,7 @@ impl Preconditioner {
 
     /// Whether, on this rank, `matrix` is the one that was set up and has not changed since.
     pub fn is_built_from(&self, matrix: &Mat) -> Result<bool> {
-        Ok(MatrixVersion::of(matrix)? == self.source)
+        Ok(matrix.version()? == self.source)
     }
 
     /// Whether the rows of the user's system differ widely in scale, or may.
