@@ -365,3 +365,18 @@ fn factor_that_magnifies_its_rounding_keeps_32_bits() {
     let mut matrix = Mat::from_fn(48, 48, |i, j| Single::from_real(lower[(i, j)]));
     assert!(DenseFactor::new(Kind::General, matrix.as_mut()).unwrap().shortened().is_none());
 }
+
+#[test]
+fn null_space_counts_pivots_at_rounding_level_as_zero() {
+    assert_eq!(nullity_of_diagonal(&[]), Some(0));
+    assert_eq!(nullity_of_diagonal(&[0.0, 0.0, 0.0]), Some(3));
+    assert_eq!(nullity_of_diagonal(&[1e-13, 1.0, -1e-15, 1e-11]), Some(2));
+    assert_eq!(nullity_of_diagonal(&[1.0, -1e-6]), None);
+}
+
+/// The dimension that `null_space` finds for a diagonal matrix.
+fn nullity_of_diagonal(diagonal: &[f64]) -> Option<usize> {
+    let n = diagonal.len();
+    let matrix = Mat::from_fn(n, n, |i, j| if i == j { Scalar::from_real(diagonal[i]) } else { ZERO });
+    null_space(matrix.as_ref()).map(|null| null.basis.ncols())
+}

@@ -2,6 +2,7 @@
 
 mod eigen;
 mod factor;
+mod null_space;
 mod operator;
 mod rectangle;
 mod short;
@@ -12,10 +13,11 @@ pub mod trapezoid;
 
 pub use eigen::lowest_eigenvectors;
 pub use factor::DenseFactor;
+pub use null_space::null_space;
 pub use operator::DenseOperator;
 pub use rectangle::Rectangle;
 pub use square::Square;
-pub use subspace::{leading_directions, null_space, orthonormalized};
+pub use subspace::{leading_directions, orthonormalized};
 
 use super::{Field, Kind, Pass, Scalar};
 use faer::linalg::matmul::matmul;

@@ -1,8 +1,7 @@
-//! Bases of small subspaces: orthonormalization that drops dependent vectors, and null spaces.
+//! Bases of small subspaces: orthonormalization that drops dependent vectors, and leading singular vectors.
 
-use crate::kernels::{Field, Kind, ONE, Scalar, ZERO};
-use faer::linalg::triangular_solve::solve_upper_triangular_in_place;
-use faer::{Mat, MatRef, Par, Side};
+use crate::kernels::{Field, Scalar, ZERO};
+use faer::{Mat, MatRef, Side};
 
 /// Gram-Schmidt is repeated for a vector that keeps less than this fraction of its length, since cancellation has then
 /// cost it its orthogonality (Daniel, Gragg, Kaufman and Stewart 1976).
@@ -89,50 +88,4 @@ pub fn leading_directions(
     let count = squares.iter().filter(|&&square| square > floor).count();
     let leading = eigen.U().reverse_cols().subcols(0, count.min(most));
     outside * leading
-}
-
-/// The null space of a semidefinite matrix.
-pub struct NullSpace {
-    /// One vector for each entry of `pins`.
-    pub basis: Mat<Scalar>,
-    /// Unknowns without which the matrix is definite.
-    pub pins: Vec<usize>,
-}
-
-/// The null space of an equilibrated Hermitian matrix, given by its lower triangle, or `None` if the matrix has a
-/// clearly negative eigenvalue.
-///
-/// Cholesky with diagonal pivoting stops where the pivots are rounding error (Higham 2002, section 10.3).
-pub fn null_space(lower: MatRef<Scalar>) -> Option<NullSpace> {
-    const NULL: f64 = 1e-12;
-    const NEGATIVE: f64 = 1e-8;
-    let n = lower.nrows();
-    let matrix = super::both_triangles(Kind::Definite, lower);
-    let mut l = Mat::<Scalar>::zeros(n, n);
-    let mut left: Vec<f64> = (0..n).map(|i| matrix[(i, i)].real_part()).collect();
-    let (mut pins, mut order): (Vec<usize>, Vec<usize>) = ((0..n).collect(), Vec::new());
-    while let Some(best) = (0..pins.len()).max_by(|&a, &b| left[pins[a]].total_cmp(&left[pins[b]])) {
-        let (pivot, k) = (pins[best], order.len());
-        if left[pivot] <= NULL {
-            break;
-        }
-        let column = matrix.col(pivot) - l.subcols(0, k) * l.row(pivot).subcols(0, k).adjoint();
-        let root = left[pivot].sqrt();
-        for &i in &pins {
-            l[(i, k)] = column[i].times(1.0 / root);
-            left[i] -= l[(i, k)].modulus_squared();
-        }
-        order.push(pins.swap_remove(best));
-    }
-    // The null vectors are [−L₁₁⁻ᴴ L₂₁ᴴ; I].
-    let rank = order.len();
-    let l11 = Mat::from_fn(rank, rank, |i, k| l[(order[i], k)]);
-    let mut solved = Mat::from_fn(rank, pins.len(), |k, p| -l[(pins[p], k)].conjugate());
-    solve_upper_triangular_in_place(l11.adjoint(), solved.as_mut(), Par::Seq);
-    let mut basis = Mat::<Scalar>::zeros(n, pins.len());
-    for (p, &pin) in pins.iter().enumerate() {
-        basis[(pin, p)] = ONE;
-        order.iter().enumerate().for_each(|(k, &i)| basis[(i, p)] = solved[(k, p)]);
-    }
-    ((&matrix * &basis).norm_max() <= NEGATIVE * basis.norm_max()).then_some(NullSpace { basis, pins })
 }
