@@ -182,6 +182,18 @@ proptest! {
     }
 
     #[test]
+    fn product_of_sparse_matrices_equals_the_dense_one(
+        rows in 0..40usize,
+        inner in 0..40usize,
+        columns in 0..40usize,
+        seed: u64,
+    ) {
+        let a = random_matrix(Kind::General, 40, seed).block(0..rows, 0..inner);
+        let b = random_matrix(Kind::General, 40, seed / 2).block(0..inner, 0..columns);
+        prop_assert!((dense(&a.product(&b)) - dense(&a) * dense(&b)).norm_max() < 1e-13);
+    }
+
+    #[test]
     fn product_with_a_sparse_matrix_agrees_with_faer(
         kind in any_kind(),
         order in 1..70usize,

@@ -1,7 +1,10 @@
 //! Products of a sparse matrix with another, and with a block of vectors.
+//!
+//! faer has both, but it needs the row offsets in the type of the column indices, and checks every index on each call.
+//! Its product with a block also takes the vectors one at a time, without SIMD.
 
 use super::{Csr, RowSum};
-use crate::kernels::simd::{Isa, add_scaled};
+use crate::kernels::simd::add_scaled;
 use crate::kernels::vectors::{by_width, rows, rows_mut};
 use crate::kernels::{Field, Pass, Scalar, ZERO, flops};
 
@@ -27,34 +30,22 @@ impl Csr {
         by_width!(pass.width, K, isa => {
             let x = rows::<K>(x);
             let y = rows_mut::<K>(y);
-            if pass.adjoint {
-                self.add_adjoint_product(isa, sign, x, y);
-            } else {
-                self.add_plain_product(isa, sign, x, y);
+            for i in 0..self.rows() {
+                if pass.adjoint {
+                    // yⱼ ← yⱼ + sign āᵢⱼ xᵢ
+                    let x_i = x[i].map(|value| value.times(sign));
+                    for (j, a_ij) in self.row(i) {
+                        add_scaled(isa, &mut y[j], a_ij.conjugate(), &x_i);
+                    }
+                } else {
+                    // yᵢ ← yᵢ + sign Σⱼ aᵢⱼ xⱼ
+                    let mut sum = [ZERO; K];
+                    for (j, a_ij) in self.row(i) {
+                        add_scaled(isa, &mut sum, a_ij, &x[j]);
+                    }
+                    add_scaled(isa, &mut y[i], Scalar::from_real(sign), &sum);
+                }
             }
         })
-    }
-
-    /// yᵢ ← yᵢ + sign Σⱼ aᵢⱼ xⱼ.
-    #[inline(always)]
-    fn add_plain_product<const K: usize>(&self, isa: impl Isa, sign: f64, x: &[[Scalar; K]], y: &mut [[Scalar; K]]) {
-        for i in 0..self.rows() {
-            let mut sum = [ZERO; K];
-            for (j, a_ij) in self.row(i) {
-                add_scaled(isa, &mut sum, a_ij, &x[j]);
-            }
-            add_scaled(isa, &mut y[i], Scalar::from_real(sign), &sum);
-        }
-    }
-
-    /// yⱼ ← yⱼ + sign Σᵢ āᵢⱼ xᵢ.
-    #[inline(always)]
-    fn add_adjoint_product<const K: usize>(&self, isa: impl Isa, sign: f64, x: &[[Scalar; K]], y: &mut [[Scalar; K]]) {
-        for i in 0..self.rows() {
-            let x_i = x[i].map(|value| value.times(sign));
-            for (j, a_ij) in self.row(i) {
-                add_scaled(isa, &mut y[j], a_ij.conjugate(), &x_i);
-            }
-        }
     }
 }
