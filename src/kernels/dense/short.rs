@@ -1,7 +1,7 @@
 //! A triangular factor whose tiles below the diagonal are integers of 16 bits.
 //!
-//! Rounding a factor is far milder than rounding its matrix. It turns a low eigenvector by some angle δ, which adds only
-//! δ² to that vector's energy. So 16 bits of a factor are about as good as the 32 that it was computed in, and an
+//! Rounding a factor is far milder than rounding its matrix. It turns a low eigenvector by some angle δ, which adds
+//! only δ² to that vector's energy. So 16 bits of a factor are about as good as the 32 that it was computed in, and an
 //! iteration reads half the bytes.
 
 use super::tiled::{Tiled, Triangular};
