@@ -182,6 +182,18 @@ proptest! {
     }
 
     #[test]
+    fn product_of_sparse_matrices_equals_the_dense_one(
+        rows in 0..40usize,
+        inner in 0..40usize,
+        columns in 0..40usize,
+        seed: u64,
+    ) {
+        let a = random_matrix(Kind::General, 40, seed).block(0..rows, 0..inner);
+        let b = random_matrix(Kind::General, 40, seed / 2).block(0..inner, 0..columns);
+        prop_assert!((dense(&a.product(&b)) - dense(&a) * dense(&b)).norm_max() < 1e-13);
+    }
+
+    #[test]
     fn product_with_a_sparse_matrix_agrees_with_faer(
         kind in any_kind(),
         order in 1..70usize,
@@ -364,4 +376,19 @@ fn factor_that_magnifies_its_rounding_keeps_32_bits() {
     });
     let mut matrix = Mat::from_fn(48, 48, |i, j| Single::from_real(lower[(i, j)]));
     assert!(DenseFactor::new(Kind::General, matrix.as_mut()).unwrap().shortened().is_none());
+}
+
+#[test]
+fn null_space_counts_pivots_at_rounding_level_as_zero() {
+    assert_eq!(nullity_of_diagonal(&[]), Some(0));
+    assert_eq!(nullity_of_diagonal(&[0.0, 0.0, 0.0]), Some(3));
+    assert_eq!(nullity_of_diagonal(&[1e-13, 1.0, -1e-15, 1e-11]), Some(2));
+    assert_eq!(nullity_of_diagonal(&[1.0, -1e-6]), None);
+}
+
+/// The dimension that `null_space` finds for a diagonal matrix.
+fn nullity_of_diagonal(diagonal: &[f64]) -> Option<usize> {
+    let n = diagonal.len();
+    let matrix = Mat::from_fn(n, n, |i, j| if i == j { Scalar::from_real(diagonal[i]) } else { ZERO });
+    null_space(matrix.as_ref()).map(|null| null.basis.ncols())
 }
