@@ -46,7 +46,8 @@ fn lumped(substructure: &Substructure, basis: DistCsr, floating: &[Mat<Scalar>])
     let eliminated = &substructure.eliminated;
     let terms = context.comm.together(|| {
         Ok(context.workers.map(adjoint_jumps.len(), |i| {
-            let product = adjoint_product(&adjoint_jumps[i], |x, y, pass| eliminated[i].multiply_corner(x, y, pass));
+            let product =
+                adjoint_product(&adjoint_jumps[i], |x, y, pass| eliminated[i].multiply_interface_block(x, y, pass));
             transposed_term(kind, &adjoint_jumps[i], &product)
         }))
     })?;

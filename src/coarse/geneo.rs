@@ -5,7 +5,7 @@ use super::Parameters;
 use super::subdomain::scaled_rows;
 use crate::error::Result;
 use crate::indices::SubdomainId;
-use crate::interface::{Assembled, Assembly, Interface, Substructure};
+use crate::interface::{AssembledBlock, Assembly, Interface, Substructure};
 use crate::interior::SchurSink;
 use crate::kernels::dense::{Square, lowest_eigenvectors};
 use crate::kernels::{Field, Kind, Scalar, Scaling};
@@ -20,7 +20,7 @@ pub struct Geneo {
 struct Eigenproblem<'a> {
     id: SubdomainId,
     /// S̄ᵢ, equilibrated.
-    block: Assembled<Scalar>,
+    block: AssembledBlock<Scalar>,
     scaling: Scaling,
     /// Dᵢ.
     weights: &'a [f64],

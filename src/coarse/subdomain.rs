@@ -4,7 +4,7 @@
 use super::Basis;
 use crate::error::Result;
 use crate::indices::{GlobalIndex, SubdomainId};
-use crate::interface::topology::CROWD;
+use crate::interface::topology::MOST_SHARERS;
 use crate::interface::{Interface, Patches, Substructure};
 use crate::kernels::dense::orthonormalized;
 use crate::kernels::lists::spans;
@@ -96,7 +96,8 @@ impl DenseRows {
     /// The `columns` with zeros in the dense rows, and then a unit vector for each dense row that falls to subdomain
     /// `id`. Its Γᵢ has the local indices `boundary`.
     fn separate(&self, columns: &[ColRef<Scalar>], boundary: &[u32], id: SubdomainId) -> Mat<Scalar> {
-        let is_dense: Vec<bool> = boundary.iter().map(|&local| self.holder_counts[local as usize] > CROWD).collect();
+        let is_dense: Vec<bool> =
+            boundary.iter().map(|&local| self.holder_counts[local as usize] > MOST_SHARERS).collect();
         let own_dense: Vec<usize> = (0..boundary.len())
             .filter(|&k| is_dense[k] && self.first_holders[boundary[k] as usize] == id.number())
             .collect();

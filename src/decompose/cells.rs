@@ -7,7 +7,7 @@ use super::Graph;
 use crate::error::Result;
 use crate::kernels::Lists;
 use crate::kernels::lists::sorted_set;
-use crate::kernels::sparse::partition::in_shares;
+use crate::kernels::sparse::partition::weighted_parts;
 use crate::kernels::vectors::noise;
 use crate::petsc::{Comm, Layout, Outbox};
 use std::collections::BTreeMap;
@@ -213,7 +213,7 @@ fn divide_cells(of_group: &[Contact], counts: &Contacts) -> Vec<Assignment> {
 
     let subgroups = of_group[0].group.subgroups();
     let shares: Vec<usize> = subgroups.iter().map(|subgroup| subgroup.count).collect();
-    let choices = in_shares(&cell_graph, &cell_sizes, &shares);
+    let choices = weighted_parts(&cell_graph, &cell_sizes, &shares);
     let mut assignments = Vec::with_capacity(cells.len());
     for (&cell, choice) in cells.iter().zip(choices) {
         assignments.push(Assignment { cell, subgroup: subgroups[choice as usize] });

@@ -3,7 +3,7 @@
 use crate::decompose::Graph;
 use crate::error::Result;
 use crate::kernels::lists::NONE;
-use crate::kernels::sparse::partition::{Aim, Side, bisection};
+use crate::kernels::sparse::partition::{BisectionOptions, Side, bisection};
 use crate::kernels::{Lists, Workers};
 use crate::petsc::{Comm, DistCsr, Layout, Outbox};
 use std::ops::Range;
@@ -208,7 +208,7 @@ impl Subgraph {
         if own.start <= leaves.start && leaves.end <= own.end {
             return self.originals;
         }
-        let sides = bisection(&self.edges, &self.weights, Aim::EQUAL_HALVES);
+        let sides = bisection(&self.edges, &self.weights, BisectionOptions::EQUAL_HALVES);
         let middle = leaves.start.midpoint(leaves.end);
         let mut claimed = Vec::new();
         for (side, half) in [(Side::First, leaves.start..middle), (Side::Second, middle..leaves.end)] {

@@ -1,6 +1,6 @@
 //! The multifrontal elimination of one rank's part, which leaves its term −A_Γᵢ Aᵢᵢ⁻¹ AᵢΓ of the root.
 
-use crate::kernels::sparse::{Analysis, Done, Fronts, Pivoting, Supernodes};
+use crate::kernels::sparse::{Analysis, EliminatedFront, Fronts, Pivoting, Supernodes};
 use crate::kernels::{Breakdown, Csr, Field, Kind, Rank, Scalar};
 use crate::petsc::process::without_subnormals;
 
@@ -39,7 +39,7 @@ struct GrowingFactor<S> {
 
 impl<S: Field> GrowingFactor<S> {
     /// Stores an eliminated front, or stops the elimination if that shows 32 bits to be too few.
-    fn append(&mut self, front: Done<S>) -> Result<(), Breakdown> {
+    fn append(&mut self, front: EliminatedFront<S>) -> Result<(), Breakdown> {
         self.poor_pivots += front.pivots_below(POOR_PIVOT);
         let has_many_poor = self.poor_pivots > MOST_POOR_PIVOTS;
         let has_many_delayed = front.delayed > MOST_DELAYED.max(front.unknowns.len() / 4);

@@ -4,7 +4,7 @@ use super::root::Description;
 use super::share::Share;
 use super::{Cost, Parameters};
 use crate::error::{Error, Result};
-use crate::kernels::sparse::{Demand, cholesky_flops};
+use crate::kernels::sparse::{FactorizationCost, cholesky_flops};
 use crate::kernels::{Field, Scalar};
 use crate::petsc::{Comm, mumps};
 use crate::settings::Root;
@@ -43,7 +43,7 @@ pub fn estimate_cost<S: Field>(
     comm: Comm,
     parameters: Parameters,
     share: &Share<S>,
-    part: Demand,
+    part: FactorizationCost,
     root: Description,
 ) -> Result<Cost> {
     let by_size = engine_by_size(comm, part, root.order())?;
@@ -76,7 +76,7 @@ fn triangle_entries(order: usize) -> f64 {
 }
 
 /// The engine that suits a root of this order, beside the largest of the ranks' parts. Collective.
-fn engine_by_size(comm: Comm, part: Demand, order: usize) -> Result<Root> {
+fn engine_by_size(comm: Comm, part: FactorizationCost, order: usize) -> Result<Root> {
     let [most_flops, most_entries] = comm.max_reals([part.flops, part.factor_entries])?;
     let has_modest_flops = cholesky_flops(order, 0) <= ROOT_FLOPS * most_flops;
     let has_modest_entries = triangle_entries(order) <= ROOT_ENTRIES * most_entries;

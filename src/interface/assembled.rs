@@ -7,7 +7,7 @@ use crate::kernels::dense::Square;
 use crate::kernels::{Csr, Field, Kind, Lists};
 
 /// The terms of one equilibrated block, by increasing subdomain, so that their sum does not depend on the ranks.
-pub struct Assembled<S> {
+pub struct AssembledBlock<S> {
     kind: Kind,
     pub order: usize,
     /// For each term, the subdomain that gives it, its positions in the block, and its values.
@@ -34,7 +34,7 @@ impl SortKey {
     }
 }
 
-impl<S: Field> Assembled<S> {
+impl<S: Field> AssembledBlock<S> {
     /// A block with an empty term for each subdomain that holds some of its unknowns. `holders` gives the subdomains
     /// of each unknown in turn.
     pub(super) fn with_empty_terms<'a>(kind: Kind, holders: impl ExactSizeIterator<Item = &'a [SubdomainId]>) -> Self {

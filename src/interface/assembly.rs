@@ -2,7 +2,7 @@
 //!
 //! With the Γᵢ as patches they are the local assembled Schur complements S̄ᵢ (Giraud, Haidar and Watson 2007).
 
-use super::{Assembled, Interface, Patches, SchurBlock};
+use super::{AssembledBlock, Interface, Patches, SchurBlock};
 use crate::error::Result;
 use crate::indices::{GlobalIndex, InterfaceUnknown, SubdomainId};
 use crate::interior::{LocalSchur, SchurSink};
@@ -37,7 +37,7 @@ pub struct Assembly<S> {
     /// A term for each of those requests, once the thread that eliminates the subdomain has cut them from Sⱼ.
     answers: Vec<Mutex<Vec<SchurBlock<S>>>>,
     /// `None` once a block has been handed over.
-    blocks: Vec<Option<Assembled<S>>>,
+    blocks: Vec<Option<AssembledBlock<S>>>,
     /// The number of terms that each block still waits for.
     missing: Vec<usize>,
     own_rank: usize,
@@ -47,7 +47,7 @@ pub struct Assembly<S> {
 pub struct WholeBlock<S> {
     /// Its place among this rank's blocks.
     pub number: usize,
-    pub block: Assembled<S>,
+    pub block: AssembledBlock<S>,
 }
 
 impl<S: Field> Assembly<S> {
@@ -146,7 +146,7 @@ impl<S: Field> SchurSink for Assembly<S> {
 }
 
 /// A block on each patch, which knows the subdomains that will give its terms. Collective.
-fn empty_blocks<S: Field>(interface: &Interface, patches: &Patches) -> Result<Vec<Assembled<S>>> {
+fn empty_blocks<S: Field>(interface: &Interface, patches: &Patches) -> Result<Vec<AssembledBlock<S>>> {
     let own = &interface.holders;
     let ghosts = interface.layout().fetch(&patches.halo.numbering.ghosts, |i, list| list.extend(&own[i]))?;
     let holders = Holders { own, ghosts };
@@ -154,7 +154,7 @@ fn empty_blocks<S: Field>(interface: &Interface, patches: &Patches) -> Result<Ve
     let members = &patches.at;
     Ok(patches.workers.map(members.len(), |patch| {
         let holders_of_members = members[patch].iter().map(|&i| holders.of(i as usize));
-        Assembled::with_empty_terms(kind, holders_of_members)
+        AssembledBlock::with_empty_terms(kind, holders_of_members)
     }))
 }
 
@@ -172,7 +172,7 @@ impl Holders<'_> {
 }
 
 /// For each term of each block, a message to the rank of its subdomain: that subdomain, the slot, and the unknowns.
-fn write_requests<S>(blocks: &[Assembled<S>], interface: &Interface, patches: &Patches) -> Outbox {
+fn write_requests<S>(blocks: &[AssembledBlock<S>], interface: &Interface, patches: &Patches) -> Outbox {
     let numbering = &patches.halo.numbering;
     let mut outbox = Outbox::default();
     let mut unknowns = Vec::new();

@@ -9,11 +9,11 @@ mod subspace;
 mod substructure;
 pub mod topology;
 
-pub use assembled::Assembled;
+pub use assembled::AssembledBlock;
 pub use assembly::{Assembly, WholeBlock};
 pub use overlap::grow;
 pub use patches::Patches;
-pub use schur_block::{KeptSchur, SchurBlock};
+pub use schur_block::{SchurBlock, StoredSchur};
 pub use subspace::Subspace;
 pub use substructure::Substructure;
 

@@ -126,13 +126,13 @@ pub(super) fn embedded_entries<'a, S: Field>(
 }
 
 /// Keeps each equilibrated Sᵢ whole, for the methods that factor it unassembled.
-pub struct KeptSchur {
+pub struct StoredSchur {
     kind: Kind,
     /// One for each of this rank's subdomains, which the thread that eliminates it fills.
     complements: Vec<Mutex<Option<SchurBlock<Scalar>>>>,
 }
 
-impl KeptSchur {
+impl StoredSchur {
     pub fn new(kind: Kind, subdomains: usize) -> Self {
         let complements = (0..subdomains).map(|_| Mutex::new(None)).collect();
         Self { kind, complements }
@@ -145,7 +145,7 @@ impl KeptSchur {
     }
 }
 
-impl SchurSink for KeptSchur {
+impl SchurSink for StoredSchur {
     fn take(&self, subdomain: usize, schur: LocalSchur) {
         let whole = SchurBlock::whole(self.kind, schur);
         let mut slot = self.complements[subdomain].lock().expect("one thread for each subdomain");

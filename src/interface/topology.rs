@@ -14,7 +14,7 @@ use crate::kernels::{Csr, Field, Scalar, ZERO};
 use crate::petsc::DistCsr;
 
 /// An unknown with more sharers than any mesh gives belongs to a dense row. It borders nothing.
-pub const CROWD: usize = 48;
+pub const MOST_SHARERS: usize = 48;
 
 /// A row of A_ΓΓ is dense if it has more than this times the mean number of entries.
 const DENSE_ROW: usize = 20;
@@ -51,7 +51,7 @@ impl Class {
     fn borders(&self, other: &Class) -> bool {
         let own_count = self.sharers.len();
         let other_count = other.sharers.len();
-        if other_count <= 1 || own_count <= other_count || own_count > CROWD {
+        if other_count <= 1 || own_count <= other_count || own_count > MOST_SHARERS {
             return false;
         }
         count_common(&other.sharers, &self.sharers) == other_count

@@ -95,7 +95,7 @@ impl Eliminated {
         }
     }
 
-    /// Frees A_ΓΓ if products with Sᵢ do without it. [`Self::multiply_corner`] must not be called afterwards.
+    /// Frees A_ΓΓ if products with Sᵢ do without it. [`Self::multiply_interface_block`] must not be called afterwards.
     pub(super) fn free_unused_interface_block(&mut self) {
         if self.explicit.is_some() {
             self.interface_block = Coordinate::empty();
@@ -174,7 +174,7 @@ impl Eliminated {
     }
 
     /// y ← A_ΓΓ x.
-    pub fn multiply_corner(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) {
+    pub fn multiply_interface_block(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) {
         y.fill(ZERO);
         match self.upper {
             Some(_) => self.interface_block.add_product(x, y, pass),
@@ -187,7 +187,7 @@ impl Eliminated {
         if let Some(schur) = &self.explicit {
             return schur.multiply(x, y, pass);
         }
-        self.multiply_corner(x, y, pass);
+        self.multiply_interface_block(x, y, pass);
         // w = A_II⁻¹ A_IΓ x, of which only the entries next to the interface are needed.
         let mut w = Scratch::zeros(self.interior_size * pass.width);
         self.couple_inward(x, &mut w, pass);

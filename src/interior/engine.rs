@@ -19,7 +19,7 @@ use faer::MatRef;
 const STORED_ENTRY: f64 = 1.5;
 
 /// Eliminates interiors. It holds what is the same for all subdomains.
-pub struct Recipe<'a> {
+pub struct Eliminator<'a> {
     pub kind: Kind,
     pub block_size: usize,
     pub parameters: Parameters,
@@ -75,7 +75,7 @@ impl From<Error> for EliminationError {
     }
 }
 
-impl Recipe<'_> {
+impl Eliminator<'_> {
     /// Factors a subdomain's A_II, and gives the sinks Sᵢ = A_ΓΓ − A_ΓI A_II⁻¹ A_IΓ or its approximation.
     pub fn eliminate(
         &self,
@@ -219,7 +219,7 @@ impl Recipe<'_> {
         } else {
             eliminated.set_diagonal_from_matrix(task.subdomain);
         }
-        if !self.parameters.keeps_corner {
+        if !self.parameters.keeps_interface_block {
             eliminated.free_unused_interface_block();
         }
         eliminated

@@ -8,7 +8,7 @@ mod incomplete;
 mod symbolic;
 
 pub use eliminated::{Eliminated, SPARSE_PENALTY};
-pub use engine::{EliminationError, Engine, Outcome, Recipe, Task, Workspace};
+pub use engine::{EliminationError, Eliminator, Engine, Outcome, Task, Workspace};
 pub use incomplete::FillCounts;
 pub use symbolic::Symbolic;
 
@@ -29,7 +29,7 @@ pub struct Parameters {
     /// The largest fraction of a row of the Schur complement to keep.
     pub keep: f64,
     /// Whether products with A_ΓΓ alone will be needed, as by the lumped preconditioner of the dual methods.
-    pub keeps_corner: bool,
+    pub keeps_interface_block: bool,
 }
 
 /// Sᵢ or an approximation of it, equilibrated by the scaling of Γᵢ.

@@ -27,7 +27,7 @@ pub use lists::Lists;
 pub use scaling::Scaling;
 pub use scratch::Scratch;
 pub use vectors::Pass;
-pub use workers::{Shelf, Workers};
+pub use workers::{Workers, WorkspacePool};
 
 /// What is known of a matrix, which decides how it is factored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

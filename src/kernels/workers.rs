@@ -118,11 +118,11 @@ fn take_next<I: Iterator>(queue: &Mutex<I>) -> Option<I::Item> {
 
 /// Workspaces that last from one batch of work to the next.
 #[derive(Default)]
-pub struct Shelf<W> {
+pub struct WorkspacePool<W> {
     unused: Mutex<Vec<W>>,
 }
 
-impl<W: Default> Shelf<W> {
+impl<W: Default> WorkspacePool<W> {
     /// Runs `work` with a workspace that no other thread has.
     pub fn lend<R>(&self, work: impl FnOnce(&mut W) -> R) -> R {
         let mut workspace = self.take_unused().unwrap_or_default();

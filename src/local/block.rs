@@ -3,7 +3,7 @@
 use super::regularize::{self, NoPivot, Regularized};
 use super::{Parameters, sparsify};
 use crate::fallback::{Fallback, Fallbacks};
-use crate::interface::Assembled;
+use crate::interface::AssembledBlock;
 use crate::kernels::dense::Square;
 use crate::kernels::scaling::ScaledFactor;
 use crate::kernels::{Csr, Field, Kind, Rank, Scalar, Scaling};
@@ -30,7 +30,7 @@ pub struct BlockRule<'a> {
 
 /// Counts for one block, or summed over several.
 #[derive(Clone, Copy, Default)]
-pub struct Tally {
+pub struct BlockStatistics {
     pub bytes: usize,
     /// The entries after dropping, and before.
     pub kept_entries: usize,
@@ -43,7 +43,7 @@ pub struct Tally {
     pub shifted: usize,
 }
 
-impl std::iter::Sum for Tally {
+impl std::iter::Sum for BlockStatistics {
     fn sum<I: Iterator<Item = Self>>(blocks: I) -> Self {
         let mut total = Self::default();
         for block in blocks {
@@ -61,7 +61,7 @@ impl std::iter::Sum for Tally {
 /// One factored block.
 pub struct Factored {
     pub factor: ScaledFactor,
-    pub tally: Tally,
+    pub statistics: BlockStatistics,
     /// A position at which the block, in 64 bits and with nothing dropped, proved singular.
     pub null_pivot: Option<usize>,
 }
@@ -82,7 +82,7 @@ impl<'a> BlockRule<'a> {
     /// Factors an equilibrated block, so that the result solves with the block as it was before `scaling`.
     pub fn factor<S: Field>(
         &self,
-        block: &Assembled<S>,
+        block: &AssembledBlock<S>,
         scaling: Scaling,
         workspace: &mut Square<S>,
     ) -> Result<Factored, NoPivot> {
@@ -109,7 +109,7 @@ impl<'a> BlockRule<'a> {
         }
 
         let entries = block.order * block.order;
-        let tally = Tally {
+        let statistics = BlockStatistics {
             bytes: factor.bytes(),
             kept_entries: sparse.map_or(entries, |matrix| matrix.values.len()),
             entries,
@@ -117,13 +117,13 @@ impl<'a> BlockRule<'a> {
             imprecise: usize::from(is_regularized && is_single && is_dense),
             shifted: usize::from(is_regularized),
         };
-        Ok(Factored { factor: ScaledFactor { factor, scaling }, tally, null_pivot })
+        Ok(Factored { factor: ScaledFactor { factor, scaling }, statistics, null_pivot })
     }
 
     /// The block without its small entries; `None` if it is to be factored as a dense matrix.
     fn sparsified<S: Field>(
         &self,
-        block: &Assembled<S>,
+        block: &AssembledBlock<S>,
         scaling: &Scaling,
         workspace: &mut Square<S>,
     ) -> Option<Csr<S>> {
@@ -137,14 +137,18 @@ impl<'a> BlockRule<'a> {
         Some(sparsify::dense(self.kind, workspace.view(), scaling, self.drop_tol, self.keep))
     }
 
-    fn factor_dense<S: Field>(&self, block: &Assembled<S>, workspace: &mut Square<S>) -> Result<Regularized, NoPivot> {
+    fn factor_dense<S: Field>(
+        &self,
+        block: &AssembledBlock<S>,
+        workspace: &mut Square<S>,
+    ) -> Result<Regularized, NoPivot> {
         without_subnormals(|| {
             regularize::dense(self.kind, self.rank, &|matrix| self.write_shifted(block, matrix), workspace)
         })
     }
 
     /// matrix ← block + shift I.
-    fn write_shifted<S: Field>(&self, block: &Assembled<S>, matrix: &mut Square<S>) {
+    fn write_shifted<S: Field>(&self, block: &AssembledBlock<S>, matrix: &mut Square<S>) {
         block.dense(matrix);
         for k in 0..block.order {
             matrix.column_mut(k)[k] += S::from_real(self.shift);

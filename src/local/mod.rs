@@ -13,7 +13,7 @@ mod sets;
 mod sparsify;
 mod tangential;
 
-pub use block::{BlockRule, Factored, Tally};
+pub use block::{BlockRule, BlockStatistics, Factored};
 pub use block_sum::BlockSum;
 pub use neumann::{NeumannBlock, neumann_blocks};
 pub use regularize::dense as regularize_dense;
@@ -71,7 +71,7 @@ pub struct Input<'a> {
 pub struct OneLevel {
     /// `None` is the identity.
     pub blocks: Option<BlockSum>,
-    pub tally: Tally,
+    pub statistics: BlockStatistics,
     /// The null space of each Sᵢ, where the method has needed it.
     pub floating: Option<Vec<faer::Mat<Scalar>>>,
     /// A global row at which one of this rank's blocks of S proved singular.
@@ -112,7 +112,7 @@ impl OneLevelBuilder for Identity {
     fn finish(self: Box<Self>, _: Input, _: &Substructure) -> Result<OneLevel> {
         Ok(OneLevel {
             blocks: None,
-            tally: Tally::default(),
+            statistics: BlockStatistics::default(),
             floating: None,
             null_pivot: None,
             precision: Precision::Double,

@@ -3,10 +3,10 @@
 //! With N an orthonormal basis of a floating subdomain's null space, Sᵢ + N Nᴴ is factored, whose inverse is
 //! Sᵢ⁺ + N Nᴴ. The extra term keeps the one-level method definite, and balancing removes it.
 
-use super::{BlockRule, BlockSum, Factored, Input, OneLevel, OneLevelBuilder, Tally};
+use super::{BlockRule, BlockStatistics, BlockSum, Factored, Input, OneLevel, OneLevelBuilder};
 use crate::error::{Error, Failure, Result};
 use crate::indices::GlobalRow;
-use crate::interface::{Assembled, Interface, KeptSchur, Patches, SchurBlock, Substructure};
+use crate::interface::{AssembledBlock, Interface, Patches, SchurBlock, StoredSchur, Substructure};
 use crate::interior::{LocalSchur, SchurSink};
 use crate::kernels::dense::{Square, null_space, orthonormalized};
 use crate::kernels::scaling::power_of_two_inverse;
@@ -27,7 +27,7 @@ pub enum Variant {
 
 /// Waits for the Sᵢ, and factors each by itself.
 pub struct Neumann {
-    complements: KeptSchur,
+    complements: StoredSchur,
     variant: Variant,
 }
 
@@ -39,7 +39,7 @@ pub struct NeumannBlock {
 }
 
 /// One for each of this rank's subdomains. Collective.
-pub fn neumann_blocks(input: Input, substructure: &Substructure, kept: &KeptSchur) -> Result<Vec<NeumannBlock>> {
+pub fn neumann_blocks(input: Input, substructure: &Substructure, kept: &StoredSchur) -> Result<Vec<NeumannBlock>> {
     let Input { context, parameters, subdomains, rule, .. } = input;
     let scalings = substructure.interface.scalings(substructure.boundaries())?;
     context.comm.together(|| {
@@ -79,7 +79,7 @@ fn factor<S: Field>(
         }
         SchurBlock::<S>::whole(kind, LocalSchur::Dense(workspace.view()))
     };
-    let block = Assembled::whole(kind, order, term);
+    let block = AssembledBlock::whole(kind, order, term);
     match rule.factor(&block, scaling, &mut Square::default()) {
         Ok(factored) => Ok(NeumannBlock { factored, floating }),
         Err(no_pivot) => Err(Failure::Block.at(rows[no_pivot.position])),
@@ -144,7 +144,7 @@ fn fold_in_weights(scaling: &mut Scaling, weights: &[f64]) {
 
 impl Neumann {
     pub fn new(interface: &Interface, variant: Variant) -> Self {
-        let complements = KeptSchur::new(interface.kind, interface.boundaries.len());
+        let complements = StoredSchur::new(interface.kind, interface.boundaries.len());
         Self { complements, variant }
     }
 }
@@ -160,7 +160,7 @@ impl OneLevelBuilder for Neumann {
         let mut floating = Vec::new();
         let mut sets = Lists::default();
         let mut factors = Vec::new();
-        let mut figures: Vec<Tally> = Vec::new();
+        let mut figures: Vec<BlockStatistics> = Vec::new();
         for (i, block) in blocks.into_iter().enumerate() {
             floating.push(block.floating);
             let mut factor = block.factored.factor;
@@ -177,13 +177,13 @@ impl OneLevelBuilder for Neumann {
             }
             sets.push(boundaries.globals(i));
             factors.push(factor);
-            figures.push(block.factored.tally);
+            figures.push(block.factored.statistics);
         }
         let patches = Patches::new(&boundaries.halo.layout, &sets, &input.context.workers)?;
         Ok(OneLevel {
             precision: Precision::Double,
             blocks: Some(BlockSum::new(patches, factors, None)),
-            tally: figures.into_iter().sum(),
+            statistics: figures.into_iter().sum(),
             floating: Some(floating),
             null_pivot: None,
         })

@@ -2,7 +2,7 @@
 
 use super::Parameters;
 use super::regularize::NoPivot;
-use super::{BlockRule, BlockSum, Factored, Input, OneLevel, OneLevelBuilder, Tally};
+use super::{BlockRule, BlockStatistics, BlockSum, Factored, Input, OneLevel, OneLevelBuilder};
 use crate::decompose::Subdomain;
 use crate::error::{Failure, Result};
 use crate::fallback::Fallback;
@@ -10,7 +10,7 @@ use crate::indices::{GlobalRow, InterfaceUnknown};
 use crate::interface::{Assembly, Interface, Patches, Substructure, WholeBlock};
 use crate::interior::{Eliminated, LocalSchur, SchurSink};
 use crate::kernels::dense::Square;
-use crate::kernels::{Csr, Field, Kind, Lists, Scalar, Scaling, Shelf, Workers};
+use crate::kernels::{Csr, Field, Kind, Lists, Scalar, Scaling, Workers, WorkspacePool};
 use crate::settings::Precision;
 
 /// Forming one block again from the factors costs as much as eliminating about so many subdomains.
@@ -35,7 +35,7 @@ pub struct Schwarz<S> {
 
 /// The factors of this rank's blocks, while they are made.
 struct Factors<S> {
-    workspaces: Shelf<Square<S>>,
+    workspaces: WorkspacePool<Square<S>>,
     /// Each goes into the factor of its block.
     scalings: Vec<Scaling>,
     /// `None` for a block that still lacks a term.
@@ -69,7 +69,7 @@ impl<S: Field> Schwarz<S> {
     pub fn plan(input: Input, interface: &Interface, sets: &Lists<InterfaceUnknown>, terms: Terms) -> Result<Self> {
         let patches = Patches::new(interface.layout(), sets, &input.context.workers)?;
         let factors = Factors {
-            workspaces: Shelf::default(),
+            workspaces: WorkspacePool::default(),
             scalings: interface.scalings(&patches)?,
             done: sets.iter().map(|_| None).collect(),
         };
@@ -139,7 +139,7 @@ impl<S: Field> OneLevelBuilder for Schwarz<S> {
         let FactoredBlocks { patches, mut blocks } = self.factor_all(input, interface)?;
 
         // The blocks for which 32 bits were too few are formed again in 64, if that is cheaper than a new set-up.
-        let imprecise: Vec<usize> = (0..blocks.len()).filter(|&p| blocks[p].tally.imprecise > 0).collect();
+        let imprecise: Vec<usize> = (0..blocks.len()).filter(|&p| blocks[p].statistics.imprecise > 0).collect();
         let [imprecise_count, count] = context.comm.sum([imprecise.len(), blocks.len()])?;
         let are_few = REASSEMBLY_COST * imprecise_count <= count;
         if parameters.may_widen && is_exact && imprecise_count > 0 && are_few {
@@ -152,14 +152,14 @@ impl<S: Field> OneLevelBuilder for Schwarz<S> {
             }
         }
 
-        let tally: Tally = blocks.iter().map(|block| block.tally).sum();
+        let statistics: BlockStatistics = blocks.iter().map(|block| block.statistics).sum();
         let null_pivot = first_null_pivot(interface, &patches, &blocks)?;
         // Dₚ(k) = 1 / (the number of patches that hold k)
         let weights = patches.partition_of_unity(&vec![1.0; patches.stacked_len()])?;
         let factors = blocks.into_iter().map(|block| block.factor).collect();
         let precision = if imprecise_count == 0 { parameters.precision } else { Precision::Double };
         let sum = BlockSum::new(patches, factors, Some(weights));
-        Ok(OneLevel { blocks: Some(sum), tally, floating: None, null_pivot, precision })
+        Ok(OneLevel { blocks: Some(sum), statistics, floating: None, null_pivot, precision })
     }
 }
 

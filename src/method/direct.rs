@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::fallback::Fallback;
 use crate::interface::Subspace;
 use crate::kernels::{Field, Kind, Pass, Scalar, Single};
-use crate::local::Tally;
+use crate::local::BlockStatistics;
 use crate::petsc::{KrylovMethod, Viewer};
 use crate::settings::{Plan, Precision};
 
@@ -61,7 +61,7 @@ fn build_in<S: Field>(
     let readings = if kind.is_hermitian() { 2 } else { 1 };
     let figures = Figures {
         interface_size: factorization.root_size(),
-        blocks: Tally { bytes: factorization.root_bytes(), ..Tally::default() },
+        blocks: BlockStatistics { bytes: factorization.root_bytes(), ..BlockStatistics::default() },
         interior_bytes: factorization.part_bytes(),
         iteration_bytes: (factorization.part_bytes() + factorization.root_bytes()) * readings,
         estimated_bytes: factorization.cost.estimated_bytes,

@@ -10,7 +10,7 @@ use super::elimination::{Elimination, SchurConsumer, eliminate};
 use super::{Figures, Input, Method};
 use crate::coarse::CoarseSolver;
 use crate::error::Result;
-use crate::interface::{KeptSchur, Substructure};
+use crate::interface::{StoredSchur, Substructure};
 use crate::interior::SchurSink;
 use crate::kernels::vectors::{scale_rows, subtract};
 use crate::kernels::{Kind, Pass, Scalar, Scratch};
@@ -35,15 +35,15 @@ pub trait Torn {
     fn coarse_solver(&self) -> Option<&CoarseSolver>;
 }
 
-impl SchurConsumer for KeptSchur {
+impl SchurConsumer for StoredSchur {
     fn sinks(&self) -> Vec<&dyn SchurSink> {
         vec![self]
     }
 }
 
 /// Eliminates the interiors, and keeps each Sᵢ for the Neumann problems. Collective.
-pub fn eliminate_keeping_schur(input: &mut Input) -> Result<Elimination<KeptSchur>> {
-    eliminate(input, |input, interface| Ok(KeptSchur::new(interface.kind, input.parts.subdomains.len())))
+pub fn eliminate_keeping_schur(input: &mut Input) -> Result<Elimination<StoredSchur>> {
+    eliminate(input, |input, interface| Ok(StoredSchur::new(interface.kind, input.parts.subdomains.len())))
 }
 
 /// The operators on stacked vectors.
@@ -118,7 +118,7 @@ impl Tearing {
             let jump = Scratch::copy_of(u_i);
             match dual {
                 Dual::Dirichlet => eliminated[i].multiply(&jump, u_i, pass),
-                Dual::Lumped => eliminated[i].multiply_corner(&jump, u_i, pass),
+                Dual::Lumped => eliminated[i].multiply_interface_block(&jump, u_i, pass),
             }
         });
         self.adjoint_of_scaled_jump(u, width)

@@ -13,9 +13,11 @@ use crate::error::{Error, Result};
 use crate::fallback::Fallback;
 use crate::indices::GlobalRow;
 use crate::interface::{Interface, Substructure};
-use crate::interior::{Eliminated, EliminationError, Engine, FillCounts, Outcome, Recipe, SchurSink, Task, Workspace};
+use crate::interior::{
+    Eliminated, EliminationError, Eliminator, Engine, FillCounts, Outcome, SchurSink, Task, Workspace,
+};
 use crate::kernels::lists::sorted_set;
-use crate::kernels::{Csr, Kind, Lists, Scaling, Shelf, ZERO};
+use crate::kernels::{Csr, Kind, Lists, Scaling, WorkspacePool, ZERO};
 use crate::petsc::{Numbering, Phase};
 use crate::settings::{Interior, Schur};
 
@@ -165,7 +167,7 @@ fn sweep(
         incomplete: FillCounts::default(),
     };
     let matrices = lifetime_of_matrices(input, consumer);
-    let workspaces = Shelf::default();
+    let workspaces = WorkspacePool::default();
     for indices in input.parts.sweep_order().chunks(BATCH * workers.count()) {
         let results =
             clock.time(Phase::Factor, || Ok(factor(input, interface, scaling, consumer, indices, &workspaces)))?;
@@ -206,10 +208,10 @@ fn factor(
     scaling: &Scaling,
     consumer: &impl SchurConsumer,
     indices: &[usize],
-    workspaces: &Shelf<Workspace>,
+    workspaces: &WorkspacePool<Workspace>,
 ) -> Vec<Result<Outcome, EliminationError>> {
     let context = input.context;
-    let eliminator = Recipe {
+    let eliminator = Eliminator {
         kind: interface.kind,
         block_size: interface.block_size,
         parameters: parameters::of_interiors(input.plan),
@@ -238,7 +240,7 @@ fn factor(
 
 /// What the threads read while they factor the interiors.
 struct Interiors<'a> {
-    eliminator: Recipe<'a>,
+    eliminator: Eliminator<'a>,
     subdomains: &'a [Subdomain],
     analyses: &'a [PatternAnalysis],
     /// The equilibration of the rows in `numbering`.

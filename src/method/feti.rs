@@ -35,7 +35,7 @@ pub fn build(mut input: Input) -> Result<Multipliers<Feti>> {
     let substructure = &tearing.substructure;
     let block_input = parameters::one_level_input(&input, Kind::Definite);
     let blocks = clock.time(Phase::Blocks, || neumann_blocks(block_input, substructure, &local_schurs))?;
-    figures.blocks = blocks.iter().map(|block| block.factored.tally).sum();
+    figures.blocks = blocks.iter().map(|block| block.factored.statistics).sum();
     let coarse = clock.time(Phase::Coarse, || {
         let floating: Vec<_> = blocks.iter().map(|block| block.floating.clone()).collect();
         coarse::feti::level(substructure, &floating, dual)

@@ -11,7 +11,7 @@ use crate::coarse::{Above, CoarseSolver, scaled_rows, sum_terms};
 use crate::context::Context;
 use crate::error::{Error, Result};
 use crate::indices::{CoarseUnknown, GlobalRow};
-use crate::interface::{Assembled, KeptSchur, Patches, SchurBlock, Substructure};
+use crate::interface::{AssembledBlock, Patches, SchurBlock, StoredSchur, Substructure};
 use crate::interior::{Eliminated, LocalSchur};
 use crate::kernels::dense::{Square, multiply_block, null_space};
 use crate::kernels::vectors::by_blocks;
@@ -59,7 +59,7 @@ pub fn build(mut input: Input) -> Result<Multipliers<FetiDp>> {
     let PrimalConstraints { unknowns: primal, adjoints } =
         PrimalConstraints::new(substructure, &input.parts.subdomains, input.plan.constraints)?;
     let LocalProblems { blocks, coarse_terms } = local_problems(&input, substructure, &local_schurs, &adjoints)?;
-    figures.blocks = blocks.iter().map(|block| block.factored.tally).sum();
+    figures.blocks = blocks.iter().map(|block| block.factored.statistics).sum();
     let solver = context.clock.time(Phase::Coarse, || coarse_solver(context, &primal, coarse_terms))?;
     let torn = FetiDp { tearing: tearing.clone(), blocks, primal, solver };
     Ok(Multipliers { tearing, torn, kind: Kind::Definite, figures })
@@ -69,7 +69,7 @@ pub fn build(mut input: Input) -> Result<Multipliers<FetiDp>> {
 fn local_problems(
     input: &Input,
     substructure: &Substructure,
-    local_schurs: &KeptSchur,
+    local_schurs: &StoredSchur,
     adjoints: &[Mat<Scalar>],
 ) -> Result<LocalProblems> {
     let Context { clock, comm, workers, .. } = input.context;
@@ -140,9 +140,9 @@ impl Block {
         let all_positions: Vec<u32> = (0..order as u32).collect();
         let packed = SchurBlock::<S>::cut(Kind::Definite, LocalSchur::Dense(room.view()), &all_positions);
         let factored =
-            rule.factor(&Assembled::whole(Kind::Definite, order, packed), scaling, &mut Square::default()).ok()?;
+            rule.factor(&AssembledBlock::whole(Kind::Definite, order, packed), scaling, &mut Square::default()).ok()?;
         // Rounding alone can spoil a pivot, so a Cholesky factorization with pivoting decides whether Kᵢ is singular.
-        let has_bad_pivots = factored.tally.shifted + factored.tally.indefinite > 0;
+        let has_bad_pivots = factored.statistics.shifted + factored.statistics.indefinite > 0;
         if has_bad_pivots && !null_space(room.view())?.pins.is_empty() {
             return None;
         }

@@ -52,7 +52,7 @@ impl OldBlocks {
     /// Whether they are about as good as new ones would be. Collective.
     pub(super) fn suit(&self, new: &Provenance, interface: &Interface) -> Result<bool> {
         let comm = interface.layout().comm;
-        let is_sound = self.one_level.tally.shifted == 0 && interface.kind != Kind::Indefinite;
+        let is_sound = self.one_level.statistics.shifted == 0 && interface.kind != Kind::Indefinite;
         if !comm.all(is_sound && self.provenance.shape == new.shape)? {
             return Ok(false);
         }

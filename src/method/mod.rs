@@ -29,7 +29,7 @@ use crate::error::{Error, Result};
 use crate::indices::GlobalRow;
 use crate::interior::FillCounts;
 use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
-use crate::local::Tally;
+use crate::local::BlockStatistics;
 use crate::petsc::{KrylovMethod, Mat, Viewer};
 use crate::settings::{self, Plan, Settings};
 use std::cell::Cell;
@@ -81,7 +81,7 @@ pub struct Figures {
     pub interface_size: usize,
     /// The order of E, over all ranks.
     pub coarse_size: usize,
-    pub blocks: Tally,
+    pub blocks: BlockStatistics,
     /// Whether the blocks are an earlier set-up's, on all ranks.
     pub has_old_blocks: bool,
     /// What the incomplete factorizations have kept.

@@ -14,7 +14,7 @@ pub(super) fn of_interiors(plan: &Plan) -> interior::Parameters {
         schur_tol: plan.schur_tol,
         fill: plan.fill,
         keep: plan.keep,
-        keeps_corner: plan.method != Method::Schur,
+        keeps_interface_block: plan.method != Method::Schur,
     }
 }
 

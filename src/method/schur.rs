@@ -112,7 +112,7 @@ impl Schur {
         let block_kind = if plan.has_schwarz_blocks() { input.system.kind } else { substructure.interface.kind };
         let block_input = parameters::one_level_input(&input, block_kind);
         let one_level = clock.time(Phase::Blocks, || builder.one_level.finish(block_input, &substructure))?;
-        figures.blocks = one_level.tally;
+        figures.blocks = one_level.statistics;
         figures.has_old_blocks = builder.has_old_blocks;
         figures.null_pivot = figures.null_pivot.or(one_level.null_pivot);
 
@@ -151,7 +151,7 @@ impl Schur {
         let context = &self.substructure.context;
         let mut coarse_levels = self.two_level.coarse.iter().chain(&self.gradients);
         let is_indefinite = self.substructure.interface.kind == Kind::Indefinite
-            || self.one_level.tally.indefinite > 0
+            || self.one_level.statistics.indefinite > 0
             || coarse_levels.any(|level| level.solver.is_indefinite);
         if self.two_level.kind == Kind::Definite && context.comm.any(is_indefinite)? {
             context.fallbacks.note(Fallback::Indefinite);

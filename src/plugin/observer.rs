@@ -3,14 +3,14 @@
 use crate::error::{Error, Result};
 use crate::kernels::Scalar;
 use crate::petsc::{Ksp, Reason};
-use crate::solver::{Current, Observer};
+use crate::solver::{BuildSolution, Observer};
 use std::cell::{Cell, RefCell};
 use std::ffi::c_void;
 
 /// What a solve shows to the application.
 #[derive(Default)]
 pub struct Shown {
-    /// While a monitor or test runs, a pointer to the [`Current`] that writes the solution so far.
+    /// While a monitor or test runs, a pointer to the [`BuildSolution`] that writes the solution so far.
     current: Cell<*const c_void>,
     /// The residual norms of the present or the last solve.
     pub history: RefCell<Vec<f64>>,
@@ -18,7 +18,7 @@ pub struct Shown {
 
 impl Shown {
     /// Runs a callback of the application's, which may ask for the solution so far.
-    fn offering<T>(&self, current: Current, callback: impl FnOnce() -> Result<T>) -> Result<T> {
+    fn offering<T>(&self, current: BuildSolution, callback: impl FnOnce() -> Result<T>) -> Result<T> {
         self.current.set((&raw const current).cast());
         let result = Error::catching(callback);
         self.current.set(std::ptr::null());
@@ -33,7 +33,7 @@ impl Shown {
     /// Writes the solution so far, if a callback is running, and says whether one is. Collective.
     pub fn write_current(&self, x: &mut [Scalar]) -> Result<bool> {
         // SAFETY: the pointer is set only while the closure that it points to is borrowed.
-        let current = unsafe { self.current.get().cast::<Current>().as_ref() };
+        let current = unsafe { self.current.get().cast::<BuildSolution>().as_ref() };
         let Some(write_solution) = current else { return Ok(false) };
         write_solution(x)?;
         Ok(true)
@@ -49,7 +49,7 @@ pub struct KspObserver<'a> {
 }
 
 impl Observer for KspObserver<'_> {
-    fn monitor(&self, step: usize, norm: f64, current: Current) -> Result<()> {
+    fn monitor(&self, step: usize, norm: f64, current: BuildSolution) -> Result<()> {
         self.ksp.set_progress(step, norm)?;
         self.shown.history.borrow_mut().push(norm);
         if !self.has_vectors {
@@ -59,7 +59,7 @@ impl Observer for KspObserver<'_> {
         self.shown.offering(current, || self.ksp.call_monitors(step, norm))
     }
 
-    fn test(&self, step: usize, norm: f64, current: Current) -> Result<Option<Reason>> {
+    fn test(&self, step: usize, norm: f64, current: BuildSolution) -> Result<Option<Reason>> {
         if !self.has_vectors {
             return Ok(None);
         }

@@ -29,5 +29,5 @@ pub use solve::hybrid::Hybrid;
 pub use solve::outcome::Outcome;
 pub use solve::progress::{EarlyStop, Expectation, Measurement, Progress};
 pub use solve::recovery::{Recovery, Shortfall, Situation};
-pub use solve::request::{Current, Observer, Request, Stopping, Unobserved};
+pub use solve::request::{BuildSolution, Observer, Request, Stopping, Unobserved};
 pub use state::{Solver, Usage};

@@ -1,7 +1,7 @@
 //! The symbolic phase: choose an elimination order, and derive the tree of fronts from it.
 
 use super::assembly_tree::AssemblyTree;
-use super::cost::Demand;
+use super::cost::FactorizationCost;
 use super::elimination_tree::EliminationTree;
 use super::supervariables::Supervariables;
 use super::{dissection, minimum_degree, small_ordering};
@@ -76,8 +76,8 @@ impl Analysis {
     }
 
     /// What the factorization will take if no pivot is delayed, and the factor is kept whole.
-    pub fn demand(&self) -> Demand {
-        Demand::of(&self.tree)
+    pub fn demand(&self) -> FactorizationCost {
+        FactorizationCost::of(&self.tree)
     }
 
     /// The order of the largest front.

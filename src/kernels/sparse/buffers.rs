@@ -5,7 +5,7 @@
 
 use super::assembly_tree::AssemblyTree;
 use super::contribution::Contribution;
-use super::cost::Demand;
+use super::cost::FactorizationCost;
 use crate::kernels::dense::Square;
 use crate::kernels::pages::release_spare_capacity;
 use crate::kernels::{Field, Kind};
@@ -39,7 +39,7 @@ impl<S: Field> Buffers<S> {
     /// Allocates the whole stack at once. One that grew by copying would leave its old pages behind.
     pub fn reserve_stack(&mut self, kind: Kind, tree: &AssemblyTree) {
         let triangles = if kind.is_hermitian() { 1.0 } else { 2.0 };
-        let entries = STACK_MARGIN * triangles * Demand::of(tree).stack_entries;
+        let entries = STACK_MARGIN * triangles * FactorizationCost::of(tree).stack_entries;
         self.stack.reserve_exact(entries as usize);
     }
 

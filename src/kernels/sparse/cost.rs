@@ -28,7 +28,7 @@ fn triangle_entries(order: usize) -> f64 {
 
 /// The cost of a Cholesky factorization. LU takes twice each figure.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Demand {
+pub struct FactorizationCost {
     pub flops: f64,
     /// The entries of L as it is stored, in whole tiles.
     pub factor_entries: f64,
@@ -38,7 +38,7 @@ pub struct Demand {
     pub stack_entries: f64,
 }
 
-impl Demand {
+impl FactorizationCost {
     /// Follows [`super::Fronts::eliminate_all`] through the tree, counting entries in place of computing them.
     pub(super) fn of(tree: &AssemblyTree) -> Self {
         let largest = tree.largest_front();

@@ -4,7 +4,7 @@
 //! leaves do not know of the separators around them (Pellegrini, Roman and Amestoy 2000).
 
 use super::indistinguishable::Classes;
-use super::partition::{Aim, Side, bisection};
+use super::partition::{BisectionOptions, Side, bisection};
 use super::{minimum_degree, small_ordering};
 use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
@@ -65,7 +65,7 @@ impl<'a> Dissection<'a> {
     fn append_order(&mut self, vertices: Vec<u32>, order: &mut Vec<u32>) {
         if self.total_weight(&vertices) > LEAF {
             let is_minor = MINOR_SET * vertices.len() < self.count;
-            let aim = if is_minor { Aim::SPEED } else { Aim::LIGHT_SEPARATOR };
+            let aim = if is_minor { BisectionOptions::SPEED } else { BisectionOptions::LIGHT_SEPARATOR };
             if let Some(halves) = self.bisect(&vertices, aim) {
                 self.append_order(halves.first, order);
                 self.append_order(halves.second, order);
@@ -78,7 +78,8 @@ impl<'a> Dissection<'a> {
 
     /// Divides the vertices into about `parts` leaves, and appends those. Each half gets a share by its weight.
     fn append_parts(&mut self, vertices: Vec<u32>, parts: f64, leaves: &mut Lists<u32>) {
-        let halves = if parts > FEWEST_PARTS_TO_BISECT { self.bisect(&vertices, Aim::SPEED) } else { None };
+        let halves =
+            if parts > FEWEST_PARTS_TO_BISECT { self.bisect(&vertices, BisectionOptions::SPEED) } else { None };
         let Some(Halves { first, second, .. }) = halves else {
             leaves.push(vertices);
             return;
@@ -91,7 +92,7 @@ impl<'a> Dissection<'a> {
     }
 
     /// The halves of a set, or `None` if they would be lopsided.
-    fn bisect(&mut self, vertices: &[u32], aim: Aim) -> Option<Halves> {
+    fn bisect(&mut self, vertices: &[u32], aim: BisectionOptions) -> Option<Halves> {
         let subgraph = self.graph.subgraph(vertices, &mut self.local_numbers);
         let sides = bisection(&subgraph, &self.weights_of(vertices), aim);
         let mut halves = Halves { first: Vec::new(), second: Vec::new(), separator: Vec::new() };

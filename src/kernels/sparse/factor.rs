@@ -1,7 +1,7 @@
 //! The factor of a subdomain's interior block A_II, stored as compactly as its many solves need it.
 
 use super::Analysis;
-use super::fronts::{Done, Fronts, Pivoting};
+use super::fronts::{EliminatedFront, Fronts, Pivoting};
 use super::panels::{Panels, WIDTH};
 use super::rounded::{Extent, RoundedSchur};
 use crate::kernels::front::{self, Tridiagonal};
@@ -46,12 +46,12 @@ impl<S: Field> SparseFactor<S> {
         matrix: &Csr<S>,
         analysis: &Analysis,
         fronts: &mut Fronts<S>,
-        mut observe: impl FnMut(&Done<S>, usize),
+        mut observe: impl FnMut(&EliminatedFront<S>, usize),
     ) -> Result<Self, Breakdown> {
         let mut factor = Self::empty(pivoting.kind, analysis);
         let mut front_number = 0;
         // With `dyn`, one compiled copy of `eliminate_all` serves all observers.
-        let store: &mut dyn FnMut(Done<S>) -> Result<(), Breakdown> = &mut |front| {
+        let store: &mut dyn FnMut(EliminatedFront<S>) -> Result<(), Breakdown> = &mut |front| {
             // Pivoting would mix the deep unknowns with the others.
             let deep = if pivoting.kind == Kind::Definite { analysis.tree.deep_pivots(front_number) } else { 0 };
             front_number += 1;
@@ -85,7 +85,7 @@ impl<S: Field> SparseFactor<S> {
 
     /// Appends the pivot columns of a front, of which the first `deep` are deep. Only the rows of the unknowns below
     /// `eliminated` are kept.
-    fn append(&mut self, front: Done<S>, eliminated: usize, deep: usize) {
+    fn append(&mut self, front: EliminatedFront<S>, eliminated: usize, deep: usize) {
         let pivots = front.pivots;
         let kept = front.unknowns.partition_point(|&i| (i as usize) < eliminated);
         let unknowns = &front.unknowns[..kept];

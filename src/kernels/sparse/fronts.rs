@@ -33,7 +33,7 @@ pub struct Pivoting {
 }
 
 /// An eliminated front.
-pub struct Done<'a, S> {
+pub struct EliminatedFront<'a, S> {
     /// The factors in the rows and columns of the pivots, and the contribution block in the rest.
     pub entries: MatRef<'a, S>,
     /// The unknowns of its rows and columns, before pivoting: the eliminated, the delayed, and the others.
@@ -47,7 +47,7 @@ pub struct Done<'a, S> {
     pub pivots: Pivots,
 }
 
-impl<S: Field> Done<'_, S> {
+impl<S: Field> EliminatedFront<'_, S> {
     /// How many of its pivots are smaller than `size`.
     pub fn pivots_below(&self, size: f64) -> usize {
         (0..self.count).filter(|&k| self.is_pivot_below(k, size)).count()
@@ -107,7 +107,7 @@ impl<S: Field> Fronts<S> {
         pivoting: Pivoting,
         matrix: &Csr<S>,
         analysis: &Analysis,
-        mut store: impl FnMut(Done<S>) -> Result<(), Breakdown>,
+        mut store: impl FnMut(EliminatedFront<S>) -> Result<(), Breakdown>,
     ) -> Result<(), Breakdown> {
         let adjoint = if pivoting.kind == Kind::General { Some(matrix.adjoint()) } else { None };
         let input = Input { pivoting, matrix, adjoint, analysis, largest_front: analysis.largest_front() };
@@ -125,7 +125,7 @@ impl<S: Field> Fronts<S> {
             if symbolic.is_root || is_near_root(symbolic.unknowns.len(), input.largest_front) {
                 self.buffers.trim_stack();
             }
-            store(Done {
+            store(EliminatedFront {
                 entries: current.front.view(),
                 unknowns: &current.unknowns,
                 count: current.pivots,

@@ -39,8 +39,8 @@ mod supervariables;
 pub mod voronoi;
 
 pub use analysis::Analysis;
-pub use cost::{Demand, cholesky_flops};
+pub use cost::{FactorizationCost, cholesky_flops};
 pub use factor::SparseFactor;
-pub use fronts::{Done, Fronts, Pivoting};
+pub use fronts::{EliminatedFront, Fronts, Pivoting};
 pub use rounded::{Extent, RoundedSchur};
 pub use supernodes::Supernodes;

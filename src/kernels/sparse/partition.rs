@@ -81,7 +81,7 @@ fn k_way_by_metis(graph: &Lists<u32>, count: usize, parts: usize) -> Option<Vec<
 }
 
 /// A part for each vertex of a symmetric graph, so that the parts' weights are in proportion to `shares`.
-pub fn in_shares(graph: &Lists<u32>, weights: &[u32], shares: &[usize]) -> Vec<u32> {
+pub fn weighted_parts(graph: &Lists<u32>, weights: &[u32], shares: &[usize]) -> Vec<u32> {
     shares_by_metis(graph, weights, shares).unwrap_or_else(|| consecutive_runs(graph.len(), shares.len()))
 }
 
@@ -106,7 +106,7 @@ fn shares_by_metis(graph: &Lists<u32>, weights: &[u32], shares: &[usize]) -> Opt
 
 /// A part below `parts` for each vertex of a symmetric graph with weights on its edges, and no loops. The parts come
 /// from recursive bisection, and each half has consecutive numbers.
-pub fn by_halving(graph: &Lists<u32>, edge_weights: &[u32], parts: usize) -> Option<Vec<u32>> {
+pub fn recursive_bisection(graph: &Lists<u32>, edge_weights: &[u32], parts: usize) -> Option<Vec<u32>> {
     let count = graph.len();
     let graph = MetisGraph::new(graph, count)?;
     let edge_weights = to_metis(edge_weights);
@@ -118,14 +118,14 @@ pub fn by_halving(graph: &Lists<u32>, edge_weights: &[u32], parts: usize) -> Opt
 
 /// The trade that a bisection makes between balance, the weight of the separator, and time.
 #[derive(Clone, Copy)]
-pub struct Aim {
+pub struct BisectionOptions {
     /// In thousandths, how far the halves may differ from their mean.
     imbalance: Idx,
     /// The passes that refine the separator on each level of coarsening.
     passes: Idx,
 }
 
-impl Aim {
+impl BisectionOptions {
     /// For halves that go to different ranks.
     pub const EQUAL_HALVES: Self = Self { imbalance: 40, passes: 10 };
     /// METIS's defaults.
@@ -143,7 +143,7 @@ pub enum Side {
 }
 
 /// Two halves of a symmetric graph, with a light vertex separator between them.
-pub fn bisection(graph: &Lists<u32>, weights: &[u32], aim: Aim) -> Vec<Side> {
+pub fn bisection(graph: &Lists<u32>, weights: &[u32], aim: BisectionOptions) -> Vec<Side> {
     let count = graph.len();
     let Some(graph) = MetisGraph::new(graph, count) else {
         return (0..count).map(|v| if 2 * v < count { Side::First } else { Side::Second }).collect();
@@ -164,7 +164,7 @@ pub fn bisection(graph: &Lists<u32>, weights: &[u32], aim: Aim) -> Vec<Side> {
 
 /// METIS's label for each vertex: 0 or 1 in the halves, and 2 in the separator. All are 0 if METIS fails. The `metis`
 /// crate does not wrap this routine.
-fn vertex_separator(mut graph: MetisGraph, weights: &[u32], aim: Aim) -> Vec<Idx> {
+fn vertex_separator(mut graph: MetisGraph, weights: &[u32], aim: BisectionOptions) -> Vec<Idx> {
     let count = graph.offsets.len() - 1;
     let mut weights = to_metis(weights);
     let mut options = [DEFAULT_OPTION; metis_sys::METIS_NOPTIONS as usize];

@@ -4,7 +4,7 @@
 //! harms S no more than its own factorization in 32 bits will.
 
 use super::contribution::{Contribution, extend_add};
-use super::fronts::Done;
+use super::fronts::EliminatedFront;
 use crate::kernels::dense::{Square, contiguous};
 use crate::kernels::simd::with_isa;
 use crate::kernels::update::{set_negated_lower, subtract_lower};
@@ -54,7 +54,7 @@ impl RoundedSchur {
     }
 
     /// S ← S − L_Γ L_Γᴴ, for the columns of a front after its `deep` ones. The deep ones have no rows in Γ.
-    pub(super) fn subtract(&mut self, front: &Done<Scalar>, deep: usize) {
+    pub(super) fn subtract(&mut self, front: &EliminatedFront<Scalar>, deep: usize) {
         let first_halo_row = front.unknowns.partition_point(|&i| (i as usize) < self.interior);
         let l_gamma = front.entries.get(first_halo_row.., deep..front.count);
         let halo_unknowns = &front.unknowns[first_halo_row..];

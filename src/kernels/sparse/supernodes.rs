@@ -2,7 +2,7 @@
 //!
 //! A direct solver reads such a factor once in each direction, where [`super::SparseFactor`] would need two solves.
 
-use super::fronts::Done;
+use super::fronts::EliminatedFront;
 use crate::kernels::dense::trapezoid::{Block, Shape, Trapezoid, lay_out};
 use crate::kernels::front::{self, Tridiagonal};
 use crate::kernels::tile::{HEIGHT, Tile, Triangle};
@@ -73,7 +73,7 @@ pub struct Supernodes<S> {
 
 impl<S: Field> Supernodes<S> {
     /// Appends the pivot columns of a front.
-    pub fn append(&mut self, front: Done<S>) {
+    pub fn append(&mut self, front: EliminatedFront<S>) {
         let count = front.count;
         if count == 0 {
             return;

@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::indices::{GlobalIndex, SubdomainId};
 use crate::kernels::Lists;
 use crate::kernels::sparse::cholesky_flops;
-use crate::kernels::sparse::partition::by_halving;
+use crate::kernels::sparse::partition::recursive_bisection;
 use crate::petsc::{Comm, Halo, Layout, Outbox, Packet};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
@@ -216,7 +216,7 @@ fn leaves_of(contacts: &Contacts, vertices: usize, leaves: usize) -> Vec<u32> {
     let graph: Lists<u32> = edges_of.iter().map(|edges| edges.iter().map(|edge| edge.neighbour)).collect();
     let weights: Vec<u32> = edges_of.items().iter().map(|edge| edge.weight).collect();
     if leaves > 1
-        && let Some(leaf_of) = by_halving(&graph, &weights, leaves)
+        && let Some(leaf_of) = recursive_bisection(&graph, &weights, leaves)
     {
         return leaf_of;
     }

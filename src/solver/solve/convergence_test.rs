@@ -2,7 +2,7 @@
 
 use super::accuracy::{Accuracy, Tolerance};
 use super::meter::{Iterate, Meter};
-use super::request::{Current, Observer, Request, Stopping};
+use super::request::{BuildSolution, Observer, Request, Stopping};
 use crate::error::Result;
 use crate::kernels::{Scalar, ZERO};
 use crate::petsc::Reason;
@@ -68,7 +68,7 @@ impl<'a> ConvergenceTest<'a> {
     }
 
     /// The solution so far and its accuracy, with the level of rounding if that may matter. Collective.
-    pub fn build_and_measure(&self, build_solution: Current) -> Result<Iterate> {
+    pub fn build_and_measure(&self, build_solution: BuildSolution) -> Result<Iterate> {
         let mut x = vec![ZERO; self.meter.equation.b.len()];
         build_solution(&mut x)?;
         let mut iterate = self.meter.measure(x)?;
@@ -95,7 +95,7 @@ impl<'a> ConvergenceTest<'a> {
     }
 
     /// The verdict on a step of which only an estimate of ‖b − A x‖ is known. Collective.
-    pub fn judge_estimated(&self, step: usize, norm: f64, build_solution: Current) -> Result<Judgement> {
+    pub fn judge_estimated(&self, step: usize, norm: f64, build_solution: BuildSolution) -> Result<Judgement> {
         self.observer.monitor(step, norm, build_solution)?;
         let verdict = match self.ask_outer_test(step, norm, build_solution)? {
             None | Some(Reason::ITERATING) => Verdict::GoOn,
@@ -130,7 +130,7 @@ impl<'a> ConvergenceTest<'a> {
     }
 
     /// The outer test's answer, if there is such a test. Collective.
-    fn ask_outer_test(&self, step: usize, norm: f64, build_solution: Current) -> Result<Option<Reason>> {
+    fn ask_outer_test(&self, step: usize, norm: f64, build_solution: BuildSolution) -> Result<Option<Reason>> {
         let answer = self.observer.test(step, norm, build_solution)?;
         // PETSc's default test fixes its limit at step 0, by ‖b‖ or by the first residual.
         if step == 0

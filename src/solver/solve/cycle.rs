@@ -4,7 +4,7 @@ use super::convergence_test::{ConvergenceTest, Judgement, Verdict};
 use super::meter::{Iterate, SAFE_NORMS};
 use super::progress::{EarlyStop, Expectation, Measurement, Progress};
 use super::reduced::{Correction, Residual, Space};
-use super::request::Current;
+use super::request::BuildSolution;
 use crate::error::Result;
 use crate::kernels::scaling::power_of_two_inverse;
 use crate::kernels::{Scalar, Scratch, ZERO};
@@ -188,7 +188,7 @@ impl Cycle<'_> {
 
 impl StoppingTest<'_> {
     /// What the Krylov method is told after a step with this norm. `build_iterate` writes its iterate y. Collective.
-    fn answer(&mut self, step: usize, norm: f64, build_iterate: Current) -> Result<Reason> {
+    fn answer(&mut self, step: usize, norm: f64, build_iterate: BuildSolution) -> Result<Reason> {
         if !self.progress.has_begun() && !self.sees_residual && norm > 0.0 {
             self.progress.rescale(norm / self.correction.rhs_norm);
         }
@@ -197,7 +197,7 @@ impl StoppingTest<'_> {
     }
 
     /// Why the run ends after this step, if it does. Collective.
-    fn end_after(&mut self, step: usize, norm: f64, build_iterate: Current) -> Result<Option<End>> {
+    fn end_after(&mut self, step: usize, norm: f64, build_iterate: BuildSolution) -> Result<Option<End>> {
         if !norm.is_finite() {
             return Ok(Some(End::Failed(Reason::NOT_FINITE)));
         }
@@ -232,14 +232,14 @@ impl StoppingTest<'_> {
     }
 
     /// x ← the solution of the user's system at this step. Collective.
-    fn build_solution(&self, build_iterate: Current, x: &mut [Scalar]) -> Result<()> {
+    fn build_solution(&self, build_iterate: BuildSolution, x: &mut [Scalar]) -> Result<()> {
         let mut y = vec![ZERO; self.correction.rhs.len()];
         build_iterate(&mut y)?;
         self.correction.solution(&y, x)
     }
 
     /// The verdict on a step: on its true residual if a measurement is due, and otherwise on an estimate. Collective.
-    fn judge(&self, step: usize, norm: f64, build_solution: Current) -> Result<Judgement> {
+    fn judge(&self, step: usize, norm: f64, build_solution: BuildSolution) -> Result<Judgement> {
         let test = self.cycle.test;
         let step_of_solve = self.cycle.steps_before + step;
         // The multipliers of a dual method have a norm of their own, which the first step relates to the true one.

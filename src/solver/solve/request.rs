@@ -5,13 +5,13 @@ use crate::kernels::{Pass, Scalar};
 use crate::petsc::{Mat, Reason};
 
 /// Writes the solution so far, as `KSPBuildSolution()` does. Collective.
-pub type Current<'a> = &'a dyn Fn(&mut [Scalar]) -> Result<()>;
+pub type BuildSolution<'a> = &'a dyn Fn(&mut [Scalar]) -> Result<()>;
 
 /// The outer KSP's monitors and convergence test. Each is called once for each step.
 pub trait Observer {
-    fn monitor(&self, step: usize, norm: f64, build_solution: Current) -> Result<()>;
+    fn monitor(&self, step: usize, norm: f64, build_solution: BuildSolution) -> Result<()>;
     /// `None` if there is no test to ask.
-    fn test(&self, step: usize, norm: f64, build_solution: Current) -> Result<Option<Reason>>;
+    fn test(&self, step: usize, norm: f64, build_solution: BuildSolution) -> Result<Option<Reason>>;
     /// The norm at which PETSc's default test will be satisfied. It is known once that has seen step 0.
     fn limit(&self) -> Option<f64>;
 }
@@ -20,11 +20,11 @@ pub trait Observer {
 pub struct Unobserved;
 
 impl Observer for Unobserved {
-    fn monitor(&self, _: usize, _: f64, _: Current) -> Result<()> {
+    fn monitor(&self, _: usize, _: f64, _: BuildSolution) -> Result<()> {
         Ok(())
     }
 
-    fn test(&self, _: usize, _: f64, _: Current) -> Result<Option<Reason>> {
+    fn test(&self, _: usize, _: f64, _: BuildSolution) -> Result<Option<Reason>> {
         Ok(None)
     }
 
