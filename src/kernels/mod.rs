@@ -61,7 +61,7 @@ impl Kind {
 pub enum Rank {
     /// Any pivot above rounding level is taken.
     Full,
-    /// A pivot that rounding errors could have added up to is zero. Cholesky puts one in its place, and so factors
+    /// A pivot within the accumulated rounding error counts as zero. Cholesky replaces it by 1, and so factors
     /// A + Σ eₖ eₖᵀ, whose inverse is a bounded generalized inverse of A. The other factorizations name its row.
     Deficient,
 }
@@ -89,7 +89,7 @@ pub trait Factor: Send + Sync {
     /// A row whose zero pivot was replaced, if there was any.
     fn null_pivot(&self) -> Option<usize>;
 
-    /// [`Factor::solve`] for an interior, where x is zero but next to the interface, and is wanted only there.
+    /// [`Factor::solve`] for an interior, where x is nonzero, and is wanted, only next to the interface.
     fn solve_at_surface(&self, x: &mut [Scalar], pass: Pass) {
         self.solve(x, pass);
     }

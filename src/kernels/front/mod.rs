@@ -24,7 +24,7 @@ use faer::{MatMut, MatRef};
 /// The pivoting of one elimination.
 #[derive(Default)]
 pub struct Pivots {
-    /// The row of the front that became pivot row k; empty if none moved. A Hermitian front's columns move alike.
+    /// The row of the front that became pivot row k; empty for Cholesky. A Hermitian front's columns move alike.
     pub order: Vec<usize>,
     /// B⁻¹ of L B Lᴴ; empty for the other factorizations.
     pub middle: Tridiagonal,

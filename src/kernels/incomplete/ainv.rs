@@ -6,7 +6,7 @@ use super::row::{Entry, Keep, Row};
 use super::{Approximation, Dropping};
 use crate::kernels::{Csr, Field, ONE, Scalar, ZERO};
 
-/// A pivot of an equilibrated matrix this small is rounding error, and one is put in its place.
+/// A pivot of an equilibrated matrix this small is rounding error, and is replaced by 1.
 const SMALLEST_PIVOT: f64 = 1e-12;
 
 /// zₖᴴ A eⱼ: the coefficient of an earlier column zₖ in the A-orthogonalization of a unit vector eⱼ.

@@ -42,7 +42,7 @@ impl FactorizationCost {
     /// Follows [`super::Fronts::eliminate_all`] through the tree, counting entries in place of computing them.
     pub(super) fn of(tree: &AssemblyTree) -> Self {
         let largest = tree.largest_front();
-        let mut demand = Self::default();
+        let mut cost = Self::default();
         // The entries of each contribution block on the stack, and their sum.
         let mut blocks: Vec<f64> = Vec::new();
         let mut stacked = 0.0;
@@ -54,7 +54,7 @@ impl FactorizationCost {
             let order = front.unknowns.len();
             let front_entries = triangle_entries(order) + (order * PAGE_ENTRIES_PER_COLUMN) as f64;
             resident_front = resident_front.max(front_entries);
-            demand.raise_peak(resident_stack, resident_front);
+            cost.raise_peak(resident_stack, resident_front);
 
             // The children leave the stack. Near the root, their pages are given back.
             let first_child = blocks.len() - front.children;
@@ -64,19 +64,19 @@ impl FactorizationCost {
             }
 
             // The pivot columns join the factor, and the contribution block joins the stack.
-            demand.flops += cholesky_flops(front.pivots, order - front.pivots);
+            cost.flops += cholesky_flops(front.pivots, order - front.pivots);
             let tiles = Shape::new(order, front.pivots).tiles();
-            demand.factor_entries += (tiles * HEIGHT * HEIGHT) as f64;
+            cost.factor_entries += (tiles * HEIGHT * HEIGHT) as f64;
             if !front.is_root {
                 let block = contribution_entries(front);
                 blocks.push(block);
                 stacked += block;
             }
             resident_stack = resident_stack.max(stacked);
-            demand.stack_entries = demand.stack_entries.max(resident_stack);
-            demand.raise_peak(resident_stack, resident_front);
+            cost.stack_entries = cost.stack_entries.max(resident_stack);
+            cost.raise_peak(resident_stack, resident_front);
         }
-        demand
+        cost
     }
 
     /// Takes note of a moment at which so many entries are resident beside the factor.

@@ -65,8 +65,8 @@ impl<'a> Dissection<'a> {
     fn append_order(&mut self, vertices: Vec<u32>, order: &mut Vec<u32>) {
         if self.total_weight(&vertices) > LEAF {
             let is_minor = MINOR_SET * vertices.len() < self.count;
-            let aim = if is_minor { BisectionOptions::SPEED } else { BisectionOptions::LIGHT_SEPARATOR };
-            if let Some(halves) = self.bisect(&vertices, aim) {
+            let options = if is_minor { BisectionOptions::SPEED } else { BisectionOptions::LIGHT_SEPARATOR };
+            if let Some(halves) = self.bisect(&vertices, options) {
                 self.append_order(halves.first, order);
                 self.append_order(halves.second, order);
                 order.extend(halves.separator);
@@ -92,9 +92,9 @@ impl<'a> Dissection<'a> {
     }
 
     /// The halves of a set, or `None` if they would be lopsided.
-    fn bisect(&mut self, vertices: &[u32], aim: BisectionOptions) -> Option<Halves> {
+    fn bisect(&mut self, vertices: &[u32], options: BisectionOptions) -> Option<Halves> {
         let subgraph = self.graph.subgraph(vertices, &mut self.local_numbers);
-        let sides = bisection(&subgraph, &self.weights_of(vertices), aim);
+        let sides = bisection(&subgraph, &self.weights_of(vertices), options);
         let mut halves = Halves { first: Vec::new(), second: Vec::new(), separator: Vec::new() };
         for (&v, side) in vertices.iter().zip(sides) {
             match side {

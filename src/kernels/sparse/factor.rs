@@ -28,7 +28,7 @@ impl<S: Field> SparseFactor<S> {
         Self::of_rank(kind, Rank::Full, matrix, analysis, fronts)
     }
 
-    /// The same for a block that may be singular.
+    /// [`SparseFactor::new`] for a block that may be singular.
     pub fn of_rank(
         kind: Kind,
         rank: Rank,

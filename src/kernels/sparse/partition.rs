@@ -143,12 +143,12 @@ pub enum Side {
 }
 
 /// Two halves of a symmetric graph, with a light vertex separator between them.
-pub fn bisection(graph: &Lists<u32>, weights: &[u32], aim: BisectionOptions) -> Vec<Side> {
+pub fn bisection(graph: &Lists<u32>, weights: &[u32], options: BisectionOptions) -> Vec<Side> {
     let count = graph.len();
     let Some(graph) = MetisGraph::new(graph, count) else {
         return (0..count).map(|v| if 2 * v < count { Side::First } else { Side::Second }).collect();
     };
-    let labels = vertex_separator(graph, weights, aim);
+    let labels = vertex_separator(graph, weights, options);
 
     // With the earlier vertices in the first half, fewer rows have to move.
     let early_labels = &labels[..count / 2];
@@ -164,12 +164,12 @@ pub fn bisection(graph: &Lists<u32>, weights: &[u32], aim: BisectionOptions) -> 
 
 /// METIS's label for each vertex: 0 or 1 in the halves, and 2 in the separator. All are 0 if METIS fails. The `metis`
 /// crate does not wrap this routine.
-fn vertex_separator(mut graph: MetisGraph, weights: &[u32], aim: BisectionOptions) -> Vec<Idx> {
+fn vertex_separator(mut graph: MetisGraph, weights: &[u32], options: BisectionOptions) -> Vec<Idx> {
     let count = graph.offsets.len() - 1;
     let mut weights = to_metis(weights);
-    let mut options = [DEFAULT_OPTION; metis_sys::METIS_NOPTIONS as usize];
-    options[metis_sys::moptions_et_METIS_OPTION_UFACTOR as usize] = aim.imbalance;
-    options[metis_sys::moptions_et_METIS_OPTION_NITER as usize] = aim.passes;
+    let mut metis_options = [DEFAULT_OPTION; metis_sys::METIS_NOPTIONS as usize];
+    metis_options[metis_sys::moptions_et_METIS_OPTION_UFACTOR as usize] = options.imbalance;
+    metis_options[metis_sys::moptions_et_METIS_OPTION_NITER as usize] = options.passes;
     let mut separator_weight = 0;
     let mut labels = vec![0; count];
     // SAFETY: the arrays describe a symmetric graph of `count` vertices without loops, and the output has as many
@@ -180,7 +180,7 @@ fn vertex_separator(mut graph: MetisGraph, weights: &[u32], aim: BisectionOption
             graph.offsets.as_mut_ptr(),
             graph.neighbours.as_mut_ptr(),
             weights.as_mut_ptr(),
-            options.as_mut_ptr(),
+            metis_options.as_mut_ptr(),
             &mut separator_weight,
             labels.as_mut_ptr(),
         )
