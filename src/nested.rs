@@ -54,7 +54,7 @@ pub struct InnerDdschur {
 }
 
 impl InnerDdschur {
-    /// Makes the KSP one application of ddschur. Its options may choose other types afterwards.
+    /// Makes the KSP one application of ddschur. Its options may choose other types afterwards. Collective.
     pub fn install(ksp: &Ksp, nested: Nested) -> Result<Self> {
         ksp.set_types("preonly", "ddschur")?;
         let record = Record { nested, findings: Cell::new(None) };

@@ -14,7 +14,7 @@ const KEY_PREFIX: &[u8] = b"ddschur_";
 type Contents = Rc<dyn Any>;
 
 impl Parent {
-    /// Makes the object hold `value` under `key`, until [`Parent::detach`].
+    /// Makes the object hold `value` under `key`, until [`Parent::detach`]. Collective.
     pub fn attach<T: Any>(self, key: &CStr, value: Rc<T>) -> Result<()> {
         self.detach(key)?;
         let comm = self.comm()?;
@@ -77,6 +77,7 @@ pub struct Attachment<T> {
 }
 
 impl<T: Any> Attachment<T> {
+    /// Collective.
     pub fn new(pc: Pc, key: &'static CStr, value: T) -> Result<Self> {
         let value = Rc::new(value);
         Parent(pc.object()).attach(key, Rc::clone(&value))?;

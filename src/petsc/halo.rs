@@ -1,8 +1,7 @@
 //! The exchange between a rank's own entries and its copies of other ranks' entries, by `PetscSF`.
 
-use super::Indexing;
 use super::borrowed::Borrowed;
-use super::{Comm, Handle, Layout, Numbering, call, get, int, sys};
+use super::{Comm, Handle, Indexing, Layout, Numbering, call, get, int, sys};
 use crate::error::Result;
 use crate::indices::GlobalIndex;
 use crate::kernels::Scalar;
@@ -83,6 +82,7 @@ impl Halo {
         Self { layout: layout.clone(), numbering, forest: None, row_types: RefCell::default() }
     }
 
+    /// What the local indices stand for.
     pub fn indexing(&self) -> Indexing<'_> {
         Indexing { layout: &self.layout, numbering: &self.numbering }
     }

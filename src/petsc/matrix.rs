@@ -13,13 +13,13 @@ pub type Mat = Handle<sys::_p_Mat>;
 type LocalToGlobal = Handle<sys::_p_ISLocalToGlobalMapping>;
 
 /// Rows in the form that PETSc's constructors take: each has increasing global columns.
-struct GlobalRows {
+struct CsrArrays {
     offsets: Vec<sys::PetscInt>,
     columns: Vec<sys::PetscInt>,
     values: Vec<Scalar>,
 }
 
-impl GlobalRows {
+impl CsrArrays {
     /// The rows of `matrix`, whose columns are local indices of `numbering`.
     fn new(matrix: &Csr, numbering: &Numbering) -> Result<Self> {
         let mut offsets = vec![0];
@@ -92,7 +92,7 @@ pub struct Unassembled {
 impl Mat {
     /// An AIJ matrix with this rank's rows, of which `columns` numbers the columns. Collective.
     pub fn from_rows(comm: Comm, rows: &Csr, columns: &Numbering, block_size: usize) -> Result<Self> {
-        let global = comm.together(|| GlobalRows::new(rows, columns))?;
+        let arrays = comm.together(|| CsrArrays::new(rows, columns))?;
         // SAFETY: the communicator is live, and the new matrix's reference is ours.
         let matrix = unsafe { Self::created(get!(out => MatCreate(comm.raw(), out))?) };
         // SAFETY: the handle keeps the matrix alive, and the name is a constant.
@@ -101,9 +101,9 @@ impl Mat {
             call!(MatSetBlockSize(matrix.raw(), int(block_size)?))?;
             call!(MatSetType(matrix.raw(), c"aij".as_ptr()))?;
         }
-        let offsets = global.offsets.as_ptr();
-        let indices = global.columns.as_ptr();
-        let values = global.values.as_ptr().cast();
+        let offsets = arrays.offsets.as_ptr();
+        let indices = arrays.columns.as_ptr();
+        let values = arrays.values.as_ptr().cast();
         // SAFETY: there is an offset for each of the matrix's rows and a last one, which is the length of the other
         // two arrays. The call that suits the matrix's type copies all three, and the other does nothing.
         unsafe {
@@ -216,7 +216,7 @@ impl Mat {
     }
 
     /// Of a MATIS matrix, this rank's global indices and unassembled matrix. It is `None` for another type, and if the
-    /// subdomain's rows and columns differ.
+    /// subdomain's rows and columns differ or have not been given.
     pub fn unassembled(&self) -> Result<Option<Unassembled>> {
         if self.type_name()? != "is" {
             return Ok(None);
@@ -225,11 +225,14 @@ impl Mat {
         let mut column_mapping = null_mut();
         // SAFETY: the handle keeps the matrix alive, and its type is MATIS.
         unsafe { call!(MatISGetLocalToGlobalMapping(self.raw(), &mut row_mapping, &mut column_mapping)) }?;
-        let local = self.subdomain_matrix()?;
-        // SAFETY: the matrix holds the mapping. One that is not set is null, which PETSc answers with an error.
-        let rows = unsafe { LocalToGlobal::share(row_mapping) }?.global_indices()?;
+        // SAFETY: the matrix holds the mapping if it has been given one.
+        let row_mapping = unsafe { LocalToGlobal::share_unless_null(row_mapping) }?;
         // SAFETY: the same holds for the columns.
-        let columns = unsafe { LocalToGlobal::share(column_mapping) }?.global_indices()?;
+        let column_mapping = unsafe { LocalToGlobal::share_unless_null(column_mapping) }?;
+        let (Some(row_mapping), Some(column_mapping)) = (row_mapping, column_mapping) else { return Ok(None) };
+        let local = self.subdomain_matrix()?;
+        let rows = row_mapping.global_indices()?;
+        let columns = column_mapping.global_indices()?;
         if rows != columns || local.size()? != (Shape { rows: rows.len(), columns: rows.len() }) {
             return Ok(None);
         }

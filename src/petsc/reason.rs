@@ -3,7 +3,7 @@
 use super::{sys, text};
 use std::ops::RangeInclusive;
 
-/// The reasons that PETSc's table has a name for.
+/// The reasons that index within PETSc's table of names.
 #[allow(dead_code)]
 const NAMED_REASONS: RangeInclusive<sys::KSPConvergedReason> = {
     /// `KSP_CONVERGED_ATOL_NORMAL`, the last of PETSc 3.18's table.

@@ -1,7 +1,6 @@
 //! Copying the rows of the application's matrix, whatever its storage.
 
-use super::Shape;
-use super::{Comm, DistCsr, Halo, Layout, Mat, aij, call, get, int, is_set, slice, sys};
+use super::{Comm, DistCsr, Halo, Layout, Mat, Shape, aij, call, get, int, is_set, slice, sys};
 use crate::error::{Result, refuse};
 use crate::kernels::{Csr, Scalar, Workers};
 use std::ops::Range;
@@ -20,6 +19,7 @@ struct RowCopy {
 }
 
 impl RowCopy {
+    /// Appends a row, as `MatGetRow` gives it.
     fn push(&mut self, global_columns: &[sys::PetscInt], values: &[Scalar]) {
         let own = &self.own_columns;
         self.rows.values.extend_from_slice(values);

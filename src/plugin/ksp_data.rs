@@ -215,7 +215,7 @@ impl KspData {
     pub fn build_solution(&self, ksp: &Ksp, given: Option<Vector>) -> Result<Vector> {
         let (_, solution) = ksp.rhs_and_solution()?;
         let mut values = vec![ZERO; solution.local_len()?];
-        let is_iterating = self.shown.write_current(&mut values)?;
+        let is_iterating = self.shown.write_solution(&mut values)?;
         if !is_iterating {
             solution.copy_to(&mut values)?;
         } else if ksp.is_transposed() {

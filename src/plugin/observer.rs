@@ -11,31 +11,31 @@ use std::ffi::c_void;
 #[derive(Default)]
 pub struct Shown {
     /// While a monitor or test runs, a pointer to the [`BuildSolution`] that writes the solution so far.
-    current: Cell<*const c_void>,
+    build_solution: Cell<*const c_void>,
     /// The residual norms of the present or the last solve.
     pub history: RefCell<Vec<f64>>,
 }
 
 impl Shown {
     /// Runs a callback of the application's, which may ask for the solution so far.
-    fn offering<T>(&self, current: BuildSolution, callback: impl FnOnce() -> Result<T>) -> Result<T> {
-        self.current.set((&raw const current).cast());
+    fn offering<T>(&self, build_solution: BuildSolution, callback: impl FnOnce() -> Result<T>) -> Result<T> {
+        self.build_solution.set((&raw const build_solution).cast());
         let result = Error::catching(callback);
-        self.current.set(std::ptr::null());
+        self.build_solution.set(std::ptr::null());
         result
     }
 
     /// Whether a monitor or test is running.
     pub fn is_in_callback(&self) -> bool {
-        !self.current.get().is_null()
+        !self.build_solution.get().is_null()
     }
 
     /// Writes the solution so far, if a callback is running, and says whether one is. Collective.
-    pub fn write_current(&self, x: &mut [Scalar]) -> Result<bool> {
+    pub fn write_solution(&self, x: &mut [Scalar]) -> Result<bool> {
         // SAFETY: the pointer is set only while the closure that it points to is borrowed.
-        let current = unsafe { self.current.get().cast::<BuildSolution>().as_ref() };
-        let Some(write_solution) = current else { return Ok(false) };
-        write_solution(x)?;
+        let build_solution = unsafe { self.build_solution.get().cast::<BuildSolution>().as_ref() };
+        let Some(build_solution) = build_solution else { return Ok(false) };
+        build_solution(x)?;
         Ok(true)
     }
 }
@@ -49,21 +49,21 @@ pub struct KspObserver<'a> {
 }
 
 impl Observer for KspObserver<'_> {
-    fn monitor(&self, step: usize, norm: f64, current: BuildSolution) -> Result<()> {
+    fn monitor(&self, step: usize, norm: f64, build_solution: BuildSolution) -> Result<()> {
         self.ksp.set_progress(step, norm)?;
         self.shown.history.borrow_mut().push(norm);
         if !self.has_vectors {
             return Ok(());
         }
         self.ksp.log_residual(norm)?;
-        self.shown.offering(current, || self.ksp.call_monitors(step, norm))
+        self.shown.offering(build_solution, || self.ksp.call_monitors(step, norm))
     }
 
-    fn test(&self, step: usize, norm: f64, current: BuildSolution) -> Result<Option<Reason>> {
+    fn test(&self, step: usize, norm: f64, build_solution: BuildSolution) -> Result<Option<Reason>> {
         if !self.has_vectors {
             return Ok(None);
         }
-        self.shown.offering(current, || self.ksp.call_test(step, norm))
+        self.shown.offering(build_solution, || self.ksp.call_test(step, norm))
     }
 
     fn limit(&self) -> Option<f64> {

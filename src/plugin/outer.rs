@@ -70,7 +70,8 @@ unsafe extern "C" fn supervised_solve(ksp: sys::KSP) -> sys::PetscErrorCode {
     })
 }
 
-/// Collective.
+/// Solves in place of preonly, or runs and checks another method. With no preconditioner to apply, the KSP fails in
+/// its own way. Collective.
 fn solve(state: &State, outer: &OuterKsp) -> Result<()> {
     let is_usable = state.prepare_for_solve()?;
     if !is_usable {

@@ -135,6 +135,8 @@ unsafe extern "C" fn set_up(pc: sys::PC) -> sys::PetscErrorCode {
     })
 }
 
+/// x ← B b, or Bᵀ b.
+///
 /// # Safety
 /// `pc` is a live PC. b and x are different live vectors, of which the preconditioner knows nothing else.
 unsafe fn apply_to_vector(pc: sys::PC, b: sys::Vec, x: sys::Vec, pass: Pass) -> sys::PetscErrorCode {

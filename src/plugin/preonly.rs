@@ -77,11 +77,13 @@ pub fn is_matrix_solve(state: &State) -> Result<bool> {
 /// Stands in for that `KSPMatSolve`: X ← A⁻¹ B. Collective.
 pub fn solve_matrix(state: &State, b: &Mat, x: &Mat) -> Result<()> {
     let source = state.pc.operators()?.source;
+    let rhs = consistent_rhs(b, &source, source.transpose_null_space()?)?;
     let mut all = Outcome::of_nothing();
-    by_blocks(&consistent_rhs(b, &source, source.transpose_null_space()?)?, x, |b, x, width| {
+    by_blocks(&rhs, x, |b, x, width| {
         all.merge(solve_block(state, b, x, Pass::wide(width))?);
         Ok(())
     })?;
+    drop(rhs);
     state.pc.set_failed(!all.reason.is_converged())?;
     state.solver.borrow().write_report(&all, &[])?;
     let Some(cause) = all.cause else { return Ok(()) };
