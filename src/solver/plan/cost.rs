@@ -23,7 +23,7 @@ use crate::solver::machine::MEGABYTE;
 
 /// The work of ordering, for each edge of the compressed graph.
 const PER_EDGE: f64 = 11_000.0;
-/// The first bisection is about a tenth of the ordering, and all parts repeat it. They divide the rest among them.
+/// The first bisection is about a tenth of the ordering, and more parts do not shorten it. They divide the rest.
 const FIRST_BISECTION: f64 = 0.1;
 const LATER_BISECTIONS: f64 = 0.9;
 /// The work of copying and moving an entry of the matrix.

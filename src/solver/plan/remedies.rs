@@ -163,8 +163,8 @@ impl PresentPlan<'_> {
         }
     }
 
-    /// After a failure, only a definite matrix gets a richer coarse space. Any other goes to the direct solver, or
-    /// else loses the possible causes one by one.
+    /// After a failure, only a definite matrix gets a richer coarse space. The direct solver comes next. Where that is
+    /// not open, the possible causes of the failure are removed one by one.
     fn remedy_for_failure(&self) -> Option<Remedy> {
         let is_definite = self.kind == Kind::Definite;
         if is_definite && self.may_enrich_coarse_space() {

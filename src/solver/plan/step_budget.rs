@@ -4,7 +4,7 @@ use crate::kernels::Kind;
 
 /// An iteration is observed while it spends this share of the direct solver's work.
 const OBSERVED_SHARE: f64 = 0.2;
-/// Fewer steps than this do not show the rate of convergence, and more than the second number tell nothing new.
+/// Whatever that share comes to, the steps that are observed lie between these two numbers.
 const FEWEST_OBSERVED: usize = 30;
 const MOST_OBSERVED: usize = 100;
 /// An iteration that is predicted to take more steps is not to be trusted, whatever a remedy costs.

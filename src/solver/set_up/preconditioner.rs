@@ -24,7 +24,7 @@ pub struct Preconditioner {
     pub plan: Plan,
     /// `None` unless there are subdomains of the Schur complement method.
     pub costs: Option<Costs>,
-    /// The matrix that it was made from.
+    /// Which matrix it was made from, and in which state.
     pub source: MatrixVersion,
     pub size: usize,
     pub block_size: usize,

@@ -81,7 +81,8 @@ impl Solver {
         let own = preconditioner.method.figures();
         let sizes = [own.direct_flops, own.interior_bytes as f64, own.iteration_bytes as f64, own.estimated_bytes];
         let [flops, factor_bytes, step_bytes, peak_bytes] = self.context.comm.max_reals(sizes)?;
-        if DOUBLE_MEMORY * peak_bytes / MEGABYTE > preconditioner.plan.max_memory {
+        let fits = DOUBLE_MEMORY * peak_bytes / MEGABYTE <= preconditioner.plan.max_memory;
+        if !fits {
             return Ok(None);
         }
         Ok(Some(Investment {

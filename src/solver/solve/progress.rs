@@ -18,8 +18,9 @@ const WIDEST_GAP: f64 = 2.0;
 const CLEAR_FALL: f64 = 10.0;
 const LEAST_FOLLOWING: f64 = 2.0;
 /// A run is hopeless if it predicts this many times the steps of its budget. It is then given up halfway through the
-/// steps that were to be observed, but not before the second number.
+/// steps that were to be observed.
 const HOPELESS: f64 = 20.0;
+/// No run is called hopeless before this step.
 const FEWEST_IF_HOPELESS: usize = 24;
 /// From this step on, a run is also given up if it would run out of steps.
 const FEWEST_IF_OUT_OF_STEPS: usize = 60;
@@ -66,7 +67,7 @@ pub struct Measurement {
     pub residual: f64,
     /// The factor by which the worst of the norms misses its goal.
     pub excess: f64,
-    /// Whether that is another norm than the plain one, which needs to fall no further.
+    /// Whether the plain norm needs to fall no further, so that the excess is that of an equilibrated norm.
     pub is_plain_norm_done: bool,
 }
 

@@ -12,7 +12,8 @@ use crate::solver::set_up::preconditioner::Preconditioner;
 pub enum Space {
     /// The method's own system, such as S y = g.
     Reduced,
-    /// The user's own system: with the direct solver, or if the operator is not the matrix that was factored.
+    /// The user's own system: with the direct solver, or if the operator is not the matrix that was factored, or
+    /// differs too much from the Hermitian one that was.
     Whole,
 }
 

@@ -11,8 +11,7 @@ const FEWEST_FOR_SINGLE: usize = 200_000;
 const FACTOR_TOL: f64 = 3e-4;
 /// That of a factor of the approximate inverse, which is far denser at the same tolerance.
 const INVERSE_FACTOR_TOL: f64 = 1e-2;
-/// The drop tolerance of an incomplete Schur complement. It is below those of the factors, so that it adds little to
-/// their error.
+/// The drop tolerance of an incomplete Schur complement.
 pub const SCHUR_TOL: f64 = 1e-4;
 
 /// 32-bit blocks halve the bytes of a step, and cost about no steps. The singular blocks of Neumann problems need 64
