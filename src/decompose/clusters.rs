@@ -182,7 +182,7 @@ fn large_labels(halo: &Halo, labels: &[usize], is_alone: &[bool]) -> Result<Vec<
     let of_all_ranks = halo.comm().gather_all(own_candidates)?;
     let candidates = sorted_set(of_all_ranks.into_iter().flatten());
 
-    // The sizes are summed as reals, since the number of candidates is not fixed.
+    // The sizes are summed as reals, since `Comm::sum` takes only arrays of a fixed length.
     let mut sizes: Vec<f64> = candidates.iter().map(|label| *own_sizes.get(label).unwrap_or(&0) as f64).collect();
     halo.comm().sum_in_place(&mut sizes)?;
     let least_size = halo.layout.total().div_ceil(MOST_CLUSTERS).max(1) as f64;

@@ -55,6 +55,7 @@ impl Forest {
         self
     }
 
+    /// Finds the root of every vertex.
     pub fn into_trees(mut self) -> Trees {
         let roots = (0..self.parents.len()).map(|vertex| self.root(vertex)).collect();
         Trees { roots }

@@ -19,7 +19,7 @@ const CONSTRAINT_DEPTH: usize = 3;
 const MOST_UNREACHED: f64 = 0.005;
 /// A one-sided scaling must lower the sum of the entries by this part to be preferred to the symmetric one.
 const CLEAR_GAIN: f64 = 1e-3;
-/// A group is the constraints if its share of large entries is at least this many times that of any other.
+/// A group holds the constraints if its share of large entries is at least this many times that of any other.
 const CLEAR_LEAD: f64 = 3.0;
 /// The constraints are mutual if more than this share of them have their largest entry in the column of another.
 const MUTUAL_SHARE: f64 = 0.25;

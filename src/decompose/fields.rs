@@ -20,8 +20,8 @@ const MOST_COMPONENTS: usize = 3;
 /// unknowns on an edge of a cubic element are twins too.
 const ROUGHER: f64 = 0.1;
 
-/// Whether the rows with nothing but a diagonal take a turn when rows are dealt to components. Such a row may be a
-/// pressure.
+/// Whether the *fixed* rows, which have nothing but a diagonal, take a turn when rows are dealt to components. Such a
+/// row may be a pressure.
 #[derive(Clone, Copy, PartialEq)]
 enum FixedRows {
     Counted,

@@ -7,13 +7,14 @@ use crate::petsc::{DistCsr, Halo, Layout, Mat};
 use std::borrow::Cow;
 use std::ops::Range;
 
-/// A node is dense if it has this many times the mean number of neighbours, and more than the second number.
+/// A node is dense if it has more than this many times the mean number of neighbours.
 const DENSE_FACTOR: usize = 20;
+/// A node with at most so many neighbours is never dense.
 const MOST_SPARSE_DEGREE: usize = 50;
 
 /// This rank's part of the graph.
 pub struct Graph<'a> {
-    /// The unknowns of a node.
+    /// The number of unknowns in a node.
     pub block_size: usize,
     pub nodes: Halo,
     /// The neighbours of each own node, itself included, in the local numbering of `nodes`.

@@ -4,8 +4,7 @@ use crate::error::{Error, Result};
 use crate::indices::GlobalRow;
 use crate::kernels::vectors::noise;
 use crate::kernels::{Csr, Field, Scalar, Workers, ZERO};
-use crate::petsc::DistCsr;
-use crate::petsc::Indexing;
+use crate::petsc::{DistCsr, Indexing};
 use std::ops::Range;
 
 /// What one pass tells of this rank's rows.

@@ -154,7 +154,7 @@ impl Nodes {
         fields.len() == self.size
     }
 
-    /// Whether a node is one, from the global columns in each of its rows.
+    /// Whether some rows belong to one mesh node, judged from the global columns in each.
     fn evidence(&self, node: usize, rows: &[&[usize]]) -> Evidence {
         // Zeros within a node's blocks are often not stored, so rows are compared by the nodes that they reach.
         let reached = self.nodes_in(rows[0]);

@@ -8,7 +8,7 @@ use std::ops::Range;
 /// The rows that each rank looks at for a mean.
 pub(super) const SAMPLED_ROWS: usize = 1000;
 
-/// About `count` evenly spaced indices of a range. The stride is odd, so that it does not keep to one parity.
+/// About `count` evenly spaced indices of a range. The stride is odd, so that even and odd indices are both taken.
 pub fn sample(range: Range<usize>, count: usize) -> impl Iterator<Item = usize> {
     let stride = (range.len() / count) | 1;
     range.step_by(stride)

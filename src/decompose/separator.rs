@@ -2,8 +2,8 @@
 
 use super::Graph;
 use crate::kernels::lists::NONE;
-use crate::kernels::sparse::voronoi::Cells;
-use crate::kernels::sparse::{dissection, partition, voronoi};
+use crate::kernels::sparse::voronoi::{self, Cells};
+use crate::kernels::sparse::{dissection, partition};
 use crate::kernels::{Lists, Workers};
 use crate::settings::Partitioner;
 
@@ -22,7 +22,7 @@ pub struct Labels {
     pub labels: Vec<u32>,
 }
 
-/// METIS gives exactly `parts` parts, and the other partitioners about as many.
+/// Divides this rank's nodes. METIS gives exactly `parts` parts, and the other partitioners about as many.
 pub fn label(graph: &Graph, parts: usize, partitioner: Partitioner) -> Labels {
     let owned = graph.nodes.owned();
     let is_fixed = fixed_nodes(graph);
@@ -44,7 +44,7 @@ pub fn label(graph: &Graph, parts: usize, partitioner: Partitioner) -> Labels {
     Labels { parts, homes, labels }
 }
 
-/// Whether each own node must lie in the separator: the dense ones, and those that touch a higher rank. Between two
+/// Whether each own node is fixed in the separator: the dense ones, and those that touch a higher rank. Between two
 /// ranks the separator lies on the lower one, so that neither needs to ask the other.
 fn fixed_nodes(graph: &Graph) -> Vec<bool> {
     let numbering = &graph.nodes.numbering;

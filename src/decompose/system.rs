@@ -33,11 +33,11 @@ pub struct System {
     pub matrix: DistCsr,
     pub kind: Kind,
     pub rank: Rank,
-    /// The unknowns of a node. They follow one another on one rank.
+    /// The number of unknowns in a node. They follow one another on one rank.
     pub block_size: usize,
     /// How many of the rows that this rank was given are pressures or other multipliers.
     pub multipliers: usize,
-    /// The components of the vector field among the unknowns; zero if there is none.
+    /// The number of components of the vector field among the unknowns; zero if there is none.
     pub components: usize,
     /// Equilibrates the matrix for pivoting.
     pub scaling: Scaling,

@@ -114,8 +114,8 @@ impl Transform {
         Ok(())
     }
 
-    /// The same for an index in each inner row. The result has one for each of the user's `rows` rows on this rank,
-    /// and zero where a row has none. The indices must fit PETSc's integers. Collective.
+    /// The same for an index in each inner row. The result has one for each of the user's `rows` rows on this rank.
+    /// The indices must fit PETSc's integers. Collective.
     pub fn move_indices_back(&self, inner: &[usize], rows: usize) -> Result<Vec<usize>> {
         let mut indices = inner.to_vec();
         for moved in self.moves.iter().rev() {
@@ -147,7 +147,7 @@ impl Transform {
         Ok(row)
     }
 
-    /// Gives an error that every rank holds the row number that the user knows. Collective.
+    /// Turns a breakdown at an inner row into an error that names the user's row. Every rank holds it. Collective.
     pub fn explain(&self, error: Error) -> Error {
         let Error::InnerBreakdown(failure, inner) = error else { return error };
         match self.original_row(inner) {

@@ -12,9 +12,9 @@ use std::ops::Range;
 pub const SEPARATOR: usize = usize::MAX;
 
 /// METIS finds the best separators, but needs a copy of the compressed graph on each part's rank. That copy is made if
-/// the graph has at most this many edges,
+/// the graph has at most this many edges.
 const SMALL_GRAPH: usize = 1 << 24;
-/// or at most this many for each entry in a rank's share of the matrix.
+/// It is also made if the graph has at most this many edges for each entry in a rank's share of the matrix.
 const GRAPH_PER_MATRIX: usize = 4;
 /// A node with more neighbours than this times √(the number of nodes) is eliminated last, as in AMD.
 const DENSE: f64 = 10.0;

@@ -106,7 +106,8 @@ impl<S: Field> Factorization<S> {
     /// On some rank, a row whose zero pivot was replaced, if there was any. Collective.
     pub fn null_pivot(&self) -> Result<Option<GlobalRow>> {
         let Factors { part, remaining, to_root, root, .. } = &self.factors;
-        let on_root = self.context.comm.least(root.null_pivot.map(RootUnknown::number))?.map(RootUnknown);
+        let found_here = root.null_pivot.map(RootUnknown::number);
+        let on_root = self.context.comm.least(found_here)?.map(RootUnknown);
         let among_remaining = to_root.globals(REMAINING_SET).position(|unknown| Some(unknown) == on_root);
         let among_separators = to_root.globals(SEPARATOR_SET).position(|unknown| Some(unknown) == on_root);
 

@@ -12,13 +12,14 @@ use crate::kernels::vectors::noise;
 use crate::kernels::{Csr, Field, Lists, Scaling, Workers, ZERO};
 use crate::petsc::{DistCsr, Halo, Layout};
 
-/// The least raise of a price. Each matched entry is within this, in its logarithm, of its row's best bargain.
+/// The least raise of a price. Each matched entry is within this, in its logarithm, of its row's best choice.
 const LEAST_RAISE: f64 = 0.05;
 /// The raise by a row that has no second choice.
 const LARGEST_RAISE: f64 = 30.0;
 /// Rows that want the same few columns would raise their prices in small steps for long. So the least raise doubles
-/// with each of so many bids of a row, and after the second number of bids the row gives up.
+/// each time that a row has made so many more bids.
 const BIDS_PER_DOUBLING: u32 = 20;
+/// A row gives up after so many bids.
 const MOST_BIDS: u32 = 400;
 /// The least raise varies by this fraction from row to row, which keeps two ranks from bidding the same.
 const RAISE_NOISE: f64 = 0.01;

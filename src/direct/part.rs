@@ -8,7 +8,7 @@ use crate::petsc::process::without_subnormals;
 /// may have only a few.
 const POOR_PIVOT: f64 = 5e-6;
 const MOST_POOR_PIVOTS: usize = 24;
-/// So many unknowns with no pivot in one front, and a quarter of the front, are put down to 32 bits as well.
+/// 32 bits are also taken to be too few if more unknowns than this, and over a quarter of a front, find no pivot.
 const MOST_DELAYED: usize = 500;
 
 /// Eliminates the part, and leaves its Schur complement in the fronts. `None` if it gave up.
@@ -38,7 +38,7 @@ struct GrowingFactor<S> {
 }
 
 impl<S: Field> GrowingFactor<S> {
-    /// Stores an eliminated front, or stops the elimination if that shows 32 bits to be too few.
+    /// Stores an eliminated front, or stops the elimination if the front shows that 32 bits are too few.
     fn append(&mut self, front: EliminatedFront<S>) -> Result<(), Breakdown> {
         self.poor_pivots += front.pivots_below(POOR_PIVOT);
         let has_many_poor = self.poor_pivots > MOST_POOR_PIVOTS;

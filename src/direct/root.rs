@@ -41,6 +41,7 @@ pub struct Description {
 }
 
 impl Description {
+    /// The order of the root matrix.
     pub fn order(&self) -> usize {
         self.delayed + self.separators
     }
@@ -194,6 +195,7 @@ fn write_sum<S: Field>(terms: &[ReceivedTerm<S>], root: Description, sum: &mut S
 }
 
 impl<S: Field> ReceivedTerm<S> {
+    /// Adds this term to the stored part of S.
     fn add_to(&self, root: Description, sum: &mut Square<S>) {
         let mut values = &self.values[..];
         for (j, column) in self.unknowns.iter().enumerate() {

@@ -14,6 +14,7 @@ use std::collections::BTreeMap;
 /// so travels in the pattern of a sparse matrix.
 const FIRST_SEPARATOR: usize = 1 << 31;
 
+/// The code of a separator's column.
 fn code_of(separator: SeparatorUnknown) -> usize {
     FIRST_SEPARATOR + separator.number()
 }
@@ -205,6 +206,7 @@ fn exchange<S: Field>(comm: Comm, mut outgoing: Contributions<S>) -> Result<Cont
 }
 
 impl<S: Field> Contribution<S> {
+    /// Puts the rows and couplings of another contribution after these.
     fn append(&mut self, other: Self) {
         self.rows.values.extend_from_slice(&other.rows.values);
         for row in other.rows.pattern.iter() {

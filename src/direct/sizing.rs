@@ -16,7 +16,7 @@ const FEWEST_ENTRIES: usize = 50_000;
 /// the largest part's flops and entries. MUMPS is several times slower on each rank, and works in 64 bits.
 const ROOT_FLOPS: f64 = 8.0;
 const ROOT_ENTRIES: f64 = 3.0;
-/// A root up to this order is always factored on one rank.
+/// A root up to this order is factored on one rank, unless the user has chosen MUMPS.
 pub(super) const SMALL_ROOT: usize = 2000;
 /// For each entry in a triangle of a part's Schur complement, the scalars that the copies on their way to MUMPS take,
 /// and those in each triangle of its factor.

@@ -26,7 +26,7 @@ fn star_counts(matrix: &DistCsr, gradient: &DistCsr) -> Result<Vec<usize>> {
 /// The own edges that are open, or have no star and are near one that is open. Collective.
 fn near_open_edges(matrix: &DistCsr, star_counts: &[usize]) -> Result<Vec<usize>> {
     let rows = matrix.local.rows();
-    // One marks an edge that has been reached. A halo carries no booleans.
+    // The mark of an edge is 1 once it has been reached. A halo carries no booleans.
     let mut marks: Vec<usize> = star_counts.iter().map(|&count| (count == 1) as usize).collect();
     for _ in 0..SKIN_LAYERS {
         let mut layer = Vec::new();
@@ -127,7 +127,7 @@ impl Bodies {
         let names = forest.into_trees().global_labels(edges)?;
 
         let halo = Halo::new(&edges.layout, open.iter().map(|&i| names[i]))?;
-        // A halo sums only reals.
+        // The sizes are reals, since a halo does not sum integers.
         let mut sizes = vec![0.0; halo.len()];
         for &i in &open {
             sizes[halo.numbering.local(names[i])] += 1.0;

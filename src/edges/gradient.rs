@@ -48,7 +48,8 @@ pub fn from_matrix(matrix: &DistCsr) -> Result<Option<Found>> {
     Ok(Some(Found { gradient, exact_star_counts }))
 }
 
-/// A star belongs to the rank of its first edge. Each star that this rank has found holds one of its edges.
+/// Whether a star belongs to this rank, which is so if its first edge does. Each star that is found here holds an own
+/// edge, so it is enough that none lies on a lower rank.
 fn is_own(star: &[StarEntry], rows: &Surroundings, layout: &Layout) -> bool {
     star.iter().all(|entry| rows.global(entry.edge) >= layout.own().start)
 }

@@ -20,9 +20,9 @@ use crate::error::Result;
 use crate::kernels::{Csr, Field, Pass, Scalar, ZERO};
 use crate::petsc::{DistCsr, Mat};
 
-/// Fields with no curl stand for the three constant ones, and the steps make them about as smooth as a subdomain is
-/// wide.
+/// So many fields with no curl stand for the three constant ones.
 const SMOOTH_FIELDS: usize = 3;
+/// So many steps of relaxation make those fields smooth over about the width of a subdomain.
 const SMOOTHING_STEPS: usize = 12;
 
 /// The auxiliary spaces in which the gradient fields are solved for.

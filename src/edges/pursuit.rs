@@ -11,12 +11,14 @@ use crate::kernels::lists::NONE;
 pub const NULL_ENERGY: f64 = 0.005;
 /// On the surface of a conductor it has up to this.
 pub const SOFT_ENERGY: f64 = 0.3;
-/// A star is complete if its last edge has left less than the first share of the energy, and no further edge would take
-/// off the second. A flat element also has vectors of little energy, but they are not complete.
+/// A star is complete only if its last edge has left less than this share of the energy. A flat element also has
+/// vectors of little energy, but they are not complete.
 const SUDDEN_FALL: f64 = 0.5;
+/// A star is complete only if no further edge would take off this share of the energy.
 const FURTHER_GAIN: f64 = 0.1;
-/// A pursuit is given up after so many edges, or when the best one lowers the energy by less than this share.
+/// A pursuit ends after so many edges.
 const MOST_EDGES: usize = 64;
+/// A pursuit is given up when the best edge lowers the energy by less than this share.
 const LEAST_GAIN: f64 = 0.004;
 /// An edge with a smaller pivot completes another vertex's star.
 const LEAST_PIVOT: f64 = 1e-4;
@@ -148,7 +150,7 @@ impl<'a> Pursuit<'a> {
         self.columns[0] = seed_row;
     }
 
-    /// Adds an edge that no chosen edge is coupled to.
+    /// Adds an edge that no elimination has changed yet, so that its pivot is one.
     #[inline]
     fn add_candidate(&mut self, row: usize, is_free: bool) {
         self.place_of[row] = self.candidates.len() as u32;

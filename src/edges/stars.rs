@@ -94,7 +94,7 @@ impl Search<'_> {
         if most_energy > NULL_ENERGY && !may_round {
             return None;
         }
-        // Two stars have only the seed in common.
+        // The new star may share no edge but the seed with the known one.
         let energy = self.pursuit.run(seed, most_energy, |edge| {
             let ends = self.ends[edge];
             let is_in_known_star = known != NONE && ends.first == known;
