@@ -47,8 +47,8 @@ fn tentative_basis(system: &System, aggregates: &Patches<GlobalRow>) -> Result<D
     subdomain::as_given(aggregates, &vectors)
 }
 
-/// Z = Πₖ (I − D⁻¹ A / rₖ) Z̃. The roots rₖ = ρ sin²(k π / (2 d + 1)) make t p(t)² least on [0, ρ] among the
-/// polynomials of degree d (Brezina and Vaněk 1999). Collective.
+/// Z = Πₖ (I − D⁻¹ A / rₖ) Z̃. The roots rₖ = ρ sin²(k π / (2 d + 1)) minimize the maximum of t p(t)² on [0, ρ]
+/// among the polynomials of degree d with p(0) = 1 (Brezina and Vaněk 1999). Collective.
 fn smoothed(matrix: &DistCsr, mut basis: DistCsr, degree: usize) -> Result<DistCsr> {
     let diagonal = matrix.local.diagonal();
     let inverses: Vec<Scalar> =

@@ -61,7 +61,9 @@ impl Geneo {
             problems.push(Eigenproblem { id: ids[i], block: whole.block, scaling, weights });
         }
         let solutions = context.comm.together(|| {
-            Ok(context.workers.map_with(problems, Workspace::default, |room, problem| problem.solve(parameters, room)))
+            Ok(context
+                .workers
+                .map_with(problems, Workspace::default, |workspace, problem| problem.solve(parameters, workspace)))
         })?;
         let vectors: Option<Vec<Mat<Scalar>>> = solutions.into_iter().collect();
         let are_all_solved = context.comm.all(vectors.is_some())?;

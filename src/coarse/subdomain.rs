@@ -80,8 +80,8 @@ pub(super) fn basis(substructure: &Substructure, families: &[&[Mat<Scalar>]]) ->
 struct DenseRows {
     /// For each local interface unknown, how many subdomains hold it.
     holder_counts: Vec<usize>,
-    /// For each local interface unknown, the number of the first of them.
-    first_holders: Vec<usize>,
+    /// For each local interface unknown, the first of them.
+    first_holders: Vec<SubdomainId>,
 }
 
 impl DenseRows {
@@ -89,7 +89,7 @@ impl DenseRows {
     fn find(interface: &Interface) -> Result<Self> {
         let halo = &interface.boundaries.halo;
         let counts: Vec<usize> = interface.holders.iter().map(|holders| holders.len()).collect();
-        let firsts: Vec<usize> = interface.holders.iter().map(|holders| holders[0].number()).collect();
+        let firsts: Vec<SubdomainId> = interface.holders.iter().map(|holders| holders[0]).collect();
         Ok(Self { holder_counts: halo.extended(&counts, 1)?, first_holders: halo.extended(&firsts, 1)? })
     }
 
@@ -98,9 +98,8 @@ impl DenseRows {
     fn separate(&self, columns: &[ColRef<Scalar>], boundary: &[u32], id: SubdomainId) -> Mat<Scalar> {
         let is_dense: Vec<bool> =
             boundary.iter().map(|&local| self.holder_counts[local as usize] > MOST_SHARERS).collect();
-        let own_dense: Vec<usize> = (0..boundary.len())
-            .filter(|&k| is_dense[k] && self.first_holders[boundary[k] as usize] == id.number())
-            .collect();
+        let own_dense: Vec<usize> =
+            (0..boundary.len()).filter(|&k| is_dense[k] && self.first_holders[boundary[k] as usize] == id).collect();
         let mut vectors = Mat::zeros(boundary.len(), columns.len() + own_dense.len());
         for (c, column) in columns.iter().enumerate() {
             for k in (0..boundary.len()).filter(|&k| !is_dense[k]) {

@@ -91,7 +91,7 @@ impl Interface {
         })
     }
 
-    /// How the interface unknowns are dealt to the ranks.
+    /// The distribution of the interface unknowns over the ranks.
     pub fn layout(&self) -> &Layout {
         &self.boundaries.halo.layout
     }

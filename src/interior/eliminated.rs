@@ -28,7 +28,8 @@ pub struct Eliminated {
     pub diagonal: Vec<f64>,
 }
 
-/// The factor on entry (i, j) of A_ΓΓ in what is stored of it: all of it, or H with A_ΓΓ = H + Hᴴ.
+/// The fraction of entry (i, j) of A_ΓΓ that is stored. A Hermitian A_ΓΓ is stored as the lower triangular H with
+/// A_ΓΓ = H + Hᴴ, and any other in full.
 #[inline]
 fn stored_fraction(kind: Kind, i: usize, j: usize) -> f64 {
     if !kind.is_hermitian() {

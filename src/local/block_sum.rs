@@ -20,7 +20,8 @@ impl BlockSum {
         Self { patches, factors, weights }
     }
 
-    /// With [`Output::Weighted`], overlapping solutions are averaged instead of summed, which gives up symmetry. Collective.
+    /// With [`Output::Weighted`], overlapping solutions are averaged instead of summed, which gives up symmetry.
+    /// Collective.
     pub fn apply(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, output: Output) -> Result<()> {
         let factors = &self.factors;
         let at = &self.patches.at;

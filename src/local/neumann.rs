@@ -39,13 +39,17 @@ pub struct NeumannBlock {
 }
 
 /// One for each of this rank's subdomains. Collective.
-pub fn neumann_blocks(input: Input, substructure: &Substructure, kept: &StoredSchur) -> Result<Vec<NeumannBlock>> {
+pub fn neumann_blocks(
+    input: Input,
+    substructure: &Substructure,
+    complements: &StoredSchur,
+) -> Result<Vec<NeumannBlock>> {
     let Input { context, parameters, subdomains, rule, .. } = input;
     let scalings = substructure.interface.scalings(substructure.boundaries())?;
     context.comm.together(|| {
         let work = scalings.into_iter().enumerate();
         let blocks = context.workers.map_with(work, Square::default, |workspace, (i, scaling)| {
-            let schur = kept.release(i);
+            let schur = complements.release(i);
             let rows = subdomains[i].boundary();
             match parameters.precision {
                 Precision::Double => factor::<Scalar>(rule, schur, scaling, rows, workspace),
@@ -160,7 +164,7 @@ impl OneLevelBuilder for Neumann {
         let mut floating = Vec::new();
         let mut sets = Lists::default();
         let mut factors = Vec::new();
-        let mut figures: Vec<BlockStatistics> = Vec::new();
+        let mut statistics: Vec<BlockStatistics> = Vec::new();
         for (i, block) in blocks.into_iter().enumerate() {
             floating.push(block.floating);
             let mut factor = block.factored.factor;
@@ -177,13 +181,13 @@ impl OneLevelBuilder for Neumann {
             }
             sets.push(boundaries.globals(i));
             factors.push(factor);
-            figures.push(block.factored.statistics);
+            statistics.push(block.factored.statistics);
         }
         let patches = Patches::new(&boundaries.halo.layout, &sets, &input.context.workers)?;
         Ok(OneLevel {
             precision: Precision::Double,
             blocks: Some(BlockSum::new(patches, factors, None)),
-            statistics: figures.into_iter().sum(),
+            statistics: statistics.into_iter().sum(),
             floating: Some(floating),
             null_pivot: None,
         })

@@ -1,8 +1,7 @@
 //! Additive Schwarz on the interface: the blocks are Mₚ = Rₚ S Rₚᵀ, or the same of an approximation of S.
 
-use super::Parameters;
 use super::regularize::NoPivot;
-use super::{BlockRule, BlockStatistics, BlockSum, Factored, Input, OneLevel, OneLevelBuilder};
+use super::{BlockRule, BlockStatistics, BlockSum, Factored, Input, OneLevel, OneLevelBuilder, Parameters};
 use crate::decompose::Subdomain;
 use crate::error::{Failure, Result};
 use crate::fallback::Fallback;

@@ -80,16 +80,17 @@ fn local_problems(
     let scalings = substructure.interface.scalings(substructure.boundaries())?;
     clock.time(Phase::Blocks, || {
         comm.together(|| {
-            let results = workers.map_with(scalings.into_iter().enumerate(), Square::default, |room, (i, scaling)| {
-                local_schurs.release(i).unpack(Kind::Definite, scaling.rows.len(), room);
-                let block = match precision {
-                    Precision::Double => Block::new::<Scalar>(rule, room, scaling, &adjoints[i]),
-                    Precision::Single => Block::new::<Single>(rule, room, scaling, &adjoints[i]),
-                };
-                let block = block.ok_or_else(|| still_floating(subdomains[i].rows[0]))?;
-                let term = block.coarse_term(&eliminated[i]);
-                Ok((block, term))
-            });
+            let results =
+                workers.map_with(scalings.into_iter().enumerate(), Square::default, |workspace, (i, scaling)| {
+                    local_schurs.release(i).unpack(Kind::Definite, scaling.rows.len(), workspace);
+                    let block = match precision {
+                        Precision::Double => Block::new::<Scalar>(rule, workspace, scaling, &adjoints[i]),
+                        Precision::Single => Block::new::<Single>(rule, workspace, scaling, &adjoints[i]),
+                    };
+                    let block = block.ok_or_else(|| still_floating(subdomains[i].rows[0]))?;
+                    let term = block.coarse_term(&eliminated[i]);
+                    Ok((block, term))
+                });
             let (blocks, coarse_terms) = results.into_iter().collect::<Result<_>>()?;
             Ok(LocalProblems { blocks, coarse_terms })
         })
@@ -124,26 +125,25 @@ fn coarse_solver(
 }
 
 impl Block {
-    /// From the equilibrated Sᵢ in `room` and the `adjoint` Cᴴ; `None` if Kᵢ is not definite.
+    /// From the equilibrated Sᵢ in `workspace` and the `adjoint` Cᴴ; `None` if Kᵢ is not definite.
     fn new<S: Field>(
         rule: BlockRule,
-        room: &mut Square<Scalar>,
+        workspace: &mut Square<Scalar>,
         scaling: Scaling,
         adjoint: &Mat<Scalar>,
     ) -> Option<Self> {
         // Kᵢ = Sᵢ + Cᴴ C, equilibrated like Sᵢ.
         let order = adjoint.nrows();
         let scaled = scaled_rows(&scaling.rows, adjoint);
-        let mut matrix = room.view_mut();
+        let mut matrix = workspace.view_mut();
         matrix += &scaled * scaled.adjoint();
 
-        let all_positions: Vec<u32> = (0..order as u32).collect();
-        let packed = SchurBlock::<S>::cut(Kind::Definite, LocalSchur::Dense(room.view()), &all_positions);
+        let packed = SchurBlock::<S>::whole(Kind::Definite, LocalSchur::Dense(workspace.view()));
         let factored =
             rule.factor(&AssembledBlock::whole(Kind::Definite, order, packed), scaling, &mut Square::default()).ok()?;
         // Rounding alone can spoil a pivot, so a Cholesky factorization with pivoting decides whether Kᵢ is singular.
         let has_bad_pivots = factored.statistics.shifted + factored.statistics.indefinite > 0;
-        if has_bad_pivots && !null_space(room.view())?.pins.is_empty() {
+        if has_bad_pivots && !null_space(workspace.view())?.pins.is_empty() {
             return None;
         }
 

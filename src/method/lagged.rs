@@ -22,7 +22,7 @@ const LARGEST_EFFECT: f64 = 0.2;
 pub struct Provenance {
     /// A digest of the Γᵢ, the kind of the matrix and the options that shape a block.
     shape: u64,
-    /// What tells how far another matrix is from theirs.
+    /// The signature of their matrix, from which its distance to a later one is estimated.
     signature: Rc<Signature>,
 }
 

@@ -28,7 +28,7 @@ pub fn flag_for_local_solver(matrix: &Mat, kind: Kind) -> Result<()> {
 pub struct LocalSolver {
     ksp: Ksp,
     work: Work,
-    /// Kept for the sake of an exact solver, which reads it.
+    /// The instructions of an exact solver, which is an inner ddschur. They must live as long as it is used.
     _inner: Option<InnerDdschur>,
 }
 

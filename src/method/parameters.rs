@@ -1,5 +1,5 @@
-//! Between the plan and the parts of a method: each part gets its own parameters, and the method returns what the
-//! matrix has made it do otherwise.
+//! The parameters that each part of a method takes from the plan, and the changes to the plan that a set-up reports
+//! back.
 
 use super::Input;
 use crate::kernels::Kind;
