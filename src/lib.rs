@@ -53,7 +53,7 @@ pub mod internal {
     pub use crate::kernels::dense::{
         DenseFactor, DenseOperator, Rectangle, Square, leading_directions, lowest_eigenvectors, null_space,
     };
-    pub use crate::kernels::incomplete::{Dropping, ainv, cholesky, ilut};
+    pub use crate::kernels::incomplete::{Dropping, Fill, ainv, cholesky, ilut};
     pub use crate::kernels::simd::Level;
     pub use crate::kernels::sparse::{Analysis, Extent, Fronts, RoundedSchur, SparseFactor, dissection};
     pub use crate::kernels::vectors::noise;

@@ -261,7 +261,7 @@ proptest! {
         let expected = schur(&dense(&matrix), interior);
         let approximations = [
             ilut(&matrix, interior, KEEP_ALL),
-            cholesky(&matrix, interior, KEEP_ALL, true),
+            cholesky(&matrix, interior, KEEP_ALL, Fill::ByThreshold),
             ainv(&matrix, interior, KEEP_ALL),
         ];
         for approximation in approximations {

@@ -76,7 +76,7 @@ impl<S: Field> Factorization<S> {
 
         let rank = if system.null_space.is_empty() { system.rank } else { Rank::Deficient };
         let root = Description { delayed: 0, separators: placement.separators.total(), kind: system.kind, rank, parts };
-        let cost = sizing::estimate_cost(comm, parameters, &share, analysis.demand(), root)?;
+        let cost = sizing::estimate_cost(comm, parameters, &share, analysis.cost(), root)?;
         release_pages_if_large(cost);
 
         let numeric = Numeric { context, may_give_up: parameters.may_give_up, placement: &placement, analysis, cost };
@@ -161,7 +161,7 @@ impl Numeric<'_> {
         drop(matrix);
 
         // The root numbers the unknowns with no pivot first, so that each part's remaining ones stay in order.
-        let delayed = Layout::new(comm, fronts.stuck().len())?;
+        let delayed = Layout::new(comm, fronts.without_pivot().len())?;
         root.delayed = delayed.total();
         let around_part = boundary.iter().map(|&separator| root.unknown_of(separator));
         let own_separators = self.placement.separators.own_indices().map(|separator| root.unknown_of(separator));

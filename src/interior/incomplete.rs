@@ -2,7 +2,7 @@
 
 use super::Parameters;
 use crate::kernels::Csr;
-use crate::kernels::incomplete::{Approximation, Dropping, ainv, cholesky, ilut};
+use crate::kernels::incomplete::{Approximation, Dropping, Fill, ainv, cholesky, ilut};
 use crate::kernels::sparse::Analysis;
 use crate::settings::Schur;
 
@@ -49,8 +49,8 @@ pub(super) fn approximate(matrix: &Csr, interior: usize, parameters: &Parameters
     };
     match parameters.schur {
         Schur::Ilut | Schur::Exact => ilut(matrix, interior, dropping),
-        Schur::Ic0 => cholesky(matrix, interior, dropping, false),
-        Schur::Ict => cholesky(matrix, interior, dropping, true),
+        Schur::Ic0 => cholesky(matrix, interior, dropping, Fill::None),
+        Schur::Ict => cholesky(matrix, interior, dropping, Fill::ByThreshold),
         Schur::Ainv => ainv(matrix, interior, dropping),
     }
 }

@@ -9,7 +9,7 @@ use super::{Input, parameters};
 use crate::coarse::{self, CoarseLevel, CoarseSolver};
 use crate::error::Result;
 use crate::interface::Patches;
-use crate::kernels::dense::multiply_block;
+use crate::kernels::dense::{Update, multiply_block};
 use crate::kernels::lists::spans;
 use crate::kernels::vectors::{add, subtract};
 use crate::kernels::{Factor, Kind, Pass, Scalar, Scratch};
@@ -62,7 +62,7 @@ impl Feti {
         for (i, block) in self.blocks.iter().enumerate() {
             let f_i = Patches::part(at, i, f, width);
             let alpha_i = &mut alpha[coarse_spans[i].clone()];
-            multiply_block(block.floating.as_ref(), f_i, alpha_i, pass.flipped(), None);
+            multiply_block(block.floating.as_ref(), f_i, alpha_i, pass.flipped(), Update::Replace);
         }
         coarse.solver.solve(&mut alpha, pass)?;
         // u = N α.
@@ -70,7 +70,7 @@ impl Feti {
         for (i, block) in self.blocks.iter().enumerate() {
             let alpha_i = &alpha[coarse_spans[i].clone()];
             let u_i = &mut u[at.span(i).start * width..at.span(i).end * width];
-            multiply_block(block.floating.as_ref(), alpha_i, u_i, pass, None);
+            multiply_block(block.floating.as_ref(), alpha_i, u_i, pass, Update::Replace);
         }
         Ok(u)
     }

@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::indices::{CoarseUnknown, GlobalRow};
 use crate::interface::{AssembledBlock, Patches, SchurBlock, StoredSchur, Substructure};
 use crate::interior::{Eliminated, LocalSchur};
-use crate::kernels::dense::{Square, multiply_block, null_space};
+use crate::kernels::dense::{Square, Update, multiply_block, null_space};
 use crate::kernels::vectors::by_blocks;
 use crate::kernels::{Factor, Field, Kind, Pass, Scalar, Scaling, Scratch, Single};
 use crate::local::{BlockRule, Factored};
@@ -168,9 +168,9 @@ impl Block {
     /// f ← Kᵢ⁻¹ f + Φ (c − Yᴴ f), which has the values c in its constraints.
     fn solve(&self, f: &mut [Scalar], c: &[Scalar], pass: Pass) {
         let mut defect = Scratch::copy_of(c);
-        multiply_block(self.responses.as_ref(), f, &mut defect, pass.flipped(), Some(-1.0));
+        multiply_block(self.responses.as_ref(), f, &mut defect, pass.flipped(), Update::Subtract);
         self.factored.factor.solve(f, pass);
-        multiply_block(self.basis.as_ref(), &defect, f, pass, Some(1.0));
+        multiply_block(self.basis.as_ref(), &defect, f, pass, Update::Add);
     }
 }
 
@@ -183,7 +183,7 @@ impl FetiDp {
         let mut loads = Scratch::stale(self.primal.stacked_len() * width);
         self.primal.for_each(&mut loads, width, |i, load| {
             let f_i = Patches::part(at, i, f, width);
-            multiply_block(blocks[i].basis.as_ref(), f_i, load, pass.flipped(), None);
+            multiply_block(blocks[i].basis.as_ref(), f_i, load, pass.flipped(), Update::Replace);
         });
         let mut c = Scratch::stale(self.primal.halo.owned() * width);
         self.primal.unstack(&loads, &mut c, width)?;

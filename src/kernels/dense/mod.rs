@@ -52,10 +52,21 @@ pub fn both_triangles<S: Field>(kind: Kind, matrix: MatRef<S>) -> Mat<S> {
     Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| entry(kind, matrix, i, j))
 }
 
-/// y ← A x or, with a `sign`, y ← y + sign A x, for blocks of vectors; or the same with Aᴴ.
-pub fn multiply_block(matrix: MatRef<Scalar>, x: &[Scalar], y: &mut [Scalar], pass: Pass, sign: Option<f64>) {
-    let accumulate = if sign.is_some() { Accum::Add } else { Accum::Replace };
-    let factor = Scalar::from_real(sign.unwrap_or(1.0));
+/// What a product does with the vector y that it is given.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Update {
+    /// y ← A x.
+    Replace,
+    /// y ← y + A x.
+    Add,
+    /// y ← y − A x.
+    Subtract,
+}
+
+/// Updates y with A x, or with Aᴴ x, for blocks of vectors.
+pub fn multiply_block(matrix: MatRef<Scalar>, x: &[Scalar], y: &mut [Scalar], pass: Pass, update: Update) {
+    let accumulate = if update == Update::Replace { Accum::Replace } else { Accum::Add };
+    let factor = Scalar::from_real(if update == Update::Subtract { -1.0 } else { 1.0 });
     let (y_rows, x_rows) = pass.order(matrix.nrows(), matrix.ncols());
     let x = MatRef::from_row_major_slice(x, x_rows, pass.width);
     let y = MatMut::from_row_major_slice_mut(y, y_rows, pass.width);

@@ -12,7 +12,7 @@ const SMALLEST_PIVOT: f64 = 1e-12;
 
 /// Which entries the factor L̃ of the interior keeps.
 #[derive(Clone, Copy, PartialEq)]
-enum Fill {
+pub enum Fill {
     /// IC(0): those in the pattern of A_II.
     None,
     /// ICT: those above the threshold.
@@ -20,9 +20,8 @@ enum Fill {
 }
 
 /// S̃ = A_ΓΓ − Wᴴ W with W ≈ L̃⁻¹ A_IΓ, where I is the first `interior` unknowns of a Hermitian matrix with a positive
-/// diagonal there. Without `fills`, L̃ has the pattern of A_II, and only W and S̃ go by the thresholds.
-pub fn cholesky(matrix: &Csr, interior: usize, dropping: Dropping, fills: bool) -> Approximation {
-    let fill = if fills { Fill::ByThreshold } else { Fill::None };
+/// diagonal there. With [`Fill::None`], L̃ has the pattern of A_II, and only W and S̃ go by the thresholds.
+pub fn cholesky(matrix: &Csr, interior: usize, dropping: Dropping, fill: Fill) -> Approximation {
     let mut shift = 0.0;
     let mut shifted = None;
     let upper = loop {

@@ -9,7 +9,7 @@ mod ilut;
 mod row;
 
 pub use ainv::ainv;
-pub use cholesky::cholesky;
+pub use cholesky::{Fill, cholesky};
 pub use ilut::ilut;
 
 use super::Csr;

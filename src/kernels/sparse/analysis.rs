@@ -76,7 +76,7 @@ impl Analysis {
     }
 
     /// What the factorization will take if no pivot is delayed, and the factor is kept whole.
-    pub fn demand(&self) -> FactorizationCost {
+    pub fn cost(&self) -> FactorizationCost {
         FactorizationCost::of(&self.tree)
     }
 

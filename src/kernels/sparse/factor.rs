@@ -60,7 +60,7 @@ impl<S: Field> SparseFactor<S> {
             Ok(())
         };
         fronts.eliminate_all(pivoting, matrix, analysis, store)?;
-        let without_pivot = fronts.stuck();
+        let without_pivot = fronts.without_pivot();
         if !without_pivot.is_empty() {
             return Err(Breakdown::NoPivot(without_pivot.iter().map(|&i| i as usize).collect()));
         }

@@ -153,7 +153,7 @@ impl<S: Field> Fronts<S> {
     }
 
     /// The unknowns that found no pivot, even in the root.
-    pub fn stuck(&self) -> &[u32] {
+    pub fn without_pivot(&self) -> &[u32] {
         self.root().delayed_unknowns()
     }
 
