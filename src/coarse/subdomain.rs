@@ -89,8 +89,11 @@ impl DenseRows {
     fn find(interface: &Interface) -> Result<Self> {
         let halo = &interface.boundaries.halo;
         let counts: Vec<usize> = interface.holders.iter().map(|holders| holders.len()).collect();
-        let firsts: Vec<SubdomainId> = interface.holders.iter().map(|holders| holders[0]).collect();
-        Ok(Self { holder_counts: halo.extended(&counts, 1)?, first_holders: halo.extended(&firsts, 1)? })
+        // A halo exchanges words of 8 bytes.
+        let own_firsts: Vec<usize> = interface.holders.iter().map(|holders| holders[0].number()).collect();
+        let holder_counts = halo.extended(&counts, 1)?;
+        let firsts = halo.extended(&own_firsts, 1)?;
+        Ok(Self { holder_counts, first_holders: firsts.into_iter().map(SubdomainId::from_number).collect() })
     }
 
     /// The `columns` with zeros in the dense rows, and then a unit vector for each dense row that falls to subdomain
