@@ -125,7 +125,7 @@ def test_failure_is_a_status_and_leaves_the_old_output(tmp_path):
 
 def test_every_gallery_problem_solves():
     names = [line.split()[0] for line in command("solve --help").stdout.split("Gallery:\n")[1].splitlines()]
-    assert len(names) == 20
+    assert len(names) == 21
     for name in names:
         assert "converged after" in command(f"solve --problem {name} --cells 10 --boxes 2").stdout
     assert "2 subdomains" in command("solve --problem elasticity3d --cells 6 --matis", ranks=2).stdout
