@@ -93,7 +93,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("name", re.findall(r'^    \w+ "(\w+)" "', (ROOT / "src/fallback.rs").read_text(), re.MULTILINE))
+@pytest.mark.parametrize(
+    "name", re.findall(r'^    \w+ "(\w+)" "', (ROOT / "src/fallback.rs").read_text(), re.MULTILINE)
+)
 def test_fallback_is_reached(name):
     if "mumps" in name and not HAS_MUMPS:
         pytest.skip("no MUMPS")

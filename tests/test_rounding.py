@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from harness import LINEAR, Case, dd, run, solves
+from harness import LINEAR, dd, run, solves
 from models import diffusion, elasticity, plain
 
 
