@@ -18,7 +18,7 @@ pub fn width_for(count: usize) -> usize {
 /// How an operator is applied: to how many vectors at once, and whether as its conjugate transpose.
 #[derive(Clone, Copy, Debug)]
 pub struct Pass {
-    /// The number of vectors, which is one of [`WIDTHS`].
+    /// The number of vectors, which is one of `WIDTHS`.
     pub width: usize,
     /// Whether Aᴴ is applied in place of A.
     pub adjoint: bool,

@@ -13,7 +13,7 @@ use std::rc::Rc;
 /// The name under which a PC carries its state. A PCSHELL's context is the application's, so it cannot go there.
 const KEY: &CStr = c"ddschur_state";
 
-/// The data of one PC. Whoever holds it beyond a callback of that PC holds the PC too, in a [`SharedState`].
+/// The data of one PC. Whoever holds it beyond a callback of that PC holds the PC too, in a `SharedState`.
 pub struct State {
     pub(super) pc: UnownedPc,
     pub solver: RefCell<Solver>,
