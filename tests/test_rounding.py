@@ -34,12 +34,14 @@ def known_solution(case):
 
 @pytest.mark.parametrize("name", ["diffusion", "wind", "waves", "grains", "solid"])
 def test_rounded_blocks_take_the_steps_of_exact_ones_in_fewer_bytes(name):
-    case = large(name).but("-ksp_rtol 1e-11")
+    # Steps cost more in 64 bits, so with a free choice that run alone may end in the direct solver.
+    case = large(name).but("-ksp_rtol 1e-11", dd(method="schur"))
     rounded, single, exact = solves(
         [case, case.but(dd(precision="single")), case.but(dd(precision="double"))], ranks=3, error=None
     )
     assert np.abs(rounded.x - known_solution(case)).max() < 1e-5
-    assert rounded.report["subdomains"] > 10 and rounded.iterations <= 1.1 * exact.iterations + 1
+    assert rounded.report["subdomains"] == exact.report["subdomains"] > 10
+    assert rounded.iterations <= 1.1 * exact.iterations + 1
     share = rounded.report["preconditioner_bytes"] / exact.report["preconditioner_bytes"]
     # Blocks that hold a floating grain are too near to singular for 16 bits.
     assert 0.4 < share <= 0.5 if name == "grains" else share < 1 / 3
