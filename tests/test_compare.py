@@ -12,9 +12,11 @@ from models import diffusion
 
 DEFINITE = diffusion((3, 3), 5).matrix
 # It stands in for mpiexec: it notes its words, and runs the first of the rules whose pattern they match.
+# The command's own path is left out of the match, since it may hold a solver's name.
 LAUNCHER = """#!/bin/sh
-echo "$*" >> calls
-case "$*" in
+words="$*"
+echo "$words" >> calls
+case "${{words#*/ddschur }}" in
 {rules}
 *) echo '{default}' ;;
 esac
