@@ -23,6 +23,8 @@ def has_avx512() -> bool:
 def printed_numbers(folder: Path, program: str, features: str) -> list[int]:
     """Builds and runs a program of `pulp_fault/`, with the versions of faer and pulp in the product's lock file."""
     shutil.copytree(ROOT / "tests/pulp_fault", folder, dirs_exist_ok=True)
+    # Under its usual name, `cargo install --git` would find two packages and refuse to choose.
+    (folder / "manifest.toml").rename(folder / "Cargo.toml")
     shutil.copy(ROOT / "Cargo.lock", folder)
     words = ["cargo", "run", "--quiet", "--bin", program, "--features", features]
     words += ["--target-dir", str(ROOT / "target/pulp_fault")]
