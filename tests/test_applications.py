@@ -203,9 +203,12 @@ class TestSlow:
 
     def test_build_without_petsc_or_libclang_says_what_to_install(self, tmp_path):
         for name, package in (("PKG_CONFIG_LIBDIR", "libpetsc-real-dev"), ("LIBCLANG_PATH", "libclang-dev")):
-            words = "cargo check --quiet --keep-going --target-dir", ROOT / "target/installs"
-            done = launch(0, *words, cwd=ROOT, check=False, limit=900, **{name: str(tmp_path)})
-            assert done.returncode != 0 and f"apt-get install {package}" in done.stderr
+            words = ["cargo", "check", "--quiet", "--keep-going", "--target-dir", ROOT / "target/installs"]
+            environment = os.environ | {name: str(tmp_path)}
+            done = subprocess.run(words, cwd=ROOT, env=environment, text=True, capture_output=True, timeout=900)
+            # Without libclang the mpi crate's build script panics. Ours must not.
+            (ours,) = re.findall(r"build command for `ddschur .*?(?=^error|\Z)", done.stderr, re.DOTALL | re.MULTILINE)
+            assert done.returncode != 0 and f"apt-get install {package}" in ours and "panicked" not in ours
 
 
 @on_debians_petsc
