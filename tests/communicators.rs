@@ -29,6 +29,8 @@ fn launch(test: &str, ranks: usize, program: fn()) -> Option<Output> {
     for name in ["OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "OMPI_MCA_rmaps_base_oversubscribe"] {
         job.env(name, "1");
     }
+    // Open MPI 4.1's launcher can deadlock after its ranks have aborted, if it relays their help text.
+    job.env("OMPI_MCA_orte_execute_quiet", "1");
     let output = job.env("OPENBLAS_NUM_THREADS", "1").output().unwrap();
     assert_ne!(output.status.code(), Some(124), "the job hangs: {output:?}");
     Some(output)
