@@ -1,7 +1,7 @@
 //! A principal part of one local Schur complement, in the precision in which it is exchanged and stored.
 
 use crate::interior::{LocalSchur, SchurSink};
-use crate::kernels::dense::{Square, contiguous, first_row};
+use crate::kernels::dense::{Square, TargetLines, contiguous, first_row};
 use crate::kernels::simd::with_isa;
 use crate::kernels::tile::HEIGHT;
 use crate::kernels::{Csr, Field, Kind, Scalar};
@@ -90,10 +90,15 @@ fn all_positions(order: usize) -> Vec<u32> {
 
 /// M(at, at) ← M(at, at) + B, where `values` are the stored parts of B's columns.
 fn add_dense<S: Field>(kind: Kind, mut values: &[S], matrix: &mut Square<S>, at: &[u32]) {
-    for (j, &column) in at.iter().enumerate() {
-        let sums = matrix.column_mut(column as usize);
+    let lengths = (0..at.len()).map(|j| at.len() - first_row(kind, j));
+    let columns = lengths.map(|length| values.split_off(..length).expect("a block of the order of `at`"));
+    if let Some(lines) = TargetLines::new::<S>(at) {
+        lines.add(kind, columns, matrix);
+        return;
+    }
+    for (j, column) in columns.enumerate() {
+        let sums = matrix.column_mut(at[j] as usize);
         let first = first_row(kind, j);
-        let column = values.split_off(..at.len() - first).expect("a block of the order of `at`");
         if at.len() == sums.len() {
             for (sum, &value) in sums[first..].iter_mut().zip(column) {
                 *sum += value;

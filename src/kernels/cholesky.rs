@@ -36,19 +36,25 @@ fn factor_block<S: Field>(mut f11: MatMut<S>, first: usize) -> Result<(), Breakd
     let stack = MemStack::new(&mut work);
     let result = cholesky_in_place(f11.rb_mut(), Default::default(), Par::Seq, stack, Default::default());
     if let Err(LltError::NonPositivePivot { index }) = result {
-        let pivot = f11[(index, index)].real_part();
-        let may_be_zero = pivot >= -Rank::Deficient.null_pivot::<S>();
-        let row = first + index;
-        return Err(if may_be_zero { Breakdown::Semidefinite(row) } else { Breakdown::NotDefinite(row) });
+        return Err(breakdown_at::<S>(f11[(index, index)].real_part(), first + index));
     }
     // faer accepts any positive pivot, even one that is only rounding error.
     for k in 0..count {
-        let pivot = f11[(k, k)].modulus_squared();
-        if pivot <= Rank::Full.null_pivot::<S>() {
-            return Err(Breakdown::Semidefinite(first + k));
-        }
+        require_positive::<S>(f11[(k, k)].modulus_squared(), first + k)?;
     }
     Ok(())
+}
+
+/// Refuses the pivot of a row unless it is positive beyond rounding.
+#[inline(always)]
+pub fn require_positive<S: Field>(pivot: f64, row: usize) -> Result<(), Breakdown> {
+    if pivot > Rank::Full.null_pivot::<S>() { Ok(()) } else { Err(breakdown_at::<S>(pivot, row)) }
+}
+
+/// What a pivot that was refused says of the matrix.
+fn breakdown_at<S: Field>(pivot: f64, row: usize) -> Breakdown {
+    let may_be_zero = pivot >= -Rank::Deficient.null_pivot::<S>();
+    if may_be_zero { Breakdown::Semidefinite(row) } else { Breakdown::NotDefinite(row) }
 }
 
 /// Eliminates the first `count` unknowns of a positive semidefinite front, with one in place of each zero pivot.

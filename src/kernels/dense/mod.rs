@@ -2,6 +2,7 @@
 
 mod eigen;
 mod factor;
+mod lines;
 mod null_space;
 mod operator;
 mod rectangle;
@@ -13,6 +14,7 @@ pub mod trapezoid;
 
 pub use eigen::lowest_eigenvectors;
 pub use factor::DenseFactor;
+pub use lines::TargetLines;
 pub use null_space::null_space;
 pub use operator::DenseOperator;
 pub use rectangle::Rectangle;

@@ -2,6 +2,7 @@
 
 use super::first_row;
 use crate::kernels::scratch::CACHE_LINE;
+use crate::kernels::simd::{LANES, per_line};
 use crate::kernels::{Field, Kind};
 use faer::{MatMut, MatRef};
 use std::ops::Range;
@@ -10,6 +11,8 @@ use std::ops::Range;
 const ALIGNMENT_SLACK: usize = CACHE_LINE;
 /// A new buffer holds an order that is larger by one part in so many, since the next block may be a little larger.
 const GROWTH_PARTS: usize = 8;
+/// Columns up to this length are cleared whole, since a call for each would cost more than the other triangle.
+const SHORT_COLUMN_BYTES: usize = 640;
 
 /// Storage for a square matrix, kept from one block to the next so that its pages stay mapped and cached.
 #[derive(Default)]
@@ -37,14 +40,14 @@ impl<S: Field> Square<S> {
 
     /// Columns start on cache lines, an odd number of them apart so that a row does not crowd one cache set.
     fn stride(order: usize) -> usize {
-        let line = CACHE_LINE / size_of::<S>();
+        let line = per_line::<S>();
         let odd_lines = order.div_ceil(line) | 1;
         odd_lines * line
     }
 
-    /// The entries that a matrix of this order needs.
+    /// The entries that a matrix of this order needs, with its columns padded to whole tiles.
     fn entries_for(order: usize) -> usize {
-        Self::stride(order) * order + ALIGNMENT_SLACK
+        Self::stride(order) * order.next_multiple_of(LANES) + ALIGNMENT_SLACK
     }
 
     /// Keeps the columns of all matrices up to this order in the same places. Triangles then share their pages, and
@@ -58,7 +61,8 @@ impl<S: Field> Square<S> {
         self.clear_columns(kind, order, order);
     }
 
-    /// [`Square::clear`] for the first `columns`. The others hold anything.
+    /// [`Square::clear`] for the first `columns`, and for the rest of the tiles that they reach. The others hold
+    /// anything.
     pub fn clear_columns(&mut self, kind: Kind, order: usize, columns: usize) {
         let widest = order.max(self.widest);
         self.order = order;
@@ -71,10 +75,36 @@ impl<S: Field> Square<S> {
         }
         self.start = self.values.as_ptr().align_offset(CACHE_LINE).min(ALIGNMENT_SLACK);
         if !is_fresh {
-            for j in 0..columns {
-                self.column_mut(j)[first_row(kind, j)..].fill(S::NOUGHT);
-            }
+            self.clear_tiles(kind, columns);
         }
+    }
+
+    /// Clears whole cache lines of the first `columns`, which are rounded up to whole tiles.
+    fn clear_tiles(&mut self, kind: Kind, columns: usize) {
+        let line = per_line::<S>();
+        let bottom = self.order.next_multiple_of(line);
+        let stride = self.stride;
+        let cleared = &mut self.padded_mut()[..stride * columns.next_multiple_of(LANES)];
+        if stride * size_of::<S>() <= SHORT_COLUMN_BYTES {
+            cleared.fill(S::NOUGHT);
+            return;
+        }
+        for (j, column) in cleared.chunks_exact_mut(stride).enumerate() {
+            let top = first_row(kind, j) / line * line;
+            column[top.min(bottom)..bottom].fill(S::NOUGHT);
+        }
+    }
+
+    /// All entries, by columns. Rows and columns are padded.
+    #[inline(always)]
+    pub fn padded_mut(&mut self) -> &mut [S] {
+        &mut self.values[self.start..][..self.stride * self.order.next_multiple_of(LANES)]
+    }
+
+    /// Column `j`, padded to whole cache lines.
+    #[inline(always)]
+    pub fn padded_column_mut(&mut self, j: usize) -> &mut [S] {
+        &mut self.values[self.start + j * self.stride..][..self.stride]
     }
 
     /// Column `j`.

@@ -9,13 +9,14 @@
 //! Reid 1983) and try again. The matrix is taken to be equilibrated.
 
 mod bunch_kaufman;
+mod few_pivots;
 mod lu;
 mod tridiagonal;
 
 pub use lu::missing_pivots;
 pub use tridiagonal::Tridiagonal;
 
-use super::dense::contiguous;
+use super::dense::{Square, contiguous};
 use super::sparse::cholesky_flops;
 use super::tile::Triangle;
 use super::{Breakdown, Field, Kind, Rank, cholesky, flops};
@@ -61,6 +62,23 @@ pub fn eliminate<S: Field>(kind: Kind, rank: Rank, front: MatMut<S>, count: usiz
         Kind::Indefinite => bunch_kaufman::eliminate(rank, front, count),
         Kind::General => lu::eliminate(rank, front, count),
     }
+}
+
+/// [`eliminate`] for a front of which the first `columns` are formed. Its padding allows a faster way for few pivots.
+pub fn eliminate_padded<S: Field>(
+    kind: Kind,
+    rank: Rank,
+    front: &mut Square<S>,
+    columns: usize,
+    count: usize,
+) -> Result<Pivots, Breakdown> {
+    let is_cholesky = kind == Kind::Definite && rank == Rank::Full && count > 0;
+    if !is_cholesky || !few_pivots::suits::<S>(count) {
+        return eliminate(kind, rank, front.view_mut().subcols_mut(0, columns), count);
+    }
+    flops::count(elimination_flops(kind, front.view().subcols(0, columns), count));
+    few_pivots::eliminate(front, columns, count)?;
+    Ok(Pivots::default())
 }
 
 /// The flops of [`eliminate`]. The columns that a front lacks are not updated.

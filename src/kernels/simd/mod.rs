@@ -4,12 +4,18 @@
 //! gathers, and runs at a fifth of the speed.
 
 use super::field::Stored;
+use super::scratch::CACHE_LINE;
 use super::{Field, Scalar, ZERO};
 use std::array::from_fn;
 use std::sync::atomic::{AtomicU8, Ordering};
 
 /// Scalars in a register, or in the few that stand for one.
 pub const LANES: usize = 8;
+
+/// The entries in a cache line.
+pub const fn per_line<S>() -> usize {
+    CACHE_LINE / size_of::<S>()
+}
 
 /// The instruction sets that kernels are compiled for, from the narrowest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,6 +87,16 @@ pub trait Isa: Copy {
             *sum = even + odd;
         }
         sums
+    }
+
+    /// Adds the terms in turn to those entries of a cache line whose bits are set in `lanes`.
+    #[inline(always)]
+    fn add_to_lanes<S: Field>(self, terms: &[S], mut lanes: u32, line: &mut [S]) {
+        for &term in terms {
+            line[lanes.trailing_zeros() as usize] += term;
+            // This clears the lowest bit that is set.
+            lanes &= lanes - 1;
+        }
     }
 
     /// Asks for the cache line at an address, which need not be valid.
@@ -165,6 +181,25 @@ macro_rules! with_isa {
     }};
 }
 pub(crate) use with_isa;
+
+/// Asks for the item that lies `distance` places on from this one in its array. There need be none.
+#[inline(always)]
+pub fn prefetch_item<T>(isa: impl Isa, item: &T, distance: isize) {
+    let wanted = std::ptr::from_ref(item).wrapping_offset(distance);
+    for line in (0..size_of::<T>()).step_by(CACHE_LINE) {
+        isa.prefetch(wanted.wrapping_byte_add(line));
+    }
+}
+
+/// Asks for all the items of a short slice.
+#[inline(always)]
+pub fn prefetch_slice<T>(isa: impl Isa, items: &[T]) {
+    let range = items.as_ptr_range();
+    for line in (0..size_of_val(items)).step_by(CACHE_LINE) {
+        isa.prefetch(range.start.wrapping_byte_add(line));
+    }
+    isa.prefetch(range.end);
+}
 
 /// A slice in groups of `LANES` items. Items beyond the last whole group are left out.
 #[inline(always)]

@@ -4,7 +4,7 @@
 //! pivot search (0.24) then picks wrong pivots. `tests/test_pulp.py` shows that.
 
 use super::{Isa, LANES, Level};
-use crate::kernels::field::Stored;
+use crate::kernels::field::{Field, Stored};
 use bytemuck::{cast, pod_read_unaligned as read};
 use std::arch::x86_64::*;
 
@@ -117,6 +117,21 @@ impl Isa for Avx512 {
         let abcd = self.add_adjacent_pairs(ab, cd);
         let efgh = self.add_adjacent_pairs(ef, gh);
         cast(self.add_adjacent_pairs(abcd, efgh))
+    }
+
+    #[inline(always)]
+    fn add_to_lanes<S: Field>(self, terms: &[S], lanes: u32, line: &mut [S]) {
+        assert!(terms.len() == lanes.count_ones() as usize);
+        let line = &mut bytemuck::cast_slice_mut::<S, u8>(line)[..size_of::<__m512>()];
+        let terms = terms.as_ptr();
+        // SAFETY: `self` proves the instructions to be there. They read one term for each of the lanes.
+        let sums: __m512i = unsafe {
+            match size_of::<S>() {
+                DOUBLE_BYTES => cast(_mm512_add_pd(read(line), _mm512_maskz_expandloadu_pd(lanes as u8, terms.cast()))),
+                _ => cast(_mm512_add_ps(read(line), _mm512_maskz_expandloadu_ps(lanes as u16, terms.cast()))),
+            }
+        };
+        line.copy_from_slice(bytemuck::bytes_of(&sums));
     }
 
     #[inline(always)]

@@ -1,6 +1,6 @@
 //! The contribution block that an eliminated front passes to its parent, and the extend-add that puts it there.
 
-use crate::kernels::dense::{Square, first_row};
+use crate::kernels::dense::{Square, TargetLines, first_row};
 use crate::kernels::{Field, Kind};
 
 /// A front. Once its pivots are eliminated, its trailing block is its contribution to its parent.
@@ -90,6 +90,11 @@ impl<'a, S: Field> ContributionBlock<'a, S> {
 /// The extend-add (Liu 1992): F(t_i, t_j) += C(i, j), for a child's block C and t = `targets`.
 pub fn extend_add<S: Field>(child: ContributionBlock<S>, targets: &[u32], front: &mut Square<S>) {
     let kind = child.kind;
+    let columns = child.owner.columns - child.owner.pivots;
+    if let Some(lines) = TargetLines::new::<S>(targets) {
+        lines.add(kind, (0..columns).map(|j| child.column(j, first_row(kind, j))), front);
+        return;
+    }
     // Delayed unknowns change the order of the first columns. In a Hermitian front, their entries may then fall above
     // the diagonal, and are added to their mirror images.
     let first_in_order = if kind.is_hermitian() { start_of_sorted_tail(targets) } else { 0 };
@@ -98,7 +103,6 @@ pub fn extend_add<S: Field>(child: ContributionBlock<S>, targets: &[u32], front:
             front.add(kind, row as usize, targets[j] as usize, value);
         }
     }
-    let columns = child.owner.columns - child.owner.pivots;
     let mut next = first_in_order;
     while next + 4 <= columns {
         add_four_columns(child, next, targets, front);

@@ -213,8 +213,7 @@ impl<S: Field> Fronts<S> {
         let mut failures = 0;
         loop {
             self.assemble(input, terms, current);
-            let formed = current.front.view_mut().subcols_mut(0, current.columns);
-            match front::eliminate(kind, rank, formed, current.pivots) {
+            match front::eliminate_padded(kind, rank, &mut current.front, current.columns, current.pivots) {
                 Ok(pivots) => {
                     current.is_indefinite = has_indefinite_child || pivots.indefinite;
                     return Ok(Elimination { kind, pivots });

@@ -5,7 +5,7 @@
 //!
 //! A right-hand side x is indexed by unknown. The intermediate z = L⁻¹ x has `WIDTH` rows for each panel in turn.
 
-use crate::kernels::simd::{Isa, add_scaled};
+use crate::kernels::simd::{Isa, add_scaled, prefetch_item};
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
 use crate::kernels::vectors::{by_width, rows, rows_mut};
 use crate::kernels::{Field, Scalar, ZERO, flops};
@@ -16,6 +16,9 @@ use std::ops::Range;
 pub const WIDTH: usize = 4;
 /// A factor of this many bytes keeps its unused room: that is not resident, and a copy would double the peak.
 const LARGE_FACTOR_BYTES: usize = 32 << 20;
+/// How many panels, and the rows of how many tiles, a solve fetches ahead of their use.
+const PANELS_AHEAD: isize = 8;
+const TILES_AHEAD: isize = 24;
 
 /// A panel, without its tiles.
 struct Panel<S> {
@@ -153,11 +156,13 @@ impl<S: Field> Panels<S> {
         let (z_by_panel, _) = z.as_chunks_mut::<WIDTH>();
         let mut start = 0;
         for (panel, z_p) in self.panels.iter().zip(z_by_panel) {
+            prefetch_item(isa, panel, PANELS_AHEAD);
             let solved = panel.solve(isa, x);
             *z_p = solved;
             let end = start + panel.tiles as usize;
             for (tile, rows) in self.tiles[start..end].iter().zip(&self.rows[start..end]) {
                 tile.prefetch_ahead(isa);
+                prefetch_item(isa, rows, TILES_AHEAD);
                 let product = tile.times(isa, &solved);
                 for r in 0..HEIGHT {
                     let x_row = std::array::from_mut(&mut x[rows[r] as usize]);
@@ -175,6 +180,7 @@ impl<S: Field> Panels<S> {
         let mut end = self.tiles.len();
         for (panel, z_p) in self.panels.iter().zip(z_by_panel).rev() {
             let start = end - panel.tiles as usize;
+            prefetch_item(isa, panel, -PANELS_AHEAD);
             let mut product = AdjointSum::new(isa);
             for (tile, rows) in self.tiles[start..end].iter().zip(&self.rows[start..end]).rev() {
                 let mut x_b = [[ZERO; K]; HEIGHT];
@@ -182,6 +188,7 @@ impl<S: Field> Panels<S> {
                     x_b[r] = x[rows[r] as usize];
                 }
                 tile.prefetch_behind(isa);
+                prefetch_item(isa, rows, -TILES_AHEAD);
                 product.add(tile, &x_b);
             }
             let mut rhs = *z_p;

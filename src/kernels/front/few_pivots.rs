@@ -1,0 +1,161 @@
+//! Cholesky's elimination of a few pivots from a front, in one pass over its tiles.
+//!
+//! Most fronts of a subdomain are so small that faer's three calls, to factor, solve and update, cost more than their
+//! flops. This is left-looking block Cholesky (Golub and Van Loan 2013, section 4.2), with a tile of 8 × 8 in
+//! registers. It also writes to the padding of the columns, and above the diagonal within the tiles on it.
+
+use crate::kernels::cholesky::require_positive;
+use crate::kernels::dense::Square;
+use crate::kernels::simd::{Isa, LANES, Level, with_isa};
+use crate::kernels::{Breakdown, Field, Scalar, ZERO};
+
+/// With more pivots, faer's products are the faster.
+const MOST_PIVOTS: usize = 160;
+
+/// `LANES` rows of one column.
+type Strip = [Scalar; LANES];
+/// The columns of a tile.
+type Registers<I> = [<I as Isa>::Register; LANES];
+
+/// Whether this is the faster way to eliminate so many pivots. A tile needs the 32 registers of AVX-512.
+pub fn suits<S: Field>(pivots: usize) -> bool {
+    size_of::<S>() == size_of::<Scalar>() && pivots <= MOST_PIVOTS && Level::in_use() == Level::Avx512
+}
+
+/// Eliminates the first `pivots` unknowns of a definite front of scalars, of which only the first `columns` are formed.
+pub fn eliminate<S: Field>(front: &mut Square<S>, columns: usize, pivots: usize) -> Result<(), Breakdown> {
+    let height = front.view().nrows().div_ceil(LANES);
+    let stride = front.view().col_stride() as usize / LANES;
+    let strips: &mut [Strip] = bytemuck::cast_slice_mut(front.padded_mut());
+    with_isa!(isa => {
+        for first in (0..columns).step_by(LANES) {
+            let (left, right) = strips.split_at_mut(first * stride);
+            let mut panel = Panel {
+                factor: &left[..first.min(pivots) * stride],
+                strips: &mut right[..LANES * stride],
+                stride,
+                diagonal: first / LANES,
+                pivots: pivots.saturating_sub(first).min(LANES),
+            };
+            panel.eliminate(isa, height)?;
+        }
+        Ok(())
+    })
+}
+
+/// `LANES` columns of a front. Rows are counted in tiles.
+struct Panel<'a> {
+    /// The columns of L to its left.
+    factor: &'a [Strip],
+    strips: &'a mut [Strip],
+    /// The strips in a column.
+    stride: usize,
+    /// The row of its diagonal tile.
+    diagonal: usize,
+    /// How many of its columns are to be eliminated.
+    pivots: usize,
+}
+
+/// What the elimination of column k does to each tile of its panel.
+#[derive(Clone, Copy)]
+struct Step {
+    /// 1 / l_kk.
+    inverse_root: f64,
+    /// −l̄_jk for each column j.
+    multipliers: Strip,
+}
+
+impl Panel<'_> {
+    /// Updates the tiles from the diagonal down to row `height`, and eliminates the pivots in them.
+    #[inline(always)]
+    fn eliminate<I: Isa>(&mut self, isa: I, height: usize) -> Result<(), Breakdown> {
+        let [mut tile] = self.updated(isa, self.diagonal);
+        let steps = self.factor_diagonal(isa, &mut tile)?;
+        self.store(isa, self.diagonal, tile);
+
+        // Two tiles at a time share the loads of L's row.
+        let mut row = self.diagonal + 1;
+        while row + 1 < height {
+            let [upper, lower] = self.updated(isa, row);
+            self.store(isa, row, self.solved(isa, upper, &steps));
+            self.store(isa, row + 1, self.solved(isa, lower, &steps));
+            row += 2;
+        }
+        if row < height {
+            let [last] = self.updated(isa, row);
+            self.store(isa, row, self.solved(isa, last, &steps));
+        }
+        Ok(())
+    }
+
+    /// F_ij − Σ_k L_ik L_jkᴴ over the columns k to the left, for the `N` tiles i from `row` on.
+    #[inline(always)]
+    fn updated<I: Isa, const N: usize>(&self, isa: I, row: usize) -> [Registers<I>; N] {
+        let mut tiles = [[isa.zero(); LANES]; N];
+        for column in self.factor.chunks_exact(self.stride) {
+            let l_j = &column[self.diagonal];
+            for n in 0..N {
+                let l_i = isa.load(&column[row + n]);
+                for c in 0..LANES {
+                    tiles[n][c] = isa.plus_product(tiles[n][c], l_i, isa.splat(l_j[c].conjugate()));
+                }
+            }
+        }
+        for c in 0..LANES {
+            for n in 0..N {
+                let entries = isa.load(&self.strips[c * self.stride + row + n]);
+                tiles[n][c] = isa.minus(entries, tiles[n][c]);
+            }
+        }
+        tiles
+    }
+
+    /// Eliminates the pivots within the diagonal tile.
+    #[inline(always)]
+    fn factor_diagonal<I: Isa>(&self, isa: I, tile: &mut Registers<I>) -> Result<[Step; LANES], Breakdown> {
+        let mut steps = [Step { inverse_root: 0.0, multipliers: [ZERO; LANES] }; LANES];
+        for k in 0..LANES {
+            if k < self.pivots {
+                let column = isa.store(tile[k]);
+                let pivot = column[k].real_part();
+                require_positive::<Scalar>(pivot, self.diagonal * LANES + k)?;
+                let inverse_root = 1.0 / pivot.sqrt();
+                let multipliers = column.map(|value| value.conjugate().times(-inverse_root));
+                steps[k] = Step { inverse_root, multipliers };
+                steps[k].apply(isa, k, tile);
+            }
+        }
+        Ok(steps)
+    }
+
+    /// A tile below the diagonal, after the same steps.
+    #[inline(always)]
+    fn solved<I: Isa>(&self, isa: I, mut tile: Registers<I>, steps: &[Step; LANES]) -> Registers<I> {
+        for k in 0..LANES {
+            if k < self.pivots {
+                steps[k].apply(isa, k, &mut tile);
+            }
+        }
+        tile
+    }
+
+    #[inline(always)]
+    fn store<I: Isa>(&mut self, isa: I, row: usize, tile: Registers<I>) {
+        for c in 0..LANES {
+            self.strips[c * self.stride + row] = isa.store(tile[c]);
+        }
+    }
+}
+
+impl Step {
+    /// l_k = f_k / l_kk, and f_j ← f_j − l_k l̄_jk in the columns j after k.
+    #[inline(always)]
+    fn apply<I: Isa>(&self, isa: I, k: usize, tile: &mut Registers<I>) {
+        tile[k] = isa.plus_product(isa.zero(), tile[k], isa.splat(Scalar::from_real(self.inverse_root)));
+        for j in 0..LANES {
+            if j > k {
+                tile[j] = isa.plus_product(tile[j], tile[k], isa.splat(self.multipliers[j]));
+            }
+        }
+    }
+}
