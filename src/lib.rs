@@ -51,11 +51,13 @@ pub mod internal {
     pub use crate::decompose::UserSubdomain;
     pub use crate::gallery::{NAMES, Parameters, Problem};
     pub use crate::kernels::dense::{
-        DenseFactor, DenseOperator, Rectangle, Square, leading_directions, lowest_eigenvectors, null_space,
+        DenseFactor, DenseOperator, Rectangle, Square, TargetLines, leading_directions, lowest_eigenvectors, null_space,
     };
     pub use crate::kernels::incomplete::{Dropping, Fill, ainv, cholesky, ilut};
     pub use crate::kernels::simd::Level;
-    pub use crate::kernels::sparse::{Analysis, Extent, Fronts, RoundedSchur, SparseFactor, dissection};
+    pub use crate::kernels::sparse::{
+        Analysis, Extent, Fronts, RoundedSchur, SparseFactor, dissection, small_ordering,
+    };
     pub use crate::kernels::vectors::noise;
     pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Rank, Single, ZERO};
     pub use crate::petsc::command::unread_options;

@@ -9,6 +9,7 @@ use faer::linalg::solvers::Solve;
 use faer::{ColRef, Mat, MatRef, Side};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
+use std::collections::{BTreeMap, BTreeSet};
 
 const KEEP_ALL: Dropping =
     Dropping { factor_tol: 0.0, schur_tol: 0.0, factor_fill: usize::MAX, schur_fill: usize::MAX };
@@ -51,8 +52,77 @@ fn recovers_ones(factor: &dyn Factor, matrix: &Csr) -> bool {
     x.iter().all(|&x| (x - ONE).modulus() < 1e-9)
 }
 
+/// Approximate minimum fill with mass elimination, on plain sets. Each holds a vertex and its neighbours.
+fn minimum_fill_on_sets(mut sets: Vec<BTreeSet<u32>>, count: usize) -> Vec<u32> {
+    let mut scores: BTreeMap<u32, usize> = (0..count).map(|v| (v as u32, sets[v].len().pow(2))).collect();
+    let mut order = Vec::new();
+    while let Some((&pivot, _)) = scores.iter().min_by_key(|&(&v, &score)| (score, v)) {
+        let clique = sets[pivot as usize].clone();
+        let members: Vec<u32> = clique.range(..count as u32).copied().collect();
+        let eliminated: BTreeSet<u32> =
+            members.iter().copied().filter(|&v| sets[v as usize].is_subset(&clique)).collect();
+        let rest = &clique - &eliminated;
+        for v in members {
+            let set = &mut sets[v as usize];
+            *set = &(&*set | &rest) - &eliminated;
+            scores.insert(v, set.len().pow(2) - rest.len().pow(2));
+        }
+        scores.retain(|v, _| !eliminated.contains(v));
+        order.extend(eliminated);
+    }
+    order
+}
+
+/// M(t, t) ← M(t, t) + B by cache lines, with b_ij = noise(i, j). It says whether that way was taken and is right.
+fn adds_by_lines<S: Field>(kind: Kind, order: usize, targets: &[u32]) -> Option<bool> {
+    let lines = TargetLines::new::<S>(targets)?;
+    let mut expected = Mat::<S>::zeros(order, order);
+    let mut columns = vec![Vec::new(); targets.len()];
+    for (j, column) in columns.iter_mut().enumerate() {
+        let top = if kind.is_hermitian() { j } else { 0 };
+        for i in top..targets.len() {
+            let value = S::from_real(noise(i, j));
+            column.push(value);
+            expected[(targets[i] as usize, targets[j] as usize)] = value + value;
+        }
+    }
+    let mut sum = Square::default();
+    sum.clear(Kind::General, order);
+    for _ in 0..2 {
+        lines.add(kind, columns.iter().map(Vec::as_slice), &mut sum);
+    }
+    Some(sum.view() == expected.as_ref())
+}
+
 proptest! {
     #![proptest_config(seeded(200))]
+
+    #[test]
+    fn ordering_on_bit_sets_equals_that_on_plain_sets(order in 1..300usize, share in 0.0..1.3f64, seed: u64) {
+        let graph = random_matrix(Kind::Definite, order, seed).pattern;
+        let count = share_of(order, share);
+        let sets = graph.iter().map(|neighbours| neighbours.iter().copied().collect()).collect();
+        prop_assert_eq!(small_ordering::order(&graph, count), minimum_fill_on_sets(sets, count));
+    }
+
+    #[test]
+    fn sum_by_cache_lines_reaches_just_its_targets(kind in any_kind(), order in 32..150usize, seed: u64) {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let targets: Vec<u32> = (0..order as u32).filter(|row| row % 3 == 0 || random.bool()).collect();
+        let expected = (Level::in_use() == Level::Avx512).then_some(true);
+        prop_assert_eq!(adds_by_lines::<Scalar>(kind, order, &targets), expected);
+        prop_assert_eq!(adds_by_lines::<Single>(kind, order, &targets), expected);
+    }
+
+    #[test]
+    fn cholesky_names_the_row_whose_diagonal_is_negative(order in 1..260usize, share in 0.0..1.0f64, seed: u64) {
+        let mut matrix = random_matrix(Kind::Definite, order, seed);
+        let row = share_of(order, share);
+        matrix.update(|i, j, value| if i == row && j == row { -value } else { value });
+        let analysis = Analysis::new(&matrix.pattern, order);
+        let outcome = SparseFactor::new(Kind::Definite, &matrix, &analysis, &mut Fronts::default());
+        prop_assert_eq!(outcome.err(), Some(Breakdown::NotDefinite(row)));
+    }
 
     #[test]
     fn dissection_leaves_no_edge_between_its_parts(order in 1..400usize, parts in 1..20usize, seed: u64) {

@@ -33,7 +33,7 @@ mod panels;
 pub mod partition;
 mod rounded;
 mod score_queue;
-mod small_ordering;
+pub mod small_ordering;
 mod supernodes;
 mod supervariables;
 pub mod voronoi;
