@@ -6,6 +6,8 @@ use crate::interior::Symbolic;
 use crate::kernels::Workers;
 use crate::kernels::lists::digest;
 use crate::petsc::Layout;
+use rustc_hash::FxHashMap;
+use std::sync::Arc;
 
 /// This rank's subdomains, with the work on their patterns that later set-ups reuse.
 pub struct Parts {
@@ -21,21 +23,32 @@ pub struct Parts {
 
 /// The symbolic factorization of one subdomain.
 pub(super) struct PatternAnalysis {
-    pub symbolic: Symbolic,
+    /// Subdomains with equal patterns share one. On a structured grid there are many.
+    pub symbolic: Arc<Symbolic>,
     /// A digest of all that it depends on.
     digest: u64,
 }
 
-impl PatternAnalysis {
-    /// The `old` analysis if it is still that of the subdomain, and else a new one.
-    fn updated(old: Option<Self>, subdomain: &Subdomain, forms_schur: bool) -> Self {
-        let pattern = &subdomain.matrix.pattern;
-        let digest = digest((pattern.offsets(), pattern.items(), subdomain.interior, forms_schur));
-        if let Some(unchanged) = old.filter(|old| old.digest == digest) {
-            return unchanged;
-        }
-        Self { symbolic: Symbolic::new(subdomain, forms_schur), digest }
+/// A digest of all that a subdomain's analysis depends on.
+fn digest_of(subdomain: &Subdomain, forms_schur: bool) -> u64 {
+    let pattern = &subdomain.matrix.pattern;
+    digest((pattern.offsets(), pattern.items(), subdomain.interior, forms_schur))
+}
+
+/// For each subdomain, the place of the first that has its pattern. That may be itself.
+fn first_with_equal_pattern(subdomains: &[Subdomain], digests: &[u64], workers: &Workers) -> Vec<usize> {
+    let mut first_with_digest = FxHashMap::default();
+    for (i, &digest) in digests.iter().enumerate() {
+        first_with_digest.entry(digest).or_insert(i);
     }
+    workers.map(subdomains.len(), |i| {
+        let first = first_with_digest[&digests[i]];
+        if first != i && have_equal_patterns(&subdomains[first], &subdomains[i]) { first } else { i }
+    })
+}
+
+fn have_equal_patterns(a: &Subdomain, b: &Subdomain) -> bool {
+    a.interior == b.interior && a.matrix.pattern == b.matrix.pattern
 }
 
 impl Parts {
@@ -69,10 +82,20 @@ impl Parts {
 
     /// Analyses the patterns that have changed.
     pub(super) fn analyze(&mut self, forms_schur: bool, workers: &Workers) {
-        let mut old_analyses = std::mem::take(&mut self.analyses).into_iter();
-        let work = self.subdomains.iter().map(|subdomain| (subdomain, old_analyses.next()));
-        self.analyses =
-            workers.map_with(work, || (), |_, (subdomain, old)| PatternAnalysis::updated(old, subdomain, forms_schur));
+        let subdomains = &self.subdomains;
+        let old = std::mem::take(&mut self.analyses);
+        let digests = workers.map(subdomains.len(), |i| digest_of(&subdomains[i], forms_schur));
+        let firsts = first_with_equal_pattern(subdomains, &digests, workers);
+
+        let own_analyses = workers.map(subdomains.len(), |i| match old.get(i) {
+            Some(unchanged) if unchanged.digest == digests[i] => Some(unchanged.symbolic.clone()),
+            _ if firsts[i] == i => Some(Arc::new(Symbolic::new(&subdomains[i], forms_schur))),
+            _ => None,
+        });
+        for (i, own) in own_analyses.into_iter().enumerate() {
+            let symbolic = own.unwrap_or_else(|| self.analyses[firsts[i]].symbolic.clone());
+            self.analyses.push(PatternAnalysis { symbolic, digest: digests[i] });
+        }
     }
 
     /// The subdomains breadth first, so that those around any one follow it soon.
