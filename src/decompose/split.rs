@@ -9,12 +9,14 @@ use super::{Cover, Subdomain};
 use crate::error::Result;
 use crate::indices::{GlobalIndex, GlobalRow, SubdomainId};
 use crate::kernels::lists::sorted_set;
-use crate::kernels::simd::with_isa;
+use crate::kernels::simd::{Isa, prefetch_slice, with_isa};
 use crate::kernels::{Csr, Field, Lists, Scalar, Workers, ZERO};
 use crate::petsc::{DistCsr, Numbering, Outbox};
 
 /// Row sums are preserved while the couplings add up to no more than this many diagonals.
 const NEAR_DOMINANCE: f64 = 3.0;
+/// How many rows are fetched ahead of the one that is split.
+const ROWS_AHEAD: usize = 6;
 /// The share of an entry that so many subdomains hold.
 const SHARES: [f64; 9] = [0.0, 1.0, 1.0 / 2.0, 1.0 / 3.0, 1.0 / 4.0, 1.0 / 5.0, 1.0 / 6.0, 1.0 / 7.0, 1.0 / 8.0];
 
@@ -121,13 +123,19 @@ impl Splitter<'_> {
         let own = &self.numbering.own;
         let received_rows = sorted_set(subdomain.rows.iter().copied().filter(|row| !own.contains(&row.number())));
         // The instruction set is chosen for the sake of `count_ones`.
-        with_isa!(_ => for &row in &subdomain.rows {
+        with_isa!(isa => for (place, &row) in subdomain.rows.iter().enumerate() {
+            if let Some(&later) = subdomain.rows.get(place + ROWS_AHEAD) {
+                self.prefetch_row(isa, later);
+            }
             if !own.contains(&row.number()) {
                 let k = received_rows.partition_point(|&other| other < row);
                 received.append_row(k, subdomain, buffer);
                 continue;
             }
             let i = row.number() - own.start;
+            if place < subdomain.interior && self.append_whole_row(i, columns, buffer) {
+                continue;
+            }
             if masks.is_some() {
                 let row_mask = columns[i].mask;
                 self.append_row(i, |j| columns[j].entry_by_masks(row_mask), buffer);
@@ -142,6 +150,36 @@ impl Splitter<'_> {
             }
         }
         buffer.take()
+    }
+
+    /// Asks for the entries of a row, if it is this rank's. Those of a subdomain are scattered through the matrix.
+    #[inline(always)]
+    fn prefetch_row(&self, isa: impl Isa, row: GlobalRow) {
+        let own = &self.numbering.own;
+        if own.contains(&row.number()) {
+            let span = self.matrix.pattern.span(row.number() - own.start);
+            prefetch_slice(isa, &self.matrix.pattern.items()[span.clone()]);
+            prefetch_slice(isa, &self.matrix.values[span]);
+        }
+    }
+
+    /// Appends all of an interior row, and returns true, unless it stores a zero in a column that is not held.
+    #[inline(always)]
+    fn append_whole_row(&self, i: usize, columns: &[HeldColumn], buffer: &mut RowBuffer) -> bool {
+        let span = self.matrix.pattern.span(i);
+        let start = buffer.open(span.len());
+        let end = start + span.len();
+        let mut are_all_held = true;
+        let places = buffer.columns[start..end].iter_mut().zip(&mut buffer.values[start..end]);
+        for ((column, copy), (j, value)) in places.zip(self.matrix.row(i)) {
+            are_all_held &= columns[j].mask != 0;
+            *column = columns[j].place;
+            *copy = value;
+        }
+        if are_all_held {
+            buffer.ends.push(end);
+        }
+        are_all_held
     }
 
     /// Entry (i, j) in a subdomain of another rank that holds row i. The column keeps its local number.
@@ -312,12 +350,10 @@ impl RowBuffer {
     /// A square matrix of the rows. The buffer is left empty.
     fn take(&mut self) -> Csr {
         let entries = self.entries();
-        let mut pattern = Lists::with_capacity(self.ends.len(), entries);
-        let mut start = 0;
-        for end in self.ends.drain(..) {
-            pattern.push(self.columns[start..end].iter().copied());
-            start = end;
-        }
+        let mut offsets = Vec::with_capacity(self.ends.len() + 1);
+        offsets.push(0);
+        offsets.append(&mut self.ends);
+        let pattern = Lists::from_parts(offsets, self.columns[..entries].to_vec());
         Csr { columns: pattern.len(), pattern, values: self.values[..entries].to_vec() }
     }
 }
