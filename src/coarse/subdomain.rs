@@ -27,7 +27,8 @@ pub fn scaled_rows(factors: &[f64], vectors: &Mat<Scalar>) -> Mat<Scalar> {
 /// Dᵢ Vᵢ for each subdomain.
 pub(super) fn weighted(substructure: &Substructure, vectors: &[Mat<Scalar>]) -> Vec<Mat<Scalar>> {
     let at = &substructure.boundaries().at;
-    (0..vectors.len()).map(|i| scaled_rows(&substructure.weights[at.span(i)], &vectors[i])).collect()
+    let weights = &substructure.weights;
+    substructure.context.workers.map(vectors.len(), |i| scaled_rows(&weights[at.span(i)], &vectors[i]))
 }
 
 /// The number of modes, which a rank with no subdomain learns from the others. Collective.

@@ -204,6 +204,7 @@ fn powers_of_two(factors: &[f64]) -> Vec<f64> {
 }
 
 /// The entries of one row that are out of scale between unit diagonals.
+#[derive(Clone, Default)]
 struct LargeEntries {
     /// Their share of the row's nonzero entries; one if the row has no diagonal.
     share: f64,

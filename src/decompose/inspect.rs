@@ -91,7 +91,7 @@ pub struct Symmetry {
 }
 
 /// An entry of two random vectors.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Probe {
     /// Of v, in the scale of its unknown.
     value: f64,

@@ -27,6 +27,7 @@ mod nodes;
 mod pinned;
 mod redistribute;
 pub mod relax;
+mod runs;
 pub mod sampling;
 mod separator;
 mod signature;

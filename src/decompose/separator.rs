@@ -1,11 +1,12 @@
 //! From a partition of a rank's nodes to interiors with a separator one vertex thick between them.
 
-use super::Graph;
+use super::{Graph, runs};
+use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
 use crate::kernels::sparse::voronoi::{self, Cells};
 use crate::kernels::sparse::{dissection, partition};
-use crate::kernels::{Lists, Workers};
 use crate::settings::Partitioner;
+use std::ops::Range;
 
 /// The label of a node in the separator.
 pub const SEPARATOR: u32 = u32::MAX;
@@ -22,6 +23,18 @@ pub struct Labels {
     pub labels: Vec<u32>,
 }
 
+impl Labels {
+    /// Appends the next run of nodes, whose parts get the next numbers.
+    fn joined(mut self, next: Self) -> Self {
+        let first = self.parts as u32;
+        self.parts += next.parts;
+        self.homes.extend(next.homes.iter().map(|home| first + home));
+        // `SEPARATOR` is the largest number, so a saturating sum keeps it.
+        self.labels.extend(next.labels.iter().map(|label| label.saturating_add(first)));
+        self
+    }
+}
+
 /// Divides this rank's nodes. METIS gives exactly `parts` parts, and the other partitioners about as many.
 pub fn label(graph: &Graph, parts: usize, partitioner: Partitioner) -> Labels {
     let owned = graph.nodes.owned();
@@ -30,18 +43,50 @@ pub fn label(graph: &Graph, parts: usize, partitioner: Partitioner) -> Labels {
         return by_dissection(&graph.edges, &is_fixed, parts);
     }
     let without_dense = edges_without_dense_nodes(graph);
-    let edges = without_dense.as_ref().unwrap_or(&graph.edges);
-    let Cells { labels: homes, count: parts } = match partitioner {
-        Partitioner::Voronoi if parts > 1 => voronoi::cells(edges, owned, owned / parts),
-        _ => Cells { labels: partition::k_way(edges, owned, parts), count: parts },
-    };
-    let mut labels: Vec<u32> = (0..owned).map(|v| if is_fixed[v] { SEPARATOR } else { homes[v] }).collect();
-    // The ghosts count as separator nodes meanwhile.
-    labels.resize(graph.nodes.len(), SEPARATOR);
-    cover_cut_edges(&graph.edges, &graph.workers, &mut labels);
-    shrink(&graph.edges, &is_fixed, parts, &mut labels);
-    labels.truncate(owned);
-    Labels { parts, homes, labels }
+    let sparse_edges = without_dense.as_ref().unwrap_or(&graph.edges);
+    let separation = Separation { edges: &graph.edges, sparse_edges, is_fixed: &is_fixed, nodes: graph.nodes.len() };
+    if partitioner != Partitioner::Voronoi || parts <= 1 {
+        let cells = Cells { labels: partition::k_way(sparse_edges, owned, parts), count: parts };
+        return separation.of_run(0..owned, cells);
+    }
+    let runs = runs::for_threads(sparse_edges, parts, &graph.workers);
+    let of_runs = graph.workers.map(runs.len(), |k| {
+        let cells = voronoi::cells(sparse_edges, runs[k].clone(), owned / parts);
+        separation.of_run(runs[k].clone(), cells)
+    });
+    of_runs.into_iter().reduce(Labels::joined).expect("at least one run")
+}
+
+/// What threads read while they put separators between cells.
+struct Separation<'a> {
+    edges: &'a Lists<u32>,
+    /// The edges of which neither end is dense.
+    sparse_edges: &'a Lists<u32>,
+    /// From [`fixed_nodes`].
+    is_fixed: &'a [bool],
+    /// The number of local nodes, ghosts included.
+    nodes: usize,
+}
+
+impl Separation<'_> {
+    /// The labels of a run of own nodes, from its cells. As between ranks, the separator between two runs lies in the
+    /// earlier one.
+    fn of_run(&self, run: Range<usize>, cells: Cells) -> Labels {
+        let Cells { labels: homes, count: parts } = cells;
+        let later = run.end..self.edges.len();
+        let mut free = Vec::with_capacity(run.len());
+        // The nodes outside the run count as separator nodes meanwhile.
+        let mut labels = vec![SEPARATOR; self.nodes];
+        for (v, &home) in run.clone().zip(&homes) {
+            if !self.is_fixed[v] && !runs::touches(self.sparse_edges, v, &later) {
+                free.push(v as u32);
+                labels[v] = home;
+            }
+        }
+        cover_cut_edges(self.edges, &free, &mut labels);
+        shrink(self.edges, free, parts, &mut labels);
+        Labels { parts, homes, labels: labels[run].to_vec() }
+    }
 }
 
 /// Whether each own node is fixed in the separator: the dense ones, and those that touch a higher rank. Between two
@@ -70,16 +115,12 @@ fn edges_without_dense_nodes(graph: &Graph) -> Option<Lists<u32>> {
     Some(edges)
 }
 
-/// Puts into the separator one end of each edge between two parts: the end in the earlier part.
-fn cover_cut_edges(edges: &Lists<u32>, workers: &Workers, labels: &mut [u32]) {
-    let owned = edges.len();
-    // Threads only pick the candidates, since a node that joins the separator may spare its neighbours.
-    let has_threads = workers.count() > 1;
-    let is_candidate =
-        if has_threads { workers.map_rows(owned, |v| touches_later_part(edges, labels, v)) } else { Vec::new() };
-    for v in (0..owned).filter(|&v| !has_threads || is_candidate[v]) {
-        if touches_later_part(edges, labels, v) {
-            labels[v] = SEPARATOR;
+/// Puts into the separator one end of each edge between two parts: the end in the earlier part. The `free` nodes are
+/// those that are not fixed in the separator.
+fn cover_cut_edges(edges: &Lists<u32>, free: &[u32], labels: &mut [u32]) {
+    for &v in free {
+        if touches_later_part(edges, labels, v as usize) {
+            labels[v as usize] = SEPARATOR;
         }
     }
 }
@@ -137,10 +178,9 @@ fn nearest_parts(edges: &Lists<u32>, labels: &[u32], parts: usize) -> Vec<u32> {
 
 /// Moves separator nodes into an interior while that pushes at most one other node into the separator. Moves that
 /// gain nothing let the separator slide to where it is smaller (Ashcraft and Liu 1994).
-fn shrink(edges: &Lists<u32>, is_fixed: &[bool], parts: usize, labels: &mut [u32]) {
-    let owned = is_fixed.len();
-    let mut movable: Vec<u32> =
-        (0..owned).filter(|&v| labels[v] == SEPARATOR && !is_fixed[v]).map(|v| v as u32).collect();
+fn shrink(edges: &Lists<u32>, free: Vec<u32>, parts: usize, labels: &mut [u32]) {
+    let mut movable = free;
+    movable.retain(|&v| labels[v as usize] == SEPARATOR);
     let mut refinement = Refinement::new(edges, parts, labels);
     for _ in 0..SWEEPS {
         for node in &mut movable {

@@ -1,11 +1,13 @@
 //! The threads of one rank, which share out its subdomains.
 
 use super::Lists;
-use rayon::prelude::*;
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
-/// A pool of threads, or the calling thread alone.
+/// The calling thread, and a pool of others if it is not alone.
+///
+/// The caller takes its share of the work. It need not be woken, and it reuses the memory that it has freed, which the
+/// C library keeps apart for each thread.
 #[derive(Clone, Default)]
 pub struct Workers {
     pool: Option<Arc<rayon::ThreadPool>>,
@@ -17,13 +19,13 @@ impl Workers {
         if threads <= 1 {
             return Ok(Self { pool: None });
         }
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build()?;
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads - 1).build()?;
         Ok(Self { pool: Some(Arc::new(pool)) })
     }
 
     /// The number of threads.
     pub fn count(&self) -> usize {
-        self.pool.as_ref().map_or(1, |pool| pool.current_num_threads())
+        self.pool.as_ref().map_or(1, |pool| 1 + pool.current_num_threads())
     }
 
     /// The results of `work(i)` for each `i` below `count`, in order.
@@ -32,14 +34,23 @@ impl Workers {
     }
 
     /// [`Workers::map`] for many small tasks, such as the rows of a matrix.
-    pub fn map_rows<R: Send>(&self, count: usize, work: impl Fn(usize) -> R + Sync + Send) -> Vec<R> {
-        /// A thread takes at least so many rows at a time, so that scheduling costs little beside the work.
-        const FEWEST_ROWS: usize = 1024;
-        let Some(pool) = &self.pool else {
+    pub fn map_rows<R: Clone + Default + Send>(&self, count: usize, work: impl Fn(usize) -> R + Sync + Send) -> Vec<R> {
+        /// A thread takes so many rows at a time, so that scheduling costs little beside the work.
+        const ROWS_AT_ONCE: usize = 2048;
+        if self.pool.is_none() {
             return (0..count).map(work).collect();
-        };
-        let rows = (0..count).into_par_iter().with_min_len(FEWEST_ROWS);
-        pool.install(|| rows.map(work).collect())
+        }
+        let mut results = vec![R::default(); count];
+        self.share_out(
+            results.chunks_mut(ROWS_AT_ONCE).enumerate(),
+            || (),
+            |(), (chunk, results)| {
+                for (k, result) in results.iter_mut().enumerate() {
+                    *result = work(chunk * ROWS_AT_ONCE + k);
+                }
+            },
+        );
+        results
     }
 
     /// The results of `work` on each of the [`Workers::runs`].
@@ -70,45 +81,47 @@ impl Workers {
         workspace: impl Fn() -> W + Sync + Send,
         work: impl Fn(&mut W, T) -> R + Sync + Send,
     ) -> Vec<R> {
-        let Some(pool) = &self.pool else {
+        if self.pool.is_none() {
             let mut workspace = workspace();
             return items.into_iter().map(|item| work(&mut workspace, item)).collect();
-        };
+        }
         let items: Vec<T> = items.into_iter().collect();
-        let queue = Mutex::new(items.into_iter().enumerate());
-        let by_thread = pool.broadcast(|_| work_through(&queue, workspace(), &work));
-        let mut results: Vec<Numbered<R>> = by_thread.into_iter().flatten().collect();
-        results.sort_unstable_by_key(|numbered| numbered.position);
-        results.into_iter().map(|numbered| numbered.result).collect()
+        let mut results: Vec<Option<R>> = items.iter().map(|_| None).collect();
+        self.share_out(items.into_iter().zip(&mut results), workspace, |workspace, (item, result)| {
+            *result = Some(work(workspace, item));
+        });
+        results.into_iter().flatten().collect()
     }
 
     /// `work` on each item, for results written in place.
     pub fn for_each<T: Send>(&self, items: &mut [T], work: impl Fn(&mut T) + Sync + Send) {
-        match &self.pool {
-            Some(pool) => pool.install(|| items.par_iter_mut().for_each(work)),
-            None => items.iter_mut().for_each(work),
-        }
+        self.share_out(items.iter_mut(), || (), |(), item| work(item));
     }
-}
 
-/// A result, and the position of the item that it belongs to.
-struct Numbered<R> {
-    position: usize,
-    result: R,
-}
-
-/// One thread's part of [`Workers::map_with`]: it takes items from the shared queue until none is left.
-fn work_through<T, W, R>(
-    queue: &Mutex<impl Iterator<Item = (usize, T)>>,
-    mut workspace: W,
-    work: impl Fn(&mut W, T) -> R,
-) -> Vec<Numbered<R>> {
-    let mut results = Vec::new();
-    while let Some((position, item)) = take_next(queue) {
-        let result = work(&mut workspace, item);
-        results.push(Numbered { position, result });
+    /// Each thread makes a `workspace`, and takes items from a shared queue until none is left.
+    fn share_out<I: Iterator + Send, W>(
+        &self,
+        items: I,
+        workspace: impl Fn() -> W + Sync,
+        work: impl Fn(&mut W, I::Item) + Sync,
+    ) {
+        let queue = Mutex::new(items);
+        self.on_every_thread(&|| {
+            let mut workspace = workspace();
+            while let Some(item) = take_next(&queue) {
+                work(&mut workspace, item);
+            }
+        });
     }
-    results
+
+    /// Runs a task once on each thread, and waits for all.
+    fn on_every_thread(&self, task: &(dyn Fn() + Sync)) {
+        let Some(pool) = &self.pool else { return task() };
+        pool.in_place_scope(|scope| {
+            scope.spawn_broadcast(|_, _| task());
+            task();
+        });
+    }
 }
 
 /// The next item of a shared queue, which is locked only during this call.

@@ -5,12 +5,15 @@
 
 use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
+use crate::kernels::simd::{Isa, prefetch_slice, with_isa};
 use std::ops::Range;
 
 /// No seed lies within this many cells' worth of vertices around another.
 const EXCLUSION: f64 = 3.6;
 /// A cell that is more than this many times smaller than was asked for is tiny. Small components give such cells.
 const TINY_CELL: usize = 16;
+/// The neighbours of the vertex so far on in the queue are fetched ahead.
+const QUEUE_AHEAD: usize = 4;
 
 /// A division of vertices into cells.
 pub struct Cells {
@@ -19,18 +22,19 @@ pub struct Cells {
     pub count: usize,
 }
 
-/// Cells of about `size` vertices among the first `count` of a symmetric graph.
-pub fn cells(graph: &Lists<u32>, count: usize, size: usize) -> Cells {
+/// Cells of about `size` vertices in a run of the vertices of a symmetric graph. The labels begin with the run's first.
+pub fn cells(graph: &Lists<u32>, run: Range<usize>, size: usize) -> Cells {
     // A vertex becomes a seed if the search from no earlier seed has reached it.
     let reach = (EXCLUSION * size as f64) as usize;
-    let mut search = Search::new(graph, count, reach);
+    let count = run.len();
+    let mut search = Search::new(graph, run, reach);
     let mut seeds = 0;
-    for v in 0..count {
+    with_isa!(isa => for v in 0..count {
         if search.last_seed[v] == NONE {
-            search.spread(v, seeds);
+            search.spread(isa, v, seeds);
             seeds += 1;
         }
-    }
+    });
     let mut labels = search.into_nearest_seeds();
     let cells = merge_tiny_cells(&mut labels, seeds as usize, size);
     Cells { labels, count: cells }
@@ -85,12 +89,14 @@ impl SeedKey {
     }
 }
 
-/// Breadth-first searches from one seed after another, among the leading vertices of a graph.
+/// Breadth-first searches from one seed after another, within a run of a graph's vertices. They are numbered from zero.
 struct Search<'a> {
     graph: &'a Lists<u32>,
+    /// The graph's number for vertex zero.
+    first: usize,
     /// A search stops growing once it has reached this many vertices.
     reach: usize,
-    /// The nearest seed so far, for each of the leading vertices.
+    /// The nearest seed so far, for each vertex.
     nearest: Vec<SeedKey>,
     /// The last seed whose search reached each of them. One more entry stands for all the other vertices.
     last_seed: Vec<u32>,
@@ -99,13 +105,15 @@ struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    fn new(graph: &'a Lists<u32>, count: usize, reach: usize) -> Self {
+    fn new(graph: &'a Lists<u32>, run: Range<usize>, reach: usize) -> Self {
+        let count = run.len();
         let nearest = vec![SeedKey::FARTHEST; count];
-        Self { graph, reach, nearest, last_seed: vec![NONE; count + 1], queue: vec![0; count + 1] }
+        Self { graph, first: run.start, reach, nearest, last_seed: vec![NONE; count + 1], queue: vec![0; count + 1] }
     }
 
     /// Searches from the vertex `start`, which is the seed numbered `seed`.
-    fn spread(&mut self, start: usize, seed: u32) {
+    #[inline(always)]
+    fn spread(&mut self, isa: impl Isa, start: usize, seed: u32) {
         let count = self.nearest.len();
         self.queue[0] = start as u32;
         self.last_seed[start] = seed;
@@ -114,13 +122,14 @@ impl<'a> Search<'a> {
         let mut level = 0..1;
         let mut distance = 0;
         while !level.is_empty() {
-            level = self.visit_level(level, SeedKey::new(distance, seed));
+            level = self.visit_level(isa, level, SeedKey::new(distance, seed));
             distance += 1;
         }
     }
 
     /// Offers a seed to the vertices in one level of the queue, and returns where the next level lies.
-    fn visit_level(&mut self, level: Range<usize>, key: SeedKey) -> Range<usize> {
+    #[inline(always)]
+    fn visit_level(&mut self, isa: impl Isa, level: Range<usize>, key: SeedKey) -> Range<usize> {
         let count = self.nearest.len();
         let seed = key.seed();
         let queue = &mut self.queue[..];
@@ -132,12 +141,15 @@ impl<'a> Search<'a> {
             if queued >= self.reach {
                 continue;
             }
+            if k + QUEUE_AHEAD < queued {
+                prefetch_slice(isa, &self.graph[self.first + queue[k + QUEUE_AHEAD] as usize]);
+            }
             // Each neighbour is written to the queue, and stays only if it is new. A branch would be mispredicted.
-            for &u in &self.graph[v] {
-                let entry = count.min(u as usize);
+            for &u in &self.graph[self.first + v] {
+                let entry = count.min((u as usize).wrapping_sub(self.first));
                 let is_new = last_seed[entry] != seed;
                 last_seed[entry] = seed;
-                queue[queued] = u;
+                queue[queued] = entry as u32;
                 queued += is_new as usize;
             }
         }
