@@ -160,6 +160,10 @@ struct Head {
 
 /// Whether so many nodes touch other ranks that a new partition into `ranks` parts is needed. Collective.
 fn is_scattered(graph: &Graph, ranks: usize) -> Result<bool> {
+    let nodes = graph.nodes.layout.total();
+    if ranks <= 1 || nodes < FEWEST_NODES * ranks {
+        return Ok(false);
+    }
     let owned = graph.nodes.owned();
     let mut on_boundary = 0;
     for neighbours in graph.edges.iter() {
@@ -168,8 +172,7 @@ fn is_scattered(graph: &Graph, ranks: usize) -> Result<bool> {
         }
     }
     let [on_boundary] = graph.nodes.comm().sum([on_boundary])?;
-    let nodes = graph.nodes.layout.total();
-    Ok(ranks > 1 && on_boundary as f64 > SCATTERED * nodes as f64 && nodes >= FEWEST_NODES * ranks)
+    Ok(on_boundary as f64 > SCATTERED * nodes as f64)
 }
 
 /// The first rank of this rank's group, when the `occupied` ranks form so many groups of consecutive ones.

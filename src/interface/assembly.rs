@@ -192,25 +192,40 @@ fn write_requests<S>(blocks: &[AssembledBlock<S>], interface: &Interface, patche
 /// Sends the messages of [`write_requests`], and returns the requests to each of this rank's subdomains. Collective.
 fn exchange_requests(outbox: Outbox, interface: &Interface) -> Result<Vec<Vec<Request>>> {
     let ids = &interface.subdomain_ids;
-    let mut requests: Vec<Vec<Request>> = ids.own().map(|_| Vec::new()).collect();
-    let boundaries: Lists<InterfaceUnknown> = (0..requests.len()).map(|j| interface.boundaries.globals(j)).collect();
+    let boundaries = &interface.boundaries;
+    let mut messages: Vec<Vec<Message>> = ids.own().map(|_| Vec::new()).collect();
     for (rank, mut packet) in ids.comm.exchange(outbox)? {
         while packet.has_more() {
             let source: SubdomainId = packet.take_one();
             let slot: Slot = packet.take_one();
-            let j = source.number() - ids.own().start;
-            let at = positions_in(&boundaries[j], packet.items());
-            requests[j].push(Request { rank, slot, at });
+            messages[source.number() - ids.own().start].push(Message { rank, slot, unknowns: packet.take() });
         }
     }
-    Ok(requests)
+    let unknowns: Lists<InterfaceUnknown> = (0..messages.len()).map(|j| boundaries.globals(j)).collect();
+    Ok(boundaries
+        .workers
+        .map(messages.len(), |j| messages[j].iter().map(|message| message.read(&unknowns[j])).collect()))
+}
+
+/// A request as it arrives, with the numbers of its unknowns.
+struct Message {
+    rank: usize,
+    slot: Slot,
+    unknowns: Vec<InterfaceUnknown>,
+}
+
+impl Message {
+    /// The request to the subdomain whose Γⱼ is `boundary`.
+    fn read(&self, boundary: &[InterfaceUnknown]) -> Request {
+        Request { rank: self.rank, slot: self.slot, at: positions_in(boundary, &self.unknowns) }
+    }
 }
 
 /// The positions in Γⱼ of some of its unknowns, which come in the same order.
-fn positions_in(boundary: &[InterfaceUnknown], unknowns: impl ExactSizeIterator<Item = InterfaceUnknown>) -> Vec<u32> {
+fn positions_in(boundary: &[InterfaceUnknown], unknowns: &[InterfaceUnknown]) -> Vec<u32> {
     let mut positions = Vec::with_capacity(unknowns.len());
     let mut position = 0;
-    for unknown in unknowns {
+    for &unknown in unknowns {
         position += boundary[position..].iter().position(|&other| other == unknown).expect("an unknown of Γⱼ");
         positions.push(position as u32);
     }

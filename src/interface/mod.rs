@@ -22,7 +22,7 @@ use crate::decompose::{Amplitude, Subdomain, System};
 use crate::error::Result;
 use crate::indices::{GlobalIndex, GlobalRow, InterfaceUnknown, SubdomainId};
 use crate::kernels::{Kind, Lists, Scalar, Scaling};
-use crate::petsc::{Halo, Layout, Outbox, Subset};
+use crate::petsc::{Halo, Layout, Numbering, Outbox, Subset};
 
 /// The interface unknowns, numbered in the order of their rows and owned by the ranks that own those.
 pub struct Interface {
@@ -58,19 +58,19 @@ impl Interface {
         let rows = Halo::new(system.layout(), subdomain_rows)?;
 
         // The local row of each stacked unknown of the Γᵢ.
-        let boundary_rows = subdomains.iter().flat_map(Subdomain::boundary).map(|&row| rows.numbering.local(row));
+        let numbering = &rows.numbering;
+        let boundary_rows =
+            context.workers.lists(subdomains.len(), |run| local_boundaries(&subdomains[run], numbering));
+        let stacked_rows = boundary_rows.items();
         let Subset { layout, numbers: unknown_of_row } =
-            rows.number_marked::<InterfaceUnknown>(boundary_rows.clone())?;
+            rows.number_marked::<InterfaceUnknown>(stacked_rows.iter().copied())?;
         let own_rows: Vec<u32> = (0..rows.owned() as u32).filter(|&i| unknown_of_row[i as usize].is_some()).collect();
-        let mut sets = Lists::default();
-        for subdomain in subdomains {
-            let local_rows = subdomain.boundary().iter().map(|&row| rows.numbering.local(row));
-            sets.push(local_rows.map(|i| unknown_of_row[i].expect("marked above")));
-        }
+        let unknowns = stacked_rows.iter().map(|&i| unknown_of_row[i].expect("marked above"));
+        let sets = Lists::from_parts(boundary_rows.offsets().to_vec(), unknowns.collect());
 
         let holders = holders_of_own_unknowns(&layout, ids, subdomains, &sets)?;
         let amplitudes = rows.extended(&system.amplitudes, 1)?;
-        let is_multiplier = boundary_rows.map(|i| amplitudes[i].of_multiplier() > 0.0).collect();
+        let is_multiplier = stacked_rows.iter().map(|&i| amplitudes[i].of_multiplier() > 0.0).collect();
         let boundaries = Patches::new(&layout, &sets, &context.workers)?;
         let modes = boundaries.columns(&restrict(&system.modes, &own_rows))?;
         let motions = boundaries.columns(&restrict(&system.motions, &own_rows))?;
@@ -116,11 +116,8 @@ impl Interface {
         let rows = patches.halo.extended(&self.scaling.rows, 1)?;
         let columns = patches.halo.extended(&self.scaling.columns, 1)?;
         let local = Scaling { rows, columns };
-        let mut scalings = Vec::with_capacity(patches.len());
-        for at in patches.at.iter() {
-            scalings.push(local.select(at.iter().map(|&i| i as usize)));
-        }
-        Ok(scalings)
+        let at = &patches.at;
+        Ok(patches.workers.map(at.len(), |patch| local.select(at[patch].iter().map(|&i| i as usize))))
     }
 
     /// The global row of each local unknown of the patches. Collective.
@@ -129,6 +126,15 @@ impl Interface {
         let own: Vec<GlobalRow> = self.own_rows.iter().map(|&i| GlobalRow(numbering.global(i as usize))).collect();
         patches.halo.extended(&own, 1)
     }
+}
+
+/// The rows of each Γᵢ, in a local numbering.
+fn local_boundaries(subdomains: &[Subdomain], numbering: &Numbering) -> Lists<usize> {
+    let mut boundaries = Lists::default();
+    for subdomain in subdomains {
+        boundaries.push(subdomain.boundary().iter().map(|&row| numbering.local(row)));
+    }
+    boundaries
 }
 
 /// The entries of each vector in the given rows.

@@ -62,10 +62,10 @@ impl<I: GlobalIndex> Patches<I> {
     /// From sets of increasing global indices. Collective.
     pub fn new(layout: &Layout, sets: &Lists<I>, workers: &Workers) -> Result<Self> {
         let halo = Halo::new(layout, sets.items().iter().copied())?;
-        let mut at = Lists::default();
-        for set in sets.iter() {
-            at.push(set.iter().map(|&i| halo.numbering.local(i) as u32));
-        }
+        let numbering = &halo.numbering;
+        let globals = sets.items();
+        let locals = workers.map_rows(globals.len(), |k| numbering.local(globals[k]) as u32);
+        let at = Lists::from_parts(sets.offsets().to_vec(), locals);
         let schedule = Schedule::new(&at, halo.owned());
         Ok(Self { halo, at, schedule, workers: workers.clone(), space: PhantomData })
     }
@@ -200,11 +200,11 @@ impl<I: GlobalIndex> Patches<I> {
         for vector in vectors {
             local.push(self.halo.extended(vector, 1)?);
         }
-        let mut restricted = Vec::with_capacity(self.len());
-        for at in self.at.iter() {
-            restricted.push(faer::Mat::from_fn(at.len(), local.len(), |i, k| local[k][at[i] as usize]));
-        }
-        Ok(restricted)
+        let at = &self.at;
+        Ok(self.workers.map(at.len(), |patch| {
+            let at = &at[patch];
+            faer::Mat::from_fn(at.len(), local.len(), |i, k| local[k][at[i] as usize])
+        }))
     }
 }
 
