@@ -4,6 +4,10 @@ use crate::options::{self, PetscOption};
 use crate::{BAD_INPUT, complain};
 use ddschur::internal::{Comm, Layout, Outbox, abort, explained, last_message};
 use ddschur::{Error, Result, Session};
+use std::time::Duration;
+
+/// MPICH's launcher drops the output that it has not passed on when a rank aborts, so it gets this long to do that.
+const TIME_FOR_OUTPUT: Duration = Duration::from_millis(500);
 
 /// Runs `work` with PETSc started. An error is printed once, and not by every rank.
 pub fn in_session(options: &[PetscOption], work: impl FnOnce(Comm) -> Result<u8>) -> Result<u8> {
@@ -20,6 +24,7 @@ pub fn in_session(options: &[PetscOption], work: impl FnOnce(Comm) -> Result<u8>
         complain(explained(error));
     }
     if may_be_alone {
+        std::thread::sleep(TIME_FOR_OUTPUT);
         abort(BAD_INPUT.into());
     }
     Ok(BAD_INPUT)
