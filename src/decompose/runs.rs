@@ -16,7 +16,8 @@ pub fn for_threads(edges: &Lists<u32>, parts: usize, workers: &Workers) -> Vec<R
     if are_large && !workers.map_runs(owned, |run| is_compact(edges, run)).contains(&false) {
         return workers.runs(owned).collect();
     }
-    Vec::from_iter(Some(0..owned))
+    let all = 0..owned;
+    vec![all]
 }
 
 /// Whether few nodes of a run have a neighbour in another.

@@ -202,9 +202,17 @@ fn exchange_requests(outbox: Outbox, interface: &Interface) -> Result<Vec<Vec<Re
         }
     }
     let unknowns: Lists<InterfaceUnknown> = (0..messages.len()).map(|j| boundaries.globals(j)).collect();
-    Ok(boundaries
-        .workers
-        .map(messages.len(), |j| messages[j].iter().map(|message| message.read(&unknowns[j])).collect()))
+    Ok(boundaries.workers.map(messages.len(), |j| read_all(&messages[j], &unknowns[j])))
+}
+
+/// The requests to the subdomain whose Γⱼ is `boundary`.
+fn read_all(messages: &[Message], boundary: &[InterfaceUnknown]) -> Vec<Request> {
+    let mut requests = Vec::with_capacity(messages.len());
+    for message in messages {
+        let at = positions_in(boundary, &message.unknowns);
+        requests.push(Request { rank: message.rank, slot: message.slot, at });
+    }
+    requests
 }
 
 /// A request as it arrives, with the numbers of its unknowns.
@@ -212,13 +220,6 @@ struct Message {
     rank: usize,
     slot: Slot,
     unknowns: Vec<InterfaceUnknown>,
-}
-
-impl Message {
-    /// The request to the subdomain whose Γⱼ is `boundary`.
-    fn read(&self, boundary: &[InterfaceUnknown]) -> Request {
-        Request { rank: self.rank, slot: self.slot, at: positions_in(boundary, &self.unknowns) }
-    }
 }
 
 /// The positions in Γⱼ of some of its unknowns, which come in the same order.

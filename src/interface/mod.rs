@@ -66,7 +66,7 @@ impl Interface {
             rows.number_marked::<InterfaceUnknown>(stacked_rows.iter().copied())?;
         let own_rows: Vec<u32> = (0..rows.owned() as u32).filter(|&i| unknown_of_row[i as usize].is_some()).collect();
         let unknowns = stacked_rows.iter().map(|&i| unknown_of_row[i].expect("marked above"));
-        let sets = Lists::from_parts(boundary_rows.offsets().to_vec(), unknowns.collect());
+        let sets = boundary_rows.with_items(unknowns.collect());
 
         let holders = holders_of_own_unknowns(&layout, ids, subdomains, &sets)?;
         let amplitudes = rows.extended(&system.amplitudes, 1)?;

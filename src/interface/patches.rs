@@ -65,7 +65,7 @@ impl<I: GlobalIndex> Patches<I> {
         let numbering = &halo.numbering;
         let globals = sets.items();
         let locals = workers.map_rows(globals.len(), |k| numbering.local(globals[k]) as u32);
-        let at = Lists::from_parts(sets.offsets().to_vec(), locals);
+        let at = sets.with_items(locals);
         let schedule = Schedule::new(&at, halo.owned());
         Ok(Self { halo, at, schedule, workers: workers.clone(), space: PhantomData })
     }

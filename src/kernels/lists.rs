@@ -28,6 +28,12 @@ impl<T> Lists<T> {
         Self { offsets, items }
     }
 
+    /// Lists of the same lengths, with other items.
+    pub fn with_items<U>(&self, items: Vec<U>) -> Lists<U> {
+        assert_eq!(items.len(), self.items.len());
+        Lists { offsets: self.offsets.clone(), items }
+    }
+
     /// Appends a whole list.
     pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
         self.items.extend(list);

@@ -4,7 +4,6 @@
 //! linear operator on 64-bit vectors.
 
 use super::field::Stored;
-use super::scratch::CACHE_LINE;
 use super::simd::{self, Isa, add_scaled, in_lanes};
 use super::{Field, Scalar, ZERO};
 use faer::MatRef;
@@ -72,21 +71,19 @@ impl<S: Stored, const W: usize> Tile<S, W> {
         reader(std::hint::black_box(&wide))
     }
 
+    const TILES_AHEAD: isize = (AHEAD / size_of::<Self>()) as isize;
+
     /// Asks for the tile that lies a fixed distance further on in memory. The processor's own prefetcher stops at
     /// each page, and alone it reaches about half of the memory's speed.
     #[inline(always)]
     pub fn prefetch_ahead(&self, isa: impl Isa) {
-        for line in (0..size_of::<Self>()).step_by(CACHE_LINE) {
-            isa.prefetch(std::ptr::from_ref(self).wrapping_byte_add(AHEAD + line));
-        }
+        simd::prefetch_item(isa, self, Self::TILES_AHEAD);
     }
 
     /// [`Tile::prefetch_ahead`] for a sweep that runs backwards.
     #[inline(always)]
     pub fn prefetch_behind(&self, isa: impl Isa) {
-        for line in (0..size_of::<Self>()).step_by(CACHE_LINE) {
-            isa.prefetch(std::ptr::from_ref(self).wrapping_byte_sub(AHEAD - line));
-        }
+        simd::prefetch_item(isa, self, -Self::TILES_AHEAD);
     }
 }
 

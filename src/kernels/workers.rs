@@ -95,6 +95,9 @@ impl Workers {
 
     /// `work` on each item, for results written in place.
     pub fn for_each<T: Send>(&self, items: &mut [T], work: impl Fn(&mut T) + Sync + Send) {
+        if self.pool.is_none() {
+            return items.iter_mut().for_each(work);
+        }
         self.share_out(items.iter_mut(), || (), |(), item| work(item));
     }
 

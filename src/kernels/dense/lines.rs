@@ -6,7 +6,7 @@ use super::{Square, first_row};
 use crate::kernels::simd::{Isa, Level, per_line, with_isa};
 use crate::kernels::{Field, Kind};
 
-/// With fewer targets than this in the mean line, adding them one by one is as fast.
+/// With fewer targets than this in the mean line, they are added one by one. A line with one target saves nothing.
 const FEWEST_PER_LINE: usize = 2;
 
 /// The targets that lie in one cache line of a column of M.

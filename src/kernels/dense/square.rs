@@ -11,7 +11,7 @@ use std::ops::Range;
 const ALIGNMENT_SLACK: usize = CACHE_LINE;
 /// A new buffer holds an order that is larger by one part in so many, since the next block may be a little larger.
 const GROWTH_PARTS: usize = 8;
-/// Columns up to this length are cleared whole, since a call for each would cost more than the other triangle.
+/// Columns of up to ten cache lines are cleared together in one call, with the triangle that is not used.
 const SHORT_COLUMN_BYTES: usize = 640;
 
 /// Storage for a square matrix, kept from one block to the next so that its pages stay mapped and cached.

@@ -3,13 +3,16 @@
 //! Most fronts of a subdomain are so small that faer's three calls, to factor, solve and update, cost more than their
 //! flops. This is left-looking block Cholesky (Golub and Van Loan 2013, section 4.2), with a tile of 8 × 8 in
 //! registers. It also writes to the padding of the columns, and above the diagonal within the tiles on it.
+//!
+//! The loops over a tile have fixed bounds, and skip what they do not need. They then unroll, and the tile stays in
+//! registers.
 
 use crate::kernels::cholesky::require_positive;
 use crate::kernels::dense::Square;
 use crate::kernels::simd::{Isa, LANES, Level, with_isa};
 use crate::kernels::{Breakdown, Field, Scalar, ZERO};
 
-/// With more pivots, faer's products are the faster.
+/// Fronts with more pivots go to faer, whose products are blocked for the cache. Limits of 64 to 300 time alike.
 const MOST_PIVOTS: usize = 160;
 
 /// `LANES` rows of one column.

@@ -91,11 +91,9 @@ pub trait Isa: Copy {
 
     /// Adds the terms in turn to those entries of a cache line whose bits are set in `lanes`.
     #[inline(always)]
-    fn add_to_lanes<S: Field>(self, terms: &[S], mut lanes: u32, line: &mut [S]) {
-        for &term in terms {
-            line[lanes.trailing_zeros() as usize] += term;
-            // This clears the lowest bit that is set.
-            lanes &= lanes - 1;
+    fn add_to_lanes<S: Field>(self, terms: &[S], lanes: u32, line: &mut [S]) {
+        for (lane, &term) in set_bits(lanes.into()).zip(terms) {
+            line[lane] += term;
         }
     }
 
@@ -199,6 +197,17 @@ pub fn prefetch_slice<T>(isa: impl Isa, items: &[T]) {
         isa.prefetch(range.start.wrapping_byte_add(line));
     }
     isa.prefetch(range.end);
+}
+
+/// The places of the bits that are set in a word, in increasing order.
+#[inline(always)]
+pub fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let place = std::num::NonZero::new(bits)?.trailing_zeros();
+        // This clears the lowest bit that is set.
+        bits &= bits - 1;
+        Some(place as usize)
+    })
 }
 
 /// A slice in groups of `LANES` items. Items beyond the last whole group are left out.

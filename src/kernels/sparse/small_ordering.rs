@@ -6,7 +6,7 @@
 //! The functions that `with_isa!` calls are inlined, so that they are compiled for its vector instructions.
 
 use crate::kernels::Lists;
-use crate::kernels::simd::with_isa;
+use crate::kernels::simd::{set_bits, with_isa};
 
 /// The most vertices, halo included, for which bit sets win. A set then has fewer words than a word has bits.
 pub const LIMIT: usize = 2560;
@@ -84,9 +84,11 @@ impl EliminationGraph {
     fn form_clique(&mut self, pivot: usize) -> u32 {
         let row = &self.rows[pivot * self.words..][..self.words];
         let remaining = &self.remaining[..self.words];
+        // Bit k is set if word k of the row has a member. A branch on each word would be mispredicted.
         let mut occupied: u64 = 0;
         for place in 0..self.words {
-            occupied |= ((row[place] & remaining[place] != 0) as u64) << place;
+            let has_member = row[place] & remaining[place] != 0;
+            occupied |= u64::from(has_member) << place;
         }
         self.clique.clear();
         self.members.clear();
@@ -222,15 +224,4 @@ fn remove(set: &mut [u64], v: usize) {
 #[inline(always)]
 fn lowest_bits(count: usize) -> u64 {
     if count < WORD_BITS { (1 << count) - 1 } else { u64::MAX }
-}
-
-/// The places of the bits that are set in a word, in increasing order.
-#[inline(always)]
-fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let place = std::num::NonZero::new(bits)?.trailing_zeros();
-        // This clears the lowest bit that is set.
-        bits &= bits - 1;
-        Some(place as usize)
-    })
 }
