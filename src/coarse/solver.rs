@@ -7,7 +7,7 @@ use crate::interface::Subspace;
 use crate::kernels::vectors::{scale_rows, subtract};
 use crate::kernels::{Csr, Field, Kind, ONE, Pass, Scalar, ZERO};
 use crate::nested::{InnerDdschur, Nested};
-use crate::petsc::{DistCsr, Halo, Ksp, Layout, Mat, Viewer, Work};
+use crate::petsc::{DistCsr, Halo, Ksp, Layout, LentMat, Mat, Viewer, Work};
 
 const PREFIX: &str = "ddschur_coarse_";
 /// Once each coarse vector has unit length in the norm of S's diagonal, a row of E below this is rounding error: its
@@ -46,6 +46,8 @@ pub struct Above {
 pub struct CoarseSolver {
     /// The solver for W E W.
     inner: InnerSolver,
+    /// W E W itself. It is dropped after the solver that refers to it.
+    matrix: LentMat,
     work: Work,
     /// This rank's entries of W. That of a vector which is left out is zero.
     scale: Vec<f64>,
@@ -165,12 +167,12 @@ impl CoarseSolver {
     ) -> Result<Self> {
         let Equilibrated { matrix: rows, scale } = Equilibrated::new(unknowns, terms, squared_lengths)?;
         let block_size = above.block_size.unwrap_or(1);
-        let matrix = Mat::from_rows(context.comm, &rows.local, &rows.columns.numbering, block_size)?;
+        let matrix = LentMat::new(&rows, block_size)?;
         let may_round = above.may_round && kind != Kind::Indefinite;
         let trial = if may_round { Some(Trial::new(&rows)?) } else { None };
         drop(rows);
         if !above.modes.is_empty() {
-            attach_modes(context, &matrix, above.modes, &scale)?;
+            attach_modes(context, matrix.as_mat(), above.modes, &scale)?;
         }
 
         let size = unknowns.layout.total();
@@ -180,11 +182,11 @@ impl CoarseSolver {
             bytes_at_stake: EXTRA_STEPS * above.step_bytes,
             may_round,
         };
-        let inner = InnerSolver::new(context, PREFIX, &matrix, nested)?;
+        let inner = InnerSolver::new(context, PREFIX, matrix.as_mat(), nested)?;
         if size > DIRECT_LIMIT || inner.ksp.pc()?.type_name()? != "ddschur" {
-            matrix.shift(if kind == Kind::Definite { SHIFT } else { SHIFT_INDEFINITE })?;
+            matrix.as_mat().shift(if kind == Kind::Definite { SHIFT } else { SHIFT_INDEFINITE })?;
         }
-        let solver = Self::set_up(context, kind, inner, &matrix, scale)?;
+        let solver = Self::set_up(context, kind, matrix, inner, scale)?;
         let is_accurate = match trial {
             Some(trial) if solver.is_rounded => trial.error(&solver, &unknowns.layout)? <= LARGEST_ERROR,
             _ => true,
@@ -194,16 +196,16 @@ impl CoarseSolver {
         }
 
         // The factor of 32 bits is freed before one of 64 is made.
-        let Self { inner, scale, .. } = solver;
+        let Self { inner, matrix, scale, .. } = solver;
         drop(inner);
-        let inner = InnerSolver::new(context, PREFIX, &matrix, Nested { may_round: false, ..nested })?;
-        Self::set_up(context, kind, inner, &matrix, scale)
+        let inner = InnerSolver::new(context, PREFIX, matrix.as_mat(), Nested { may_round: false, ..nested })?;
+        Self::set_up(context, kind, matrix, inner, scale)
     }
 
     /// For the potentials of edge elements. Their matrix is that of a diffusion problem, and goes to the solver as it
     /// is. `step_bytes` is as in [`Above`]. Collective.
     pub fn of_potentials(context: &Context, kind: Kind, prefix: &str, nodal: DistCsr, step_bytes: f64) -> Result<Self> {
-        let matrix = Mat::distributed(&nodal)?;
+        let matrix = LentMat::new(&nodal, 1)?;
         let scale = vec![1.0; nodal.local.rows()];
         drop(nodal);
         let nested = Nested {
@@ -212,14 +214,14 @@ impl CoarseSolver {
             bytes_at_stake: EXTRA_NODAL_STEPS * step_bytes,
             may_round: false,
         };
-        let inner = InnerSolver::new(context, prefix, &matrix, nested)?;
-        Self::set_up(context, kind, inner, &matrix, scale)
+        let inner = InnerSolver::new(context, prefix, matrix.as_mat(), nested)?;
+        Self::set_up(context, kind, matrix, inner, scale)
     }
 
     /// Sets up the inner solver, and asks what kind of solver the options have made of it. Collective.
-    fn set_up(context: &Context, kind: Kind, inner: InnerSolver, matrix: &Mat, scale: Vec<f64>) -> Result<Self> {
+    fn set_up(context: &Context, kind: Kind, matrix: LentMat, inner: InnerSolver, scale: Vec<f64>) -> Result<Self> {
         let ksp = &inner.ksp;
-        matrix.flag_as(if kind.is_hermitian() { Kind::Indefinite } else { kind })?;
+        matrix.as_mat().flag_as(if kind.is_hermitian() { Kind::Indefinite } else { kind })?;
         if !context.comm.all(ksp.set_up()?)? {
             return Err(Error::numerical(
                 "the coarse solver failed to set up. Choose another with -ddschur_coarse_pc_type or, for the \
@@ -228,9 +230,9 @@ impl CoarseSolver {
         }
         let findings = inner.ddschur.findings();
         let is_factorization = ["lu", "cholesky", "redundant"].contains(&ksp.pc()?.type_name()?.as_str());
-        let size = matrix.size()?.rows;
+        let size = matrix.as_mat().size()?.rows;
         Ok(Self {
-            work: matrix.vectors()?.into(),
+            work: matrix.as_mat().vectors()?.into(),
             scale,
             size,
             kind,
@@ -239,6 +241,7 @@ impl CoarseSolver {
             is_iterative: ksp.type_name()? != "preonly",
             is_indefinite: findings.is_some_and(|found| found.is_indefinite),
             inner,
+            matrix,
         })
     }
 

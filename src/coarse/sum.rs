@@ -43,7 +43,7 @@ impl<'a> PatchSum<'a> {
                         }
                     }
                 }
-                columns.sort_by_key(|&j| patches.halo.numbering.global(j as usize));
+                patches.halo.numbering.sort_by_global(&mut columns);
             }
             run_starts.push(run_start);
             pattern.push(columns.iter().copied());

@@ -93,8 +93,7 @@ impl Separation<'_> {
 /// ranks the separator lies on the lower one, so that neither needs to ask the other.
 fn fixed_nodes(graph: &Graph) -> Vec<bool> {
     let numbering = &graph.nodes.numbering;
-    let lower_ghosts = numbering.ghosts.partition_point(|&ghost| ghost < numbering.own.start);
-    let first_higher = (numbering.owned() + lower_ghosts) as u32;
+    let first_higher = (numbering.owned() + numbering.lower_ghosts()) as u32;
     let edges: &Lists<u32> = &graph.edges;
     let is_dense = &graph.is_dense;
     graph.workers.map_rows(numbering.owned(), |v| {
@@ -128,7 +127,12 @@ fn cover_cut_edges(edges: &Lists<u32>, free: &[u32], labels: &mut [u32]) {
 /// Whether a node has a neighbour in the interior of a part with a higher number than its own.
 #[inline]
 fn touches_later_part(edges: &Lists<u32>, labels: &[u32], v: usize) -> bool {
-    edges[v].iter().any(|&u| labels[u as usize] > labels[v] && labels[u as usize] != SEPARATOR)
+    // All neighbours are read, since a branch on each would be mispredicted. One more than `SEPARATOR` is zero.
+    let mut parts_needed = 0;
+    for &u in &edges[v] {
+        parts_needed = labels[u as usize].wrapping_add(1).max(parts_needed);
+    }
+    parts_needed > labels[v] + 1
 }
 
 /// Whether a node has no neighbour but itself.

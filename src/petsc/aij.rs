@@ -181,8 +181,7 @@ impl Storage {
     /// A copy of the rows, in the local numbering of `columns`, which has the same ghosts.
     fn copy(&self, columns: &Halo, workers: &Workers) -> Result<Csr> {
         let owned_columns = columns.owned();
-        let first_own = columns.layout.own().start;
-        let lower_ghosts = self.ghosts.partition_point(|&ghost| ghost < first_own);
+        let lower_ghosts = columns.numbering.lower_ghosts();
         let local_columns = columns.len();
         self.diagonal.with_arrays(|diagonal| {
             let blocks = Blocks { diagonal, off_diagonal: None, owned_columns, lower_ghosts };

@@ -119,6 +119,20 @@ impl Numbering {
         self.owned() + self.ghosts.len()
     }
 
+    /// The number of ghosts that come before the own indices in the global order.
+    pub fn lower_ghosts(&self) -> usize {
+        self.ghosts.partition_point(|&ghost| ghost < self.own.start)
+    }
+
+    /// Puts local indices into the order of their global ones.
+    pub fn sort_by_global(&self, locals: &mut [u32]) {
+        locals.sort_unstable();
+        let first_higher = self.owned() + self.lower_ghosts();
+        let own = locals.partition_point(|&local| (local as usize) < self.owned());
+        let own_and_lower = locals.partition_point(|&local| (local as usize) < first_higher);
+        locals[..own_and_lower].rotate_left(own);
+    }
+
     /// The local index of a global one, if the numbering covers it.
     #[inline]
     pub fn find(&self, global: impl GlobalIndex) -> Option<usize> {

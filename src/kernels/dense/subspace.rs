@@ -1,5 +1,6 @@
 //! Bases of small subspaces: orthonormalization that drops dependent vectors, and leading singular vectors.
 
+use crate::kernels::simd::{LANES, in_lanes};
 use crate::kernels::{Field, Scalar, ZERO};
 use faer::{Mat, MatRef, Side};
 
@@ -49,11 +50,18 @@ fn orthogonalize(v: &mut [Scalar], basis: &[Vec<Scalar>], weights: &[f64]) {
 
 /// xᴴ D y, with D = diag(weights).
 fn weighted_dot(x: &[Scalar], y: &[Scalar], weights: &[f64]) -> Scalar {
-    let mut sum = ZERO;
-    for ((x_i, &y_i), &weight) in x.iter().zip(y).zip(weights) {
-        sum += (x_i.conjugate() * y_i).times(weight);
+    // Several partial sums let the additions overlap.
+    let mut sums = [ZERO; LANES];
+    for ((x, y), weights) in in_lanes(x).iter().zip(in_lanes(y)).zip(in_lanes(weights)) {
+        for k in 0..LANES {
+            sums[k] += (x[k].conjugate() * y[k]).times(weights[k]);
+        }
     }
-    sum
+    let mut sum = ZERO;
+    for i in x.len() / LANES * LANES..x.len() {
+        sum += (x[i].conjugate() * y[i]).times(weights[i]);
+    }
+    sums.into_iter().fold(sum, |total, partial| total + partial)
 }
 
 /// √(xᴴ D x), with D = diag(weights).

@@ -6,8 +6,6 @@ use crate::kernels::lists::NONE;
 use crate::kernels::vectors::noise;
 use crate::petsc::DistCsr;
 
-/// The balls that are grown on each rank.
-const BALLS: usize = 5;
 /// A ball is measured at this many unknowns, and whenever it has doubled, at so many sizes in all: 2⁵ to 2¹³.
 const FIRST_SIZE: usize = 32;
 const SIZES: usize = 9;
@@ -44,12 +42,12 @@ pub struct Growth {
 }
 
 impl Growth {
-    /// Collective.
-    pub fn measure(matrix: &DistCsr) -> Result<Self> {
+    /// From `count` balls on each rank. Collective.
+    pub fn measure(matrix: &DistCsr, count: usize) -> Result<Self> {
         let local = &matrix.local;
         let mut sums = [BallSums::default(); SIZES];
         let mut last_ball_of = vec![NONE; local.columns];
-        for ball in 0..BALLS.min(local.rows()) {
+        for ball in 0..count.min(local.rows()) {
             grow_ball(local, ball as u32, &mut last_ball_of, &mut sums);
         }
         matrix.columns.comm().sum_in_place(bytemuck::cast_slice_mut(&mut sums))?;

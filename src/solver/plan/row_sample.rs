@@ -5,8 +5,6 @@ use crate::error::Result;
 use crate::kernels::{Csr, Field, ZERO};
 use crate::petsc::DistCsr;
 
-/// About so many rows are sampled on each rank.
-pub const SAMPLES: usize = 4000;
 /// A row's sum is negative, and not zero but for rounding, below minus this share of the sum of its moduli.
 const NEGATIVE_SUM: f64 = 1e-10;
 /// It is clearly negative below minus this share.
@@ -67,10 +65,10 @@ impl RowCounts {
 }
 
 impl RowShares {
-    /// Collective.
-    pub fn sample(matrix: &DistCsr) -> Result<Self> {
+    /// From about so many `samples` on each rank. Collective.
+    pub fn sample(matrix: &DistCsr, samples: usize) -> Result<Self> {
         let rows = matrix.local.rows();
-        let odd_stride = (rows / SAMPLES) | 1;
+        let odd_stride = (rows / samples) | 1;
         let mut own = RowCounts::default();
         for i in (0..rows).step_by(odd_stride) {
             own.add_row(&matrix.local, i);

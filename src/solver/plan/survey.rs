@@ -1,7 +1,7 @@
 //! The properties of a matrix that the automatic choices go by. Every rank gets the same.
 
 use super::growth::Growth;
-use super::row_sample::{RowShares, SAMPLES};
+use super::row_sample::RowShares;
 use crate::decompose::{System, inclusions};
 use crate::edges::Gradients;
 use crate::error::Result;
@@ -22,6 +22,16 @@ const EDGE_ROW: usize = 33;
 const SHIFTED_ROWS: f64 = 0.75;
 /// With this share of rows that have no pivot, the rows must be matched to columns.
 const PIVOTLESS_ROWS: f64 = 0.005;
+
+/// How much of a matrix each rank looks at.
+struct SampleSize {
+    rows: usize,
+    balls: usize,
+}
+
+const FULL_SAMPLE: SampleSize = SampleSize { rows: 4000, balls: 5 };
+/// For a coarse matrix that is to be factored. Its rows are long, and it gets subdomains only for want of memory.
+const SMALL_SAMPLE: SampleSize = SampleSize { rows: 200, balls: 1 };
 
 /// What is known of a matrix before anything is partitioned or factored.
 #[derive(Clone)]
@@ -74,14 +84,15 @@ impl Survey {
     pub fn new(system: &System, options: &Options, is_unassembled: bool) -> Result<Self> {
         let layout = system.layout();
         let comm = layout.comm;
-        let shares = RowShares::sample(&system.matrix)?;
+        let sample = if options.is_for_coarse_matrix() { SMALL_SAMPLE } else { FULL_SAMPLE };
+        let shares = RowShares::sample(&system.matrix, sample.rows)?;
         let [entries, multipliers] = comm.sum([system.matrix.local.values.len(), system.multipliers])?;
-        let growth = Growth::measure(&system.matrix)?;
+        let growth = Growth::measure(&system.matrix, sample.balls)?;
 
         let size = layout.total();
         let has_multipliers = multipliers as f64 > SADDLE_POINT * size as f64;
         let has_oriented_unknowns = system.block_size == 1 && shares.clearly_negative > ORIENTED_ROWS;
-        let repeated_run = 1.0 / (1.0 - shares.repeated).max(1.0 / SAMPLES as f64);
+        let repeated_run = 1.0 / (1.0 - shares.repeated).max(1.0 / sample.rows as f64);
 
         // Edge elements with losses are complex symmetric, which is not Hermitian.
         let may_be_symmetric = system.kind.is_hermitian() || cfg!(petsc_complex);
