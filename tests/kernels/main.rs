@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod dense;
+mod numberings;
 mod orderings;
 mod sparse;
 mod subspaces;
