@@ -35,6 +35,7 @@ fallbacks! {
     RicherCoarseSpace "richer_coarse_space" "convergence was slow, so the coarse space was enriched",
     InterfaceOverlap "interface_overlap" "convergence was slow, so the blocks were given overlap",
     NoCoarseSpace "no_coarse_space" "the iteration broke down, so the coarse space was left out",
+    NoInterfaceOverlap "no_interface_overlap" "the iteration broke down, so the overlap of the blocks was left out",
     FewerSubdomains "fewer_subdomains" "convergence was slow, so larger subdomains were used",
     ManySolves "many_solves" "solves with one matrix had accumulated, so a stronger preconditioner was set up",
     MumpsInterior "mumps_interior" "the iteration failed on a matrix that is not definite, so MUMPS factored the interiors",

@@ -69,6 +69,11 @@ def unfit_krylov_method():
     return helmholtz(-1.5).but("-ddschur_interface_ksp_type cg")
 
 
+def unfit_krylov_method_with_overlap():
+    """The blocks of a saddle point get overlap from the start."""
+    return Case(stokes(30)[0][:-1, :-1]).but(dd(subdomains=16) + " -ddschur_interface_ksp_type cg")
+
+
 CASES = {
     "memory_budget": large_boxes,
     "mumps_workspace": tight_workspace,
@@ -87,6 +92,7 @@ CASES = {
     "richer_coarse_space": thin_solid,
     "interface_overlap": lambda: iterated("composite", subdomain_size=100, coarse="none"),
     "no_coarse_space": unfit_krylov_method,
+    "no_interface_overlap": unfit_krylov_method_with_overlap,
     "fewer_subdomains": stalling,
     "many_solves": lambda: loaded(CUBE, 40),
     "mumps_interior": unfit_krylov_method,
@@ -101,7 +107,7 @@ def test_fallback_is_reached(name):
         pytest.skip("no MUMPS")
     (result,) = run([CASES[name]().but("-ksp_view")])
     assert name in result.report["fallbacks"] and f"fallback {name}:" in result.printed, result
-    if CASES[name] is unfit_krylov_method:
+    if CASES[name] in (unfit_krylov_method, unfit_krylov_method_with_overlap):
         assert result.reason < 0 and "the true residual stays at" in result.report["failure"]
     else:
         result.check(None)

@@ -22,6 +22,8 @@ pub enum Remedy {
     Overlap,
     /// The coarse space is left out, since its matrix can be nearly singular if A is not definite.
     NoCoarseSpace,
+    /// The overlap is left out, since a block with it can be nearly singular if A is not definite.
+    NoOverlap,
     DoublePrecision,
     Direct,
     FewerSubdomains,
@@ -47,6 +49,7 @@ pub struct Escalation {
     pub has_richer_coarse_space: bool,
     pub has_overlap: bool,
     pub is_one_level: bool,
+    pub has_dropped_overlap: bool,
     pub has_double_precision: bool,
     /// Why the direct solver has taken over, if it has.
     pub direct: Option<Trigger>,
@@ -96,6 +99,7 @@ impl Escalation {
             Remedy::RicherCoarseSpace => self.has_richer_coarse_space = true,
             Remedy::Overlap => self.has_overlap = true,
             Remedy::NoCoarseSpace => self.is_one_level = true,
+            Remedy::NoOverlap => self.has_dropped_overlap = true,
             Remedy::DoublePrecision => self.has_double_precision = true,
             Remedy::Direct => self.direct = Some(trigger),
             Remedy::FewerSubdomains => self.growths += 1,
@@ -160,6 +164,9 @@ impl Escalation {
         }
         if self.is_one_level {
             fallbacks.note(Fallback::NoCoarseSpace);
+        }
+        if self.has_dropped_overlap {
+            fallbacks.note(Fallback::NoInterfaceOverlap);
         }
         if self.has_double_precision {
             fallbacks.note(Fallback::DoublePrecision);

@@ -62,6 +62,7 @@ impl PresentPlan<'_> {
             Remedy::RicherCoarseSpace => self.may_enrich_coarse_space(),
             Remedy::Overlap => self.may_add_overlap(),
             Remedy::NoCoarseSpace => self.may_drop_coarse_space(),
+            Remedy::NoOverlap => self.may_drop_overlap(),
             Remedy::DoublePrecision => self.may_double_precision(),
             Remedy::Direct => self.may_turn_to_direct(),
             Remedy::FewerSubdomains => self.may_grow_subdomains(),
@@ -90,10 +91,17 @@ impl PresentPlan<'_> {
             && plan.subdomains >= FEWEST_TO_STRENGTHEN
             && fits
             && !escalation.stores_less
+            && !escalation.has_dropped_overlap
     }
 
     fn may_drop_coarse_space(&self) -> bool {
         self.options.settings.coarse.is_none() && self.plan.coarse != Coarse::None && !self.escalation.is_one_level
+    }
+
+    fn may_drop_overlap(&self) -> bool {
+        self.options.settings.interface_overlap.is_none()
+            && self.plan.interface_overlap > 0
+            && !self.escalation.has_dropped_overlap
     }
 
     fn may_double_precision(&self) -> bool {
@@ -177,6 +185,8 @@ impl PresentPlan<'_> {
             Some(Remedy::DoublePrecision)
         } else if self.may_grow_subdomains() {
             Some(Remedy::FewerSubdomains)
+        } else if !is_definite && self.may_drop_overlap() {
+            Some(Remedy::NoOverlap)
         } else if !is_definite && self.may_turn_to_mumps() {
             Some(Remedy::Mumps)
         } else {

@@ -32,7 +32,7 @@ fn open_interface_overlaps(facts: Facts) -> Vec<usize> {
         return vec![layers];
     }
     let is_schur_method = settings.method.is_none_or(|method| method == Method::Schur);
-    if !is_schur_method || !leaves_blocks_to_auto(facts) || escalation.stores_less {
+    if !is_schur_method || !leaves_blocks_to_auto(facts) || escalation.stores_less || escalation.has_dropped_overlap {
         vec![0]
     } else if escalation.has_overlap {
         vec![1]
