@@ -12,7 +12,7 @@ pub mod topology;
 pub use assembled::AssembledBlock;
 pub use assembly::{Assembly, WholeBlock};
 pub use overlap::grow;
-pub use patches::Patches;
+pub use patches::{LocalOperators, Patches};
 pub use schur_block::{SchurBlock, StoredSchur};
 pub use subspace::Subspace;
 pub use substructure::Substructure;

@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::indices::{GlobalIndex, InterfaceUnknown};
 use crate::kernels::vectors::{gather, scatter_add};
-use crate::kernels::{Lists, Scalar, Scratch, Workers};
+use crate::kernels::{Lists, Lookahead, Pass, Scalar, Scratch, Workers};
 use crate::petsc::{Halo, Layout};
 use std::marker::PhantomData;
 
@@ -15,6 +15,14 @@ pub struct Patches<I = InterfaceUnknown> {
     schedule: Schedule,
     pub workers: Workers,
     space: PhantomData<I>,
+}
+
+/// A square operator Fᵢ on each set.
+pub trait LocalOperators: Sync {
+    /// y ← Fᵢ x, or Fᵢᴴ x.
+    fn apply(&self, i: usize, x: &[Scalar], y: &mut [Scalar], pass: Pass);
+    /// Announces the arrays that an application of Fᵢ reads.
+    fn announce(&self, i: usize, lookahead: &mut Lookahead);
 }
 
 /// The order in which [`Patches::sum`] takes the sets, so that its messages travel while it computes.
@@ -80,44 +88,46 @@ impl<I: GlobalIndex> Patches<I> {
         self.at[patch].iter().map(|&i| I::from_number(self.halo.numbering.global(i as usize)))
     }
 
-    /// y ← Σᵢ Rᵢᵀ yᵢ, where `operator(i, xᵢ, yᵢ)` fills yᵢ from xᵢ = Rᵢ x. Collective.
-    pub fn sum(
-        &self,
-        x: &[Scalar],
-        y: &mut [Scalar],
-        width: usize,
-        operator: impl Fn(usize, &[Scalar], &mut [Scalar]) + Sync,
-    ) -> Result<()> {
+    /// y ← Σᵢ Rᵢᵀ Fᵢ Rᵢ x. Collective.
+    pub fn sum(&self, operators: &impl LocalOperators, x: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()> {
+        let width = pass.width;
         let mut local = Scratch::stale(self.halo.len() * width);
         let mut sums = Scratch::zeros(self.halo.len() * width);
         local[..x.len()].copy_from_slice(x);
         let Schedule { while_receiving, with_ghosts, while_sending } = &self.schedule;
         self.halo.spread_during(&mut local, width, |own_x| {
-            self.add_terms(while_receiving, own_x, &mut sums, width, &operator);
+            self.add_terms(while_receiving, operators, own_x, &mut sums, pass);
         })?;
-        self.add_terms(with_ghosts, &local, &mut sums, width, &operator);
+        self.add_terms(with_ghosts, operators, &local, &mut sums, pass);
         self.halo.sum_during(&mut sums, width, |own_sums| {
-            self.add_terms(while_sending, &local, own_sums, width, &operator);
+            self.add_terms(while_sending, operators, &local, own_sums, pass);
         })?;
         y.copy_from_slice(&sums[..y.len()]);
         Ok(())
     }
 
-    /// sums ← sums + Σᵢ Rᵢᵀ Fᵢ Rᵢ x over the given sets, where `operator` applies Fᵢ. Both vectors have local indices.
+    /// sums ← sums + Σᵢ Rᵢᵀ Fᵢ Rᵢ x over the given sets. Both vectors have local indices.
     fn add_terms(
         &self,
         patches: &[usize],
+        operators: &impl LocalOperators,
         x: &[Scalar],
         sums: &mut [Scalar],
-        width: usize,
-        operator: &(impl Fn(usize, &[Scalar], &mut [Scalar]) + Sync),
+        pass: Pass,
     ) {
+        let width = pass.width;
         let at = &self.at;
         if self.workers.count() == 1 || patches.len() <= 1 {
             // One thread adds each term while it is in cache.
-            for &patch in patches {
+            for (k, &patch) in patches.iter().enumerate() {
+                Lookahead::restart(|lookahead| {
+                    if let Some(&next) = patches.get(k + 1) {
+                        lookahead.announce(&at[next]);
+                        operators.announce(next, lookahead);
+                    }
+                });
                 let mut values = Scratch::stale(at[patch].len() * width);
-                Part { patch, values: &mut values }.compute(at, x, width, operator);
+                Part { patch, values: &mut values }.compute(at, operators, x, pass);
                 scatter_add(&values, &at[patch], sums, width);
             }
             return;
@@ -126,7 +136,7 @@ impl<I: GlobalIndex> Patches<I> {
         let rows: usize = patches.iter().map(|&patch| at[patch].len()).sum();
         let mut stacked = Scratch::stale(rows * width);
         let mut parts = self.split_into_parts(patches.iter().copied(), &mut stacked, width);
-        self.workers.for_each(&mut parts, |part| part.compute(at, x, width, operator));
+        self.workers.for_each(&mut parts, |part| part.compute(at, operators, x, pass));
         for part in &parts {
             scatter_add(part.values, &at[part.patch], sums, width);
         }
@@ -209,17 +219,11 @@ impl<I: GlobalIndex> Patches<I> {
 }
 
 impl Part<'_> {
-    /// Fills the part with Fᵢ Rᵢ x, where `operator` applies Fᵢ.
+    /// Fills the part with Fᵢ Rᵢ x.
     #[inline]
-    fn compute(
-        &mut self,
-        at: &Lists<u32>,
-        x: &[Scalar],
-        width: usize,
-        operator: &impl Fn(usize, &[Scalar], &mut [Scalar]),
-    ) {
+    fn compute(&mut self, at: &Lists<u32>, operators: &impl LocalOperators, x: &[Scalar], pass: Pass) {
         let mut restricted = Scratch::stale(self.values.len());
-        gather(x, &at[self.patch], &mut restricted, width);
-        operator(self.patch, &restricted, self.values);
+        gather(x, &at[self.patch], &mut restricted, pass.width);
+        operators.apply(self.patch, &restricted, self.values, pass);
     }
 }

@@ -1,12 +1,12 @@
 //! The system with its interiors eliminated: S y = g on the interface, and the way there and back.
 
-use super::{Interface, Patches};
+use super::{Interface, LocalOperators, Patches};
 use crate::context::Context;
 use crate::error::Result;
 use crate::indices::GlobalRow;
 use crate::interior::Eliminated;
 use crate::kernels::vectors::{add, gather, scatter_add};
-use crate::kernels::{Kind, Lists, Pass, Scalar, Scaling, Scratch};
+use crate::kernels::{Kind, Lists, Lookahead, Pass, Scalar, Scaling, Scratch};
 use crate::petsc::Phase;
 use crate::settings::Weights;
 
@@ -66,10 +66,7 @@ impl Substructure {
 
     /// y ← S x = Σᵢ Rᵢᵀ Sᵢ Rᵢ x. Collective.
     pub fn multiply(&self, x: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<()> {
-        let eliminated = &self.eliminated;
-        self.context.clock.time(Phase::Multiply, || {
-            self.boundaries().sum(x, y, pass.width, |i, x, y| eliminated[i].multiply(x, y, pass))
-        })
+        self.context.clock.time(Phase::Multiply, || self.boundaries().sum(&self.eliminated, x, y, pass))
     }
 
     /// g = b_Γ − A_ΓI A_II⁻¹ b_I. Collective.
@@ -114,6 +111,17 @@ impl Substructure {
             scatter_add(y, &self.interface.own_rows, x, width);
             Ok(())
         })
+    }
+}
+
+/// The Sᵢ.
+impl LocalOperators for Vec<Eliminated> {
+    fn apply(&self, i: usize, x: &[Scalar], y: &mut [Scalar], pass: Pass) {
+        self[i].multiply(x, y, pass);
+    }
+
+    fn announce(&self, i: usize, lookahead: &mut Lookahead) {
+        self[i].announce(lookahead);
     }
 }
 

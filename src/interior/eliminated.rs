@@ -4,7 +4,7 @@ use crate::decompose::Subdomain;
 use crate::kernels::coordinate::Coordinate;
 use crate::kernels::dense::DenseOperator;
 use crate::kernels::vectors::by_blocks;
-use crate::kernels::{Csr, Factor, Field, Kind, Pass, Scalar, Scaling, Scratch, ZERO};
+use crate::kernels::{Csr, Factor, Field, Kind, Lookahead, Pass, Scalar, Scaling, Scratch, ZERO};
 use faer::MatRef;
 use std::cmp::Ordering;
 
@@ -180,6 +180,15 @@ impl Eliminated {
         match self.upper {
             Some(_) => self.interface_block.add_product(x, y, pass),
             None => self.interface_block.add_mirrored_product(x, y, pass.width),
+        }
+    }
+
+    /// Announces the arrays that [`Self::multiply`] reads. A stored Sᵢ is read in one pass, and gains nothing.
+    pub fn announce(&self, lookahead: &mut Lookahead) {
+        if self.explicit.is_none() {
+            self.interface_block.announce(lookahead);
+            self.upper.as_ref().unwrap_or(&self.lower).announce(lookahead);
+            self.interior.announce(lookahead);
         }
     }
 

@@ -4,7 +4,7 @@
 
 use super::simd::{Isa, add_scaled};
 use super::vectors::{by_width, rows, rows_mut};
-use super::{Csr, Field, Pass, Scalar, ZERO, flops};
+use super::{Csr, Field, Lookahead, Pass, Scalar, ZERO, flops};
 use std::ops::Range;
 
 /// Bytes between the block in use and the one being fetched.
@@ -59,6 +59,14 @@ impl Coordinate {
         match &self.storage {
             Storage::Scalars(blocks) => size_of_val(&blocks[..]),
             Storage::Triples(blocks) => size_of_val(&blocks[..]),
+        }
+    }
+
+    /// Announces the array that a product reads.
+    pub fn announce(&self, lookahead: &mut Lookahead) {
+        match &self.storage {
+            Storage::Scalars(blocks) => lookahead.announce(blocks),
+            Storage::Triples(blocks) => lookahead.announce(blocks),
         }
     }
 
@@ -169,7 +177,9 @@ fn add_terms<T: Terms, const B: usize, const K: usize>(
     flops::count_product(blocks.len() * B * B * terms, K);
     let (x, _) = rows::<K>(x).as_chunks::<B>();
     let (y, _) = rows_mut::<K>(y).as_chunks_mut::<B>();
+    let mut lookahead = Lookahead::resume();
     for block in blocks {
+        lookahead.keep_pace(isa, block);
         isa.prefetch(std::ptr::from_ref(block).wrapping_byte_add(AHEAD));
         let i = block.block_row as usize;
         let j = block.block_column as usize;

@@ -11,6 +11,7 @@ pub mod flops;
 pub mod front;
 pub mod incomplete;
 pub mod lists;
+pub mod lookahead;
 pub mod pages;
 pub mod scaling;
 pub mod scratch;
@@ -24,6 +25,7 @@ pub mod workers;
 pub use csr::Csr;
 pub use field::{Field, ONE, Scalar, Single, ZERO};
 pub use lists::Lists;
+pub use lookahead::Lookahead;
 pub use scaling::Scaling;
 pub use scratch::Scratch;
 pub use vectors::Pass;
@@ -98,6 +100,9 @@ pub trait Factor: Send + Sync {
     fn surface_bytes(&self) -> usize {
         self.bytes()
     }
+
+    /// Announces the arrays that [`Factor::solve_at_surface`] reads.
+    fn announce(&self, _: &mut Lookahead) {}
 
     /// A copy in 16 bits, if this factor has 32 and the copy is as good a preconditioner.
     fn shortened(&self) -> Option<Box<dyn Factor>> {

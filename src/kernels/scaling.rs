@@ -1,7 +1,7 @@
 //! Diagonal scalings that bring a matrix's entries near one, for pivoting and for the range of 32 bits.
 
 use super::vectors::scale_rows;
-use super::{Factor, Pass, Scalar};
+use super::{Factor, Lookahead, Pass, Scalar};
 
 /// Â = diag(rows) A diag(columns). The factors are powers of two, so scaling does not round.
 #[derive(Clone, Debug, Default)]
@@ -57,6 +57,12 @@ impl Factor for ScaledFactor {
         scale_rows(x, before, pass.width);
         self.factor.solve(x, pass);
         scale_rows(x, after, pass.width);
+    }
+
+    fn announce(&self, lookahead: &mut Lookahead) {
+        lookahead.announce(&self.scaling.rows);
+        lookahead.announce(&self.scaling.columns);
+        self.factor.announce(lookahead);
     }
 
     fn bytes(&self) -> usize {

@@ -1,10 +1,10 @@
 //! z = Σₚ Rₚᵀ Mₚ⁻¹ Rₚ r (Carvalho, Giraud and Meurant 2001, eq. 7).
 
 use crate::error::Result;
-use crate::interface::Patches;
+use crate::interface::{LocalOperators, Patches};
 use crate::kernels::scaling::ScaledFactor;
 use crate::kernels::vectors::scale_rows;
-use crate::kernels::{Factor, Pass, Scalar};
+use crate::kernels::{Factor, Lists, Lookahead, Pass, Scalar};
 use crate::settings::Output;
 
 /// A sum of factored blocks, one on each of this rank's patches.
@@ -23,20 +23,34 @@ impl BlockSum {
     /// With [`Output::Weighted`], overlapping solutions are averaged instead of summed, which gives up symmetry.
     /// Collective.
     pub fn apply(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass, output: Output) -> Result<()> {
-        let factors = &self.factors;
-        let at = &self.patches.at;
-        // The weighted sum is Σₚ Rₚᵀ Dₚ Mₚ⁻¹ Rₚ, so its adjoint applies Dₚ before the solve.
-        let weights = if output == Output::Weighted { self.weights.as_ref() } else { None };
-        let (input_weights, output_weights) = pass.order(None, weights);
-        self.patches.sum(r, z, pass.width, |p, r_p, z_p| {
-            z_p.copy_from_slice(r_p);
-            if let Some(weights) = input_weights {
-                scale_rows(z_p, &weights[at.span(p)], pass.width);
-            }
-            factors[p].solve(z_p, pass);
-            if let Some(weights) = output_weights {
-                scale_rows(z_p, &weights[at.span(p)], pass.width);
-            }
-        })
+        let weights = if output == Output::Weighted { self.weights.as_deref() } else { None };
+        let solves = BlockSolves { at: &self.patches.at, factors: &self.factors, weights };
+        self.patches.sum(&solves, r, z, pass)
+    }
+}
+
+/// The operators Mₚ⁻¹ or, with weights, Dₚ Mₚ⁻¹.
+struct BlockSolves<'a> {
+    at: &'a Lists<u32>,
+    factors: &'a [ScaledFactor],
+    weights: Option<&'a [f64]>,
+}
+
+impl LocalOperators for BlockSolves<'_> {
+    fn apply(&self, p: usize, r: &[Scalar], z: &mut [Scalar], pass: Pass) {
+        // The adjoint applies Dₚ before the solve.
+        let (input_weights, output_weights) = pass.order(None, self.weights);
+        z.copy_from_slice(r);
+        if let Some(weights) = input_weights {
+            scale_rows(z, &weights[self.at.span(p)], pass.width);
+        }
+        self.factors[p].solve(z, pass);
+        if let Some(weights) = output_weights {
+            scale_rows(z, &weights[self.at.span(p)], pass.width);
+        }
+    }
+
+    fn announce(&self, p: usize, lookahead: &mut Lookahead) {
+        self.factors[p].announce(lookahead);
     }
 }

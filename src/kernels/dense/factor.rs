@@ -3,7 +3,7 @@
 use super::tiled::{Tiled, Triangular};
 use crate::kernels::front::{self, Tridiagonal};
 use crate::kernels::vectors::{gather, noise, scatter_add};
-use crate::kernels::{Breakdown, Factor, Field, Kind, Pass, Rank, Scalar, Scratch, ZERO};
+use crate::kernels::{Breakdown, Factor, Field, Kind, Lookahead, Pass, Rank, Scalar, Scratch, ZERO};
 use faer::MatMut;
 use faer::reborrow::{Reborrow, ReborrowMut};
 
@@ -98,6 +98,11 @@ impl<T: Triangular> Factor for DenseFactor<T> {
         } else {
             x.copy_from_slice(&z[..x.len()]);
         }
+    }
+
+    fn announce(&self, lookahead: &mut Lookahead) {
+        lookahead.announce(&self.pivot_rows);
+        self.lower.announce(lookahead);
     }
 
     fn bytes(&self) -> usize {

@@ -10,7 +10,7 @@ use crate::kernels::field::Short;
 use crate::kernels::simd::with_isa;
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, subtract};
 use crate::kernels::vectors::by_width;
-use crate::kernels::{Field, Scalar, Single, flops};
+use crate::kernels::{Field, Lookahead, Scalar, Single, flops};
 
 /// The largest entry of a column of tiles is taken to be at least this, so that its scale factor is finite in 32 bits.
 const SMALLEST_SIZE: f32 = 1e-30;
@@ -112,10 +112,16 @@ impl Triangular for ShortTiled {
         size_of_val(&self.heads[..]) + size_of_val(&self.below[..])
     }
 
+    fn announce(&self, lookahead: &mut Lookahead) {
+        lookahead.announce(&self.heads);
+        lookahead.announce(&self.below);
+    }
+
     fn forward(&self, x: &mut [Scalar], width: usize) {
         flops::count_product(self.entries(), width);
         by_width!(width, K, isa => {
             let x = tile_rows_mut::<K>(x);
+            let mut lookahead = Lookahead::resume();
             for (t, head) in self.heads.iter().enumerate() {
                 // xₜ ← Lₜₜ⁻¹ xₜ
                 x[t] = head.inverse.times(isa, &x[t]);
@@ -123,6 +129,7 @@ impl Triangular for ShortTiled {
                 let scaled_x_t = scaled(x[t], head.unit);
                 for (tile, x_i) in self.column(t).iter().zip(&mut x[t + 1..]) {
                     tile.prefetch_ahead(isa);
+                    lookahead.keep_pace(isa, tile);
                     subtract(isa, x_i, &tile.times(isa, &scaled_x_t));
                 }
             }
@@ -133,11 +140,13 @@ impl Triangular for ShortTiled {
         flops::count_product(self.entries(), width);
         by_width!(width, K, isa => {
             let x = tile_rows_mut::<K>(x);
+            let mut lookahead = Lookahead::resume();
             for (t, head) in self.heads.iter().enumerate().rev() {
                 // xₜ ← xₜ − Σᵢ Lᵢₜᴴ xᵢ over i > t
                 let mut sum = AdjointSum::new(isa);
                 for (tile, x_i) in self.column(t).iter().zip(&x[t + 1..self.heads.len()]).rev() {
                     tile.prefetch_behind(isa);
+                    lookahead.keep_pace(isa, tile);
                     sum.add(tile, x_i);
                 }
                 subtract(isa, &mut x[t], &scaled(sum.total(), head.unit));

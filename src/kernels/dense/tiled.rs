@@ -3,7 +3,7 @@
 use super::short::ShortTiled;
 use super::trapezoid::{Block, Shape, Trapezoid, lay_out};
 use crate::kernels::tile::{HEIGHT, Tile, Triangle};
-use crate::kernels::{Field, Scalar, Single};
+use crate::kernels::{Field, Lookahead, Scalar, Single};
 use std::any::Any;
 
 /// A lower triangular factor L, laid out for solves.
@@ -12,6 +12,8 @@ pub trait Triangular: Send + Sync {
     fn padded_rows(&self) -> usize;
     /// The bytes stored.
     fn bytes(&self) -> usize;
+    /// Announces the arrays that a solve reads.
+    fn announce(&self, lookahead: &mut Lookahead);
     /// x ← L⁻¹ x.
     fn forward(&self, x: &mut [Scalar], width: usize);
     /// x ← L⁻ᴴ x.
@@ -55,6 +57,10 @@ impl<S: Field> Triangular for Tiled<S> {
 
     fn bytes(&self) -> usize {
         size_of_val(&self.tiles[..])
+    }
+
+    fn announce(&self, lookahead: &mut Lookahead) {
+        lookahead.announce(&self.tiles);
     }
 
     fn forward(&self, x: &mut [Scalar], width: usize) {

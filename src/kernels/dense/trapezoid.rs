@@ -4,7 +4,7 @@ use super::contiguous;
 use crate::kernels::simd::{in_lanes, in_lanes_mut};
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
 use crate::kernels::vectors::{by_width, rows, rows_mut};
-use crate::kernels::{Field, Scalar, flops};
+use crate::kernels::{Field, Lookahead, Scalar, flops};
 use faer::MatRef;
 use std::array::from_fn;
 use std::ops::Range;
@@ -128,6 +128,7 @@ impl<'a, S: Field> Trapezoid<'a, S> {
         flops::count_product(self.shape.tiles() * HEIGHT * HEIGHT, width);
         by_width!(width, K, isa => {
             let x = tile_rows_mut::<K>(x);
+            let mut lookahead = Lookahead::resume();
             for t in 0..self.shape.columns {
                 // xₜ ← Lₜₜ⁻¹ xₜ
                 let column = self.column(t);
@@ -136,6 +137,7 @@ impl<'a, S: Field> Trapezoid<'a, S> {
                 // xᵢ ← xᵢ − Lᵢₜ xₜ for i > t
                 for (tile, x_i) in column.below.iter().zip(&mut x[t + 1..]) {
                     tile.prefetch_ahead(isa);
+                    lookahead.keep_pace(isa, tile);
                     subtract(isa, x_i, &tile.times(isa, &x_t));
                 }
             }
@@ -147,12 +149,14 @@ impl<'a, S: Field> Trapezoid<'a, S> {
         flops::count_product(self.shape.tiles() * HEIGHT * HEIGHT, width);
         by_width!(width, K, isa => {
             let x = tile_rows_mut::<K>(x);
+            let mut lookahead = Lookahead::resume();
             for t in (0..self.shape.columns).rev() {
                 // xₜ ← xₜ − Σᵢ Lᵢₜᴴ xᵢ over i > t
                 let column = self.column(t);
                 let mut sum = AdjointSum::new(isa);
                 for (tile, x_i) in column.below.iter().zip(&x[t + 1..self.shape.rows]).rev() {
                     tile.prefetch_behind(isa);
+                    lookahead.keep_pace(isa, tile);
                     sum.add(tile, x_i);
                 }
                 subtract(isa, &mut x[t], &sum.total());

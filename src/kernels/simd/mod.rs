@@ -100,6 +100,10 @@ pub trait Isa: Copy {
     /// Asks for the cache line at an address, which need not be valid.
     #[inline(always)]
     fn prefetch<T>(self, _: *const T) {}
+
+    /// The same for a line that is needed later, and must not crowd the first-level cache.
+    #[inline(always)]
+    fn prefetch_to_second_level<T>(self, _: *const T) {}
 }
 
 /// Plain arrays, for complex numbers and for other processors.

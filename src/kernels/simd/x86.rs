@@ -138,6 +138,11 @@ impl Isa for Avx512 {
     fn prefetch<T>(self, address: *const T) {
         proven!(_mm_prefetch::<_MM_HINT_T0>(address.cast()))
     }
+
+    #[inline(always)]
+    fn prefetch_to_second_level<T>(self, address: *const T) {
+        proven!(_mm_prefetch::<_MM_HINT_T1>(address.cast()))
+    }
 }
 
 impl Isa for Avx2 {
@@ -183,5 +188,10 @@ impl Isa for Avx2 {
     #[inline(always)]
     fn prefetch<T>(self, address: *const T) {
         proven!(_mm_prefetch::<_MM_HINT_T0>(address.cast()))
+    }
+
+    #[inline(always)]
+    fn prefetch_to_second_level<T>(self, address: *const T) {
+        proven!(_mm_prefetch::<_MM_HINT_T1>(address.cast()))
     }
 }

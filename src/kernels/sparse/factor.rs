@@ -5,7 +5,7 @@ use super::fronts::{EliminatedFront, Fronts, Pivoting};
 use super::panels::{Panels, WIDTH};
 use super::rounded::{Extent, RoundedSchur};
 use crate::kernels::front::{self, Tridiagonal};
-use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Rank, Scalar, Scaling, Scratch, ZERO};
+use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Lookahead, Pass, Rank, Scalar, Scaling, Scratch, ZERO};
 
 /// A_II = L Lᴴ, L B Lᴴ or L U, stored in the precision `S`.
 pub struct SparseFactor<S> {
@@ -177,6 +177,10 @@ impl<S: Field> Factor for SparseFactor<S> {
         let mut padded = with_spare_row(x, pass.width);
         self.solve_shallow(&mut padded, pass);
         x.copy_from_slice(&padded[..x.len()]);
+    }
+
+    fn announce(&self, lookahead: &mut Lookahead) {
+        self.lower.announce(lookahead);
     }
 
     fn bytes(&self) -> usize {

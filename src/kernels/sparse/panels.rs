@@ -8,7 +8,7 @@
 use crate::kernels::simd::{Isa, add_scaled, prefetch_item};
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
 use crate::kernels::vectors::{by_width, rows, rows_mut};
-use crate::kernels::{Field, Scalar, ZERO, flops};
+use crate::kernels::{Field, Lookahead, Scalar, ZERO, flops};
 use std::array::from_fn;
 use std::ops::Range;
 
@@ -138,6 +138,13 @@ impl<S: Field> Panels<S> {
         size_of_val(&self.panels[..]) + size_of_val(&self.tiles[..]) + size_of_val(&self.rows[..])
     }
 
+    /// Announces the arrays that a solve reads.
+    pub fn announce(&self, lookahead: &mut Lookahead) {
+        lookahead.announce(&self.panels);
+        lookahead.announce(&self.rows);
+        lookahead.announce(&self.tiles);
+    }
+
     /// z ← L⁻¹ x, for `width` vectors. It overwrites x.
     pub fn forward(&self, x: &mut [Scalar], z: &mut [Scalar], width: usize) {
         flops::count_product(self.tiles.len() * HEIGHT * WIDTH, width);
@@ -154,14 +161,17 @@ impl<S: Field> Panels<S> {
     #[inline(always)]
     fn forward_rows<const K: usize>(&self, isa: impl Isa, x: &mut [[Scalar; K]], z: &mut [[Scalar; K]]) {
         let (z_by_panel, _) = z.as_chunks_mut::<WIDTH>();
+        let mut lookahead = Lookahead::resume();
         let mut start = 0;
         for (panel, z_p) in self.panels.iter().zip(z_by_panel) {
             prefetch_item(isa, panel, PANELS_AHEAD);
+            lookahead.keep_pace(isa, panel);
             let solved = panel.solve(isa, x);
             *z_p = solved;
             let end = start + panel.tiles as usize;
             for (tile, rows) in self.tiles[start..end].iter().zip(&self.rows[start..end]) {
                 tile.prefetch_ahead(isa);
+                lookahead.keep_pace(isa, tile);
                 prefetch_item(isa, rows, TILES_AHEAD);
                 let product = tile.times(isa, &solved);
                 for r in 0..HEIGHT {
@@ -177,10 +187,12 @@ impl<S: Field> Panels<S> {
     #[inline(always)]
     fn backward_rows<const K: usize>(&self, isa: impl Isa, z: &[[Scalar; K]], x: &mut [[Scalar; K]]) {
         let (z_by_panel, _) = z.as_chunks::<WIDTH>();
+        let mut lookahead = Lookahead::resume();
         let mut end = self.tiles.len();
         for (panel, z_p) in self.panels.iter().zip(z_by_panel).rev() {
             let start = end - panel.tiles as usize;
             prefetch_item(isa, panel, -PANELS_AHEAD);
+            lookahead.keep_pace(isa, panel);
             let mut product = AdjointSum::new(isa);
             for (tile, rows) in self.tiles[start..end].iter().zip(&self.rows[start..end]).rev() {
                 let mut x_b = [[ZERO; K]; HEIGHT];
@@ -188,6 +200,7 @@ impl<S: Field> Panels<S> {
                     x_b[r] = x[rows[r] as usize];
                 }
                 tile.prefetch_behind(isa);
+                lookahead.keep_pace(isa, tile);
                 prefetch_item(isa, rows, -TILES_AHEAD);
                 product.add(tile, &x_b);
             }
