@@ -1,4 +1,4 @@
-/* What a similar and another matrix on the same pattern, and sixteen right-hand sides at once, cost beside the first and one. */
+/* What a multiple of a matrix and another on the same pattern, and sixteen right-hand sides at once, cost beside the first and one. */
 #include "cube.h"
 
 #define TIMED(seconds, call) \
@@ -13,7 +13,7 @@ int main(int argc, char **argv)
 {
   const PetscInt n = 64;
   PetscInt       first, end;
-  double         fresh = 1e9, similar = 1e9, other = 1e9, one = 1e9, sixteen = 1e9;
+  double         fresh = 1e9, multiple = 1e9, other = 1e9, one = 1e9, sixteen = 1e9;
   Mat            A, B, X;
   Vec            b, x;
   KSP            ksp;
@@ -36,17 +36,21 @@ int main(int argc, char **argv)
     PetscCall(KSPSetErrorIfNotConverged(ksp, PETSC_TRUE));
     PetscCall(KSPSetFromOptions(ksp));
     TIMED(fresh, KSPSetUp(ksp));
-    PetscCall(MatScale(A, 1.01));
-    PetscCall(KSPSetOperators(ksp, A, A));
-    TIMED(similar, KSPSetUp(ksp));
     PetscCall(MatScale(A, 2));
     PetscCall(KSPSetOperators(ksp, A, A));
+    TIMED(multiple, KSPSetUp(ksp));
+    PetscCall(MatShift(A, 6));
+    PetscCall(KSPSetOperators(ksp, A, A));
     TIMED(other, KSPSetUp(ksp));
+    PetscCall(MatShift(A, -6));
+    PetscCall(MatScale(A, 0.5));
+    PetscCall(KSPSetOperators(ksp, A, A));
+    PetscCall(KSPSetUp(ksp));
     TIMED(one, KSPSolve(ksp, b, x));
     TIMED(sixteen, KSPMatSolve(ksp, B, X));
     PetscCall(KSPDestroy(&ksp));
   }
-  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%.2f %.2f %.2f\n", similar / fresh, other / fresh, sixteen / one));
+  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%.2f %.2f %.2f\n", multiple / fresh, other / fresh, sixteen / one));
 
   PetscCall(MatDestroy(&A));
   PetscCall(MatDestroy(&B));

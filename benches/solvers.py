@@ -102,11 +102,11 @@ def scaling(arguments: argparse.Namespace) -> str:
         return [problem, *(f"{ratio:.1f}" for ratio in growth), f"{alone / ranks:.2f}", f"{alone / threads:.2f}"]
 
     header = ["Problem", "Unknowns ×", "Time ×", "Memory ×", "Set-up, two ranks", "Set-up, two threads"]
-    similar, other, sixteen = launch(OUT / "programs/reuse", "").split()
+    multiple, other, sixteen = launch(OUT / "programs/reuse", "").split()
     reuse = (
-        f"On Poisson's equation on 64³ points, a set-up on the same pattern costs {similar} of the first if the "
-        f"entries change by 1%,\nand {other} if they double. Sixteen right-hand sides in one `KSPMatSolve` cost "
-        f"{sixteen} times one.\n"
+        f"On Poisson's equation on 64³ points, a set-up on the same pattern costs {multiple} of the first if it "
+        f"[keeps the blocks](tuning.md#a-similar-matrix),\nas when the entries double, and {other} if the diagonal "
+        f"alone grows by half.\nSixteen right-hand sides in one `KSPMatSolve` cost {sixteen} times one.\n"
     )
     return f"{table(header, map(row, ('poisson3d', 'elasticity3d')))}\n{reuse}"
 

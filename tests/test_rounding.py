@@ -94,6 +94,33 @@ def test_blocks_are_kept_until_small_changes_add_up(name, mode):
     assert results[1].iterations <= fresh.iterations + 1
 
 
+@pytest.mark.parametrize("mode", ["", LINEAR])
+@pytest.mark.parametrize("name", ["diffusion", "wind"])
+def test_blocks_follow_a_common_factor_at_no_cost_in_steps(name, mode):
+    case = large(name).but(mode)
+    steps = [case] + [case.but(flags="-keep 1", matrix=factor * case.matrix) for factor in (2, 1e3, 0.03)]
+    first, *later = solves(steps, ranks=3, error=None)
+    for step, result in zip(steps[1:], later):
+        assert result.report["blocks_reused"] and abs(result.iterations - first.iterations) <= 1
+        assert np.abs(result.x - known_solution(step)).max() < 1e-6
+
+
+def test_unit_rows_need_not_follow_the_common_factor_but_a_region_must():
+    case = large("diffusion")
+    rows = np.arange(case.matrix.shape[0])
+    is_free = rows % 50 > 0
+
+    def scaled(factors):
+        sides = sp.diags(np.sqrt(factors) * is_free)
+        return (sides @ case.matrix @ sides + sp.diags(1.0 - is_free)).tocsr()
+
+    steps = [case.but(matrix=scaled(1.0))]
+    steps += [case.but(flags="-keep 1", matrix=scaled(factors)) for factors in (5.0, np.where(rows < 9000, 5.0, 9.0))]
+    first, multiple, uneven = solves(steps, error=None)
+    assert multiple.report["blocks_reused"] and multiple.iterations <= first.iterations + 1
+    assert not uneven.report["blocks_reused"]
+
+
 def test_blocks_are_not_kept_after_a_change_in_one_row_or_where_they_are_sensitive_or_were_chosen():
     case = large("diffusion")
     in_one_row = np.ones(case.matrix.shape[0])

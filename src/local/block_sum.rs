@@ -27,6 +27,15 @@ impl BlockSum {
         let solves = BlockSolves { at: &self.patches.at, factors: &self.factors, weights };
         self.patches.sum(&solves, r, z, pass)
     }
+
+    /// Mₚ ← c Mₚ in every block.
+    pub fn multiply_blocks(&mut self, c: f64) {
+        for block in &mut self.factors {
+            for factor in &mut block.scaling.rows {
+                *factor /= c;
+            }
+        }
+    }
 }
 
 /// The operators Mₚ⁻¹ or, with weights, Dₚ Mₚ⁻¹.

@@ -1,4 +1,4 @@
-//! Keeping the blocks of one set-up for the next, where the matrix has changed little.
+//! Keeping the blocks of one set-up for the next, where the matrix has changed little but for a common factor.
 //!
 //! The interiors and the coarse matrix are always factored anew, so S is exact. Only its preconditioner lags.
 
@@ -24,6 +24,8 @@ pub struct Provenance {
     shape: u64,
     /// The signature of their matrix, from which its distance to a later one is estimated.
     signature: Rc<Signature>,
+    /// What they have been multiplied by since.
+    factor: f64,
 }
 
 impl Provenance {
@@ -38,7 +40,7 @@ impl Provenance {
         let at = &interface.boundaries.at;
         let ghosts = &interface.boundaries.halo.numbering.ghosts;
         let shape = digest((options, &interface.own_rows, at.offsets(), at.items(), ghosts));
-        Some(Self { shape, signature: input.system.signature.clone() })
+        Some(Self { shape, signature: input.system.signature.clone(), factor: 1.0 })
     }
 }
 
@@ -49,15 +51,25 @@ pub struct OldBlocks {
 }
 
 impl OldBlocks {
-    /// Whether they are about as good as new ones would be. Collective.
-    pub(super) fn suit(&self, new: &Provenance, interface: &Interface) -> Result<bool> {
+    /// Their multiple that is nearest to the new matrix, if that is about as good as new blocks would be. Collective.
+    pub(super) fn adapted(mut self, new: &Provenance, interface: &Interface) -> Result<Option<Self>> {
         let comm = interface.layout().comm;
         let is_sound = self.one_level.statistics.shifted == 0 && interface.kind != Kind::Indefinite;
         if !comm.all(is_sound && self.provenance.shape == new.shape)? {
-            return Ok(false);
+            return Ok(None);
         }
-        let change = self.provenance.signature.distance(&new.signature, comm)?;
-        Ok(change < LARGEST_EFFECT && change * self.magnification(interface)? < LARGEST_EFFECT)
+        let signature = &self.provenance.signature;
+        let factor = signature.factor_to(&new.signature, comm)?;
+        let change = signature.distance(factor, &new.signature, comm)?;
+        if change >= LARGEST_EFFECT {
+            return Ok(None);
+        }
+        if let Some(blocks) = &mut self.one_level.blocks {
+            blocks.multiply_blocks(factor / self.provenance.factor);
+        }
+        self.provenance.factor = factor;
+        let effect = change * self.magnification(interface)?;
+        Ok(if effect < LARGEST_EFFECT { Some(self) } else { None })
     }
 
     /// The largest entry of M r for a random r, both equilibrated. Collective.

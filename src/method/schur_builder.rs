@@ -34,7 +34,7 @@ impl SchurBuilder {
         let plan = input.plan;
         let mut provenance = Provenance::of(input, interface);
         let old_blocks = match (input.old_blocks.take(), &provenance) {
-            (Some(old), Some(new)) if old.suit(new, interface)? => Some(old),
+            (Some(old), Some(new)) => old.adapted(new, interface)?,
             _ => None,
         };
         let has_old_blocks = old_blocks.is_some();
