@@ -46,7 +46,7 @@ impl SymmetricFactors {
         let by_diagonal: Vec<f64> = diagonal.iter().map(|value| inverse_root(value.modulus())).collect();
         let mut factors = halo.extended(&by_diagonal, 1)?;
         let rows = couplings.rows();
-        if are_all_in_scale(couplings, &factors)? {
+        if are_all_in_scale(couplings, &factors, row_sizes)? {
             return Ok(Self {
                 factors,
                 is_constraint: vec![false; halo.owned()],
@@ -96,8 +96,13 @@ impl SymmetricFactors {
 }
 
 /// Whether every row has a diagonal, and no dᵢ gᵢⱼ dⱼ is above `LARGE`. Collective.
-fn are_all_in_scale(couplings: &Couplings, factors: &[f64]) -> Result<bool> {
+fn are_all_in_scale(couplings: &Couplings, factors: &[f64], row_sizes: &[f64]) -> Result<bool> {
     let halo = &couplings.matrix.columns;
+    // With row sizes s, gᵢⱼ ≤ √(sᵢ sⱼ). So the entries need not be read if every sᵢ dᵢ² is at most `LARGE`.
+    let has_large_diagonals = row_sizes.iter().zip(factors).all(|(&s, &d)| d > 0.0 && s * d * d <= LARGE);
+    if halo.comm().all(has_large_diagonals)? {
+        return Ok(true);
+    }
     let rows = couplings.rows();
     let workers = couplings.workers;
     let of_runs = workers.map_runs(halo.owned(), |run| is_run_in_scale(rows, factors, run));
