@@ -73,6 +73,21 @@ def test_fill_is_that_of_nested_dissection_on_any_number_of_ranks():
     assert max(flops) < 12 * 33**6 and max(flops) < 2 * min(flops)
 
 
+def test_cut_between_the_ranks_is_kept_only_where_it_is_cheap():
+    def strip(length, width):
+        """Five points, numbered across the strip first."""
+        along, across = (sp.diags([-1, 2, -1], [-1, 0, 1], (n, n)) for n in (length, width))
+        return sp.kronsum(across, along).tocsr()
+
+    narrow = strip(600, 60)
+    order = np.random.default_rng(0).permutation(narrow.shape[0])
+    matrices = narrow, strip(60, 600), narrow[order][:, order]
+    kept, wide, scattered = solves([direct(Case(matrix)) for matrix in matrices], ranks=3)
+    assert kept.report["interface_size"] == 2 * 60
+    # The ranks' own cuts would hold 1,200 unknowns, and most of them.
+    assert wide.report["interface_size"] < 600 and scattered.report["interface_size"] < 600
+
+
 def test_graph_too_large_to_copy_is_cut_by_the_parallel_partitioner():
     report = gallery("rotated2d", "--cells 1400", dd(method="direct"), ranks=5)
     assert report["iterations"] <= 4 and report["relative_residual"] <= 1e-8 and report["interface_size"] < 10 * 1400

@@ -3,6 +3,7 @@
 use crate::decompose::Graph;
 use crate::error::Result;
 use crate::kernels::lists::NONE;
+use crate::kernels::sparse::cholesky_flops;
 use crate::kernels::sparse::partition::{BisectionOptions, Side, bisection};
 use crate::kernels::{Lists, Workers};
 use crate::petsc::{Comm, DistCsr, Layout, Outbox};
@@ -16,6 +17,10 @@ pub const SEPARATOR: usize = usize::MAX;
 const SMALL_GRAPH: usize = 1 << 24;
 /// It is also made if the graph has at most this many edges for each entry in a rank's share of the matrix.
 const GRAPH_PER_MATRIX: usize = 4;
+/// The cut between the ranks is kept if its separator takes at most so many flops for each edge of the graph.
+const FLOPS_PER_EDGE: f64 = 500.0;
+/// No rank may then have more than this times the mean number of nodes.
+const LARGEST_IMBALANCE: f64 = 1.2;
 /// A node with more neighbours than this times √(the number of nodes) is eliminated last, as in AMD.
 const DENSE: f64 = 10.0;
 /// Stands for the vertex of a node that has none in the compressed graph.
@@ -65,13 +70,13 @@ pub fn divide(matrix: &DistCsr, block_size: usize, parts: usize) -> Result<Vec<u
     let comm = matrix.columns.comm();
     let graph = Graph::new(matrix, block_size, &Workers::default())?;
     let roles = roles(&graph);
-    let mut labels = vec![0; graph.nodes.owned()];
-    if parts > 1 {
-        let compressed = Compressed::new(&graph, &roles)?;
-        let [edges, entries] = comm.sum([compressed.edges.items().len(), matrix.local.values.len()])?;
-        let is_small = edges <= SMALL_GRAPH.max(GRAPH_PER_MATRIX * entries / comm.size);
-        labels = if is_small { compressed.dissect(parts)? } else { along_cut(&graph, parts)? };
-    }
+    let mut labels = if parts == 1 {
+        vec![0; graph.nodes.owned()]
+    } else if let Some(labels) = along_ranks(&graph, parts)? {
+        labels
+    } else {
+        by_partitioner(matrix, &graph, &roles, parts)?
+    };
     let nearest_part = comm.rank * parts / comm.size;
     for (label, role) in labels.iter_mut().zip(roles) {
         match role {
@@ -83,9 +88,35 @@ pub fn divide(matrix: &DistCsr, block_size: usize, parts: usize) -> Result<Vec<u
     Ok((0..matrix.local.rows()).map(|i| labels[i / block_size]).collect())
 }
 
-/// The labels from a parallel partitioner's cut, with the nodes on its lower side as the separator. Collective.
-fn along_cut(graph: &Graph, parts: usize) -> Result<Vec<usize>> {
-    let part_of = graph.nodes.extended(&graph.partition(parts)?, 1)?;
+/// The labels from the cut between the ranks' own rows. `None` unless those are even, and the separator is cheaper
+/// to factor than a better one is to find. A coarse matrix often is so, since its graph is small and dense. Collective.
+fn along_ranks(graph: &Graph, parts: usize) -> Result<Option<Vec<usize>>> {
+    let comm = graph.nodes.comm();
+    if parts < comm.size {
+        return Ok(None);
+    }
+    let own_nodes = graph.nodes.owned();
+    let labels = along_cut(graph, &vec![comm.rank; own_nodes], parts)?;
+    let own_separator = labels.iter().filter(|&&label| label == SEPARATOR).count();
+    let [separator, edges] = comm.sum([own_separator, graph.edges.items().len()])?;
+    let [most_nodes] = comm.max([own_nodes])?;
+    let is_even = (most_nodes * parts) as f64 <= LARGEST_IMBALANCE * graph.nodes.layout.total() as f64;
+    let is_cheap = cholesky_flops(separator * graph.block_size, 0) <= FLOPS_PER_EDGE * edges as f64;
+    Ok(if is_even && is_cheap { Some(labels) } else { None })
+}
+
+/// The labels from METIS or, if the graph is too large to copy, from a parallel partitioner. Collective.
+fn by_partitioner(matrix: &DistCsr, graph: &Graph, roles: &[Role], parts: usize) -> Result<Vec<usize>> {
+    let comm = graph.nodes.comm();
+    let compressed = Compressed::new(graph, roles)?;
+    let [edges, entries] = comm.sum([compressed.edges.items().len(), matrix.local.values.len()])?;
+    let is_small = edges <= SMALL_GRAPH.max(GRAPH_PER_MATRIX * entries / comm.size);
+    if is_small { compressed.dissect(parts) } else { along_cut(graph, &graph.partition(parts)?, parts) }
+}
+
+/// The labels from a part for each own node. The nodes on the lower side of the cut are the separator. Collective.
+fn along_cut(graph: &Graph, own_parts: &[usize], parts: usize) -> Result<Vec<usize>> {
+    let part_of = graph.nodes.extended(own_parts, 1)?;
     let mut labels = Vec::with_capacity(graph.nodes.owned());
     for (v, neighbours) in graph.edges.iter().enumerate() {
         let mut neighbours = neighbours.iter().map(|&u| u as usize);
