@@ -9,6 +9,7 @@ use super::{Cover, Subdomain};
 use crate::error::Result;
 use crate::indices::{GlobalIndex, GlobalRow, SubdomainId};
 use crate::kernels::lists::sorted_set;
+use crate::kernels::pages::mapped_copy;
 use crate::kernels::simd::{Isa, prefetch_slice, with_isa};
 use crate::kernels::{Csr, Field, Lists, Scalar, Workers, ZERO};
 use crate::petsc::{DistCsr, Numbering, Outbox};
@@ -353,7 +354,7 @@ impl RowBuffer {
         let mut offsets = Vec::with_capacity(self.ends.len() + 1);
         offsets.push(0);
         offsets.append(&mut self.ends);
-        let pattern = Lists::from_parts(offsets, self.columns[..entries].to_vec());
-        Csr { columns: pattern.len(), pattern, values: self.values[..entries].to_vec() }
+        let pattern = Lists::from_parts(offsets, mapped_copy(&self.columns[..entries]));
+        Csr { columns: pattern.len(), pattern, values: mapped_copy(&self.values[..entries]) }
     }
 }

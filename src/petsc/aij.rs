@@ -2,6 +2,7 @@
 
 use super::{DistCsr, Halo, Layout, Mat, call, flag, get, is_set, slice, sys};
 use crate::error::{Error, Result};
+use crate::kernels::pages::map_for_writing;
 use crate::kernels::{Csr, Lists, Scalar, Workers};
 use std::ops::Range;
 use std::ptr::{null, null_mut};
@@ -63,6 +64,8 @@ impl Blocks<'_> {
 
     /// Each row comes out in the order of its global columns. Consecutive rows with no ghost are copied as one.
     fn fill(&self, destination: &mut Destination) {
+        map_for_writing(destination.columns);
+        map_for_writing(destination.values);
         let diagonal = self.diagonal;
         let mut copied = diagonal.entries_before(destination.rows.start);
         if let Some(off_diagonal) = self.off_diagonal {
