@@ -3,6 +3,7 @@
 import argparse
 import json
 import math
+import mmap
 import re
 import subprocess
 import tempfile
@@ -36,6 +37,19 @@ def best_of(count: int, problem: str, words: str, ranks: int = 2, key: str = "ti
     """The fastest of a few runs; a run that takes long is not repeated."""
     runs = [solve(problem, words, ranks)]
     runs += [solve(problem, words, ranks) for _ in range(count - 1) if runs[0] and runs[0]["time"] < 5]
+    return min(runs, key=lambda run: run.get(key, math.inf))
+
+
+def best_in_touched_memory(problem: str, words: str, megabytes: float, ranks: int = 2, key: str = "time") -> Report:
+    """The fastest of three runs, each just after so much memory was touched and freed.
+
+    A virtual machine may give idle pages back to its host, and their next touch then costs several times as much.
+    """
+    flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | mmap.MAP_POPULATE
+    runs = []
+    for _ in range(3):
+        mmap.mmap(-1, round(megabytes) << 20, flags).close()
+        runs.append(solve(problem, words, ranks))
     return min(runs, key=lambda run: run.get(key, math.inf))
 
 
@@ -91,17 +105,22 @@ def comparison(arguments: argparse.Namespace) -> str:
 
 def scaling(arguments: argparse.Namespace) -> str:
     def row(problem: str) -> list[object]:
-        small, large = (best_of(2, problem, f"--scale {factor * arguments.scale}") for factor in (0.4, 4))
-        alone, ranks, threads = (
-            best_of(3, problem, f"--scale {arguments.scale} {dd(threads=threads)}", ranks, "set_up_seconds")[
-                "set_up_seconds"
-            ]
-            for ranks, threads in ((1, 1), (2, 1), (1, 2))
-        )
-        growth = [large[key] / small[key] for key in ("unknowns", "time", "peak_megabytes")]
-        return [problem, *(f"{ratio:.1f}" for ratio in growth), f"{alone / ranks:.2f}", f"{alone / threads:.2f}"]
+        sizes = [f"--scale {factor * arguments.scale}" for factor in (0.4, 4)]
+        small, large = (best_of(2, problem, size) for size in sizes)
+        growth = [large[key] / small[key] for key in ("unknowns", "peak_megabytes", "time")]
+        megabytes = 1.5 * large["peak_megabytes"]
+        small, large = (best_in_touched_memory(problem, size, megabytes) for size in sizes)
+        growth.append(large["time"] / small["time"])
 
-    header = ["Problem", "Unknowns ×", "Time ×", "Memory ×", "Set-up, two ranks", "Set-up, two threads"]
+        def set_up_seconds(ranks: int, threads: int) -> float:
+            words = f"--scale {arguments.scale} {dd(threads=threads)}"
+            return float(best_in_touched_memory(problem, words, megabytes, ranks, "set_up_seconds")["set_up_seconds"])
+
+        alone = set_up_seconds(1, 1)
+        gains = [alone / set_up_seconds(2, 1), alone / set_up_seconds(1, 2)]
+        return [problem, *(f"{ratio:.1f}" for ratio in growth), *(f"{gain:.2f}" for gain in gains)]
+
+    header = ["Problem", "Unknowns ×", "Memory ×", "Time ×", "Time ×, touched", "Two ranks", "Two threads"]
     multiple, other, sixteen = launch(OUT / "programs/reuse", "").split()
     reuse = (
         f"On Poisson's equation on 64³ points, a set-up on the same pattern costs {multiple} of the first if it "
