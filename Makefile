@@ -19,7 +19,7 @@ export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 
-.PHONY: build demo examples test test-builds lint bench tables install uninstall clean
+.PHONY: build demo examples test-packages test test-builds lint bench tables install uninstall clean
 
 # With --keep-going, the build script can say what is missing even if the mpi crate has failed for want of it.
 build:
@@ -46,8 +46,10 @@ examples: build
 demo: examples
 	$(MPIEXEC) -n 2 $(OUT)/programs/aij -dll_append $(OUT)/libddschur.so -pc_type ddschur -ksp_type ddschur
 
-test: examples
+test-packages:
 	@$(PACKAGES) python3-scipy python3-pytest python3-pytest-xdist valgrind cmake $(if $(PETSC_DIR),,gfortran python3-petsc4py python3-slepc4py libpetsc3.18-dev-examples)
+
+test: examples test-packages
 	$(RUN_CARGO) test --release --locked
 	$(PYTHON) -m pytest -q -n 3 tests $(PYTEST)
 
