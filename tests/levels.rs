@@ -9,6 +9,7 @@ use faer::Mat;
 
 /// The instruction sets that the processor itself reports, independently of the code under test.
 fn levels_of_host() -> Vec<Level> {
+    #[allow(unused_mut, reason = "complex builds and other processors have no further level")]
     let mut levels = vec![Level::Portable];
     #[cfg(all(target_arch = "x86_64", not(petsc_complex)))]
     {
