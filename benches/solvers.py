@@ -33,23 +33,25 @@ def peers(problem: str) -> dict[str, str]:
     }
 
 
-def best_of(count: int, problem: str, words: str, ranks: int = 2, key: str = "time") -> Report:
-    """The fastest of a few runs; a run that takes long is not repeated."""
-    runs = [solve(problem, words, ranks)]
-    runs += [solve(problem, words, ranks) for _ in range(count - 1) if runs[0] and runs[0]["time"] < 5]
-    return min(runs, key=lambda run: run.get(key, math.inf))
-
-
-def best_in_touched_memory(problem: str, words: str, megabytes: float, ranks: int = 2, key: str = "time") -> Report:
-    """The fastest of three runs, each just after so much memory was touched and freed.
+def touch(megabytes: float) -> None:
+    """Touches so much memory and frees it.
 
     A virtual machine may give idle pages back to its host, and their next touch then costs several times as much.
     """
     flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | mmap.MAP_POPULATE
+    mmap.mmap(-1, round(megabytes) << 20, flags).close()
+
+
+def best_of(count: int, problem: str, words: str, ranks: int = 2, key: str = "time", touched: float = 0) -> Report:
+    """The fastest of a few runs, each after `touched` MB were touched. Without that, a long run is not repeated."""
     runs = []
-    for _ in range(3):
-        mmap.mmap(-1, round(megabytes) << 20, flags).close()
+    for _ in range(count):
+        if touched:
+            touch(touched)
         runs.append(solve(problem, words, ranks))
+        is_quick = runs[0] and runs[0]["time"] < 5
+        if not touched and not is_quick:
+            break
     return min(runs, key=lambda run: run.get(key, math.inf))
 
 
@@ -109,12 +111,12 @@ def scaling(arguments: argparse.Namespace) -> str:
         small, large = (best_of(2, problem, size) for size in sizes)
         growth = [large[key] / small[key] for key in ("unknowns", "peak_megabytes", "time")]
         megabytes = 1.5 * large["peak_megabytes"]
-        small, large = (best_in_touched_memory(problem, size, megabytes) for size in sizes)
+        small, large = (best_of(3, problem, size, touched=megabytes) for size in sizes)
         growth.append(large["time"] / small["time"])
 
         def set_up_seconds(ranks: int, threads: int) -> float:
             words = f"--scale {arguments.scale} {dd(threads=threads)}"
-            return float(best_in_touched_memory(problem, words, megabytes, ranks, "set_up_seconds")["set_up_seconds"])
+            return float(best_of(3, problem, words, ranks, "set_up_seconds", megabytes)["set_up_seconds"])
 
         alone = set_up_seconds(1, 1)
         gains = [alone / set_up_seconds(2, 1), alone / set_up_seconds(1, 2)]
