@@ -92,17 +92,17 @@ pub fn divide(matrix: &DistCsr, block_size: usize, parts: usize) -> Result<Vec<u
 /// to factor than a better one is to find. A coarse matrix often is so, since its graph is small and dense. Collective.
 fn along_ranks(graph: &Graph, parts: usize) -> Result<Option<Vec<usize>>> {
     let comm = graph.nodes.comm();
-    if parts < comm.size {
+    let own_nodes = graph.nodes.owned();
+    let [most_nodes] = comm.max([own_nodes])?;
+    let is_even = (most_nodes * parts) as f64 <= LARGEST_IMBALANCE * graph.nodes.layout.total() as f64;
+    if parts < comm.size || !is_even {
         return Ok(None);
     }
-    let own_nodes = graph.nodes.owned();
     let labels = along_cut(graph, &vec![comm.rank; own_nodes], parts)?;
     let own_separator = labels.iter().filter(|&&label| label == SEPARATOR).count();
     let [separator, edges] = comm.sum([own_separator, graph.edges.items().len()])?;
-    let [most_nodes] = comm.max([own_nodes])?;
-    let is_even = (most_nodes * parts) as f64 <= LARGEST_IMBALANCE * graph.nodes.layout.total() as f64;
     let is_cheap = cholesky_flops(separator * graph.block_size, 0) <= FLOPS_PER_EDGE * edges as f64;
-    Ok(if is_even && is_cheap { Some(labels) } else { None })
+    Ok(if is_cheap { Some(labels) } else { None })
 }
 
 /// The labels from METIS or, if the graph is too large to copy, from a parallel partitioner. Collective.
