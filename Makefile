@@ -19,12 +19,14 @@ export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 
-.PHONY: build demo examples test-packages test test-builds lint bench tables install uninstall clean
+.PHONY: build build-packages demo examples test-packages test test-builds lint bench tables install uninstall clean
 
 # With --keep-going, the build script can say what is missing even if the mpi crate has failed for want of it.
-build:
-	@$(PACKAGES) rust build-essential pkg-config libclang-dev $(if $(PETSC_DIR),,libpetsc-real-dev libopenblas-dev)
+build: build-packages
 	$(RUN_CARGO) build --release --locked --keep-going
+
+build-packages:
+	@$(PACKAGES) rust build-essential pkg-config libclang-dev $(if $(PETSC_DIR),,libpetsc-real-dev libopenblas-dev)
 
 petsc = $(shell pkg-config $(1) $(PETSC_PC))
 comma := ,
