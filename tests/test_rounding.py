@@ -98,7 +98,7 @@ def test_blocks_are_kept_until_small_changes_add_up(name, mode):
 @pytest.mark.parametrize("name", ["diffusion", "wind"])
 def test_blocks_follow_a_common_factor_at_no_cost_in_steps(name, mode):
     case = large(name).but(mode)
-    steps = [case] + [case.but(flags="-keep 1", matrix=factor * case.matrix) for factor in (2, 1e3, 0.03)]
+    steps = [case] + [case.but(flags="-keep 1", matrix=factor * case.matrix) for factor in (2, 1e3, 0.03, 1e-30, 1e30)]
     first, *later = solves(steps, ranks=3, error=None)
     for step, result in zip(steps[1:], later):
         assert result.report["blocks_reused"] and abs(result.iterations - first.iterations) <= 1

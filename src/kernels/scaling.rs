@@ -3,7 +3,7 @@
 use super::vectors::scale_rows;
 use super::{Factor, Lookahead, Pass, Scalar};
 
-/// Â = diag(rows) A diag(columns). The factors are powers of two, so scaling does not round.
+/// Â = diag(rows) A diag(columns). Factors that are applied to entries are powers of two, and do not round.
 #[derive(Clone, Debug, Default)]
 pub struct Scaling {
     pub rows: Vec<f64>,

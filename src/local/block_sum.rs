@@ -28,7 +28,7 @@ impl BlockSum {
         self.patches.sum(&solves, r, z, pass)
     }
 
-    /// Mₚ ← c Mₚ in every block.
+    /// Mₚ ← c Mₚ in every block. Any c will do, since the scaling of a factored block is applied only to vectors.
     pub fn multiply_blocks(&mut self, c: f64) {
         for block in &mut self.factors {
             for factor in &mut block.scaling.rows {
