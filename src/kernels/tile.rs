@@ -5,7 +5,7 @@
 
 use super::field::Stored;
 use super::simd::{self, Isa, add_scaled, in_lanes};
-use super::{Field, Scalar, ZERO};
+use super::{Field, ONE, Scalar, ZERO};
 use faer::MatRef;
 use std::array::from_fn;
 
@@ -34,11 +34,13 @@ impl<S: Stored, const W: usize> Tile<S, W> {
     pub fn times<const K: usize>(&self, isa: impl Isa, v: &Rows<W, K>) -> Rows<HEIGHT, K> {
         let mut product = [[ZERO; K]; HEIGHT];
         if K == 1 {
-            let mut sum = isa.zero();
+            // The even and the odd columns are summed apart, since each term must wait for the one before it.
+            let mut sums = [isa.zero(); 2];
             for c in 0..W {
                 let column = isa.load(&self.0[c]);
-                sum = isa.plus_product(sum, column, isa.splat(v[c][0]));
+                sums[c % 2] = isa.plus_product(sums[c % 2], column, isa.splat(v[c][0]));
             }
+            let sum = isa.plus_product(sums[0], sums[1], isa.splat(ONE));
             product.as_flattened_mut().copy_from_slice(&isa.store(sum));
         } else {
             self.with_entries(
@@ -111,7 +113,7 @@ impl<I: Isa, const W: usize, const K: usize> AdjointSum<I, W, K> {
             let x = isa.load(&in_lanes(x.as_flattened())[0]);
             for c in 0..W {
                 let column = isa.load(&tile.0[c]);
-                self.lanes[c] = isa.plus_product(self.lanes[c], isa.conjugate(column), x);
+                self.lanes[c] = isa.plus_dot(self.lanes[c], isa.conjugate(column), x);
             }
         } else {
             tile.with_entries(

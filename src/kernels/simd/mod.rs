@@ -64,6 +64,12 @@ pub trait Isa: Copy {
     /// a − b.
     fn minus(self, a: Self::Register, b: Self::Register) -> Self::Register;
 
+    /// sum + a b, for a sum of which only the total across the lanes is wanted. A product may go to any lane.
+    #[inline(always)]
+    fn plus_dot(self, sum: Self::Register, a: Self::Register, b: Self::Register) -> Self::Register {
+        self.plus_product(sum, a, b)
+    }
+
     /// The complex conjugate of each lane. The default is for real scalars.
     #[inline(always)]
     fn conjugate(self, register: Self::Register) -> Self::Register {

@@ -145,6 +145,42 @@ impl Isa for Avx512 {
     }
 }
 
+impl Avx2 {
+    /// Four of eight integers of 16 bits, from the `FIRST` on. The processor's own conversions take half as long again.
+    #[inline(always)]
+    fn widen_shorts<const FIRST: i64>(self, integers: __m128i) -> __m256d {
+        /// 2²⁰ + 2¹⁵. Its bytes 4 and 5 count whole units, and an exclusive or with them adds a signed integer.
+        const OFFSET: f64 = ((1 << 20) + (1 << 15)) as f64;
+        /// The shuffle that moves integer 0 to those bytes, and clears the others.
+        const MOVE_FIRST: i64 = i64::from_le_bytes([0x80, 0x80, 0x80, 0x80, 0, 1, 0x80, 0x80]);
+        /// What turns that into the shuffle for the next integer.
+        const TO_NEXT: i64 = i64::from_le_bytes([0, 0, 0, 0, 2, 2, 0, 0]);
+        let shuffle: __m256i = cast([0, 1, 2, 3].map(|lane| MOVE_FIRST + (FIRST + lane) * TO_NEXT));
+        let offset = proven!(_mm256_set1_pd(OFFSET));
+        let in_both_halves = proven!(_mm256_broadcastsi128_si256(integers));
+        let moved = proven!(_mm256_shuffle_epi8(in_both_halves, shuffle));
+        let raised = proven!(_mm256_xor_pd(offset, cast(moved)));
+        proven!(_mm256_sub_pd(raised, offset))
+    }
+
+    /// The sum across the lanes of each of four registers.
+    #[inline(always)]
+    fn four_sums(self, [a, b, c, d]: [[__m256d; 2]; 4]) -> __m256d {
+        const LOW_HALVES: i32 = 0x20;
+        const HIGH_HALVES: i32 = 0x31;
+        let ab = proven!(_mm256_hadd_pd(self.add_halves(a), self.add_halves(b)));
+        let cd = proven!(_mm256_hadd_pd(self.add_halves(c), self.add_halves(d)));
+        let low = proven!(_mm256_permute2f128_pd::<LOW_HALVES>(ab, cd));
+        let high = proven!(_mm256_permute2f128_pd::<HIGH_HALVES>(ab, cd));
+        self.add_halves([low, high])
+    }
+
+    #[inline(always)]
+    fn add_halves(self, [low, high]: [__m256d; 2]) -> __m256d {
+        proven!(_mm256_add_pd(low, high))
+    }
+}
+
 impl Isa for Avx2 {
     type Register = [__m256d; 2];
 
@@ -158,10 +194,7 @@ impl Isa for Avx2 {
         match size_of::<S>() {
             DOUBLE_BYTES => read(bytes),
             SINGLE_BYTES => proven!([_mm256_cvtps_pd(read(&bytes[..16])), _mm256_cvtps_pd(read(&bytes[16..]))]),
-            _ => {
-                let [low, high]: [__m128i; 2] = cast(proven!(_mm256_cvtepi16_epi32(read(bytes))));
-                proven!([_mm256_cvtepi32_pd(low), _mm256_cvtepi32_pd(high)])
-            }
+            _ => [self.widen_shorts::<0>(read(bytes)), self.widen_shorts::<4>(read(bytes))],
         }
     }
 
@@ -183,6 +216,19 @@ impl Isa for Avx2 {
     #[inline(always)]
     fn minus(self, a: [__m256d; 2], b: [__m256d; 2]) -> [__m256d; 2] {
         proven!([_mm256_sub_pd(a[0], b[0]), _mm256_sub_pd(a[1], b[1])])
+    }
+
+    /// All products go to the first half. The eight sums of a tile then take 8 of the 16 registers, and not all.
+    #[inline(always)]
+    fn plus_dot(self, sum: [__m256d; 2], a: [__m256d; 2], b: [__m256d; 2]) -> [__m256d; 2] {
+        let with_low = proven!(_mm256_fmadd_pd(a[0], b[0], sum[0]));
+        let with_both = proven!(_mm256_fmadd_pd(a[1], b[1], with_low));
+        [with_both, sum[1]]
+    }
+
+    #[inline(always)]
+    fn sums(self, [a, b, c, d, e, f, g, h]: [[__m256d; 2]; LANES]) -> [f64; LANES] {
+        cast([self.four_sums([a, b, c, d]), self.four_sums([e, f, g, h])])
     }
 
     #[inline(always)]
