@@ -2,6 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::indices::GlobalRow;
+use crate::kernels::pages::map_for_writing;
 use crate::kernels::vectors::noise;
 use crate::kernels::{Csr, Field, Scalar, Workers, ZERO};
 use crate::petsc::{DistCsr, Indexing};
@@ -145,6 +146,8 @@ impl Terms {
 /// The terms of a run of rows. Row i gives a whole entry of A v, and one term to each entry of Aᴴ v that it reaches.
 fn compare(matrix: &Csr, probes: &[Probe], run: Range<usize>) -> Terms {
     let mut sums: Vec<Comparison> = bytemuck::zeroed_vec(probes.len());
+    // A new page that is read before it is written would fault twice.
+    map_for_writing(&mut sums);
     let mut diagonals = 0;
     for i in run.clone() {
         let own = probes[i];

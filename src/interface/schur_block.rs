@@ -2,6 +2,7 @@
 
 use crate::interior::{LocalSchur, SchurSink};
 use crate::kernels::dense::{Square, TargetLines, contiguous, first_row};
+use crate::kernels::pages::mapped_with_capacity;
 use crate::kernels::simd::with_isa;
 use crate::kernels::tile::HEIGHT;
 use crate::kernels::{Csr, Field, Kind, Scalar};
@@ -35,7 +36,7 @@ impl<S: Field> SchurBlock<S> {
         // The capacity covers a factor's padding, so that the next factor fits in this memory once it is freed.
         let padded = if order == schur.nrows() { order + 2 * HEIGHT } else { order + 1 };
         let capacity = if kind.is_hermitian() { padded * padded / 2 } else { padded * padded };
-        let mut values = Vec::with_capacity(capacity);
+        let mut values = mapped_with_capacity(capacity);
         with_isa!(_ => for (j, &column) in at.iter().enumerate() {
             let column = contiguous(schur.col(column as usize));
             let first = first_row(kind, j);

@@ -10,10 +10,16 @@ pub fn map_for_writing<T>(items: &mut [T]) {
     }
 }
 
+/// An empty vector that is about to be filled, and is likely to lie in new memory.
+pub fn mapped_with_capacity<T>(capacity: usize) -> Vec<T> {
+    let mut vector = Vec::with_capacity(capacity);
+    map_for_writing(vector.spare_capacity_mut());
+    vector
+}
+
 /// A copy that is likely to lie in new memory.
 pub fn mapped_copy<T: Copy>(items: &[T]) -> Vec<T> {
-    let mut copy = Vec::with_capacity(items.len());
-    map_for_writing(copy.spare_capacity_mut());
+    let mut copy = mapped_with_capacity(items.len());
     copy.extend_from_slice(items);
     copy
 }

@@ -2,6 +2,7 @@
 
 use super::contiguous;
 use super::trapezoid::{Block, tile_rows, tile_rows_mut};
+use crate::kernels::pages::mapped_with_capacity;
 use crate::kernels::scaling::power_of_two_inverse;
 use crate::kernels::simd::{Isa, with_isa};
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, subtract};
@@ -62,7 +63,7 @@ impl Rectangle {
 /// The tiles of `factor` times a matrix, padded with zeros.
 fn tiled<S: Field>(matrix: MatRef<Scalar>, factor: f64) -> Vec<Block<S>> {
     let tiles_in_column = matrix.nrows().div_ceil(HEIGHT);
-    let mut tiles = Vec::with_capacity(tiles_in_column * matrix.ncols().div_ceil(HEIGHT));
+    let mut tiles = mapped_with_capacity(tiles_in_column * matrix.ncols().div_ceil(HEIGHT));
     with_isa!(_ => for left in (0..matrix.ncols()).step_by(HEIGHT) {
         let first = tiles.len();
         tiles.resize(first + tiles_in_column, Tile([[S::NOUGHT; HEIGHT]; HEIGHT]));

@@ -2,6 +2,7 @@
 
 use super::short::ShortTiled;
 use super::trapezoid::{Block, Shape, Trapezoid, lay_out};
+use crate::kernels::pages::mapped_with_capacity;
 use crate::kernels::tile::{HEIGHT, Tile, Triangle};
 use crate::kernels::{Field, Lookahead, Scalar, Single};
 use std::any::Any;
@@ -33,7 +34,7 @@ impl<S: Field> Tiled<S> {
     pub(super) fn new(source: Triangle<S>, diagonal: impl Fn(usize, usize) -> Block<S>) -> Self {
         let order = source.entries.nrows();
         let shape = Shape::new(order, order);
-        let mut tiles = Vec::with_capacity(shape.tiles());
+        let mut tiles = mapped_with_capacity(shape.tiles());
         lay_out(source, order, diagonal, &mut tiles);
         Self { shape, tiles }
     }

@@ -5,6 +5,7 @@
 //!
 //! A right-hand side x is indexed by unknown. The intermediate z = L⁻¹ x has `WIDTH` rows for each panel in turn.
 
+use crate::kernels::pages::{mapped_copy, mapped_with_capacity};
 use crate::kernels::simd::{Isa, add_scaled, prefetch_item};
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
 use crate::kernels::vectors::{by_width, rows, rows_mut};
@@ -16,6 +17,8 @@ use std::ops::Range;
 pub const WIDTH: usize = 4;
 /// A factor of this many bytes keeps its unused room: that is not resident, and a copy would double the peak.
 const LARGE_FACTOR_BYTES: usize = 32 << 20;
+/// The room for a factor of this many bytes is mapped at once. What it does not use serves the next subdomain.
+const SMALL_FACTOR_BYTES: usize = 2 << 20;
 /// How many panels, and the rows of how many tiles, a solve fetches ahead of their use.
 const PANELS_AHEAD: isize = 8;
 const TILES_AHEAD: isize = 24;
@@ -47,10 +50,11 @@ impl<S: Field> Panels<S> {
         // Some panels lack columns, and the last tile of each lacks rows.
         let panels = count / 3;
         let tiles = entries / (WIDTH * HEIGHT) + count / 2;
+        let is_small = tiles * size_of::<Tile<S, WIDTH>>() <= SMALL_FACTOR_BYTES;
         Self {
             spare: count as u32,
             panels: Vec::with_capacity(panels),
-            tiles: Vec::with_capacity(tiles),
+            tiles: if is_small { mapped_with_capacity(tiles) } else { Vec::with_capacity(tiles) },
             rows: Vec::with_capacity(tiles),
         }
     }
@@ -124,7 +128,7 @@ impl<S: Field> Panels<S> {
     pub fn trim(&mut self) {
         if self.bytes() < LARGE_FACTOR_BYTES {
             self.panels.shrink_to_fit();
-            self.tiles.shrink_to_fit();
+            self.tiles = mapped_copy(&self.tiles);
             self.rows.shrink_to_fit();
         }
     }
