@@ -161,6 +161,12 @@ def applications(arguments: argparse.Namespace) -> str:
     return table(HEADER, rows)
 
 
+def iterations(name: str, scale: float, words: str) -> int:
+    """ddschur's steps on a problem, with more options."""
+    case = prepare(name, scale)
+    return int(parse(run(case, f"{solvers(case)['ddschur']} {words}", limit=600))["iterations"])
+
+
 def solves(arguments: argparse.Namespace) -> str:
     loads = 50
     rows: list[list[object]] = []

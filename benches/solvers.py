@@ -11,17 +11,18 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import geometric_mean
 
-from applications import applications, solves
+from applications import applications, iterations, solves
 from common import BLR, CG, GMRES, OUT, ROOT, Report, boomeramg, dd, launch, mumps_options, publish, solve, table
 from headline import write_headline
 from ranks import ranks
 
 PROBLEMS = "poisson3d beams3d channels3d rotated2d elasticity3d rubber3d plate3d convection3d helmholtz3d".split()
+NOT_DEFINITE = ("convection3d", "helmholtz3d")
 MUMPS = "-pc_bddc_dirichlet_pc_factor_mat_solver_type mumps -pc_bddc_neumann_pc_factor_mat_solver_type mumps"
 
 
 def peers(problem: str) -> dict[str, str]:
-    krylov = GMRES if problem in ("convection3d", "helmholtz3d") else CG
+    krylov = GMRES if problem in NOT_DEFINITE else CG
     direct = mumps_options(is_symmetric=problem != "convection3d")
     return {
         "block Jacobi": f"{krylov} -pc_type bjacobi",
@@ -103,6 +104,19 @@ def comparison(arguments: argparse.Namespace) -> str:
     time, memory_share = (geometric_mean(column) for column in zip(*shares))
     means = f"{geometric_mean(ratios.values()):.2f} of the fastest peer's time; {time:.2f} of the better MUMPS's time"
     return f"{table(header, rows)}\nGeometric means: {means}, and {memory_share:.2f} of its peak memory.\n"
+
+
+def averaging(arguments: argparse.Namespace) -> str:
+    names = [name for name in PROBLEMS if name not in NOT_DEFINITE] + ["heat", "composite"]
+
+    def steps(name: str, words: str) -> object:
+        if name in PROBLEMS:
+            return solve(name, f"--scale {arguments.scale} {words}")["iterations"]
+        return iterations(name, arguments.scale, words)
+
+    averaged = [steps(name, "") for name in names]
+    summed = [steps(name, dd(output="sum")) for name in names]
+    return table(["", *names], [["Averaged", *averaged], ["Summed", *summed]])
 
 
 def scaling(arguments: argparse.Namespace) -> str:
@@ -234,7 +248,7 @@ def estimates(_: argparse.Namespace) -> str:
 
 TABLES: dict[str, Callable[[argparse.Namespace], str]] = {
     function.__name__: function
-    for function in (comparison, applications, direct, interiors, scaling, bandwidth, memory, estimates, solves, ranks)
+    for function in (comparison, applications, averaging, direct, interiors, scaling, bandwidth, memory, estimates, solves, ranks)
 }
 
 if __name__ == "__main__":

@@ -95,9 +95,11 @@ prop_compose! {
             Just(Shortfall::Exhausted),
             Just(Shortfall::Failed(Reason::BREAKDOWN)),
             Just(Shortfall::Failed(Reason::GREW)),
+            Just(Shortfall::Failed(Reason::INDEFINITE_PRECONDITIONER)),
         ],
         digits in -3.0..6.0f64,
         is_near_rounding_level: bool,
+        is_averaged: bool,
         may_leave_cg: bool,
         ignores_asymmetry: bool,
         has_remedy: bool,
@@ -107,6 +109,7 @@ prop_compose! {
             shortfall,
             gain: 10f64.powf(digits),
             is_near_rounding_level,
+            is_averaged,
             may_leave_cg,
             ignores_asymmetry,
             remedy_for_slowness: remedy,
@@ -149,6 +152,13 @@ proptest! {
     #[test]
     fn same_run_is_repeated_only_after_a_gain(situation in any_situation()) {
         prop_assert!(situation.recovery() != Recovery::Refine || situation.gain >= 2.0);
+    }
+
+    #[test]
+    fn failure_of_flexible_cg_changes_neither_the_set_up_nor_the_kind(situation in any_situation(), is_slow: bool) {
+        let shortfall = if is_slow { Shortfall::Slow } else { situation.shortfall };
+        let recovery = Situation { is_averaged: true, shortfall, ..situation }.recovery();
+        prop_assert!(!matches!(recovery, Recovery::Strengthen(_) | Recovery::SwitchToGmres | Recovery::GiveUp(_)));
     }
 
     #[test]

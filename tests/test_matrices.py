@@ -101,7 +101,7 @@ def test_kind_is_detected_and_zeroed_rows_keep_cg():
     }
     for result, kind in zip(solves([MATRICES[name].but(dd(subdomains=8)) for name in names]), names.values()):
         assert result.report["matrix_kind"] == kind
-        assert result.report["krylov"] == ("cg" if kind == "positive_definite" else "gmres")
+        assert result.report["krylov"] == ("fcg" if kind == "positive_definite" else "gmres")
 
 
 @pytest.mark.parametrize("ranks", [1, 3])

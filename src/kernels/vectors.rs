@@ -1,7 +1,7 @@
 //! Blocks of vectors, stored row by row, and the dispatch on their width and on the processor.
 
-use super::simd::{add_scaled, multiply_add};
-use super::{Field, ONE, Scalar, Scratch, ZERO};
+use super::simd::{add_scaled, multiply_add, with_isa};
+use super::{Field, ONE, Scalar, Scratch, ZERO, flops};
 use faer::{Mat, MatMut, MatRef};
 
 /// The widths that kernels are compiled for. Callers pad a block with zero vectors.
@@ -132,6 +132,23 @@ pub fn subtract_from(y: &mut [Scalar], x: &[Scalar]) {
     for (y, &x) in y.iter_mut().zip(x) {
         *y = x - *y;
     }
+}
+
+/// y ← y + a x.
+pub fn add_multiple(y: &mut [Scalar], a: Scalar, x: &[Scalar]) {
+    flops::count_product(x.len(), 1);
+    with_isa!(_ => for (y, &x) in y.iter_mut().zip(x) {
+        *y += a * x;
+    })
+}
+
+/// xᴴ y. Its terms go to several sums in turn, so that none waits for the one before.
+pub fn dot(x: &[Scalar], y: &[Scalar]) -> Scalar {
+    flops::count_product(x.len(), 1);
+    let whole = x.len() / WIDEST * WIDEST;
+    let mut sums = dots(&x[..whole], &y[..whole], WIDEST);
+    sums.extend(dots(&x[whole..], &y[whole..], 1));
+    sums.into_iter().sum()
 }
 
 /// xₖᴴ yₖ for each vector k of two blocks.

@@ -123,6 +123,16 @@ pub trait Method {
     /// The preconditioner of the reduced system, for the iteration that begins at [`Method::start`].
     fn precondition(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()>;
 
+    /// Whether, where CG suits, flexible CG is expected to take fewer steps with [`Method::precondition_averaged`].
+    fn gains_from_averaging(&self) -> bool {
+        false
+    }
+
+    /// [`Method::precondition`] with overlapping solutions averaged in place of summed. It is not Hermitian.
+    fn precondition_averaged(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.precondition(r, z, pass)
+    }
+
     /// Writes the first iterate for the reduced right-hand side g, and says whether it is other than zero.
     fn start(&self, g: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<bool>;
 

@@ -160,11 +160,22 @@ impl Schur {
         Ok(self.two_level.kind)
     }
 
+    /// How the blocks' solutions are joined for this caller, unless it asks for their average.
+    fn output_for(&self, caller: Caller) -> Output {
+        let is_weighted = !self.two_level.is_symmetric && (caller == Caller::OwnIteration || self.always_weighted);
+        if is_weighted { Output::Weighted } else { Output::Sum }
+    }
+
     /// z ← the two-level preconditioner of S applied to r, between projections on the complement of the null space.
     /// Collective.
-    fn interface_solve(&self, caller: Caller, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
-        let is_weighted = !self.two_level.is_symmetric && (caller == Caller::OwnIteration || self.always_weighted);
-        let output = if is_weighted { Output::Weighted } else { Output::Sum };
+    fn interface_solve(
+        &self,
+        caller: Caller,
+        output: Output,
+        r: &[Scalar],
+        z: &mut [Scalar],
+        pass: Pass,
+    ) -> Result<()> {
         let operators = Operators {
             operator: &|x, y, pass| self.substructure.multiply(x, y, pass),
             one_level: &|r, z, pass| self.first_level(r, z, pass, output),
@@ -189,7 +200,7 @@ impl Method for Schur {
     fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
         let g = self.substructure.condense(b, pass)?;
         let mut y = Scratch::stale(g.len());
-        self.interface_solve(Caller::Other, &g, &mut y, pass)?;
+        self.interface_solve(Caller::Other, self.output_for(Caller::Other), &g, &mut y, pass)?;
         self.substructure.expand(b, &y, x, pass)
     }
 
@@ -206,7 +217,16 @@ impl Method for Schur {
     }
 
     fn precondition(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
-        self.interface_solve(Caller::OwnIteration, r, z, pass)
+        self.interface_solve(Caller::OwnIteration, self.output_for(Caller::OwnIteration), r, z, pass)
+    }
+
+    /// Beside the corrections in gradient fields, the average takes about a third more steps than the sum.
+    fn gains_from_averaging(&self) -> bool {
+        self.gradients.is_empty()
+    }
+
+    fn precondition_averaged(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.interface_solve(Caller::OwnIteration, Output::Weighted, r, z, pass)
     }
 
     fn start(&self, g: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<bool> {

@@ -86,6 +86,7 @@ pub struct Krylov {
     comm: Comm,
     method: Option<KrylovMethod>,
     is_chosen_by_user: bool,
+    has_options: bool,
     vectors: Option<Vectors>,
     /// PETSc keeps its address. Only [`Krylov::solve`] solves with the KSP, so no callback comes after it is dropped.
     context: Rc<CallbackContext>,
@@ -97,7 +98,9 @@ impl Krylov {
         let comm = parent.comm()?;
         let ksp = Ksp::inner(comm, parent, suffix)?;
         let is_chosen_by_user = parent.has_option(&format!("{suffix}ksp_type"))?;
-        let mut krylov = Self { ksp, comm, method: None, is_chosen_by_user, vectors: None, context: Rc::default() };
+        let has_options = parent.has_options_under(suffix)?;
+        let mut krylov =
+            Self { ksp, comm, method: None, is_chosen_by_user, has_options, vectors: None, context: Rc::default() };
         krylov.ksp.set_types("cg", "shell")?;
         let pc = krylov.ksp.pc()?;
         // SAFETY: the context is the one that `precondition` expects, and lasts through every solve.
@@ -158,6 +161,11 @@ impl Krylov {
     /// Whether the options name the method.
     pub fn is_chosen_by_user(&self) -> bool {
         self.is_chosen_by_user
+    }
+
+    /// Whether any option is meant for this KSP.
+    pub fn has_options(&self) -> bool {
+        self.has_options
     }
 
     /// Makes it keep the coefficients that [`Spectrum::of`](super::Spectrum::of) needs, and returns the KSP to ask.

@@ -128,4 +128,11 @@ impl Parent {
         // SAFETY: the object is live, its database is live or null for the global one, and the name outlives the call.
         unsafe { get!(out => PetscOptionsHasName((*self.0).options, null(), name.as_ptr(), out)) }.map(is_set)
     }
+
+    /// Whether any option begins with `-<prefix><suffix>`.
+    pub fn has_options_under(self, suffix: &str) -> Result<bool> {
+        let start = c_string(&format!("-{}", self.prefix(suffix)?));
+        // SAFETY: as for `has_option`.
+        unsafe { get!(out => shim_options_mention((*self.0).options, start.as_ptr(), out)) }.map(is_set)
+    }
 }

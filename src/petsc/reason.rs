@@ -32,6 +32,8 @@ impl Reason {
     pub const TOO_MANY: Self = Self(sys::KSP_DIVERGED_ITS);
     pub const GREW: Self = Self(sys::KSP_DIVERGED_DTOL);
     pub const BREAKDOWN: Self = Self(sys::KSP_DIVERGED_BREAKDOWN);
+    pub const INDEFINITE_MATRIX: Self = Self(sys::KSP_DIVERGED_INDEFINITE_MAT);
+    pub const INDEFINITE_PRECONDITIONER: Self = Self(sys::KSP_DIVERGED_INDEFINITE_PC);
     pub const NOT_FINITE: Self = Self(sys::KSP_DIVERGED_NANORINF);
     pub const PRECONDITIONER_FAILED: Self = Self(sys::KSP_DIVERGED_PC_FAILED);
 
@@ -51,7 +53,7 @@ impl Reason {
 
     /// Whether CG found the operator or the preconditioner indefinite.
     pub fn is_indefinite(self) -> bool {
-        [sys::KSP_DIVERGED_INDEFINITE_MAT, sys::KSP_DIVERGED_INDEFINITE_PC].contains(&self.0)
+        self == Self::INDEFINITE_MATRIX || self == Self::INDEFINITE_PRECONDITIONER
     }
 
     /// PETSc's name for it. An application's convergence test may give any number, which then stands in the name.

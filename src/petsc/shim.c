@@ -334,3 +334,15 @@ PetscBool shim_default_test_has_options(KSP ksp)
 
   return test->initialrtol || test->mininitialrtol || test->convmaxits ? PETSC_TRUE : PETSC_FALSE;
 }
+
+/* Whether the text occurs among the options of a database. It marks none of them as used. */
+PetscErrorCode shim_options_mention(PetscOptions options, const char *text, PetscBool *found)
+{
+  char *all = NULL;
+
+  PetscFunctionBegin;
+  PetscCall(PetscOptionsGetAll(options, &all));
+  *found = strstr(all, text) ? PETSC_TRUE : PETSC_FALSE;
+  PetscCall(PetscFree(all));
+  PetscFunctionReturn(PETSC_SUCCESS);
+}

@@ -65,6 +65,8 @@ pub(super) struct PatternHistory {
     pub solves: SolveCounts,
     /// Whether the preconditioner's strength has been tried for another Krylov method.
     pub has_had_trial: bool,
+    /// Whether flexible CG has given way to CG.
+    pub has_given_up_averaging: bool,
     /// What the direct solver was expected to cost, in steps of the iteration that it may have replaced since.
     pub direct_steps: Option<f64>,
 }
@@ -102,6 +104,8 @@ pub struct Solver {
     pub(super) has_changed_plan: bool,
     /// How the preconditioner was last used.
     pub usage: Cell<Usage>,
+    /// Whether the last run of ddschur's own iteration was one of flexible CG.
+    pub(super) has_averaged: Cell<bool>,
 }
 
 impl Solver {
@@ -128,6 +132,7 @@ impl Solver {
             pending_remedy: None,
             has_changed_plan: false,
             usage: Cell::default(),
+            has_averaged: Cell::default(),
         })
     }
 
@@ -240,6 +245,16 @@ impl Solver {
         }
         let is_whole = self.preconditioner.as_ref().is_some_and(|preconditioner| preconditioner.plan.subdomains == 1);
         Ok(if is_whole { vec![Some(0); rows] } else { Vec::new() })
+    }
+
+    /// Whether `auto` averages the blocks' solutions for a definite matrix. Whoever names a part of the method gets it
+    /// as it was published, under CG.
+    pub(super) fn may_average(&self) -> Result<bool> {
+        let preconditioner = self.preconditioner()?;
+        let is_open = self.options.settings.output.is_none() && !self.options.names_part_of_method();
+        let has_interface = preconditioner.plan.subdomains > 1;
+        let may_gain = has_interface && preconditioner.method.gains_from_averaging();
+        Ok(is_open && may_gain && !self.history.has_given_up_averaging)
     }
 
     /// The precision that the direct solver would start in.

@@ -37,6 +37,10 @@ const BYTES_PER_SCHUR_ENTRY: f64 = 1.7 * SCALAR_BYTES;
 const BYTES_PER_BLOCK_ENTRY: f64 = 0.5 * SCALAR_BYTES;
 /// In a long run, a step of GMRES reads about so many interface vectors.
 const GMRES_VECTORS: f64 = 120.0;
+/// A step of flexible CG reads two for each direction that it keeps.
+const FLEXIBLE_CG_VECTORS: f64 = 24.0;
+/// Condensing, the first iterate and back-substitution add so many steps to a solve.
+const STEPS_AROUND_ITERATION: f64 = 3.0;
 /// Once there are subdomains, the rest of a set-up costs so many steps, and this work for each unknown.
 const SET_UP_STEPS: f64 = 30.0;
 const SET_UP_PER_UNKNOWN: f64 = 40_000.0;
@@ -167,7 +171,7 @@ impl IterationCosts {
         // One triangle of all the Sᵢ has Σ |Γᵢ|² / 2 entries.
         let bytes_per_entry = BYTES_PER_SCHUR_ENTRY + (division.block_growth - 1.0) * BYTES_PER_BLOCK_ENTRY;
         let step_bytes = bytes_per_entry * triangles(survey.kind) * forecast.interface_squares / 2.0;
-        let krylov_vectors = if survey.kind == Kind::Definite { 0.0 } else { GMRES_VECTORS };
+        let krylov_vectors = if survey.kind == Kind::Definite { FLEXIBLE_CG_VECTORS } else { GMRES_VECTORS };
         let orthogonalization = krylov_vectors * forecast.interface_size * SCALAR_BYTES / ranks;
         Self {
             step: PER_STEP_BYTE * step_bytes / ranks + orthogonalization,
@@ -180,6 +184,11 @@ impl IterationCosts {
     /// The work that is left of a set-up once there are subdomains.
     fn set_up(&self) -> f64 {
         SET_UP_STEPS * self.step + SET_UP_PER_UNKNOWN * self.unknowns_per_rank
+    }
+
+    /// The work of a solve of so many steps.
+    fn solve(&self, steps: f64) -> f64 {
+        (steps + STEPS_AROUND_ITERATION) * self.step
     }
 
     /// The steps that cost as much as some work.
@@ -291,7 +300,7 @@ impl Costs {
     /// Whether the direct solver is clearly cheaper than the rest of the set-up and some solves of so many steps.
     pub fn direct_beats(&self, steps: f64, solves: f64, precision: Precision) -> bool {
         let direct = self.direct.factorization(precision) + (solves - 1.0) * self.direct.solve(precision);
-        let iterative = self.iteration.set_up() + solves * steps * self.iteration.step;
+        let iterative = self.iteration.set_up() + solves * self.iteration.solve(steps);
         direct + LEAST_SAVING < iterative
     }
 
@@ -324,7 +333,7 @@ impl Costs {
         Investment {
             remedy: Remedy::Direct,
             cost: self.direct.factorization(precision),
-            saving: steps * self.iteration.step - self.direct.solve(precision),
+            saving: self.iteration.solve(steps) - self.direct.solve(precision),
         }
     }
 

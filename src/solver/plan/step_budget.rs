@@ -29,6 +29,8 @@ impl StepBudget {
     pub const OF_REFINEMENT: Self = Self { observed: 12, most_predicted: 30.0 };
     /// For a remedy that the cost model does not price.
     pub const WITHOUT_PRICE: Self = Self { observed: 60, most_predicted: MOST_STEPS };
+    /// For flexible CG where there is no remedy. It forgets its earlier directions, and in a long run falls behind CG.
+    pub const OF_AVERAGING: Self = Self { observed: 60, most_predicted: 150.0 };
 
     /// Before a change to the direct solver, which costs as much as `steps` steps.
     pub fn before_direct(steps: f64) -> Self {

@@ -60,6 +60,11 @@ impl Solver {
         Ok(true)
     }
 
+    /// Sums the blocks' solutions for as long as the pattern stays the same.
+    pub(in crate::solver) fn give_up_averaging(&mut self) {
+        self.history.has_given_up_averaging = true;
+    }
+
     /// Treats the matrix as indefinite from now on.
     pub(in crate::solver) fn give_up_definiteness(&mut self) {
         if let Some(preconditioner) = &mut self.preconditioner {

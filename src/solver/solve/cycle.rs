@@ -1,6 +1,7 @@
 //! One run of the Krylov method on A δ = r, from the residual of the current solution.
 
 use super::convergence_test::{ConvergenceTest, Judgement, Verdict};
+use super::flexible_cg::FlexibleCg;
 use super::meter::{Iterate, SAFE_NORMS};
 use super::progress::{EarlyStop, Expectation, Measurement, Progress};
 use super::reduced::{Correction, Residual, Space};
@@ -59,6 +60,8 @@ pub struct Cycle<'a> {
     pub preconditioner: &'a Preconditioner,
     pub test: &'a ConvergenceTest<'a>,
     pub space: Space,
+    /// Whether flexible CG, with the blocks' solutions averaged, stands in for the Krylov method, which is then CG.
+    pub is_averaged: bool,
     /// The steps of the solve's earlier runs.
     pub steps_before: usize,
     /// The most that this one may take.
@@ -96,16 +99,21 @@ impl Cycle<'_> {
 
         let iteration = Iteration {
             operator: &|x, y| correction.multiply(x, y),
-            preconditioner: &|r, z| correction.precondition(r, z),
+            preconditioner: &|r, z| {
+                if self.is_averaged { correction.precondition_averaged(r, z) } else { correction.precondition(r, z) }
+            },
             test: &|step, norm, build_iterate| stopping_test.borrow_mut().answer(step, norm, build_iterate),
         };
         let mut y = Scratch::zeros(correction.rhs.len());
         let reason = if correction.rhs_norm == 0.0 {
             Reason::ABSOLUTE
-        } else if correction.rhs_norm.is_finite() {
-            krylov.solve(&iteration, &correction.rhs, &mut y)?
-        } else {
+        } else if !correction.rhs_norm.is_finite() {
             Reason::NOT_FINITE
+        } else if self.is_averaged {
+            let equation = self.test.meter.equation;
+            FlexibleCg::new(&iteration, equation.comm, equation.pass.width).solve(&correction.rhs, &mut y)?
+        } else {
+            krylov.solve(&iteration, &correction.rhs, &mut y)?
         };
 
         let StoppingTest { progress, measured, end, .. } = stopping_test.into_inner();

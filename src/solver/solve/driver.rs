@@ -11,6 +11,7 @@ use super::convergence_test::{ConvergenceTest, Verdict};
 use super::cycle::{Cycle, End, Run};
 use super::diagnosis;
 use super::equation::Equation;
+use super::flexible_cg;
 use super::meter::{Iterate, Meter};
 use super::outcome::Outcome;
 use super::recovery::{Recovery, Shortfall, Situation};
@@ -154,6 +155,11 @@ impl<'a> Driver<'a> {
         let preconditioner = solver.preconditioner()?;
         let space = self.space()?;
         self.outcome.krylov = self.krylov.choose(self.krylov_method()?)?;
+        let is_averaged = self.is_averaged()?;
+        solver.has_averaged.set(is_averaged);
+        if is_averaged {
+            self.outcome.krylov = flexible_cg::NAME.into();
+        }
         self.outcome.system = space.name(preconditioner.plan.method);
 
         let budget = self.step_budget()?;
@@ -165,9 +171,10 @@ impl<'a> Driver<'a> {
             preconditioner,
             test: self.test,
             space,
+            is_averaged,
             steps_before: self.outcome.steps,
             most_steps: request.most_steps - self.outcome.steps,
-            budget,
+            budget: if is_averaged { budget.or(Some(StepBudget::OF_AVERAGING)) } else { budget },
         };
         let run = cycle.run(self.krylov, &self.best)?;
         let end = run.end;
@@ -190,6 +197,7 @@ impl<'a> Driver<'a> {
             shortfall,
             gain,
             is_near_rounding_level: self.is_near_rounding_level(),
+            is_averaged: self.is_averaged()?,
             may_leave_cg: self.krylov_method()? == KrylovMethod::Cg && !self.krylov.is_chosen_by_user(),
             ignores_asymmetry: self.space()? == Space::Reduced && is_symmetrized,
             remedy_for_slowness: self.remedy(Symptom::Slow),
@@ -202,6 +210,7 @@ impl<'a> Driver<'a> {
         match situation.recovery() {
             Recovery::Refine => (),
             Recovery::AcceptRoundingLevel => return Ok(State::AtRoundingLevel),
+            Recovery::StopAveraging => self.solver.borrow_mut().give_up_averaging(),
             Recovery::SwitchToGmres => self.solver.borrow_mut().give_up_definiteness(),
             Recovery::IterateOnWholeSystem => {
                 self.solver.borrow().note(Fallback::WholeSystem);
@@ -258,6 +267,16 @@ impl<'a> Driver<'a> {
         let preferred = self.solver.borrow().preconditioner()?.method.krylov();
         let rules_out_cg = self.space()? == Space::Whole;
         Ok(if preferred == KrylovMethod::Cg && rules_out_cg { KrylovMethod::Gmres } else { preferred })
+    }
+
+    /// Whether flexible CG, with the blocks' solutions averaged, takes the place of CG. PETSc's CG runs if it is asked
+    /// for anything of its own, and in a trial, which must show how the Hermitian preconditioner fares.
+    fn is_averaged(&self) -> Result<bool> {
+        let is_cg_wanted = self.krylov.has_options() || self.spectrum_source.is_some();
+        if is_cg_wanted || self.test.request.stopping.is_trial() || self.krylov_method()? != KrylovMethod::Cg {
+            return Ok(false);
+        }
+        self.solver.borrow().may_average()
     }
 
     /// The next remedy, if this solve may change the preconditioner.
@@ -349,6 +368,7 @@ impl<'a> Driver<'a> {
             preconditioner: solver.preconditioner()?,
             test: &test,
             space: self.space()?,
+            is_averaged: false,
             steps_before: 0,
             most_steps,
             budget: None,

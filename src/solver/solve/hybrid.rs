@@ -16,11 +16,13 @@ use std::cell::RefCell;
 pub struct Hybrid {
     parent: Parent,
     krylov: Option<Krylov>,
+    /// Whether flexible CG has ended the last solve, and not the inner KSP.
+    has_averaged: bool,
 }
 
 impl Hybrid {
     pub fn new(parent: Parent) -> Self {
-        Self { parent, krylov: None }
+        Self { parent, krylov: None, has_averaged: false }
     }
 
     /// The inner KSP, which reads its options when it is first asked for. Collective.
@@ -41,7 +43,11 @@ impl Hybrid {
 
     pub fn view(&self, viewer: &Viewer) -> Result<()> {
         let Some(krylov) = &self.krylov else { return Ok(()) };
-        viewer.line("interface solver:")?;
+        if self.has_averaged {
+            viewer.line("interface solver: flexible CG, and where that is slow or breaks down:")?;
+        } else {
+            viewer.line("interface solver:")?;
+        }
         krylov.view(viewer)
     }
 
@@ -71,6 +77,8 @@ impl Hybrid {
         let krylov = self.krylov()?;
         let spectrum_source = if request.wants_spectrum { Some(krylov.keep_spectrum()?) } else { None };
         let guess = meter.with_residual(x.to_vec(), r)?;
-        Driver::new(solver, krylov, spectrum_source, &test, operator, guess).solve(x)
+        let outcome = Driver::new(solver, krylov, spectrum_source, &test, operator, guess).solve(x)?;
+        self.has_averaged = solver.borrow().has_averaged.get();
+        Ok(outcome)
     }
 }

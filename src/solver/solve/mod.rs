@@ -4,7 +4,7 @@
 //! | --- | --- |
 //! | What is asked, and what came of it | `request`, `outcome` |
 //! | A solve by `-ksp_type ddschur` | `hybrid`, and its state machine in `driver` |
-//! | One run of the Krylov method | `cycle`, on the equation in `reduced` |
+//! | One run of the Krylov method | `cycle`, on the equation in `reduced`, by PETSc or by `flexible_cg` |
 //! | Measuring the true residual | `equation`, `meter` |
 //! | Decisions from numbers alone, tested without PETSc | `accuracy`, `progress`, `recovery` |
 //! | The verdict on a step, and the cause of a failure | `convergence_test`, `diagnosis` |
@@ -18,6 +18,7 @@ mod cycle;
 mod diagnosis;
 mod driver;
 mod equation;
+mod flexible_cg;
 pub mod hybrid;
 mod many_solves;
 mod meter;

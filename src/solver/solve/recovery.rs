@@ -26,7 +26,9 @@ pub struct Situation {
     /// The factor by which the run brought the true residual nearer to its goal.
     pub gain: f64,
     pub is_near_rounding_level: bool,
-    /// Whether CG ran, by our choice.
+    /// Whether flexible CG ran, with the blocks' solutions averaged.
+    pub is_averaged: bool,
+    /// Whether either form of CG ran, by our choice.
     pub may_leave_cg: bool,
     /// Whether the reduced system is that of a matrix that was made Hermitian.
     pub ignores_asymmetry: bool,
@@ -40,6 +42,8 @@ pub enum Recovery {
     /// Another run, on the true residual.
     Refine,
     AcceptRoundingLevel,
+    /// CG, with the blocks' solutions summed.
+    StopAveraging,
     SwitchToGmres,
     IterateOnWholeSystem,
     Strengthen(Remedy),
@@ -50,6 +54,7 @@ impl Situation {
     /// The decision.
     pub fn recovery(&self) -> Recovery {
         match self.shortfall {
+            Shortfall::Slow if self.is_averaged => Recovery::StopAveraging,
             Shortfall::Slow => self.remedy_for_slowness.map_or(Recovery::Refine, Recovery::Strengthen),
             Shortfall::Exhausted => self.after_exhaustion(),
             Shortfall::Failed(reason) => self.after_failure(reason),
@@ -73,6 +78,8 @@ impl Situation {
     fn after_failure(&self, reason: Reason) -> Recovery {
         if self.is_near_rounding_level {
             Recovery::AcceptRoundingLevel
+        } else if self.is_averaged && reason != Reason::INDEFINITE_MATRIX {
+            Recovery::StopAveraging
         } else if reason.is_indefinite() && self.may_leave_cg {
             Recovery::SwitchToGmres
         } else if self.gain >= RESTARTING {
@@ -85,6 +92,7 @@ impl Situation {
     /// Where another run of the same kind would gain nothing.
     fn last_resort(&self, reason: Reason) -> Recovery {
         match self.remedy_for_failure {
+            _ if self.is_averaged => Recovery::StopAveraging,
             Some(remedy) => Recovery::Strengthen(remedy),
             None if self.may_leave_cg => Recovery::SwitchToGmres,
             None => Recovery::GiveUp(reason),

@@ -159,6 +159,11 @@ impl<'a> Correction<'a> {
         Ok(())
     }
 
+    /// z ← M r, with the blocks' solutions averaged. It is for the reduced system, without W. Collective.
+    pub fn precondition_averaged(&self, r: &[Scalar], z: &mut [Scalar]) -> Result<()> {
+        self.preconditioner.method.precondition_averaged(r, z, self.equation.pass)
+    }
+
     /// z ← M W⁻¹ r. Collective.
     pub fn precondition(&self, r: &[Scalar], z: &mut [Scalar]) -> Result<()> {
         let Some(weights) = &self.weights else { return self.precondition_unweighted(r, z) };

@@ -1,0 +1,138 @@
+//! Flexible CG (Notay 2000), for a definite matrix under a preconditioner that is not Hermitian.
+//!
+//! Each direction is made conjugate to a few earlier ones explicitly. As in CG, every step lowers the error's energy.
+//!
+//! PETSc's KSPFCG keeps the latest directions. Where the coefficients jump, it needs over twice as many of those as of
+//! the ones that are kept here. It also goes on when the matrix or the preconditioner has proved indefinite.
+
+use crate::error::Result;
+use crate::kernels::vectors::{add_multiple, dot};
+use crate::kernels::{Field, Scalar, Scratch, ZERO};
+use crate::petsc::{Comm, Iteration, Reason};
+
+/// Its name in the report, which is PETSc's for the method.
+pub const NAME: &str = "fcg";
+/// The directions that are kept. Each costs a step two more vectors to read.
+const KEPT: usize = 12;
+/// The same for a block of right-hand sides, whose vectors are a far larger part of a step and of the memory.
+const KEPT_FOR_BLOCK: usize = 4;
+/// So many of the latest are kept whatever their use.
+const ALWAYS_KEPT: usize = 2;
+
+/// A direction p that has been taken.
+struct Direction {
+    p: Scratch,
+    /// A p.
+    image: Scratch,
+    /// pᴴ A p.
+    curvature: f64,
+}
+
+/// The iteration on A x = b.
+pub struct FlexibleCg<'a> {
+    iteration: &'a Iteration<'a>,
+    comm: Comm,
+    /// The directions that are kept, from the oldest on.
+    directions: Vec<Direction>,
+    most_directions: usize,
+}
+
+impl<'a> FlexibleCg<'a> {
+    /// For a block of `width` right-hand sides, which it treats as one long vector.
+    pub fn new(iteration: &'a Iteration<'a>, comm: Comm, width: usize) -> Self {
+        let most_directions = if width == 1 { KEPT } else { KEPT_FOR_BLOCK };
+        Self { iteration, comm, directions: Vec::new(), most_directions }
+    }
+
+    /// Iterates from zero until the test ends it, or A or the preconditioner M proves indefinite. Collective.
+    pub fn solve(mut self, b: &[Scalar], x: &mut [Scalar]) -> Result<Reason> {
+        x.fill(ZERO);
+        let mut r = Scratch::copy_of(b);
+        let mut steps = 0;
+        let mut reason = self.test(steps, x, &r)?;
+        while reason == Reason::ITERATING {
+            if let Some(breakdown) = self.step(x, &mut r)? {
+                return Ok(breakdown);
+            }
+            steps += 1;
+            reason = self.test(steps, x, &r)?;
+        }
+        Ok(reason)
+    }
+
+    /// The verdict on the iterate x, whose residual is r. Collective.
+    fn test(&self, steps: usize, x: &[Scalar], r: &[Scalar]) -> Result<Reason> {
+        let [square] = self.comm.sum_reals([dot(r, r).real_part()])?;
+        let write_iterate = |iterate: &mut [Scalar]| {
+            iterate.copy_from_slice(x);
+            Ok(())
+        };
+        (self.iteration.test)(steps, square.sqrt(), &write_iterate)
+    }
+
+    /// Improves x and its residual r, or says why it cannot. Collective.
+    fn step(&mut self, x: &mut [Scalar], r: &mut [Scalar]) -> Result<Option<Reason>> {
+        let p = self.next_direction(r)?;
+        let mut image = Scratch::stale(p.len());
+        (self.iteration.operator)(&p, &mut image)?;
+
+        let mut products = [dot(&p, r), dot(&p, &image)];
+        self.comm.sum_scalars(&mut products)?;
+        // r is orthogonal to the directions that are kept, so this is also the conjugate of rᴴ M r.
+        let slope = products[0];
+        let curvature = products[1].real_part();
+        if let Some(reason) = breakdown(slope, curvature) {
+            return Ok(Some(reason));
+        }
+
+        // x ← x + α p and r ← r − α A p, with α = pᴴ r / pᴴ A p.
+        let alpha = slope.times(1.0 / curvature);
+        add_multiple(x, alpha, &p);
+        add_multiple(r, -alpha, &image);
+
+        self.directions.push(Direction { p, image, curvature });
+        Ok(None)
+    }
+
+    /// p = z − Σₖ pₖ (A pₖ)ᴴ z / pₖᴴ A pₖ over the directions that are kept, with z = M r. Collective.
+    fn next_direction(&mut self, r: &[Scalar]) -> Result<Scratch> {
+        let mut p = Scratch::stale(r.len());
+        (self.iteration.preconditioner)(r, &mut p)?;
+        let mut products: Vec<Scalar> = self.directions.iter().map(|old| dot(&old.image, &p)).collect();
+        self.comm.sum_scalars(&mut products)?;
+        for (old, product) in self.directions.iter().zip(&products) {
+            add_multiple(&mut p, product.times(-1.0 / old.curvature), &old.p);
+        }
+        if self.directions.len() == self.most_directions {
+            self.drop_least_used(&products);
+        }
+        Ok(p)
+    }
+
+    /// Drops the direction along which z had the least energy. The `products` are the (A pₖ)ᴴ z.
+    fn drop_least_used(&mut self, products: &[Scalar]) {
+        let mut least_used = 0;
+        let mut least_energy = f64::INFINITY;
+        for k in 0..self.directions.len() - ALWAYS_KEPT {
+            let energy = products[k].modulus_squared() / self.directions[k].curvature;
+            if energy < least_energy {
+                least_used = k;
+                least_energy = energy;
+            }
+        }
+        self.directions.remove(least_used);
+    }
+}
+
+/// Why no step can be taken along a direction p with the `slope` pᴴ r and the `curvature` pᴴ A p, if there is a reason.
+fn breakdown(slope: Scalar, curvature: f64) -> Option<Reason> {
+    if !slope.modulus().is_finite() || !curvature.is_finite() {
+        Some(Reason::NOT_FINITE)
+    } else if slope.real_part() <= 0.0 {
+        Some(Reason::INDEFINITE_PRECONDITIONER)
+    } else if curvature <= 0.0 {
+        Some(Reason::INDEFINITE_MATRIX)
+    } else {
+        None
+    }
+}
