@@ -173,7 +173,7 @@ impl Solver {
         plan.preonly = settings.preonly.unwrap_or(if is_operator { Preonly::Apply } else { Preonly::Solve });
         if is_operator && settings.output.is_none() {
             plan.output = Output::Sum;
-        } else if !is_operator && self.has_averaged.get() {
+        } else if settings.output.is_none() && self.has_averaged.get() {
             plan.output = Output::Weighted;
         }
         if self.deflates_on_both_sides(preconditioner) && settings.coarse_correction.is_none() {

@@ -19,11 +19,11 @@ const KEPT_FOR_BLOCK: usize = 4;
 /// So many of the latest are kept whatever their use.
 const ALWAYS_KEPT: usize = 2;
 
-/// A direction p that has been taken.
+/// A direction p that has been taken. Its vectors are not from the pool, where so many would stay and grow.
 struct Direction {
-    p: Scratch,
+    p: Vec<Scalar>,
     /// A p.
-    image: Scratch,
+    image: Vec<Scalar>,
     /// pᴴ A p.
     curvature: f64,
 }
@@ -73,7 +73,7 @@ impl<'a> FlexibleCg<'a> {
     /// Improves x and its residual r, or says why it cannot. Collective.
     fn step(&mut self, x: &mut [Scalar], r: &mut [Scalar]) -> Result<Option<Reason>> {
         let p = self.next_direction(r)?;
-        let mut image = Scratch::stale(p.len());
+        let mut image = vec![ZERO; p.len()];
         (self.iteration.operator)(&p, &mut image)?;
 
         let mut products = [dot(&p, r), dot(&p, &image)];
@@ -95,8 +95,8 @@ impl<'a> FlexibleCg<'a> {
     }
 
     /// p = z − Σₖ pₖ (A pₖ)ᴴ z / pₖᴴ A pₖ over the directions that are kept, with z = M r. Collective.
-    fn next_direction(&mut self, r: &[Scalar]) -> Result<Scratch> {
-        let mut p = Scratch::stale(r.len());
+    fn next_direction(&mut self, r: &[Scalar]) -> Result<Vec<Scalar>> {
+        let mut p = vec![ZERO; r.len()];
         (self.iteration.preconditioner)(r, &mut p)?;
         let mut products: Vec<Scalar> = self.directions.iter().map(|old| dot(&old.image, &p)).collect();
         self.comm.sum_scalars(&mut products)?;

@@ -66,7 +66,8 @@ pub fn weights(survey: &Survey) -> Weights {
     if survey.is_expected_definite() { Weights::Diagonal } else { Weights::Multiplicity }
 }
 
-/// GMRES gains from averaging the overlapping solutions. CG needs their sum, which is Hermitian.
+/// GMRES gains from averaging the overlapping solutions. CG needs their sum, which is Hermitian. Whether flexible CG
+/// averages them in its place is decided for each run.
 pub fn output(kind: Kind) -> Output {
     if kind == Kind::Definite { Output::Sum } else { Output::Weighted }
 }
