@@ -248,7 +248,19 @@ def estimates(_: argparse.Namespace) -> str:
 
 TABLES: dict[str, Callable[[argparse.Namespace], str]] = {
     function.__name__: function
-    for function in (comparison, applications, averaging, direct, interiors, scaling, bandwidth, memory, estimates, solves, ranks)
+    for function in (
+        comparison,
+        applications,
+        averaging,
+        direct,
+        interiors,
+        scaling,
+        bandwidth,
+        memory,
+        estimates,
+        solves,
+        ranks,
+    )
 }
 
 if __name__ == "__main__":
