@@ -5,7 +5,7 @@
 
 use super::field::Stored;
 use super::simd::{self, Isa, add_scaled, in_lanes};
-use super::{Field, ONE, Scalar, ZERO};
+use super::{Field, Scalar, ZERO};
 use faer::MatRef;
 use std::array::from_fn;
 
@@ -40,7 +40,7 @@ impl<S: Stored, const W: usize> Tile<S, W> {
                 let column = isa.load(&self.0[c]);
                 sums[c % 2] = isa.plus_product(sums[c % 2], column, isa.splat(v[c][0]));
             }
-            let sum = isa.plus_product(sums[0], sums[1], isa.splat(ONE));
+            let sum = isa.plus(sums[0], sums[1]);
             product.as_flattened_mut().copy_from_slice(&isa.store(sum));
         } else {
             self.with_entries(

@@ -61,6 +61,8 @@ pub trait Isa: Copy {
     fn splat(self, value: Scalar) -> Self::Register;
     /// sum + a b.
     fn plus_product(self, sum: Self::Register, a: Self::Register, b: Self::Register) -> Self::Register;
+    /// a + b.
+    fn plus(self, a: Self::Register, b: Self::Register) -> Self::Register;
     /// a − b.
     fn minus(self, a: Self::Register, b: Self::Register) -> Self::Register;
 
@@ -141,6 +143,11 @@ impl Isa for Portable {
     #[inline(always)]
     fn plus_product(self, sum: Self::Register, a: Self::Register, b: Self::Register) -> Self::Register {
         from_fn(|k| sum[k] + a[k] * b[k])
+    }
+
+    #[inline(always)]
+    fn plus(self, a: Self::Register, b: Self::Register) -> Self::Register {
+        from_fn(|k| a[k] + b[k])
     }
 
     #[inline(always)]

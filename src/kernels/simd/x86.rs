@@ -103,6 +103,11 @@ impl Isa for Avx512 {
     }
 
     #[inline(always)]
+    fn plus(self, a: __m512d, b: __m512d) -> __m512d {
+        proven!(_mm512_add_pd(a, b))
+    }
+
+    #[inline(always)]
     fn minus(self, a: __m512d, b: __m512d) -> __m512d {
         proven!(_mm512_sub_pd(a, b))
     }
@@ -211,6 +216,11 @@ impl Isa for Avx2 {
     #[inline(always)]
     fn plus_product(self, sum: [__m256d; 2], a: [__m256d; 2], b: [__m256d; 2]) -> [__m256d; 2] {
         proven!([_mm256_fmadd_pd(a[0], b[0], sum[0]), _mm256_fmadd_pd(a[1], b[1], sum[1])])
+    }
+
+    #[inline(always)]
+    fn plus(self, a: [__m256d; 2], b: [__m256d; 2]) -> [__m256d; 2] {
+        proven!([_mm256_add_pd(a[0], b[0]), _mm256_add_pd(a[1], b[1])])
     }
 
     #[inline(always)]
