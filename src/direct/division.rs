@@ -92,10 +92,13 @@ pub fn divide(matrix: &DistCsr, block_size: usize, parts: usize) -> Result<Vec<u
 /// to factor than a better one is to find. A coarse matrix often is so, since its graph is small and dense. Collective.
 fn along_ranks(graph: &Graph, parts: usize) -> Result<Option<Vec<usize>>> {
     let comm = graph.nodes.comm();
+    if parts < comm.size {
+        return Ok(None);
+    }
     let own_nodes = graph.nodes.owned();
     let [most_nodes] = comm.max([own_nodes])?;
     let is_even = (most_nodes * parts) as f64 <= LARGEST_IMBALANCE * graph.nodes.layout.total() as f64;
-    if parts < comm.size || !is_even {
+    if !is_even {
         return Ok(None);
     }
     let labels = along_cut(graph, &vec![comm.rank; own_nodes], parts)?;

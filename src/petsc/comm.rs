@@ -120,7 +120,7 @@ impl Comm {
 
     /// Sums the numbers over the ranks, in place. Collective.
     pub fn sum_in_place(self, values: &mut [f64]) -> Result<()> {
-        if self.size == 1 {
+        if self.size == 1 || values.is_empty() {
             return Ok(());
         }
         let own = values.to_vec();
