@@ -7,7 +7,7 @@
 
 use super::{CoarseLevel, Operator};
 use crate::error::Result;
-use crate::kernels::vectors::{dots, noise, scale_rows};
+use crate::kernels::vectors::{self, noise, scale_rows};
 use crate::kernels::{Field, ONE, Pass, Scalar, Scratch, ZERO};
 use crate::petsc::Comm;
 
@@ -56,7 +56,7 @@ impl Gram<'_> {
 
 /// xᴴ y. Collective.
 fn dot(comm: Comm, x: &[Scalar], y: &[Scalar]) -> Result<Scalar> {
-    let mut sums = dots(x, y, 1);
+    let mut sums = [vectors::dot(x, y)];
     comm.sum_scalars(&mut sums)?;
     Ok(sums[0])
 }

@@ -20,6 +20,7 @@ use crate::method::memory::{COARSE_NEIGHBOURS, coarse_bytes, relaxation_bytes};
 use crate::petsc::Comm;
 use crate::settings::{Precision, Settings};
 use crate::solver::machine::MEGABYTE;
+use crate::solver::solve::flexible_cg::KEPT_DIRECTIONS;
 
 /// The work of ordering, for each edge of the compressed graph.
 const PER_EDGE: f64 = 11_000.0;
@@ -37,8 +38,8 @@ const BYTES_PER_SCHUR_ENTRY: f64 = 1.7 * SCALAR_BYTES;
 const BYTES_PER_BLOCK_ENTRY: f64 = 0.5 * SCALAR_BYTES;
 /// In a long run, a step of GMRES reads about so many interface vectors.
 const GMRES_VECTORS: f64 = 120.0;
-/// A step of flexible CG reads two for each direction that it keeps.
-const FLEXIBLE_CG_VECTORS: f64 = 24.0;
+/// A step of flexible CG reads two for each direction that it keeps. Plain CG, which may take over, is charged alike.
+const FLEXIBLE_CG_VECTORS: f64 = 2.0 * KEPT_DIRECTIONS as f64;
 /// Condensing, the first iterate and back-substitution add so many steps to a solve.
 const STEPS_AROUND_ITERATION: f64 = 3.0;
 /// Once there are subdomains, the rest of a set-up costs so many steps, and this work for each unknown.

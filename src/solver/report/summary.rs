@@ -171,11 +171,11 @@ impl Solver {
         let mut plan = preconditioner.plan.clone();
         plan.check = settings.check.unwrap_or(Check::Refine);
         plan.preonly = settings.preonly.unwrap_or(if is_operator { Preonly::Apply } else { Preonly::Solve });
-        if is_operator && settings.output.is_none() {
-            plan.output = Output::Sum;
-        } else if settings.output.is_none() && self.has_averaged.get() {
-            plan.output = Output::Weighted;
-        }
+        plan.output = match settings.output {
+            None if is_operator => Output::Sum,
+            None if self.has_averaged.get() => Output::Weighted,
+            _ => plan.output,
+        };
         if self.deflates_on_both_sides(preconditioner) && settings.coarse_correction.is_none() {
             plan.coarse_correction = Correction::Balanced;
         }

@@ -13,7 +13,7 @@ use crate::petsc::{Comm, Iteration, Reason};
 /// Its name in the report, which is PETSc's for the method.
 pub const NAME: &str = "fcg";
 /// The directions that are kept. Each costs a step two more vectors to read.
-const KEPT: usize = 12;
+pub const KEPT_DIRECTIONS: usize = 12;
 /// The same for a block of right-hand sides, whose vectors are a far larger part of a step and of the memory.
 const KEPT_FOR_BLOCK: usize = 4;
 /// So many of the latest are kept whatever their use.
@@ -40,7 +40,7 @@ pub struct FlexibleCg<'a> {
 impl<'a> FlexibleCg<'a> {
     /// For a block of `width` right-hand sides, which it treats as one long vector.
     pub fn new(iteration: &'a Iteration<'a>, comm: Comm, width: usize) -> Self {
-        let most_directions = if width == 1 { KEPT } else { KEPT_FOR_BLOCK };
+        let most_directions = if width == 1 { KEPT_DIRECTIONS } else { KEPT_FOR_BLOCK };
         Self { iteration, comm, directions: Vec::new(), most_directions }
     }
 

@@ -16,7 +16,7 @@ use std::cell::RefCell;
 pub struct Hybrid {
     parent: Parent,
     krylov: Option<Krylov>,
-    /// Whether flexible CG has ended the last solve, and not the inner KSP.
+    /// Whether flexible CG has ended the last solve here, and not the inner KSP. Other KSPs may share the solver.
     has_averaged: bool,
 }
 

@@ -18,7 +18,7 @@ mod cycle;
 mod diagnosis;
 mod driver;
 mod equation;
-mod flexible_cg;
+pub mod flexible_cg;
 pub mod hybrid;
 mod many_solves;
 mod meter;
