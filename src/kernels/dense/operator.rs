@@ -164,6 +164,8 @@ fn subtract_product<const K: usize>(
         let column = lower.view().column(t);
         let mirrors = lower_of_adjoint.view().column(t).below;
         let x_t = x[t];
+        column.diagonal.prefetch_ahead(isa);
+        subtract(isa, &mut y[t], &column.diagonal.times(isa, &x_t));
         // For i > t: yᵢ ← yᵢ − Aᵢₜ xₜ, and Aₜᵢ xᵢ = ((Aᴴ)ᵢₜ)ᴴ xᵢ is summed for yₜ.
         let mut right_of_diagonal = AdjointSum::new(isa);
         let tiles = column.below.iter().zip(mirrors);
@@ -174,7 +176,6 @@ fn subtract_product<const K: usize>(
             subtract(isa, y_i, &tile.times(isa, &x_t));
             right_of_diagonal.add(mirror, x_i);
         }
-        subtract(isa, &mut y[t], &column.diagonal.times(isa, &x_t));
         subtract(isa, &mut y[t], &right_of_diagonal.total());
     }
 }
