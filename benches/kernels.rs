@@ -76,7 +76,7 @@ fn dominant_factor<S: Field>(workspace: &mut Square<S>, order: usize) -> impl Fa
         column[j] = S::from_real(2.0);
         column[j + 1..].fill(S::from_real(-1.0 / order as f64));
     }
-    DenseFactor::new(Kind::Definite, workspace.view_mut()).expect("a dominant diagonal")
+    DenseFactor::new(Kind::Definite, workspace).expect("a dominant diagonal")
 }
 
 /// Times dense Cholesky and its solves.

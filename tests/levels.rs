@@ -3,9 +3,9 @@
 
 mod common;
 
-use common::{condition, dense, product_error, random_matrix, solve_error};
+use common::{condition, dense, dense_factor, product_error, random_matrix, solve_error};
+use ddschur::Scalar;
 use ddschur::internal::*;
-use faer::Mat;
 
 /// The instruction sets that the processor itself reports, independently of the code under test.
 fn levels_of_host() -> Vec<Level> {
@@ -28,9 +28,8 @@ fn worst_error(kind: Kind, order: usize) -> f64 {
     let mut candidates = (0..).map(|seed| random_matrix(kind, order, seed));
     let matrix = candidates.find(|matrix| condition(dense(matrix).as_ref()) < 1e3).unwrap();
     let a = dense(&matrix);
-    let mut narrow = Mat::from_fn(order, order, |i, j| Single::narrow(a[(i, j)]));
-    let double = DenseFactor::new(kind, a.clone().as_mut()).unwrap();
-    let single = DenseFactor::new(kind, narrow.as_mut()).unwrap();
+    let double = dense_factor::<Scalar>(kind, a.as_ref());
+    let single = dense_factor::<Single>(kind, a.as_ref());
     let analysis = Analysis::new(&matrix.pattern, order);
     let sparse = SparseFactor::new(kind, &matrix, &analysis, &mut Fronts::default()).unwrap();
     let errors = [

@@ -10,6 +10,7 @@ pub mod field;
 pub mod flops;
 pub mod front;
 pub mod incomplete;
+mod line_update;
 pub mod lists;
 pub mod lookahead;
 pub mod pages;

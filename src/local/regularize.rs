@@ -102,7 +102,7 @@ fn write_changed_block<S: Field>(attempt: &Attempt, write_block: WriteBlock<S>, 
 
 fn try_dense<S: Field>(attempt: &Attempt, write_block: WriteBlock<S>, matrix: &mut Square<S>) -> AttemptResult {
     write_changed_block(attempt, write_block, matrix);
-    let breakdown = match DenseFactor::of_rank(attempt.kind, attempt.rank, matrix.view_mut()) {
+    let breakdown = match DenseFactor::of_rank(attempt.kind, attempt.rank, matrix) {
         Ok(factor) => return Ok(Box::new(factor)),
         Err(breakdown) => breakdown,
     };

@@ -32,6 +32,18 @@ pub fn dense(matrix: &Csr) -> Mat<Scalar> {
     dense
 }
 
+/// The factor of a dense matrix, in the precision `S`.
+pub fn dense_factor<S: Field>(kind: Kind, matrix: MatRef<Scalar>) -> impl Factor + use<S> {
+    let mut square = Square::<S>::default();
+    square.clear(Kind::General, matrix.nrows());
+    for (j, column) in matrix.col_iter().enumerate() {
+        for (entry, &value) in square.column_mut(j).iter_mut().zip(column.iter()) {
+            *entry = S::narrow(value);
+        }
+    }
+    DenseFactor::new(kind, &mut square).unwrap()
+}
+
 pub fn condition(matrix: MatRef<Scalar>) -> f64 {
     let values = matrix.singular_values().unwrap();
     values.last().map_or(1.0, |least| values[0].max(1.0) / least)

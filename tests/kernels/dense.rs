@@ -75,7 +75,7 @@ proptest! {
         let a = dense(&random_matrix(kind, order, seed));
         let conditioning = condition(a.as_ref());
         prop_assume!(conditioning < 1e4);
-        let single = DenseFactor::new(kind, in_single(&a).as_mut()).unwrap();
+        let single = dense_factor::<Single>(kind, a.as_ref());
         let short = single.shortened();
         prop_assert!(short.is_some() || kind != Kind::Definite);
         if let Some(short) = short {
@@ -83,7 +83,7 @@ proptest! {
             prop_assert!(order < 80 || 3 * short.bytes() < 2 * single.bytes());
             prop_assert_eq!(short.is_indefinite(), single.is_indefinite());
         }
-        prop_assert!(DenseFactor::new(kind, a.clone().as_mut()).unwrap().shortened().is_none());
+        prop_assert!(dense_factor::<Scalar>(kind, a.as_ref()).shortened().is_none());
     }
 
     #[test]
@@ -91,11 +91,11 @@ proptest! {
         let a = dense(&random_matrix(kind, order, seed));
         let conditioning = condition(a.as_ref());
         prop_assume!(conditioning < 1e3);
-        let factor = DenseFactor::new(kind, a.clone().as_mut()).unwrap();
+        let factor = dense_factor::<Scalar>(kind, a.as_ref());
         prop_assert!(solve_error(&factor, a.as_ref()) < 1e-12 * conditioning);
         let has_negative = kind.is_hermitian() && a.self_adjoint_eigenvalues(Side::Lower).unwrap()[0] < 0.0;
         prop_assert_eq!(factor.is_indefinite(), has_negative);
-        let single = DenseFactor::new(kind, in_single(&a).as_mut()).unwrap();
+        let single = dense_factor::<Single>(kind, a.as_ref());
         prop_assert!(solve_error(&single, a.as_ref()) < 1e-4 * conditioning);
         prop_assert_eq!(2 * single.bytes(), factor.bytes());
         prop_assert!(product_error(kind, a.as_ref()) < 2e-13);
@@ -110,6 +110,6 @@ fn factor_that_magnifies_its_rounding_keeps_32_bits() {
         std::cmp::Ordering::Equal => 1.0,
         std::cmp::Ordering::Greater => -0.7 + 0.1 * noise(i, j),
     });
-    let mut matrix = Mat::from_fn(48, 48, |i, j| Single::from_real(lower[(i, j)]));
-    assert!(DenseFactor::new(Kind::General, matrix.as_mut()).unwrap().shortened().is_none());
+    let matrix = Mat::from_fn(48, 48, |i, j| Scalar::from_real(lower[(i, j)]));
+    assert!(dense_factor::<Single>(Kind::General, matrix.as_ref()).shortened().is_none());
 }

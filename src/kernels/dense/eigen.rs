@@ -79,7 +79,7 @@ impl Pencil {
                 *sum = a + b.times(shift);
             }
         }
-        let shifted = DenseFactor::new(Kind::Definite, workspace.view_mut()).ok()?;
+        let shifted = DenseFactor::new(Kind::Definite, workspace).ok()?;
         Some(Self { order, shifted, b: DenseOperator::new(Kind::Definite, b) })
     }
 

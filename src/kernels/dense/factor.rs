@@ -1,11 +1,10 @@
 //! The factorization of a whole dense block.
 
+use super::Square;
 use super::tiled::{Tiled, Triangular};
 use crate::kernels::front::{self, Tridiagonal};
 use crate::kernels::vectors::{gather, noise, scatter_add};
 use crate::kernels::{Breakdown, Factor, Field, Kind, Lookahead, Pass, Rank, Scalar, Scratch, ZERO};
-use faer::MatMut;
-use faer::reborrow::{Reborrow, ReborrowMut};
 
 /// Rounding a factor to 16 bits may turn a solution by at most this angle.
 const LARGEST_ANGLE: f64 = 0.01;
@@ -28,15 +27,15 @@ pub struct DenseFactor<T> {
 
 impl<S: Field> DenseFactor<Tiled<S>> {
     /// Factors an equilibrated matrix, which is overwritten.
-    pub fn new(kind: Kind, matrix: MatMut<S>) -> Result<Self, Breakdown> {
+    pub fn new(kind: Kind, matrix: &mut Square<S>) -> Result<Self, Breakdown> {
         Self::of_rank(kind, Rank::Full, matrix)
     }
 
     /// [`DenseFactor::new`] for a matrix that may be singular.
-    pub fn of_rank(kind: Kind, rank: Rank, mut matrix: MatMut<S>) -> Result<Self, Breakdown> {
-        let n = matrix.nrows();
-        let pivots = front::eliminate(kind, rank, matrix.rb_mut(), n)?;
-        let (lower, upper) = front::triangles(kind, matrix.rb());
+    pub fn of_rank(kind: Kind, rank: Rank, matrix: &mut Square<S>) -> Result<Self, Breakdown> {
+        let n = matrix.view().nrows();
+        let pivots = front::eliminate_padded(kind, rank, matrix, n, n)?;
+        let (lower, upper) = front::triangles(kind, matrix.view());
         Ok(Self {
             size: n,
             lower: Tiled::factor(lower),

@@ -39,7 +39,7 @@ impl<S: Field> Square<S> {
     }
 
     /// Columns start on cache lines, an odd number of them apart so that a row does not crowd one cache set.
-    fn stride(order: usize) -> usize {
+    pub fn stride(order: usize) -> usize {
         let line = per_line::<S>();
         let odd_lines = order.div_ceil(line) | 1;
         odd_lines * line

@@ -73,7 +73,7 @@ pub fn eliminate_padded<S: Field>(
     count: usize,
 ) -> Result<Pivots, Breakdown> {
     let is_cholesky = kind == Kind::Definite && rank == Rank::Full && count > 0;
-    if !is_cholesky || !few_pivots::suits::<S>(count) {
+    if !is_cholesky || !few_pivots::suits::<S>(front.view().nrows(), count) {
         return eliminate(kind, rank, front.view_mut().subcols_mut(0, columns), count);
     }
     flops::count(elimination_flops(kind, front.view().subcols(0, columns), count));

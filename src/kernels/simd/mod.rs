@@ -3,9 +3,12 @@
 //! The solve kernels spell out their vector operations. Left to itself the compiler vectorizes across tiles, with
 //! gathers, and runs at a fifth of the speed.
 
+pub mod line;
+
 use super::field::Stored;
 use super::scratch::CACHE_LINE;
 use super::{Field, Scalar, ZERO};
+use line::LineArithmetic;
 use std::array::from_fn;
 use std::sync::atomic::{AtomicU8, Ordering};
 
@@ -47,7 +50,7 @@ impl Level {
 }
 
 /// An instruction set architecture: the few operations on registers that the kernels are written in.
-pub trait Isa: Copy {
+pub trait Isa: LineArithmetic {
     /// `LANES` scalars.
     type Register: Copy;
 

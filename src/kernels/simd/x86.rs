@@ -3,6 +3,7 @@
 //! The `pulp` crate offers the same without `unsafe`. But its AVX-512 feature would also switch on in faer, whose
 //! pivot search (0.24) then picks wrong pivots. `tests/test_pulp.py` shows that.
 
+use super::line::LineArithmetic;
 use super::{Isa, LANES, Level};
 use crate::kernels::field::{Field, Stored};
 use bytemuck::{cast, pod_read_unaligned as read};
@@ -150,6 +151,34 @@ impl Isa for Avx512 {
     }
 }
 
+impl LineArithmetic for Avx512 {
+    type Line = __m512d;
+
+    #[inline(always)]
+    fn spread<S: Field>(self, value: S) -> __m512d {
+        match size_of::<S>() {
+            DOUBLE_BYTES => proven!(_mm512_set1_pd(cast(value))),
+            _ => cast(proven!(_mm512_set1_ps(cast(value)))),
+        }
+    }
+
+    #[inline(always)]
+    fn product<S: Field>(self, a: __m512d, b: __m512d) -> __m512d {
+        match size_of::<S>() {
+            DOUBLE_BYTES => proven!(_mm512_mul_pd(a, b)),
+            _ => cast(proven!(_mm512_mul_ps(cast(a), cast(b)))),
+        }
+    }
+
+    #[inline(always)]
+    fn minus_product<S: Field>(self, c: __m512d, a: __m512d, b: __m512d) -> __m512d {
+        match size_of::<S>() {
+            DOUBLE_BYTES => proven!(_mm512_fnmadd_pd(a, b, c)),
+            _ => cast(proven!(_mm512_fnmadd_ps(cast(a), cast(b), cast(c)))),
+        }
+    }
+}
+
 impl Avx2 {
     /// Four of eight integers of 16 bits, from the `FIRST` on. The processor's own conversions take half as long again.
     #[inline(always)]
@@ -183,6 +212,24 @@ impl Avx2 {
     #[inline(always)]
     fn add_halves(self, [low, high]: [__m256d; 2]) -> __m256d {
         proven!(_mm256_add_pd(low, high))
+    }
+
+    /// a b, in half a line of `S`.
+    #[inline(always)]
+    fn half_product<S>(self, a: __m256d, b: __m256d) -> __m256d {
+        match size_of::<S>() {
+            DOUBLE_BYTES => proven!(_mm256_mul_pd(a, b)),
+            _ => cast(proven!(_mm256_mul_ps(cast(a), cast(b)))),
+        }
+    }
+
+    /// c − a b, in half a line of `S`.
+    #[inline(always)]
+    fn half_minus_product<S>(self, c: __m256d, a: __m256d, b: __m256d) -> __m256d {
+        match size_of::<S>() {
+            DOUBLE_BYTES => proven!(_mm256_fnmadd_pd(a, b, c)),
+            _ => cast(proven!(_mm256_fnmadd_ps(cast(a), cast(b), cast(c)))),
+        }
     }
 }
 
@@ -249,5 +296,27 @@ impl Isa for Avx2 {
     #[inline(always)]
     fn prefetch_to_second_level<T>(self, address: *const T) {
         proven!(_mm_prefetch::<_MM_HINT_T1>(address.cast()))
+    }
+}
+
+impl LineArithmetic for Avx2 {
+    type Line = [__m256d; 2];
+
+    #[inline(always)]
+    fn spread<S: Field>(self, value: S) -> [__m256d; 2] {
+        match size_of::<S>() {
+            DOUBLE_BYTES => [proven!(_mm256_set1_pd(cast(value))); 2],
+            _ => cast([proven!(_mm256_set1_ps(cast(value))); 2]),
+        }
+    }
+
+    #[inline(always)]
+    fn product<S: Field>(self, a: [__m256d; 2], b: [__m256d; 2]) -> [__m256d; 2] {
+        [self.half_product::<S>(a[0], b[0]), self.half_product::<S>(a[1], b[1])]
+    }
+
+    #[inline(always)]
+    fn minus_product<S: Field>(self, c: [__m256d; 2], a: [__m256d; 2], b: [__m256d; 2]) -> [__m256d; 2] {
+        [self.half_minus_product::<S>(c[0], a[0], b[0]), self.half_minus_product::<S>(c[1], a[1], b[1])]
     }
 }

@@ -6,9 +6,9 @@
 use super::contribution::{Contribution, extend_add};
 use super::fronts::EliminatedFront;
 use crate::kernels::dense::{Square, contiguous};
+use crate::kernels::line_update::{Columns, Start, subtract_lower};
 use crate::kernels::simd::with_isa;
-use crate::kernels::update::{set_negated_lower, subtract_lower};
-use crate::kernels::{Csr, Field, Kind, Scalar, Single, flops};
+use crate::kernels::{Csr, Field, Kind, Scalar, Single};
 use faer::MatRef;
 
 /// The Schur complement S on the halo Γ. It is also a workspace, which serves one factorization after another.
@@ -18,8 +18,8 @@ pub struct RoundedSchur {
     matrix: Square<Single>,
     /// The diagonal in 64 bits. Cancellation leaves a tiny entry at a stiff unknown that is only weakly held in place.
     diagonal: Vec<f64>,
-    /// One front's part of L_Γ, by columns.
-    factor: Vec<Single>,
+    /// One front's part of L_Γ.
+    factor: Columns<Single>,
     /// That part's term −L_Γ L_Γᴴ.
     product: Square<Single>,
     /// The number of unknowns that are eliminated. Unknown i is row i − `interior` of S.
@@ -67,20 +67,20 @@ impl RoundedSchur {
         }
         let is_matrix_wanted = self.matrix.view().nrows() > 0;
         if is_matrix_wanted && l_gamma.ncols() > 0 {
-            self.subtract_rounded(schur_rows, l_gamma.ncols());
+            self.subtract_rounded(schur_rows);
         }
     }
 
     /// Rounds L_Γ into `factor`, and returns the squared norm of each of its rows.
     fn round(&mut self, l_gamma: MatRef<Scalar>) -> Vec<f64> {
         let height = l_gamma.nrows();
-        self.factor.resize(height * l_gamma.ncols(), Single::NOUGHT);
+        self.factor.reshape(height, l_gamma.ncols());
         let mut squared_norms = vec![0.0; height];
         with_isa!(_ => {
             let squared_norms = &mut squared_norms[..height];
             for (k, column) in l_gamma.col_iter().enumerate() {
                 let exact = &contiguous(column)[..height];
-                let rounded = &mut self.factor[k * height..][..height];
+                let rounded = &mut self.factor.column_mut(k)[..height];
                 for i in 0..height {
                     rounded[i] = Single::narrow(exact[i]);
                     squared_norms[i] += exact[i].modulus_squared();
@@ -90,18 +90,16 @@ impl RoundedSchur {
         squared_norms
     }
 
-    /// S ← S − L_Γ L_Γᴴ in 32 bits, for the `columns` columns in `factor`, whose rows are `schur_rows` of S.
-    fn subtract_rounded(&mut self, schur_rows: Vec<u32>, columns: usize) {
+    /// S ← S − L_Γ L_Γᴴ in 32 bits, for the columns in `factor`, whose rows are `schur_rows` of S.
+    fn subtract_rounded(&mut self, schur_rows: Vec<u32>) {
         let height = schur_rows.len();
-        flops::count(height.pow(2) * columns);
-        let l_gamma = MatRef::from_column_major_slice(&self.factor, height, columns);
         if height == self.matrix.view().nrows() {
-            subtract_lower(self.matrix.view_mut(), l_gamma, l_gamma);
+            subtract_lower(&mut self.matrix, Start::Stored, &self.factor);
             return;
         }
         // The term is formed apart, and added to S like the contribution block of a front that has no pivots.
         self.product.clear_columns(Kind::Definite, height, 0);
-        set_negated_lower(self.product.view_mut(), l_gamma);
+        subtract_lower(&mut self.product, Start::Zero, &self.factor);
         let term = Contribution::new(std::mem::take(&mut self.product), schur_rows, 0);
         extend_add(term.block(Kind::Definite, &[]), &term.unknowns, &mut self.matrix);
         self.product = term.front;
