@@ -2,7 +2,7 @@
 
 use super::Analysis;
 use super::fronts::{EliminatedFront, Fronts, Pivoting};
-use super::panels::{Panels, WIDTH};
+use super::panels::{Drafts, Panels, WIDTH};
 use super::rounded::{Extent, RoundedSchur};
 use crate::kernels::front::{self, Tridiagonal};
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Lookahead, Pass, Rank, Scalar, Scaling, Scratch, ZERO};
@@ -48,7 +48,7 @@ impl<S: Field> SparseFactor<S> {
         fronts: &mut Fronts<S>,
         mut observe: impl FnMut(&EliminatedFront<S>, usize),
     ) -> Result<Self, Breakdown> {
-        let mut factor = Self::empty(pivoting.kind, analysis);
+        let mut factor = Self::empty(pivoting.kind, analysis, &mut fronts.drafts);
         let mut front_number = 0;
         // With `dyn`, one compiled copy of `eliminate_all` serves all observers.
         let store: &mut dyn FnMut(EliminatedFront<S>) -> Result<(), Breakdown> = &mut |front| {
@@ -64,18 +64,18 @@ impl<S: Field> SparseFactor<S> {
         if !without_pivot.is_empty() {
             return Err(Breakdown::NoPivot(without_pivot.iter().map(|&i| i as usize).collect()));
         }
-        factor.trim();
+        factor.trim(&mut fronts.drafts);
         Ok(factor)
     }
 
     /// A factor with no columns yet, and room for all.
-    fn empty(kind: Kind, analysis: &Analysis) -> Self {
+    fn empty(kind: Kind, analysis: &Analysis, drafts: &mut Drafts<S>) -> Self {
         let order = analysis.eliminated;
         let entries = analysis.factor_entries();
-        let upper = if kind == Kind::General { Some(Panels::new(order, entries)) } else { None };
+        let upper = if kind == Kind::General { Some(Panels::new(order, entries, drafts)) } else { None };
         Self {
-            deep: Panels::new(order, entries),
-            lower: Panels::new(order, entries),
+            deep: Panels::new(order, entries, drafts),
+            lower: Panels::new(order, entries, drafts),
             upper,
             middle: Tridiagonal::default(),
             indefinite: false,
@@ -107,11 +107,11 @@ impl<S: Field> SparseFactor<S> {
     }
 
     /// Gives back the room that was not used.
-    fn trim(&mut self) {
-        self.deep.trim();
-        self.lower.trim();
+    fn trim(&mut self, drafts: &mut Drafts<S>) {
+        self.deep.trim(drafts);
+        self.lower.trim(drafts);
         if let Some(upper) = &mut self.upper {
-            upper.trim();
+            upper.trim(drafts);
         }
     }
 

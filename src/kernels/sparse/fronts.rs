@@ -8,6 +8,7 @@ use super::Analysis;
 use super::assembly_tree::SymbolicFront;
 use super::buffers::{Buffers, LARGE_FRONT, is_near_root};
 use super::contribution::{Contribution, extend_add};
+use super::panels::Drafts;
 use crate::kernels::dense::Square;
 use crate::kernels::front::{self, Pivots};
 use crate::kernels::{Breakdown, Csr, Field, Kind, Rank};
@@ -69,6 +70,8 @@ pub struct Fronts<S> {
     /// The eliminated fronts whose parents are yet to be assembled. In the end, only the root is left.
     contributions: Vec<Contribution<S>>,
     buffers: Buffers<S>,
+    /// Where a caller may collect the factor.
+    pub(super) drafts: Drafts<S>,
     /// Each unknown's row in the current front.
     row_of_unknown: Vec<u32>,
     /// For each row of a child's contribution block, its row in the current front.

@@ -5,8 +5,9 @@
 //!
 //! A right-hand side x is indexed by unknown. The intermediate z = L⁻¹ x has `WIDTH` rows for each panel in turn.
 
-use crate::kernels::pages::{mapped_copy, mapped_with_capacity};
-use crate::kernels::simd::{Isa, add_scaled, prefetch_item};
+use crate::kernels::dense::contiguous;
+use crate::kernels::pages::mapped_copy;
+use crate::kernels::simd::{Isa, add_scaled, prefetch_item, set_bits, with_isa};
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
 use crate::kernels::vectors::{by_width, rows, rows_mut};
 use crate::kernels::{Field, Lookahead, Scalar, ZERO, flops};
@@ -17,13 +18,14 @@ use std::ops::Range;
 pub const WIDTH: usize = 4;
 /// A factor of this many bytes keeps its unused room: that is not resident, and a copy would double the peak.
 const LARGE_FACTOR_BYTES: usize = 32 << 20;
-/// The room for a factor of this many bytes is mapped at once. What it does not use serves the next subdomain.
-const SMALL_FACTOR_BYTES: usize = 2 << 20;
+/// Rows are searched for nonzeros so many at a time, with a bit for each.
+const ROWS_IN_WORD: usize = u64::BITS as usize;
 /// How many panels, and the rows of how many tiles, a solve fetches ahead of their use.
 const PANELS_AHEAD: isize = 8;
 const TILES_AHEAD: isize = 24;
 
 /// A panel, without its tiles.
+#[derive(Clone)]
 struct Panel<S> {
     /// L_pp⁻¹, by columns.
     inverse: [[S; WIDTH]; WIDTH],
@@ -34,6 +36,7 @@ struct Panel<S> {
 }
 
 /// The panels in elimination order.
+#[derive(Default)]
 pub struct Panels<S> {
     /// A spare unknown past the last, which stays zero. The rows and columns that pad a tile belong to it.
     spare: u32,
@@ -44,61 +47,68 @@ pub struct Panels<S> {
     rows: Vec<[u32; HEIGHT]>,
 }
 
+/// Panels that have served to collect a factor, and whose memory is still in the cache.
+pub type Drafts<S> = Vec<Panels<S>>;
+
 impl<S: Field> Panels<S> {
     /// No panels yet, and room for `count` unknowns and about `entries` entries.
-    pub fn new(count: usize, entries: usize) -> Self {
+    pub fn new(count: usize, entries: usize, drafts: &mut Drafts<S>) -> Self {
         // Some panels lack columns, and the last tile of each lacks rows.
         let panels = count / 3;
         let tiles = entries / (WIDTH * HEIGHT) + count / 2;
-        let is_small = tiles * size_of::<Tile<S, WIDTH>>() <= SMALL_FACTOR_BYTES;
+        let draft = drafts.pop().unwrap_or_default();
         Self {
             spare: count as u32,
-            panels: Vec::with_capacity(panels),
-            tiles: if is_small { mapped_with_capacity(tiles) } else { Vec::with_capacity(tiles) },
-            rows: Vec::with_capacity(tiles),
+            panels: emptied(draft.panels, panels),
+            tiles: emptied(draft.tiles, tiles),
+            rows: emptied(draft.rows, tiles),
         }
     }
 
     /// Appends some columns of a front's factor, whose rows belong to `unknowns`.
     pub fn append(&mut self, factor: Triangle<S>, columns: Range<usize>, unknowns: &[u32]) {
-        for left in columns.clone().step_by(WIDTH) {
+        let mut copy = Vec::new();
+        with_isa!(_ => for left in columns.clone().step_by(WIDTH) {
             let count = WIDTH.min(columns.end - left);
             let first_tile = self.tiles.len();
-            self.append_tiles(factor, left, count, unknowns);
+            let below = left + count..unknowns.len();
+            let l_bp = columns_of_block(factor, below.clone(), left..left + count, &mut copy);
+            self.append_tiles(l_bp, &unknowns[below]);
             self.panels.push(Panel {
                 inverse: factor.inverse_block(left, count),
                 unknowns: from_fn(|c| if c < count { unknowns[left + c] } else { self.spare }),
                 tiles: (self.tiles.len() - first_tile) as u32,
             });
-        }
+        })
     }
 
-    /// Appends the nonzero rows of L_bp, for the panel of `count` columns from `left` on.
+    /// Appends the nonzero rows of an L_bp, whose rows belong to `unknowns`.
     #[inline(always)]
-    fn append_tiles(&mut self, factor: Triangle<S>, left: usize, count: usize, unknowns: &[u32]) {
-        let mut tile_columns = [[S::NOUGHT; HEIGHT]; WIDTH];
+    fn append_tiles(&mut self, l_bp: [&[S]; WIDTH], unknowns: &[u32]) {
+        let height = unknowns.len();
+        let l_bp = [&l_bp[0][..height], &l_bp[1][..height], &l_bp[2][..height], &l_bp[3][..height]];
+        let mut tile = Tile([[S::NOUGHT; HEIGHT]; WIDTH]);
         let mut tile_rows = [self.spare; HEIGHT];
         let mut filled = 0;
-        for i in left + count..unknowns.len() {
-            let row: [S; WIDTH] = from_fn(|c| if c < count { factor.at(i, left + c) } else { S::NOUGHT });
-            if row == [S::NOUGHT; WIDTH] {
-                continue;
-            }
-            for c in 0..WIDTH {
-                tile_columns[c][filled] = row[c];
-            }
-            tile_rows[filled] = unknowns[i];
-            filled += 1;
-            if filled == HEIGHT {
-                self.tiles.push(Tile(tile_columns));
-                self.rows.push(tile_rows);
-                tile_columns = [[S::NOUGHT; HEIGHT]; WIDTH];
-                tile_rows = [self.spare; HEIGHT];
-                filled = 0;
+        for top in (0..height).step_by(ROWS_IN_WORD) {
+            for offset in set_bits(nonzero_rows(l_bp, top)) {
+                let i = top + offset;
+                for c in 0..WIDTH {
+                    tile.0[c][filled] = l_bp[c][i];
+                }
+                tile_rows[filled] = unknowns[i];
+                filled += 1;
+                if filled == HEIGHT {
+                    self.tiles.push(tile);
+                    self.rows.push(tile_rows);
+                    tile = Tile([[S::NOUGHT; HEIGHT]; WIDTH]);
+                    tile_rows = [self.spare; HEIGHT];
+                    filled = 0;
+                }
             }
         }
         if filled > 0 {
-            self.tiles.push(Tile(tile_columns));
+            self.tiles.push(tile);
             self.rows.push(tile_rows);
         }
     }
@@ -114,22 +124,27 @@ impl<S: Field> Panels<S> {
                 *column = column.map(|value| value.times(factor));
             }
         }
-        for (Tile(columns), rows) in self.tiles.iter_mut().zip(&self.rows) {
-            let row_inverses = rows.map(|unknown| inverses[unknown as usize]);
+        with_isa!(isa => for (Tile(columns), rows) in self.tiles.iter_mut().zip(&self.rows) {
+            let mut row_inverses = [ZERO; HEIGHT];
+            for r in 0..HEIGHT {
+                row_inverses[r] = Scalar::from_real(inverses[rows[r] as usize]);
+            }
             for column in columns {
+                let products = isa.store(isa.plus_product(isa.zero(), isa.load(column), isa.load(&row_inverses)));
                 for r in 0..HEIGHT {
-                    column[r] = column[r].times(row_inverses[r]);
+                    column[r] = S::narrow(products[r]);
                 }
             }
-        }
+        })
     }
 
-    /// Gives back the room that was not used, unless the factor is large.
-    pub fn trim(&mut self) {
+    /// Moves to memory that has no unused room, unless the factor is large.
+    pub fn trim(&mut self, drafts: &mut Drafts<S>) {
         if self.bytes() < LARGE_FACTOR_BYTES {
-            self.panels.shrink_to_fit();
-            self.tiles = mapped_copy(&self.tiles);
-            self.rows.shrink_to_fit();
+            let panels = self.panels.clone();
+            let rows = self.rows.clone();
+            let tiles = mapped_copy(&self.tiles);
+            drafts.push(std::mem::replace(self, Self { spare: self.spare, panels, tiles, rows }));
         }
     }
 
@@ -214,6 +229,48 @@ impl<S: Field> Panels<S> {
             end = start;
         }
     }
+}
+
+/// An empty vector with room for `count` items, in the memory of `items` if that is enough.
+fn emptied<T>(mut items: Vec<T>, count: usize) -> Vec<T> {
+    items.clear();
+    if items.capacity() >= count { items } else { Vec::with_capacity(count) }
+}
+
+/// The columns of a block of a factor, padded with zero columns. Unless they lie so in the front, they go to `copy`.
+#[inline(always)]
+fn columns_of_block<'a, S: Field>(
+    factor: Triangle<'a, S>,
+    rows: Range<usize>,
+    columns: Range<usize>,
+    copy: &'a mut Vec<S>,
+) -> [&'a [S]; WIDTH] {
+    let block = factor.entries.get(rows.clone(), columns.clone());
+    if columns.len() == WIDTH && block.row_stride() == 1 && !factor.conjugated {
+        return from_fn(|c| contiguous(block.col(c)));
+    }
+    copy.clear();
+    for j in columns {
+        copy.extend(rows.clone().map(|i| factor.at(i, j)));
+    }
+    copy.resize(WIDTH * rows.len(), S::NOUGHT);
+    from_fn(|c| &copy[c * rows.len()..][..rows.len()])
+}
+
+/// A word whose bit k says whether the columns have a row `top + k` that is not zero.
+#[inline(always)]
+fn nonzero_rows<S: Field>(columns: [&[S]; WIDTH], top: usize) -> u64 {
+    let count = ROWS_IN_WORD.min(columns[0].len() - top);
+    let mut word = 0;
+    // The loops have no branch, so that they vectorize.
+    for k in 0..count {
+        let mut is_nonzero = false;
+        for column in columns {
+            is_nonzero |= column[top..][..count][k] != S::NOUGHT;
+        }
+        word |= u64::from(is_nonzero) << k;
+    }
+    word
 }
 
 impl<S: Field> Panel<S> {
