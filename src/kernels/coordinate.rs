@@ -9,6 +9,8 @@ use std::ops::Range;
 
 /// Bytes between the block in use and the one being fetched.
 const AHEAD: usize = 1024;
+/// The blocks of so many rows are stored in turn.
+const RUNS: usize = 4;
 
 /// A dense block of `B` rows and columns. Its position is counted in blocks.
 #[derive(Clone, Copy)]
@@ -93,7 +95,7 @@ impl Coordinate {
     }
 }
 
-/// The blocks of a weighted submatrix that hold a nonzero, one block row after another.
+/// The blocks of a weighted submatrix that hold a nonzero.
 fn nonzero_blocks<const B: usize>(
     matrix: &Csr,
     rows: Range<usize>,
@@ -133,8 +135,21 @@ fn nonzero_blocks<const B: usize>(
             blocks[*position].values[i % B][j % B] = value;
         }
     }
-    // The copy has no spare capacity.
-    blocks.to_vec()
+    interleaved(&blocks)
+}
+
+/// The blocks in an order that takes one from each of several runs in turn. Blocks that follow each other then lie in
+/// different rows, and a sum need not wait for the one before it.
+fn interleaved<const B: usize>(blocks: &[Block<B>]) -> Vec<Block<B>> {
+    let length = blocks.len() / RUNS;
+    let mut mixed = Vec::with_capacity(blocks.len());
+    for k in 0..length {
+        for run in 0..RUNS {
+            mixed.push(blocks[run * length + k]);
+        }
+    }
+    mixed.extend_from_slice(&blocks[RUNS * length..]);
+    mixed
 }
 
 /// Which of A x and Aᴴ x a product adds. It is a type so that the choice is made at compile time, outside the loop.

@@ -75,6 +75,12 @@ pub trait Isa: LineArithmetic {
         self.plus_product(sum, a, b)
     }
 
+    /// sum + a b, for single scalars.
+    #[inline(always)]
+    fn plus_scalar_product(self, sum: Scalar, a: Scalar, b: Scalar) -> Scalar {
+        sum + a * b
+    }
+
     /// The complex conjugate of each lane. The default is for real scalars.
     #[inline(always)]
     fn conjugate(self, register: Self::Register) -> Self::Register {
@@ -247,7 +253,7 @@ pub fn in_lanes_mut<T>(items: &mut [T]) -> &mut [[T; LANES]] {
 pub fn add_scaled<const K: usize>(isa: impl Isa, y: &mut [Scalar; K], a: Scalar, x: &[Scalar; K]) {
     if K < LANES {
         for k in 0..K {
-            y[k] += a * x[k];
+            y[k] = isa.plus_scalar_product(y[k], a, x[k]);
         }
     }
     for (y, x) in in_lanes_mut(y).iter_mut().zip(in_lanes(x)) {

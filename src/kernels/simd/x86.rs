@@ -104,6 +104,11 @@ impl Isa for Avx512 {
     }
 
     #[inline(always)]
+    fn plus_scalar_product(self, sum: f64, a: f64, b: f64) -> f64 {
+        a.mul_add(b, sum)
+    }
+
+    #[inline(always)]
     fn plus(self, a: __m512d, b: __m512d) -> __m512d {
         proven!(_mm512_add_pd(a, b))
     }
@@ -263,6 +268,11 @@ impl Isa for Avx2 {
     #[inline(always)]
     fn plus_product(self, sum: [__m256d; 2], a: [__m256d; 2], b: [__m256d; 2]) -> [__m256d; 2] {
         proven!([_mm256_fmadd_pd(a[0], b[0], sum[0]), _mm256_fmadd_pd(a[1], b[1], sum[1])])
+    }
+
+    #[inline(always)]
+    fn plus_scalar_product(self, sum: f64, a: f64, b: f64) -> f64 {
+        a.mul_add(b, sum)
     }
 
     #[inline(always)]
