@@ -15,13 +15,15 @@ pub fn width_for(count: usize) -> usize {
     WIDTHS.into_iter().find(|&width| width >= count).unwrap_or(WIDEST)
 }
 
-/// How an operator is applied: to how many vectors at once, and whether as its conjugate transpose.
+/// How an operator is applied: to how many vectors at once, whether as its conjugate transpose, and how precisely.
 #[derive(Clone, Copy, Debug)]
 pub struct Pass {
     /// The number of vectors, which is one of `WIDTHS`.
     pub width: usize,
     /// Whether Aᴴ is applied in place of A.
     pub adjoint: bool,
+    /// Whether the arithmetic may be of 32 bits. The operator is then not quite linear.
+    pub may_round: bool,
 }
 
 impl Pass {
@@ -30,7 +32,7 @@ impl Pass {
 
     /// The operator itself, on a block.
     pub const fn wide(width: usize) -> Self {
-        Self { width, adjoint: false }
+        Self { width, adjoint: false, may_round: false }
     }
 
     /// The conjugate transpose of this pass.

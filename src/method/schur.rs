@@ -178,7 +178,8 @@ impl Schur {
     ) -> Result<()> {
         let operators = Operators {
             operator: &|x, y, pass| self.substructure.multiply(x, y, pass),
-            one_level: &|r, z, pass| self.first_level(r, z, pass, output),
+            // The coarse correction may turn the pass, and keeps its own arithmetic exact.
+            one_level: &|r, z, turned| self.first_level(r, z, Pass { may_round: pass.may_round, ..turned }, output),
         };
         let kind = self.two_level.kind;
         self.null_space.around(kind, r, z, pass, |r, z| self.two_level.apply(operators, caller, r, z, pass))

@@ -50,7 +50,7 @@ impl Ksp {
 
     /// The pass of the present solve. Its `adjoint` stands for the transpose.
     pub fn pass(&self, width: usize) -> Pass {
-        Pass { width, adjoint: self.is_transposed() }
+        Pass { adjoint: self.is_transposed(), ..Pass::wide(width) }
     }
 
     /// Must open a type's `KSPMatSolve`, before it asks whether the solve is transposed.

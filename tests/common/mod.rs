@@ -56,7 +56,7 @@ pub fn solve_error(factor: &dyn Factor, matrix: MatRef<Scalar>) -> f64 {
         let known = Mat::from_fn(matrix.nrows(), width, |_, _| random_scalar(&mut random));
         let b = if adjoint { matrix.adjoint() * &known } else { matrix * &known };
         let mut x: Vec<Scalar> = b.row_iter().flat_map(|row| row.iter().copied()).collect();
-        factor.solve(&mut x, Pass { width, adjoint });
+        factor.solve(&mut x, Pass { adjoint, ..Pass::wide(width) });
         (MatRef::from_row_major_slice(&x, matrix.nrows(), width) - &known).norm_max()
     };
     [1, 8, 16]
@@ -74,7 +74,7 @@ pub fn product_error(kind: Kind, a: MatRef<Scalar>) -> f64 {
     let mut total = 0.0;
     for (adjoint, expected) in [(false, a * column), (true, a.adjoint() * column)] {
         let mut y = vec![ZERO; x.len()];
-        operator.multiply(&x, &mut y, Pass { width: 1, adjoint });
+        operator.multiply(&x, &mut y, Pass { adjoint, ..Pass::SINGLE });
         total += (ColRef::from_slice(&y) - expected).norm_max();
     }
     total

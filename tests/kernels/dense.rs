@@ -50,7 +50,7 @@ proptest! {
         let oriented = if adjoint { matrix.adjoint().to_owned() } else { matrix.clone() };
         let x: Vec<Scalar> = (0..oriented.ncols() * width).map(|i| Scalar::from_real(noise(i, 99))).collect();
         let mut y = vec![ONE; oriented.nrows() * width];
-        Rectangle::new(matrix.as_ref(), is_single).multiply(&x, &mut y, Pass { width, adjoint });
+        Rectangle::new(matrix.as_ref(), is_single).multiply(&x, &mut y, Pass { adjoint, ..Pass::wide(width) });
         let expected = &oriented * MatRef::from_row_major_slice(&x, oriented.ncols(), width);
         let error = (expected - MatRef::from_row_major_slice(&y, oriented.nrows(), width)).norm_max();
         let rounding = if is_single { 2e-6 } else { 1e-13 };

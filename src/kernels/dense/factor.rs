@@ -88,9 +88,9 @@ impl<T: Triangular> Factor for DenseFactor<T> {
         } else {
             z[..x.len()].copy_from_slice(x);
         }
-        first.forward(&mut z, pass.width);
+        first.forward(&mut z, pass);
         self.middle.apply(&mut z, pass.width);
-        second.backward(&mut z, pass.width);
+        second.backward(&mut z, pass);
         if permutes_output {
             x.fill(ZERO);
             scatter_add(&z, &self.pivot_rows, x, pass.width);

@@ -7,6 +7,7 @@ mod null_space;
 mod operator;
 mod rectangle;
 mod short;
+mod short_single;
 mod square;
 mod subspace;
 mod tiled;

@@ -10,22 +10,22 @@ use crate::kernels::field::Short;
 use crate::kernels::simd::with_isa;
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, subtract};
 use crate::kernels::vectors::by_width;
-use crate::kernels::{Field, Lookahead, Scalar, Single, flops};
+use crate::kernels::{Field, Lookahead, Pass, Scalar, Single, flops};
 
 /// The largest entry of a column of tiles is taken to be at least this, so that its scale factor is finite in 32 bits.
 const SMALLEST_SIZE: f32 = 1e-30;
 
 /// What a column of tiles keeps in floating point.
-struct Head {
+pub(super) struct Head {
     /// The inverse of the diagonal tile.
-    inverse: Block<Single>,
+    pub inverse: Block<Single>,
     /// The value that the integer 1 stands for in the tiles below it.
-    unit: f64,
+    pub unit: f64,
 }
 
 /// A lower triangular factor in fixed point, with one scale for each column of tiles.
 pub struct ShortTiled {
-    heads: Vec<Head>,
+    pub(super) heads: Vec<Head>,
     /// The tiles below the diagonal, one column after another.
     below: Vec<Block<Short>>,
 }
@@ -51,7 +51,7 @@ impl ShortTiled {
 
     /// The tiles below the diagonal in column `t`.
     #[inline(always)]
-    fn column(&self, t: usize) -> &[Block<Short>] {
+    pub(super) fn column(&self, t: usize) -> &[Block<Short>] {
         let side = self.heads.len();
         let start = t * (2 * side - 1 - t) / 2;
         &self.below[start..start + side - 1 - t]
@@ -117,9 +117,12 @@ impl Triangular for ShortTiled {
         lookahead.announce(&self.below);
     }
 
-    fn forward(&self, x: &mut [Scalar], width: usize) {
-        flops::count_product(self.entries(), width);
-        by_width!(width, K, isa => {
+    fn forward(&self, x: &mut [Scalar], pass: Pass) {
+        flops::count_product(self.entries(), pass.width);
+        if pass.may_round && pass.width == 1 {
+            return self.forward_in_32_bits(x);
+        }
+        by_width!(pass.width, K, isa => {
             let x = tile_rows_mut::<K>(x);
             let mut lookahead = Lookahead::resume();
             for (t, head) in self.heads.iter().enumerate() {
@@ -136,9 +139,12 @@ impl Triangular for ShortTiled {
         })
     }
 
-    fn backward(&self, x: &mut [Scalar], width: usize) {
-        flops::count_product(self.entries(), width);
-        by_width!(width, K, isa => {
+    fn backward(&self, x: &mut [Scalar], pass: Pass) {
+        flops::count_product(self.entries(), pass.width);
+        if pass.may_round && pass.width == 1 {
+            return self.backward_in_32_bits(x);
+        }
+        by_width!(pass.width, K, isa => {
             let x = tile_rows_mut::<K>(x);
             let mut lookahead = Lookahead::resume();
             for (t, head) in self.heads.iter().enumerate().rev() {

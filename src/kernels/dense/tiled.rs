@@ -4,7 +4,7 @@ use super::short::ShortTiled;
 use super::trapezoid::{Block, Shape, Trapezoid, lay_out};
 use crate::kernels::pages::mapped_with_capacity;
 use crate::kernels::tile::{HEIGHT, Tile, Triangle};
-use crate::kernels::{Field, Lookahead, Scalar, Single};
+use crate::kernels::{Field, Lookahead, Pass, Scalar, Single};
 use std::any::Any;
 
 /// A lower triangular factor L, laid out for solves.
@@ -15,10 +15,10 @@ pub trait Triangular: Send + Sync {
     fn bytes(&self) -> usize;
     /// Announces the arrays that a solve reads.
     fn announce(&self, lookahead: &mut Lookahead);
-    /// x ← L⁻¹ x.
-    fn forward(&self, x: &mut [Scalar], width: usize);
-    /// x ← L⁻ᴴ x.
-    fn backward(&self, x: &mut [Scalar], width: usize);
+    /// x ← L⁻¹ x, whether or not the pass is adjoint.
+    fn forward(&self, x: &mut [Scalar], pass: Pass);
+    /// x ← L⁻ᴴ x, likewise.
+    fn backward(&self, x: &mut [Scalar], pass: Pass);
     /// A copy in 16 bits, if it has 32.
     fn shortened(&self) -> Option<ShortTiled>;
 }
@@ -64,12 +64,12 @@ impl<S: Field> Triangular for Tiled<S> {
         lookahead.announce(&self.tiles);
     }
 
-    fn forward(&self, x: &mut [Scalar], width: usize) {
-        self.view().forward(x, width);
+    fn forward(&self, x: &mut [Scalar], pass: Pass) {
+        self.view().forward(x, pass.width);
     }
 
-    fn backward(&self, x: &mut [Scalar], width: usize) {
-        self.view().backward(x, width);
+    fn backward(&self, x: &mut [Scalar], pass: Pass) {
+        self.view().backward(x, pass.width);
     }
 
     fn shortened(&self) -> Option<ShortTiled> {

@@ -4,11 +4,13 @@
 //! gathers, and runs at a fifth of the speed.
 
 pub mod line;
+pub mod single;
 
 use super::field::Stored;
 use super::scratch::CACHE_LINE;
 use super::{Field, Scalar, ZERO};
 use line::LineArithmetic;
+use single::SingleArithmetic;
 use std::array::from_fn;
 use std::sync::atomic::{AtomicU8, Ordering};
 
@@ -50,7 +52,7 @@ impl Level {
 }
 
 /// An instruction set architecture: the few operations on registers that the kernels are written in.
-pub trait Isa: LineArithmetic {
+pub trait Isa: LineArithmetic + SingleArithmetic {
     /// `LANES` scalars.
     type Register: Copy;
 
@@ -98,10 +100,7 @@ pub trait Isa: LineArithmetic {
     fn sums(self, registers: [Self::Register; LANES]) -> [Scalar; LANES] {
         let mut sums = [ZERO; LANES];
         for (sum, register) in sums.iter_mut().zip(registers) {
-            let lane = self.store(register);
-            let even = (lane[0] + lane[4]) + (lane[2] + lane[6]);
-            let odd = (lane[1] + lane[5]) + (lane[3] + lane[7]);
-            *sum = even + odd;
+            *sum = sum_of_lanes(self.store(register));
         }
         sums
     }
@@ -121,6 +120,14 @@ pub trait Isa: LineArithmetic {
     /// The same for a line that is needed later, and must not crowd the first-level cache.
     #[inline(always)]
     fn prefetch_to_second_level<T>(self, _: *const T) {}
+}
+
+/// The sum of a register's lanes, in an order that vectorizes.
+#[inline(always)]
+fn sum_of_lanes<S: Field>(lane: [S; LANES]) -> S {
+    let even = (lane[0] + lane[4]) + (lane[2] + lane[6]);
+    let odd = (lane[1] + lane[5]) + (lane[3] + lane[7]);
+    even + odd
 }
 
 /// Plain arrays, for complex numbers and for other processors.

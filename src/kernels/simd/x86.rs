@@ -4,14 +4,19 @@
 //! pivot search (0.24) then picks wrong pivots. `tests/test_pulp.py` shows that.
 
 use super::line::LineArithmetic;
+use super::single::SingleArithmetic;
 use super::{Isa, LANES, Level};
-use crate::kernels::field::{Field, Stored};
+use crate::kernels::field::{Field, Short, Stored};
 use bytemuck::{cast, pod_read_unaligned as read};
 use std::arch::x86_64::*;
 
 /// `load` tells the stored types apart by their sizes. The third type is the integer of 16 bits.
 const DOUBLE_BYTES: usize = size_of::<f64>();
 const SINGLE_BYTES: usize = size_of::<f32>();
+
+/// The permutations that join the low halves of two registers of AVX2, and their high halves.
+const LOW_HALVES: i32 = 0x20;
+const HIGH_HALVES: i32 = 0x31;
 
 /// Defines the type `$name`, of which a value exists only if the processor has all the features listed.
 macro_rules! instruction_set {
@@ -205,8 +210,6 @@ impl Avx2 {
     /// The sum across the lanes of each of four registers.
     #[inline(always)]
     fn four_sums(self, [a, b, c, d]: [[__m256d; 2]; 4]) -> __m256d {
-        const LOW_HALVES: i32 = 0x20;
-        const HIGH_HALVES: i32 = 0x31;
         let ab = proven!(_mm256_hadd_pd(self.add_halves(a), self.add_halves(b)));
         let cd = proven!(_mm256_hadd_pd(self.add_halves(c), self.add_halves(d)));
         let low = proven!(_mm256_permute2f128_pd::<LOW_HALVES>(ab, cd));
@@ -330,3 +333,39 @@ impl LineArithmetic for Avx2 {
         [self.half_minus_product::<S>(c[0], a[0], b[0]), self.half_minus_product::<S>(c[1], a[1], b[1])]
     }
 }
+
+/// Eight numbers of 32 bits fill a register of AVX2, whose instructions AVX-512 includes.
+macro_rules! single_arithmetic {
+    ($name:ident) => {
+        impl SingleArithmetic for $name {
+            type Singles = __m256;
+
+            #[inline(always)]
+            fn load_shorts(self, integers: &[Short; LANES]) -> __m256 {
+                proven!(_mm256_cvtepi32_ps(_mm256_cvtepi16_epi32(cast(*integers))))
+            }
+
+            #[inline(always)]
+            fn splat_single(self, value: f32) -> __m256 {
+                proven!(_mm256_set1_ps(value))
+            }
+
+            #[inline(always)]
+            fn plus_single_product(self, sum: __m256, a: __m256, b: __m256) -> __m256 {
+                proven!(_mm256_fmadd_ps(a, b, sum))
+            }
+
+            #[inline(always)]
+            fn single_sums(self, [a, b, c, d, e, f, g, h]: [__m256; LANES]) -> __m256 {
+                let abcd = proven!(_mm256_hadd_ps(_mm256_hadd_ps(a, b), _mm256_hadd_ps(c, d)));
+                let efgh = proven!(_mm256_hadd_ps(_mm256_hadd_ps(e, f), _mm256_hadd_ps(g, h)));
+                let low = proven!(_mm256_permute2f128_ps::<LOW_HALVES>(abcd, efgh));
+                let high = proven!(_mm256_permute2f128_ps::<HIGH_HALVES>(abcd, efgh));
+                proven!(_mm256_add_ps(low, high))
+            }
+        }
+    };
+}
+
+single_arithmetic!(Avx2);
+single_arithmetic!(Avx512);

@@ -3,7 +3,7 @@
 use super::equation::Equation;
 use crate::error::Result;
 use crate::kernels::vectors::{add, combine, dots, scale_rows, subtract_from};
-use crate::kernels::{Field, ONE, Scalar, Scratch, ZERO};
+use crate::kernels::{Field, ONE, Pass, Scalar, Scratch, ZERO};
 use crate::settings::Method;
 use crate::solver::set_up::preconditioner::Preconditioner;
 
@@ -159,9 +159,10 @@ impl<'a> Correction<'a> {
         Ok(())
     }
 
-    /// z ← M r, with the blocks' solutions averaged. It is for the reduced system, without W. Collective.
+    /// z ← M r, with the blocks' solutions averaged. It is for flexible CG on the reduced system, without W. Collective.
     pub fn precondition_averaged(&self, r: &[Scalar], z: &mut [Scalar]) -> Result<()> {
-        self.preconditioner.method.precondition_averaged(r, z, self.equation.pass)
+        let pass = Pass { may_round: true, ..self.equation.pass };
+        self.preconditioner.method.precondition_averaged(r, z, pass)
     }
 
     /// z ← M W⁻¹ r. Collective.
