@@ -56,16 +56,6 @@ impl<I: Isa, const W: usize> Panel<'_, I, W> {
         &parts[self.first / W % parts.len()]
     }
 
-    /// The tile in a row.
-    #[inline(always)]
-    pub fn load(&self, row: usize) -> [I::Line; W] {
-        let mut tile = [self.lines[row]; W];
-        for c in 1..W {
-            tile[c] = self.lines[c * self.stride + row];
-        }
-        tile
-    }
-
     #[inline(always)]
     pub fn store(&mut self, row: usize, tile: [I::Line; W]) {
         for c in 0..W {
@@ -73,10 +63,11 @@ impl<I: Isa, const W: usize> Panel<'_, I, W> {
         }
     }
 
-    /// C_ij − Σ_k L_ik L_jkᴴ, where the `N` tiles C_ij lie in the rows i from `row` on.
+    /// C_ij − Σ_k L_ik L_jkᴴ, for the `N` tiles i from `row` on.
     #[inline(always)]
-    pub fn updated<S: Field, const N: usize>(&self, row: usize, mut tiles: [[I::Line; W]; N]) -> [[I::Line; W]; N] {
+    pub fn updated<S: Field, const N: usize>(&self, row: usize, start: Start) -> [[I::Line; W]; N] {
         let isa = self.isa;
+        let mut tiles = [[isa.spread(S::NOUGHT); W]; N];
         for column in self.factor.chunks_exact(self.stride) {
             let l_j = self.beside_diagonal::<S>(&column[self.diagonal::<S>()]);
             let l_i = &column[row..][..N];
@@ -87,10 +78,19 @@ impl<I: Isa, const W: usize> Panel<'_, I, W> {
                 }
             }
         }
+        // C comes last, or each small term would be rounded to the size of its diagonal.
+        if start == Start::Stored {
+            let minus_one = isa.spread(-S::UNIT);
+            for c in 0..W {
+                for n in 0..N {
+                    tiles[n][c] = isa.minus_product::<S>(tiles[n][c], self.lines[c * self.stride + row + n], minus_one);
+                }
+            }
+        }
         tiles
     }
 
-    /// Gives each of the tiles in the `rows` the value `finish(start − Σ_k L_ik L_jkᴴ)`.
+    /// Updates the tiles in the `rows`, and stores what `finish` makes of each.
     #[inline(always)]
     pub fn update<S: Field>(
         &mut self,
@@ -101,24 +101,14 @@ impl<I: Isa, const W: usize> Panel<'_, I, W> {
         // Two tiles at a time share the loads of L's row. Only AVX-512 has the registers for that.
         let mut row = rows.start;
         while row + 2 <= rows.end && self.isa.level() == Level::Avx512 {
-            let tiles = [self.start::<S>(row, start), self.start::<S>(row + 1, start)];
-            let [upper, lower] = self.updated::<S, 2>(row, tiles);
+            let [upper, lower] = self.updated::<S, 2>(row, start);
             self.store(row, finish(upper));
             self.store(row + 1, finish(lower));
             row += 2;
         }
         for row in row..rows.end {
-            let [tile] = self.updated::<S, 1>(row, [self.start::<S>(row, start)]);
+            let [tile] = self.updated::<S, 1>(row, start);
             self.store(row, finish(tile));
-        }
-    }
-
-    /// The tile in a row, before its update.
-    #[inline(always)]
-    fn start<S: Field>(&self, row: usize, start: Start) -> [I::Line; W] {
-        match start {
-            Start::Stored => self.load(row),
-            Start::Zero => [self.isa.spread(S::NOUGHT); W],
         }
     }
 }

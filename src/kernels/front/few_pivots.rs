@@ -46,7 +46,7 @@ fn eliminate_by_panels<I: Isa, S: Field, const W: usize>(
             panel.update::<S>(diagonal..height, Start::Stored, |tile| tile);
             continue;
         }
-        let [mut tile] = panel.updated::<S, 1>(diagonal, [panel.load(diagonal)]);
+        let [mut tile] = panel.updated::<S, 1>(diagonal, Start::Stored);
         let steps: Steps<S, W> = Steps::of_diagonal(&panel, &mut tile, W.min(pivots - first))?;
         panel.store(diagonal, tile);
         panel.update::<S>(
