@@ -115,6 +115,16 @@ pub fn scale_rows(x: &mut [Scalar], factors: &[f64], width: usize) {
     })
 }
 
+/// Whether all values are zero. It has no early exit, so that it vectorizes.
+#[inline(always)]
+pub fn is_zero(values: &[Scalar]) -> bool {
+    let mut is_zero = true;
+    for &value in values {
+        is_zero &= value == ZERO;
+    }
+    is_zero
+}
+
 /// y ← y + x.
 pub fn add(y: &mut [Scalar], x: &[Scalar]) {
     for (y, &x) in y.iter_mut().zip(x) {

@@ -9,7 +9,7 @@ use crate::kernels::dense::contiguous;
 use crate::kernels::pages::mapped_copy;
 use crate::kernels::simd::{Isa, add_scaled, prefetch_item, set_bits, with_isa};
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
-use crate::kernels::vectors::{by_width, rows, rows_mut};
+use crate::kernels::vectors::{by_width, is_zero, rows, rows_mut};
 use crate::kernels::{Field, Lookahead, Scalar, ZERO, flops};
 use std::array::from_fn;
 use std::ops::Range;
@@ -188,6 +188,11 @@ impl<S: Field> Panels<S> {
             let solved = panel.solve(isa, x);
             *z_p = solved;
             let end = start + panel.tiles as usize;
+            // The blocks of a coarse basis are sparse, and leave many panels alone.
+            if K > 1 && is_zero(solved.as_flattened()) {
+                start = end;
+                continue;
+            }
             for (tile, rows) in self.tiles[start..end].iter().zip(&self.rows[start..end]) {
                 tile.prefetch_ahead(isa);
                 lookahead.keep_pace(isa, tile);
