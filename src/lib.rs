@@ -50,9 +50,11 @@ pub mod internal {
     pub use crate::api::{Run, explained};
     pub use crate::decompose::UserSubdomain;
     pub use crate::gallery::{NAMES, Parameters, Problem};
+    pub use crate::kernels::columns::{add_combination, adjoint_products};
     pub use crate::kernels::dense::{
         DenseFactor, DenseOperator, Rectangle, Square, TargetLines, leading_directions, lowest_eigenvectors, null_space,
     };
+    pub use crate::kernels::hessenberg::LeastSquares;
     pub use crate::kernels::incomplete::{Dropping, Fill, ainv, cholesky, ilut};
     pub use crate::kernels::simd::Level;
     pub use crate::kernels::sparse::{

@@ -1,7 +1,7 @@
 //! Any PETSc solver on a matrix, timed, with its answer checked. The Rust interface and the command both use it.
 
 use crate::error::{Error, Result, refuse};
-use crate::kernels::vectors::{dots, subtract_from};
+use crate::kernels::vectors::{dot, subtract_from};
 use crate::kernels::{Field, Scalar, ZERO};
 use crate::petsc::{Comm, Ksp, Mat, Reason, Vector, runtime};
 use crate::plugin::{self, SolveRecord, State};
@@ -135,5 +135,5 @@ impl Run {
 
 /// vᴴ v, over this rank's entries.
 fn sum_of_squares(v: &[Scalar]) -> f64 {
-    dots(v, v, 1)[0].real_part()
+    dot(v, v).real_part()
 }

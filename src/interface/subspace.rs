@@ -1,7 +1,7 @@
 //! The span of a few distributed vectors, such as a null space, and the projection on its complement.
 
 use crate::error::Result;
-use crate::kernels::vectors::{dots, interleave};
+use crate::kernels::vectors::{dot, dots, interleave};
 use crate::kernels::{Field, Kind, Pass, Scalar, Scratch};
 use crate::petsc::Comm;
 
@@ -77,7 +77,7 @@ impl Subspace {
 
 /// ‖v‖₂ of a distributed vector. Collective.
 fn norm(comm: Comm, v: &[Scalar]) -> Result<f64> {
-    let own_square = dots(v, v, 1)[0].real_part();
+    let own_square = dot(v, v).real_part();
     let [square] = comm.sum_reals([own_square])?;
     Ok(square.sqrt())
 }

@@ -3,12 +3,14 @@
 //! A block of vectors is stored row by row: entry `i` of vector `k` is at `i * width + k`.
 
 mod cholesky;
+pub mod columns;
 pub mod coordinate;
 pub mod csr;
 pub mod dense;
 pub mod field;
 pub mod flops;
 pub mod front;
+pub mod hessenberg;
 pub mod incomplete;
 mod line_update;
 pub mod lists;

@@ -10,7 +10,7 @@ use std::ptr::{null, null_mut};
 use std::rc::Rc;
 
 /// Vectors that GMRES keeps. They live on the interface, where they are cheap beside the blocks.
-const RESTART: usize = 500;
+pub const GMRES_RESTART: usize = 500;
 
 /// The most steps of one run. PETSc's CG keeps four numbers for each if it is to estimate eigenvalues.
 const LONGEST_RUN: usize = 10_000;
@@ -149,7 +149,7 @@ impl Krylov {
         unsafe {
             call!(KSPSetPCSide(raw, side))?;
             call!(KSPSetNormType(raw, norm))?;
-            call!(KSPGMRESSetRestart(raw, int(RESTART)?))?;
+            call!(KSPGMRESSetRestart(raw, int(GMRES_RESTART)?))?;
             call!(shim_refine_if_needed(raw))?;
             #[cfg(petsc_complex)]
             call!(KSPCGSetType(raw, sys::KSP_CG_HERMITIAN))?;
@@ -168,12 +168,20 @@ impl Krylov {
         self.has_options
     }
 
+    /// Whether it is GMRES, and is asked for nothing of its own. Another GMRES may then stand in for it.
+    pub fn is_plain_gmres(&self) -> Result<bool> {
+        Ok(self.method == Some(KrylovMethod::Gmres) && !self.has_options && !self.keeps_spectrum()?)
+    }
+
+    fn keeps_spectrum(&self) -> Result<bool> {
+        // SAFETY: the handle keeps the KSP alive.
+        unsafe { get!(out => KSPGetComputeSingularValues(self.ksp.raw(), out)) }.map(is_set)
+    }
+
     /// Makes it keep the coefficients that [`Spectrum::of`](super::Spectrum::of) needs, and returns the KSP to ask.
     /// That KSP must not be solved with. Collective.
     pub fn keep_spectrum(&mut self) -> Result<Ksp> {
-        // SAFETY: the handle keeps the KSP alive.
-        let is_kept = unsafe { get!(out => KSPGetComputeSingularValues(self.ksp.raw(), out)) }?;
-        if !is_set(is_kept) {
+        if !self.keeps_spectrum()? {
             self.reset()?;
             // SAFETY: the KSP has been reset, so its next set-up allocates the room for the coefficients.
             unsafe { call!(KSPSetComputeSingularValues(self.ksp.raw(), flag(true))) }?;

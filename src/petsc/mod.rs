@@ -53,7 +53,7 @@ pub use distributed::{DistCsr, GlobalRows, Indexing};
 pub use fields::FieldRows;
 pub use halo::{Halo, Subset};
 pub use index_set::IndexSet;
-pub use krylov::{Iteration, Krylov, KrylovMethod};
+pub use krylov::{GMRES_RESTART, Iteration, Krylov, KrylovMethod};
 pub use ksp::{Ksp, Work, for_each_vector};
 pub use layout::{Layout, Numbering};
 pub use lent::LentMat;

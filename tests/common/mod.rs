@@ -2,7 +2,7 @@
 
 use ddschur::Scalar;
 use ddschur::internal::*;
-use faer::{ColRef, Mat, MatRef};
+use faer::{Col, ColRef, Mat, MatRef};
 
 pub fn random_scalar(random: &mut fastrand::Rng) -> Scalar {
     let mut value = [ZERO];
@@ -64,6 +64,17 @@ pub fn solve_error(factor: &dyn Factor, matrix: MatRef<Scalar>) -> f64 {
         .flat_map(|width| [(width, false), (width, true)])
         .map(error)
         .fold(0.0, |worst, error| if error <= worst { worst } else { error })
+}
+
+/// The error of a solve that may compute in 32 bits, for a solution whose entries are about as large as `unit`.
+pub fn rounded_solve_error(factor: &dyn Factor, matrix: MatRef<Scalar>, adjoint: bool, unit: f64) -> f64 {
+    let mut random = fastrand::Rng::with_seed(1);
+    let known = Col::from_fn(matrix.nrows(), |_| random_scalar(&mut random));
+    let b = if adjoint { matrix.adjoint() * &known } else { matrix * &known };
+    let mut x: Vec<Scalar> = b.iter().map(|value| value.times(unit)).collect();
+    factor.solve(&mut x, Pass { width: 1, adjoint, may_round: true });
+    let errors = Col::from_fn(x.len(), |i| x[i].times(1.0 / unit) - known[i]);
+    errors.norm_l2()
 }
 
 /// The error of a dense operator's product, plus that of its adjoint's.

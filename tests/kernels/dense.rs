@@ -80,6 +80,9 @@ proptest! {
         prop_assert!(short.is_some() || kind != Kind::Definite);
         if let Some(short) = short {
             prop_assert!(solve_error(&*short, a.as_ref()) < 1e-3 * conditioning);
+            for (adjoint, unit) in [(false, 1.0), (true, 1.0), (false, 1e-90), (true, 1e90)] {
+                prop_assert!(rounded_solve_error(&*short, a.as_ref(), adjoint, unit) < 1e-3 * conditioning);
+            }
             prop_assert!(order < 80 || 3 * short.bytes() < 2 * single.bytes());
             prop_assert_eq!(short.is_indefinite(), single.is_indefinite());
         }

@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 mod dense;
+mod krylov;
 mod numberings;
 mod orderings;
 mod sparse;
@@ -31,9 +32,4 @@ fn seeded(cases: u32) -> ProptestConfig {
 /// A share of the unknowns. A share above one gives all of them, so that tests often meet an empty interface.
 fn share_of(order: usize, share: f64) -> usize {
     ((share * order as f64) as usize).min(order)
-}
-
-/// A matrix rounded to 32 bits.
-fn in_single(a: &Mat<Scalar>) -> Mat<Single> {
-    Mat::from_fn(a.nrows(), a.ncols(), |i, j| Single::narrow(a[(i, j)]))
 }

@@ -2,6 +2,7 @@
 
 use super::convergence_test::{ConvergenceTest, Judgement, Verdict};
 use super::flexible_cg::FlexibleCg;
+use super::gmres::Gmres;
 use super::meter::{Iterate, SAFE_NORMS};
 use super::progress::{EarlyStop, Expectation, Measurement, Progress};
 use super::reduced::{Correction, Residual, Space};
@@ -104,14 +105,16 @@ impl Cycle<'_> {
             },
             test: &|step, norm, build_iterate| stopping_test.borrow_mut().answer(step, norm, build_iterate),
         };
+        let equation = self.test.meter.equation;
         let mut y = Scratch::zeros(correction.rhs.len());
         let reason = if correction.rhs_norm == 0.0 {
             Reason::ABSOLUTE
         } else if !correction.rhs_norm.is_finite() {
             Reason::NOT_FINITE
         } else if self.is_averaged {
-            let equation = self.test.meter.equation;
             FlexibleCg::new(&iteration, equation.comm, equation.pass.width).solve(&correction.rhs, &mut y)?
+        } else if krylov.is_plain_gmres()? {
+            Gmres::new(&iteration, equation.comm).solve(&correction.rhs, &mut y)?
         } else {
             krylov.solve(&iteration, &correction.rhs, &mut y)?
         };

@@ -45,6 +45,8 @@ impl Hybrid {
         let Some(krylov) = &self.krylov else { return Ok(()) };
         if self.has_averaged {
             viewer.line("interface solver: flexible CG, and where that is slow or breaks down:")?;
+        } else if krylov.is_plain_gmres()? {
+            viewer.line("interface solver: ddschur's own GMRES, in place of:")?;
         } else {
             viewer.line("interface solver:")?;
         }

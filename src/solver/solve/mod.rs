@@ -4,7 +4,7 @@
 //! | --- | --- |
 //! | What is asked, and what came of it | `request`, `outcome` |
 //! | A solve by `-ksp_type ddschur` | `hybrid`, and its state machine in `driver` |
-//! | One run of the Krylov method | `cycle`, on the equation in `reduced`, by PETSc or by `flexible_cg` |
+//! | One run of the Krylov method | `cycle`, on the equation in `reduced`, by PETSc, `flexible_cg`, or `gmres` with `krylov_basis` |
 //! | Measuring the true residual | `equation`, `meter` |
 //! | Decisions from numbers alone, tested without PETSc | `accuracy`, `progress`, `recovery` |
 //! | The verdict on a step, and the cause of a failure | `convergence_test`, `diagnosis` |
@@ -19,7 +19,9 @@ mod diagnosis;
 mod driver;
 mod equation;
 pub mod flexible_cg;
+mod gmres;
 pub mod hybrid;
+mod krylov_basis;
 mod many_solves;
 mod meter;
 pub mod outcome;

@@ -2,7 +2,7 @@
 
 use super::equation::Equation;
 use crate::error::Result;
-use crate::kernels::vectors::{add, combine, dots, scale_rows, subtract_from};
+use crate::kernels::vectors::{add, combine, dot, scale_rows, subtract_from};
 use crate::kernels::{Field, ONE, Pass, Scalar, Scratch, ZERO};
 use crate::settings::Method;
 use crate::solver::set_up::preconditioner::Preconditioner;
@@ -119,14 +119,14 @@ impl<'a> Correction<'a> {
         if let Some(weights) = &self.weights {
             scale_rows(&mut self.rhs, &weights.factors, pass.width);
         }
-        let load_square = dots(&self.rhs, &self.rhs, 1)[0].real_part();
+        let load_square = dot(&self.rhs, &self.rhs).real_part();
         if has_start {
             let mut remainder = Scratch::stale(self.rhs.len());
             self.multiply(&self.start, &mut remainder)?;
             subtract_from(&mut remainder, &self.rhs);
             self.rhs = remainder;
         }
-        let rhs_square = dots(&self.rhs, &self.rhs, 1)[0].real_part();
+        let rhs_square = dot(&self.rhs, &self.rhs).real_part();
         let [load_square, rhs_square] = self.equation.comm.sum_reals([load_square, rhs_square])?;
         self.load_norm = load_square.sqrt();
         self.rhs_norm = rhs_square.sqrt();

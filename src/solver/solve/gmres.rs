@@ -1,0 +1,97 @@
+//! Restarted GMRES (Saad and Schultz 1986), preconditioned on the right.
+//!
+//! It is here for the sake of [`KrylovBasis`]. PETSc's GMRES needs twice the passes over its basis to keep that as
+//! orthogonal, and takes no other orthogonalization from outside its own source.
+
+use super::krylov_basis::KrylovBasis;
+use crate::error::Result;
+use crate::kernels::hessenberg::LeastSquares;
+use crate::kernels::vectors::{add, subtract_from};
+use crate::kernels::{Scalar, Scratch, ZERO};
+use crate::petsc::{Comm, GMRES_RESTART, Iteration, Reason};
+
+/// The iteration on A M u = b, with x = M u.
+pub struct Gmres<'a> {
+    iteration: &'a Iteration<'a>,
+    comm: Comm,
+    /// The steps of all cycles so far.
+    steps: usize,
+}
+
+impl<'a> Gmres<'a> {
+    pub fn new(iteration: &'a Iteration<'a>, comm: Comm) -> Self {
+        Self { iteration, comm, steps: 0 }
+    }
+
+    /// Iterates from zero until the test ends it, or no step can be taken. Collective.
+    pub fn solve(mut self, b: &[Scalar], x: &mut [Scalar]) -> Result<Reason> {
+        x.fill(ZERO);
+        let mut reason = self.cycle(b.to_vec(), x)?;
+        while reason == Reason::ITERATING {
+            // r = b − A x
+            let mut r = vec![ZERO; b.len()];
+            (self.iteration.operator)(x, &mut r)?;
+            subtract_from(&mut r, b);
+            reason = self.cycle(r, x)?;
+        }
+        Ok(reason)
+    }
+
+    /// Improves x, whose residual is r, by the steps up to a restart. Collective.
+    fn cycle(&mut self, r: Vec<Scalar>, x: &mut [Scalar]) -> Result<Reason> {
+        let mut basis = KrylovBasis::new(self.comm);
+        let norm = basis.extend(r)?.remainder;
+        let mut problem = LeastSquares::new(norm);
+        let mut reason = self.test(x, &basis, &problem)?;
+        while reason == Reason::ITERATING && problem.columns() < GMRES_RESTART {
+            reason = match self.step(&mut basis, &mut problem)? {
+                Some(breakdown) => breakdown,
+                None => self.test(x, &basis, &problem)?,
+            };
+        }
+        self.correct(x, &basis, &problem)?;
+        Ok(reason)
+    }
+
+    /// Extends the basis by A M vₖ, and the Hessenberg matrix by its coefficients, or says why it cannot. Collective.
+    fn step(&mut self, basis: &mut KrylovBasis, problem: &mut LeastSquares) -> Result<Option<Reason>> {
+        // The basis stops growing only where the residual is zero.
+        let Some(v_k) = basis.vector(problem.columns()) else { return Ok(Some(Reason::ABSOLUTE)) };
+        let mut z = Scratch::stale(v_k.len());
+        let mut w = vec![ZERO; v_k.len()];
+        (self.iteration.preconditioner)(v_k, &mut z)?;
+        (self.iteration.operator)(&z, &mut w)?;
+
+        let expansion = basis.extend(w)?;
+        if !expansion.remainder.is_finite() {
+            return Ok(Some(Reason::NOT_FINITE));
+        }
+        if !problem.push_column(expansion.coefficients, expansion.remainder) {
+            return Ok(Some(Reason::BREAKDOWN));
+        }
+        self.steps += 1;
+        Ok(None)
+    }
+
+    /// The verdict on the latest iterate of a cycle that has begun at `start`. Collective.
+    fn test(&self, start: &[Scalar], basis: &KrylovBasis, problem: &LeastSquares) -> Result<Reason> {
+        let write_iterate = |iterate: &mut [Scalar]| {
+            iterate.copy_from_slice(start);
+            self.correct(iterate, basis, problem)
+        };
+        (self.iteration.test)(self.steps, problem.residual(), &write_iterate)
+    }
+
+    /// x ← x + M V y, for the y of least residual. Collective.
+    fn correct(&self, x: &mut [Scalar], basis: &KrylovBasis, problem: &LeastSquares) -> Result<()> {
+        if problem.columns() == 0 {
+            return Ok(());
+        }
+        let mut u = Scratch::zeros(x.len());
+        let mut correction = Scratch::stale(x.len());
+        basis.add_combination(&problem.solution(), &mut u);
+        (self.iteration.preconditioner)(&u, &mut correction)?;
+        add(x, &correction);
+        Ok(())
+    }
+}
