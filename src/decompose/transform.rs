@@ -86,9 +86,9 @@ impl Transform {
         Ok(matrix)
     }
 
-    /// The inner right-hand side. Collective.
-    pub fn inward(&self, b: &[Scalar], pass: Pass) -> Result<Scratch> {
-        let mut inner = Scratch::copy_of(b);
+    /// The inner right-hand side, from the user's. Collective.
+    pub fn inward(&self, b: Scratch, pass: Pass) -> Result<Scratch> {
+        let mut inner = b;
         if let Some(pinned) = &self.pinned {
             pinned.condense(&mut inner, pass)?;
         }

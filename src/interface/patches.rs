@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::indices::{GlobalIndex, InterfaceUnknown};
 use crate::kernels::vectors::{gather, scatter_add};
-use crate::kernels::{Lists, Lookahead, Pass, Scalar, Scratch, Workers};
+use crate::kernels::{Lists, Lookahead, Pass, Scalar, Scratch, Workers, ZERO};
 use crate::petsc::{Halo, Layout};
 use std::marker::PhantomData;
 
@@ -171,8 +171,12 @@ impl<I: GlobalIndex> Patches<I> {
 
     /// The stacked vector of the Rᵢ x. Collective.
     pub fn stack(&self, x: &[Scalar], width: usize) -> Result<Scratch> {
-        let mut local = Scratch::stale(self.halo.len() * width);
         let mut stacked = Scratch::stale(self.stacked_len() * width);
+        if !self.halo.has_ghosts() {
+            gather(x, self.at.items(), &mut stacked, width);
+            return Ok(stacked);
+        }
+        let mut local = Scratch::stale(self.halo.len() * width);
         local[..x.len()].copy_from_slice(x);
         self.halo.spread(&mut local, width)?;
         gather(&local, self.at.items(), &mut stacked, width);
@@ -181,6 +185,11 @@ impl<I: GlobalIndex> Patches<I> {
 
     /// y ← Σᵢ Rᵢᵀ (part i). Collective.
     pub fn unstack(&self, stacked: &[Scalar], y: &mut [Scalar], width: usize) -> Result<()> {
+        if !self.halo.has_ghosts() {
+            y.fill(ZERO);
+            scatter_add(stacked, self.at.items(), y, width);
+            return Ok(());
+        }
         let mut sums = Scratch::zeros(self.halo.len() * width);
         scatter_add(stacked, self.at.items(), &mut sums, width);
         self.halo.sum(&mut sums, width)?;

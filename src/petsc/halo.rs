@@ -101,6 +101,11 @@ impl Halo {
         self.numbering.len()
     }
 
+    /// Whether any rank has a ghost.
+    pub fn has_ghosts(&self) -> bool {
+        self.forest.is_some()
+    }
+
     /// The MPI type of a row of `width` values.
     fn row_type<T>(&self, width: usize) -> sys::MPI_Datatype {
         const { assert!(size_of::<T>().is_multiple_of(8)) };

@@ -141,6 +141,11 @@ impl<'a> Search<'a> {
             if queued >= self.reach {
                 continue;
             }
+            if k + 3 * QUEUE_AHEAD < queued {
+                let later = queue[k + 3 * QUEUE_AHEAD] as usize;
+                isa.prefetch(&self.graph.offsets()[self.first + later]);
+                isa.prefetch(&self.nearest[later]);
+            }
             if k + QUEUE_AHEAD < queued {
                 prefetch_slice(isa, &self.graph[self.first + queue[k + QUEUE_AHEAD] as usize]);
             }

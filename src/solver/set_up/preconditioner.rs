@@ -38,7 +38,7 @@ pub struct Preconditioner {
 impl Preconditioner {
     /// x ← B b for a block of vectors of the user's system. Collective.
     pub fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
-        let inner_b = self.transform.inward(b, pass)?;
+        let inner_b = self.transform.inward(Scratch::copy_of(b), pass)?;
         let mut inner_x = Scratch::stale(inner_b.len());
         self.method.apply(&inner_b, &mut inner_x, pass)?;
         self.transform.outward(&inner_x, b, x, pass)

@@ -165,11 +165,11 @@ impl Cycle<'_> {
     /// Until a measurement says otherwise, every norm is taken to fall as the Krylov method's does.
     fn expectation(&self, from: &Iterate, correction: &Correction, krylov: &Krylov) -> Result<Expectation> {
         let mut scaled_residual = 0.0f64;
-        for (column, scale) in from.accuracy.columns.iter().zip(&correction.column_scales) {
+        for (column, scale) in from.accuracy.columns.iter().zip(&correction.residual.column_scales) {
             scaled_residual = scaled_residual.hypot(column.plain.residual * scale);
         }
         let norm_at_start = if correction.has_true_norm() { scaled_residual } else { correction.load_norm };
-        let has_one_column = correction.column_scales.len() == 1;
+        let has_one_column = correction.residual.column_scales.len() == 1;
         Ok(Expectation {
             target: norm_at_start / self.test.excess(&from.accuracy),
             residual_per_norm: from.accuracy.residual() / norm_at_start,

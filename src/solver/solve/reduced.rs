@@ -47,12 +47,8 @@ pub struct Correction<'a> {
     equation: &'a Equation<'a>,
     space: Space,
     weights: Option<RowWeights>,
-    /// The solution that is being corrected.
-    base: &'a [Scalar],
-    /// The columns of a block are iterated on as one long vector, so each is scaled to have the same goal.
-    pub column_scales: Vec<f64>,
-    /// The scaled r, in the user's system and in the inner one.
-    load: Scratch,
+    pub residual: Residual<'a>,
+    /// The load in the inner system.
     inner_load: Scratch,
     /// The first iterate, which the Krylov method improves on.
     start: Scratch,
@@ -65,9 +61,21 @@ pub struct Correction<'a> {
 
 /// What a correction starts from.
 pub struct Residual<'a> {
+    /// The solution that is being corrected, and its residual.
     pub x: &'a [Scalar],
     pub r: &'a [Scalar],
+    /// The columns of a block are iterated on as one long vector, so each is scaled to have the same goal.
     pub column_scales: Vec<f64>,
+}
+
+impl Residual<'_> {
+    /// Each column of r, times its scale. It is made when needed, which saves a vector at the peak of the memory.
+    fn load(&self) -> Scratch {
+        let scales: Vec<Scalar> = self.column_scales.iter().map(|&scale| Scalar::from_real(scale)).collect();
+        let mut load = Scratch::zeros(self.r.len());
+        combine(&mut load, &vec![ZERO; scales.len()], self.r, &scales);
+        load
+    }
 }
 
 impl<'a> Correction<'a> {
@@ -80,17 +88,12 @@ impl<'a> Correction<'a> {
         residual: Residual<'a>,
     ) -> Result<Self> {
         let pass = equation.pass;
-        // Each column of the load is that of r, times its scale.
-        let scales: Vec<Scalar> = residual.column_scales.iter().map(|&scale| Scalar::from_real(scale)).collect();
-        let mut load = Scratch::zeros(residual.r.len());
-        combine(&mut load, &vec![ZERO; pass.width], residual.r, &scales);
-
         let inner_load = match space {
             Space::Whole => Scratch::stale(0),
-            Space::Reduced => preconditioner.transform.inward(&load, pass)?,
+            Space::Reduced => preconditioner.transform.inward(residual.load(), pass)?,
         };
         let rhs = match space {
-            Space::Whole => Scratch::copy_of(&load),
+            Space::Whole => residual.load(),
             Space::Reduced => preconditioner.method.reduce(&inner_load, pass)?,
         };
         let mut correction = Self {
@@ -98,9 +101,7 @@ impl<'a> Correction<'a> {
             equation,
             space,
             weights: weights.map(RowWeights::new),
-            base: residual.x,
-            column_scales: residual.column_scales,
-            load,
+            residual,
             inner_load,
             start: Scratch::zeros(rhs.len()),
             rhs,
@@ -191,15 +192,15 @@ impl<'a> Correction<'a> {
             Space::Reduced => {
                 let mut inner = Scratch::stale(self.inner_load.len());
                 self.preconditioner.method.extend(&self.inner_load, &y, &mut inner, pass)?;
-                self.preconditioner.transform.outward(&inner, &self.load, x, pass)?;
+                self.preconditioner.transform.outward(&inner, &self.residual.load(), x, pass)?;
             }
         }
-        // So far x is the scaled δ. In each column, x ← base + δ / scale.
+        // So far x is the scaled δ. In each column, x ← the old x + δ / scale.
         let mut inverses = Vec::with_capacity(pass.width);
-        for &scale in &self.column_scales {
+        for &scale in &self.residual.column_scales {
             inverses.push(if scale > 0.0 { Scalar::from_real(1.0 / scale) } else { ZERO });
         }
-        combine(x, &inverses, self.base, &vec![ONE; pass.width]);
+        combine(x, &inverses, self.residual.x, &vec![ONE; pass.width]);
         self.equation.remove_null_space(x)
     }
 }
