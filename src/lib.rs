@@ -61,7 +61,7 @@ pub mod internal {
         Analysis, Extent, Fronts, RoundedSchur, SparseFactor, dissection, small_ordering,
     };
     pub use crate::kernels::vectors::noise;
-    pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Rank, Single, ZERO};
+    pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Rank, Scratch, Single, ZERO};
     pub use crate::petsc::command::unread_options;
     pub use crate::petsc::runtime::{abort, last_message};
     pub use crate::petsc::sys::PetscInt as Index;

@@ -155,7 +155,8 @@ impl Halo {
 
     /// The own values, followed by those of the ghosts. Collective.
     pub fn extended<T: Pod>(&self, own: &[T], width: usize) -> Result<Vec<T>> {
-        let mut local = own.to_vec();
+        let mut local = Vec::with_capacity(self.len() * width);
+        local.extend_from_slice(own);
         local.resize(self.len() * width, T::zeroed());
         self.spread(&mut local, width)?;
         Ok(local)

@@ -13,7 +13,9 @@ const EXCLUSION: f64 = 3.6;
 /// A cell that is more than this many times smaller than was asked for is tiny. Small components give such cells.
 const TINY_CELL: usize = 16;
 /// The neighbours of the vertex so far on in the queue are fetched ahead.
-const QUEUE_AHEAD: usize = 4;
+const NEIGHBOURS_AHEAD: usize = 4;
+/// Where those lie must be known by then, so it is fetched earlier, and with it the vertex's nearest seed.
+const OFFSET_AHEAD: usize = 12;
 
 /// A division of vertices into cells.
 pub struct Cells {
@@ -141,13 +143,13 @@ impl<'a> Search<'a> {
             if queued >= self.reach {
                 continue;
             }
-            if k + 3 * QUEUE_AHEAD < queued {
-                let later = queue[k + 3 * QUEUE_AHEAD] as usize;
+            if k + OFFSET_AHEAD < queued {
+                let later = queue[k + OFFSET_AHEAD] as usize;
                 isa.prefetch(&self.graph.offsets()[self.first + later]);
                 isa.prefetch(&self.nearest[later]);
             }
-            if k + QUEUE_AHEAD < queued {
-                prefetch_slice(isa, &self.graph[self.first + queue[k + QUEUE_AHEAD] as usize]);
+            if k + NEIGHBOURS_AHEAD < queued {
+                prefetch_slice(isa, &self.graph[self.first + queue[k + NEIGHBOURS_AHEAD] as usize]);
             }
             // Each neighbour is written to the queue, and stays only if it is new. A branch would be mispredicted.
             for &u in &self.graph[self.first + v] {
