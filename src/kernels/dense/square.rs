@@ -67,16 +67,14 @@ impl<S: Field> Square<S> {
         let widest = order.max(self.widest);
         self.order = order;
         self.stride = Self::stride(widest);
-        let is_fresh = !self.fits(widest);
-        if is_fresh {
+        if !self.fits(widest) {
             // The old buffer is freed before the new one is allocated.
             self.values = Vec::new();
             self.values = bytemuck::zeroed_vec(Self::entries_for(widest + widest / GROWTH_PARTS));
         }
         self.start = self.values.as_ptr().align_offset(CACHE_LINE).min(ALIGNMENT_SLACK);
-        if !is_fresh {
-            self.clear_tiles(kind, columns);
-        }
+        // A new buffer is cleared too. A page that is read before it is written would fault twice.
+        self.clear_tiles(kind, columns);
     }
 
     /// Clears whole cache lines of the first `columns`, which are rounded up to whole tiles.
