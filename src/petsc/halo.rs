@@ -112,7 +112,7 @@ impl Halo {
         let word = f64::equivalent_datatype();
         let words = width * size_of::<T>() / 8;
         // Without ghosts nothing is sent, so no type is made.
-        if words == 1 || self.forest.is_none() {
+        if words == 1 || !self.has_ghosts() {
             return word.as_raw();
         }
         let mut row_types = self.row_types.borrow_mut();
