@@ -28,6 +28,9 @@ fn build() -> Result<(), String> {
     set_cfg("petsc_complex", petsc.defines("PETSC_USE_COMPLEX"));
     // PETSc 3.26 no longer has it.
     set_cfg("petsc_diagonal_scale", compiler.declares("KSPSetDiagonalScale"));
+    // PETSc 3.24 has lost the first, and gained the second.
+    set_cfg("petsc_pre_solve", compiler.declares("PCSetPreSolve"));
+    set_cfg("petsc_mat_apply_transpose", compiler.declares("PCMatApplyTranspose"));
 
     compile_shim(&petsc, &compiler);
     keep_metis_to_itself();

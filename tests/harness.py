@@ -39,6 +39,7 @@ IS_COMPLEX = "PETSC_USE_COMPLEX " in CONFIGURATION
 HAS_MUMPS = "PETSC_HAVE_MUMPS " in CONFIGURATION and not os.environ.get("DDSCHUR_WITHOUT_MUMPS")
 INDEX = ">i8" if "PETSC_USE_64BIT_INDICES " in CONFIGURATION else ">i4"
 SCALAR = ">c16" if IS_COMPLEX else ">f8"
+VERSION = tuple(map(int, petsc("--modversion")[0].split(".")[:2]))
 on_debians_petsc = pytest.mark.skipif(
     "PETSC_DIR" in os.environ, reason="needs the companions of Debian's default PETSc"
 )
@@ -121,6 +122,7 @@ class Case:
     subdomains: list = None
     neumann: list = None
     null: np.ndarray = None
+    left_null: np.ndarray = None
     near_null: np.ndarray = None
     fields: np.ndarray = None
     coordinates: np.ndarray = None
@@ -144,9 +146,10 @@ class Case:
     def write(self, base):
         b = self.b
         guess = np.zeros((self.matrix.shape[1], b.shape[1])) if self.guess is None else self.guess.reshape(b.shape)
-        spaces = [np.empty((0, 0)) if v is None else np.linalg.qr(v)[0].T for v in (self.null, self.near_null)]
+        spaces = (self.null, self.left_null, self.near_null)
+        spaces = [[] if vectors is None else list(np.linalg.qr(vectors)[0].T) for vectors in spaces]
         matrices = [matrix for matrix in (self.matrix, self.operator) if matrix is not None]
-        Path(f"{base}.system").write_bytes(b"".join(map(binary, [*matrices, *spaces[0], *spaces[1], *b.T, *guess.T])))
+        Path(f"{base}.system").write_bytes(b"".join(map(binary, [*matrices, *sum(spaces, []), *b.T, *guess.T])))
         given = zip(self.subdomains, self.neumann) if self.neumann else [[own] for own in self.subdomains or []]
         Path(f"{base}.subdomains").write_bytes(b"".join(binary(item) for items in given for item in items))
         for name in ("fields", "coordinates", "gradient"):
@@ -159,7 +162,8 @@ class Case:
             "columns": b.shape[1],
             "operator": len(matrices) - 1,
             "null": len(spaces[0]),
-            "near_null": len(spaces[1]),
+            "left_null": len(spaces[1]),
+            "near_null": len(spaces[2]),
             "subdomains": len(self.subdomains or []),
             "neumann": int(bool(self.neumann)),
             "give": int(bool(self.subdomains) and "-storage is" not in self.flags),

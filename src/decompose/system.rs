@@ -26,6 +26,7 @@ pub struct Origin<'a> {
     /// The application's fields and coordinates, if it has given any.
     pub fields: &'a FieldRows,
     pub coordinates: Option<&'a Coordinates>,
+    pub null_space: Option<&'a NullSpace>,
 }
 
 /// The user's matrix after [`Transform`], with a symmetric pattern that holds the diagonal.
@@ -95,27 +96,24 @@ impl ScalingChoice {
     }
 }
 
-/// This rank's `rows` of the vectors of the first space, or else of the second. There are none if neither is there.
-fn basis(first: Option<NullSpace>, second: Option<NullSpace>, rows: usize) -> Result<Vec<Vec<Scalar>>> {
-    match first.or(second) {
-        Some(space) => space.basis(rows),
-        None => Ok(Vec::new()),
-    }
+/// This rank's `rows` of the vectors of a space, if there is one.
+fn basis(space: Option<&NullSpace>, rows: usize) -> Result<Vec<Vec<Scalar>>> {
+    space.map_or(Ok(Vec::new()), |space| space.basis(rows))
 }
 
 impl System {
-    /// Reads and examines a copy of the matrix. Null spaces may also be attached to `operator`. Collective.
+    /// Reads and examines a copy of the matrix. The near null space may also be attached to `operator`. Collective.
     pub fn read(source: &Mat, operator: &Mat, context: &Context, origin: Origin) -> Result<Self> {
         let mut entries = Entries::read(source, context.comm, &context.workers)?;
         let rows = entries.diagonal.len();
-        let null_space = basis(source.null_space()?, operator.null_space()?, rows)?;
+        let null_space = basis(origin.null_space, rows)?;
         let may_be_singular = !null_space.is_empty();
         let declared = Groups::declared(origin.fields, &entries.matrix.columns.layout)?;
         let analysis = Analysis::new(&mut entries, may_be_singular, declared.as_ref(), &context.workers)?;
 
         let nodes = Nodes::find(&entries.matrix, source.block_size()?, origin.may_move_rows)?;
         let fields = Fields::new(&entries.matrix, &entries.diagonal, analysis.multiplier_flags(), &nodes, declared)?;
-        let near_null_space = basis(source.near_null_space()?, operator.near_null_space()?, rows)?;
+        let near_null_space = basis(source.near_null_space()?.or(operator.near_null_space()?).as_ref(), rows)?;
         let modes = Modes::new(near_null_space, &entries, &analysis, &fields, &nodes, origin.coordinates)?;
         let scaling = ScalingChoice::new(&entries, &analysis, &modes, origin)?;
 

@@ -2,8 +2,12 @@
 
 use super::{Handle, Mat, Vector, call, flag, get, int, is_set, slice, sys};
 use crate::error::Result;
+use crate::kernels::vectors::{dot, noise};
 use crate::kernels::{Field, ONE, Scalar, ZERO};
 use std::ptr::null_mut;
+
+/// A sum is zero but for rounding if it is this small a part of its terms.
+const ROUNDING: f64 = 2e-14;
 
 pub type NullSpace = Handle<sys::_p_MatNullSpace>;
 
@@ -47,14 +51,40 @@ impl NullSpace {
 }
 
 impl Mat {
-    pub fn null_space(&self) -> Result<Option<NullSpace>> {
+    /// The null space that is attached for the matrix, or for its transpose.
+    pub fn null_space(&self, transposed: bool) -> Result<Option<NullSpace>> {
         // SAFETY: the handle keeps the matrix alive, which holds the null space if it has one.
-        unsafe { NullSpace::share_unless_null(get!(out => MatGetNullSpace(self.raw(), out))?) }
+        unsafe {
+            NullSpace::share_unless_null(if transposed {
+                get!(out => MatGetTransposeNullSpace(self.raw(), out))?
+            } else {
+                get!(out => MatGetNullSpace(self.raw(), out))?
+            })
+        }
     }
 
-    pub fn transpose_null_space(&self) -> Result<Option<NullSpace>> {
-        // SAFETY: the handle keeps the matrix alive, which holds the null space if it has one.
-        unsafe { NullSpace::share_unless_null(get!(out => MatGetTransposeNullSpace(self.raw(), out))?) }
+    /// Whether the matrix, or its transpose, takes each vector of the space to rounding error. A matrix that cannot
+    /// apply its transpose stands in for it. Collective.
+    pub fn annihilates(&self, space: &NullSpace, transposed: bool) -> Result<bool> {
+        // SAFETY: the handle keeps the matrix alive.
+        let transposed = transposed && is_set(unsafe { get!(out => shim_has_transpose(self.raw(), out)) }?);
+        let comm = self.comm()?;
+        let (x, y) = self.vectors()?;
+        let square_of_image = |values: &[Scalar]| -> Result<f64> {
+            x.assign(values)?;
+            self.multiply(&x, &y, transposed)?;
+            let image = y.to_vec()?;
+            Ok(dot(&image, &image).real_part())
+        };
+        for vector in space.basis(x.local_len()?)? {
+            // With a random factor on each entry, the product has no cancellation.
+            let scrambled: Vec<Scalar> = vector.iter().enumerate().map(|(i, v)| v.times(noise(i, comm.rank))).collect();
+            let [image, terms] = comm.sum_reals([square_of_image(&vector)?, square_of_image(&scrambled)?])?;
+            if image.sqrt() > ROUNDING * terms.sqrt() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     pub fn near_null_space(&self) -> Result<Option<NullSpace>> {

@@ -42,6 +42,11 @@ impl<T> Handle<T> {
         self.0
     }
 
+    /// Whether both handles are to one object.
+    pub fn is(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+
     pub(super) fn object(&self) -> sys::PetscObject {
         self.0.cast()
     }

@@ -1,6 +1,6 @@
 //! A PC, as its user sees it and as its own type does.
 
-use super::{Handle, Mat, Parent, c_string, call, is_set, sys};
+use super::{Handle, Ksp, Mat, Parent, c_string, call, is_set, sys};
 use crate::error::{Result, refuse};
 
 pub type Pc = Handle<sys::_p_PC>;
@@ -70,6 +70,21 @@ impl UnownedPc {
     /// A copy of the PC's table of operations.
     pub fn operations(self) -> sys::_PCOps {
         self.read(|pc| pc.ops[0])
+    }
+
+    /// Calls the function that the application has given to `PCSetPreSolve`, which PETSc does only for a type that has
+    /// no such operation of its own. Collective.
+    #[cfg(petsc_pre_solve)]
+    pub fn call_pre_solve(self, ksp: &Ksp) -> Result<()> {
+        let Some(pre_solve) = self.read(|pc| pc.presolve) else { return Ok(()) };
+        // SAFETY: both objects are live, and no reference to the fields of either is held.
+        super::check(super::process::with_traps(|| unsafe { pre_solve(self.0, ksp.raw()) }) as _)
+    }
+
+    /// This PETSc has no `PCSetPreSolve`.
+    #[cfg(not(petsc_pre_solve))]
+    pub fn call_pre_solve(self, _: &Ksp) -> Result<()> {
+        Ok(())
     }
 
     /// Whether a failed set-up is to raise an error.

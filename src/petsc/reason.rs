@@ -46,6 +46,11 @@ impl Reason {
         self == Self::RELATIVE || self == Self::ABSOLUTE
     }
 
+    /// Whether a Krylov method says that x solves the system, and has not stopped at a count of steps or a trust region.
+    pub fn claims_solution(self) -> bool {
+        self.is_within_tolerance() || self == Self::ROUNDING_LEVEL
+    }
+
     /// Whether a Krylov method gave up with an iterate that is still a number.
     pub fn is_failure_to_converge(self) -> bool {
         self.0 < 0 && self != Self::NOT_FINITE && self != Self::PRECONDITIONER_FAILED

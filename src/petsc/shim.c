@@ -8,7 +8,6 @@
 #include <fenv.h>
 #include <signal.h>
 #include <string.h>
-#include <unwind.h>
 #if defined(__SSE2__)
   #include <xmmintrin.h>
 #endif
@@ -300,39 +299,26 @@ PetscErrorCode shim_take_coordinates(PC pc, ShimSetCoordinates set)
   return PetscObjectComposeFunction((PetscObject)pc, "PCSetCoordinates_C", set);
 }
 
-typedef struct {
-  const uintptr_t *functions;
-  size_t           count, found;
-} ShimSearch;
-
-static _Unwind_Reason_Code shim_count_frame(struct _Unwind_Context *frame, void *context)
-{
-  ShimSearch *search = (ShimSearch *)context;
-
-  for (size_t k = 0; k < search->count; k++) search->found += _Unwind_GetRegionStart(frame) == search->functions[k];
-  return _URC_NO_REASON;
-}
-
-/* How many calls of the functions at these addresses are under way in this thread. */
-size_t shim_count_calls(const uintptr_t *functions, size_t count)
-{
-  ShimSearch search = {functions, count, 0};
-
-  _Unwind_Backtrace(shim_count_frame, &search);
-  return search.found;
-}
-
 PetscErrorCode shim_shift(Mat matrix, PetscReal sigma)
 {
   return MatShift(matrix, sigma);
 }
 
-/* Whether the default convergence test has been told to take another reference, or to accept the last step. */
-PetscBool shim_default_test_has_options(KSP ksp)
+/* The options of the default convergence test, which the KSP must have. */
+typedef struct {
+  PetscBool takes_first_residual, takes_smaller_norm, accepts_last_step;
+} ShimDefaultTest;
+
+ShimDefaultTest shim_default_test(KSP ksp)
 {
   const KSPConvergedDefaultCtx *test = (const KSPConvergedDefaultCtx *)ksp->cnvP;
 
-  return test->initialrtol || test->mininitialrtol || test->convmaxits ? PETSC_TRUE : PETSC_FALSE;
+  return (ShimDefaultTest){test->initialrtol, test->mininitialrtol, test->convmaxits};
+}
+
+PetscErrorCode shim_has_transpose(Mat matrix, PetscBool *has)
+{
+  return MatHasOperation(matrix, MATOP_MULT_TRANSPOSE, has);
 }
 
 /* Whether the text occurs among the options of a database. It marks none of them as used. */

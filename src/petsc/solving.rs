@@ -1,18 +1,26 @@
 //! A KSP from within its solve: what it was asked for, and what its type must tell it.
 
 use super::process::with_traps;
-use super::{Ksp, Reason, Vector, call, check, get, int, is_set, sys};
+use super::{Ksp, Reason, Vector, call, check, flag, get, int, is_set, sys};
 use crate::error::{Result, refuse};
 use crate::kernels::Pass;
 
 /// PETSc's default for `-ksp_divtol`.
 const DEFAULT_DIVERGENCE: f64 = 1e4;
 
-/// The square of a smaller norm is close to underflow, so such a norm may be computed as zero.
-const SMALLEST_NORM: f64 = 1e-150;
+/// The methods that restart, and can say when. `dgmres` cannot.
+const GMRES_TYPES: [&str; 5] = ["gmres", "fgmres", "lgmres", "pgmres", "pipefgmres"];
 
-/// The methods that restart.
-const GMRES_TYPES: [&str; 6] = ["gmres", "fgmres", "lgmres", "dgmres", "pgmres", "pipefgmres"];
+/// The norm to which `-ksp_rtol` refers.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reference {
+    /// ‖b‖, unless that is zero.
+    Load,
+    /// ‖b − A x₀‖, under `-ksp_converged_use_initial_residual_norm`.
+    FirstResidual,
+    /// The smaller of the two, under `-ksp_converged_use_min_initial_residual_norm`.
+    Smaller,
+}
 
 impl Ksp {
     /// Reads fields of the KSP. `reader` makes no call to PETSc.
@@ -106,6 +114,16 @@ impl Ksp {
         self.read(|ksp| is_set(ksp.errorifnotconverged))
     }
 
+    /// Runs `work` without that option, so that a Krylov method which breaks down returns its reason. `KSPSolve` still
+    /// raises the error if the failure stands.
+    pub fn without_raising<T>(&self, work: impl FnOnce() -> T) -> T {
+        let asked = self.read(|ksp| ksp.errorifnotconverged);
+        self.change(|ksp| ksp.errorifnotconverged = flag(false));
+        let result = work();
+        self.change(|ksp| ksp.errorifnotconverged = asked);
+        result
+    }
+
     /// `-ksp_diagonal_scale`.
     #[cfg(petsc_diagonal_scale)]
     pub fn scales_by_diagonal(&self) -> bool {
@@ -130,62 +148,53 @@ impl Ksp {
         test.is_some_and(|test| test as usize == default)
     }
 
-    /// The norm that PETSc's default test aims at, once it has seen step 0.
-    pub fn default_limit(&self) -> Option<f64> {
-        if !self.has_default_test() || self.has_fixed_count() {
-            return None;
-        }
-        Some(self.read(|ksp| ksp.ttol))
+    /// The options of PETSc's default test, if the KSP has that test.
+    fn default_test(&self) -> Option<sys::ShimDefaultTest> {
+        // SAFETY: the test is the default one, so its context is a `KSPConvergedDefaultCtx`.
+        self.has_default_test().then(|| unsafe { sys::shim_default_test(self.raw()) })
     }
 
-    /// Must precede a solve of which [`Ksp::claimed_tolerance`] is to be asked.
+    pub fn reference(&self) -> Reference {
+        match self.default_test() {
+            Some(test) if is_set(test.takes_first_residual) => Reference::FirstResidual,
+            Some(test) if is_set(test.takes_smaller_norm) => Reference::Smaller,
+            _ => Reference::Load,
+        }
+    }
+
+    /// Whether its test lets a solve converge by taking all its steps, as under `-ksp_converged_maxits`, or may.
+    pub fn accepts_last_step(&self) -> bool {
+        self.default_test().is_none_or(|test| is_set(test.accepts_last_step))
+    }
+
+    /// Must precede a solve of which [`Ksp::asked_tolerance`] is to be asked.
     pub fn forget_first_norm(&self) {
         self.change(|ksp| ksp.rnorm0 = 0.0);
     }
 
-    /// The relative accuracy that the last solve claims or, if it failed, aimed at. `None` unless PETSc's default
-    /// test saw its norms.
-    pub fn claimed_tolerance(&self) -> Option<f64> {
-        // A least-squares solution may leave any residual.
-        let is_least_squares = self.has_type_among(&["lsqr", "cgls"]).unwrap_or(false);
-        if is_least_squares {
+    /// The relative tolerance that the last solve was to meet. `None` if it tested no norm, or if the application's own
+    /// test decided without PETSc's.
+    pub fn asked_tolerance(&self) -> Option<f64> {
+        if self.has_fixed_count() {
             return None;
         }
-        if self.has_lost_first_norm() {
+        if self.has_default_test() {
             return Some(self.relative_tolerance());
         }
-        let first_norm = self.read(|ksp| ksp.rnorm0);
-        let has_first_norm = first_norm > 0.0 && first_norm.is_finite();
-        if !has_first_norm || self.has_fixed_count() {
-            return None;
-        }
-        let limit = self.read(|ksp| ksp.ttol);
-        let last_norm = self.read(|ksp| ksp.rnorm);
-        let reason = self.read(|ksp| Reason(ksp.reason));
-        // An application's test that calls the default one may accept a norm above the limit.
-        let is_accepted_by_own_test = reason.is_converged() && !self.has_default_test();
-        let claimed_norm = if is_accepted_by_own_test { limit.max(last_norm) } else { limit };
-        Some(claimed_norm / first_norm)
+        // PETSc's test notes the first norm. An application's test that calls it may still accept a larger last one.
+        let (first_norm, last_norm, limit) = self.read(|ksp| (ksp.rnorm0, ksp.rnorm, ksp.ttol));
+        let is_more_lenient = self.read(|ksp| Reason(ksp.reason)).is_within_tolerance() && last_norm > limit;
+        (first_norm > 0.0).then(|| if is_more_lenient { last_norm / first_norm } else { self.relative_tolerance() })
     }
 
-    /// Whether the last solve ended on a first norm of zero, which a tiny right-hand side has by underflow, and the
-    /// absolute tolerance is too small to excuse that.
-    fn has_lost_first_norm(&self) -> bool {
-        let has_stopped_on_zero = self.read(|ksp| ksp.rnorm0 == 0.0 && ksp.its == 0);
-        let reason = self.read(|ksp| Reason(ksp.reason));
-        has_stopped_on_zero
-            && self.absolute_tolerance() < SMALLEST_NORM
-            && self.default_limit().is_some()
-            && reason.is_within_tolerance()
+    /// Whether the norm that it tests stands for ‖b − A x‖ itself.
+    pub fn tests_true_norm(&self) -> bool {
+        self.read(|ksp| ksp.normtype == sys::KSP_NORM_UNPRECONDITIONED)
     }
 
-    /// The bound on ‖b − A x‖ itself that the last solve claims, if that is the norm which it tested.
-    pub fn claimed_residual(&self) -> Option<f64> {
-        if self.read(|ksp| ksp.normtype != sys::KSP_NORM_UNPRECONDITIONED) {
-            return None;
-        }
-        let tolerance = self.claimed_tolerance()?;
-        Some(tolerance * self.read(|ksp| ksp.rnorm0))
+    /// Whether it minimizes the residual of a system that need have no solution.
+    pub fn is_least_squares(&self) -> Result<bool> {
+        self.has_type_among(&["lsqr", "cgls"])
     }
 
     /// Makes the default test, the monitors and the view take the norms for what they are.
@@ -240,10 +249,7 @@ impl Ksp {
     pub fn treats_columns_singly(&self) -> bool {
         let makes_guess = self.read(|ksp| is_set(ksp.guess_knoll) || !ksp.guess.is_null());
         let has_hooks = self.read(|ksp| ksp.presolve.is_some() || ksp.postsolve.is_some());
-        if makes_guess || has_hooks || self.scales_by_diagonal() || !self.has_default_test() {
-            return true;
-        }
-        // SAFETY: the test is the default one, so its context is a `KSPConvergedDefaultCtx`.
-        is_set(unsafe { sys::shim_default_test_has_options(self.raw()) })
+        let has_plain_test = !self.accepts_last_step() && self.reference() == Reference::Load;
+        makes_guess || has_hooks || self.scales_by_diagonal() || !has_plain_test
     }
 }

@@ -20,6 +20,12 @@ impl Vector {
         Ok(len as usize)
     }
 
+    /// Where this rank's entries lie in memory.
+    pub fn address(&self) -> Result<usize> {
+        // SAFETY: the closure reads no entry.
+        unsafe { self.read(|entries| entries.as_ptr().addr()) }
+    }
+
     /// Runs `reader` on this rank's entries.
     ///
     /// # Safety

@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::kernels::vectors::{WIDEST, interleave, separate, width_for};
 use crate::kernels::{Field, Scalar};
-use crate::petsc::{Mat, NullSpace};
+use crate::petsc::Mat;
 
 /// Fewer vectors than this go faster one by one than as a padded block.
 const SMALLEST_BLOCK: usize = 3;
@@ -15,27 +15,9 @@ pub fn conjugate(x: &mut [Scalar]) {
     }
 }
 
-/// The columns of b without their parts in a null space, which `KSPSolve` removes and `KSPMatSolve` does not.
-/// `matrix` has the layout of a column. Collective.
-pub fn consistent_rhs(b: &Mat, matrix: &Mat, null_space: Option<NullSpace>) -> Result<Vec<Vec<Scalar>>> {
-    let mut columns = b.dense_columns()?;
-    if let Some(null_space) = null_space {
-        let (_, vector) = matrix.vectors()?;
-        for column in &mut columns {
-            vector.assign(column)?;
-            null_space.remove_from(&vector)?;
-            vector.copy_to(column)?;
-        }
-    }
-    Ok(columns)
-}
-
-/// Runs `work(right-hand sides, solutions, width)` on the columns of `rhs` and of x, a block at a time.
-pub fn by_blocks(
-    rhs: &[Vec<Scalar>],
-    x: &Mat,
-    mut work: impl FnMut(&[Scalar], &mut [Scalar], usize) -> Result<()>,
-) -> Result<()> {
+/// Runs `work(right-hand sides, solutions, width)` on the columns of b and of x, a block at a time.
+pub fn by_blocks(b: &Mat, x: &Mat, mut work: impl FnMut(&[Scalar], &mut [Scalar], usize) -> Result<()>) -> Result<()> {
+    let rhs = b.dense_columns()?;
     let mut solutions = x.dense_columns()?;
     let rows = x.local_size()?.rows;
     let mut first = 0;

@@ -1,13 +1,13 @@
 //! What a KSP of type ddschur holds, and what it does: the hybrid iteration behind PETSc's interface.
 
 use super::State;
-use super::columns::{by_blocks, conjugate, consistent_rhs};
+use super::columns::{by_blocks, conjugate};
 use super::failure::{announce_on, finish_solve};
 use super::observer::{KspObserver, Shown};
 use super::state::SharedState;
 use crate::error::{Error, Result, refuse};
 use crate::kernels::{Scalar, ZERO};
-use crate::petsc::{Ksp, Mat, NullSpace, Operators, Parent, Reason, Spectrum, Vector, Viewer};
+use crate::petsc::{Ksp, Mat, Parent, Reason, Reference, Spectrum, Vector, Viewer};
 use crate::solver::{Hybrid, Outcome, Request, Stopping};
 use std::cell::RefCell;
 
@@ -107,12 +107,20 @@ impl KspData {
     /// `KSPMatSolve`. Collective.
     pub fn solve_matrix(&self, ksp: &Ksp, b: &Mat, x: &Mat) -> Result<()> {
         ksp.begin_matrix_solve();
+        preconditioner(ksp)?.matrix_solve.borrow_mut().rule_out_batches();
+        // PETSc has cleared the reason before the first batch of columns, or has set it for a failed preconditioner.
+        let is_later_batch = ![Reason::ITERATING, Reason::PRECONDITIONER_FAILED].contains(&ksp.reason()?);
+        let earlier_batches = self.last.borrow().clone().filter(|_| is_later_batch);
         let is_divergence_watched = self.divergence_tolerance(ksp)?.is_some();
         let mut outcome = if ksp.treats_columns_singly() || is_divergence_watched {
             self.solve_by_columns(ksp, b, x)?
         } else {
             self.solve_by_blocks(ksp, b, x)?
         };
+        if let Some(mut all) = earlier_batches {
+            all.merge(outcome);
+            outcome = all;
+        }
         if !outcome.reason.is_converged() && outcome.reason != Reason::TOO_MANY && ksp.raises_on_failure() {
             let reason = outcome.reason.name();
             outcome.cause.get_or_insert(Error::numerical(format!("KSPMatSolve() has failed with {reason}.")));
@@ -122,12 +130,8 @@ impl KspData {
 
     /// All the columns of a `KSPMatSolve`, a block at a time. Collective.
     fn solve_by_blocks(&self, ksp: &Ksp, b: &Mat, x: &Mat) -> Result<Outcome> {
-        let Operators { operator, source } = preconditioner(ksp)?.pc.operators()?;
-        // Newer releases of PETSc look for the null space on the operator, and older ones on the other matrix.
-        let null_space = left_null_space(ksp, &source)?.or(left_null_space(ksp, &operator)?);
-        let rhs = consistent_rhs(b, &source, null_space)?;
         let mut all = Outcome::of_nothing();
-        by_blocks(&rhs, x, |b, x, width| {
+        by_blocks(b, x, |b, x, width| {
             all.merge(self.iterate(ksp, b, x, Unknowns::Block { width })?);
             Ok(())
         })?;
@@ -168,11 +172,12 @@ impl KspData {
             Unknowns::Vector => 1,
             Unknowns::Block { width } => width,
         };
-        let request = Request {
+        let mut request = Request {
             operator: &operator,
             b,
             pass: ksp.pass(width),
             relative_tolerance: ksp.relative_tolerance(),
+            reference: None,
             absolute_tolerance: ksp.absolute_tolerance(),
             divergence_tolerance: self.divergence_tolerance(ksp)?,
             most_steps: ksp.most_steps(),
@@ -180,6 +185,9 @@ impl KspData {
             is_guess_zero: ksp.is_guess_zero(),
             wants_spectrum: ksp.wants_spectrum(),
         };
+        if !request.is_guess_zero && ksp.reference() != Reference::Load {
+            request.reference = state.reference_norm(ksp, &request, x)?;
+        }
         if request.wants_spectrum {
             let source = self.hybrid.borrow_mut().krylov()?.keep_spectrum()?;
             self.spectrum_source.replace(Some(source));
@@ -282,11 +290,6 @@ fn preconditioner(ksp: &Ksp) -> Result<SharedState> {
         Some(state) => Ok(state),
         None => refuse!("-ksp_type ddschur works only with its own preconditioner. Add -pc_type ddschur."),
     }
-}
-
-/// The null space to which a consistent right-hand side of the present solve is orthogonal.
-fn left_null_space(ksp: &Ksp, matrix: &Mat) -> Result<Option<NullSpace>> {
-    if ksp.is_transposed() { matrix.null_space() } else { matrix.transpose_null_space() }
 }
 
 /// What ends the KSP's solves.

@@ -5,6 +5,7 @@ mod columns;
 mod failure;
 mod ksp;
 mod ksp_data;
+mod matrix_solve;
 mod observer;
 mod outer;
 mod pc;

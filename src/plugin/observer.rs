@@ -65,8 +65,4 @@ impl Observer for KspObserver<'_> {
         }
         self.shown.offering(build_solution, || self.ksp.call_test(step, norm))
     }
-
-    fn limit(&self) -> Option<f64> {
-        if self.has_vectors { self.ksp.default_limit() } else { None }
-    }
 }

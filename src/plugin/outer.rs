@@ -7,8 +7,8 @@ use super::failure::{announce_on, finish_solve};
 use super::{State, preonly, verify};
 use crate::error::{Error, Result};
 use crate::petsc::process::with_traps;
-use crate::petsc::{Ksp, boundary, call, callers, check, get, sys};
-use crate::solver::{Outcome, Request};
+use crate::petsc::{Ksp, Operators, Reason, boundary, call, check, get, sys};
+use crate::solver::{FEWEST_TELLING_STEPS, Outcome, Request};
 
 /// A KSP in its solve, with the solve operation of its own type.
 struct OuterKsp {
@@ -39,9 +39,7 @@ impl OuterKsp {
 
 /// Makes the solve that is about to start go through [`supervised_solve`].
 pub fn supervise(state: &State, ksp: &Ksp) -> Result<()> {
-    // A ddschur inside another is applied once, unless its options say what preonly is to do.
-    let is_applied_once = state.is_nested() && state.solver.borrow().options().settings.preonly.is_none();
-    if ksp.type_name()? == "ddschur" || (is_applied_once && preonly::is_type_of(ksp)?) {
+    if ksp.type_name()? == "ddschur" || (preonly::is_type_of(ksp)? && !preonly::is_to_solve(state)) {
         return Ok(());
     }
     let Some(own_solve) = ksp.operations().solve else { return Ok(()) };
@@ -77,19 +75,20 @@ fn solve(state: &State, outer: &OuterKsp) -> Result<()> {
     if !is_usable {
         return outer.run_own_solve();
     }
-    if !preonly::is_type_of(&outer.ksp)? {
-        return solve_by_other_method(state, outer);
+    if preonly::is_type_of(&outer.ksp)? {
+        return preonly::solve(state, &outer.ksp);
     }
-    if preonly::is_to_solve(state, Caller::Solve)? { preonly::solve(state, &outer.ksp) } else { outer.run_own_solve() }
+    solve_by_other_method(state, outer)?;
+    keep_failure_of_earlier_column(state, &outer.ksp)
 }
 
 /// Runs the KSP's own solve, and checks the answer. Collective.
 fn solve_by_other_method(state: &State, outer: &OuterKsp) -> Result<()> {
     let ksp = &outer.ksp;
-    // A smoother, or a solver inside another preconditioner, must stay the same operator.
-    let may_adapt = !ksp.has_fixed_count() && is_outermost(state, Caller::Solve)?;
-    if may_adapt {
-        let outcome = state.invest_and_count(1, || {
+    let (_, x) = ksp.rhs_and_solution()?;
+    let guess = if ksp.is_guess_zero() || ksp.has_fixed_count() { None } else { Some(x.to_vec()?) };
+    if is_meant_to_converge(ksp) {
+        let outcome = state.invest_and_count(&state.pc.operators()?.operator, 1, || {
             prepare_for_other_method(state, ksp)?;
             claimed_outcome(outer)
         })?;
@@ -97,12 +96,30 @@ fn solve_by_other_method(state: &State, outer: &OuterKsp) -> Result<()> {
     } else {
         claimed_outcome(outer)?;
     }
-    verify::check_answer(state, ksp)
+    verify::check_answer(state, ksp, guess)
+}
+
+/// Whether the KSP's solves are to end by a tolerance, so that a change of preconditioner between them does no harm.
+pub fn is_meant_to_converge(ksp: &Ksp) -> bool {
+    !ksp.has_fixed_count() && ksp.most_steps() >= FEWEST_TELLING_STEPS
+}
+
+/// In a `KSPMatSolve`, gives the KSP the reason of the first column that has failed.
+fn keep_failure_of_earlier_column(state: &State, ksp: &Ksp) -> Result<()> {
+    let outcome = state.outcome_of(ksp)?;
+    let Some(failure) = state.matrix_solve.borrow_mut().first_failure(outcome) else { return Ok(()) };
+    ksp.set_result(failure.reason, failure.steps)?;
+    state.outcome.replace(Some(failure));
+    Ok(())
 }
 
 /// Tries the preconditioner on the KSP's right-hand side, since it cannot be changed once the KSP iterates. Collective.
 fn prepare_for_other_method(state: &State, ksp: &Ksp) -> Result<()> {
-    let operator = state.pc.operators()?.operator;
+    let Operators { operator, source } = state.pc.operators()?;
+    // The rows of a least-squares problem are not those of its preconditioner.
+    if operator.size()? != source.size()? {
+        return Ok(());
+    }
     let (b, _) = ksp.rhs_and_solution()?;
     let b = b.to_vec()?;
     let request = Request::to_tolerance(&operator, &b, ksp.pass(1), ksp.relative_tolerance(), ksp.most_steps());
@@ -111,28 +128,14 @@ fn prepare_for_other_method(state: &State, ksp: &Ksp) -> Result<()> {
 
 /// Runs the KSP's own solve, and returns what the KSP says of it. Collective.
 fn claimed_outcome(outer: &OuterKsp) -> Result<Outcome> {
-    outer.ksp.forget_first_norm();
-    outer.run_own_solve()?;
-    Outcome::of(&outer.ksp)
-}
-
-/// The function of PETSc's from which ddschur has been called.
-#[derive(Clone, Copy)]
-pub enum Caller {
-    /// `KSPSolve`.
-    Solve,
-    /// `PCMatApply`, which is itself a preconditioner at work.
-    MatApply,
-}
-
-/// Whether no preconditioner is at work around this one. Collective.
-pub fn is_outermost(state: &State, caller: Caller) -> Result<bool> {
-    let own_depth = match caller {
-        Caller::Solve => 0,
-        Caller::MatApply => 1,
-    };
-    let source = state.pc.operators()?.source;
-    source.comm()?.all(callers::preconditioner_depth() <= own_depth)
+    let ksp = &outer.ksp;
+    ksp.forget_first_norm();
+    ksp.without_raising(|| outer.run_own_solve())?;
+    // PETSc's GCR calls it convergence to run out of steps.
+    if ksp.reason()? == Reason::COUNT_REACHED && !ksp.has_fixed_count() && !ksp.accepts_last_step() {
+        ksp.set_result(Reason::TOO_MANY, ksp.iterations()?)?;
+    }
+    Outcome::of(ksp)
 }
 
 /// Gives the KSP the outcome, and keeps that for the report.

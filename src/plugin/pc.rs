@@ -13,7 +13,6 @@ use crate::petsc::{
     sys,
 };
 use crate::settings::Settings;
-use crate::solver::Outcome;
 use serde_json::Value;
 use std::rc::Rc;
 
@@ -35,9 +34,14 @@ fn install(pc: &Pc) -> Result<()> {
     // SAFETY: the PC's table of operations is its own, and the reference ends before PETSc runs again.
     let operations = unsafe { &mut (*pc.raw()).ops[0] };
     operations.setup = Some(set_up);
+    operations.setuponblocks = Some(announce_solve);
     operations.apply = Some(apply);
     operations.applytranspose = Some(apply_transpose);
-    operations.matapply = Some(apply_to_matrix);
+    operations.matapply = Some(apply_to_matrix::<false>);
+    #[cfg(petsc_mat_apply_transpose)]
+    {
+        operations.matapplytranspose = Some(apply_to_matrix::<true>);
+    }
     operations.setfromoptions = Some(set_from_options);
     operations.presolve = Some(before_solve);
     operations.postsolve = Some(after_solve);
@@ -135,6 +139,16 @@ unsafe extern "C" fn set_up(pc: sys::PC) -> sys::PetscErrorCode {
     })
 }
 
+/// `PCSetUpOnBlocks`, with which every solve of a KSP begins.
+unsafe extern "C" fn announce_solve(pc: sys::PC) -> sys::PetscErrorCode {
+    boundary(|| {
+        // SAFETY: PETSc passes the live PC.
+        let state = unsafe { state_of(pc) }?;
+        state.matrix_solve.borrow_mut().announce();
+        Ok(())
+    })
+}
+
 /// x ← B b, or Bᵀ b.
 ///
 /// # Safety
@@ -143,6 +157,7 @@ unsafe fn apply_to_vector(pc: sys::PC, b: sys::Vec, x: sys::Vec, pass: Pass) -> 
     boundary(|| {
         // SAFETY: the caller promises a live PC.
         let state = unsafe { state_of(pc) }?;
+        state.matrix_solve.borrow_mut().rule_out_batches();
         // SAFETY: the caller promises two vectors that the preconditioner reaches only through these slices.
         unsafe { Vector::map(b, x, |b, x| state.apply(b, x, pass)) }
     })
@@ -160,8 +175,12 @@ unsafe extern "C" fn apply_transpose(pc: sys::PC, b: sys::Vec, x: sys::Vec) -> s
     unsafe { apply_to_vector(pc, b, x, Pass::SINGLE.flipped()) }
 }
 
-/// `PCMatApply`.
-unsafe extern "C" fn apply_to_matrix(pc: sys::PC, b: sys::Mat, x: sys::Mat) -> sys::PetscErrorCode {
+/// `PCMatApply`, and `PCMatApplyTranspose`.
+unsafe extern "C" fn apply_to_matrix<const TRANSPOSED: bool>(
+    pc: sys::PC,
+    b: sys::Mat,
+    x: sys::Mat,
+) -> sys::PetscErrorCode {
     boundary(|| {
         // SAFETY: PETSc passes the live PC.
         let state = unsafe { state_of(pc) }?;
@@ -169,10 +188,12 @@ unsafe extern "C" fn apply_to_matrix(pc: sys::PC, b: sys::Mat, x: sys::Mat) -> s
         let b = unsafe { Mat::share(b) }?;
         // SAFETY: PETSc passes a live matrix.
         let x = unsafe { Mat::share(x) }?;
-        if preonly::is_matrix_solve(&state)? && state.prepare_for_solve()? {
-            return preonly::solve_matrix(&state, &b, &x);
+        let pass_for = |width| Pass { adjoint: TRANSPOSED, ..Pass::wide(width) };
+        let is_matrix_solve = state.matrix_solve.borrow_mut().begin_batch();
+        if is_matrix_solve && preonly::is_to_solve(&state) && state.prepare_for_solve()? {
+            return preonly::solve_matrix(&state, &b, &x, pass_for);
         }
-        by_blocks(&b.dense_columns()?, &x, |b, x, width| state.apply(b, x, Pass::wide(width)))
+        by_blocks(&b, &x, |b, x, width| state.apply(b, x, pass_for(width)))
     })
 }
 
@@ -217,18 +238,24 @@ pub(super) fn has_own_post_solve(state: &State) -> bool {
 }
 
 /// `PCPreSolve`.
-unsafe extern "C" fn before_solve(pc: sys::PC, ksp: sys::KSP, b: sys::Vec, x: sys::Vec) -> sys::PetscErrorCode {
+unsafe extern "C" fn before_solve(pc: sys::PC, raw: sys::KSP, b: sys::Vec, x: sys::Vec) -> sys::PetscErrorCode {
     boundary(|| {
         // SAFETY: PETSc passes the live PC.
         let state = unsafe { state_of(pc) }?;
+        // SAFETY: PETSc passes the KSP that is solving.
+        let ksp = unsafe { Ksp::share(raw) }?;
         if let Some(before_shell_solve) = state.shell_operations.presolve {
             // SAFETY: it is the operation of this PC's own type, with the arguments that PETSc gave.
-            let code = with_traps(|| unsafe { before_shell_solve(pc, ksp, b, x) });
+            let code = with_traps(|| unsafe { before_shell_solve(pc, raw, b, x) });
             check(code as _)?;
+        } else {
+            state.pc.call_pre_solve(&ksp)?;
         }
         state.outcome.take();
-        // SAFETY: PETSc passes the KSP that is solving.
-        let ksp = unsafe { Ksp::share(ksp) }?;
+        // SAFETY: PETSc passes the KSP's solution, if it has one.
+        if let Some(x) = unsafe { Vector::share_unless_null(x) }? {
+            state.matrix_solve.borrow_mut().begin_vector(&x, ksp.comm()?)?;
+        }
         // PETSc remembers a failed set-up, and is about to fill x with Inf. With a null space that has been attached
         // since, a new set-up may succeed.
         if ksp.reason()? == Reason::PRECONDITIONER_FAILED && state.prepare_for_solve()? {
@@ -268,11 +295,7 @@ fn report_on_other_method(state: &State, ksp: &Ksp) -> Result<()> {
     if solver.options().settings.report.is_none() || ksp.type_name()? == "ddschur" {
         return Ok(());
     }
-    let outcome = match state.outcome.borrow().clone() {
-        Some(outcome) => outcome,
-        None => Outcome::of(ksp)?,
-    };
-    solver.write_report(&outcome, &ksp.history()?)
+    solver.write_report(&state.outcome_of(ksp)?, &ksp.history()?)
 }
 
 /// `PCView`.

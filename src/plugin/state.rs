@@ -2,9 +2,10 @@
 
 use super::columns::conjugate;
 use super::failure::announce;
+use super::matrix_solve::MatrixSolve;
 use crate::error::{Error, Result, refuse};
 use crate::kernels::{Field, Pass, Scalar, Scratch};
-use crate::petsc::{Ksp, Operators, Pc, UnownedPc, sys};
+use crate::petsc::{Ksp, Mat, Operators, Pc, UnownedPc, sys};
 use crate::solver::{Hybrid, Observer, Outcome, Request, Solver, Stopping, Usage};
 use std::cell::{RefCell, RefMut};
 use std::ffi::CStr;
@@ -23,6 +24,7 @@ pub struct State {
     pub(super) hybrid: RefCell<Hybrid>,
     /// How the last solve under a KSP of another type ended, where more is known than that KSP says.
     pub(super) outcome: RefCell<Option<Outcome>>,
+    pub(super) matrix_solve: RefCell<MatrixSolve>,
     /// An error of the present solve, kept until PETSc has tidied up after it.
     pub(super) deferred_error: RefCell<Option<Error>>,
 }
@@ -52,6 +54,7 @@ impl State {
             shell_operations: pc.operations(),
             hybrid: RefCell::new(Hybrid::new(parent)),
             outcome: RefCell::default(),
+            matrix_solve: RefCell::default(),
             deferred_error: RefCell::default(),
         };
         parent.attach(KEY, Rc::new(state))
@@ -87,11 +90,6 @@ impl State {
         Ok(solver)
     }
 
-    /// Whether another ddschur has made this one, as its coarse or local solver.
-    pub(super) fn is_nested(&self) -> bool {
-        self.solver.borrow().options().nested.is_some()
-    }
-
     /// `PCSetUp`. Collective.
     pub(super) fn set_up(&self) -> Result<()> {
         let Operators { operator, source } = self.pc.operators()?;
@@ -122,6 +120,10 @@ impl State {
     /// Collective.
     pub(super) fn prepare_for_solve(&self) -> Result<bool> {
         self.pc.set_up()?;
+        // Within a monitor the solver is taken, and the solve is about to be refused.
+        if let Ok(mut solver) = self.solver.try_borrow_mut() {
+            solver.use_operator(self.pc.operators()?.operator);
+        }
         let is_reused = self.pc.is_reused() && !self.has_failed();
         if !is_reused && self.solver.borrow().has_other_null_space()? {
             self.set_up()?;
@@ -151,13 +153,29 @@ impl State {
         Ok(())
     }
 
-    /// Runs one of the application's solves, for `width` vectors. The earlier solves may first pay for a stronger
-    /// preconditioner, and the steps of this one count towards the next. Collective.
-    pub(super) fn invest_and_count(&self, width: usize, solve: impl FnOnce() -> Result<Outcome>) -> Result<Outcome> {
-        self.solver_mut()?.invest()?;
+    /// Runs one of the application's solves with `operator`, for `width` vectors. The earlier solves may first pay for a
+    /// stronger preconditioner, and the steps of this one count towards the next. Collective.
+    pub(super) fn invest_and_count(
+        &self,
+        operator: &Mat,
+        width: usize,
+        solve: impl FnOnce() -> Result<Outcome>,
+    ) -> Result<Outcome> {
+        self.solver_mut()?.invest(operator)?;
         let outcome = solve()?;
         self.solver_mut()?.count_solve(outcome.steps, width);
         Ok(outcome)
+    }
+
+    /// How the present solve of a KSP of another type has ended.
+    pub(super) fn outcome_of(&self, ksp: &Ksp) -> Result<Outcome> {
+        self.outcome.borrow().clone().map_or_else(|| Outcome::of(ksp), Ok)
+    }
+
+    /// The norm to which the KSP's relative tolerance refers in a solve from this guess, if not ‖b‖. Collective.
+    pub(super) fn reference_norm(&self, ksp: &Ksp, request: &Request, guess: &[Scalar]) -> Result<Option<f64>> {
+        let solver = self.solver.borrow();
+        as_adjoint(request, &mut guess.to_vec(), |request, x| solver.reference_norm(request, ksp.reference(), x))
     }
 
     /// One of the application's solves, by ddschur's own iteration. Collective.
@@ -175,7 +193,7 @@ impl State {
         if is_smoother || is_within_monitor {
             return self.solve(hybrid, request, observer, x);
         }
-        self.invest_and_count(request.pass.width, || self.solve(hybrid, request, observer, x))
+        self.invest_and_count(request.operator, request.pass.width, || self.solve(hybrid, request, observer, x))
     }
 
     /// Solves by ddschur's own iteration, with the transpose if the request's pass is adjoint. Collective.

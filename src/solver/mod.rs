@@ -2,7 +2,7 @@
 //!
 //! | Part | Job |
 //! | --- | --- |
-//! | `options`, `machine` | What the application has asked for, and the memory that there is |
+//! | `options`, `matrices`, `machine` | What the application has asked for and given, and the memory that there is |
 //! | `plan` | Choosing the plan, and a stronger or a leaner one after it |
 //! | `state` | [`Solver`], which holds all that lasts from one call to the next |
 //! | `set_up` | From a matrix and a plan to a preconditioner |
@@ -12,6 +12,7 @@
 //! The last three add their methods to [`Solver`].
 
 mod machine;
+mod matrices;
 mod options;
 mod plan;
 mod report;
@@ -25,9 +26,12 @@ pub use plan::investment::{Investment, SOLVES_TO_COME, best_investment};
 pub use plan::step_budget::StepBudget;
 pub use report::file::{check_writable, write_atomically};
 pub use solve::accuracy::{Accuracy, Column, Measure, Tolerance};
+pub use solve::audit::Audit;
+pub use solve::diagnosis::residual_in_words;
 pub use solve::hybrid::Hybrid;
 pub use solve::outcome::Outcome;
 pub use solve::progress::{EarlyStop, Expectation, Measurement, Progress};
 pub use solve::recovery::{Recovery, Shortfall, Situation};
 pub use solve::request::{BuildSolution, Observer, Request, Stopping, Unobserved};
+pub use solve::trial::FEWEST_TELLING_STEPS;
 pub use state::{Solver, Usage};

@@ -3,7 +3,7 @@
 use crate::decompose::{Hints, UserSubdomain};
 use crate::method::MeshSpaces;
 use crate::nested::Nested;
-use crate::settings::{Method, Plan, Settings};
+use crate::settings::{Method, Plan, Preonly, Settings};
 
 /// All that a set-up is given besides the matrices.
 #[derive(Clone, Default)]
@@ -20,6 +20,11 @@ pub struct Options {
 }
 
 impl Options {
+    /// What a KSP of type preonly gets. A ddschur asks for one application of those that it makes.
+    pub fn preonly(&self) -> Preonly {
+        self.settings.preonly.unwrap_or(if self.nested.is_some() { Preonly::Apply } else { Preonly::Solve })
+    }
+
     /// Whether the settings name a part of a domain decomposition method. Someone who does so wants to see that part
     /// at work, so `auto` does not turn to the direct solver.
     pub(super) fn names_part_of_method(&self) -> bool {

@@ -1,5 +1,6 @@
 //! All that one PC keeps from call to call.
 
+use super::matrices::Matrices;
 use super::options::Options;
 use super::plan::escalation::{Escalation, Remedy};
 use super::plan::investment::SolveCounts;
@@ -25,26 +26,6 @@ pub enum Usage {
     /// As a fixed linear operator.
     #[default]
     Operator,
-}
-
-/// The two matrices of `PCSetOperators()`.
-pub(super) struct Matrices {
-    /// Pmat, from which the preconditioner is built.
-    pub source: Mat,
-    /// Amat, the operator of the system.
-    pub operator: Mat,
-}
-
-impl Matrices {
-    /// The dimension of the null space that is attached to either.
-    pub fn nullity(&self) -> Result<usize> {
-        let of_source = self.source.null_space()?;
-        let of_operator = self.operator.null_space()?;
-        match of_source.or(of_operator) {
-            Some(null_space) => null_space.dimension(),
-            None => Ok(0),
-        }
-    }
 }
 
 /// What has been learnt of the matrix, so that another plan for it need only copy the entries again.
@@ -86,8 +67,8 @@ pub struct Solver {
 
     // What belongs to the matrix of the last set-up.
     pub(super) matrices: Option<Matrices>,
-    /// The dimension of the null space that was attached then.
-    pub(super) nullity: usize,
+    /// The number of null vectors that were attached then.
+    pub(super) attached_vectors: usize,
     pub(super) examined: Option<Examined>,
     pub(super) pattern_digest: Option<u64>,
     pub(super) history: PatternHistory,
@@ -122,7 +103,7 @@ impl Solver {
             options: Options::default(),
             context,
             matrices: None,
-            nullity: 0,
+            attached_vectors: 0,
             examined: None,
             pattern_digest: None,
             history: PatternHistory::default(),
@@ -202,18 +183,36 @@ impl Solver {
         self.preconditioner.is_some() || self.failure.is_some()
     }
 
+    /// Takes note of the operator, which may be replaced without a new set-up.
+    pub fn use_operator(&mut self, operator: Mat) {
+        if let Some(matrices) = &mut self.matrices {
+            matrices.operator = operator;
+        }
+    }
+
     /// Whether a null space has been attached or removed since the last set-up, which PETSc takes no note of.
     pub fn has_other_null_space(&self) -> Result<bool> {
         let attached = match &self.matrices {
-            Some(matrices) => matrices.nullity()?,
+            Some(matrices) => matrices.attached_vectors()?,
             None => 0,
         };
-        Ok(attached != self.nullity)
+        Ok(attached != self.attached_vectors)
     }
 
     /// Whether the matrix is Hermitian, and has shown no negative eigenvalue.
     pub fn is_definite(&self) -> bool {
         self.preconditioner.as_ref().is_some_and(|preconditioner| preconditioner.method.kind() == Kind::Definite)
+    }
+
+    /// Whether the matrix is so nearly singular that every answer is to be that of its fixed factors.
+    pub fn answers_by_factors(&self) -> bool {
+        self.preconditioner.as_ref().is_some_and(|preconditioner| preconditioner.is_sensitive.get())
+    }
+
+    /// Whether the matrix has a null space attached, or has shown a zero pivot. Collective.
+    pub fn is_singular(&self) -> Result<bool> {
+        let preconditioner = self.preconditioner()?;
+        Ok(preconditioner.has_null_space || preconditioner.null_pivot(self.comm())?.is_some())
     }
 
     /// Whether the matrix is still the one that was set up. Collective.

@@ -50,7 +50,7 @@ static PetscErrorCode LoadMatrix(PetscViewer file, Mat *matrix)
   PetscFunctionReturn(0);
 }
 
-static PetscErrorCode Attach(PetscViewer file, PetscInt count, PetscErrorCode (*set)(Mat, MatNullSpace))
+static PetscErrorCode Attach(PetscViewer file, Mat matrix, PetscInt count, PetscErrorCode (*set)(Mat, MatNullSpace))
 {
   Vec          vectors[16];
   MatNullSpace space;
@@ -62,7 +62,7 @@ static PetscErrorCode Attach(PetscViewer file, PetscInt count, PetscErrorCode (*
     PetscCall(VecLoad(vectors[k], file));
   }
   PetscCall(MatNullSpaceCreate(comm, PETSC_FALSE, count, vectors, &space));
-  PetscCall(set(A, space));
+  PetscCall(set(matrix, space));
   PetscCall(MatNullSpaceDestroy(&space));
   for (PetscInt k = 0; k < count; k++) PetscCall(VecDestroy(&vectors[k]));
   PetscFunctionReturn(0);
@@ -255,6 +255,15 @@ static PetscErrorCode Store(IS indices, Mat neumann)
   PetscFunctionReturn(0);
 }
 
+/* The same as Solve() below, in one call. */
+static PetscErrorCode SolveAtOnce(PC pc, Mat B, Mat X)
+{
+#if PETSC_VERSION_GE(3, 24, 0)
+  if (Number("-transpose")) return Number("-apply") ? PCMatApplyTranspose(pc, B, X) : KSPMatSolveTranspose(ksp, B, X);
+#endif
+  return Number("-apply") ? PCMatApply(pc, B, X) : KSPMatSolve(ksp, B, X);
+}
+
 /* Solves for each column of B, or applies the preconditioner to it, and writes the columns of X. */
 static PetscErrorCode Solve(Mat B, Mat X)
 {
@@ -269,7 +278,7 @@ static PetscErrorCode Solve(Mat B, Mat X)
   if (Number("-gradient")) PetscCall(GiveGradient(pc));
   PetscCall(KSPSetFromOptions(ksp));
   PetscCall(KSPSetUp(ksp));
-  if (Number("-at_once")) PetscCall(Number("-apply") ? PCMatApply(pc, B, X) : KSPMatSolve(ksp, B, X));
+  if (Number("-at_once")) PetscCall(SolveAtOnce(pc, B, X));
   for (PetscInt k = 0; k < columns && !Number("-at_once"); k++) {
     Vec column, b, x;
     PetscCall(MatCreateVecs(A, &x, &b));
@@ -332,8 +341,9 @@ static PetscErrorCode RunCase(void)
     PetscCall(Store(indices[0], neumann[0]));
   }
   if (Number("-operator")) PetscCall(LoadMatrix(file, &other));
-  PetscCall(Attach(file, Number("-null"), MatSetNullSpace));
-  PetscCall(Attach(file, Number("-near_null"), MatSetNearNullSpace));
+  PetscCall(Attach(file, Number("-null_on_operator") ? other : A, Number("-null"), MatSetNullSpace));
+  PetscCall(Attach(file, Number("-null_on_operator") ? other : A, Number("-left_null"), MatSetTransposeNullSpace));
+  PetscCall(Attach(file, A, Number("-near_null"), MatSetNearNullSpace));
   if (Number("-spd")) PetscCall(MatSetOption(A, MAT_SPD, PETSC_TRUE));
   PetscCall(MatGetLocalSize(A, &m, &n));
   for (int k = 0; k < 2; k++) {

@@ -40,6 +40,8 @@ pub enum Trigger {
     PoorResult,
     /// Many solves with one matrix.
     ManySolves,
+    /// A matrix so nearly singular that only fixed factors of 64 bits give answers that agree with each other.
+    Sensitivity,
 }
 
 /// How far the plan departs from the first choice. It is kept while the pattern stays the same.
@@ -95,6 +97,7 @@ impl Escalation {
     /// Puts a remedy in force for the plans that follow.
     pub fn take(&mut self, remedy: Remedy, trigger: Trigger) {
         self.has_invested |= trigger == Trigger::ManySolves;
+        self.has_double_precision |= trigger == Trigger::Sensitivity;
         match remedy {
             Remedy::RicherCoarseSpace => self.has_richer_coarse_space = true,
             Remedy::Overlap => self.has_overlap = true,

@@ -111,8 +111,12 @@ impl PresentPlan<'_> {
     }
 
     fn may_turn_to_direct(&self) -> bool {
+        self.may_turn_to_direct_in(self.direct_precision())
+    }
+
+    fn may_turn_to_direct_in(&self, precision: Precision) -> bool {
         let Some(costs) = self.costs else { return false };
-        let fits = costs.direct_megabytes(self.direct_precision()) <= self.plan.max_memory;
+        let fits = costs.direct_megabytes(precision) <= self.plan.max_memory;
         fits && self.may_grow_subdomains()
             && !self.options.names_part_of_method()
             && self.plan.interior == Interior::Native
@@ -142,6 +146,17 @@ impl PresentPlan<'_> {
         match symptom {
             Symptom::Slow => self.remedy_for_slowness(),
             Symptom::Failed => self.remedy_for_failure(),
+        }
+    }
+
+    /// The remedy that leads to factors of the whole matrix in 64 bits, if one is open.
+    pub fn remedy_for_sensitivity(&self) -> Option<Remedy> {
+        if !self.may_change() || self.options.settings.precision == Some(Precision::Single) {
+            None
+        } else if self.plan.subdomains <= 1 {
+            self.may_double_precision().then_some(Remedy::DoublePrecision)
+        } else {
+            self.may_turn_to_direct_in(Precision::Double).then_some(Remedy::Direct)
         }
     }
 

@@ -3,7 +3,7 @@
 use super::file;
 use crate::error::{Error, Result};
 use crate::petsc::COUNTS;
-use crate::settings::{Check, Correction, Output, Plan, Preonly};
+use crate::settings::{Check, Correction, Output, Plan};
 use crate::solver::set_up::preconditioner::Preconditioner;
 use crate::solver::solve::outcome::Outcome;
 use crate::solver::state::{Solver, Usage};
@@ -170,7 +170,7 @@ impl Solver {
         let is_operator = self.usage.get() == Usage::Operator;
         let mut plan = preconditioner.plan.clone();
         plan.check = settings.check.unwrap_or(Check::Refine);
-        plan.preonly = settings.preonly.unwrap_or(if is_operator { Preonly::Apply } else { Preonly::Solve });
+        plan.preonly = self.options.preonly();
         plan.output = match settings.output {
             None if is_operator => Output::Sum,
             None if self.has_averaged.get() => Output::Weighted,

@@ -10,11 +10,13 @@ use crate::method::{Method, OldBlocks};
 use crate::nested::Record;
 use crate::petsc::{Mat, Phase};
 use crate::settings;
+use crate::solver::matrices::Matrices;
 use crate::solver::plan::escalation::{Remedy, Trigger};
 use crate::solver::plan::survey::Survey;
 use crate::solver::plan::{automatic, rules};
 use crate::solver::report::file::check_report;
-use crate::solver::state::{Examined, Matrices, PatternHistory, Solver};
+use crate::solver::state::{Examined, PatternHistory, Solver};
+use std::cell::Cell;
 
 impl Solver {
     /// `PCSetUp()`: builds the preconditioner from `source`, for the system of `operator`. Collective.
@@ -26,7 +28,7 @@ impl Solver {
 
         self.matrices = Some(Matrices { source, operator });
         self.examined = None;
-        self.nullity = self.matrices().nullity()?;
+        self.attached_vectors = self.matrices().attached_vectors()?;
         self.context.fallbacks.clear();
         self.context.clock.restart_from(Phase::Read);
         self.totals.set_ups += 1;
@@ -138,7 +140,9 @@ impl Solver {
         let is_unassembled = source.unassembled()?.is_some();
         let relies_on_row_numbers = options.subdomains.is_some() || is_unassembled || options.nested.is_some();
         let fields = context.parent.declared_fields([source, operator])?;
+        let null_space = self.matrices().null_space_of_solution(source, false)?;
         let origin = Origin {
+            null_space: null_space.as_ref(),
             fields: &fields,
             coordinates: options.hints.coordinates.as_ref(),
             may_move_rows: !context.comm.any(relies_on_row_numbers)?,
@@ -168,7 +172,8 @@ impl Solver {
             source: self.matrices().source.version()?,
             size: system.layout().total(),
             block_size: system.block_size,
-            has_null_space: self.nullity > 0,
+            has_null_space: self.examined.as_ref().is_some_and(|examined| !examined.system.null_space.is_empty()),
+            is_sensitive: Cell::new(false),
             is_badly_scaled: system.is_badly_scaled,
             is_symmetrized: system.is_symmetrized,
             transform: system.transform,

@@ -10,6 +10,7 @@ use crate::petsc::{Comm, Mat, MatrixVersion};
 use crate::settings::{Plan, Precision, Settings};
 use crate::solver::plan::automatic;
 use crate::solver::plan::cost::Costs;
+use std::cell::Cell;
 use std::rc::Rc;
 
 /// A finished set-up.
@@ -29,6 +30,8 @@ pub struct Preconditioner {
     pub size: usize,
     pub block_size: usize,
     pub has_null_space: bool,
+    /// Whether a solve has shown the matrix to be so nearly singular that rounding would make answers inconsistent.
+    pub is_sensitive: Cell<bool>,
     /// Whether the rows of the inner system differ widely in scale.
     pub is_badly_scaled: bool,
     /// Whether the matrix was taken as Hermitian in spite of some noise.
@@ -47,6 +50,16 @@ impl Preconditioner {
     /// Whether, on this rank, `matrix` is the one that was set up and has not changed since.
     pub fn is_built_from(&self, matrix: &Mat) -> Result<bool> {
         Ok(matrix.version()? == self.source)
+    }
+
+    /// Whether it is a factorization of the whole matrix in 64 bits.
+    pub fn is_exact(&self) -> bool {
+        self.plan.subdomains <= 1 && self.plan.precision == Precision::Double
+    }
+
+    /// Whether the user's matrix is Hermitian. Pinned rows may have made the inner one so where it is not.
+    pub fn is_hermitian(&self) -> bool {
+        self.method.kind().is_hermitian() && !self.transform.has_pinned_rows()
     }
 
     /// Whether the rows of the user's system differ widely in scale, or may.

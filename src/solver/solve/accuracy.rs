@@ -4,8 +4,8 @@
 //! names it, and the equilibrated ones, because no choice of units changes them. A norm that rounding keeps above its
 //! limit passes once it has come down to that rounding.
 
-/// The equilibrated norms may exceed the tolerance by this factor. They are a guard, and cost no steps where the
-/// plain norm means what it says.
+/// A norm that the iteration does not test may exceed the tolerance by this factor. It is a guard, and costs no steps
+/// where the norm that is tested means what it says.
 const SLACK: f64 = 10.0;
 /// A limit is out of reach if the estimate of rounding is this far above it. Nearer than that, it is worth a try.
 const OUT_OF_REACH: f64 = 8.0;
@@ -48,6 +48,11 @@ impl Tolerance {
     pub fn relative(tolerance: f64) -> Self {
         Self { plain: tolerance, equilibrated: SLACK * tolerance }
     }
+
+    /// The same for the answer of a Krylov method that may have tested none of these norms.
+    pub fn of_claim(tolerance: f64) -> Self {
+        Self { plain: SLACK * tolerance, equilibrated: SLACK * tolerance }
+    }
 }
 
 /// What stands in for a limit that rounding may keep out of reach.
@@ -56,8 +61,8 @@ enum Allowance {
     None,
     /// Rounding level, where the limit is clearly below it.
     Rounding,
-    /// A generous rounding level, for an iteration that has stalled.
-    Stalled,
+    /// So many times the rounding level, whatever the limit.
+    Margin(f64),
 }
 
 impl Measure {
@@ -66,7 +71,7 @@ impl Measure {
         let asked = tolerance * self.load;
         let limit = match allowance {
             Allowance::Rounding if self.rounding > OUT_OF_REACH * asked => self.rounding,
-            Allowance::Stalled => asked.max(STALLED_MARGIN * self.rounding),
+            Allowance::Margin(margin) => asked.max(margin * self.rounding),
             Allowance::None | Allowance::Rounding => asked,
         };
         if self.residual == 0.0 { 0.0 } else { (self.residual / limit).min(LARGEST_EXCESS) }
@@ -191,7 +196,24 @@ impl Accuracy {
 
     /// Whether rounding explains why the residual does not fall any further.
     pub fn is_near_rounding_level(&self, tolerances: &[Tolerance]) -> bool {
-        self.excess_with(tolerances, Allowance::Stalled) <= 1.0
+        self.is_within_margin(tolerances, STALLED_MARGIN)
+    }
+
+    /// Whether every norm is within its tolerance, or within `margin` times the rounding level.
+    pub fn is_within_margin(&self, tolerances: &[Tolerance], margin: f64) -> bool {
+        self.excess_with(tolerances, Allowance::Margin(margin)) <= 1.0
+    }
+
+    /// The largest share of a load that rounding makes uncertain, after equilibration. It grows with the condition
+    /// number, as far as the load excites the weakest direction.
+    pub fn relative_rounding(&self) -> f64 {
+        let loaded = self.columns.iter().filter(|column| column.whole.load > 0.0);
+        loaded.map(|column| column.whole.rounding / column.whole.load).fold(0.0, f64::max)
+    }
+
+    /// The largest ‖b − A x‖ / ‖b‖ of any column.
+    pub fn plain_relative(&self) -> f64 {
+        self.columns.iter().map(|column| column.plain.relative()).fold(0.0, f64::max)
     }
 
     /// Whether an answer at rounding level leaves so large a residual that the matrix may be singular.

@@ -10,6 +10,8 @@ use std::cell::{Cell, RefCell};
 
 /// A norm that a test was satisfied with may be this far below the true one.
 const ESTIMATE_ERROR: f64 = 1.01;
+/// A relative tolerance that rounding level takes the place of in every norm.
+const BELOW_ROUNDING: f64 = 1e-18;
 
 /// Whether a step ends the solve.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,17 +40,18 @@ pub struct ConvergenceTest<'a> {
 }
 
 impl<'a> ConvergenceTest<'a> {
-    /// PETSc's default test is ‖r‖ ≤ max(rtol ‖b‖, atol).
+    /// The limits are those of PETSc's default test, but from our own norms, since PETSc's may overflow or vanish.
     pub fn new(meter: &'a Meter<'a>, request: &'a Request<'a>, observer: &'a dyn Observer) -> Self {
         let mut tolerances = Vec::new();
         for load in meter.plain_loads() {
             let relative = match request.stopping {
                 Stopping::Count => 0.0,
-                _ => request.relative_tolerance.max(request.absolute_tolerance / load),
+                Stopping::Rounding => BELOW_ROUNDING,
+                _ => request.tolerance_for(load),
             };
             tolerances.push(Tolerance::relative(relative));
         }
-        let is_predictable = Cell::new(matches!(request.stopping, Stopping::Tolerance | Stopping::Trial { .. }));
+        let is_predictable = Cell::new(!matches!(request.stopping, Stopping::OwnTest | Stopping::Count));
         Self { meter, request, observer, tolerances: RefCell::new(tolerances), is_predictable }
     }
 
@@ -132,13 +135,6 @@ impl<'a> ConvergenceTest<'a> {
     /// The outer test's answer, if there is such a test. Collective.
     fn ask_outer_test(&self, step: usize, norm: f64, build_solution: BuildSolution) -> Result<Option<Reason>> {
         let answer = self.observer.test(step, norm, build_solution)?;
-        // PETSc's default test fixes its limit at step 0, by ‖b‖ or by the first residual.
-        if step == 0
-            && let Some(limit) = self.observer.limit()
-            && let Some(load) = self.meter.plain_loads().next()
-        {
-            self.tolerances.replace(vec![Tolerance::relative(limit / load)]);
-        }
         // With unit rows beside stiff ones the plain norm rises by any factor, so PETSc's default limit on that
         // would depend on the units. The Krylov method's own norm is watched instead.
         let is_false_alarm = answer == Some(Reason::GREW)

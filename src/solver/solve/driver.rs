@@ -3,23 +3,23 @@
 //! ```text
 //!              ┌────────────◄────────────┐
 //! begin ──► Iterating ──► Recovering ────┴──► Finished
-//!              │              │                  ▲
-//!              └──► AtRoundingLevel ─────────────┘
+//!   │          ▲    │         │                  ▲
+//!   ▼          │    ▼         ▼                  │
+//! Substituting ┴◄─► AtRoundingLevel ─────────────┘
 //! ```
 
 use super::convergence_test::{ConvergenceTest, Verdict};
 use super::cycle::{Cycle, End, Run};
 use super::diagnosis;
-use super::equation::Equation;
 use super::flexible_cg;
-use super::meter::{Iterate, Meter};
+use super::meter::Iterate;
 use super::outcome::Outcome;
 use super::recovery::{Recovery, Shortfall, Situation};
 use super::reduced::Space;
-use super::request::{Request, Stopping, Unobserved};
+use super::request::Stopping;
 use crate::error::{Error, Result};
 use crate::fallback::Fallback;
-use crate::kernels::{Scalar, ZERO};
+use crate::kernels::Scalar;
 use crate::petsc::{Krylov, KrylovMethod, Ksp, Reason, Spectrum};
 use crate::settings::Method;
 use crate::solver::plan::escalation::{Remedy, Trigger};
@@ -32,12 +32,6 @@ use std::cell::RefCell;
 const NEARLY_SOLVED: f64 = 1e-4;
 /// A slow CG has lowered the error even where its residual has risen, but not by more than this factor.
 const RISE_KEPT: f64 = 1e4;
-/// A matrix is not singular if the residual for its weakest direction can be brought down to this.
-const SOLVABLE: f64 = 0.3;
-/// The run that finds this out aims lower by this factor, so that its end is clearly on one side.
-const SOLVABLE_MARGIN: f64 = 3.0;
-/// The steps that it may take, beyond twice those of the solve.
-const EXTRA_STEPS_FOR_RANGE: usize = 50;
 
 /// What the operator of a solve is to the preconditioner.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,7 +42,9 @@ pub enum Operator {
     Other,
 }
 
-enum State {
+pub(super) enum State {
+    /// Exact factors are applied once, as by a direct solver.
+    Substituting,
     Iterating,
     /// A run has ended short of the goal.
     Recovering(Situation),
@@ -69,19 +65,22 @@ impl From<Verdict> for State {
 
 /// One solve under way. Each method that returns a state is collective.
 pub struct Driver<'a> {
-    solver: &'a RefCell<Solver>,
-    krylov: &'a mut Krylov,
+    pub(super) solver: &'a RefCell<Solver>,
+    pub(super) krylov: &'a mut Krylov,
     /// The Krylov method's KSP, if it is to be asked for its spectrum.
     spectrum_source: Option<Ksp>,
-    test: &'a ConvergenceTest<'a>,
-    operator: Operator,
+    pub(super) test: &'a ConvergenceTest<'a>,
+    pub(super) operator: Operator,
     /// Whether the operator differs too much from the matrix that was factored for the reduced system to serve.
     needs_whole_system: bool,
     /// The best solution so far.
-    best: Iterate,
+    pub(super) best: Iterate,
     /// The steps of the longest run so far.
     longest_run: usize,
-    outcome: Outcome,
+    /// Each of these is done once in a solve at most.
+    pub(super) has_substituted: bool,
+    pub(super) has_deflated: bool,
+    pub(super) outcome: Outcome,
 }
 
 impl<'a> Driver<'a> {
@@ -102,6 +101,8 @@ impl<'a> Driver<'a> {
             needs_whole_system: operator == Operator::Other,
             best: guess,
             longest_run: 0,
+            has_substituted: false,
+            has_deflated: false,
             outcome: Outcome::default(),
         }
     }
@@ -111,8 +112,10 @@ impl<'a> Driver<'a> {
         let mut state = self.begin()?;
         self.outcome.reason = loop {
             state = match state {
+                State::Substituting => self.substitute()?,
                 State::Iterating => self.iterate()?,
                 State::Recovering(situation) => self.recover(situation)?,
+                State::AtRoundingLevel if self.needs_fixed_factors() => self.turn_to_fixed_factors()?,
                 State::AtRoundingLevel => self.rule_out_singularity()?,
                 State::Finished(reason) => break reason,
             };
@@ -136,8 +139,9 @@ impl<'a> Driver<'a> {
             return Ok(State::from(verdict));
         }
         let solver = self.solver.borrow();
-        match diagnosis::inconsistency(solver.preconditioner()?, meter, &self.test.tolerances())? {
+        match diagnosis::inconsistency(solver.preconditioner()?, meter.equation, &self.test.tolerances())? {
             Some(cause) => Ok(self.fail(Reason::BREAKDOWN, cause)),
+            None if self.begins_with_factors()? => Ok(State::Substituting),
             None => Ok(State::Iterating),
         }
     }
@@ -217,23 +221,13 @@ impl<'a> Driver<'a> {
                 self.needs_whole_system = true;
             }
             Recovery::Strengthen(remedy) => self.solver.borrow_mut().strengthen(remedy, Trigger::PoorResult)?,
+            Recovery::GiveUp(_) if self.is_as_exact_as_can_be()? => return Ok(State::Finished(Reason::ROUNDING_LEVEL)),
             Recovery::GiveUp(reason) => {
                 let cause = diagnosis::stall(&self.solver.borrow(), &self.best.accuracy)?;
                 return Ok(self.fail(reason, cause));
             }
         }
         Ok(State::Iterating)
-    }
-
-    /// A singular system with no solution also reaches rounding level, with an x that has grown into a null vector.
-    fn rule_out_singularity(&mut self) -> Result<State> {
-        let reason = self.test.reason_for(&self.best.accuracy);
-        let may_be_singular = self.best.accuracy.is_suspect(&self.test.tolerances());
-        if may_be_singular && !self.is_solution_in_range()? {
-            let cause = diagnosis::null_solution(&self.solver.borrow(), &self.best.accuracy)?;
-            return Ok(self.fail(Reason::BREAKDOWN, cause));
-        }
-        Ok(State::Finished(reason))
     }
 
     /// The state once the request's steps are used up.
@@ -247,23 +241,23 @@ impl<'a> Driver<'a> {
         }
     }
 
-    fn fail(&mut self, reason: Reason, cause: Error) -> State {
+    pub(super) fn fail(&mut self, reason: Reason, cause: Error) -> State {
         self.outcome.cause = Some(cause);
         State::Finished(reason)
     }
 
-    fn is_near_rounding_level(&self) -> bool {
+    pub(super) fn is_near_rounding_level(&self) -> bool {
         self.best.accuracy.is_near_rounding_level(&self.test.tolerances())
     }
 
     /// What the next run iterates on.
-    fn space(&self) -> Result<Space> {
+    pub(super) fn space(&self) -> Result<Space> {
         let is_direct = self.solver.borrow().preconditioner()?.plan.method == Method::Direct;
         Ok(if is_direct || self.needs_whole_system { Space::Whole } else { Space::Reduced })
     }
 
     /// The Krylov method that suits the preconditioner and the space. The user's operator need not be Hermitian.
-    fn krylov_method(&self) -> Result<KrylovMethod> {
+    pub(super) fn krylov_method(&self) -> Result<KrylovMethod> {
         let preferred = self.solver.borrow().preconditioner()?.method.krylov();
         let rules_out_cg = self.space()? == Space::Whole;
         Ok(if preferred == KrylovMethod::Cg && rules_out_cg { KrylovMethod::Gmres } else { preferred })
@@ -345,36 +339,5 @@ impl<'a> Driver<'a> {
             self.best = run.iterate;
         }
         Ok(gain)
-    }
-
-    /// Whether A y = x can be solved, if only roughly. This is a step of inverse iteration: x lies along the weakest
-    /// direction of A, and if that is a null vector no residual falls. Collective.
-    fn is_solution_in_range(&mut self) -> Result<bool> {
-        let clusters = self.test.meter.clusters;
-        let Equation { operator, pass, comm, .. } = *self.test.meter.equation;
-        let mut load = self.best.x.clone();
-        clusters.solution_to_load(&mut load, pass);
-
-        let equation = Equation::new(operator, &load, pass, comm)?;
-        let meter = Meter::new(&equation, clusters, &load)?;
-        let most_steps = 2 * self.outcome.steps + EXTRA_STEPS_FOR_RANGE;
-        let request = Request::to_tolerance(operator, &load, pass, 0.0, most_steps);
-        let test = ConvergenceTest::new(&meter, &request, &Unobserved);
-        test.ask_only_for_equilibrated(SOLVABLE / SOLVABLE_MARGIN);
-
-        self.krylov.choose(self.krylov_method()?)?;
-        let solver = self.solver.borrow();
-        let cycle = Cycle {
-            preconditioner: solver.preconditioner()?,
-            test: &test,
-            space: self.space()?,
-            is_averaged: false,
-            steps_before: 0,
-            most_steps,
-            budget: None,
-        };
-        let zero_guess = meter.with_residual(vec![ZERO; load.len()], load.clone())?;
-        let run = cycle.run(self.krylov, &zero_guess)?;
-        Ok(run.iterate.accuracy.relative() <= SOLVABLE)
     }
 }

@@ -2,7 +2,6 @@
 
 use super::convergence_test::ConvergenceTest;
 use super::driver::{Driver, Operator};
-use super::equation::Equation;
 use super::meter::Meter;
 use super::outcome::Outcome;
 use super::request::{Observer, Request};
@@ -68,11 +67,11 @@ impl Hybrid {
         solver.borrow().context.clock.restart_from(Phase::Condense);
 
         // r = b − A x
-        let equation = Equation::new(request.operator, request.b, request.pass, comm)?;
+        let equation = solver.borrow().equation(request)?;
         if request.is_guess_zero {
             x.fill(ZERO);
         }
-        let r = if request.is_guess_zero { request.b.to_vec() } else { equation.residual(x)? };
+        let r = if request.is_guess_zero { equation.b.to_vec() } else { equation.residual(x)? };
         let meter = Meter::new(&equation, &clusters, &r)?;
         let test = ConvergenceTest::new(&meter, request, observer);
 

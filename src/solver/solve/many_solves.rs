@@ -1,6 +1,7 @@
 //! Between two solves with one matrix, a stronger preconditioner is set up once the solves to come would pay for it.
 
 use crate::error::Result;
+use crate::petsc::Mat;
 use crate::settings::Method;
 use crate::solver::machine::MEGABYTE;
 use crate::solver::plan::convergence::Convergence;
@@ -31,12 +32,12 @@ impl Solver {
         self.history.solves.add(solves, solves * steps as f64 * cost_of_step);
     }
 
-    /// Before a solve, makes the investment that is due. Collective.
-    pub fn invest(&mut self) -> Result<()> {
+    /// Before a solve with `operator`, makes the investment that is due. Collective.
+    pub fn invest(&mut self, operator: &Mat) -> Result<()> {
         self.has_changed_plan = false;
         let Some(steps) = self.history.solves.steps_per_solve() else { return Ok(()) };
         // Where the operator is another matrix, its distance from ours may be what costs the steps.
-        let is_one_matrix = self.matrices().source.raw() == self.matrices().operator.raw();
+        let is_one_matrix = operator.is(&self.matrices().source);
         if !is_one_matrix || !self.is_up_to_date()? || !self.present_plan()?.may_change() {
             return Ok(());
         }

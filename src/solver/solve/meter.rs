@@ -5,7 +5,7 @@ use super::equation::Equation;
 use crate::decompose::{Clusters, DOMINANT};
 use crate::error::Result;
 use crate::kernels::scaling::power_of_two_inverse;
-use crate::kernels::vectors::{WIDEST, noise, subtract};
+use crate::kernels::vectors::{WIDEST, dots, noise, scale_rows, subtract};
 use crate::kernels::{Field, Scalar, ZERO};
 use std::ops::Range;
 
@@ -76,7 +76,7 @@ impl<'a> Meter<'a> {
     /// A column with no right-hand side is held against its first residual, `first`. Collective.
     pub fn new(equation: &'a Equation<'a>, clusters: &'a Clusters, first: &[Scalar]) -> Result<Self> {
         let mut meter = Self { equation, clusters, loads: Vec::new(), b_norm: 0.0 };
-        meter.loads = meter.load_norms(equation.b)?;
+        meter.loads = meter.load_norms(&equation.b)?;
         meter.b_norm = meter.plain_loads().fold(0.0, f64::hypot);
         if meter.loads.iter().any(|load| load.plain == 0.0) {
             let stand_ins = meter.load_norms(first)?;
@@ -111,6 +111,35 @@ impl<'a> Meter<'a> {
     /// The factors that equilibrate a residual.
     pub fn weights(&self) -> &'a [f64] {
         self.clusters.residual_weights(self.equation.pass)
+    }
+
+    /// The factors that equilibrate a solution. The equilibrated matrix is R A C, so its solution is C⁻¹ x.
+    pub fn solution_weights(&self) -> Vec<f64> {
+        self.clusters.residual_weights(self.equation.pass.flipped()).iter().map(|factor| 1.0 / factor).collect()
+    }
+
+    /// Each solution of a block, equilibrated and of unit length, and with zeros in the dominant rows. Collective.
+    pub fn directions(&self, x: &[Scalar]) -> Result<Vec<Scalar>> {
+        let weights = self.solution_weights();
+        let lengths: Vec<f64> = self.norms(x, &weights)?.iter().map(Norms::whole).collect();
+        let mut directions = vec![ZERO; x.len()];
+        for (place, value) in x.iter().enumerate() {
+            let (i, k) = (place / lengths.len(), place % lengths.len());
+            if self.clusters.of_row[i] as usize != DOMINANT && lengths[k] > 0.0 {
+                directions[place] = value.times(weights[i] / lengths[k]);
+            }
+        }
+        Ok(directions)
+    }
+
+    /// For each column, the product of a direction with a vector that `weights` equilibrate. Collective.
+    pub fn products(&self, directions: &[Scalar], v: &[Scalar], weights: &[f64]) -> Result<Vec<Scalar>> {
+        let width = self.equation.pass.width;
+        let mut equilibrated = v.to_vec();
+        scale_rows(&mut equilibrated, weights, width);
+        let mut products = dots(directions, &equilibrated, width);
+        self.equation.comm.sum_scalars(&mut products)?;
+        Ok(products)
     }
 
     /// ‖b‖ for each column.
@@ -213,7 +242,7 @@ impl<'a> Meter<'a> {
         self.equation.multiply(&mut a_p)?;
         self.equation.multiply(&mut a_rest)?;
 
-        let b = self.equation.b;
+        let b = &self.equation.b;
         let mut errors = Vec::with_capacity(a_p.len());
         for k in 0..a_p.len() {
             let a_x = b[k] - iterate.r[k];

@@ -4,6 +4,7 @@
 //! | --- | --- |
 //! | What is asked, and what came of it | `request`, `outcome` |
 //! | A solve by `-ksp_type ddschur` | `hybrid`, and its state machine in `driver` |
+//! | Its states for a direct solver's accuracy, and for an answer at rounding level | `exact`, `singularity` |
 //! | One run of the Krylov method | `cycle`, on the equation in `reduced`, by PETSc, `flexible_cg`, or `gmres` with `krylov_basis` |
 //! | Measuring the true residual | `equation`, `meter` |
 //! | Decisions from numbers alone, tested without PETSc | `accuracy`, `progress`, `recovery` |
@@ -12,12 +13,13 @@
 //! | Between solves | `many_solves` |
 
 pub mod accuracy;
-mod audit;
+pub mod audit;
 mod convergence_test;
 mod cycle;
-mod diagnosis;
+pub mod diagnosis;
 mod driver;
 mod equation;
+mod exact;
 pub mod flexible_cg;
 mod gmres;
 pub mod hybrid;
@@ -29,4 +31,5 @@ pub mod progress;
 pub mod recovery;
 mod reduced;
 pub mod request;
-mod trial;
+mod singularity;
+pub mod trial;

@@ -12,8 +12,6 @@ pub trait Observer {
     fn monitor(&self, step: usize, norm: f64, build_solution: BuildSolution) -> Result<()>;
     /// `None` if there is no test to ask.
     fn test(&self, step: usize, norm: f64, build_solution: BuildSolution) -> Result<Option<Reason>>;
-    /// The norm at which PETSc's default test will be satisfied. It is known once that has seen step 0.
-    fn limit(&self) -> Option<f64>;
 }
 
 /// The observer of a solve that nobody watches.
@@ -27,10 +25,6 @@ impl Observer for Unobserved {
     fn test(&self, _: usize, _: f64, _: BuildSolution) -> Result<Option<Reason>> {
         Ok(None)
     }
-
-    fn limit(&self) -> Option<f64> {
-        None
-    }
 }
 
 /// What is to end a solve.
@@ -40,6 +34,8 @@ pub enum Stopping {
     Tolerance,
     /// A test of the application's own, which may ask for more or less than the tolerances.
     OwnTest,
+    /// Rounding level, as of a direct solver. The tolerance limits only what a singular matrix leaves in the residual.
+    Rounding,
     /// The number of steps alone, as in a smoother.
     Count,
     /// The tolerances, or the first sign that the preconditioner is strong enough for a Krylov method that
@@ -60,6 +56,8 @@ pub struct Request<'a> {
     pub b: &'a [Scalar],
     pub pass: Pass,
     pub relative_tolerance: f64,
+    /// The norm to which that refers, if not ‖b‖.
+    pub reference: Option<f64>,
     pub absolute_tolerance: f64,
     /// The growth of the residual at which the solve ends, if the application has set one.
     pub divergence_tolerance: Option<f64>,
@@ -78,6 +76,7 @@ impl<'a> Request<'a> {
             b,
             pass,
             relative_tolerance: tolerance,
+            reference: None,
             absolute_tolerance: 0.0,
             divergence_tolerance: None,
             most_steps,
@@ -85,5 +84,11 @@ impl<'a> Request<'a> {
             is_guess_zero: false,
             wants_spectrum: false,
         }
+    }
+
+    /// The largest residual that is asked for, relative to a right-hand side of this norm.
+    pub fn tolerance_for(&self, load: f64) -> f64 {
+        let relative = self.relative_tolerance * self.reference.map_or(1.0, |reference| reference / load);
+        relative.max(self.absolute_tolerance / load)
     }
 }

@@ -6,7 +6,6 @@ use super::request::{Request, Stopping, Unobserved};
 use crate::error::Result;
 use crate::kernels::ZERO;
 use crate::petsc::Reason;
-use crate::settings::Precision;
 use crate::solver::plan::escalation::Trigger;
 use crate::solver::plan::remedies::Symptom;
 use crate::solver::plan::step_budget::is_too_slow_for_others;
@@ -15,8 +14,9 @@ use std::cell::RefCell;
 
 /// A trial that goes through every remedy takes fewer steps than this.
 const MOST_STEPS: usize = 500;
-/// A solve that is cut off after fewer steps says nothing against the preconditioner.
-const FEWEST_TELLING_STEPS: usize = 30;
+/// A solve that may take fewer steps is meant to end by their count, as a smoother or an inner iteration is. It says
+/// nothing against the preconditioner, and may rely on that staying the same operator.
+pub const FEWEST_TELLING_STEPS: usize = 30;
 
 impl Solver {
     /// Notes how another Krylov method's solve has ended. If it failed or was slow, the next one gets a remedy.
@@ -30,9 +30,9 @@ impl Solver {
     }
 
     /// Whether a remedy or a trial is due before another Krylov method's solve. Collective.
-    fn needs_preparation(&self, asked: &Request) -> Result<bool> {
+    fn needs_preparation(&self) -> Result<bool> {
         let is_due = self.pending_remedy.is_some() || !self.history.has_had_trial;
-        Ok(is_due && asked.most_steps >= FEWEST_TELLING_STEPS && self.is_up_to_date()?)
+        Ok(is_due && self.is_up_to_date()?)
     }
 
     /// Takes the remedy that the last solve has called for, if any. Collective.
@@ -45,9 +45,7 @@ impl Solver {
 
     /// Whether a trial could change anything: the preconditioner is not exact, and there is a remedy.
     fn may_gain_from_trial(&self) -> Result<bool> {
-        let plan = &self.preconditioner()?.plan;
-        let is_exact = plan.subdomains <= 1 && plan.precision == Precision::Double;
-        Ok(!is_exact && self.next_remedy(Symptom::Slow).is_some())
+        Ok(!self.preconditioner()?.is_exact() && self.next_remedy(Symptom::Slow).is_some())
     }
 }
 
@@ -55,7 +53,7 @@ impl Hybrid {
     /// Makes the preconditioner strong enough, as far as `auto` may, for another Krylov method to do what is asked.
     /// That method restarts after `restart` steps. Collective.
     pub fn prepare_for_other(&mut self, solver: &RefCell<Solver>, asked: &Request, restart: usize) -> Result<()> {
-        if !solver.borrow().needs_preparation(asked)? {
+        if !solver.borrow().needs_preparation()? {
             return Ok(());
         }
         solver.borrow_mut().take_pending_remedy()?;

@@ -15,7 +15,7 @@ use super::escalation::Escalation;
 use super::pricing::{self, Choices, Design};
 use super::survey::Survey;
 use crate::settings::{
-    Check, Constraints, Dual, Interpolation, LocalSolve, Plan, Preonly, Probing, ProbingForm, Root, UNLIMITED,
+    Check, Constraints, Dual, Interpolation, LocalSolve, Plan, Probing, ProbingForm, Root, UNLIMITED,
 };
 use crate::solver::options::Options;
 use facts::Facts;
@@ -80,7 +80,7 @@ pub fn plan(options: &Options, escalation: &Escalation, survey: &Survey) -> Plan
         schur_tol: factorization::SCHUR_TOL,
         fill: UNLIMITED,
 
-        preonly: preonly(options),
+        preonly: options.preonly(),
         check: Check::Refine,
         solves: EXPECTED_SOLVES,
         max_memory: survey.free_megabytes,
@@ -98,9 +98,4 @@ fn cheapest_design(facts: Facts) -> Design {
         solves: facts.settings.solves.unwrap_or(EXPECTED_SOLVES) as f64,
     };
     pricing::cheapest(facts.survey, &choices)
-}
-
-/// An application that uses `-ksp_type preonly` expects a solution. An outer ddschur expects one application.
-fn preonly(options: &Options) -> Preonly {
-    if options.nested.is_some() { Preonly::Apply } else { Preonly::Solve }
 }
