@@ -19,7 +19,7 @@ export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 
-.PHONY: build build-packages demo examples test-packages test test-builds lint bench tables install uninstall clean
+.PHONY: build build-packages demo examples test-packages test test-builds test-verdicts lint bench tables install uninstall clean
 
 # With --keep-going, the build script can say what is missing even if the mpi crate has failed for want of it.
 build: build-packages
@@ -57,6 +57,9 @@ test: examples test-packages
 
 test-builds:
 	sh .ci/builds
+
+test-verdicts: examples test-packages
+	$(PYTHON) tests/verdicts.py $(VERDICTS)
 
 $(TOOLS)/bin/mypy:
 	@$(PACKAGES) python3-venv python3-scipy
