@@ -9,6 +9,8 @@ PETSC_PC := $(if $(PETSC_DIR),$(firstword $(wildcard $(addprefix $(PETSC_DIR)/$(
 PACKAGES := sh .ci/packages
 RUN_CARGO := sh src/configure/cargo.sh
 TOOLS := $(CURDIR)/target/tools
+PEER := $(CARGO_TARGET_DIR)/peer
+MICROMAMBA ?= micromamba
 MPIEXEC ?= mpiexec
 
 export CARGO_TARGET_DIR PETSC_PC MPIEXEC
@@ -19,7 +21,7 @@ export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 
-.PHONY: build build-packages demo examples test-packages test test-builds lint bench tables install uninstall clean
+.PHONY: build build-packages demo examples test-packages test test-builds lint bench bench-inputs headline tables install uninstall clean
 
 # With --keep-going, the build script can say what is missing even if the mpi crate has failed for want of it.
 build: build-packages
@@ -71,6 +73,26 @@ lint: $(TOOLS)/bin/mypy
 bench: examples
 	@$(PACKAGES) python3-scipy
 	$(PYTHON) benches/solvers.py $(BENCH)
+
+# A PETSc whose MUMPS has METIS and 32-bit factors. Debian's has neither.
+$(PEER)/lib/libpetsc.so:
+	@command -v $(MICROMAMBA) >/dev/null || { \
+		echo "The comparison takes a current MUMPS from conda-forge, and $(MICROMAMBA) was not found." >&2; \
+		echo "Install micromamba, or name mamba or conda in its place: make MICROMAMBA=conda headline" >&2; exit 1; }
+	$(MICROMAMBA) create --yes --quiet --prefix $(PEER) --override-channels --channel conda-forge \
+		'petsc=3.25.5=real*' 'mumps-mpi=5.8' openmpi 'libblas=*=*openblas'
+
+# Without the new tags, the run path wins over an LD_LIBRARY_PATH that leads to the user's own PETSc.
+$(PEER)/bin/application: benches/application.c | $(PEER)/lib/libpetsc.so
+	$(CC) -std=gnu11 -O2 -Wall -Wextra -Werror -isystem $(PEER)/include $< -o $@ \
+		-L$(PEER)/lib -Wl,--disable-new-dtags,-rpath,$(PEER)/lib -lpetsc -lmpi -lm
+
+bench-inputs: build-packages $(PEER)/bin/application
+	@$(PACKAGES) python3-scipy
+	$(PYTHON) benches/cases.py
+
+headline: examples bench-inputs
+	$(PYTHON) benches/comparison.py --write $(BENCH)
 
 tables: examples
 	@$(PACKAGES) python3

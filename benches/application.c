@@ -7,8 +7,9 @@
      -pressure_mass     preconditions the Schur complement with the weighted mass matrix
      -gradient          gives hypre's AMS the discrete gradient and the vertices
 
-   -pc_type fieldsplit gets the splits u and p. A file is read only if the solver uses it. */
-#include <ddschur.h>
+   -pc_type fieldsplit gets the splits u and p. A file is read only if the solver uses it.
+   ddschur comes in through -dll_append, so that the same program builds on the peer's PETSc. */
+#include <petscksp.h>
 #include <sys/resource.h>
 
 #define TOLERANCE 1e-8
@@ -305,7 +306,6 @@ int main(int argc, char **argv)
   PC        pc;
 
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
-  PetscCall(PCDDSchurRegister());
   PetscCall(PetscOptionsGetInt(NULL, NULL, "-block_size", &block_size, NULL));
   PetscCall(PetscOptionsHasName(NULL, NULL, "-rigid_body_modes", &with_modes));
   PetscCall(PetscOptionsHasName(NULL, NULL, "-pressure_mass", &with_mass));

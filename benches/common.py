@@ -1,7 +1,9 @@
 """What the benchmark scripts share: running the command, and putting tables into the manual."""
 
+import argparse
 import json
 import os
+import platform
 import re
 import subprocess
 from collections.abc import Iterable, Sequence
@@ -10,12 +12,13 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 OUT = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release"
+MPIEXEC = os.environ.get("MPIEXEC", "mpiexec")
+CPUINFO = Path("/proc/cpuinfo")
 
 Report = dict[str, Any]
 
 CG = "-ksp_type cg -ksp_norm_type unpreconditioned"
 GMRES = "-ksp_type gmres -ksp_gmres_restart 200 -ksp_pc_side right"
-BLR = "-mat_mumps_icntl_35 2 -mat_mumps_cntl_7 1e-6 -mat_mumps_icntl_14 50"
 
 
 def dd(**options: object) -> str:
@@ -29,15 +32,35 @@ def boomeramg(prefix: str = "", **changes: object) -> str:
     return " ".join([f"-{prefix}pc_type hypre", *words])
 
 
-def mumps_options(is_symmetric: bool) -> str:
-    return f"{GMRES} -pc_type {'cholesky' if is_symmetric else 'lu'} -pc_factor_mat_solver_type mumps"
+def cpu_fact(key: str) -> str:
+    """The first processor's entry in Linux's list, if it has one."""
+    found = re.search(rf"^{key}\s*: (.*)", CPUINFO.read_text(), re.MULTILINE) if CPUINFO.exists() else None
+    return found[1] if found else ""
 
 
-def launch(program: Path, words: str, ranks: int = 2, limit: int = 600) -> str:
+def has_avx512() -> bool:
+    return "avx512vl" in cpu_fact("flags").split()
+
+
+def processor() -> str:
+    """A virtual machine's name for its processor may hide the generation, which the family and the model give."""
+    if not cpu_fact("model"):
+        return f"two cores of {platform.machine()}"
+    details = f"family {cpu_fact('cpu family')}, model {cpu_fact('model')}{', AVX-512' if has_avx512() else ''}"
+    return f"two cores of an {cpu_fact('model name')} ({details})"
+
+
+def environment() -> dict[str, str]:
+    """One thread for each rank, and OpenBLAS's best kernels."""
+    # OpenBLAS takes a virtual processor that it does not know for a Haswell, which would deny MUMPS AVX-512.
+    kernels = {"OPENBLAS_CORETYPE": "SkylakeX"} if has_avx512() else {}
+    return kernels | dict(os.environ) | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+
+
+def launch(program: Path, words: str, ranks: int = 2, limit: int = 600, mpiexec: str = MPIEXEC) -> str:
     """What a program prints under mpiexec."""
-    launcher = ["timeout", str(limit), os.environ.get("MPIEXEC", "mpiexec"), "--bind-to", "none", "-n", str(ranks)]
-    command = [*launcher, str(program), *words.split()]
-    return subprocess.run(command, text=True, capture_output=True, stdin=subprocess.DEVNULL).stdout
+    command = ["timeout", str(limit), mpiexec, "--bind-to", "none", "-n", str(ranks), str(program), *words.split()]
+    return subprocess.run(command, text=True, capture_output=True, stdin=subprocess.DEVNULL, env=environment()).stdout
 
 
 def solve(problem: str, words: str = "", ranks: int = 2, limit: int = 600) -> Report:
@@ -72,6 +95,17 @@ def read_block(path: Path, name: str) -> str:
 def write_block(path: Path, name: str, text: str) -> None:
     block = find_block(path, name)
     path.write_text(block.string[: block.start(1)] + text + block.string[block.end(1) :])
+
+
+def parse_tables(parser: argparse.ArgumentParser, names: list[str]) -> argparse.Namespace:
+    """The command line of a script that measures some of these tables."""
+    parser.add_argument("tables", nargs="*", default=names, help=" ".join(names))
+    parser.add_argument("--scale", type=float, default=1, help="a factor on the number of unknowns")
+    parser.add_argument("--write", action="store_true", help="put the results into the manual")
+    given = parser.parse_args()
+    if unknown := set(given.tables) - set(names):
+        parser.error(f"there is no table {min(unknown)}; choose from {', '.join(names)}")
+    return given
 
 
 def publish(page: str, name: str, text: str, write: bool) -> None:

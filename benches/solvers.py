@@ -1,4 +1,4 @@
-"""ddschur's defaults beside PETSc's solvers: solvers.py [--write] [--scale F] [TABLE ...]. See docs/performance.md."""
+"""The tables of docs/performance.md that need only one PETSc: solvers.py [--write] [--scale F] [TABLE ...]."""
 
 import argparse
 import json
@@ -9,11 +9,12 @@ import subprocess
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from statistics import geometric_mean
 
-from applications import applications, iterations, solves
-from common import BLR, CG, GMRES, OUT, ROOT, Report, boomeramg, dd, launch, mumps_options, publish, solve, table
-from headline import write_headline
+from applications import ddschur_options
+from builds import own_build
+from cases import prepare
+from cases import run as run_case
+from common import CG, GMRES, OUT, Report, boomeramg, dd, launch, parse, parse_tables, publish, solve, table
 from ranks import ranks
 
 PROBLEMS = "poisson3d beams3d channels3d rotated2d elasticity3d rubber3d plate3d convection3d helmholtz3d".split()
@@ -23,14 +24,11 @@ MUMPS = "-pc_bddc_dirichlet_pc_factor_mat_solver_type mumps -pc_bddc_neumann_pc_
 
 def peers(problem: str) -> dict[str, str]:
     krylov = GMRES if problem in NOT_DEFINITE else CG
-    direct = mumps_options(is_symmetric=problem != "convection3d")
     return {
         "block Jacobi": f"{krylov} -pc_type bjacobi",
         "GAMG": f"{krylov} -pc_type gamg",
         "hypre": f"{krylov} {boomeramg()}",
         "BDDC": f"{krylov} --matis -pc_type bddc {MUMPS}",
-        "MUMPS": direct,
-        "MUMPS BLR": f"{direct} {BLR}",
     }
 
 
@@ -56,54 +54,36 @@ def best_of(count: int, problem: str, words: str, ranks: int = 2, key: str = "ti
     return min(runs, key=lambda run: run.get(key, math.inf))
 
 
-def plot(ratios: dict[str, float]) -> str:
-    """Bars from 1 on a logarithmic axis."""
-
-    def x(ratio: float) -> float:
-        return round(370 + 75 * math.log2(ratio), 1)
-
-    bottom = 45 + 26 * len(ratios)
-    parts = ['<rect width="100%" height="100%" fill="white"/>']
-    parts += [
-        '<text x="370" y="22" text-anchor="middle">ddschur\'s time over the fastest peer\'s; left of 1 is faster</text>'
-    ]
-    for tick in (0.125, 0.25, 0.5, 1, 2, 4, 8):
-        parts += [f'<path d="M{x(tick)} 35V{bottom}" stroke="{"black" if tick == 1 else "#ddd"}"/>']
-        parts += [f'<text x="{x(tick)}" y="{bottom + 18}" text-anchor="middle">{tick}</text>']
-    for row, (name, ratio) in enumerate(ratios.items()):
-        (left, right), y, colour = sorted((x(1), x(ratio))), 43 + 26 * row, "#0072b2" if ratio < 1 else "#d55e00"
-        parts += [f'<rect x="{left}" y="{y}" width="{right - left:.1f}" height="18" fill="{colour}"/>']
-        parts += [f'<text x="10" y="{y + 14}">{name}</text><text x="{right + 6}" y="{y + 14}">{ratio:.2f}</text>']
-    opening = (
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="640" height="{bottom + 30}" font-family="sans-serif" '
-        'font-size="14">'
-    )
-    return "\n".join([opening, *parts, "</svg>\n"])
-
-
-def comparison(arguments: argparse.Namespace) -> str:
-    size, rows, ratios, shares = f"--scale {arguments.scale} -ksp_max_it 1000", [], {}, []
+def models(arguments: argparse.Namespace) -> str:
+    size = f"--scale {arguments.scale} -ksp_max_it 1000"
+    limit = round(arguments.limit * max(1, arguments.scale))
+    rows = []
     for problem in PROBLEMS:
         ours = best_of(3, problem, size)
-        limit = round(arguments.limit * max(1, arguments.scale))
         runs = {name: solve(problem, f"{size} {words}", limit=limit) for name, words in peers(problem).items()}
         fastest = min(runs, key=lambda name: runs[name].get("time", math.inf))
-        runs[fastest] = (
-            best_of(3, problem, f"{size} {peers(problem)[fastest]}") if runs[fastest]["time"] < 5 else runs[fastest]
-        )
-        direct = min(runs["MUMPS"], runs["MUMPS BLR"], key=lambda run: run.get("time", math.inf))
-        ratios[problem] = ours["time"] / runs[fastest]["time"]
-        shares += [(ours["time"] / direct["time"], ours["peak_megabytes"] / direct["peak_megabytes"])] if direct else []
-        times = [f"{run['time']:.2f}" if run else "–" for run in (ours, *runs.values())]
-        memory = f"{ours['peak_megabytes']:.0f} / {direct.get('peak_megabytes', math.nan):.0f}"
-        rows.append([problem, f"{ours['unknowns']:,}", ours["iterations"], *times, f"{ratios[problem]:.2f}", memory])
+        if runs[fastest].get("time", math.inf) < 5:
+            runs[fastest] = best_of(3, problem, f"{size} {peers(problem)[fastest]}")
+        times = [f"{report['time']:.2f}" if report else "–" for report in (ours, *runs.values())]
+        rows.append([problem, f"{ours['unknowns']:,}", ours["iterations"], f"{ours['peak_megabytes']:.0f}", *times])
         print(*rows[-1], flush=True)
-    if arguments.write:
-        (ROOT / "docs/performance.svg").write_text(plot(ratios))
-    header = ["Problem", "Unknowns", "Iterations", "ddschur", *peers(""), "Over the fastest", "Peak MB, ours / MUMPS"]
-    time, memory_share = (geometric_mean(column) for column in zip(*shares))
-    means = f"{geometric_mean(ratios.values()):.2f} of the fastest peer's time; {time:.2f} of the better MUMPS's time"
-    return f"{table(header, rows)}\nGeometric means: {means}, and {memory_share:.2f} of its peak memory.\n"
+    return table(["Problem", "Unknowns", "Steps", "MB", "ddschur", *peers("")], rows)
+
+
+def solve_unstructured(name: str, scale: float, words: str) -> Report:
+    """ddschur's report on a problem of problems.py, with more options."""
+    case = prepare(name, scale, own_build())
+    return parse(run_case(case, f"{ddschur_options(case)} {words}", limit=600))
+
+
+def solves(arguments: argparse.Namespace) -> str:
+    loads = 50
+    rows = []
+    for name in ("heat", "composite", "sinkers"):
+        plans = ("", dd(solves=loads))
+        reports = [solve_unstructured(name, arguments.scale, f"-loads {loads} {plan}") for plan in plans]
+        rows.append([name, *(f"{report['time']:.1f}" if report else "–" for report in reports)])
+    return table(["Problem", "Default", f"`solves {loads}`"], rows)
 
 
 def averaging(arguments: argparse.Namespace) -> str:
@@ -112,7 +92,7 @@ def averaging(arguments: argparse.Namespace) -> str:
     def steps(name: str, words: str) -> object:
         if name in PROBLEMS:
             return solve(name, f"--scale {arguments.scale} {words}")["iterations"]
-        return iterations(name, arguments.scale, words)
+        return solve_unstructured(name, arguments.scale, words)["iterations"]
 
     averaged = [steps(name, "") for name in names]
     summed = [steps(name, dd(output="sum")) for name in names]
@@ -191,18 +171,13 @@ def memory(_: argparse.Namespace) -> str:
 
 
 def direct(arguments: argparse.Namespace) -> str:
-    rows, shares = [], []
+    rows = []
     for problem in ("poisson3d", "rotated2d", "elasticity3d", "plate3d", "convection3d", "helmholtz3d"):
         size = f"--scale {arguments.scale / 2}"
         ours, alone = (best_of(2, problem, f"{size} {dd(method='direct')}", ranks) for ranks in (2, 1))
-        runs = [solve(problem, f"{size} {peers(problem)[name]}") for name in ("MUMPS", "MUMPS BLR")]
-        mumps = min(runs, key=lambda run: run.get("time", math.inf))
-        shares.append([ours[key] / mumps[key] for key in ("time", "peak_megabytes")])
-        figures = [ours["time"], *shares[-1], alone["time"] / ours["time"]]
+        figures = [ours["time"], alone["time"] / ours["time"]]
         rows.append([problem, f"{ours['unknowns']:,}", ours["iterations"], *(f"{figure:.2f}" for figure in figures)])
-    header = ["Problem", "Unknowns", "Steps", "Seconds", "Time over MUMPS's", "Memory over MUMPS's", "Gain from rank 2"]
-    time, peak = (geometric_mean(column) for column in zip(*shares))
-    return f"{table(header, rows)}\nGeometric means: {time:.2f} of MUMPS's time, and {peak:.2f} of its peak memory.\n"
+    return table(["Problem", "Unknowns", "Steps", "Seconds", "Gain from rank 2"], rows)
 
 
 def interiors(_: argparse.Namespace) -> str:
@@ -249,8 +224,7 @@ def estimates(_: argparse.Namespace) -> str:
 TABLES: dict[str, Callable[[argparse.Namespace], str]] = {
     function.__name__: function
     for function in (
-        comparison,
-        applications,
+        models,
         averaging,
         direct,
         interiors,
@@ -265,12 +239,7 @@ TABLES: dict[str, Callable[[argparse.Namespace], str]] = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", default=list(TABLES), help=" ".join(TABLES))
-    parser.add_argument("--scale", type=float, default=1, help="a factor on the number of unknowns")
     parser.add_argument("--limit", type=float, default=60, help="the seconds that a peer gets")
-    parser.add_argument("--write", action="store_true", help="put the results into the manual and the README")
-    given = parser.parse_args()
+    given = parse_tables(parser, list(TABLES))
     for chosen in given.tables:
         publish("performance.md", chosen, TABLES[chosen](given), given.write)
-        if given.write:
-            write_headline()

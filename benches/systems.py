@@ -1,7 +1,5 @@
 """A linear system as a simulation code hands it to PETSc: constrained, ordered by position, and in binary files."""
 
-import os
-import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -37,7 +35,8 @@ def constrained(matrix: sp.spmatrix, load: np.ndarray, kind: Kind, is_fixed: np.
         matrix = (matrix + matrix.T) / 2
     free = sp.diags(np.where(is_fixed, 0.0, 1.0))
     matrix = sp.coo_matrix(free @ matrix @ free)
-    # The whole diagonal is stored, zeros too: PETSc hands MUMPS a symmetric matrix's rows from the diagonal on.
+    # The whole diagonal is stored, zeros too: PETSc hands MUMPS a symmetric matrix's rows from the diagonal on,
+    # and its Cholesky factorization is silently wrong if one is missing.
     diagonal = np.arange(len(load))
     rows = np.concatenate([matrix.row, diagonal])
     columns = np.concatenate([matrix.col, diagonal])
@@ -64,19 +63,8 @@ def interleaved(nodes: np.ndarray, pressures: int = 0) -> tuple[np.ndarray, np.n
     return order, fields[order], nodes[owners[order]]
 
 
-def binary_types() -> tuple[str, str]:
-    """NumPy's names for the indices and the scalars in the files of the PETSc in use."""
-    question = ["pkg-config", "--variable=includedir", os.environ.get("PETSC_PC", "PETSc")]
-    headers = Path(subprocess.check_output(question, text=True).strip())
-    configuration = (headers / "petscconf.h").read_text()
-    index = ">i8" if "PETSC_USE_64BIT_INDICES " in configuration else ">i4"
-    scalar = ">c16" if "PETSC_USE_COMPLEX " in configuration else ">f8"
-    return index, scalar
-
-
-def write(problem: Problem, folder: Path) -> None:
-    """One file in PETSc's binary format for each matrix and vector, named after its attribute."""
-    index, scalar = binary_types()
+def write(problem: Problem, folder: Path, index: str, scalar: str) -> None:
+    """One file in PETSc's binary format for each matrix and vector, named after its attribute, in these types."""
     for name, item in vars(problem).items():
         if sp.issparse(item):
             integers = np.concatenate([[MAT_CLASS_ID, *item.shape, item.nnz], np.diff(item.indptr), item.indices])
@@ -86,4 +74,4 @@ def write(problem: Problem, folder: Path) -> None:
             numbers = item
         else:
             continue
-        (folder / name).write_bytes(integers.astype(index).tobytes() + numbers.astype(scalar).tobytes())
+        (folder / name).write_bytes(integers.astype(f">{index}").tobytes() + numbers.astype(f">{scalar}").tobytes())
