@@ -52,7 +52,7 @@ def topology(scale: float) -> Problem:
 def acoustics(scale: float) -> Problem:
     """Helmholtz's equation around a loudspeaker, in a room with absorbing lining; P2, in real and imaginary parts.
 
-    The frequency follows the mesh, so that a wavelength has six nodes. At scale 1 the room is 6.5 wavelengths wide.
+    The frequency follows the mesh, so that a wavelength has six nodes. At scale 1 the room is 6.4 wavelengths wide.
     """
     lining = 0.15
     mesh = box(CUBE, 8_000 * scale, seed=9)
