@@ -18,6 +18,7 @@ from harness import (
     PLUGIN,
     PROGRAMS,
     ROOT,
+    VERSION,
     Case,
     dd,
     launch,
@@ -100,6 +101,13 @@ def test_shell_calls_the_destroy_of_the_application():
     assert seen["destroyed"] == [42] and seen["residual"][0] <= 1e-8
 
 
+@pytest.mark.skipif(VERSION >= (3, 24), reason="PETSc has no PCSetPreSolve")
+@pytest.mark.parametrize("mode", [*BOTH, "-ksp_type preonly"])
+def test_pre_solve_of_the_application_runs_before_each_solve(mode):
+    seen = scene("pre_solve", mode)
+    assert seen["before"] == [0, 1] and max(seen["residual"]) < 1e-7
+
+
 def test_matrix_solve_gives_what_solves_give():
     loads = np.random.default_rng(0).normal(size=(N, 5))
     windy = WINDY.but(rhs=loads)
@@ -162,9 +170,9 @@ def test_preonly_with_no_solution_fails_and_leaves_no_plausible_vector():
     assert result.reason < 0 and "singular" in result.printed and np.isinf(result.x).all()
 
 
-def test_preonly_inside_another_preconditioner_is_one_application():
+def test_preonly_inside_another_preconditioner_solves_unless_told_to_apply():
     inside = f"-pc_type bjacobi -ksp_pc_side right -sub_pc_type ddschur -sub_{dd(subdomains=9)[1:]}"
-    applied, solved = (scene("solve", inside, more, ranks=1) for more in ("", "-sub_pc_ddschur_preonly solve"))
+    solved, applied = (scene("solve", inside, more, ranks=1) for more in ("", "-sub_pc_ddschur_preonly apply"))
     alone = scene("solve", "-ksp_pc_side right", ranks=1)
     assert solved["iterations"] == [1] and applied["iterations"] == alone["iterations"]
 

@@ -200,10 +200,34 @@ static PetscErrorCode Shell(void)
   PetscFunctionReturn(0);
 }
 
+#if PETSC_VERSION_LT(3, 24, 0)
+static PetscErrorCode Before(PC pc, KSP solver)
+{
+  static int calls;
+
+  (void)pc, (void)solver;
+  return Show("before", calls++);
+}
+#endif
+
+static PetscErrorCode PreSolve(void)
+{
+  PC pc;
+
+  PetscFunctionBeginUser;
+  PetscCall(KSPGetPC(ksp, &pc));
+#if PETSC_VERSION_LT(3, 24, 0)
+  PetscCall(PCSetPreSolve(pc, Before));
+#endif
+  PetscCall(Solve());
+  PetscCall(Solve());
+  PetscFunctionReturn(0);
+}
+
 int main(int argc, char **argv)
 {
-  const char *const names[] = {"solve", "built", "own_test", "changed_in_place", "late_null_space", "caught_errors", "process", "shell"};
-  PetscErrorCode (*const scenes[])(void) = {Solve, Built, OwnTest, ChangedInPlace, LateNullSpace, CaughtErrors, Process, Shell};
+  const char *const names[] = {"solve", "built", "own_test", "changed_in_place", "late_null_space", "caught_errors", "process", "shell", "pre_solve"};
+  PetscErrorCode (*const scenes[])(void) = {Solve, Built, OwnTest, ChangedInPlace, LateNullSpace, CaughtErrors, Process, Shell, PreSolve};
   PetscInt n = 70, scene = 0;
 
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
