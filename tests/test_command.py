@@ -12,7 +12,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 from formats import command
-from harness import COMMAND, ENVIRONMENT, IS_COMPLEX, PROGRAMS, binary, launch, vectors
+from harness import COMMAND, ENVIRONMENT, IS_COMPLEX, PROGRAMS, binary, compiled, launch, vectors
 from models import diffusion
 
 MATRIX = diffusion((3, 3), 5, wind=1).matrix
@@ -174,3 +174,24 @@ def test_plot_writes_no_svg_under_the_name_of_another_format(source, tmp_path):
 def test_run_loads_the_plugin_into_an_application():
     assert "type: ddschur" in command("run --", PROGRAMS / "aij", "-n 10 -pc_type ddschur -ksp_view", ranks=2).stdout
     assert "could not be started" in command("run -- ./no-such-program", check=False).stderr
+
+
+@pytest.mark.parametrize(
+    "option, place",
+    [
+        ("-dll_append", "variable"),
+        ("-dll_append", "command line"),
+        ("-dll_prepend", "options file"),
+        ("-dll_prepend", ".petscrc"),
+    ],
+)
+def test_run_keeps_the_libraries_of_the_user(place, option, tmp_path):
+    source = '#include <stdio.h>\n__attribute__((constructor)) static void say(void) { puts("theirs is loaded"); }'
+    (tmp_path / "theirs.c").write_text(source)
+    given = f"{option} {compiled('theirs.c', tmp_path, flags=['-shared', '-fPIC']).rename(tmp_path / 'libtheirs.so')}"
+    (tmp_path / (place if place == ".petscrc" else "file")).write_text(given + "\n")
+    words = {"command line": given, "options file": "-options_file file"}.get(place, "")
+    variable = given if place == "variable" else ""
+    application = [PROGRAMS / "aij", f"-n 4 -pc_type ddschur -ksp_view {words}"]
+    printed = launch(0, COMMAND, "run --", *application, cwd=tmp_path, PETSC_OPTIONS=variable).stdout
+    assert "theirs is loaded" in printed and "type: ddschur" in printed

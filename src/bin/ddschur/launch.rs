@@ -1,5 +1,6 @@
 //! `ddschur run`: an application with the plugin loaded.
 
+use crate::option_sources::{self, last_value};
 use crate::refusal;
 use ddschur::Result;
 use std::os::unix::process::CommandExt;
@@ -7,6 +8,9 @@ use std::path::PathBuf;
 use std::process::Command;
 
 const LIBRARY: &str = "libddschur.so";
+/// PETSc keeps only the last value of an option. Applications name their libraries with `-dll_append`, some in their own
+/// source where we cannot see it, so ours goes under the other option that loads one.
+const OPTION: &str = "-dll_prepend";
 
 /// The library named by `DDSCHUR_PLUGIN`, or else the one installed or built with this command.
 fn plugin() -> Result<PathBuf> {
@@ -27,11 +31,20 @@ fn plugin() -> Result<PathBuf> {
 
 /// Replaces this process with the application; it returns only on failure.
 pub fn run(application: &[String]) -> Result<u8> {
+    let ours = plugin()?.display().to_string();
+    let with_ours = |theirs: String| format!("{theirs},{ours}");
+    let (program, arguments) = application.split_first().expect("clap requires the program");
     let user_options = std::env::var("PETSC_OPTIONS").unwrap_or_default();
-    let options = format!("-dll_append \"{}\" {user_options}", plugin()?.display());
-    let mut command = Command::new(&application[0]);
-    command.args(&application[1..]);
-    command.env("PETSC_OPTIONS", options.trim_end());
+
+    let earlier_words = option_sources::before_command_line(&user_options, arguments);
+    let libraries = last_value(&earlier_words, OPTION).map_or(ours.clone(), with_ours);
+    let options = format!("{user_options} {OPTION} \"{libraries}\"");
+    let mut command = Command::new(program);
+    command.args(arguments).env("PETSC_OPTIONS", options.trim_start());
+    // The command line overrides the environment.
+    if let Some(theirs) = last_value(arguments, OPTION) {
+        command.args([OPTION, &with_ours(theirs)]);
+    }
     let error = command.exec();
-    Err(refusal(format!("{} could not be started: {error}.", application[0])))
+    Err(refusal(format!("{program} could not be started: {error}.")))
 }

@@ -9,6 +9,7 @@ mod input;
 mod kind;
 mod launch;
 mod launcher;
+mod option_sources;
 mod options;
 mod plot;
 mod progress;
