@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import itertools
 import lzma
 import pickle
 import struct
@@ -35,6 +36,7 @@ N = 12
 A, REAL, OTHER = random_matrix(N, 1), random_matrix(N, 2, is_complex=False), random_matrix(N, 3)
 SYMMETRIC, HERMITIAN, SKEW = A + A.T, A + A.conj().T, REAL - REAL.T
 WHOLE = sp.csr_matrix(np.round(9 * REAL.toarray()))
+EXACT = WHOLE * 2.5e-7
 B = random_matrix(N, 4) @ np.arange(1.0, N + 1)
 LOADS = np.stack([B, B[::-1], 2 * B], 1)
 ONES = np.ones(N)
@@ -46,6 +48,13 @@ def assert_solves(folder, words, matrix, b, ranks=0):
     expected = spsolve(sp.csc_matrix(matrix, dtype=complex), b)
     np.testing.assert_allclose(x, expected, rtol=0, atol=1e-11 * np.abs(expected).max())
     return report
+
+
+def in_columns(form, line):
+    """Harwell-Boeing whose values fill their fields. Each # of `line` stands for one, and the rest is to be skipped."""
+    parts = line.split("#")[:-1]
+    before = itertools.cycle(parts)
+    return assembled("UA", EXACT, form=form, field=lambda value: f"{next(before)}{value:+15.8E}")
 
 
 def scipy_boeing(matrix):
@@ -100,6 +109,8 @@ MATRICES = {
     "boeing skew": (assembled("ZA", sp.tril(SKEW)).replace("\n", "\r\n"), SKEW),
     "boeing touching": (assembled("UA", A, form="(1P,3D22.15)", field=lambda v: f"{v:22.15E}".replace("E", "D")), A),
     "boeing scale factor": (assembled("UA", WHOLE, form="(2P3F9.1)", field=lambda v: f"{100 * v:9.1f}"), WHOLE),
+    "boeing skipped column": (in_columns("(1X,3E15.8)", " ###"), EXACT),
+    "boeing groups": (in_columns("(1P,(2X,2(E15.8,TR1),T36,D15.8))", "::#:#::#"), EXACT),
     "boeing elements": elemental("U"),
     "boeing symmetric elements": elemental("S"),
     "spconvert": (triplets(REAL, form="{0:15.7e} {1:15.7e} {2!r}") + f"{N} {N} 0\n", REAL),
@@ -267,6 +278,7 @@ FAULTS = {
     "commas and points": ("1;1;4,5\n2;2;1.500\n", "both commas and points"),
     "fraction as index": ("1 1 1\n1.5 2 1\n", "line 2: 1.5"),
     "implied point": (assembled("UA", WHOLE, form="(3F9.2)", field="{:9.0f}".format), "has no decimal point"),
+    "fortran descriptor": (assembled("UA", A, form="(BZ,3E25.16)"), "the descriptor BZ is not among"),
     "boeing pointers": (boeing("RUA", [2, 2, 2, 0], [0, 2, 1], [0, 1], [1.0, 1.0]), "the pointers do not rise"),
     "npz without format": (scipy_arrays(format=None), "rows or columns"),
     "npz index": (scipy_arrays(indices=A.indices + 1), "outside the 12 by 12 matrix"),

@@ -191,7 +191,7 @@ impl Reader<'_> {
     }
 
     /// Reads `count` values. A pattern has no layout for them, and they are ones.
-    fn values(&mut self, layout: Option<Layout>, count: usize) -> Result<Vec<Scalar>, Fault> {
+    fn values(&mut self, layout: Option<&Layout>, count: usize) -> Result<Vec<Scalar>, Fault> {
         let Some(layout) = layout else { return Ok(vec![ONE; count]) };
         let parts = self.header.kind.parts.max(1);
         let reals = layout.read_reals(&mut self.lines, count * parts)?;
@@ -203,7 +203,7 @@ impl Reader<'_> {
     }
 
     /// Reads the pointers, the indices and the values of compressed columns.
-    fn compressed(&mut self, columns: usize, count: usize, layout: Option<Layout>) -> Result<Array, Fault> {
+    fn compressed(&mut self, columns: usize, count: usize, layout: Option<&Layout>) -> Result<Array, Fault> {
         let Pattern { offsets, indices } = self.pattern(columns, count)?;
         let values = self.values(layout, count)?;
         let mut array = Array::new(Format::Boeing, self.header.rows, columns);
@@ -220,7 +220,7 @@ impl Reader<'_> {
         let header = self.header;
         let symmetry = header.kind.symmetry;
         let Pattern { offsets, indices } = self.pattern(header.columns, header.indices)?;
-        let mut values = self.values(header.value_layout, header.values)?.into_iter();
+        let mut values = self.values(header.value_layout.as_ref(), header.values)?.into_iter();
         let mismatch = format!("the elements do not have the {} values that the header promises", header.values);
         let mut matrix = Array::new(Format::Boeing, header.rows, header.rows);
         for span in offsets.windows(2) {
@@ -246,7 +246,7 @@ impl Reader<'_> {
         if header.kind.is_elemental {
             return self.elemental();
         }
-        let mut matrix = self.compressed(header.columns, header.indices, header.value_layout)?;
+        let mut matrix = self.compressed(header.columns, header.indices, header.value_layout.as_ref())?;
         mirror(&mut matrix, header.kind.symmetry).map_err(|fault| format!("line 3: {fault}"))?;
         if header.kind.parts == 0 {
             matrix.warnings.push(PATTERN_WARNING.into());
@@ -262,12 +262,12 @@ impl Reader<'_> {
             }
             Some(count) => {
                 require_size(rows, rhs.count, count as f64)?;
-                self.compressed(rhs.count, count, Some(rhs.layout))
+                self.compressed(rhs.count, count, Some(&rhs.layout))
             }
             None => {
                 require_size(rows, rhs.count, rows as f64 * rhs.count as f64)?;
                 let mut array = Array::new(Format::Boeing, rows, rhs.count);
-                for (k, value) in self.values(Some(rhs.layout), rows * rhs.count)?.into_iter().enumerate() {
+                for (k, value) in self.values(Some(&rhs.layout), rows * rhs.count)?.into_iter().enumerate() {
                     array.push_unless_zero(k % rows, k / rows, value);
                 }
                 Ok(array)

@@ -7,6 +7,7 @@ mod array;
 mod binary;
 mod boeing;
 mod contents;
+mod descriptors;
 mod fields;
 mod foreign;
 mod format;
