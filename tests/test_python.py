@@ -92,6 +92,23 @@ def test_petsc_starts_with_the_command_line_unless_it_runs(python, start, expect
     assert python.script(text, "-word given").stdout.split() == [expected]
 
 
+def test_import_and_solve_leave_the_signal_handlers_alone(python):
+    text = """
+import faulthandler, scipy.sparse as sp, numpy as np
+faulthandler.enable()
+def handled(): return [line for line in open("/proc/self/status") if line.startswith(("SigCgt", "SigIgn"))]
+import threading; threading.Thread().start()  # The C library takes signals of its own with the first thread.
+before = handled()
+import ddschur
+assert handled() == before
+assert np.allclose(ddschur.solve(sp.eye(9, format="csr")[::-1], np.arange(9)), np.arange(9)[::-1])
+assert handled() == before
+faulthandler._sigsegv()
+"""
+    said = python.script(text, check=False).stderr
+    assert "Fatal Python error: Segmentation fault" in said and "PETSC ERROR" not in said, said
+
+
 def test_library_that_an_option_has_loaded_is_the_only_copy(python):
     mapped = python.script("import ddschur\nprint(open('/proc/self/maps').read())", f"-dll_append {PLUGIN}").stdout
     assert set(re.findall(r"\S*libddschur.so", mapped)) == {str(PLUGIN.resolve())}

@@ -6,13 +6,16 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from ._signals import keeping_handlers
+
 try:
     import petsc4py
 except ModuleNotFoundError as error:
     raise ImportError("ddschur: petsc4py was not found. Install it, and then install ddschur again.") from error
 
 # Importing petsc4py.PETSc first would start PETSc without the command line. Once PETSc runs, this does nothing.
-petsc4py.init(sys.argv)
+with keeping_handlers():
+    petsc4py.init([*(sys.argv or ["python"]), "-no_signal_handler"])
 import numpy as np  # noqa: E402
 from petsc4py import PETSc as PETSc  # noqa: E402
 
