@@ -1,6 +1,7 @@
 //! What can go wrong, sorted by how PETSc is to hear of it.
 
 use crate::indices::GlobalRow;
+use crate::kernels::limits::Shortage;
 use std::any::Any;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -92,10 +93,11 @@ impl Error {
         matches!(self, Error::Numerical { .. } | Error::InnerBreakdown(..))
     }
 
-    /// Runs `work`, and turns a panic into an error.
+    /// Runs `work`, and turns a panic or a failed claim for memory into an error.
     pub(crate) fn catching<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
         match catch_unwind(AssertUnwindSafe(work)) {
             Ok(result) => result,
+            Err(panic) if panic.is::<Shortage>() => Err(Error::Memory("a rank is out of memory.".into())),
             Err(panic) => Err(Error::Internal(message_of_panic(&*panic))),
         }
     }

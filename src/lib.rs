@@ -56,6 +56,7 @@ pub mod internal {
     };
     pub use crate::kernels::hessenberg::LeastSquares;
     pub use crate::kernels::incomplete::{Dropping, Fill, ainv, cholesky, ilut};
+    pub use crate::kernels::machine::{free_megabytes, free_megabytes_under, job_ranks_on_node, peak_megabytes};
     pub use crate::kernels::simd::Level;
     pub use crate::kernels::sparse::{
         Analysis, Extent, Fronts, RoundedSchur, SparseFactor, dissection, small_ordering,
@@ -71,7 +72,5 @@ pub mod internal {
     pub use crate::solver::{Accuracy, Column, Measure, Tolerance};
     pub use crate::solver::{EarlyStop, Expectation, Measurement, Progress, StepBudget};
     pub use crate::solver::{Investment, Recovery, Remedy, SOLVES_TO_COME, Shortfall, Situation, best_investment};
-    pub use crate::solver::{
-        check_writable, free_megabytes, free_megabytes_under, job_ranks_on_node, peak_megabytes, write_atomically,
-    };
+    pub use crate::solver::{check_writable, write_atomically};
 }

@@ -56,6 +56,35 @@ fn address_space_is_each_process_s_own() {
     assert_eq!(free_megabytes_under(root.path(), 64), 1000.0);
 }
 
+#[test]
+fn limit_on_data_counts_as_that_on_address_space_does() {
+    let limits =
+        format!("Max data size {} unlimited bytes\nMax address space unlimited unlimited bytes\n", 900 * MEGABYTE);
+    let status = format!("VmSize:\t{} kB\nVmData:\t{} kB\n", 5000 * 1024, 200 * 1024);
+    let root = machine(&[("proc/self/limits", limits), ("proc/self/status", status)]);
+    assert_eq!(free_megabytes_under(root.path(), 8), 700.0);
+}
+
+#[test]
+fn shared_memory_of_a_control_group_is_not_free() {
+    let [anon, file, shmem] = [1000, 5000, 3000].map(|megabytes| megabytes * MEGABYTE);
+    let limit = format!("{}\n", 9000 * MEGABYTE);
+    let version_2 = machine(&[
+        ("proc/self/mountinfo", MOUNT_2.into()),
+        ("proc/self/cgroup", "0::/\n".into()),
+        ("sys/fs/cgroup/memory.max", limit.clone()),
+        ("sys/fs/cgroup/memory.stat", format!("anon {anon}\nfile {file}\nshmem {shmem}\nshmem_thp 0\n")),
+    ]);
+    let version_1 = machine(&[
+        ("proc/self/mountinfo", "36 32 0:33 / /cg rw - cgroup cgroup rw,memory\n".into()),
+        ("proc/self/cgroup", "4:memory:/\n".into()),
+        ("cg/memory.limit_in_bytes", limit),
+        ("cg/memory.stat", format!("shmem 0\ntotal_cache {file}\ntotal_rss {anon}\ntotal_shmem {shmem}\n")),
+    ]);
+    assert_eq!(free_megabytes_under(version_2.path(), 1), 5000.0);
+    assert_eq!(free_megabytes_under(version_1.path(), 1), 5000.0);
+}
+
 /// The job's ranks on the node, in an environment with these names and values.
 fn ranks(variables: &[(&str, &str)]) -> usize {
     let environment: HashMap<&str, &str> = variables.iter().copied().collect();

@@ -5,6 +5,7 @@
 
 use crate::decompose::Subdomain;
 use crate::kernels::lists::NONE;
+use crate::kernels::room;
 use crate::kernels::{Csr, Field, Scalar};
 use faer::{Mat, MatRef};
 
@@ -27,7 +28,7 @@ impl Aggregates {
     /// Each vector on each part, and zero elsewhere. The columns go part after part.
     pub(super) fn cut(&self, vectors: MatRef<Scalar>) -> Mat<Scalar> {
         let per_part = vectors.ncols();
-        let mut cut = Mat::zeros(vectors.nrows(), self.count * per_part);
+        let mut cut = room::zeros(vectors.nrows(), self.count * per_part);
         for (k, &part) in self.part_of.iter().enumerate() {
             cut.row_mut(k).subcols_mut(part * per_part, per_part).copy_from(vectors.row(k));
         }

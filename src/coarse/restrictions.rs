@@ -6,6 +6,7 @@ use crate::indices::CoarseUnknown;
 use crate::interface::{Patches, Substructure};
 use crate::kernels::dense::first_row;
 use crate::kernels::lists::sorted_set;
+use crate::kernels::room;
 use crate::kernels::simd::with_isa;
 use crate::kernels::vectors::{WIDEST, width_for};
 use crate::kernels::{Csr, Field, Kind, Lists, Pass, Scalar, Scratch, flops};
@@ -113,7 +114,7 @@ fn squared_lengths(substructure: &Substructure, reach: &Patches<CoarseUnknown>, 
 pub fn adjoint_product(adjoint: &Csr, multiply: impl Fn(&[Scalar], &mut [Scalar], Pass)) -> Mat<Scalar> {
     let count = adjoint.rows();
     let order = adjoint.columns;
-    let mut product = Mat::zeros(count, order);
+    let mut product = room::zeros(count, order);
     for first in (0..count).step_by(WIDEST) {
         let batch = WIDEST.min(count - first);
         let width = width_for(batch);
@@ -135,7 +136,7 @@ pub fn adjoint_product(adjoint: &Csr, multiply: impl Fn(&[Scalar], &mut [Scalar]
 pub fn transposed_term(kind: Kind, adjoint: &Csr, images: &Mat<Scalar>) -> Mat<Scalar> {
     let count = adjoint.rows();
     flops::count_product(adjoint.values.len(), count);
-    let mut term = Mat::<Scalar>::zeros(count, count);
+    let mut term = room::zeros::<Scalar>(count, count);
     with_isa!(_ => for j in 0..count {
         let top = first_row(kind, j);
         let sums = &mut term.col_as_slice_mut(j)[top..];

@@ -7,7 +7,8 @@ use crate::interface::Subspace;
 use crate::kernels::vectors::{scale_rows, subtract};
 use crate::kernels::{Csr, Field, Kind, ONE, Pass, Scalar, ZERO};
 use crate::nested::{InnerDdschur, Nested};
-use crate::petsc::{DistCsr, Halo, Ksp, Layout, LentMat, Mat, Viewer, Work};
+use crate::petsc::shortage::unwatched;
+use crate::petsc::{DistCsr, Halo, Ksp, Layout, LentMat, Mat, Viewer, Work, blas};
 
 const PREFIX: &str = "ddschur_coarse_";
 /// Once each coarse vector has unit length in the norm of S's diagonal, a row of E below this is rounding error: its
@@ -73,6 +74,7 @@ struct InnerSolver {
 impl InnerSolver {
     /// Collective.
     fn new(context: &Context, prefix: &str, matrix: &Mat, nested: Nested) -> Result<Self> {
+        context.comm.checkpoint()?;
         let ksp = Ksp::inner(context.comm, context.parent, prefix)?;
         ksp.set_operator(matrix)?;
         let ddschur = InnerDdschur::install(&ksp, nested)?;
@@ -99,7 +101,7 @@ impl Trial {
     /// The length of the solver's error. Collective.
     fn error(self, solver: &CoarseSolver, unknowns: &Layout) -> Result<f64> {
         let mut error = self.load;
-        solver.inner.ksp.solve_block(&mut error, Pass::SINGLE, &solver.work)?;
+        solver.solve_equilibrated(&mut error, Pass::SINGLE)?;
         subtract(&mut error, &self.solution);
         length(unknowns, &error)
     }
@@ -221,6 +223,10 @@ impl CoarseSolver {
     /// Sets up the inner solver, and asks what kind of solver the options have made of it. Collective.
     fn set_up(context: &Context, kind: Kind, matrix: LentMat, inner: InnerSolver, scale: Vec<f64>) -> Result<Self> {
         let ksp = &inner.ksp;
+        if ksp.pc()?.type_name()? != "ddschur" {
+            blas::prepare()?;
+        }
+        context.comm.checkpoint()?;
         matrix.as_mat().flag_as(if kind.is_hermitian() { Kind::Indefinite } else { kind })?;
         if !context.comm.all(ksp.set_up()?)? {
             return Err(Error::numerical(
@@ -254,7 +260,7 @@ impl CoarseSolver {
     /// direction. Collective.
     pub fn norm_of_inverse(&self, unknowns: &Layout) -> Result<f64> {
         let mut x = random_block(unknowns, 0, 1);
-        self.inner.ksp.solve_block(&mut x, Pass::SINGLE, &self.work)?;
+        self.solve_equilibrated(&mut x, Pass::SINGLE)?;
         length(unknowns, &x)
     }
 
@@ -266,9 +272,15 @@ impl CoarseSolver {
     /// c ← E⁻¹ c. Collective.
     pub fn solve(&self, c: &mut [Scalar], pass: Pass) -> Result<()> {
         scale_rows(c, &self.scale, pass.width);
-        self.inner.ksp.solve_block(c, pass, &self.work)?;
+        self.solve_equilibrated(c, pass)?;
         scale_rows(c, &self.scale, pass.width);
         Ok(())
+    }
+
+    /// c ← (W E W)⁻¹ c. Collective.
+    fn solve_equilibrated(&self, c: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.inner.ksp.comm()?.checkpoint()?;
+        unwatched(|| self.inner.ksp.solve_block(c, pass, &self.work))
     }
 
     /// Shows the inner solver under a heading. Collective.

@@ -8,6 +8,7 @@ use crate::interface::topology::MOST_SHARERS;
 use crate::interface::{Interface, Patches, Substructure};
 use crate::kernels::dense::orthonormalized;
 use crate::kernels::lists::spans;
+use crate::kernels::room;
 use crate::kernels::{Csr, Field, Kind, Lists, ONE, Scalar, ZERO};
 use crate::petsc::{Comm, DistCsr, Indexing, Layout, Numbering};
 use faer::{ColRef, Mat};
@@ -104,7 +105,7 @@ impl DenseRows {
             boundary.iter().map(|&local| self.holder_counts[local as usize] > MOST_SHARERS).collect();
         let own_dense: Vec<usize> =
             (0..boundary.len()).filter(|&k| is_dense[k] && self.first_holders[boundary[k] as usize] == id).collect();
-        let mut vectors = Mat::zeros(boundary.len(), columns.len() + own_dense.len());
+        let mut vectors = room::zeros(boundary.len(), columns.len() + own_dense.len());
         for (c, column) in columns.iter().enumerate() {
             for k in (0..boundary.len()).filter(|&k| !is_dense[k]) {
                 vectors[(k, c)] = column[k];

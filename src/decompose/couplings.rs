@@ -4,6 +4,7 @@
 //! symmetric equilibration therefore does not depend on the units of the equations, or of the unknowns.
 
 use crate::error::Result;
+use crate::kernels::room;
 use crate::kernels::{Csr, Field, Lists, Workers};
 use crate::petsc::{DistCsr, Outbox};
 
@@ -34,7 +35,7 @@ impl<'a> Couplings<'a> {
         let columns = column_moduli(matrix)?;
         // In step i it holds |aⱼᵢ| at each column j of row i.
         let mut mirrored = vec![0.0; local.columns];
-        let mut means = Vec::with_capacity(local.values.len());
+        let mut means = room::with_capacity(local.values.len());
         for i in 0..local.rows() {
             for entry in &columns[i] {
                 mirrored[entry.row as usize] = entry.modulus;

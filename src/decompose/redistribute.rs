@@ -3,6 +3,7 @@
 use super::Graph;
 use crate::error::Result;
 use crate::indices::{GlobalIndex, GlobalRow};
+use crate::kernels::room;
 use crate::kernels::vectors::scatter_add;
 use crate::kernels::{Lists, Scalar, Scratch};
 use crate::petsc::{Comm, DistCsr, Halo, Layout, Outbox, Packet};
@@ -126,8 +127,9 @@ impl Move {
         for (k, packet) in packets.iter_mut().enumerate() {
             heads.push(Reverse(Head { row: packet.take_one(), packet: k }));
         }
-        let mut pattern = Lists::default();
-        let mut values = Vec::new();
+        let most_entries = packets.iter().map(Packet::size).sum::<usize>() / size_of::<(usize, Scalar)>();
+        let mut pattern = Lists::with_capacity(self.new.own().len(), most_entries);
+        let mut values = room::with_capacity(most_entries);
         while let Some(Reverse(head)) = heads.pop() {
             let packet = &mut packets[head.packet];
             pattern.push(packet.items::<usize>());

@@ -1,6 +1,7 @@
 //! Smooth vectors from random ones: steps of CG on A x = 0 leave what has little energy (Brezina and others 2004).
 
 use crate::error::Result;
+use crate::kernels::room;
 use crate::kernels::vectors::{combine, dots, noise, scale_rows, separate, width_for};
 use crate::kernels::{Field, ONE, Pass, Scalar, ZERO};
 use crate::petsc::{DistCsr, Layout};
@@ -130,7 +131,7 @@ pub fn smooth_vectors(matrix: &DistCsr, count: usize, most_steps: usize) -> Resu
 
 /// The random vectors number `first` and on, which do not depend on the ranks.
 pub fn random_block(layout: &Layout, first: usize, width: usize) -> Vec<Scalar> {
-    let mut block = Vec::with_capacity(layout.own().len() * width);
+    let mut block = room::with_capacity(layout.own().len() * width);
     for row in layout.own() {
         block.extend((first..first + width).map(|k| Scalar::from_real(noise(row, k))));
     }

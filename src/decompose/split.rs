@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::indices::{GlobalIndex, GlobalRow, SubdomainId};
 use crate::kernels::lists::sorted_set;
 use crate::kernels::pages::mapped_copy;
+use crate::kernels::room;
 use crate::kernels::simd::{Isa, prefetch_slice, with_isa};
 use crate::kernels::{Csr, Field, Lists, Scalar, Workers, ZERO};
 use crate::petsc::{DistCsr, Numbering, Outbox};
@@ -342,6 +343,9 @@ impl RowBuffer {
     fn open(&mut self, length: usize) -> usize {
         let start = self.entries();
         if self.values.len() < start + length {
+            let more = start + length - self.values.len();
+            room::reserve(&mut self.columns, more);
+            room::reserve(&mut self.values, more);
             self.columns.resize(start + length, 0);
             self.values.resize(start + length, ZERO);
         }

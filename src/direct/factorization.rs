@@ -89,6 +89,11 @@ impl<S: Field> Factorization<S> {
         self.factors.root.layout.own().len()
     }
 
+    /// The rows of a vector that this rank solves with.
+    pub fn work_rows(&self) -> usize {
+        self.factors.part_order + self.root_size()
+    }
+
     pub fn part_bytes(&self) -> usize {
         self.factors.part.bytes()
     }

@@ -6,6 +6,7 @@ use super::stars;
 use super::surroundings::Surroundings;
 use crate::decompose::System;
 use crate::error::{Result, refuse};
+use crate::kernels::room;
 use crate::kernels::{Field, Scalar, ZERO};
 use crate::petsc::{DistCsr, Layout, Mat, Subset};
 
@@ -28,7 +29,7 @@ pub fn from_matrix(matrix: &DistCsr) -> Result<Option<Found>> {
     let own_exact = stars.all.iter().take(stars.exact).filter(|star| is_own(star, &rows, layout)).count();
 
     let vertices = Layout::new(layout.comm, own_stars.len())?;
-    let mut entries = Vec::with_capacity(stars.all.items().len());
+    let mut entries = room::with_capacity(stars.all.items().len());
     for (vertex, star) in vertices.own().zip(own_stars) {
         for entry in star {
             entries.push((rows.global(entry.edge), vertex, Scalar::from_real(entry.value)));

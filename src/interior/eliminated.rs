@@ -3,6 +3,7 @@
 use crate::decompose::Subdomain;
 use crate::kernels::coordinate::Coordinate;
 use crate::kernels::dense::DenseOperator;
+use crate::kernels::room;
 use crate::kernels::vectors::by_blocks;
 use crate::kernels::{Csr, Factor, Field, Kind, Lookahead, Pass, Scalar, Scaling, Scratch, ZERO};
 use faer::MatRef;
@@ -218,11 +219,11 @@ impl Eliminated {
     /// The equilibrated Sᵢ in the given columns, and zero in the others.
     pub fn equilibrated_columns(&self, columns: &[u32], scaling: &Scaling) -> faer::Mat<Scalar> {
         let order = self.diagonal.len();
-        let mut unit_vectors = faer::Mat::zeros(order, columns.len());
+        let mut unit_vectors = room::zeros(order, columns.len());
         for (k, &j) in columns.iter().enumerate() {
             unit_vectors[(j as usize, k)] = Scalar::UNIT;
         }
-        let mut schur = faer::Mat::zeros(order, order);
+        let mut schur = room::zeros(order, order);
         let products = self.multiply_columns(unit_vectors.as_ref());
         for (&j, product) in columns.iter().zip(products.col_iter()) {
             for (i, value) in product.iter().enumerate() {

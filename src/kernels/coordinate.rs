@@ -2,6 +2,7 @@
 //!
 //! Their rows are short and of uneven length, so by rows a product would mispredict a branch for every few entries.
 
+use super::room;
 use super::simd::{Isa, add_scaled};
 use super::vectors::{by_width, rows, rows_mut};
 use super::{Csr, Field, Lookahead, Pass, Scalar, ZERO, flops};
@@ -103,7 +104,7 @@ fn nonzero_blocks<const B: usize>(
     weight: impl Fn(usize, usize) -> f64,
 ) -> Vec<Block<B>> {
     let entries = matrix.span_of_rows(&rows).len();
-    let mut blocks = Vec::with_capacity(entries / (B * B));
+    let mut blocks = room::with_capacity(entries / (B * B));
     // For each block column, the position in `blocks` of its latest block. Scalars need no such record.
     let mut latest = vec![usize::MAX; if B > 1 { columns.len() / B } else { 0 }];
     let mut block_row_start = 0;
@@ -142,7 +143,7 @@ fn nonzero_blocks<const B: usize>(
 /// different rows, and a sum need not wait for the one before it.
 fn interleaved<const B: usize>(blocks: &[Block<B>]) -> Vec<Block<B>> {
     let length = blocks.len() / RUNS;
-    let mut mixed = Vec::with_capacity(blocks.len());
+    let mut mixed = room::with_capacity(blocks.len());
     for k in 0..length {
         for run in 0..RUNS {
             mixed.push(blocks[run * length + k]);

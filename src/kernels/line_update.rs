@@ -4,6 +4,7 @@
 //! write there, and to the padding of the columns, but by less than a line.
 
 use super::dense::Square;
+use super::room;
 use super::simd::line::{CacheLine, entries};
 use super::simd::{Isa, LANES, Level, per_line, with_isa};
 use super::{Field, flops, update};
@@ -136,6 +137,8 @@ impl<S: Field> Columns<S> {
         self.count = count;
         let lines = self.stride() / per_line::<S>() * count;
         if self.lines.len() < lines {
+            let more = lines - self.lines.len();
+            room::reserve(&mut self.lines, more);
             self.lines.resize(lines, CacheLine::zeroed());
         }
     }

@@ -1,12 +1,22 @@
 //! A sequence of short lists in one allocation: a graph, a sparsity pattern, the members of sets.
 
+use super::room;
 use std::ops::{Index, Range};
 
+/// Room for so many items is claimed ahead of a list of unknown length.
+const LONG_LIST: usize = 256;
+
 /// List `i` is `items[offsets[i]..offsets[i + 1]]`.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Debug, PartialEq)]
 pub struct Lists<T> {
     offsets: Vec<usize>,
     items: Vec<T>,
+}
+
+impl<T: Clone> Clone for Lists<T> {
+    fn clone(&self) -> Self {
+        self.with_items(room::copy_of(&self.items))
+    }
 }
 
 impl<T> Default for Lists<T> {
@@ -18,9 +28,9 @@ impl<T> Default for Lists<T> {
 impl<T> Lists<T> {
     /// No lists yet, with memory reserved for so many lists and items.
     pub fn with_capacity(lists: usize, items: usize) -> Self {
-        let mut offsets = Vec::with_capacity(lists + 1);
+        let mut offsets = room::with_capacity(lists + 1);
         offsets.push(0);
-        Self { offsets, items: Vec::with_capacity(items) }
+        Self { offsets, items: room::with_capacity(items) }
     }
 
     /// `offsets` increase from zero to the number of items.
@@ -36,6 +46,10 @@ impl<T> Lists<T> {
 
     /// Appends a whole list.
     pub fn push(&mut self, list: impl IntoIterator<Item = T>) {
+        let list = list.into_iter();
+        let (least, most) = list.size_hint();
+        // A filter may leave little of a long list.
+        room::reserve(&mut self.items, most.unwrap_or(usize::MAX).min(least + LONG_LIST));
         self.items.extend(list);
         self.close();
     }
@@ -44,6 +58,7 @@ impl<T> Lists<T> {
     pub fn joined(mut self, others: Self) -> Self {
         let first = self.items.len();
         self.offsets.extend(others.offsets[1..].iter().map(|offset| first + offset));
+        room::reserve(&mut self.items, others.items.len());
         self.items.extend(others.items);
         self
     }
@@ -51,6 +66,7 @@ impl<T> Lists<T> {
     /// Appends an item to the list under construction.
     #[inline]
     pub fn add(&mut self, item: T) {
+        room::reserve(&mut self.items, 1);
         self.items.push(item);
     }
 
@@ -123,7 +139,7 @@ impl<T: Copy + Default> Lists<T> {
         for list in 2..count + 2 {
             offsets[list] += offsets[list - 1];
         }
-        let mut items = vec![T::default(); offsets[count + 1]];
+        let mut items = room::filled(T::default(), offsets[count + 1]);
         pairs.for_each(|(list, item)| {
             items[offsets[list + 1]] = item;
             offsets[list + 1] += 1;
@@ -174,7 +190,12 @@ impl<T, L: IntoIterator<Item = T>> FromIterator<L> for Lists<T> {
 
 /// The distinct items, in increasing order.
 pub fn sorted_set<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
-    let mut set: Vec<T> = items.into_iter().collect();
+    let items = items.into_iter();
+    let mut set = room::with_capacity(items.size_hint().0);
+    items.for_each(|item| {
+        room::reserve(&mut set, 1);
+        set.push(item);
+    });
     set.sort_unstable();
     set.dedup();
     set

@@ -90,6 +90,11 @@ impl Scratch {
         scratch
     }
 
+    /// The bytes of the long vectors that wait in this thread's pool.
+    pub fn pooled_bytes() -> usize {
+        POOL.with_borrow(|pool| pool.long.iter().map(|buffer| size_of_val(&buffer[..])).sum())
+    }
+
     /// Frees this thread's pool.
     pub fn release() {
         POOL.take();

@@ -2,9 +2,10 @@
 
 use super::Field;
 use super::dense::contiguous;
+use super::room;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Accum, Mat, MatMut, MatRef, Par};
+use faer::{Accum, MatMut, MatRef, Par};
 use std::ops::Range;
 
 /// The most columns that one product takes. It is faer's own limit.
@@ -46,7 +47,7 @@ fn subtract_in_place<S: Field>(mut c: MatMut<S>, a: MatRef<S>, b: MatRef<S>) {
 /// The same sum, with each B_pᴴ copied into a compact buffer first.
 fn subtract_with_copies<S: Field>(mut c: MatMut<S>, a: MatRef<S>, b: MatRef<S>) {
     // The extra rows keep the stride from being a power of two.
-    let mut buffer = Mat::<S>::zeros(DEPTH + STRIP, c.nrows());
+    let mut buffer = room::zeros::<S>(DEPTH + STRIP, c.nrows());
     for panel in equal_panels(a.ncols(), DEPTH) {
         let a_p = a.get(.., panel.clone());
         let b_p = b.get(.., panel);

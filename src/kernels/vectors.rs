@@ -1,5 +1,6 @@
 //! Blocks of vectors, stored row by row, and the dispatch on their width and on the processor.
 
+use super::room;
 use super::simd::{add_scaled, multiply_add, with_isa};
 use super::{Field, ONE, Scalar, Scratch, ZERO, flops};
 use faer::{Mat, MatMut, MatRef};
@@ -190,7 +191,7 @@ pub fn combine(y: &mut [Scalar], a: &[Scalar], x: &[Scalar], b: &[Scalar]) {
 /// Applies a square `operator(x, y, width)` to the columns of a matrix, a block at a time.
 pub fn by_blocks(columns: MatRef<Scalar>, operator: impl Fn(&[Scalar], &mut [Scalar], usize)) -> Mat<Scalar> {
     let n = columns.nrows();
-    let mut images = Mat::zeros(n, columns.ncols());
+    let mut images = room::zeros(n, columns.ncols());
     for first in (0..columns.ncols()).step_by(WIDEST) {
         let count = WIDEST.min(columns.ncols() - first);
         let width = width_for(count);
@@ -207,7 +208,7 @@ pub fn by_blocks(columns: MatRef<Scalar>, operator: impl Fn(&[Scalar], &mut [Sca
 
 /// One block from separate vectors of `len` entries, padded with zero vectors.
 pub fn interleave(vectors: &[Vec<Scalar>], len: usize, width: usize) -> Vec<Scalar> {
-    let mut block = Vec::with_capacity(len * width);
+    let mut block = room::with_capacity(len * width);
     for i in 0..len {
         for k in 0..width {
             block.push(if k < vectors.len() { vectors[k][i] } else { ZERO });
@@ -218,7 +219,7 @@ pub fn interleave(vectors: &[Vec<Scalar>], len: usize, width: usize) -> Vec<Scal
 
 /// The first `count` vectors of a block.
 pub fn separate(block: &[Scalar], width: usize, count: usize) -> Vec<Vec<Scalar>> {
-    let mut vectors = vec![Vec::with_capacity(block.len() / width); count];
+    let mut vectors: Vec<_> = (0..count).map(|_| room::with_capacity(block.len() / width)).collect();
     for row in block.chunks_exact(width) {
         for (vector, &value) in vectors.iter_mut().zip(row) {
             vector.push(value);

@@ -1,6 +1,8 @@
 //! The threads of one rank, which share out its subdomains.
 
 use super::Lists;
+use super::limits::is_address_space_limited;
+use super::room::{self, Helper};
 use std::ops::Range;
 use std::sync::{Arc, Mutex};
 
@@ -10,7 +12,31 @@ use std::sync::{Arc, Mutex};
 /// C library keeps apart for each thread.
 #[derive(Clone, Default)]
 pub struct Workers {
-    pool: Option<Arc<rayon::ThreadPool>>,
+    pool: Option<Arc<Pool>>,
+}
+
+/// The threads beside the caller. They exist only in the process that has started them, and not in a forked child.
+struct Pool {
+    /// `None` if the address space had no room for them.
+    threads: Option<rayon::ThreadPool>,
+    size: usize,
+    process: u32,
+}
+
+impl Pool {
+    /// The threads, if this process has them.
+    fn running(&self) -> Option<&rayon::ThreadPool> {
+        self.threads.as_ref().filter(|_| std::process::id() == self.process)
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        // Stopping the threads takes their locks, which may have been held at the fork.
+        if self.running().is_none() {
+            std::mem::forget(self.threads.take());
+        }
+    }
 }
 
 impl Workers {
@@ -19,13 +45,20 @@ impl Workers {
         if threads <= 1 {
             return Ok(Self { pool: None });
         }
-        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads - 1).build()?;
+        let size = threads - 1;
+        let mut pool = Pool { threads: None, size, process: std::process::id() };
+        if room::can_spare_arenas(size) {
+            let threads = rayon::ThreadPoolBuilder::new().num_threads(size).build()?;
+            // Each thread takes its arena as it starts, which must be over before the next claim.
+            threads.broadcast(|_| ());
+            pool.threads = Some(threads);
+        }
         Ok(Self { pool: Some(Arc::new(pool)) })
     }
 
     /// The number of threads.
     pub fn count(&self) -> usize {
-        self.pool.as_ref().map_or(1, |pool| 1 + pool.current_num_threads())
+        self.pool.as_ref().map_or(1, |pool| 1 + pool.size)
     }
 
     /// The results of `work(i)` for each `i` below `count`, in order.
@@ -37,6 +70,7 @@ impl Workers {
     pub fn map_rows<R: Clone + Default + Send>(&self, count: usize, work: impl Fn(usize) -> R + Sync + Send) -> Vec<R> {
         /// A thread takes so many rows at a time, so that scheduling costs little beside the work.
         const ROWS_AT_ONCE: usize = 2048;
+        room::claim_for::<R>(count);
         if self.pool.is_none() {
             return (0..count).map(work).collect();
         }
@@ -83,7 +117,8 @@ impl Workers {
     ) -> Vec<R> {
         if self.pool.is_none() {
             let mut workspace = workspace();
-            return items.into_iter().map(|item| work(&mut workspace, item)).collect();
+            let claimed = items.into_iter().inspect(|_| room::claim_a_little());
+            return claimed.map(|item| work(&mut workspace, item)).collect();
         }
         let items: Vec<T> = items.into_iter().collect();
         let mut results: Vec<Option<R>> = items.iter().map(|_| None).collect();
@@ -109,23 +144,40 @@ impl Workers {
         work: impl Fn(&mut W, I::Item) + Sync,
     ) {
         let queue = Mutex::new(items);
-        self.on_every_thread(&|| {
+        self.on_every_thread(&|may_go_on| {
             let mut workspace = workspace();
-            while let Some(item) = take_next(&queue) {
+            while may_go_on()
+                && let Some(item) = take_next(&queue)
+            {
+                room::claim_a_little();
                 work(&mut workspace, item);
             }
         });
     }
 
-    /// Runs a task once on each thread, and waits for all.
-    fn on_every_thread(&self, task: &(dyn Fn() + Sync)) {
-        let Some(pool) = &self.pool else { return task() };
+    /// Runs a task once on each thread, and waits for all. In a forked child the caller is the only one. The task is
+    /// told whether its thread may take more work: the others leave it to the caller when address space gets scarce.
+    fn on_every_thread(&self, task: &(dyn Fn(MayGoOn) + Sync)) {
+        let Some(pool) = self.pool.as_deref().and_then(Pool::running) else { return task(&|| true) };
+        let is_limited = is_address_space_limited();
+        let has_room = || !is_limited || room::can_spare_arenas(pool.current_num_threads());
+        if !has_room() {
+            return task(&|| true);
+        }
+        // They count from now, and not from when they wake.
+        let helpers =
+            Mutex::new((0..pool.current_num_threads()).map(|_| Helper::join()).collect::<Vec<_>>().into_iter());
         pool.in_place_scope(|scope| {
-            scope.spawn_broadcast(|_, _| task());
-            task();
+            scope.spawn_broadcast(|_, _| {
+                let _helper = take_next(&helpers);
+                task(&has_room);
+            });
+            task(&|| true);
         });
     }
 }
+
+type MayGoOn<'a> = &'a dyn Fn() -> bool;
 
 /// The next item of a shared queue, which is locked only during this call.
 fn take_next<I: Iterator>(queue: &Mutex<I>) -> Option<I::Item> {

@@ -10,6 +10,7 @@ use crate::error::{Result, refuse};
 use crate::interface::topology::{Class, Classes, strengths};
 use crate::interior::Eliminated;
 use crate::kernels::lists::{count_common, sorted_set};
+use crate::kernels::room;
 use crate::kernels::{Csr, Field, Kind, Lists, ONE, Scalar};
 use crate::settings::{Probing, ProbingForm};
 
@@ -62,7 +63,7 @@ struct Probed {
 impl Probed {
     fn new(probe_of: Vec<usize>, eliminated: &Eliminated, kind: Kind, form: ProbingForm) -> Self {
         let count = probe_of.iter().max().map_or(0, |last| last + 1);
-        let mut probes = faer::Mat::zeros(probe_of.len(), count);
+        let mut probes = room::zeros(probe_of.len(), count);
         for (u, &k) in probe_of.iter().enumerate() {
             probes[(u, k)] = ONE;
         }

@@ -2,6 +2,7 @@
 //! 2007, eq. 9). The test is made on the block as it was before equilibration, and keeps s_ij and s_ji together.
 
 use crate::kernels::dense::entry;
+use crate::kernels::room;
 use crate::kernels::{Csr, Field, Kind, Scaling};
 use faer::MatRef;
 
@@ -46,6 +47,7 @@ pub fn dense<S: Field>(kind: Kind, block: MatRef<S>, scaling: &Scaling, drop_tol
         for i in j + 1..order {
             let strength = measure.of(i, j, block[(i, j)], entry(kind, block, j, i));
             if strength > drop_tol {
+                room::reserve(&mut pairs, 1);
                 pairs.push(Pair { strength, i, j });
             }
         }

@@ -8,6 +8,7 @@ use crate::indices::CoarseUnknown;
 use crate::interface::topology::{Class, Classes};
 use crate::interface::{Patches, Substructure};
 use crate::kernels::dense::orthonormalized;
+use crate::kernels::room;
 use crate::kernels::{Field, Lists, Scalar};
 use crate::petsc::Subset;
 use crate::settings::Constraints;
@@ -98,7 +99,7 @@ fn moments<'a>(class: &'a Class, modes: &Mat<Scalar>, diagonal: &[f64]) -> Vec<C
 
 /// Cᵢᴴ, for a Γᵢ with `order` unknowns.
 fn adjoint_matrix(constraints: &[Constraint], order: usize) -> Mat<Scalar> {
-    let mut adjoint = Mat::zeros(order, constraints.len());
+    let mut adjoint = room::zeros(order, constraints.len());
     for (c, constraint) in constraints.iter().enumerate() {
         for (&u, &coefficient) in constraint.members.iter().zip(&constraint.coefficients) {
             adjoint[(u as usize, c)] = coefficient;

@@ -60,6 +60,7 @@ fn build_in<S: Field>(
     // The one triangle of a Hermitian factor is read twice.
     let readings = if kind.is_hermitian() { 2 } else { 1 };
     let figures = Figures {
+        work_rows: factorization.work_rows(),
         interface_size: factorization.root_size(),
         blocks: BlockStatistics { bytes: factorization.root_bytes(), ..BlockStatistics::default() },
         interior_bytes: factorization.part_bytes(),

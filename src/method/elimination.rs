@@ -282,6 +282,7 @@ fn conclude<C>(
     }
     let figures = Figures {
         interface_size: interface.owned(),
+        work_rows: subdomains.iter().map(|subdomain| subdomain.rows.len()).sum(),
         incomplete: sweep.incomplete,
         null_pivot,
         interior_bytes: eliminated.iter().map(Eliminated::bytes).sum(),

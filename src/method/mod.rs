@@ -79,6 +79,8 @@ impl Input<'_> {
 #[derive(Clone, Copy, Default)]
 pub struct Figures {
     pub interface_size: usize,
+    /// The rows of the longest work vector, which holds an unknown once for each subdomain that has it.
+    pub work_rows: usize,
     /// The order of E, over all ranks.
     pub coarse_size: usize,
     pub blocks: BlockStatistics,

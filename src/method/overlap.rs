@@ -14,9 +14,13 @@ use crate::error::Result;
 use crate::indices::{GlobalIndex, GlobalRow, SubdomainId};
 use crate::interface::{Patches, grow};
 use crate::kernels::lists::sorted_set;
+use crate::kernels::room;
 use crate::kernels::{Kind, Lists, Pass, Scalar, Workers, ZERO};
 use crate::petsc::{DistCsr, Halo, IndexSet, KrylovMethod, Ksp, Mat, Phase, Viewer, Work};
 use crate::settings::{Coarse, LocalSolve, Plan, Schwarz};
+
+/// PCASM's submatrices, vectors and incomplete factors take about so many times the bytes of the subdomains' rows.
+const COPIES_IN_PCASM: usize = 4;
 
 /// The overlapping Schwarz preconditioner, under a Krylov method on the whole system.
 pub struct Overlap {
@@ -153,8 +157,8 @@ impl Overlap {
         // PCASM can restrict a subdomain only to rows that its rank owns.
         let owns_all_rows = sets.disjoint.iter().flatten().all(|&row| system.layout().place_of(row).is_some());
         let pcasm_restricts = variant == Schwarz::Ras && context.comm.all(owns_all_rows)?;
-        let pcasm = Ksp::inner(context.comm, context.parent, "ddschur_overlap_")?;
         let assembled = Mat::distributed(&system.matrix)?;
+        let pcasm = Ksp::inner(context.comm, context.parent, "ddschur_overlap_")?;
         let accuracy = if plan.local_solve == LocalSolve::Exact { Accuracy::Exact } else { Accuracy::Incomplete };
         let solvers = context.clock.time(Phase::Factor, || {
             flag_for_local_solver(&assembled, system.kind)?;
@@ -162,6 +166,9 @@ impl Overlap {
             pcasm.set_types("preonly", "asm")?;
             let overlapping = index_sets(&sets.overlapping)?;
             let disjoint = index_sets(&sets.disjoint)?;
+            let rows: usize = sets.overlapping.iter().map(Vec::len).sum();
+            room::claim(COPIES_IN_PCASM * rows * system.matrix.local.bytes() / system.matrix.local.rows().max(1));
+            context.comm.checkpoint()?;
             let ksps = pcasm.set_up_schwarz(&overlapping, if pcasm_restricts { Some(&disjoint) } else { None })?;
             drop((overlapping, disjoint));
             context.comm.together(|| ksps.into_iter().map(|ksp| LocalSolver::new(ksp, system.kind, accuracy)).collect())
@@ -270,7 +277,7 @@ impl Method for Overlap {
     }
 
     fn figures(&self) -> Figures {
-        Figures { coarse_size: self.two_level.size(), ..Figures::default() }
+        Figures { coarse_size: self.two_level.size(), work_rows: self.patches.stacked_len(), ..Figures::default() }
     }
 
     fn view(&self, viewer: &Viewer) -> Result<()> {

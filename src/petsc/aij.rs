@@ -3,6 +3,7 @@
 use super::{DistCsr, Halo, Layout, Mat, call, flag, get, is_set, slice, sys};
 use crate::error::{Error, Result};
 use crate::kernels::pages::map_for_writing;
+use crate::kernels::room;
 use crate::kernels::{Csr, Lists, Scalar, Workers};
 use std::ops::Range;
 use std::ptr::{null, null_mut};
@@ -92,6 +93,7 @@ impl Blocks<'_> {
     fn copy(&self, local_columns: usize, workers: &Workers) -> Csr {
         let rows = self.diagonal.offsets.len() - 1;
         let offsets: Vec<usize> = (0..=rows).map(|i| self.entries_before(i)).collect();
+        room::claim(offsets[rows] * (size_of::<u32>() + size_of::<Scalar>()));
         let mut columns: Vec<u32> = bytemuck::zeroed_vec(offsets[rows]);
         let mut values: Vec<Scalar> = bytemuck::zeroed_vec(offsets[rows]);
         let mut free_columns = &mut columns[..];

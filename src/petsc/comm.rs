@@ -2,7 +2,7 @@
 
 use super::borrowed::{Borrowed, view};
 use super::{call, check, get, runtime, sys};
-use crate::error::{Result, refuse};
+use crate::error::{Error, Result, refuse};
 use crate::kernels::Scalar;
 use bytemuck::Pod;
 use mpi::Tag;
@@ -67,11 +67,12 @@ impl Comm {
 
     /// Runs `work` on PETSc's duplicate of the communicator, with a tag that nothing else uses. Collective.
     pub(super) fn with_petsc_comm<T>(self, work: impl FnOnce(Self, Tag) -> Result<T>) -> Result<T> {
+        self.checkpoint()?;
         let mut duplicate = self;
         let mut tag = 0;
         // SAFETY: the communicator is live.
         unsafe { call!(PetscCommDuplicate(self.raw, &mut duplicate.raw, &mut tag)) }?;
-        let result = work(duplicate, tag);
+        let result = Error::catching(|| work(duplicate, tag));
         // SAFETY: it gives back the reference that was taken above.
         unsafe { call!(PetscCommDestroy(&mut duplicate.raw)) }?;
         result
@@ -108,8 +109,16 @@ impl Comm {
 
     /// The same for an array of fixed length. Collective.
     fn reduced<T: Equivalence + Copy, const N: usize>(self, own: [T; N], operation: SystemOperation) -> Result<[T; N]> {
+        self.checkpoint()?;
         let mut all = own;
         self.reduce(&own, &mut all, operation)?;
+        Ok(all)
+    }
+
+    /// The reduction that a checkpoint itself consists of. Collective.
+    pub(super) fn max_without_checkpoint<const N: usize>(self, own: [usize; N]) -> Result<[usize; N]> {
+        let mut all = own;
+        self.reduce(&own, &mut all, SystemOperation::max())?;
         Ok(all)
     }
 
@@ -123,6 +132,7 @@ impl Comm {
         if self.size == 1 || values.is_empty() {
             return Ok(());
         }
+        self.checkpoint()?;
         let own = values.to_vec();
         self.reduce(&own, values, SystemOperation::sum())
     }
@@ -168,6 +178,7 @@ impl Comm {
 
     /// One value from each rank. Collective.
     pub fn gather_all<T: Pod>(self, value: T) -> Result<Vec<T>> {
+        self.checkpoint()?;
         let mut all = vec![value; self.size];
         if self.size > 1 {
             let all_bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut all);

@@ -1,5 +1,6 @@
 //! Conversions between PETSc's error codes, flags, integers, strings and arrays and those of Rust.
 
+use super::shortage::unwatched;
 use super::{process, sys};
 use crate::error::{Error, Result};
 use std::ffi::{CStr, CString, c_char};
@@ -14,7 +15,7 @@ pub fn check(code: i32) -> Result<()> {
 
 /// Runs the body of a function that C calls. An error or a panic becomes a PETSc error code.
 pub fn boundary(body: impl FnOnce() -> Result<()>) -> sys::PetscErrorCode {
-    let Err(error) = process::without_traps(|| Error::catching(body)) else { return 0 };
+    let Err(error) = process::without_traps(|| unwatched(|| Error::catching(body))) else { return 0 };
     let code = match error {
         Error::Petsc(code) => return code as _,
         Error::Input(_) => sys::PETSC_ERR_ARG_WRONG,

@@ -4,7 +4,11 @@ use super::convert::DECIDE;
 use super::{Comm, Mat, call, get, int, slice};
 use crate::error::Result;
 use crate::kernels::Scalar;
+use crate::kernels::vectors::{WIDEST, width_for};
 use std::ptr::null_mut;
+
+/// Columns are solved for in blocks, of which one holds right-hand sides and one solutions.
+const BLOCKS_BESIDE_COLUMNS: usize = 2;
 
 /// This rank's rows of a dense matrix, stored by columns.
 #[derive(Clone, Copy)]
@@ -69,8 +73,11 @@ impl Mat {
         Ok(result)
     }
 
-    /// Of a dense matrix, this rank's part of each column.
+    /// Of a dense matrix, this rank's part of each column. Collective.
     pub fn dense_columns(&self) -> Result<Vec<Vec<Scalar>>> {
+        let columns = self.size()?.columns;
+        let vectors = columns + BLOCKS_BESIDE_COLUMNS * width_for(columns.min(WIDEST));
+        self.comm()?.require_room(vectors * self.local_size()?.rows * size_of::<Scalar>())?;
         // SAFETY: the closure only copies.
         unsafe { self.read_dense(|array| array.to_columns()) }
     }

@@ -3,6 +3,7 @@
 use super::comm::log_reduction;
 use super::{Comm, Outbox, Packet, call, slice};
 use crate::error::Result;
+use crate::kernels::room;
 use mpi::traits::{AsRaw, Communicator, Destination, Equivalence, Root, Source};
 use mpi::{Rank, Tag};
 use std::ptr::null_mut;
@@ -41,6 +42,8 @@ impl Comm {
         if let Some(packet) = to_itself {
             inbox.push((self.rank, packet));
         }
+        // Whoever unpacks them takes about as much again.
+        room::claim(inbox.iter().map(|(_, packet)| packet.size()).sum());
         inbox.sort_unstable_by_key(|(sender, _)| *sender);
         Ok(inbox)
     }
@@ -67,21 +70,23 @@ impl Comm {
             ))
         }?;
         let count = count as usize;
-        let mut inbox = Vec::with_capacity(count);
         // SAFETY: PETSc has allocated both arrays with `count` entries, and they are ours to free.
-        unsafe {
-            for (&sender, &size) in slice(senders, count).iter().zip(slice(sizes, count)) {
-                inbox.push((sender as usize, Packet::of_size(size as usize)));
-            }
+        let (senders, sizes) = unsafe {
+            let copies = (slice(senders, count).to_vec(), slice(sizes, count).to_vec());
             call!(shim_free(senders.cast()))?;
             call!(shim_free(sizes.cast()))?;
-        }
-        Ok(inbox)
+            copies
+        };
+        let bytes = sizes.iter().sum::<u64>() as usize;
+        room::claim(bytes);
+        let packets = sizes.into_iter().map(|size| Packet::of_size(size as usize));
+        Ok(senders.into_iter().map(|sender| sender as usize).zip(packets).collect())
     }
 
     /// Delivers packets, none of which is for this rank itself. Collective.
     fn send_and_receive(self, outbox: &Outbox, tag: Tag) -> Result<Inbox> {
         let mut inbox = self.empty_inbox(outbox)?;
+        self.checkpoint()?;
         // Logging comes first, because nothing may return while a request is open.
         log_messages(&inbox, outbox)?;
 

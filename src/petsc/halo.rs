@@ -5,6 +5,7 @@ use super::{Comm, Handle, Indexing, Layout, Numbering, call, get, int, sys};
 use crate::error::Result;
 use crate::indices::GlobalIndex;
 use crate::kernels::Scalar;
+use crate::kernels::room;
 use bytemuck::Pod;
 use mpi::collective::SystemOperation;
 use mpi::datatype::UserDatatype;
@@ -12,6 +13,9 @@ use mpi::topology::SimpleCommunicator;
 use mpi::traits::{AsRaw, Equivalence};
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+/// About the bytes that PETSc takes for each leaf of a forest, while it sets that up.
+const PER_GHOST: usize = 64;
 
 /// A `PetscSF`. Its roots are a rank's own indices, and its leaves are the ghosts.
 type StarForest = Handle<sys::_p_PetscSF>;
@@ -70,6 +74,7 @@ impl Halo {
         let mut halo = Self::empty(layout);
         halo.numbering = Numbering::covering(layout.own(), needed.into_iter().map(I::number));
         let ghosts = &halo.numbering.ghosts;
+        room::claim(PER_GHOST * ghosts.len());
         if layout.comm.any(!ghosts.is_empty())? {
             halo.forest = Some(StarForest::of_ghosts(layout, ghosts)?);
         }
@@ -127,6 +132,12 @@ impl Halo {
         raw
     }
 
+    /// Claims PETSc's buffers for the leaves and for about as many roots. Collective.
+    fn before_exchange(&self, ghost_bytes: usize) -> Result<()> {
+        room::claim(2 * ghost_bytes);
+        self.comm().checkpoint()
+    }
+
     /// Copies own rows into their ghosts on other ranks, and runs `meanwhile` on the own rows. Collective.
     pub fn spread_during<T: Pod>(&self, local: &mut [T], width: usize, meanwhile: impl FnOnce(&[T])) -> Result<()> {
         assert_eq!(local.len(), self.len() * width);
@@ -135,6 +146,7 @@ impl Halo {
             meanwhile(own);
             return Ok(());
         };
+        self.before_exchange(size_of_val(ghosts))?;
         let unit = self.row_type::<T>(width);
         let roots = own.as_ptr().cast();
         let leaves = ghosts.as_mut_ptr().cast();
@@ -155,7 +167,7 @@ impl Halo {
 
     /// The own values, followed by those of the ghosts. Collective.
     pub fn extended<T: Pod>(&self, own: &[T], width: usize) -> Result<Vec<T>> {
-        let mut local = Vec::with_capacity(self.len() * width);
+        let mut local = room::with_capacity(self.len() * width);
         local.extend_from_slice(own);
         local.resize(self.len() * width, T::zeroed());
         self.spread(&mut local, width)?;
@@ -180,6 +192,7 @@ impl Halo {
             meanwhile(own);
             return Ok(());
         };
+        self.before_exchange(size_of_val(ghosts))?;
         let leaves = ghosts.as_ptr().cast();
         let operation = operation.as_raw();
         // SAFETY: there is one unit for each root and each leaf. PETSc reads the leaves until the exchange ends below.

@@ -12,6 +12,11 @@ use std::rc::Rc;
 /// Vectors that GMRES keeps. They live on the interface, where they are cheap beside the blocks.
 pub const GMRES_RESTART: usize = 500;
 
+/// PETSc's GMRES takes the vectors for so many steps at a time.
+const STEPS_PER_EXTENSION: usize = 10;
+/// If it is flexible, those are two for each step. The rest are for the solutions that the test builds and measures.
+const VECTORS_PER_EXTENSION: usize = 2 * STEPS_PER_EXTENSION + 14;
+
 /// The most steps of one run. PETSc's CG keeps four numbers for each if it is to estimate eigenvalues.
 const LONGEST_RUN: usize = 10_000;
 
@@ -58,9 +63,32 @@ struct CallbackContext {
     /// Null between solves.
     iteration: Cell<*const c_void>,
     error: Cell<Option<Error>>,
+    /// The steps for which the KSP has its vectors, or has been found to have room for them.
+    steps_with_room: Cell<usize>,
+    /// This rank's scalars in one of those vectors.
+    len: Cell<usize>,
 }
 
 impl CallbackContext {
+    /// PETSc's methods extend their bases as they go, and would fail on one rank alone. So the room is asked for before
+    /// each extension, at the step that is due. Collective.
+    fn require_room(&self, ksp: &Ksp, steps: usize) -> Result<()> {
+        if steps < self.steps_with_room.get() {
+            return Ok(());
+        }
+        let has_basis = !ksp.has_type_among(&["cg"])?;
+        let mut scalars = 0;
+        if has_basis {
+            let len = self.len.get();
+            let hessenberg = if steps == 0 { 2 * GMRES_RESTART.pow(2) } else { 0 };
+            scalars = VECTORS_PER_EXTENSION * len + hessenberg;
+        }
+        ksp.comm()?.require_room(scalars * size_of::<Scalar>())?;
+        let is_complete = !has_basis || steps >= GMRES_RESTART;
+        self.steps_with_room.set(if is_complete { usize::MAX } else { steps + STEPS_PER_EXTENSION });
+        Ok(())
+    }
+
     /// Runs a callback's body on the running iteration.
     fn with_iteration(&self, body: impl FnOnce(&Iteration) -> Result<()>) -> Result<()> {
         // SAFETY: the pointer is null except while `Krylov::solve` borrows the iteration.
@@ -125,6 +153,7 @@ impl Krylov {
         };
         if must_set_type {
             self.method = Some(method);
+            self.context.steps_with_room.set(0);
             self.ksp.set_type(method.type_name())?;
             // The defaults depend on the type, so the user's type is read first, and the other options after them.
             if self.is_chosen_by_user {
@@ -217,6 +246,8 @@ impl Krylov {
             return Ok(());
         }
         self.ksp.reset()?;
+        self.context.steps_with_room.set(0);
+        self.context.len.set(len);
         // The layout makes all ranks refuse a total that does not fit PETSc's indices.
         let layout = Layout::new(self.comm, len)?;
         let rows = int(layout.own().len())?;
@@ -238,6 +269,7 @@ impl Krylov {
     /// Iterates on A x = b from zero. Collective.
     pub fn solve(&mut self, iteration: &Iteration, b: &[Scalar], x: &mut [Scalar]) -> Result<Reason> {
         self.resize(b.len())?;
+        self.context.require_room(&self.ksp, 0)?;
         let Vectors { rhs, solution } = self.vectors.as_ref().expect("made by resize");
         rhs.assign(b)?;
         x.fill(ZERO);
@@ -316,6 +348,7 @@ unsafe extern "C" fn test(
         // SAFETY: `Krylov::choose` gave PETSc this context.
         let context = unsafe { &*context.cast::<CallbackContext>() };
         context.with_iteration(|iteration| {
+            context.require_room(&ksp, steps as usize)?;
             let verdict = (iteration.test)(steps as usize, norm, &|x| write_iterate(&ksp, x))?;
             // SAFETY: PETSc passes the address of its own reason.
             unsafe { *reason = verdict.0 };

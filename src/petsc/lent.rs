@@ -5,6 +5,7 @@ use super::convert::DECIDE;
 use super::{Comm, DistCsr, Mat, call, get, int, runtime, sys};
 use crate::error::Result;
 use crate::kernels::Scalar;
+use crate::kernels::room;
 
 /// The compressed rows of one block.
 #[derive(Default)]
@@ -46,6 +47,7 @@ struct Blocks {
 impl Blocks {
     fn new(matrix: &DistCsr) -> Result<Self> {
         let local = &matrix.local;
+        room::claim(local.bytes());
         let numbering = &matrix.columns.numbering;
         let owned = numbering.owned();
         let mut petsc_columns = Vec::with_capacity(numbering.len());

@@ -1,7 +1,7 @@
 //! The phases of a run: events for `-log_view`, and seconds and counts for the report.
 
 use super::{Comm, c_string, call, get, sys};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::kernels::flops;
 use std::cell::Cell;
 use std::sync::atomic::{AtomicI32, Ordering};
@@ -100,7 +100,7 @@ impl Clock {
         let start = Instant::now();
         // SAFETY: a clock belongs to a PC of our type, which is registered after the events.
         let begun = unsafe { call!(shim_event_begin(event)) };
-        let result = begun.and_then(|()| work());
+        let result = begun.and_then(|()| Error::catching(work));
         self.is_running.set(false);
 
         let mut spent = self.spent[phase as usize].get();

@@ -4,6 +4,7 @@ use super::convert::{DECIDE, widened};
 use super::process::with_traps;
 use super::{Comm, DistCsr, Handle, Numbering, Vector, call, flag, get, int, is_set, slice, sys};
 use crate::error::Result;
+use crate::kernels::room;
 use crate::kernels::{Csr, Kind, Scalar};
 use std::ptr::null_mut;
 
@@ -22,6 +23,8 @@ struct CsrArrays {
 impl CsrArrays {
     /// The rows of `matrix`, whose columns are local indices of `numbering`.
     fn new(matrix: &Csr, numbering: &Numbering) -> Result<Self> {
+        // PETSc copies these arrays, with some more for each row.
+        room::claim(3 * matrix.bytes());
         let mut offsets = vec![0];
         let mut columns = Vec::with_capacity(matrix.values.len());
         let mut values = Vec::with_capacity(matrix.values.len());
@@ -252,6 +255,7 @@ impl Mat {
 
     /// Vectors like x and y in y = A x. Collective.
     pub fn vectors(&self) -> Result<(Vector, Vector)> {
+        self.comm()?.checkpoint()?;
         let mut x = null_mut();
         let mut y = null_mut();
         // SAFETY: the handle keeps the matrix alive, and the references of both new vectors are ours.

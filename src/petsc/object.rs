@@ -1,5 +1,6 @@
 //! Reference-counted PETSc objects.
 
+use super::shortage::announce_failed_claim;
 use super::{Comm, c_string, call, get, is_set, runtime, sys, text};
 use crate::error::Result;
 use std::ptr::null;
@@ -74,6 +75,7 @@ impl<T> Clone for Handle<T> {
 impl<T> Drop for Handle<T> {
     fn drop(&mut self) {
         if runtime::is_running() {
+            announce_failed_claim();
             // PETSc has printed any error by now, and a destructor has no way to pass it on.
             // SAFETY: the handle owns this reference, and is not used again.
             unsafe { call!(PetscObjectDereference(self.object())) }.ok();

@@ -1,5 +1,6 @@
 //! Set-up messages of irregular shape: a sequence of arrays, read back in the order they were put.
 
+use crate::kernels::room;
 use crate::kernels::{Csr, Field, Lists};
 use bytemuck::Pod;
 use std::collections::BTreeMap;
@@ -19,6 +20,7 @@ impl Packet {
 
     /// Appends one value.
     pub fn put_one<T: Pod>(&mut self, value: T) -> &mut Self {
+        room::reserve(&mut self.bytes, size_of::<T>());
         self.bytes.extend_from_slice(bytemuck::bytes_of(&value));
         self
     }
@@ -26,6 +28,7 @@ impl Packet {
     /// Appends an array, after its length.
     pub fn put<T: Pod>(&mut self, values: &[T]) -> &mut Self {
         self.put_one(values.len());
+        room::reserve(&mut self.bytes, size_of_val(values));
         self.bytes.extend_from_slice(bytemuck::cast_slice(values));
         self
     }
@@ -34,6 +37,7 @@ impl Packet {
     pub fn put_joined<'a, T: Pod>(&mut self, parts: impl Iterator<Item = &'a [T]> + Clone) -> &mut Self {
         let len: usize = parts.clone().map(<[T]>::len).sum();
         self.put_one(len);
+        room::claim(self.bytes.len() + len * size_of::<T>());
         self.bytes.reserve_exact(len * size_of::<T>());
         for part in parts {
             self.bytes.extend_from_slice(bytemuck::cast_slice(part));
@@ -70,7 +74,9 @@ impl Packet {
 
     /// The next array.
     pub fn take<T: Pod>(&mut self) -> Vec<T> {
-        self.items().collect()
+        let items = self.items();
+        room::claim_for::<T>(items.len());
+        items.collect()
     }
 
     /// The next sparse matrix.
@@ -80,6 +86,11 @@ impl Packet {
         let indices = self.take();
         let values = self.take();
         Csr { columns, pattern: Lists::from_parts(offsets, indices), values }
+    }
+
+    /// Its bytes, read or not.
+    pub fn size(&self) -> usize {
+        self.bytes.len()
     }
 
     /// Whether anything is left to read.

@@ -3,11 +3,17 @@
 use super::process::with_own_random_numbers;
 use super::{Halo, Handle, IndexSet, Mat, call, get, int, sys};
 use crate::error::Result;
+use crate::kernels::room;
 use crate::kernels::{Csr, Lists, ONE};
+
+/// The most bytes of the copies of the graph and of the partitioner, which ends the job if it is refused any. They are
+/// reached on graphs with hubs, which coarsening hardly shrinks.
+const PER_EDGE: usize = 250;
+const PER_VERTEX: usize = 300;
 
 impl Mat {
     /// A part below `parts` for each of this rank's vertices of a symmetric graph, if PETSc has a parallel
-    /// partitioner. Collective.
+    /// partitioner and there is room for it. Collective.
     pub fn partition(graph: &Lists<u32>, vertices: &Halo, parts: usize) -> Result<Option<Vec<usize>>> {
         // SAFETY: it takes no argument, and returns a constant string or null.
         let method = unsafe { sys::shim_partitioner() };
@@ -15,6 +21,9 @@ impl Mat {
             return Ok(None);
         }
         let comm = vertices.comm();
+        if !comm.all(room::fits(PER_EDGE * graph.items().len() + PER_VERTEX * vertices.len()))? {
+            return Ok(None);
+        }
         let ones = Csr { columns: vertices.len(), pattern: graph.clone(), values: vec![ONE; graph.items().len()] };
         let adjacency = Self::from_rows(comm, &ones.filtered(|i, j, _| i != j), &vertices.numbering, 1)?;
 

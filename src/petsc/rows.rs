@@ -2,12 +2,22 @@
 
 use super::{Comm, DistCsr, Halo, Layout, Mat, Shape, aij, call, get, int, is_set, slice, sys};
 use crate::error::{Result, refuse};
+use crate::kernels::room;
 use crate::kernels::{Csr, Scalar, Workers};
+use std::ffi::CStr;
 use std::ops::Range;
 use std::ptr::null;
 
-/// The types beside SBAIJ whose `MatGetRow` is missing or gives only part of a row. They are converted to AIJ.
-const CONVERTED_TYPES: [&str; 4] = ["is", "hypre", "constantdiagonal", "diagonal"];
+/// The types that have entries, but whose `MatGetRow` is missing or gives only part of a row. They are converted.
+const CONVERTED_TYPES: [&str; 8] =
+    ["is", "hypre", "constantdiagonal", "diagonal", "transpose", "hermitiantranspose", "normal", "normalh"];
+/// The same for families of types, by a part of their names.
+const CONVERTED_FAMILIES: [&str; 3] = ["sbaij", "mpisell", "maij"];
+/// Those that PETSc converts to a dense matrix, and not to AIJ.
+const DENSE_TYPES: [&str; 2] = ["scalapack", "elemental"];
+
+/// The bytes that a conversion takes for a stored entry, which may stand for two, and may be sent to another rank.
+const PER_CONVERTED_ENTRY: usize = 6 * size_of::<Scalar>();
 
 /// Rows as they are copied one by one. The own columns are numbered from zero. Each entry in a column of another rank
 /// has a provisional column to itself, after those.
@@ -22,6 +32,8 @@ impl RowCopy {
     /// Appends a row, as `MatGetRow` gives it.
     fn push(&mut self, global_columns: &[sys::PetscInt], values: &[Scalar]) {
         let own = &self.own_columns;
+        room::reserve(&mut self.rows.values, values.len());
+        room::reserve(&mut self.ghost_columns, values.len());
         self.rows.values.extend_from_slice(values);
         self.rows.pattern.push(global_columns.iter().map(|&column| {
             let column = column as usize;
@@ -72,10 +84,13 @@ impl Mat {
         }
     }
 
-    /// This matrix if `MatGetRow` gives its whole rows, or else an AIJ copy. Collective.
+    /// This matrix if `MatGetRow` gives its whole rows, or else a copy of a type that does. Collective.
     fn with_readable_rows(&self, comm: Comm) -> Result<Mat> {
         let name = self.type_name()?;
-        let must_convert = name.contains("sbaij") || CONVERTED_TYPES.contains(&name.as_str());
+        let is_dense = DENSE_TYPES.contains(&name.as_str());
+        let must_convert = is_dense
+            || CONVERTED_FAMILIES.iter().any(|family| name.contains(family))
+            || CONVERTED_TYPES.contains(&name.as_str());
         let can_convert = must_convert || name == "nest";
         let has_rows = !must_convert && self.has_operation(sys::MATOP_GET_ROW)?;
         if !has_rows && !can_convert {
@@ -87,7 +102,12 @@ impl Mat {
         if !comm.all(self.is_assembled()?)? {
             refuse!("the matrix is not assembled. Call MatAssemblyBegin() and MatAssemblyEnd() first.");
         }
-        if has_rows { Ok(self.clone()) } else { self.converted_to_aij() }
+        if has_rows {
+            return Ok(self.clone());
+        }
+        room::claim(PER_CONVERTED_ENTRY * self.expected_entries()?);
+        comm.checkpoint()?;
+        self.without_nested_sell()?.converted_to(if is_dense { c"dense" } else { c"aij" })
     }
 
     /// A copy of the global rows `own_rows`, by `MatGetRow`. Collective.
@@ -122,15 +142,40 @@ impl Mat {
     }
 
     /// Collective.
-    fn converted_to_aij(&self) -> Result<Mat> {
+    fn converted_to(&self, name: &CStr) -> Result<Mat> {
+        let header = self.object();
         // SAFETY: the handle keeps the matrix alive. `MAT_INITIAL_MATRIX` makes a new one, whose reference is ours.
         unsafe {
-            Ok(Self::created(get!(out => MatConvert(self.raw(), c"aij".as_ptr(), sys::MAT_INITIAL_MATRIX, out))?))
+            let changes = (*header).state;
+            let copy = Self::created(get!(out => MatConvert(self.raw(), name.as_ptr(), sys::MAT_INITIAL_MATRIX, out))?);
+            // PETSc takes an MPISELL matrix apart to convert it, and assembles the same entries again. Were that to
+            // count as a change, every application of the preconditioner would set it up anew.
+            (*header).state = changes;
+            Ok(copy)
         }
     }
 
+    /// This matrix, unless it is a MATNEST with a SELL block, on which PETSc's conversion crashes. Collective.
+    fn without_nested_sell(&self) -> Result<Mat> {
+        if self.type_name()? != "nest" {
+            return Ok(self.clone());
+        }
+        let mut blocks = self.nested_blocks()?;
+        let mut has_sell = false;
+        for block in blocks.iter_mut().flatten() {
+            if block.has_type_among(&["mpisell"])? {
+                *block = block.converted_to(c"aij")?;
+                has_sell = true;
+            }
+        }
+        if has_sell { self.with_nested_blocks(&blocks) } else { Ok(self.clone()) }
+    }
+
     /// The number of entries on this rank, or zero if the type does not count them.
-    fn expected_entries(&self) -> Result<usize> {
+    pub(super) fn expected_entries(&self) -> Result<usize> {
+        if self.type_name()? == "nest" {
+            return self.nested_blocks()?.iter().flatten().map(Self::expected_entries).sum();
+        }
         if !self.has_operation(sys::MATOP_GETINFO)? {
             return Ok(0);
         }

@@ -96,6 +96,7 @@ impl KspData {
 
     /// Collective.
     fn solve_vector(&self, ksp: &Ksp) -> Result<()> {
+        preconditioner(ksp)?.solver.borrow().require_room_to_begin()?;
         let (b, x) = ksp.rhs_and_solution()?;
         // Monitors may look at both vectors, so neither array is held meanwhile.
         let mut solution = x.to_vec()?;

@@ -129,6 +129,7 @@ impl State {
         let is_usable = self.is_usable()?;
         // A NaN in an earlier solve may have marked the PC as failed.
         self.pc.set_failed(!is_usable)?;
+        self.solver.borrow().require_room_to_begin()?;
         Ok(is_usable)
     }
 

@@ -2,7 +2,7 @@
 //!
 //! | Part | Job |
 //! | --- | --- |
-//! | `options`, `machine` | What the application has asked for, and the memory that there is |
+//! | `options`, `budget` | What the application has asked for, and the memory that there is |
 //! | `plan` | Choosing the plan, and a stronger or a leaner one after it |
 //! | `state` | [`Solver`], which holds all that lasts from one call to the next |
 //! | `set_up` | From a matrix and a plan to a preconditioner |
@@ -11,7 +11,7 @@
 //!
 //! The last three add their methods to [`Solver`].
 
-mod machine;
+mod budget;
 mod options;
 mod plan;
 mod report;
@@ -19,7 +19,6 @@ mod set_up;
 mod solve;
 mod state;
 
-pub use machine::{free_megabytes, free_megabytes_under, job_ranks_on_node, peak_megabytes};
 pub use plan::escalation::Remedy;
 pub use plan::investment::{Investment, SOLVES_TO_COME, best_investment};
 pub use plan::step_budget::StepBudget;

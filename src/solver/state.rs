@@ -1,5 +1,6 @@
 //! All that one PC keeps from call to call.
 
+use super::budget::Budget;
 use super::options::Options;
 use super::plan::escalation::{Escalation, Remedy};
 use super::plan::investment::SolveCounts;
@@ -88,6 +89,7 @@ pub struct Solver {
     pub(super) matrices: Option<Matrices>,
     /// The dimension of the null space that was attached then.
     pub(super) nullity: usize,
+    pub(super) budget: Budget,
     pub(super) examined: Option<Examined>,
     pub(super) pattern_digest: Option<u64>,
     pub(super) history: PatternHistory,
@@ -123,6 +125,7 @@ impl Solver {
             context,
             matrices: None,
             nullity: 0,
+            budget: Budget::default(),
             examined: None,
             pattern_digest: None,
             history: PatternHistory::default(),
@@ -233,6 +236,7 @@ impl Solver {
 
     /// x ← B b for a block of vectors: the preconditioner as a linear operator. Collective.
     pub fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.require_room_to_apply(b.len(), pass)?;
         self.preconditioner()?.apply(b, x, pass)
     }
 

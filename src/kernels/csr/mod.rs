@@ -7,10 +7,11 @@ pub use row_sum::RowSum;
 
 use super::lists::NONE;
 use super::{Field, Lists, Scalar, Scaling};
+use crate::kernels::room;
 use std::ops::Range;
 
 /// Compressed sparse rows. A row's columns are distinct, in any order.
-#[derive(Clone, Debug, Default, PartialEq)]
+#[derive(Debug, Default, PartialEq)]
 pub struct Csr<T = Scalar> {
     /// The number of columns.
     pub columns: usize,
@@ -20,10 +21,16 @@ pub struct Csr<T = Scalar> {
     pub values: Vec<T>,
 }
 
+impl<T: Clone> Clone for Csr<T> {
+    fn clone(&self) -> Self {
+        Self { columns: self.columns, pattern: self.pattern.clone(), values: room::copy_of(&self.values) }
+    }
+}
+
 impl<T: Field> Csr<T> {
     /// A matrix with no rows yet, and with memory reserved for so many rows and entries.
     pub fn with_capacity(columns: usize, rows: usize, entries: usize) -> Self {
-        Self { columns, pattern: Lists::with_capacity(rows, entries), values: Vec::with_capacity(entries) }
+        Self { columns, pattern: Lists::with_capacity(rows, entries), values: room::with_capacity(entries) }
     }
 
     /// A matrix with no rows yet.
@@ -49,6 +56,7 @@ impl<T: Field> Csr<T> {
 
     /// These rows, and then the others.
     pub fn joined(mut self, others: Self) -> Self {
+        room::reserve(&mut self.values, others.values.len());
         self.values.extend(others.values);
         Self { pattern: self.pattern.joined(others.pattern), ..self }
     }
@@ -57,6 +65,7 @@ impl<T: Field> Csr<T> {
     #[inline]
     pub fn add(&mut self, column: usize, value: T) {
         self.pattern.add(column as u32);
+        room::reserve(&mut self.values, 1);
         self.values.push(value);
     }
 
@@ -173,8 +182,8 @@ impl<T: Field> Csr<T> {
         for j in 2..ends.len() {
             ends[j] += ends[j - 1];
         }
-        let mut rows = vec![0; self.values.len()];
-        let mut values = vec![T::NOUGHT; self.values.len()];
+        let mut rows = room::filled(0, self.values.len());
+        let mut values = room::filled(T::NOUGHT, self.values.len());
         for i in 0..self.rows() {
             for (j, value) in self.row(i) {
                 let end = &mut ends[j + 1];
@@ -248,6 +257,7 @@ impl<T: Field> Csr<T> {
 
     /// The same matrix in another precision.
     pub fn cast<U: Field>(&self) -> Csr<U> {
+        room::claim_for::<U>(self.values.len());
         let values = self.values.iter().map(|value| U::narrow(value.widen())).collect();
         Csr { columns: self.columns, pattern: self.pattern.clone(), values }
     }

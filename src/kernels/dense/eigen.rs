@@ -6,6 +6,7 @@
 
 use super::tiled::Tiled;
 use super::{DenseFactor, DenseOperator, Square, contiguous};
+use crate::kernels::room;
 use crate::kernels::vectors::noise;
 use crate::kernels::{Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
 use faer::{Mat, MatRef, Side};
@@ -134,6 +135,7 @@ impl Lanczos {
         let b_q = &b_w * &x;
         // W ← T Q.
         self.next = pencil.solve(b_q.as_ref());
+        room::claim_for::<Scalar>(2 * pencil.order * (self.v.ncols() + BLOCK));
         self.v = faer::concat![[self.v, q]];
         self.b_v = faer::concat![[self.b_v, b_q]];
         self.t_v = faer::concat![[self.t_v, self.next]];

@@ -23,6 +23,7 @@ pub use square::Square;
 pub use subspace::{leading_directions, orthonormalized};
 
 use super::{Field, Kind, Pass, Scalar};
+use crate::kernels::room;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, ColMut, ColRef, Mat, MatMut, MatRef, Par};
 
@@ -52,6 +53,7 @@ pub fn first_row(kind: Kind, j: usize) -> usize {
 
 /// A full copy of a matrix that holds only its lower triangle if it is Hermitian.
 pub fn both_triangles<S: Field>(kind: Kind, matrix: MatRef<S>) -> Mat<S> {
+    room::claim_for::<S>(matrix.nrows() * matrix.ncols());
     Mat::from_fn(matrix.nrows(), matrix.ncols(), |i, j| entry(kind, matrix, i, j))
 }
 

@@ -1,6 +1,7 @@
 //! The null space of a dense semidefinite matrix, by faer's Cholesky with diagonal pivoting.
 
 use super::both_triangles;
+use crate::kernels::room;
 use crate::kernels::{Field, Kind, ONE, Scalar, ZERO};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt_pivoting::factor::{cholesky_in_place, cholesky_in_place_scratch};
@@ -33,7 +34,7 @@ pub fn null_space(lower: MatRef<Scalar>) -> Option<NullSpace> {
     let mut top = -l21.adjoint();
     solve_upper_triangular_in_place(l11.adjoint(), top.as_mut(), Par::Seq);
     let pins = order[rank..].to_vec();
-    let mut basis = Mat::<Scalar>::zeros(n, pins.len());
+    let mut basis = room::zeros::<Scalar>(n, pins.len());
     for (column, &pin) in pins.iter().enumerate() {
         for k in 0..rank {
             basis[(order[k], column)] = top[(k, column)];
@@ -59,6 +60,7 @@ impl PivotedCholesky {
     /// `None` if a pivot is not a number.
     fn new(matrix: MatRef<Scalar>) -> Option<Self> {
         let n = matrix.nrows();
+        room::claim_for::<Scalar>(n * n);
         let mut l = matrix.to_owned();
         let mut order: Vec<usize> = (0..n).collect();
         // faer takes its first pivot even if that is zero.

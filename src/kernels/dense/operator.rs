@@ -3,6 +3,7 @@
 use super::entry;
 use super::tiled::{Tiled, Triangular};
 use super::trapezoid::{Block, tile_rows, tile_rows_mut};
+use crate::kernels::room;
 use crate::kernels::simd::{Isa, in_lanes_mut, with_isa};
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
 use crate::kernels::vectors::{WIDEST, by_width};
@@ -68,7 +69,7 @@ impl DenseOperator {
     /// (A Z)ᴴ = Zᴴ Aᴴ, from the sparse Zᴴ. A strip of `WIDEST` columns of Aᴴ at a time serves as a block of vectors.
     pub fn multiply_sparse(&self, z_adjoint: &Csr) -> Mat<Scalar> {
         let order = z_adjoint.columns;
-        let mut product = Mat::zeros(z_adjoint.rows(), order);
+        let mut product = room::zeros(z_adjoint.rows(), order);
         let mut strip = Scratch::zeros(self.lower.padded_rows() * WIDEST);
         for first in (0..order).step_by(WIDEST) {
             let count = WIDEST.min(order - first);

@@ -7,6 +7,7 @@
 use super::tiled::{Tiled, Triangular};
 use super::trapezoid::{Block, Shape, tile_rows_mut};
 use crate::kernels::field::Short;
+use crate::kernels::room;
 use crate::kernels::simd::with_isa;
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, subtract};
 use crate::kernels::vectors::by_width;
@@ -36,7 +37,7 @@ impl ShortTiled {
         let trapezoid = factor.view();
         let side = trapezoid.shape.columns;
         let mut heads = Vec::with_capacity(side);
-        let mut below = Vec::with_capacity(trapezoid.shape.tiles() - side);
+        let mut below = room::with_capacity(trapezoid.shape.tiles() - side);
         with_isa!(_ => for t in 0..side {
             let column = trapezoid.column(t);
             let size = largest_part(column.below).max(SMALLEST_SIZE);

@@ -1,6 +1,7 @@
 //! The workspace in which dense blocks are assembled and factored.
 
 use super::first_row;
+use crate::kernels::room;
 use crate::kernels::scratch::CACHE_LINE;
 use crate::kernels::simd::{LANES, per_line};
 use crate::kernels::{Field, Kind};
@@ -11,8 +12,12 @@ use std::ops::Range;
 const ALIGNMENT_SLACK: usize = CACHE_LINE;
 /// A new buffer holds an order that is larger by one part in so many, since the next block may be a little larger.
 const GROWTH_PARTS: usize = 8;
+/// Where memory is limited, it does so only up to this order.
+const LARGEST_TO_GROW: usize = 512;
 /// Columns of up to ten cache lines are cleared together in one call, with the triangle that is not used.
 const SHORT_COLUMN_BYTES: usize = 640;
+/// The usual size of a page.
+const PAGE: usize = 4096;
 
 /// Storage for a square matrix, kept from one block to the next so that its pages stay mapped and cached.
 #[derive(Default)]
@@ -25,6 +30,8 @@ pub struct Square<S> {
     stride: usize,
     /// Columns lie as far apart as for this order, at least.
     widest: usize,
+    /// The bytes of the buffer that have been claimed for writing.
+    claimed: usize,
 }
 
 impl<S: Field> Square<S> {
@@ -70,11 +77,25 @@ impl<S: Field> Square<S> {
         if !self.fits(widest) {
             // The old buffer is freed before the new one is allocated.
             self.values = Vec::new();
-            self.values = bytemuck::zeroed_vec(Self::entries_for(widest + widest / GROWTH_PARTS));
+            self.claimed = 0;
+            let growth = if room::is_watched() && widest > LARGEST_TO_GROW { 0 } else { widest / GROWTH_PARTS };
+            self.values = room::unwritten_zeros(Self::entries_for(widest + growth));
         }
+        self.claim_pages(kind, order);
         self.start = self.values.as_ptr().align_offset(CACHE_LINE).min(ALIGNMENT_SLACK);
         // A new buffer is cleared too. A page that is read before it is written would fault twice.
         self.clear_tiles(kind, columns);
+    }
+
+    /// Claims the pages that a matrix of this order is the first to write to. A column shares those at its ends with
+    /// entries that are not used.
+    fn claim_pages(&mut self, kind: Kind, order: usize) {
+        let mean_height = if kind.is_hermitian() { order / 2 } else { order };
+        let bytes = order * (mean_height * size_of::<S>() + PAGE).min(self.stride * size_of::<S>());
+        if bytes > self.claimed {
+            room::claim_in_part(0, bytes - self.claimed);
+            self.claimed = bytes;
+        }
     }
 
     /// Clears whole cache lines of the first `columns`, which are rounded up to whole tiles.

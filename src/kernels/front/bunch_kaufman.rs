@@ -2,6 +2,7 @@
 //! Kaufman 1977).
 
 use super::{Pivots, Tridiagonal, is_acceptable_pivot, unstable_columns};
+use crate::kernels::room;
 use crate::kernels::update::subtract_lower;
 use crate::kernels::{Breakdown, Field, Rank, Scalar, ZERO};
 use faer::diag::{Diag, DiagMut, DiagRef};
@@ -9,7 +10,7 @@ use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::lblt;
 use faer::linalg::triangular_solve::solve_unit_lower_triangular_in_place;
 use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Mat, MatMut, MatRef, Par};
+use faer::{MatMut, MatRef, Par};
 
 /// Eliminates the first `count` unknowns of a front, of which only the lower triangle is used.
 pub fn eliminate<S: Field>(rank: Rank, front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
@@ -19,7 +20,7 @@ pub fn eliminate<S: Field>(rank: Rank, front: MatMut<S>, count: usize) -> Result
     let pivots = invert_pivots(rank, f11.rb(), subdiagonal.as_ref(), order)?;
 
     // W = F₂₁ Pᵀ L₁₁⁻ᴴ
-    let mut w = Mat::<S>::zeros(f21.nrows(), count);
+    let mut w = room::zeros::<S>(f21.nrows(), count);
     for k in 0..count {
         w.col_mut(k).copy_from(f21.rb().col(pivots.order[k]));
     }
@@ -45,6 +46,7 @@ fn factor<S: Field>(f11: MatMut<S>, subdiagonal: DiagMut<S>) -> Vec<usize> {
     let mut order = vec![0usize; count];
     let mut inverse_order = vec![0usize; count];
     let size = lblt::factor::cholesky_in_place_scratch::<usize, S>(count, Par::Seq, Default::default());
+    room::claim(size.size_bytes());
     let mut workspace = MemBuffer::new(size);
     let stack = MemStack::new(&mut workspace);
     lblt::factor::cholesky_in_place(

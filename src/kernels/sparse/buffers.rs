@@ -8,6 +8,7 @@ use super::contribution::Contribution;
 use super::cost::FactorizationCost;
 use crate::kernels::dense::Square;
 use crate::kernels::pages::release_spare_capacity;
+use crate::kernels::room;
 use crate::kernels::{Field, Kind};
 
 /// A front above this order is large.
@@ -40,6 +41,9 @@ impl<S: Field> Buffers<S> {
     pub fn reserve_stack(&mut self, kind: Kind, tree: &AssemblyTree) {
         let triangles = if kind.is_hermitian() { 1.0 } else { 2.0 };
         let entries = STACK_MARGIN * triangles * FactorizationCost::of(tree).stack_entries;
+        if entries as usize > self.stack.capacity() - self.stack.len() {
+            room::claim_in_part((self.stack.len() + entries as usize) * size_of::<S>(), 0);
+        }
         self.stack.reserve_exact(entries as usize);
     }
 

@@ -1,6 +1,7 @@
 //! The contribution block that an eliminated front passes to its parent, and the extend-add that puts it there.
 
 use crate::kernels::dense::{Square, TargetLines, first_row};
+use crate::kernels::room;
 use crate::kernels::{Field, Kind};
 
 /// A front. Once its pivots are eliminated, its trailing block is its contribution to its parent.
@@ -50,8 +51,12 @@ impl<S: Field> Contribution<S> {
     /// Copies the stored part of each column of the contribution block on to a stack, and returns the front's buffer.
     pub fn pack(&mut self, kind: Kind, stack: &mut Vec<S>) -> Square<S> {
         self.packed_at = Some(stack.len());
+        let top_of = |j| first_row(kind, j).max(self.pivots);
+        let entries = (self.pivots..self.columns).map(|j| self.unknowns.len() - top_of(j)).sum();
+        room::reserve(stack, entries);
+        room::claim_in_part(0, entries * size_of::<S>());
         for j in self.pivots..self.columns {
-            let top = first_row(kind, j).max(self.pivots);
+            let top = top_of(j);
             stack.extend_from_slice(&self.front.column(j)[top..]);
         }
         std::mem::take(&mut self.front)

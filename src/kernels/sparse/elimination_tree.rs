@@ -12,6 +12,7 @@
 use super::cost::{cholesky_flops, trapezoid_entries};
 use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
+use crate::kernels::room;
 use crate::kernels::simd::with_isa;
 use std::ops::Range;
 
@@ -180,6 +181,7 @@ impl<'a> Builder<'a> {
             halo_unknowns += if row as usize >= self.eliminated { weight } else { 0 };
         }
         let has_halo = self.eliminated < self.graph.len();
+        room::reserve(&mut self.tree.supernodes, 1);
         self.tree.supernodes.push(Supernode {
             columns: column..column + 1,
             row_span,
@@ -216,6 +218,7 @@ impl<'a> Builder<'a> {
             next = self.next_sibling[next as usize];
         }
         let start = self.tree.rows.len();
+        room::reserve(&mut self.tree.rows, union.count);
         self.tree.rows.extend_from_slice(&union.rows[..union.count]);
         start..self.tree.rows.len()
     }

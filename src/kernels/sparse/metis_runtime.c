@@ -87,4 +87,28 @@ void errexit(const char *format, ...)
   leave(SIGTERM);
 }
 
+int  gk_malloc_init(void);
+void gk_malloc_cleanup(int shows_statistics);
+int  METIS_ComputeVertexSeparator(void *, void *, void *, void *, void *, void *, void *);
+
+/* This routine alone saves no place to jump to, and does not free its memory after an error. */
+int ddschur_vertex_separator(void *count, void *offsets, void *neighbours, void *weights, void *options, void *separator_weight, void *labels)
+{
+  volatile int code = SIGTERM;
+
+  if (!gk_malloc_init()) return SIGABRT;
+  gk_sigtrap();
+  switch (setjmp(gk_jbufs[gk_cur_jbufs])) {
+  case 0:
+    if (METIS_ComputeVertexSeparator(count, offsets, neighbours, weights, options, separator_weight, labels) == 1) code = 0;
+    break;
+  case SIGABRT:
+    code = SIGABRT;
+    break;
+  }
+  gk_siguntrap();
+  gk_malloc_cleanup(0);
+  return code;
+}
+
 #pragma GCC visibility pop

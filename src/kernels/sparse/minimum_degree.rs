@@ -11,6 +11,7 @@
 use super::score_queue::ScoreQueue;
 use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
+use crate::kernels::room;
 use std::ops::Range;
 
 /// A vertex is dense if its degree is above this many times the mean degree, and above the next bound too.
@@ -140,8 +141,8 @@ struct QuotientGraph {
 impl QuotientGraph {
     /// The graph before any elimination, without loops, edges within the halo, and edges of dense vertices.
     fn new(graph: &Lists<u32>, weights: &[u32], count: usize, is_dense: &[bool]) -> Self {
-        let mut vertices = Vec::with_capacity(graph.len());
-        let mut lists = Vec::with_capacity(2 * graph.items().len());
+        let mut vertices = room::with_capacity(graph.len());
+        let mut lists = room::with_capacity(2 * graph.items().len());
         for (v, neighbours) in graph.iter().enumerate() {
             let start = lists.len();
             let mut degree = 0;

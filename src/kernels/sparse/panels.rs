@@ -7,6 +7,7 @@
 
 use crate::kernels::dense::contiguous;
 use crate::kernels::pages::mapped_copy;
+use crate::kernels::room;
 use crate::kernels::simd::{Isa, add_scaled, prefetch_item, set_bits, with_isa};
 use crate::kernels::tile::{AdjointSum, HEIGHT, Rows, Tile, Triangle, subtract};
 use crate::kernels::vectors::{by_width, is_zero, rows, rows_mut};
@@ -239,7 +240,7 @@ impl<S: Field> Panels<S> {
 /// An empty vector with room for `count` items, in the memory of `items` if that is enough.
 fn emptied<T>(mut items: Vec<T>, count: usize) -> Vec<T> {
     items.clear();
-    if items.capacity() >= count { items } else { Vec::with_capacity(count) }
+    if items.capacity() >= count { items } else { room::with_capacity(count) }
 }
 
 /// The columns of a block of a factor, padded with zero columns. Unless they lie so in the front, they go to `copy`.

@@ -1,6 +1,7 @@
 //! METIS (Karypis and Kumar 1998), behind functions that take our graphs.
 
 use crate::kernels::Lists;
+use crate::kernels::room;
 use metis::{Idx, Real};
 
 /// With fewer vertices in a part than this, METIS is not asked, and the parts are runs of consecutive vertices.
@@ -12,6 +13,33 @@ const TOTAL_WEIGHT: f64 = 1e6;
 /// The value of a METIS option that is left at its default.
 const DEFAULT_OPTION: Idx = -1;
 
+/// The code with which METIS leaves a routine that is out of memory.
+const SIGNAL_FOR_MEMORY: std::ffi::c_int = libc::SIGABRT;
+/// About the bytes that METIS takes. Where it needs more than there is, it returns an error.
+const PER_VERTEX: usize = 80;
+const PER_EDGE: usize = 28;
+
+unsafe extern "C" {
+    /// `METIS_ComputeVertexSeparator`, made to return zero or the code of its error. See `metis_runtime.c`.
+    fn ddschur_vertex_separator(
+        count: *mut Idx,
+        offsets: *mut Idx,
+        neighbours: *mut Idx,
+        weights: *mut Idx,
+        options: *mut Idx,
+        separator_weight: *mut Idx,
+        labels: *mut Idx,
+    ) -> std::ffi::c_int;
+}
+
+/// `None` if METIS has failed. Lack of memory ends the set-up, since what stands in for METIS would need more.
+fn succeeded(result: Result<Idx, metis::Error>) -> Option<()> {
+    if matches!(result, Err(metis::Error::Memory)) {
+        room::note_refusal();
+    }
+    result.ok().map(drop)
+}
+
 /// A graph as METIS wants it: in its integers, and without loops.
 struct MetisGraph {
     offsets: Vec<Idx>,
@@ -22,7 +50,7 @@ impl MetisGraph {
     /// The edges among the first `count` vertices. `None` if there are none, or too many for METIS's integers.
     fn new(graph: &Lists<u32>, count: usize) -> Option<Self> {
         let mut offsets = vec![0];
-        let mut neighbours = Vec::with_capacity(graph.offsets()[count]);
+        let mut neighbours = room::with_capacity(graph.offsets()[count]);
         for v in 0..count {
             for &u in &graph[v] {
                 if u as usize != v && (u as usize) < count {
@@ -32,6 +60,7 @@ impl MetisGraph {
             let end = Idx::try_from(neighbours.len()).ok()?;
             offsets.push(end);
         }
+        room::claim(PER_VERTEX * count + PER_EDGE * neighbours.len());
         if neighbours.is_empty() { None } else { Some(Self { offsets, neighbours }) }
     }
 
@@ -73,9 +102,9 @@ fn k_way_by_metis(graph: &Lists<u32>, count: usize, parts: usize) -> Option<Vec<
     let mut labels = vec![0; count];
     let problem = graph.problem(parts)?;
     if count < SMALLEST_K_WAY_PART * parts {
-        problem.part_recursive(&mut labels).ok()?;
+        succeeded(problem.part_recursive(&mut labels))?;
     } else {
-        problem.part_kway(&mut labels).ok()?;
+        succeeded(problem.part_kway(&mut labels))?;
     }
     Some(from_metis(labels))
 }
@@ -100,7 +129,7 @@ fn shares_by_metis(graph: &Lists<u32>, weights: &[u32], shares: &[usize]) -> Opt
 
     let mut labels = vec![0; count];
     let problem = graph.problem(shares.len())?.set_vwgt(&scaled_weights).set_tpwgts(&fractions);
-    problem.part_recursive(&mut labels).ok()?;
+    succeeded(problem.part_recursive(&mut labels))?;
     Some(from_metis(labels))
 }
 
@@ -112,7 +141,7 @@ pub fn recursive_bisection(graph: &Lists<u32>, edge_weights: &[u32], parts: usiz
     let edge_weights = to_metis(edge_weights);
     let mut labels = vec![0; count];
     let problem = graph.problem(parts)?.set_adjwgt(&edge_weights);
-    problem.part_recursive(&mut labels).ok()?;
+    succeeded(problem.part_recursive(&mut labels))?;
     Some(from_metis(labels))
 }
 
@@ -175,7 +204,7 @@ fn vertex_separator(mut graph: MetisGraph, weights: &[u32], options: BisectionOp
     // SAFETY: the arrays describe a symmetric graph of `count` vertices without loops, and the output has as many
     // entries.
     let status = unsafe {
-        metis_sys::METIS_ComputeVertexSeparator(
+        ddschur_vertex_separator(
             &mut (count as Idx),
             graph.offsets.as_mut_ptr(),
             graph.neighbours.as_mut_ptr(),
@@ -185,7 +214,10 @@ fn vertex_separator(mut graph: MetisGraph, weights: &[u32], options: BisectionOp
             labels.as_mut_ptr(),
         )
     };
-    if status != metis_sys::rstatus_et_METIS_OK {
+    if status == SIGNAL_FOR_MEMORY {
+        room::note_refusal();
+    }
+    if status != 0 {
         labels.fill(0);
     }
     labels

@@ -5,12 +5,15 @@
 use super::fronts::EliminatedFront;
 use crate::kernels::dense::trapezoid::{Block, Shape, Trapezoid, lay_out};
 use crate::kernels::front::{self, Tridiagonal};
+use crate::kernels::room;
 use crate::kernels::tile::{HEIGHT, Tile, Triangle};
 use crate::kernels::vectors::{gather, scatter, scatter_add};
 use crate::kernels::{Field, Kind, Pass, Scalar, Scratch, ZERO};
 
 /// Tiles are taken from allocations that grow with the factor, up to about this many bytes.
 const LARGEST_CHUNK: usize = 32 << 20;
+/// Where memory is limited, each adds only one part in so many.
+const LEAN_PARTS: usize = 16;
 
 /// Where a trapezoid's tiles begin.
 #[derive(Clone, Copy)]
@@ -107,9 +110,13 @@ impl<S: Field> Supernodes<S> {
     fn store(&mut self, source: Triangle<S>, pivots: usize, shape: Shape) -> Address {
         let has_room = self.chunks.last().is_some_and(|last| last.capacity() - last.len() >= shape.tiles());
         if !has_room {
-            let usual_tiles = self.tile_bytes().min(LARGEST_CHUNK) / size_of::<Block<S>>();
-            self.chunks.push(Vec::with_capacity(shape.tiles().max(usual_tiles)));
+            let growth = self.tile_bytes() / if room::is_watched() { LEAN_PARTS } else { 1 };
+            let usual_tiles = growth.min(LARGEST_CHUNK) / size_of::<Block<S>>();
+            let tiles = shape.tiles().max(usual_tiles);
+            room::claim_in_part(tiles * size_of::<Block<S>>(), 0);
+            self.chunks.push(Vec::with_capacity(tiles));
         }
+        room::claim_in_part(0, shape.tiles() * size_of::<Block<S>>());
         let chunk = self.chunks.len() - 1;
         let tiles = &mut self.chunks[chunk];
         let start = tiles.len();

@@ -1,6 +1,6 @@
 //! The entries of MUMPS's arrays ICNTL and INFOG that are used here, by name.
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::petsc::Mat;
 
 /// An entry of ICNTL.
@@ -19,6 +19,7 @@ pub enum Control {
 enum Info {
     Status = 1,
     NegativePivots = 12,
+    ExpectedMegabytes = 16,
     FactorEntries = 29,
 }
 
@@ -42,6 +43,14 @@ impl Status {
         [-8, -9, -14, -15, -17, -20].contains(&self.code)
     }
 
+    /// Fails if MUMPS has been refused memory.
+    pub fn require_memory(self) -> Result<()> {
+        if ![-5, -7, -13].contains(&self.code) {
+            return Ok(());
+        }
+        Err(Error::Memory("MUMPS could not allocate its memory. Use more ranks, or raise the limit.".into()))
+    }
+
     /// Whether the matrix is singular, or not the definite one that it was said to be.
     pub fn lacks_pivot(self) -> bool {
         [-6, -10, -40].contains(&self.code)
@@ -51,6 +60,11 @@ impl Status {
 /// Whether a symmetric factorization has met a negative pivot.
 pub fn has_negative_pivots(factor: &Mat) -> Result<bool> {
     Ok(info(factor, Info::NegativePivots)? > 0)
+}
+
+/// What the analysis expects the factorization to take on the busiest rank.
+pub fn expected_bytes(factor: &Mat) -> Result<usize> {
+    Ok(info(factor, Info::ExpectedMegabytes)?.max(0) as usize * 1_000_000)
 }
 
 /// The number of entries in the factors.

@@ -3,12 +3,16 @@
 use super::controls::{Control, Status, factor_entries, has_negative_pivots, set_control};
 use super::{MOST_RETRIES, WORKSPACE_GROWTH, require};
 use crate::error::{Error, Result};
+use crate::kernels::room;
 use crate::kernels::{Kind, Pass, Scalar};
 use crate::petsc::process::with_own_random_numbers;
-use crate::petsc::{Ksp, Mat, Parent, Viewer, Work, call, get};
+use crate::petsc::{Ksp, Mat, Parent, Viewer, Work, blas, call, get};
 
 /// The percentage of extra workspace in the first attempt.
 const FIRST_EXTRA_WORKSPACE: i64 = 30;
+
+/// About the bytes that MUMPS takes for each of a rank's entries of a root, which is nearly dense.
+const PER_ENTRY: usize = 8 * size_of::<Scalar>();
 
 /// The factor of a distributed matrix, behind a KSP with the prefix `ddschur_root_`.
 pub struct ParallelFactor {
@@ -27,6 +31,9 @@ impl ParallelFactor {
         require()?;
         // MUMPS has no Hermitian factorization.
         let is_symmetric = kind.is_hermitian() && !cfg!(petsc_complex);
+        blas::prepare()?;
+        room::claim(PER_ENTRY * matrix.expected_entries()?);
+        parent.comm()?.checkpoint()?;
         matrix.flag_as(if is_symmetric { Kind::Indefinite } else { Kind::General })?;
         let mut extra_workspace = FIRST_EXTRA_WORKSPACE;
         let mut retries = 0;
@@ -40,6 +47,7 @@ impl ParallelFactor {
             with_own_random_numbers(|| ksp.set_up())?;
 
             let status = Status::of(&factor)?;
+            status.require_memory()?;
             if !status.is_error() {
                 let bytes = factor_entries(&factor)? * size_of::<Scalar>();
                 let is_indefinite = is_symmetric && has_negative_pivots(&factor)?;

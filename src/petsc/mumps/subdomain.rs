@@ -1,12 +1,13 @@
 //! MUMPS's partial factorization of one subdomain: the factor of A_II, and Sᵢ = A_ΓΓ − A_ΓI A_II⁻¹ A_IΓ.
 
-use super::controls::{Control, Status, control, factor_entries, has_negative_pivots, set_control};
+use super::controls::{Control, Status, control, expected_bytes, factor_entries, has_negative_pivots, set_control};
 use super::{MOST_RETRIES, WORKSPACE_GROWTH, require};
 use crate::error::{Error, Result};
+use crate::kernels::room;
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
 use crate::petsc::dense::DenseArray;
 use crate::petsc::process::with_own_random_numbers;
-use crate::petsc::{IndexSet, Mat, Parent, Vector, call, for_each_vector, get, sys};
+use crate::petsc::{IndexSet, Mat, Parent, Vector, blas, call, for_each_vector, get, sys};
 use std::ops::Range;
 use std::ptr::null_mut;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -16,6 +17,9 @@ const PREFIX: &str = "ddschur_interior_";
 
 /// A retry enlarges at least this percentage of extra workspace, since the options may have set it to zero.
 const LEAST_EXTRA_WORKSPACE: i64 = 10;
+
+/// The analysis takes at most so many times the matrix's bytes. Its orderings end the process if they are refused any.
+const ANALYSIS_COPIES: usize = 8;
 
 /// Each factor holds four communicators, of which MPICH has 2,048 for the whole process.
 const MOST_FACTORS: usize = 32;
@@ -53,8 +57,11 @@ impl MumpsFactor {
         let kind = if cfg!(petsc_complex) { Kind::General } else { kind };
         let is_symmetric = kind.is_hermitian();
         let size = matrix.rows();
+        blas::prepare()?;
+        room::claim(ANALYSIS_COPIES * matrix.bytes() + size_of::<Scalar>() * (size - interior).pow(2));
         let elimination = Elimination::new(kind, matrix, interior, parent)?;
         let Attempt { factor, status, retries } = elimination.factor_with_retries()?;
+        status.require_memory()?;
 
         let has_negative_pivots = is_symmetric && has_negative_pivots(&factor)?;
         if kind == Kind::Definite && (status.lacks_pivot() || has_negative_pivots) {
@@ -202,6 +209,7 @@ impl Elimination {
                 call!(MatLUFactorSymbolic(factor.raw(), matrix, no_ordering, no_ordering, &info))
             }
         })?;
+        room::claim(expected_bytes(&factor)?);
         if let Some(percentage) = extra_workspace {
             set_control(&factor, Control::ExtraWorkspace, percentage)?;
         }
@@ -241,6 +249,7 @@ fn read_schur(factor: &Mat, kind: Kind, order: usize) -> Result<faer::Mat<Scalar
 
 /// After a Cholesky factorization MUMPS has filled only one triangle; which one depends on the PETSc release.
 fn with_both_triangles(array: DenseArray, kind: Kind, order: usize) -> faer::Mat<Scalar> {
+    room::claim_for::<Scalar>(order * order);
     faer::Mat::from_fn(order, order, |i, j| {
         let stored = array.at(i, j);
         if kind.is_hermitian() && stored == ZERO { array.at(j, i).conjugate() } else { stored }

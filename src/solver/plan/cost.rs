@@ -15,11 +15,11 @@ use crate::coarse::{KEPT_RELAXED_VECTORS, RELAXED_VECTORS};
 use crate::direct::{PER_UNKNOWN, parts_for};
 use crate::error::Result;
 use crate::kernels::Kind;
+use crate::kernels::machine::MEGABYTE;
 use crate::method::Figures;
 use crate::method::memory::{COARSE_NEIGHBOURS, coarse_bytes, relaxation_bytes};
 use crate::petsc::Comm;
 use crate::settings::{Precision, Settings};
-use crate::solver::machine::MEGABYTE;
 use crate::solver::solve::flexible_cg::KEPT_DIRECTIONS;
 
 /// The work of ordering, for each edge of the compressed graph.

@@ -1,7 +1,7 @@
 //! The record of the steps from the first plan to a stronger one, or to one that needs less memory.
 
 use crate::fallback::{Fallback, Fallbacks};
-use crate::settings::{Local, Method, Plan, Precision};
+use crate::settings::{Interior, Local, Method, Plan, Precision};
 use crate::solver::options::Options;
 
 /// Each step towards a direct solver makes subdomains this much larger, which doubles their diameter in 3D.
@@ -62,6 +62,8 @@ pub struct Escalation {
     // The steps that have been taken to save memory.
     pub is_direct_too_large: bool,
     pub is_richer_space_too_large: bool,
+    /// Whether a matrix whose rows must be matched goes to the direct solver, and not to MUMPS on one rank.
+    pub is_mumps_too_large: bool,
     /// Whether the plan keeps to 32 bits, and does without overlap and spectral vectors.
     pub stores_less: bool,
     /// How often the subdomains have shrunk.
@@ -117,6 +119,11 @@ impl Escalation {
 
     /// Takes the next step that saves memory after `plan` has not fitted, and says whether there was one.
     pub fn economize(&mut self, options: &Options, plan: &Plan) -> bool {
+        let is_mumps_by_choice = plan.interior == Interior::Mumps && options.settings.interior.is_none();
+        if is_mumps_by_choice && !self.uses_mumps && !self.is_mumps_too_large {
+            self.is_mumps_too_large = true;
+            return true;
+        }
         match plan.method {
             Method::Direct => self.give_up_direct(options, plan),
             // Subdomains that have grown go back to their last size instead, in `Solver::strengthen`.
@@ -180,7 +187,7 @@ impl Escalation {
         if self.uses_mumps {
             fallbacks.note(Fallback::MumpsInterior);
         }
-        if self.stores_less || self.is_direct_too_large || self.is_richer_space_too_large {
+        if self.stores_less || self.is_direct_too_large || self.is_richer_space_too_large || self.is_mumps_too_large {
             fallbacks.note(Fallback::MemoryBudget);
         }
     }

@@ -6,8 +6,6 @@ use crate::decompose::{System, inclusions};
 use crate::edges::Gradients;
 use crate::error::Result;
 use crate::kernels::Kind;
-use crate::petsc::Comm;
-use crate::solver::machine::share_of_free_megabytes;
 use crate::solver::options::Options;
 
 /// A saddle point has more than this share of constraints.
@@ -75,13 +73,13 @@ pub struct Survey {
     pub negative_rows: f64,
     /// In those rows, about the mean of minus the sum over the diagonal.
     pub negative_shift: f64,
-    /// The megabytes that one rank can still take.
+    /// The megabytes that one rank could still take when the set-up began.
     pub free_megabytes: f64,
 }
 
 impl Survey {
     /// Collective.
-    pub fn new(system: &System, options: &Options, is_unassembled: bool) -> Result<Self> {
+    pub fn new(system: &System, options: &Options, is_unassembled: bool, free_megabytes: f64) -> Result<Self> {
         let layout = system.layout();
         let comm = layout.comm;
         let sample = if options.is_for_coarse_matrix() { SMALL_SAMPLE } else { FULL_SAMPLE };
@@ -105,7 +103,6 @@ impl Survey {
         let is_diagonal_a_stiffness = system.kind.is_hermitian() || has_multipliers;
         let may_have_inclusions = system.components > 1 && is_diagonal_a_stiffness && !gradients.are_found();
 
-        let free_megabytes = least_free_megabytes(comm)?;
         let gives_matrices = options.subdomains.iter().flatten().any(|subdomain| subdomain.neumann.is_some());
         Ok(Self {
             size,
@@ -168,13 +165,6 @@ impl Survey {
     pub fn degree(&self) -> f64 {
         self.entries as f64 / (self.size as f64 * self.run_length)
     }
-}
-
-/// The whole megabytes that the rank with the least can still take. Collective.
-fn least_free_megabytes(comm: Comm) -> Result<f64> {
-    let own = share_of_free_megabytes(comm.ranks_on_node()?);
-    let [largest_inverse] = comm.max_reals([1.0 / own])?;
-    Ok((1.0 / largest_inverse).floor())
 }
 
 /// Whether the multipliers have fewer entries in a row than the other unknowns. A continuous pressure has more.

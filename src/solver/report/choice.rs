@@ -1,8 +1,8 @@
 //! The estimates behind the choice between subdomains and the direct solver, and that choice in words.
 
 use crate::error::Result;
+use crate::kernels::machine::MEGABYTE;
 use crate::settings::{Interior, Method, Plan};
-use crate::solver::machine::MEGABYTE;
 use crate::solver::plan::escalation::{Remedy, Trigger};
 use crate::solver::set_up::preconditioner::Preconditioner;
 use crate::solver::state::Solver;

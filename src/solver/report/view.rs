@@ -2,9 +2,9 @@
 
 use super::summary::Entries;
 use crate::error::Result;
+use crate::kernels::machine::MEGABYTE;
 use crate::petsc::Viewer;
 use crate::settings::Schur;
-use crate::solver::machine::MEGABYTE;
 use crate::solver::set_up::preconditioner::Preconditioner;
 use crate::solver::state::Solver;
 

@@ -4,17 +4,24 @@ use super::attempt::{Attempt, Built};
 use super::preconditioner::Preconditioner;
 use crate::decompose::{Origin, System};
 use crate::error::{Error, Result};
-use crate::kernels::Workers;
 use crate::kernels::pages::release_free_memory;
+use crate::kernels::{Scratch, Workers};
 use crate::method::{Method, OldBlocks};
 use crate::nested::Record;
 use crate::petsc::{Mat, Phase};
-use crate::settings;
+use crate::settings::{self, Plan};
+use crate::solver::budget::Budget;
 use crate::solver::plan::escalation::{Remedy, Trigger};
 use crate::solver::plan::survey::Survey;
 use crate::solver::plan::{automatic, rules};
 use crate::solver::report::file::check_report;
 use crate::solver::state::{Examined, Matrices, PatternHistory, Solver};
+
+/// How an attempt has ended that has not failed.
+enum Ending {
+    Finished,
+    NeedsDoublePrecision,
+}
 
 impl Solver {
     /// `PCSetUp()`: builds the preconditioner from `source`, for the system of `operator`. Collective.
@@ -34,6 +41,7 @@ impl Solver {
 
         let may_reuse_blocks = self.history.escalation == last_escalation && !self.options.names_part_of_method();
         let old_blocks = self.retire().filter(|_| may_reuse_blocks).and_then(Method::into_blocks);
+        self.budget = Budget::measure(self.context.comm, &self.options, &self.matrices().source)?;
         let result = self.build(old_blocks);
         self.failure = result.clone().err().filter(Error::is_numerical);
         if let Some(record) = outer_record {
@@ -74,38 +82,64 @@ impl Solver {
         check_report(&self.options.settings, self.context.comm)?;
         self.start_threads()?;
         loop {
-            let (mut system, survey) = self.read()?;
-            let mut plan = automatic::plan(&self.options, &self.history.escalation, &survey);
-            rules::check(&self.options, &plan, &survey)?;
-            let may_keep_subdomains = self.history.decomposition.is_some() && plan.subdomains > 1;
-            let old_blocks = old_blocks.take().filter(|_| may_keep_subdomains);
-
-            let mut attempt = match plan.method {
-                settings::Method::Direct => self.factor_whole(&mut system, &survey, &plan),
-                _ => self.build_on_subdomains(&mut system, &survey, &plan, old_blocks),
-            };
-            if let Ok(Attempt::DirectIsCheaper) = attempt {
-                // The system still has its entries, so it need not be read again.
-                self.history.escalation.take(Remedy::Direct, Trigger::Forecast);
-                plan = automatic::plan(&self.options, &self.history.escalation, &survey);
-                attempt = self.factor_whole(&mut system, &survey, &plan);
-            }
-
-            match attempt {
-                Ok(Attempt::Built(built)) => return self.finish(system, *built),
-                Ok(Attempt::DirectIsCheaper) => unreachable!("only an attempt on subdomains prices the direct solver"),
-                Ok(Attempt::NeedsDoublePrecision) => {
+            let mut plan = None;
+            match self.within_budget(|solver| solver.attempt(old_blocks.take(), &mut plan)) {
+                Ok(Ending::Finished) => return Ok(()),
+                Ok(Ending::NeedsDoublePrecision) => {
                     self.history.escalation.take(Remedy::DoublePrecision, Trigger::PoorResult);
                 }
-                Err(error) => {
-                    let is_out_of_memory = matches!(error, Error::Memory(_));
-                    let has_leaner_plan = is_out_of_memory && self.history.escalation.economize(&self.options, &plan);
-                    if !has_leaner_plan {
-                        return Err(system.transform.explain(error));
-                    }
-                }
+                Err(error @ Error::Memory(_)) => self.recover_memory(error, plan)?,
+                Err(error) => return Err(error),
             }
         }
+    }
+
+    /// Runs a part of a set-up, which ends on all ranks if one runs out of memory. Collective.
+    pub(super) fn within_budget<T>(&mut self, work: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        self.context.comm.within_limits(self.budget.limits, || work(self))
+    }
+
+    /// Reads the matrix, and carries out the plan that the escalation leads to. That is left in `tried`. Collective.
+    fn attempt(&mut self, old_blocks: Option<OldBlocks>, tried: &mut Option<Plan>) -> Result<Ending> {
+        let (mut system, survey) = self.read()?;
+        // No claim lies between a checkpoint and a choice of plan, so that all ranks make it or none.
+        self.context.comm.checkpoint()?;
+        let mut plan = tried.insert(automatic::plan(&self.options, &self.history.escalation, &survey));
+        rules::check(&self.options, plan, &survey)?;
+        let may_keep_subdomains = self.history.decomposition.is_some() && plan.subdomains > 1;
+        let old_blocks = old_blocks.filter(|_| may_keep_subdomains);
+
+        let mut attempt = match plan.method {
+            settings::Method::Direct => self.factor_whole(&mut system, &survey, plan),
+            _ => self.build_on_subdomains(&mut system, &survey, plan, old_blocks),
+        };
+        if let Ok(Attempt::DirectIsCheaper) = attempt {
+            self.context.comm.checkpoint()?;
+            // The system still has its entries, so it need not be read again.
+            self.history.escalation.take(Remedy::Direct, Trigger::Forecast);
+            plan = tried.insert(automatic::plan(&self.options, &self.history.escalation, &survey));
+            attempt = self.factor_whole(&mut system, &survey, plan);
+        }
+
+        match attempt.map_err(|error| system.transform.explain(error))? {
+            Attempt::Built(built) => self.finish(system, *built).map(|()| Ending::Finished),
+            Attempt::DirectIsCheaper => unreachable!("only an attempt on subdomains prices the direct solver"),
+            Attempt::NeedsDoublePrecision => Ok(Ending::NeedsDoublePrecision),
+        }
+    }
+
+    /// Frees what an attempt has left, of which each rank may have got to another point. Returns its error unless
+    /// there is a leaner plan than the one `tried`.
+    fn recover_memory(&mut self, error: Error, tried: Option<Plan>) -> Result<()> {
+        self.preconditioner = None;
+        self.history.decomposition = None;
+        self.history.dissection = Default::default();
+        Scratch::release();
+        let Some(plan) = tried else {
+            self.examined = None;
+            return Err(error);
+        };
+        if self.history.escalation.economize(&self.options, &plan) { Ok(()) } else { Err(error) }
     }
 
     /// Starts the threads that the settings ask for, unless they run already. Collective.
@@ -145,7 +179,9 @@ impl Solver {
             is_galerkin: options.is_for_coarse_matrix(),
         };
         let system = context.clock.time(Phase::Read, || System::read(source, operator, context, origin))?;
-        let survey = context.clock.time(Phase::Read, || Survey::new(&system, options, is_unassembled))?;
+        let free_megabytes = self.budget.free_megabytes;
+        let survey =
+            context.clock.time(Phase::Read, || Survey::new(&system, options, is_unassembled, free_megabytes))?;
 
         let last_digest = self.pattern_digest.replace(system.pattern);
         let is_same_pattern = self.context.comm.all(last_digest == Some(system.pattern))?;
@@ -166,6 +202,7 @@ impl Solver {
             method,
             costs,
             source: self.matrices().source.version()?,
+            limits: self.budget.limits,
             size: system.layout().total(),
             block_size: system.block_size,
             has_null_space: self.nullity > 0,

@@ -3,6 +3,7 @@
 use crate::decompose::{Clusters, Transform};
 use crate::error::Result;
 use crate::indices::{GlobalIndex, GlobalRow};
+use crate::kernels::limits::Limits;
 use crate::kernels::{Kind, Pass, Scalar, Scratch};
 use crate::method::Method;
 use crate::nested::Findings;
@@ -26,6 +27,8 @@ pub struct Preconditioner {
     pub costs: Option<Costs>,
     /// Which matrix it was made from, and in which state.
     pub source: MatrixVersion,
+    /// The limits on memory that it was built under.
+    pub limits: Limits,
     pub size: usize,
     pub block_size: usize,
     pub has_null_space: bool,

@@ -31,10 +31,19 @@ impl Solver {
 
     /// Builds what a remedy needs, in place where the method can. Collective.
     fn build_remedy(&mut self, remedy: Remedy) -> Result<()> {
-        if remedy == Remedy::RicherCoarseSpace && self.enrich_in_place()? {
+        if remedy == Remedy::RicherCoarseSpace && self.enrich_within_budget()? {
             return Ok(());
         }
         self.rebuild()
+    }
+
+    /// A preconditioner whose enrichment has run out of memory may be changed on some ranks, and is dropped. Collective.
+    fn enrich_within_budget(&mut self) -> Result<bool> {
+        let result = self.within_budget(Self::enrich_in_place);
+        if matches!(result, Err(Error::Memory(_))) {
+            self.preconditioner = None;
+        }
+        result
     }
 
     /// Adds relaxed vectors to the coarse space, and says whether the method could. Unlike GenEO's vectors, they need

@@ -7,6 +7,7 @@ use super::meter::{Iterate, SAFE_NORMS};
 use super::progress::{EarlyStop, Expectation, Measurement, Progress};
 use super::reduced::{Correction, Residual, Space};
 use super::request::BuildSolution;
+use super::workroom::Workroom;
 use crate::error::Result;
 use crate::kernels::scaling::power_of_two_inverse;
 use crate::kernels::{Scalar, Scratch, ZERO};
@@ -86,6 +87,7 @@ struct StoppingTest<'a> {
 impl Cycle<'_> {
     /// Iterates from the solution `from` until the run ends, and measures the result. Collective.
     pub fn run(&self, krylov: &mut Krylov, from: &Iterate) -> Result<Run> {
+        let room = Workroom::new(self.preconditioner, self.test.meter.equation)?;
         let weights = if krylov.is_for_any_matrix()? { self.row_weights() } else { None };
         let residual = Residual { x: &from.x, r: &from.r, column_scales: self.column_scales(from) };
         let correction = Correction::new(self.preconditioner, self.test.meter.equation, self.space, weights, residual)?;
@@ -112,9 +114,9 @@ impl Cycle<'_> {
         } else if !correction.rhs_norm.is_finite() {
             Reason::NOT_FINITE
         } else if self.is_averaged {
-            FlexibleCg::new(&iteration, equation.comm, equation.pass.width).solve(&correction.rhs, &mut y)?
+            FlexibleCg::new(&iteration, room, equation.pass.width).solve(&correction.rhs, &mut y)?
         } else if krylov.is_plain_gmres()? {
-            Gmres::new(&iteration, equation.comm).solve(&correction.rhs, &mut y)?
+            Gmres::new(&iteration, room).solve(&correction.rhs, &mut y)?
         } else {
             krylov.solve(&iteration, &correction.rhs, &mut y)?
         };

@@ -1,5 +1,6 @@
 //! The user's own system, with the operator that the application has given.
 
+use super::workroom::require_for_equation;
 use crate::error::{Error, Result};
 use crate::indices::GlobalRow;
 use crate::kernels::vectors::subtract_from;
@@ -19,6 +20,7 @@ pub struct Equation<'a> {
 impl<'a> Equation<'a> {
     /// Collective.
     pub fn new(operator: &'a Mat, b: &'a [Scalar], pass: Pass, comm: Comm) -> Result<Self> {
+        require_for_equation(comm, b.len())?;
         Ok(Self { operator, b, pass, comm, work: operator.vectors()? })
     }
 

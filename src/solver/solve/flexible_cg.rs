@@ -5,10 +5,11 @@
 //! PETSc's KSPFCG keeps the latest directions. Where the coefficients jump, it needs over twice as many of those as of
 //! the ones that are kept here. It also goes on when the matrix or the preconditioner has proved indefinite.
 
+use super::workroom::Workroom;
 use crate::error::Result;
 use crate::kernels::vectors::{add_multiple, dot};
 use crate::kernels::{Field, Scalar, Scratch, ZERO};
-use crate::petsc::{Comm, Iteration, Reason};
+use crate::petsc::{Iteration, Reason};
 
 /// Its name in the report, which is PETSc's for the method.
 pub const NAME: &str = "fcg";
@@ -31,7 +32,7 @@ struct Direction {
 /// The iteration on A x = b.
 pub struct FlexibleCg<'a> {
     iteration: &'a Iteration<'a>,
-    comm: Comm,
+    room: Workroom,
     /// The directions that are kept, from the oldest on.
     directions: Vec<Direction>,
     most_directions: usize,
@@ -39,13 +40,15 @@ pub struct FlexibleCg<'a> {
 
 impl<'a> FlexibleCg<'a> {
     /// For a block of `width` right-hand sides, which it treats as one long vector.
-    pub fn new(iteration: &'a Iteration<'a>, comm: Comm, width: usize) -> Self {
+    pub fn new(iteration: &'a Iteration<'a>, room: Workroom, width: usize) -> Self {
         let most_directions = if width == 1 { KEPT_DIRECTIONS } else { KEPT_FOR_BLOCK };
-        Self { iteration, comm, directions: Vec::new(), most_directions }
+        Self { iteration, room, directions: Vec::new(), most_directions }
     }
 
     /// Iterates from zero until the test ends it, or A or the preconditioner M proves indefinite. Collective.
     pub fn solve(mut self, b: &[Scalar], x: &mut [Scalar]) -> Result<Reason> {
+        // A direction has two vectors, and the next is made before one is dropped.
+        self.most_directions = self.room.basis(2 * b.len(), ALWAYS_KEPT + 2, self.most_directions + 1)? - 1;
         x.fill(ZERO);
         let mut r = Scratch::copy_of(b);
         let mut steps = 0;
@@ -62,7 +65,7 @@ impl<'a> FlexibleCg<'a> {
 
     /// The verdict on the iterate x, whose residual is r. Collective.
     fn test(&self, steps: usize, x: &[Scalar], r: &[Scalar]) -> Result<Reason> {
-        let [square] = self.comm.sum_reals([dot(r, r).real_part()])?;
+        let [square] = self.room.comm.sum_reals([dot(r, r).real_part()])?;
         let write_iterate = |iterate: &mut [Scalar]| {
             iterate.copy_from_slice(x);
             Ok(())
@@ -77,7 +80,7 @@ impl<'a> FlexibleCg<'a> {
         (self.iteration.operator)(&p, &mut image)?;
 
         let mut products = [dot(&p, r), dot(&p, &image)];
-        self.comm.sum_scalars(&mut products)?;
+        self.room.comm.sum_scalars(&mut products)?;
         // r is orthogonal to the directions that are kept, so this is also the conjugate of rᴴ M r.
         let slope = products[0];
         let curvature = products[1].real_part();
@@ -99,7 +102,7 @@ impl<'a> FlexibleCg<'a> {
         let mut p = vec![ZERO; r.len()];
         (self.iteration.preconditioner)(r, &mut p)?;
         let mut products: Vec<Scalar> = self.directions.iter().map(|old| dot(&old.image, &p)).collect();
-        self.comm.sum_scalars(&mut products)?;
+        self.room.comm.sum_scalars(&mut products)?;
         for (old, product) in self.directions.iter().zip(&products) {
             add_multiple(&mut p, product.times(-1.0 / old.curvature), &old.p);
         }

@@ -4,27 +4,34 @@
 //! orthogonal, and takes no other orthogonalization from outside its own source.
 
 use super::krylov_basis::KrylovBasis;
+use super::workroom::Workroom;
 use crate::error::Result;
 use crate::kernels::hessenberg::LeastSquares;
 use crate::kernels::vectors::{add, subtract_from};
 use crate::kernels::{Scalar, Scratch, ZERO};
-use crate::petsc::{Comm, GMRES_RESTART, Iteration, Reason};
+use crate::petsc::{GMRES_RESTART, Iteration, Reason};
+
+/// For lack of memory it restarts earlier, but keeps at least so many vectors.
+const FEWEST_VECTORS: usize = 11;
 
 /// The iteration on A M u = b, with x = M u.
 pub struct Gmres<'a> {
     iteration: &'a Iteration<'a>,
-    comm: Comm,
+    room: Workroom,
+    /// The steps of a cycle.
+    restart: usize,
     /// The steps of all cycles so far.
     steps: usize,
 }
 
 impl<'a> Gmres<'a> {
-    pub fn new(iteration: &'a Iteration<'a>, comm: Comm) -> Self {
-        Self { iteration, comm, steps: 0 }
+    pub fn new(iteration: &'a Iteration<'a>, room: Workroom) -> Self {
+        Self { iteration, room, restart: GMRES_RESTART, steps: 0 }
     }
 
     /// Iterates from zero until the test ends it, or no step can be taken. Collective.
     pub fn solve(mut self, b: &[Scalar], x: &mut [Scalar]) -> Result<Reason> {
+        self.restart = self.room.basis(b.len(), FEWEST_VECTORS, GMRES_RESTART + 1)? - 1;
         x.fill(ZERO);
         let mut reason = self.cycle(b.to_vec(), x)?;
         while reason == Reason::ITERATING {
@@ -39,11 +46,11 @@ impl<'a> Gmres<'a> {
 
     /// Improves x, whose residual is r, by the steps up to a restart. Collective.
     fn cycle(&mut self, r: Vec<Scalar>, x: &mut [Scalar]) -> Result<Reason> {
-        let mut basis = KrylovBasis::new(self.comm);
+        let mut basis = KrylovBasis::new(self.room.comm);
         let norm = basis.extend(r)?.remainder;
         let mut problem = LeastSquares::new(norm);
         let mut reason = self.test(x, &basis, &problem)?;
-        while reason == Reason::ITERATING && problem.columns() < GMRES_RESTART {
+        while reason == Reason::ITERATING && problem.columns() < self.restart {
             reason = match self.step(&mut basis, &mut problem)? {
                 Some(breakdown) => breakdown,
                 None => self.test(x, &basis, &problem)?,

@@ -1,8 +1,8 @@
 //! Between two solves with one matrix, a stronger preconditioner is set up once the solves to come would pay for it.
 
 use crate::error::Result;
+use crate::kernels::machine::MEGABYTE;
 use crate::settings::Method;
-use crate::solver::machine::MEGABYTE;
 use crate::solver::plan::convergence::Convergence;
 use crate::solver::plan::escalation::{Remedy, Trigger};
 use crate::solver::plan::investment::{Investment, best_investment};

@@ -30,3 +30,4 @@ pub mod recovery;
 mod reduced;
 pub mod request;
 mod trial;
+mod workroom;

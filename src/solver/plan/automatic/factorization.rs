@@ -41,7 +41,7 @@ fn direct_precision(facts: Facts) -> Precision {
 /// The native factorization, which is the faster. MUMPS gets a matrix on one rank whose rows it must match to columns.
 pub fn interior(facts: Facts, outline: Outline) -> Interior {
     let is_on_one_rank = outline.is_undivided && outline.method != Method::Direct;
-    let is_matched_by_mumps = facts.survey.needs_matching && is_on_one_rank && may_call_mumps(facts.settings);
+    let is_matched_by_mumps = facts.survey.needs_matching && is_on_one_rank && may_call_mumps(facts);
     if is_matched_by_mumps || facts.escalation.uses_mumps { Interior::Mumps } else { Interior::Native }
 }
 

@@ -2,7 +2,7 @@
 
 use super::facts::Facts;
 use crate::petsc::mumps;
-use crate::settings::{Interior, Local, Method, Partitioner, Settings};
+use crate::settings::{Interior, Local, Method, Partitioner};
 
 /// Up to this many unknowns one direct factorization is as fast as anything.
 const DIRECT_LIMIT: usize = 3000;
@@ -92,7 +92,7 @@ fn is_factored_by_all_ranks(facts: Facts) -> bool {
     if survey.has_given_subdomains || options.names_part_of_method() || escalation.is_direct_too_large {
         return false;
     }
-    let is_matched_by_mumps = survey.needs_matching && may_call_mumps(settings) && survey.entries <= LARGEST_GATHERED;
+    let is_matched_by_mumps = survey.needs_matching && may_call_mumps(facts) && survey.entries <= LARGEST_GATHERED;
     if is_matched_by_mumps || escalation.uses_mumps || settings.interior == Some(Interior::Mumps) {
         return false;
     }
@@ -101,9 +101,10 @@ fn is_factored_by_all_ranks(facts: Facts) -> bool {
 }
 
 /// Whether `auto` may give an interior to MUMPS, which cannot be called from several threads.
-pub fn may_call_mumps(settings: &Settings) -> bool {
+pub fn may_call_mumps(facts: Facts) -> bool {
+    let Facts { settings, escalation, .. } = facts;
     let has_one_thread = settings.threads.is_none_or(|threads| threads == 1);
-    mumps::IS_AVAILABLE && settings.interior.is_none() && has_one_thread
+    mumps::IS_AVAILABLE && settings.interior.is_none() && has_one_thread && !escalation.is_mumps_too_large
 }
 
 /// METIS for few subdomains, and where the settings give their number or size: no other meets a number exactly.

@@ -1,5 +1,6 @@
 //! What Linux says about memory. Elsewhere nothing is known, and nothing is limited.
 
+use super::pages::page_bytes;
 use std::path::Path;
 
 const KILOBYTE: f64 = 1024.0;
@@ -12,7 +13,10 @@ const LOCAL_SIZES: [&str; 4] =
 
 /// The number that follows `name` at the start of a line of a file.
 fn field(path: &Path, name: &str) -> Option<f64> {
-    let text = std::fs::read_to_string(path).ok()?;
+    field_in(&std::fs::read_to_string(path).ok()?, name)
+}
+
+fn field_in(text: &str, name: &str) -> Option<f64> {
     text.lines().find_map(|line| number_after(line, name))
 }
 
@@ -47,11 +51,13 @@ impl Version {
             Version::One => &["memory.limit_in_bytes"],
             Version::Two => &["memory.max", "memory.high"],
         };
-        let line_of_used = match self {
-            Version::One => "total_rss ",
-            Version::Two => "anon ",
+        // Shared memory, such as MPI's segments and files in /dev/shm, is listed as cache, but cannot be dropped.
+        let lines_of_used = match self {
+            Version::One => ["total_rss ", "total_shmem "],
+            Version::Two => ["anon ", "shmem "],
         };
-        let used = field(&folder.join("memory.stat"), line_of_used).unwrap_or(0.0);
+        let statistics = std::fs::read_to_string(folder.join("memory.stat")).unwrap_or_default();
+        let used: f64 = lines_of_used.iter().filter_map(|name| field_in(&statistics, name)).sum();
         let mut free = PLENTY;
         for name in limit_files {
             if let Some(limit) = field(&folder.join(name), "") {
@@ -113,18 +119,36 @@ fn free_in_machine(root: &Path) -> f64 {
     field(&root.join("proc/meminfo"), "MemAvailable:").map_or(PLENTY, |kilobytes| kilobytes * KILOBYTE)
 }
 
-/// The bytes that `ulimit -v` leaves this process.
+/// The bytes that `ulimit -v` and `ulimit -d` leave this process.
 fn free_address_space(root: &Path) -> f64 {
-    let mapped = field(&root.join("proc/self/status"), "VmSize:").unwrap_or(0.0) * KILOBYTE;
-    field(&root.join("proc/self/limits"), "Max address space").map_or(PLENTY, |limit| limit - mapped)
+    let limits = std::fs::read_to_string(root.join("proc/self/limits")).unwrap_or_default();
+    let left_by = |limit, used| {
+        let limit = field_in(&limits, limit)?;
+        Some(limit - field(&root.join("proc/self/status"), used).unwrap_or(0.0) * KILOBYTE)
+    };
+    let free = [left_by("Max address space", "VmSize:"), left_by("Max data size", "VmData:")];
+    free.into_iter().flatten().fold(PLENTY, f64::min)
 }
 
-/// What one of `sharers` processes can still take, by the files under `root`. They share the machine and its control
-/// groups, and each has its own limit on address space.
+/// What a process can still take.
+pub struct Free {
+    pub megabytes: f64,
+    /// Its share of what the control groups have left, if that is less than the machine has.
+    pub bytes_in_group: Option<f64>,
+}
+
+/// That of one of `sharers` processes, by the files under `root`. They share the machine and its control groups, and
+/// each has its own limits on address space.
+fn free_under(root: &Path, sharers: usize) -> Free {
+    let in_machine = free_in_machine(root) / sharers as f64;
+    let in_group = free_in_control_groups(root) / sharers as f64;
+    let bytes = in_machine.min(in_group).min(free_address_space(root));
+    Free { megabytes: (bytes / MEGABYTE).max(1.0), bytes_in_group: (in_group < in_machine).then_some(in_group) }
+}
+
+/// The same in one number.
 pub fn free_megabytes_under(root: &Path, sharers: usize) -> f64 {
-    let shared = free_in_machine(root).min(free_in_control_groups(root));
-    let bytes = (shared / sharers as f64).min(free_address_space(root));
-    (bytes / MEGABYTE).max(1.0)
+    free_under(root, sharers).megabytes
 }
 
 /// What this process could take if it were alone.
@@ -164,10 +188,30 @@ fn tasks_on(list: &str, node: usize) -> Option<usize> {
     None
 }
 
-/// This rank's share, where the preconditioner itself has `own_ranks` on the node.
-pub fn share_of_free_megabytes(own_ranks: usize) -> f64 {
-    let job_ranks = job_ranks_on_node(|name| std::env::var(name).ok());
-    free_megabytes_under(Path::new("/"), own_ranks.max(job_ranks))
+/// The processes that share the node's memory, where the preconditioner itself has `own_ranks` there.
+pub fn sharers(own_ranks: usize) -> usize {
+    own_ranks.max(job_ranks_on_node(|name| std::env::var(name).ok()))
+}
+
+/// What one of so many processes can still take.
+pub fn share_of_free(sharers: usize) -> Free {
+    free_under(Path::new("/"), sharers)
+}
+
+/// The bytes that this process has, in each way of counting. They are zero where the system does not say.
+pub struct Taken {
+    /// What `ulimit -v` counts, and what `ulimit -d` does.
+    pub mapped: usize,
+    pub data: usize,
+    /// What is resident, and is neither a file's nor shared.
+    pub resident: usize,
+}
+
+/// From the shortest of the files that tell it, since it is asked for often.
+pub fn taken() -> Taken {
+    let text = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
+    let bytes = |k| text.split(' ').nth(k).and_then(|word| word.parse().ok()).unwrap_or(0) * page_bytes();
+    Taken { mapped: bytes(0), data: bytes(5), resident: usize::saturating_sub(bytes(1), bytes(2)) }
 }
 
 /// This process's largest resident set.
