@@ -1,5 +1,6 @@
 //! All that one PC keeps from call to call.
 
+use super::budget::Budget;
 use super::matrices::Matrices;
 use super::options::Options;
 use super::plan::escalation::{Escalation, Remedy};
@@ -69,6 +70,7 @@ pub struct Solver {
     pub(super) matrices: Option<Matrices>,
     /// The number of null vectors that were attached then.
     pub(super) attached_vectors: usize,
+    pub(super) budget: Budget,
     pub(super) examined: Option<Examined>,
     pub(super) pattern_digest: Option<u64>,
     pub(super) history: PatternHistory,
@@ -104,6 +106,7 @@ impl Solver {
             context,
             matrices: None,
             attached_vectors: 0,
+            budget: Budget::default(),
             examined: None,
             pattern_digest: None,
             history: PatternHistory::default(),
@@ -232,6 +235,7 @@ impl Solver {
 
     /// x ← B b for a block of vectors: the preconditioner as a linear operator. Collective.
     pub fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.require_room_to_apply(b.len(), pass)?;
         self.preconditioner()?.apply(b, x, pass)
     }
 

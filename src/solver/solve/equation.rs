@@ -1,6 +1,7 @@
 //! The user's own system, with the operator that the application has given.
 
 use super::request::{Request, Stopping};
+use super::workroom::require_for_equation;
 use crate::error::{Error, Result};
 use crate::indices::GlobalRow;
 use crate::kernels::scaling::power_of_two_inverse;
@@ -27,6 +28,7 @@ impl Solver {
     /// Collective.
     pub(super) fn equation<'a>(&self, request: &Request<'a>) -> Result<Equation<'a>> {
         let Request { operator, b, pass, .. } = *request;
+        require_for_equation(self.comm(), b.len())?;
         let null_space = self.matrices().null_space_of_solution(operator, pass.adjoint)?;
         let mut equation =
             Equation { operator, b: b.into(), pass, comm: self.comm(), null_space, work: operator.vectors()? };

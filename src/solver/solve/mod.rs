@@ -33,3 +33,4 @@ mod reduced;
 pub mod request;
 mod singularity;
 pub mod trial;
+mod workroom;
