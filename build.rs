@@ -25,6 +25,7 @@ fn build() -> Result<(), String> {
 
     // The second variable lets the path of a PETSc without MUMPS be tested on one that has it.
     set_cfg("petsc_mumps", petsc.defines("PETSC_HAVE_MUMPS") && setting("DDSCHUR_WITHOUT_MUMPS").is_none());
+    set_cfg("petsc_mumps_single", petsc.defines("PETSC_HAVE_MUMPS_MIXED_PRECISION"));
     set_cfg("petsc_complex", petsc.defines("PETSC_USE_COMPLEX"));
     // PETSc 3.26 no longer has it.
     set_cfg("petsc_diagonal_scale", compiler.declares("KSPSetDiagonalScale"));

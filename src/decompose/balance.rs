@@ -13,7 +13,9 @@ pub const LARGE: f64 = 4.0;
 const SMALL: f64 = 1e-4;
 /// Each sweep halves the exponent of an imbalance, or carries it one row further.
 const SWEEPS: usize = 40;
-/// Osborne's sweeps end when no factor changes by more than this.
+/// The sweeps of [`sums`] read at most so many entries for each row. Long rows average, and need few.
+const ENTRIES_SWEPT: usize = 400;
+/// The sweeps on sums end when no factor changes by more than this.
 const SETTLED: f64 = 1.05;
 
 /// How the factors of the rows and those of the columns are related.
@@ -49,6 +51,35 @@ pub fn rows_with_columns(matrix: &DistCsr, scaling: &mut Scaling) -> Result<()> 
             break;
         }
     }
+    Ok(())
+}
+
+/// Sinkhorn and Knopp's sweeps, in the symmetric form of Knight, Ruiz and Uçar (2014): each row and column is divided by
+/// the root of its sum. Unlike [`largest_entries`] they raise the entries that a matching would choose, and so the
+/// pivots. The scaling of a matching itself may span so many decades that it hides a nearly singular matrix; a bounded
+/// number of sweeps cannot. The scaling has the own rows alone, and stays in powers of two. Collective.
+pub fn sums(matrix: &DistCsr, scaling: &mut Scaling, sides: Sides) -> Result<()> {
+    let halo = &matrix.columns;
+    let [entries] = halo.comm().sum([matrix.local.values.len()])?;
+    let sweeps = (ENTRIES_SWEPT * halo.layout.total() / entries.max(1)).min(SWEEPS);
+    let mut swept = Scaling { rows: halo.extended(&scaling.rows, 1)?, columns: halo.extended(&scaling.columns, 1)? };
+    for _ in 0..sweeps {
+        let mut is_settled = true;
+        for (i, LineSums { row, column }) in line_sums(matrix, &swept)?.into_iter().enumerate() {
+            let column = if sides == Sides::Equal { row } else { column };
+            if row.is_normal() && column.is_normal() {
+                swept.rows[i] /= row.sqrt();
+                swept.columns[i] /= column.sqrt();
+                is_settled &= [row, column].iter().all(|sum| sum.max(1.0 / sum).sqrt() <= SETTLED);
+            }
+        }
+        if halo.comm().all(is_settled)? {
+            break;
+        }
+    }
+    let own =
+        |factors: &[f64]| factors[..halo.owned()].iter().map(|factor| power_of_two_inverse(1.0 / factor)).collect();
+    *scaling = Scaling { rows: own(&swept.rows), columns: own(&swept.columns) };
     Ok(())
 }
 

@@ -7,7 +7,7 @@
 //! set. An unknown in one set is interior to that subdomain, and an unknown in several is on the interface.
 
 mod analysis;
-mod balance;
+pub mod balance;
 mod cells;
 mod clusters;
 pub mod connected;

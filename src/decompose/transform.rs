@@ -4,8 +4,9 @@ use super::Move;
 use super::pinned::Pinned;
 use crate::error::{Error, Result};
 use crate::indices::GlobalRow;
+use crate::kernels::sparse::Tally;
 use crate::kernels::vectors::scale_rows;
-use crate::kernels::{Csr, Field, Pass, Scalar, Scaling, Scratch, ZERO};
+use crate::kernels::{Csr, Field, ONE, Pass, Scalar, Scaling, Scratch, ZERO};
 use crate::petsc::DistCsr;
 use std::rc::Rc;
 
@@ -20,6 +21,16 @@ pub struct Transform {
     pub(super) moves: Vec<Rc<Move>>,
     /// Whether the inner residual has another norm than the user's.
     pub is_rescaled: bool,
+}
+
+/// What the steps have taken out of the determinant.
+#[derive(Default)]
+pub struct Factors {
+    /// The diagonal of the pinned rows, and whether any of it is not real.
+    pub pinned: Tally,
+    pub is_complex: bool,
+    /// The inverse of the scaling, which is negative in the other rows of a negative definite matrix.
+    pub scaling: Tally,
 }
 
 impl Transform {
@@ -40,6 +51,19 @@ impl Transform {
             steps.push("repartitioned");
         }
         steps
+    }
+
+    /// This rank's factors of det A / det Â, for the inner matrix Â.
+    pub fn determinant_factors(&self) -> Factors {
+        let mut factors = Factors::default();
+        for pinned in self.pinned.iter().flat_map(|pinned| pinned.diagonal_rows()) {
+            factors.pinned.multiply(ONE / pinned.inverse);
+            factors.is_complex |= pinned.inverse != pinned.inverse.conjugate();
+        }
+        for factor in self.scaling.iter().flat_map(|scaling| scaling.rows.iter().chain(&scaling.columns)) {
+            factors.scaling.multiply(Scalar::from_real(1.0 / factor));
+        }
+        factors
     }
 
     /// This rank's pinned rows, before any move.

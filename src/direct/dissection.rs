@@ -5,7 +5,7 @@ use super::share::{Placement, Share};
 use crate::error::Result;
 use crate::kernels::lists::digest;
 use crate::kernels::sparse::Analysis;
-use crate::kernels::{Field, ZERO};
+use crate::kernels::{Field, Workers, ZERO};
 use crate::petsc::DistCsr;
 use std::rc::Rc;
 
@@ -43,9 +43,11 @@ impl Dissection {
         share: &Share<S>,
         placement: &Placement,
         block_size: usize,
+        workers: &Workers,
     ) -> &Analysis {
-        self.analysis
-            .get_or_insert_with(|| Analysis::by_dissection(&share.matrix.pattern, placement.size(), block_size))
+        self.analysis.get_or_insert_with(|| {
+            Analysis::by_dissection(&share.matrix.pattern, placement.size(), block_size, workers)
+        })
     }
 }
 

@@ -1,16 +1,18 @@
 //! The set-up of the direct solver, and what it has found.
 
+use super::part::Part;
 use super::root::{Collected, Description, Root, Term};
 use super::share::{Placement, Share};
-use super::{Cost, Dissection, Parameters, matching, part, sizing};
+use super::{Cost, Dissection, Parameters, matching, sizing};
 use crate::context::Context;
 use crate::decompose::System;
+use crate::decompose::balance::{self, Sides};
 use crate::error::Result;
-use crate::indices::{GlobalIndex, GlobalRow, RootUnknown};
+use crate::indices::{GlobalRow, RootUnknown};
 use crate::interface::Patches;
 use crate::kernels::pages::release_free_memory;
-use crate::kernels::sparse::{Analysis, Fronts, Supernodes};
-use crate::kernels::{Field, Kind, Lists, Rank, Scaling};
+use crate::kernels::sparse::{Analysis, Fronts, Tally, WholeFactor};
+use crate::kernels::{Field, Kind, Lists, Rank, Scalar, Scaling};
 use crate::petsc::{Layout, Phase, Viewer};
 use std::rc::Rc;
 
@@ -34,13 +36,14 @@ pub struct Factorization<S> {
 
 /// The factors of this rank's part and of the root, and how the two are joined.
 pub(super) struct Factors<S> {
-    pub part: Supernodes<S>,
-    /// The order of the part's matrix, and its unknowns that are left to the root.
+    pub part: WholeFactor<S>,
+    /// The order of the part's matrix, and its unknowns and equations that are left to the root.
     pub part_order: usize,
     pub remaining: Vec<u32>,
+    pub remaining_equations: Vec<u32>,
     /// The root's numbers of those, and of this rank's separator rows, as two sets.
     pub to_root: Patches<RootUnknown>,
-    pub root: Root,
+    pub root: Root<S>,
 }
 
 impl<S: Field> Factorization<S> {
@@ -56,30 +59,39 @@ impl<S: Field> Factorization<S> {
         let mut matrix = system.take_matrix();
         let [entries] = comm.sum([matrix.local.values.len()])?;
         let parts = sizing::parts_for(parameters.root, matrix.columns.layout.total(), entries, comm.size);
-        let scaling = system.scaling.clone();
+        let mut scaling = system.scaling.clone();
 
         // The matching scales the matrix too, and it moves the rows of a node apart.
         let is_matched = parameters.needs_matching && system.kind == Kind::General;
         let permutation = clock.time(Phase::Partition, || {
-            if is_matched { matching::permute_rows(&mut matrix, &scaling).map(Some) } else { Ok(None) }
+            if is_matched {
+                return matching::permute_rows(&mut matrix, &mut scaling).map(Some);
+            }
+            if parameters.has_weak_diagonal {
+                let sides = if system.kind.is_hermitian() { Sides::Equal } else { Sides::Independent };
+                balance::sums(&matrix, &mut scaling, sides)?;
+            }
+            Ok(None)
         })?;
         let block_size = if is_matched { 1 } else { system.block_size };
         let placement = clock.time(Phase::Partition, || dissection.place(&mut matrix, block_size, parts))?;
         let left_to_scale = if is_matched { &Scaling::ones(scaling.rows.len()) } else { &scaling };
         let mut share = clock.time(Phase::Split, || placement.share::<S>(matrix, system.kind, left_to_scale))?;
 
-        let analysis =
-            clock.time(Phase::Analyze, || comm.together(|| Ok(dissection.analyze(&share, &placement, block_size))))?;
+        let analysis = clock.time(Phase::Analyze, || {
+            comm.together(|| Ok(dissection.analyze(&share, &placement, block_size, &context.workers)))
+        })?;
         if system.kind.is_hermitian() {
             analysis.keep_one_triangle(&mut share.matrix);
         }
 
+        // A regular matrix may have true pivots that are hardly larger than a singular one's rounding errors.
         let rank = if system.null_space.is_empty() { system.rank } else { Rank::Deficient };
         let root = Description { delayed: 0, separators: placement.separators.total(), kind: system.kind, rank, parts };
         let cost = sizing::estimate_cost(comm, parameters, &share, analysis.cost(), root)?;
         release_pages_if_large(cost);
 
-        let numeric = Numeric { context, may_give_up: parameters.may_give_up, placement: &placement, analysis, cost };
+        let numeric = Numeric { context, parameters, placement: &placement, analysis, cost };
         let Some(factors) = clock.time(Phase::Factor, || numeric.factor(share, root))? else { return Ok(None) };
         Ok(Some(Self { context: context.clone(), scaling, permutation, placement, factors, cost }))
     }
@@ -105,18 +117,33 @@ impl<S: Field> Factorization<S> {
     /// Whether a Hermitian matrix has shown a negative eigenvalue. Collective.
     pub fn is_indefinite(&self) -> Result<bool> {
         let Factors { part, root, .. } = &self.factors;
-        self.context.comm.any(part.is_indefinite || root.is_indefinite())
+        self.context.comm.any(part.tally.negative + root.tally().negative > 0)
     }
 
-    /// On some rank, a row whose zero pivot was replaced, if there was any. Collective.
+    /// This rank's share of the pivots of A itself, whose product over all ranks is its determinant. Collective.
+    pub fn tally(&self) -> Result<Tally> {
+        let mut tally = self.factors.part.tally;
+        tally.add(self.factors.root.tally());
+        for factor in self.scaling.rows.iter().chain(&self.scaling.columns) {
+            tally.multiply(Scalar::from_real(1.0 / factor));
+        }
+        if let Some(permutation) = &self.permutation
+            && matching::is_odd_on_first_rank(permutation)?
+        {
+            tally.phase = -tally.phase;
+        }
+        Ok(tally)
+    }
+
+    /// On some rank, a row whose pivot was zero but for rounding, if there was any. Collective.
     pub fn null_pivot(&self) -> Result<Option<GlobalRow>> {
         let Factors { part, remaining, to_root, root, .. } = &self.factors;
-        let found_here = root.null_pivot.map(RootUnknown::number);
+        let found_here = root.tally().null_pivot;
         let on_root = self.context.comm.least(found_here)?.map(RootUnknown);
         let among_remaining = to_root.globals(REMAINING_SET).position(|unknown| Some(unknown) == on_root);
         let among_separators = to_root.globals(SEPARATOR_SET).position(|unknown| Some(unknown) == on_root);
 
-        let position_in_part = part.null_pivot.or(among_remaining.map(|k| remaining[k] as usize));
+        let position_in_part = part.tally.null_pivot.or(among_remaining.map(|k| remaining[k] as usize));
         if let Some(position) = position_in_part
             && let Some(row) = self.placement.part_row(position)
         {
@@ -140,7 +167,7 @@ fn release_pages_if_large(cost: Cost) {
 /// What the numeric factorization reads.
 struct Numeric<'a> {
     context: &'a Context,
-    may_give_up: bool,
+    parameters: Parameters,
     placement: &'a Placement,
     analysis: &'a Analysis,
     cost: Cost,
@@ -153,13 +180,13 @@ impl Numeric<'_> {
         let comm = context.comm;
         let Share { matrix, boundary, separator_entries } = share;
         let mut fronts = Fronts::default();
-        let part =
-            comm.together(|| Ok(part::eliminate(&matrix, self.analysis, root.kind, self.may_give_up, &mut fronts)))?;
+        let part = Part { matrix: &matrix, blocks: &[], analysis: self.analysis, kind: root.kind, rank: root.rank };
+        let part = comm.together(|| part.eliminate(self.parameters.may_give_up, &context.workers, &mut fronts))?;
         if !comm.all(part.is_some())? {
             return Ok(None);
         }
         let part = part.expect("no rank has given up");
-        if root.kind == Kind::Definite && comm.any(part.is_indefinite)? {
+        if root.kind == Kind::Definite && comm.any(part.tally.negative > 0)? {
             root.kind = Kind::Indefinite;
         }
         let part_order = matrix.rows();
@@ -177,11 +204,12 @@ impl Numeric<'_> {
         // S = A_ΓΓ − Σᵢ A_Γᵢ Aᵢᵢ⁻¹ AᵢΓ. The fronts are freed before S is factored.
         let term = Term { schur: fronts.schur(), unknowns: &sets[REMAINING_SET], entries: &separator_entries };
         let remaining = fronts.remaining().to_vec();
+        let remaining_equations = fronts.remaining_equations().to_vec();
         let collected = Collected::new(comm, self.cost.engine, root, term)?;
         drop(fronts);
         release_pages_if_large(self.cost);
-        let root = Root::new::<S>(context, root, collected)?;
+        let root = Root::new(context, self.parameters, root, collected)?;
         let to_root = Patches::new(&root.layout, &sets, &context.workers)?;
-        Ok(Some(Factors { part, part_order, remaining, to_root, root }))
+        Ok(Some(Factors { part, part_order, remaining, remaining_equations, to_root, root }))
     }
 }

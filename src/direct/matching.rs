@@ -1,21 +1,26 @@
 //! A permutation of the rows that puts large entries on the diagonal, by an auction (Bertsekas 1988).
 //!
 //! Each row bids for the column with the best log |aᵢⱼ| less its price. A rank runs its own rows' auction to the end,
-//! then the ranks compare prices, and the rows that have been outbid start again.
+//! then the ranks compare prices, and the rows that have been outbid start again. The prices are the dual variables
+//! of the matching, and give a scaling under which the matched entries are one and no other is much larger (Duff and
+//! Koster 2001; Hogg and Scott 2015).
 
 use crate::decompose::with_full_pattern;
 use crate::error::Result;
 use crate::indices::{GlobalIndex, GlobalRow};
 use crate::interface::Patches;
 use crate::kernels::lists::NONE;
+use crate::kernels::scaling::power_of_two_inverse;
 use crate::kernels::vectors::noise;
 use crate::kernels::{Csr, Field, Lists, Scaling, Workers, ZERO};
-use crate::petsc::{DistCsr, Halo, Layout};
+use crate::petsc::{DistCsr, Halo, Layout, Outbox};
 
 /// The least raise of a price. Each matched entry is within this, in its logarithm, of its row's best choice.
 const LEAST_RAISE: f64 = 0.05;
-/// The raise by a row that has no second choice.
-const LARGEST_RAISE: f64 = 30.0;
+/// The raise by a row that has no second choice. Prices that are higher than they must be would spoil the scaling.
+const LARGEST_RAISE: f64 = 4.0;
+/// For the same reason, the first bid for a column is no more than this part of the least raise.
+const FIRST_BID: f64 = 0.01;
 /// Rows that want the same few columns would raise their prices in small steps for long. So the least raise doubles
 /// each time that a row has made so many more bids.
 const BIDS_PER_DOUBLING: u32 = 20;
@@ -23,6 +28,8 @@ const BIDS_PER_DOUBLING: u32 = 20;
 const MOST_BIDS: u32 = 400;
 /// The least raise varies by this fraction from row to row, which keeps two ranks from bidding the same.
 const RAISE_NOISE: f64 = 0.01;
+/// Along a long chain of rows the prices add up. A scaling wider than this would hide a nearly singular matrix.
+const HIGHEST_SCALING_PRICE: f64 = 25.0;
 /// Stands for the column of a row that has none yet.
 const UNMATCHED: GlobalRow = GlobalRow(usize::MAX);
 
@@ -85,8 +92,23 @@ impl Auction<'_> {
         let doublings = self.bid_counts[i] / BIDS_PER_DOUBLING;
         let growth = 2f64.powi(doublings as i32);
         let epsilon = LEAST_RAISE * growth * (1.0 + RAISE_NOISE * noise(self.first_row + i, 0));
+        if self.prices[best_column] == 0.0 {
+            return Some(Bid { column: best_column, raise: FIRST_BID * epsilon });
+        }
         let margin = (best - second).min(LARGEST_RAISE);
         Some(Bid { column: best_column, raise: margin + epsilon })
+    }
+
+    /// cⱼ ← cⱼ exp(−pⱼ), and each row's factor makes its largest entry one. All stay powers of two.
+    fn rescale(&self, scaling: &mut Scaling) {
+        for i in 0..self.matrix.rows() {
+            let benefits = self.matrix.pattern[i].iter().zip(&self.benefits[self.matrix.pattern.span(i)]);
+            let best = benefits.map(|(&j, &benefit)| benefit as f64 - self.prices[j as usize]).fold(f64::MIN, f64::max);
+            if best > f64::MIN {
+                scaling.rows[i] *= power_of_two_inverse(best.exp());
+            }
+            scaling.columns[i] *= power_of_two_inverse(self.prices[i].exp());
+        }
     }
 
     /// Takes their columns from the rows that another rank has outbid, and returns those rows.
@@ -102,8 +124,8 @@ impl Auction<'_> {
     }
 }
 
-/// For each own row, the global column that it is matched to. Collective.
-fn columns_for_rows(matrix: &DistCsr, scaling: &Scaling) -> Result<Vec<GlobalRow>> {
+/// For each own row, the global column that it is matched to. The scaling becomes that of the matching, unless that is too wide. Collective.
+fn columns_for_rows(matrix: &DistCsr, scaling: &mut Scaling) -> Result<Vec<GlobalRow>> {
     let halo = &matrix.columns;
     let rows = matrix.local.rows();
     let column_factors = halo.extended(&scaling.columns, 1)?;
@@ -131,6 +153,10 @@ fn columns_for_rows(matrix: &DistCsr, scaling: &Scaling) -> Result<Vec<GlobalRow
         }
     }
     deal_unsold_columns(halo, &auction.prices, &mut columns)?;
+    let [highest] = halo.comm().max_reals([auction.prices.iter().copied().fold(0.0, f64::max)])?;
+    if highest <= HIGHEST_SCALING_PRICE {
+        auction.rescale(scaling);
+    }
     Ok(columns)
 }
 
@@ -151,9 +177,9 @@ fn deal_unsold_columns(halo: &Halo, prices: &[f64], columns: &mut [GlobalRow]) -
     Ok(())
 }
 
-/// Replaces A by P R A C, with a symmetric pattern, where R and C are the scaling. Returns the set of each own row's
+/// Replaces A by P R A C, with a symmetric pattern, where R and C are the new scaling. Returns the set of each own row's
 /// new number, so that `unstack` applies P and `stack` its transpose. Collective.
-pub fn permute_rows(matrix: &mut DistCsr, scaling: &Scaling) -> Result<Patches<GlobalRow>> {
+pub fn permute_rows(matrix: &mut DistCsr, scaling: &mut Scaling) -> Result<Patches<GlobalRow>> {
     let new_rows = columns_for_rows(matrix, scaling)?;
     let halo = &matrix.columns;
     let column_factors = halo.extended(&scaling.columns, 1)?;
@@ -165,4 +191,24 @@ pub fn permute_rows(matrix: &mut DistCsr, scaling: &Scaling) -> Result<Patches<G
     let permuted = DistCsr::from_entries(&halo.layout, &halo.layout, moved)?;
     *matrix = with_full_pattern(&permuted)?;
     Patches::new(&matrix.columns.layout, &Lists::from_iter([new_rows]), &Workers::default())
+}
+
+/// On the first rank, whether a permutation from [`permute_rows`] is odd. It is false on the others. Collective.
+pub fn is_odd_on_first_rank(permutation: &Patches<GlobalRow>) -> Result<bool> {
+    let mut outbox = Outbox::default();
+    outbox.to(0).put(&permutation.globals(0).map(GlobalRow::number).collect::<Vec<_>>());
+    let mut images: Vec<usize> = Vec::new();
+    for (_, mut packet) in permutation.halo.comm().exchange(outbox)? {
+        images.extend(packet.items::<usize>());
+    }
+    // Each interchange puts one more number in its place.
+    let mut is_odd = false;
+    for i in 0..images.len() {
+        while images[i] != i {
+            let image = images[i];
+            images.swap(i, image);
+            is_odd = !is_odd;
+        }
+    }
+    Ok(is_odd)
 }

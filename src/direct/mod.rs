@@ -8,15 +8,16 @@
 //!
 //! The set-up takes these steps, in `factorization`:
 //!
-//! 1. `matching` permutes the rows, if the diagonal is weak.
+//! 1. `matching` permutes the rows of a matrix that has no diagonal.
 //! 2. `division` finds the parts and their separators Γ, which `dissection` keeps for later set-ups.
 //! 3. `share` takes each entry to the rank that needs it, and `sizing` checks the memory.
 //! 4. `part` eliminates each Aᵢᵢ.
-//! 5. `root` sums and factors S.
+//! 5. `root` sums S, which `gathered` or MUMPS factors.
 
 mod dissection;
 mod division;
 mod factorization;
+mod gathered;
 mod matching;
 mod part;
 mod root;
@@ -26,7 +27,7 @@ mod solve;
 
 pub use dissection::Dissection;
 pub use factorization::Factorization;
-pub use sizing::{PER_UNKNOWN, parts_for};
+pub use sizing::{PER_UNKNOWN, engine_for, parts_for};
 
 use crate::settings;
 
@@ -39,8 +40,14 @@ pub struct Parameters {
     pub max_memory: f64,
     /// Whether the rows must be matched to columns first, for want of a diagonal.
     pub needs_matching: bool,
+    /// Whether many pivots lie off the diagonal, so that the scaling is worth more work.
+    pub has_weak_diagonal: bool,
     /// Whether a factorization in 32 bits is to stop when it shows that they will not do.
     pub may_give_up: bool,
+    /// Whether the solves may have rounding errors of 32 bits too, as MUMPS's have. Only a flexible method allows that.
+    pub may_round_solves: bool,
+    /// Whether the inertia or the determinant will be asked for.
+    pub counts_pivots: bool,
 }
 
 /// What a factorization took on this rank, or was expected to.

@@ -1,8 +1,10 @@
 //! The multifrontal elimination of one rank's part, which leaves its term −A_Γᵢ Aᵢᵢ⁻¹ AᵢΓ of the root.
 
-use crate::kernels::sparse::{Analysis, EliminatedFront, Fronts, Pivoting, Supernodes};
-use crate::kernels::{Breakdown, Csr, Field, Kind, Rank, Scalar};
+use crate::error::{Error, Result};
+use crate::kernels::sparse::{Analysis, Contribution, EliminatedFront, Fronts, Input, Pivoting, WholeFactor};
+use crate::kernels::{Breakdown, Csr, Field, Kind, Rank, Scalar, Workers};
 use crate::petsc::process::without_subnormals;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// In 32 bits, a pivot below this has lost nearly all its digits. Each costs the iteration about a step, so a part
 /// may have only a few.
@@ -11,43 +13,54 @@ const MOST_POOR_PIVOTS: usize = 24;
 /// 32 bits are also taken to be too few if more unknowns than this, and over a quarter of a front, find no pivot.
 const MOST_DELAYED: usize = 500;
 
-/// Eliminates the part, and leaves its Schur complement in the fronts. `None` if it gave up.
-///
-/// A front that needs another factorization gets it, and an unknown with no pivot is left to the root, so no breakdown
-/// here concerns another rank.
-pub fn eliminate<S: Field>(
-    matrix: &Csr<S>,
-    analysis: &Analysis,
-    kind: Kind,
-    may_give_up: bool,
-    fronts: &mut Fronts<S>,
-) -> Option<Supernodes<S>> {
-    let is_double = size_of::<S>() == size_of::<Scalar>();
-    let rank = if is_double && kind != Kind::Definite { Rank::Deficient } else { Rank::Full };
-    let pivoting = Pivoting { kind, rank, is_adaptive: true, forms_schur: true };
-    let mut growing = GrowingFactor { supernodes: Supernodes::default(), poor_pivots: 0, may_give_up };
-    without_subnormals(|| fronts.eliminate_all(pivoting, matrix, analysis, |front| growing.append(front))).ok()?;
-    Some(growing.supernodes)
+/// An equilibrated matrix whose leading unknowns are to be eliminated.
+pub struct Part<'a, S> {
+    pub matrix: &'a Csr<S>,
+    /// Dense blocks that are added to it, as in [`Input`].
+    pub blocks: &'a [Contribution<S>],
+    pub analysis: &'a Analysis,
+    pub kind: Kind,
+    pub rank: Rank,
 }
 
-/// The factor of the fronts that have been eliminated so far.
-struct GrowingFactor<S> {
-    supernodes: Supernodes<S>,
-    poor_pivots: usize,
-    may_give_up: bool,
-}
-
-impl<S: Field> GrowingFactor<S> {
-    /// Stores an eliminated front, or stops the elimination if the front shows that 32 bits are too few.
-    fn append(&mut self, front: EliminatedFront<S>) -> Result<(), Breakdown> {
-        self.poor_pivots += front.pivots_below(POOR_PIVOT);
-        let has_many_poor = self.poor_pivots > MOST_POOR_PIVOTS;
-        let has_many_delayed = front.delayed > MOST_DELAYED.max(front.unknowns.len() / 4);
-        let has_null_pivot = front.pivots.null_pivot.is_some();
-        if self.may_give_up && (has_many_poor || has_many_delayed || has_null_pivot) {
-            return Err(Breakdown::NoPivot(vec![front.unknowns[0] as usize]));
+impl<S: Field> Part<'_, S> {
+    /// Eliminates them, and leaves their Schur complement in the fronts. `None` if it may give up, and 32 bits are too few.
+    ///
+    /// A front that needs another factorization gets it, and an unknown with no pivot is left to the root, so no
+    /// breakdown here concerns another rank.
+    pub fn eliminate(
+        &self,
+        may_give_up: bool,
+        workers: &Workers,
+        fronts: &mut Fronts<S>,
+    ) -> Result<Option<WholeFactor<S>>> {
+        let is_double = size_of::<S>() == size_of::<Scalar>();
+        let rank = if is_double && self.kind != Kind::Definite { self.rank } else { Rank::Full };
+        let pivoting =
+            Pivoting { kind: self.kind, rank, is_adaptive: true, forms_schur: true, replaces_null_pivots: true };
+        let poor_pivots = AtomicUsize::new(0);
+        let check = |front: &EliminatedFront<S>| {
+            if may_give_up && needs_more_bits(front, &poor_pivots) {
+                return Err(Breakdown::NoPivot(vec![front.unknowns[0] as usize]));
+            }
+            Ok(())
+        };
+        let input = Input::new(pivoting, self.matrix, self.blocks, self.analysis);
+        let workers = workers.within(|work| without_subnormals(work));
+        match without_subnormals(|| WholeFactor::new(&input, &workers, &check, fronts)) {
+            Ok(factor) => Ok(Some(factor)),
+            Err(_) if may_give_up => Ok(None),
+            Err(_) => Err(Error::numerical(
+                "the direct solver's factors have overflowed. Use -pc_ddschur_precision double, or check the matrix's scale.",
+            )),
         }
-        self.supernodes.append(front);
-        Ok(())
     }
+}
+
+/// Whether a front shows that 32 bits are too few. `poor_pivots` counts those of all threads.
+fn needs_more_bits<S: Field>(front: &EliminatedFront<S>, poor_pivots: &AtomicUsize) -> bool {
+    let poor = front.pivot_values().filter(|pivot| pivot.modulus() < POOR_PIVOT).count();
+    let is_hopeless = front.pivots.replaced > 0 || front.delayed > MOST_DELAYED.max(front.unknowns.len() / 4);
+    let added = if is_hopeless { MOST_POOR_PIVOTS + 1 } else { poor };
+    poor_pivots.fetch_add(added, Relaxed) + added > MOST_POOR_PIVOTS
 }

@@ -1,19 +1,20 @@
 //! The Schur complement that the parts leave: the separators, and any unknowns that found no pivot in their part.
 
+use super::Parameters;
 use super::division::own_part;
+use super::gathered::{GatheredFactor, Terms};
 use super::share::SeparatorEntry;
 use super::sizing::SMALL_ROOT;
 use crate::context::Context;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::fallback::Fallback;
 use crate::indices::{GlobalIndex, RootUnknown, SeparatorUnknown};
-use crate::kernels::dense::{Square, contiguous, entry, first_row};
+use crate::kernels::dense::{contiguous, entry, first_row};
 use crate::kernels::lists::sorted_set;
 use crate::kernels::pages::release_free_memory;
-use crate::kernels::{Csr, Factor, Field, Kind, Pass, Rank, Scalar};
-use crate::local::regularize_dense;
-use crate::petsc::mumps::ParallelFactor;
-use crate::petsc::process::without_subnormals;
+use crate::kernels::sparse::Tally;
+use crate::kernels::{Csr, Field, Kind, Pass, Rank, Scalar};
+use crate::petsc::mumps::{self, ParallelFactor};
 use crate::petsc::{Comm, DistCsr, Indexing, Layout, Mat, Numbering, Outbox, Viewer};
 use crate::settings::Root as Engine;
 use faer::MatRef;
@@ -80,83 +81,67 @@ impl Collected {
 }
 
 /// The factor of the root matrix S.
-pub struct Root {
+pub struct Root<S> {
     /// How its unknowns are dealt to the ranks.
     pub layout: Layout,
-    factor: RootFactor,
-    /// On the rank that found it, an unknown whose zero pivot was replaced.
-    pub null_pivot: Option<RootUnknown>,
+    factor: RootFactor<S>,
 }
 
-enum RootFactor {
+enum RootFactor<S> {
     /// `None` on all ranks but the first.
-    Dense(Option<Box<dyn Factor>>),
+    Gathered(Option<GatheredFactor<S>>),
     Mumps(ParallelFactor),
 }
 
-/// A [`Term`] that has arrived on the first rank.
-struct ReceivedTerm<S> {
-    unknowns: Vec<RootUnknown>,
-    /// The stored part of each column of the Schur complement, one after another.
-    values: Vec<S>,
-    entries: Vec<SeparatorEntry>,
-}
-
-impl Root {
-    /// Factors the sum of the terms, which were collected in the precision `S`. Collective.
-    pub fn new<S: Field>(context: &Context, root: Description, collected: Collected) -> Result<Self> {
+impl<S: Field> Root<S> {
+    /// Factors the sum of the terms. Collective.
+    pub fn new(context: &Context, parameters: Parameters, root: Description, collected: Collected) -> Result<Self> {
         match collected {
-            Collected::ForFirstRank(outbox) => Self::on_first_rank::<S>(context.comm, root, outbox),
-            Collected::ForMumps { layout, matrix } => Self::by_mumps(context, layout, root.kind, &matrix),
+            Collected::ForFirstRank(outbox) => Self::on_first_rank(context, root, outbox),
+            Collected::ForMumps { layout, matrix } => {
+                let is_single = size_of::<S>() < size_of::<Scalar>();
+                let wishes = mumps::Wishes {
+                    may_round: is_single && parameters.may_round_solves,
+                    counts_pivots: parameters.counts_pivots,
+                };
+                let factor = ParallelFactor::new(context.parent, root.kind, &matrix, wishes)?;
+                if factor.retries > 0 {
+                    context.fallbacks.note(Fallback::MumpsWorkspace);
+                }
+                Ok(Self { layout, factor: RootFactor::Mumps(factor) })
+            }
         }
     }
 
-    /// Sends the terms to the first rank, which factors their sum as a dense matrix. Collective.
-    fn on_first_rank<S: Field>(comm: Comm, root: Description, outbox: Outbox) -> Result<Self> {
-        let mut terms = Vec::new();
+    /// Sends the terms to the first rank, which factors their sum. Collective.
+    fn on_first_rank(context: &Context, root: Description, outbox: Outbox) -> Result<Self> {
+        let comm = context.comm;
+        let mut terms = Terms { order: root.order(), unknowns: Vec::new(), values: Vec::new(), entries: Vec::new() };
         for (_, mut packet) in comm.exchange(outbox)? {
-            let unknowns = packet.take();
-            let entries = packet.take();
-            let values = packet.take();
-            terms.push(ReceivedTerm::<S> { unknowns, entries, values });
+            let unknowns: Vec<u32> = packet.items::<RootUnknown>().map(|unknown| unknown.number() as u32).collect();
+            terms.entries.extend(packet.items::<SeparatorEntry>().map(|entry| {
+                (root.unknown_of(entry.row).number(), root.unknown_of(entry.column).number(), S::narrow(entry.value))
+            }));
+            if !unknowns.is_empty() {
+                terms.unknowns.push(unknowns);
+                terms.values.push(packet.take());
+            }
         }
         if root.order() > SMALL_ROOT {
             release_free_memory();
         }
         let own_count = if comm.rank == 0 { root.order() } else { 0 };
         let layout = Layout::new(comm, own_count)?;
-        comm.together(|| {
-            if own_count == 0 {
-                return Ok(Self { layout, factor: RootFactor::Dense(None), null_pivot: None });
-            }
-            let result = without_subnormals(|| {
-                let workspace = &mut Square::default();
-                regularize_dense(root.kind, root.rank, &|sum| write_sum(&terms, root, sum), workspace)
-            });
-            let Ok(regularized) = result else {
-                return Err(Error::numerical(
-                    "the last front of the direct solver could not be factored. Check that the matrix is not singular.",
-                ));
-            };
-            let null_pivot = regularized.null_pivot.map(RootUnknown);
-            Ok(Self { layout, factor: RootFactor::Dense(Some(regularized.factor)), null_pivot })
-        })
-    }
-
-    /// Factors the distributed sum on all ranks. Collective.
-    fn by_mumps(context: &Context, layout: Layout, kind: Kind, matrix: &Mat) -> Result<Self> {
-        let factor = ParallelFactor::new(context.parent, kind, matrix)?;
-        if factor.retries > 0 {
-            context.fallbacks.note(Fallback::MumpsWorkspace);
-        }
-        Ok(Self { layout, factor: RootFactor::Mumps(factor), null_pivot: None })
+        let factor = comm
+            .together(|| (own_count > 0).then(|| terms.factor(root.kind, root.rank, &context.workers)).transpose())?;
+        Ok(Self { layout, factor: RootFactor::Gathered(factor) })
     }
 
     /// x ← S⁻¹ x, or S⁻ᴴ x. Collective.
     pub fn solve(&self, x: &mut [Scalar], pass: Pass) -> Result<()> {
         match &self.factor {
-            RootFactor::Dense(None) => (),
-            RootFactor::Dense(Some(factor)) => factor.solve(x, pass),
+            RootFactor::Gathered(None) => (),
+            RootFactor::Gathered(Some(factor)) => factor.solve(x, pass),
             RootFactor::Mumps(factor) => factor.solve(x, pass)?,
         }
         Ok(())
@@ -165,53 +150,24 @@ impl Root {
     /// This rank's share of the factor's bytes.
     pub fn bytes(&self) -> usize {
         match &self.factor {
-            RootFactor::Dense(factor) => factor.as_ref().map_or(0, |factor| factor.bytes()),
+            RootFactor::Gathered(factor) => factor.as_ref().map_or(0, GatheredFactor::bytes),
             RootFactor::Mumps(factor) => factor.bytes / self.layout.comm.size,
         }
     }
 
-    /// Whether this rank knows of a negative eigenvalue.
-    pub fn is_indefinite(&self) -> bool {
+    /// The pivots. The first rank has them all.
+    pub fn tally(&self) -> Tally {
         match &self.factor {
-            RootFactor::Dense(factor) => factor.as_ref().is_some_and(|factor| factor.is_indefinite()),
-            RootFactor::Mumps(factor) => factor.is_indefinite,
+            RootFactor::Gathered(Some(factor)) => factor.tally(),
+            RootFactor::Mumps(factor) if self.layout.comm.rank == 0 => factor.tally,
+            _ => Tally::default(),
         }
     }
 
     pub fn view(&self, viewer: &Viewer) -> Result<()> {
         match &self.factor {
-            RootFactor::Dense(_) => Ok(()),
+            RootFactor::Gathered(_) => Ok(()),
             RootFactor::Mumps(factor) => factor.view(viewer),
-        }
-    }
-}
-
-/// Writes S into `sum`; only its lower triangle, if it is Hermitian.
-fn write_sum<S: Field>(terms: &[ReceivedTerm<S>], root: Description, sum: &mut Square<S>) {
-    sum.clear(root.kind, root.order());
-    for term in terms {
-        term.add_to(root, sum);
-    }
-}
-
-impl<S: Field> ReceivedTerm<S> {
-    /// Adds this term to the stored part of S.
-    fn add_to(&self, root: Description, sum: &mut Square<S>) {
-        let mut values = &self.values[..];
-        for (j, column) in self.unknowns.iter().enumerate() {
-            let rows = &self.unknowns[first_row(root.kind, j)..];
-            let stored = values.split_off(..rows.len()).expect("a whole column");
-            let sums = sum.column_mut(column.number());
-            for (row, &value) in rows.iter().zip(stored) {
-                sums[row.number()] += value;
-            }
-        }
-        for entry in &self.entries {
-            let row = root.unknown_of(entry.row).number();
-            let column = root.unknown_of(entry.column).number();
-            if row >= first_row(root.kind, column) {
-                sum.column_mut(column)[row] += S::narrow(entry.value);
-            }
         }
     }
 }
@@ -227,7 +183,7 @@ fn even_layout(comm: Comm, root: Description) -> Result<Layout> {
     Layout::new(comm, own_count)
 }
 
-/// The sum of the ranks' terms, as a sparse matrix in 64 bits. Collective.
+/// The sum of the ranks' terms, as a sparse matrix in 64 bits: its upper triangle, if MUMPS reads no more. Collective.
 fn summed<S: Field>(layout: &Layout, root: Description, term: Term<S>) -> Result<DistCsr> {
     // A local numbering of the unknowns that this rank's term touches.
     let separators = term.entries.iter().flat_map(|entry| [entry.row, entry.column]);
@@ -236,9 +192,10 @@ fn summed<S: Field>(layout: &Layout, root: Description, term: Term<S>) -> Result
 
     let order = term.unknowns.len();
     let places: Vec<usize> = term.unknowns.iter().map(|&unknown| numbering.local(unknown)).collect();
-    let pairs = (0..order).flat_map(|i| (0..order).map(move |j| (i, j)));
+    let is_triangle = mumps::is_symmetric(root.kind);
+    let pairs = (0..order).flat_map(|i| (if is_triangle { i } else { 0 }..order).map(move |j| (i, j)));
     let of_part = pairs.map(|(i, j)| (places[i], places[j], entry(root.kind, term.schur, i, j).widen()));
-    let of_separators = term.entries.iter().map(|entry| {
+    let of_separators = term.entries.iter().filter(|entry| !is_triangle || entry.row <= entry.column).map(|entry| {
         let row = numbering.local(root.unknown_of(entry.row));
         let column = numbering.local(root.unknown_of(entry.column));
         (row, column, entry.value)

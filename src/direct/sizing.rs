@@ -1,23 +1,27 @@
 //! How many ranks a factorization pays on, what factors its root, and whether it fits the memory.
 
+use super::gathered::Terms;
 use super::root::Description;
 use super::share::Share;
 use super::{Cost, Parameters};
 use crate::error::{Error, Result};
+use crate::indices::{GlobalIndex, SeparatorUnknown};
 use crate::kernels::sparse::{FactorizationCost, cholesky_flops};
 use crate::kernels::{Field, Scalar};
-use crate::petsc::{Comm, mumps};
+use crate::petsc::{Comm, Outbox, mumps};
 use crate::settings::Root;
 
 /// A smaller part saves less than its separator and its messages cost.
 const FEWEST_UNKNOWNS: usize = 1500;
 const FEWEST_ENTRIES: usize = 50_000;
-/// One rank factors the root as a dense matrix, in the parts' precision, while that takes at most these multiples of
-/// the largest part's flops and entries. MUMPS is several times slower on each rank, and works in 64 bits.
+/// One rank factors the root, in the parts' precision, while that takes at most these multiples of
+/// the largest part's flops and entries. MUMPS is several times slower on each rank.
 const ROOT_FLOPS: f64 = 8.0;
 const ROOT_ENTRIES: f64 = 3.0;
 /// A root up to this order is factored on one rank, unless the user has chosen MUMPS.
 pub(super) const SMALL_ROOT: usize = 2000;
+/// Beyond so many parts, one rank would never do, and is not even sent the pattern of the root.
+const MOST_PARTS_ON_ONE_RANK: usize = 256;
 /// For each entry in a triangle of a part's Schur complement, the scalars that the copies on their way to MUMPS take,
 /// and those in each triangle of its factor.
 const MUMPS_COPIES: f64 = 10.0;
@@ -46,16 +50,28 @@ pub fn estimate_cost<S: Field>(
     part: FactorizationCost,
     root: Description,
 ) -> Result<Cost> {
-    let by_size = engine_by_size(comm, part, root.order())?;
-    let engine = parameters.root.unwrap_or(by_size);
+    // MUMPS has no Hermitian factorization of a complex matrix, and so no inertia.
+    let is_mumps_blind = parameters.counts_pivots && root.kind.is_hermitian() && !mumps::is_symmetric(root.kind);
+    let chosen =
+        if is_mumps_blind || !mumps::IS_AVAILABLE { parameters.root.or(Some(Root::Native)) } else { parameters.root };
+    let of_root = if root.parts <= MOST_PARTS_ON_ONE_RANK || chosen == Some(Root::Native) {
+        cost_of_root(comm, share, root.order())?
+    } else {
+        FactorizationCost { flops: cholesky_flops(root.order(), 0), ..FactorizationCost::default() }
+    };
+    let [most_flops, most_entries] = comm.max_reals([part.flops, part.factor_entries])?;
+    let engine = match chosen {
+        Some(engine) => engine,
+        None if root.order() <= SMALL_ROOT => Root::Native,
+        None => engine_for(of_root.flops / most_flops, of_root.factor_entries / most_entries),
+    };
 
     let triangles = if root.kind.is_hermitian() { 1.0 } else { 2.0 };
     let entry_bytes = triangles * size_of::<S>() as f64;
     let own_term = triangle_entries(share.boundary.len());
     let [all_terms] = comm.sum_reals([own_term])?;
     let root_bytes = match engine {
-        // The terms, their sum, and its factor.
-        Root::Native if comm.rank == 0 => (all_terms + 2.0 * triangle_entries(root.order())) * entry_bytes,
+        Root::Native if comm.rank == 0 => (all_terms + of_root.peak_entries) * entry_bytes,
         Root::Native => 0.0,
         Root::Mumps => (MUMPS_COPIES + MUMPS_FACTOR * triangles) * own_term * size_of::<Scalar>() as f64,
     };
@@ -65,7 +81,7 @@ pub fn estimate_cost<S: Field>(
     let estimated_bytes = during_part.max(during_root) + PER_UNKNOWN * share.matrix.rows() as f64;
     comm.together(|| require_memory(estimated_bytes / MEGABYTE, parameters.max_memory))?;
 
-    let root_flops = if comm.rank == 0 { cholesky_flops(root.order(), 0) } else { 0.0 };
+    let root_flops = if comm.rank == 0 { of_root.flops } else { 0.0 };
     let flops = triangles * (part.flops + root_flops);
     Ok(Cost { flops, estimated_bytes, engine })
 }
@@ -75,13 +91,26 @@ fn triangle_entries(order: usize) -> f64 {
     (order as f64).powi(2) / 2.0
 }
 
-/// The engine that suits a root of this order, beside the largest of the ranks' parts. Collective.
-fn engine_by_size(comm: Comm, part: FactorizationCost, order: usize) -> Result<Root> {
-    let [most_flops, most_entries] = comm.max_reals([part.flops, part.factor_entries])?;
-    let has_modest_flops = cholesky_flops(order, 0) <= ROOT_FLOPS * most_flops;
-    let has_modest_entries = triangle_entries(order) <= ROOT_ENTRIES * most_entries;
-    let suits_one_rank = order <= SMALL_ROOT || (has_modest_flops && has_modest_entries);
-    Ok(if suits_one_rank || !mumps::IS_AVAILABLE { Root::Native } else { Root::Mumps })
+/// What one rank would take to factor a root of this order, if no pivot is delayed to it. Collective.
+fn cost_of_root<S: Field>(comm: Comm, share: &Share<S>, order: usize) -> Result<FactorizationCost> {
+    let mut outbox = Outbox::default();
+    if !share.boundary.is_empty() {
+        outbox.to(0).put(&share.boundary);
+    }
+    let mut terms = Terms::<S> { order, unknowns: Vec::new(), values: Vec::new(), entries: Vec::new() };
+    for (_, mut packet) in comm.exchange(outbox)? {
+        terms.unknowns.push(packet.items::<SeparatorUnknown>().map(|unknown| unknown.number() as u32).collect());
+    }
+    let own = comm.together(|| Ok(if comm.rank == 0 && order > 0 { terms.cost() } else { Default::default() }))?;
+    let [flops, factor_entries, peak_entries, stack_entries] =
+        comm.max_reals([own.flops, own.factor_entries, own.peak_entries, own.stack_entries])?;
+    Ok(FactorizationCost { flops, factor_entries, peak_entries, stack_entries })
+}
+
+/// The engine that suits a root with these multiples of the largest part's flops and entries.
+pub fn engine_for(flops: f64, entries: f64) -> Root {
+    let suits_one_rank = flops <= ROOT_FLOPS && entries <= ROOT_ENTRIES;
+    if suits_one_rank || !mumps::IS_AVAILABLE { Root::Native } else { Root::Mumps }
 }
 
 /// Refuses a need above the limit. Both are in megabytes.

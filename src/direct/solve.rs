@@ -36,7 +36,8 @@ impl<S: Field> Factorization<S> {
         let width = pass.width;
         let clock = &self.context.clock;
         let Placement { interior, separator_rows, .. } = &*self.placement;
-        let Factors { part, part_order, remaining, to_root, root } = &self.factors;
+        let Factors { part, part_order, remaining, remaining_equations, to_root, root } = &self.factors;
+        let (equations, unknowns) = pass.order(remaining_equations, remaining);
         let interior_len = self.placement.size() * width;
         let remaining_len = remaining.len() * width;
         // The part's own unknowns, and then the separators around it.
@@ -50,7 +51,7 @@ impl<S: Field> Factorization<S> {
             on_part[..interior_len].copy_from_slice(&interior.stack(b, width)?);
             on_part[interior_len..].fill(ZERO);
             let after_forward = part.forward(&mut on_part, pass);
-            gather(&on_part, remaining, &mut stacked, width);
+            gather(&on_part, equations, &mut stacked, width);
             gather(b, separator_rows, &mut stacked[remaining_len..], width);
             to_root.unstack(&stacked, &mut on_root, width)?;
             Ok(after_forward)
@@ -62,7 +63,7 @@ impl<S: Field> Factorization<S> {
         // xᵢ = Aᵢᵢ⁻¹ (bᵢ − AᵢΓ x_Γ)
         clock.time(Phase::Expand, || {
             let solved = to_root.stack(&on_root, width)?;
-            scatter(&solved, remaining, &mut on_part, width);
+            scatter(&solved, unknowns, &mut on_part, width);
             part.backward(&after_forward, &mut on_part, pass);
             interior.unstack(&on_part[..interior_len], x, width)?;
             scatter(&solved[remaining_len..], separator_rows, x, width);

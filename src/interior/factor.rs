@@ -14,9 +14,8 @@ const WORST_SOLVE: f64 = 1e-3;
 
 /// Factors as the matrix's kind says, and with pivoting if Cholesky fails. `matrix` is the subdomain's, or its A_II.
 ///
-/// A null vector of a semidefinite interior is one of the whole matrix, so its unknown may as well be fixed. That
-/// can be checked if `matrix` has the rows of the interface. Otherwise an unknown with a doubtful pivot moves to the
-/// interface, which loses nothing.
+/// If a null vector of the interior is one of the whole matrix, its unknown may as well be fixed. That can be checked if
+/// `matrix` has the rows of the interface. Any other unknown that is delayed to the end moves to the interface.
 pub fn natively(
     kind: Kind,
     subdomain: &Subdomain,
@@ -24,18 +23,16 @@ pub fn natively(
     analysis: &Analysis,
     fronts: &mut Fronts<Scalar>,
 ) -> Result<SparseFactor<Scalar>, Breakdown> {
-    if kind != Kind::Definite {
-        return SparseFactor::of_rank(kind, Rank::Deficient, matrix, analysis, fronts);
-    }
     let has_interface_rows = matrix.rows() == subdomain.rows.len();
+    let pivoted = if has_interface_rows { SparseFactor::of_whole } else { SparseFactor::of_rank };
+    if kind != Kind::Definite {
+        return pivoted(kind, Rank::Deficient, matrix, analysis, fronts);
+    }
     let mut cholesky = SparseFactor::of_rank(Kind::Definite, Rank::Full, matrix, analysis, fronts);
     if has_interface_rows && matches!(cholesky, Err(Breakdown::Semidefinite(_))) {
         cholesky = SparseFactor::of_rank(Kind::Definite, Rank::Deficient, matrix, analysis, fronts);
     }
-    if cholesky.is_ok() {
-        return cholesky;
-    }
-    SparseFactor::of_rank(Kind::Indefinite, Rank::Deficient, matrix, analysis, fronts)
+    cholesky.or_else(|_| pivoted(Kind::Indefinite, Rank::Deficient, matrix, analysis, fronts))
 }
 
 /// The factor of the first `interior` rows, and their Schur complement. `None` if the interior is singular.

@@ -2,14 +2,13 @@
 //!
 //! A front may lack its last columns, which then get no update.
 
-use super::update::{DEPTH, subtract_lower};
-use super::{Breakdown, Field, Rank};
+use super::update::{DEPTH, by_rows, subtract_trapezoid};
+use super::{Breakdown, Field, Rank, Workers};
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{LltError, cholesky_in_place, cholesky_in_place_scratch};
-use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
 use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Accum, MatMut, Par};
+use faer::{MatMut, Par};
 
 /// Columns that the semidefinite factorization eliminates between updates of the rest.
 const PANEL: usize = 32;
@@ -18,13 +17,13 @@ const LARGEST_DIAGONAL: f64 = 4.0;
 
 /// Eliminates the first `count` unknowns of a positive definite front, by right-looking block Cholesky (Golub and Van
 /// Loan 2013, section 4.2). The panels are of equal width.
-pub fn definite<S: Field>(mut front: MatMut<S>, count: usize) -> Result<(), Breakdown> {
+pub fn definite<S: Field>(mut front: MatMut<S>, count: usize, workers: &Workers) -> Result<(), Breakdown> {
     let panels = count.div_ceil(DEPTH);
     for panel in 0..panels {
         let first = panel * count / panels;
         let end = (panel + 1) * count / panels;
         factor_block(front.rb_mut().get_mut(first..end, first..end), first)?;
-        update_rest(front.rb_mut().get_mut(first.., first..), end - first);
+        update_rest(front.rb_mut().get_mut(first.., first..), end - first, workers);
     }
     Ok(())
 }
@@ -58,11 +57,11 @@ fn breakdown_at<S: Field>(pivot: f64, row: usize) -> Breakdown {
 }
 
 /// Eliminates the first `count` unknowns of a positive semidefinite front, with one in place of each zero pivot.
-/// Returns the first such pivot.
+/// Returns those pivots.
 ///
 /// faer 0.24 can regularize pivots too, but it leaves the old one on the diagonal. Its pivoted Cholesky takes pivots
 /// from the whole matrix, and cannot stop after `count` of them.
-pub fn semidefinite<S: Field>(mut front: MatMut<S>, count: usize) -> Result<Option<usize>, Breakdown> {
+pub fn semidefinite<S: Field>(mut front: MatMut<S>, count: usize) -> Result<Vec<usize>, Breakdown> {
     let tolerance = Rank::Deficient.null_pivot::<S>();
     let mut null_pivots = Vec::new();
     for first in (0..count).step_by(PANEL) {
@@ -78,7 +77,7 @@ pub fn semidefinite<S: Field>(mut front: MatMut<S>, count: usize) -> Result<Opti
             }
             eliminate_one(front.rb_mut().get_mut(k..end, k..end));
         }
-        update_rest(front.rb_mut().get_mut(first.., first..), end - first);
+        update_rest(front.rb_mut().get_mut(first.., first..), end - first, &Workers::default());
     }
     // In a semidefinite matrix |fᵢₖ|² ≤ fᵢᵢ fₖₖ, so the column under a zero pivot vanishes with it.
     for &k in &null_pivots {
@@ -87,7 +86,7 @@ pub fn semidefinite<S: Field>(mut front: MatMut<S>, count: usize) -> Result<Opti
             return Err(Breakdown::NotDefinite(k));
         }
     }
-    Ok(null_pivots.first().copied())
+    Ok(null_pivots)
 }
 
 /// l = f₁ / √f₁₁ for the first column f₁, and F ← F − l lᴴ in the others.
@@ -106,13 +105,12 @@ fn eliminate_one<S: Field>(mut front: MatMut<S>) {
 }
 
 /// L₂₁ = F₂₁ L₁₁⁻ᴴ and F₂₂ ← F₂₂ − L₂₁ L₂₁ᴴ, where the first `count` rows hold L₁₁.
-fn update_rest<S: Field>(front: MatMut<S>, count: usize) {
-    let columns = front.ncols() - count;
+fn update_rest<S: Field>(front: MatMut<S>, count: usize, workers: &Workers) {
     let (l11, _, mut f21, f22) = front.split_at_mut(count, count);
-    solve_lower_triangular_in_place(l11.rb().conjugate(), f21.rb_mut().transpose_mut(), Par::Seq);
-    // A front that lacks its last columns has an F₂₂ that is taller than wide: a square on top of a rectangle.
-    let (f22_top, f22_bottom) = f22.split_at_row_mut(columns);
-    let (l21_top, l21_bottom) = f21.rb().split_at_row(columns);
-    subtract_lower(f22_top, l21_top, l21_top);
-    matmul(f22_bottom, Accum::Add, l21_bottom, l21_top.adjoint(), -S::UNIT, Par::Seq);
+    let l11 = l11.rb();
+    by_rows(f21.rb_mut(), count * count, workers, |strip| {
+        solve_lower_triangular_in_place(l11.conjugate(), strip.transpose_mut(), Par::Seq);
+    });
+    let l21_top = f21.rb().subrows(0, f22.ncols());
+    subtract_trapezoid(f22, f21.rb(), l21_top, workers);
 }

@@ -69,8 +69,8 @@ impl Kind {
 pub enum Rank {
     /// Any pivot above rounding level is taken.
     Full,
-    /// A pivot within the accumulated rounding error counts as zero. Cholesky replaces it by 1, and so factors
-    /// A + Σ eₖ eₖᵀ, whose inverse is a bounded generalized inverse of A. The other factorizations name its row.
+    /// A pivot within the accumulated rounding error counts as zero. Replacing it by 1 factors A + Σ eₖ eₖᵀ, whose
+    /// inverse is a bounded generalized inverse of A.
     Deficient,
 }
 
@@ -128,6 +128,15 @@ pub enum Breakdown {
 }
 
 impl Breakdown {
+    /// The same, with `numbers[k]` in place of row k.
+    pub fn renumbered(self, numbers: &[u32]) -> Self {
+        match self {
+            Breakdown::NotDefinite(k) => Breakdown::NotDefinite(numbers[k] as usize),
+            Breakdown::Semidefinite(k) => Breakdown::Semidefinite(numbers[k] as usize),
+            Breakdown::NoPivot(rows) => Breakdown::NoPivot(rows.into_iter().map(|k| numbers[k] as usize).collect()),
+        }
+    }
+
     /// The rows at fault; at least one.
     pub fn rows(&self) -> &[usize] {
         match self {

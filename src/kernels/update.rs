@@ -1,8 +1,8 @@
-//! The update of a Hermitian front, in which a factorization spends most of its flops.
+//! The update of a front, in which a factorization spends most of its flops. Threads share a large one.
 
-use super::Field;
 use super::dense::contiguous;
-use super::room;
+use super::{Field, Workers, room};
+use faer::linalg::matmul::matmul;
 use faer::linalg::matmul::triangular::{self, BlockStructure};
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, MatMut, MatRef, Par};
@@ -18,12 +18,75 @@ const COPIED_ORDER: usize = 1500;
 /// The rows that are transposed together: a cache line or more.
 const STRIP: usize = 16;
 
+/// Fewer flops than this are done sooner than a thread wakes.
+const FEWEST_SHARED_FLOPS: usize = 10_000_000;
+
 const FULL: BlockStructure = BlockStructure::Rectangular;
 const LOWER: BlockStructure = BlockStructure::TriangularLower;
 
 /// The lower triangle of C ← −A Aᴴ.
 pub fn set_negated_lower<S: Field>(c: MatMut<S>, a: MatRef<S>) {
     triangular::matmul(c, LOWER, Accum::Replace, a, FULL, a.adjoint(), FULL, -S::UNIT, Par::Seq);
+}
+
+/// Runs `work` on strips of rows, one for each thread if that pays. Each row takes so many flops.
+pub fn by_rows<S: Field>(matrix: MatMut<S>, flops_per_row: usize, workers: &Workers, work: impl Fn(MatMut<S>) + Sync) {
+    let rows = matrix.nrows();
+    by_strips(matrix, rows * flops_per_row, workers, |share| share * rows as f64, |_, strip| work(strip));
+}
+
+/// Runs `work(first row, strip)` on strips with equal shares of the flops. `rows_for` gives the rows above a share.
+fn by_strips<S: Field>(
+    mut matrix: MatMut<S>,
+    flops: usize,
+    workers: &Workers,
+    rows_for: impl Fn(f64) -> f64,
+    work: impl Fn(usize, MatMut<S>) + Sync,
+) {
+    let count = workers.count().min(flops / FEWEST_SHARED_FLOPS);
+    if count <= 1 {
+        return work(0, matrix);
+    }
+    let mut strips = Vec::with_capacity(count);
+    for k in (0..count).rev() {
+        let first = (rows_for(k as f64 / count as f64) as usize / STRIP * STRIP).min(matrix.nrows());
+        let (above, strip) = matrix.split_at_row_mut(first);
+        strips.push((first, strip));
+        matrix = above;
+    }
+    workers.map_with(strips, || (), |(), (first, strip)| work(first, strip));
+}
+
+/// C ← C − A Bᴴ on and below the diagonal. C may be taller than wide.
+pub fn subtract_trapezoid<S: Field>(c: MatMut<S>, a: MatRef<S>, b: MatRef<S>, workers: &Workers) {
+    let width = c.ncols() as f64;
+    let triangle = width * width / 2.0;
+    let area = c.nrows() as f64 * width - triangle;
+    let rows_for = |share: f64| {
+        let above = share * area;
+        if above <= triangle { (2.0 * above).sqrt() } else { width + (above - triangle) / width }
+    };
+    by_strips(c, 2 * area as usize * a.ncols(), workers, rows_for, |first, strip| {
+        // A strip has a rectangle on the left, and then perhaps a triangle on top of another rectangle.
+        let a = a.subrows(first, strip.nrows());
+        let diagonal = first.min(strip.ncols())..(first + strip.nrows()).min(strip.ncols());
+        let (left, right) = strip.get_mut(.., ..diagonal.end).split_at_col_mut(diagonal.start);
+        let (top, bottom) = right.split_at_row_mut(diagonal.len());
+        let (a_top, a_bottom) = a.split_at_row(diagonal.len());
+        subtract_rectangle(left, a, b.get(..diagonal.start, ..));
+        subtract_lower(top, a_top, b.get(diagonal.clone(), ..));
+        subtract_rectangle(bottom, a_bottom, b.get(diagonal, ..));
+    });
+}
+
+/// C ← C − A Bᴴ.
+fn subtract_rectangle<S: Field>(mut c: MatMut<S>, a: MatRef<S>, b: MatRef<S>) {
+    if c.nrows() == 0 || c.ncols() == 0 {
+        return;
+    }
+    for panel in equal_panels(a.ncols(), STRIDED_DEPTH) {
+        matmul(c.rb_mut(), Accum::Add, a.get(.., panel.clone()), b.get(.., panel).adjoint(), -S::UNIT, Par::Seq);
+    }
 }
 
 /// The lower triangle of C ← C − A Bᴴ.
@@ -58,7 +121,7 @@ fn subtract_with_copies<S: Field>(mut c: MatMut<S>, a: MatRef<S>, b: MatRef<S>) 
 }
 
 /// Divides the columns into the fewest ranges that are no wider than `widest`, as evenly as can be.
-fn equal_panels(columns: usize, widest: usize) -> impl Iterator<Item = Range<usize>> {
+pub fn equal_panels(columns: usize, widest: usize) -> impl Iterator<Item = Range<usize>> {
     let panels = columns.div_ceil(widest);
     (0..panels).map(move |p| p * columns / panels..(p + 1) * columns / panels)
 }

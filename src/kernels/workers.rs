@@ -13,7 +13,12 @@ use std::sync::{Arc, Mutex};
 #[derive(Clone, Default)]
 pub struct Workers {
     pool: Option<Arc<Pool>>,
+    /// What the other threads run their work in.
+    surroundings: Option<Surroundings>,
 }
+
+/// Runs some work in a state of the thread that it needs, such as a floating-point mode.
+pub type Surroundings = fn(&mut dyn FnMut());
 
 /// The threads beside the caller. They exist only in the process that has started them, and not in a forked child.
 struct Pool {
@@ -43,7 +48,7 @@ impl Workers {
     /// Starts the threads, unless one is enough.
     pub fn new(threads: usize) -> Result<Self, rayon::ThreadPoolBuildError> {
         if threads <= 1 {
-            return Ok(Self { pool: None });
+            return Ok(Self::default());
         }
         let size = threads - 1;
         let mut pool = Pool { threads: None, size, process: std::process::id() };
@@ -53,7 +58,12 @@ impl Workers {
             threads.broadcast(|_| ());
             pool.threads = Some(threads);
         }
-        Ok(Self { pool: Some(Arc::new(pool)) })
+        Ok(Self { pool: Some(Arc::new(pool)), surroundings: None })
+    }
+
+    /// The same threads, of which all but the caller work in these surroundings.
+    pub fn within(&self, surroundings: Surroundings) -> Self {
+        Self { pool: self.pool.clone(), surroundings: Some(surroundings) }
     }
 
     /// The number of threads.
@@ -170,7 +180,7 @@ impl Workers {
         pool.in_place_scope(|scope| {
             scope.spawn_broadcast(|_, _| {
                 let _helper = take_next(&helpers);
-                task(&has_room);
+                self.surroundings.unwrap_or(|work| work())(&mut || task(&has_room));
             });
             task(&|| true);
         });

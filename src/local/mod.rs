@@ -16,7 +16,6 @@ mod tangential;
 pub use block::{BlockRule, BlockStatistics, Factored};
 pub use block_sum::BlockSum;
 pub use neumann::{NeumannBlock, neumann_blocks};
-pub use regularize::dense as regularize_dense;
 
 use crate::context::Context;
 use crate::decompose::Subdomain;

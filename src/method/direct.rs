@@ -8,6 +8,7 @@ use crate::direct::{Dissection, Factorization, Parameters};
 use crate::error::{Error, Result};
 use crate::fallback::Fallback;
 use crate::interface::Subspace;
+use crate::kernels::sparse::Tally;
 use crate::kernels::{Field, Kind, Pass, Scalar, Single};
 use crate::local::BlockStatistics;
 use crate::petsc::{KrylovMethod, Viewer};
@@ -106,6 +107,10 @@ impl<S: Field> Method for Direct<S> {
 
     fn revisions(&self) -> Revisions {
         Revisions { root: Some(self.factorization.cost.engine), ..Revisions::default() }
+    }
+
+    fn tally(&self) -> Result<Tally> {
+        self.factorization.tally()
     }
 
     fn figures(&self) -> Figures {

@@ -28,6 +28,7 @@ use crate::edges::Potentials;
 use crate::error::{Error, Result};
 use crate::indices::GlobalRow;
 use crate::interior::FillCounts;
+use crate::kernels::sparse::Tally;
 use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::BlockStatistics;
 use crate::petsc::{KrylovMethod, Mat, Viewer};
@@ -172,6 +173,11 @@ pub trait Method {
     /// Where it differs from the plan that it was built or enriched for.
     fn revisions(&self) -> Revisions {
         Revisions::default()
+    }
+
+    /// This rank's share of the pivots, if it is the direct solver.
+    fn tally(&self) -> Result<Tally> {
+        Err(Error::Internal("the pivots of a method on subdomains".into()))
     }
 
     /// The sizes for the report and the cost model.

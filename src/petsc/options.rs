@@ -1,11 +1,27 @@
-//! The options of an object, as its type reads them in `PCSetFromOptions`.
+//! The options of an object, as its type reads them in `PCSetFromOptions`, and defaults for those of inner objects.
 
-use super::{c_string, call, flag, is_set, sys, text};
+use super::{c_string, call, flag, get, is_set, sys, text};
 use crate::error::Result;
 use std::ffi::{CStr, c_char};
+use std::ptr::{null, null_mut};
 
 /// The room for an option's value, which may be a path.
 const LONGEST_VALUE: usize = 4096;
+
+/// Runs `work` with an option in the global database, unless the user has set that option.
+pub fn with_default<T>(name: &str, value: &str, work: impl FnOnce() -> Result<T>) -> Result<T> {
+    let (name, value) = (c_string(name), c_string(value));
+    // SAFETY: null names the global database, which copies the strings.
+    unsafe {
+        if is_set(get!(out => PetscOptionsHasName(null_mut(), null(), name.as_ptr(), out))?) {
+            return work();
+        }
+        call!(PetscOptionsSetValue(null_mut(), name.as_ptr(), value.as_ptr()))?;
+        let result = work();
+        call!(PetscOptionsClearValue(null_mut(), name.as_ptr()))?;
+        result
+    }
+}
 
 /// An option whose value is read as text, with what `-help` prints for it.
 pub struct TextOption<'a> {

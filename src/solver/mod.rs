@@ -24,6 +24,7 @@ pub use plan::escalation::Remedy;
 pub use plan::investment::{Investment, SOLVES_TO_COME, best_investment};
 pub use plan::step_budget::StepBudget;
 pub use report::file::{check_writable, write_atomically};
+pub use set_up::pivots::PivotSummary;
 pub use solve::accuracy::{Accuracy, Column, Measure, Tolerance};
 pub use solve::audit::Audit;
 pub use solve::diagnosis::residual_in_words;

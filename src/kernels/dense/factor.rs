@@ -2,16 +2,16 @@
 
 use super::Square;
 use super::tiled::{Tiled, Triangular};
-use crate::kernels::front::{self, Tridiagonal};
-use crate::kernels::vectors::{gather, noise, scatter_add};
-use crate::kernels::{Breakdown, Factor, Field, Kind, Lookahead, Pass, Rank, Scalar, Scratch, ZERO};
+use crate::kernels::front::{self, Rules, Tridiagonal};
+use crate::kernels::vectors::{gather, noise, scatter};
+use crate::kernels::{Breakdown, Factor, Field, Kind, Lookahead, Pass, Rank, Scalar, Scratch, Workers, ZERO};
 
 /// Rounding a factor to 16 bits may turn a solution by at most this angle.
 const LARGEST_ANGLE: f64 = 0.01;
 /// It may change the energy of the solution's direction by at most this fraction.
 const LARGEST_ENERGY_CHANGE: f64 = 0.05;
 
-/// A = L Lᴴ, P A Pᵀ = L B Lᴴ or P A = L U, with triangles of type `T`.
+/// A = L Lᴴ, P A Pᵀ = L B Lᴴ or P A Q = L U, with triangles of type `T`.
 pub struct DenseFactor<T> {
     size: usize,
     lower: T,
@@ -21,6 +21,8 @@ pub struct DenseFactor<T> {
     middle: Tridiagonal,
     /// Row k of P A is row `pivot_rows[k]` of A. It is empty if there is no P.
     pivot_rows: Vec<u32>,
+    /// The same for the columns.
+    pivot_columns: Vec<u32>,
     indefinite: bool,
     null_pivot: Option<usize>,
 }
@@ -31,19 +33,26 @@ impl<S: Field> DenseFactor<Tiled<S>> {
         Self::of_rank(kind, Rank::Full, matrix)
     }
 
-    /// [`DenseFactor::new`] for a matrix that may be singular.
+    /// [`DenseFactor::new`] for a matrix that may be singular. With pivoting, a zero pivot is replaced by one.
     pub fn of_rank(kind: Kind, rank: Rank, matrix: &mut Square<S>) -> Result<Self, Breakdown> {
         let n = matrix.view().nrows();
-        let pivots = front::eliminate_padded(kind, rank, matrix, n, n)?;
+        let pivots = front::eliminate(
+            Rules { kind, rank, replaces_null_pivots: true, workers: &Workers::default() },
+            matrix,
+            n,
+            n,
+        )?;
+        let pivot_columns: Vec<u32> = pivots.column_order().iter().map(|&column| column as u32).collect();
         let (lower, upper) = front::triangles(kind, matrix.view());
         Ok(Self {
             size: n,
             lower: Tiled::factor(lower),
             upper: upper.map(Tiled::factor),
-            pivot_rows: pivots.order.iter().map(|&row| row as u32).collect(),
+            pivot_rows: pivots.rows.iter().map(|&row| row as u32).collect(),
             middle: pivots.middle,
             indefinite: pivots.indefinite,
-            null_pivot: pivots.null_pivot,
+            null_pivot: pivots.null_pivot.map(|k| pivot_columns.get(k).map_or(k, |&column| column as usize)),
+            pivot_columns,
         })
     }
 }
@@ -72,28 +81,26 @@ fn is_as_good(rounded: &dyn Factor, exact: &dyn Factor, size: usize) -> bool {
 }
 
 impl<T: Triangular> Factor for DenseFactor<T> {
-    /// A⁻¹ is L⁻ᴴ L⁻¹, Pᵀ L⁻ᴴ B⁻¹ L⁻¹ P or U⁻¹ L⁻¹ P. The adjoint of the last is Pᵀ L⁻ᴴ U⁻ᴴ.
+    /// A⁻¹ is L⁻ᴴ L⁻¹, Pᵀ L⁻ᴴ B⁻¹ L⁻¹ P or Q U⁻¹ L⁻¹ P. The adjoint of the last is Pᵀ L⁻ᴴ U⁻ᴴ Qᵀ.
     fn solve(&self, x: &mut [Scalar], pass: Pass) {
         let upper = self.upper.as_ref().unwrap_or(&self.lower);
         let (first, second) = pass.order(&self.lower, upper);
-        let permutes_rows = !self.pivot_rows.is_empty();
-        let permutes_columns = permutes_rows && self.upper.is_none();
-        let (permutes_input, permutes_output) = pass.order(permutes_rows, permutes_columns);
+        let is_permuted = !self.pivot_rows.is_empty();
+        let (of_input, of_output) = pass.order(&self.pivot_rows, &self.pivot_columns);
 
         // z is x, padded with zeros to whole tiles.
         let mut z = Scratch::stale(first.padded_rows() * pass.width);
         z[x.len()..].fill(ZERO);
-        if permutes_input {
-            gather(x, &self.pivot_rows, &mut z, pass.width);
+        if is_permuted {
+            gather(x, of_input, &mut z, pass.width);
         } else {
             z[..x.len()].copy_from_slice(x);
         }
         first.forward(&mut z, pass);
         self.middle.apply(&mut z, pass.width);
         second.backward(&mut z, pass);
-        if permutes_output {
-            x.fill(ZERO);
-            scatter_add(&z, &self.pivot_rows, x, pass.width);
+        if is_permuted {
+            scatter(&z, of_output, x, pass.width);
         } else {
             x.copy_from_slice(&z[..x.len()]);
         }
@@ -115,6 +122,7 @@ impl<T: Triangular> Factor for DenseFactor<T> {
             upper: self.upper.as_ref().and_then(T::shortened),
             middle: self.middle.clone(),
             pivot_rows: self.pivot_rows.clone(),
+            pivot_columns: self.pivot_columns.clone(),
             indefinite: self.indefinite,
             null_pivot: self.null_pivot,
         };

@@ -1,113 +1,139 @@
-//! Elimination in a general front by P F₁₁ = L₁₁ U₁₁, and the search for dependent columns by complete pivoting.
+//! Elimination in a general front by P F₁₁ Q = L₁₁ U₁₁. Each column's pivot is its largest entry in a candidate's row.
 
-use super::{Pivots, is_acceptable_pivot, unstable_columns};
-use crate::kernels::dense::{both_triangles, contiguous_mut};
-use crate::kernels::{Breakdown, Field, Kind, Rank};
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::lu::{full_pivoting, partial_pivoting};
+use super::threshold::{self, Elimination, largest, scale, subtract_multiple};
+use super::{Pivots, Rules};
+use crate::kernels::dense::{contiguous, contiguous_mut};
+use crate::kernels::update::by_rows;
+use crate::kernels::{Field, Workers};
 use faer::linalg::matmul::matmul;
-use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_unit_lower_triangular_in_place};
+use faer::linalg::triangular_solve::solve_unit_lower_triangular_in_place;
 use faer::reborrow::{Reborrow, ReborrowMut};
-use faer::{Accum, MatMut, MatRef, Par};
+use faer::{Accum, MatMut, Par};
+use std::ops::Range;
 
-/// A pivot of complete pivoting must be this many times the least acceptable one. The columns that it passes are
-/// factored again with weaker pivoting, and should pass there too.
-const COMPLETE_PIVOTING_MARGIN: f64 = 16.0;
+struct Lu<'a, S> {
+    front: MatMut<'a, S>,
+    candidates: usize,
+    /// A pivot must be larger than this.
+    null_size: f64,
+    workers: &'a Workers,
+    /// For each pivot, the row that has changed places with its own.
+    interchanges: Vec<usize>,
+    result: Pivots,
+}
 
-/// Eliminates the first `count` unknowns of a front, with partial pivoting among their rows.
-pub fn eliminate<S: Field>(rank: Rank, front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
-    let (mut f11, mut f12, mut f21, f22) = front.split_at_mut(count, count);
+/// Eliminates as many as can be of the first `candidates` unknowns.
+pub fn eliminate<S: Field>(rules: Rules, mut front: MatMut<S>, candidates: usize) -> Pivots {
+    let order = front.nrows();
+    let places: Vec<usize> = (0..candidates).collect();
+    let mut lu = Lu {
+        front: front.rb_mut(),
+        candidates,
+        null_size: rules.rank.null_pivot::<S>(),
+        workers: rules.workers,
+        interchanges: Vec::with_capacity(candidates),
+        result: Pivots { rows: places.clone(), columns: places, ..Pivots::default() },
+    };
+    let progress = threshold::eliminate(&mut lu, candidates, order, S::LARGEST_MULTIPLIER, rules.replaces_null_pivots);
+    Pivots { count: progress.pivots, replaced: progress.replaced, ..lu.result }
+}
 
-    // P F₁₁ = L₁₁ U₁₁
-    let order = factor_with_partial_pivoting(f11.rb_mut());
-    for k in 0..count {
-        if !is_acceptable_pivot::<S>(rank, f11[(k, k)].modulus()) {
-            return Err(Breakdown::NoPivot(vec![k]));
+impl<S: Field> Lu<'_, S> {
+    /// The row of column j's pivot among the candidates from `first` on, if it has one.
+    fn pivot_row(&self, j: usize, first: usize, bound: f64) -> Option<usize> {
+        let (of_candidates, of_others) = contiguous(self.front.rb().col(j))[first..].split_at(self.candidates - first);
+        let size = largest(of_candidates);
+        if size <= self.null_size || size * bound < largest(of_others) || !size.is_finite() {
+            return None;
+        }
+        of_candidates.iter().position(|entry| entry.modulus_squared().sqrt() >= size).map(|offset| first + offset)
+    }
+
+    /// Makes `row` that of pivot k, and eliminates with it in `columns`.
+    fn take_pivot(&mut self, k: usize, row: usize, columns: Range<usize>) {
+        self.interchanges.push(row);
+        if row != k {
+            self.result.rows.swap(k, row);
+            self.result.is_odd ^= true;
+            self.reorder(k..k + 1, columns.clone());
+        }
+        let (left, right) = self.front.rb_mut().get_mut(k.., k..columns.end).split_at_col_mut(1);
+        let (pivot, multipliers) = contiguous_mut(left.col_mut(0)).split_first_mut().expect("the pivot's row");
+        scale(multipliers, S::UNIT / *pivot);
+        for column in right.col_iter_mut() {
+            let (u, below) = contiguous_mut(column).split_first_mut().expect("the pivot's row");
+            subtract_multiple(below, *u, multipliers);
         }
     }
-
-    // L₂₁ = F₂₁ U₁₁⁻¹
-    solve_lower_triangular_in_place(f11.rb().transpose(), f21.rb_mut().transpose_mut(), Par::Seq);
-    let unstable = unstable_columns(f21.rb());
-    if !unstable.is_empty() {
-        return Err(Breakdown::NoPivot(unstable));
-    }
-
-    // U₁₂ = L₁₁⁻¹ P F₁₂
-    permute_rows(&order, f12.rb_mut());
-    solve_unit_lower_triangular_in_place(f11.rb(), f12.rb_mut(), Par::Seq);
-
-    // F₂₂ ← F₂₂ − L₂₁ U₁₂
-    matmul(f22, Accum::Add, f21.rb(), f12.rb(), -S::UNIT, Par::Seq);
-    Ok(Pivots { order, ..Pivots::default() })
 }
 
-/// Overwrites a square matrix A with the factors of P A = L U. Returns the row of A that became each pivot row.
-fn factor_with_partial_pivoting<S: Field>(matrix: MatMut<S>) -> Vec<usize> {
-    let n = matrix.nrows();
-    let mut order = vec![0usize; n];
-    let mut inverse_order = vec![0usize; n];
-    let size = partial_pivoting::factor::lu_in_place_scratch::<usize, S>(n, n, Par::Seq, Default::default());
-    let mut workspace = MemBuffer::new(size);
-    let stack = MemStack::new(&mut workspace);
-    partial_pivoting::factor::lu_in_place(matrix, &mut order, &mut inverse_order, Par::Seq, stack, Default::default());
-    order
-}
-
-/// Moves row `order[k]` of a matrix to row k.
-fn permute_rows<S: Field>(order: &[usize], matrix: MatMut<S>) {
-    let is_identity = order.iter().enumerate().all(|(k, &row)| k == row);
-    if is_identity {
+/// Interchanges row `first + k` with row `partners[k]`, for each k in turn.
+fn interchange_rows<S: Field>(matrix: MatMut<S>, first: usize, partners: &[usize]) {
+    let moves: Vec<(usize, usize)> = (first..).zip(partners.iter().copied()).filter(|(k, row)| k != row).collect();
+    if moves.is_empty() {
         return;
     }
-    let mut old = vec![S::NOUGHT; order.len()];
     for column in matrix.col_iter_mut() {
         let column = contiguous_mut(column);
-        old.copy_from_slice(column);
-        for (value, &row) in column.iter_mut().zip(order) {
-            *value = old[row];
+        for &(k, row) in &moves {
+            column.swap(k, row);
         }
     }
 }
 
-/// The places `(row, column)` at which complete pivoting finds no pivot. The other columns are independent, and in a
-/// Hermitian matrix they span a nonsingular principal block. Its places are therefore on the diagonal.
-pub fn missing_pivots<S: Field>(kind: Kind, rank: Rank, matrix: MatRef<S>) -> Vec<(usize, usize)> {
-    let n = matrix.nrows();
-    let mut lu = both_triangles(kind, matrix);
-    let order = factor_with_complete_pivoting(lu.as_mut());
-    let mut found = 0;
-    while found < n && is_acceptable_pivot::<S>(rank, lu[(found, found)].modulus() / COMPLETE_PIVOTING_MARGIN) {
-        found += 1;
+impl<S: Field> Elimination for Lu<'_, S> {
+    fn eliminate_few(&mut self, columns: Range<usize>, bound: f64) -> usize {
+        let mut k = columns.start;
+        for j in columns.clone() {
+            if let Some(row) = self.pivot_row(j, k, bound) {
+                self.swap(k, j);
+                self.take_pivot(k, row, columns.clone());
+                k += 1;
+            }
+        }
+        k - columns.start
     }
-    let rows = if kind.is_hermitian() { &order.columns } else { &order.rows };
-    (found..n).map(|k| (rows[k], order.columns[k])).collect()
-}
 
-/// The row and the column of a matrix in which each pivot was found.
-struct PivotOrder {
-    rows: Vec<usize>,
-    columns: Vec<usize>,
-}
+    /// U₁₂ = L₁₁⁻¹ P F₁₂, and F₂₂ ← F₂₂ − L₂₁ U₁₂.
+    fn update(&mut self, pivots: Range<usize>, columns: Range<usize>) {
+        if pivots.is_empty() || columns.is_empty() {
+            return;
+        }
+        let (left, right) = self.front.rb_mut().get_mut(.., ..columns.end).split_at_col_mut(columns.start);
+        let l = left.rb().get(pivots.start.., pivots.clone());
+        let (l11, l21) = l.split_at_row(pivots.len());
+        let partners = &self.interchanges[pivots.clone()];
+        by_rows(right.transpose_mut(), 2 * l.nrows() * l.ncols(), self.workers, |transposed| {
+            let mut strip = transposed.transpose_mut();
+            interchange_rows(strip.rb_mut(), pivots.start, partners);
+            let (mut f12, f22) = strip.get_mut(pivots.start.., ..).split_at_row_mut(pivots.len());
+            solve_unit_lower_triangular_in_place(l11, f12.rb_mut(), Par::Seq);
+            matmul(f22, Accum::Add, l21, f12.rb(), -S::UNIT, Par::Seq);
+        });
+    }
 
-/// Overwrites a square matrix A with the factors of P A Qᵀ = L U.
-fn factor_with_complete_pivoting<S: Field>(matrix: MatMut<S>) -> PivotOrder {
-    let n = matrix.nrows();
-    let mut rows = vec![0usize; n];
-    let mut inverse_rows = vec![0usize; n];
-    let mut columns = vec![0usize; n];
-    let mut inverse_columns = vec![0usize; n];
-    let size = full_pivoting::factor::lu_in_place_scratch::<usize, S>(n, n, Par::Seq, Default::default());
-    let mut workspace = MemBuffer::new(size);
-    full_pivoting::factor::lu_in_place(
-        matrix,
-        &mut rows,
-        &mut inverse_rows,
-        &mut columns,
-        &mut inverse_columns,
-        Par::Seq,
-        MemStack::new(&mut workspace),
-        Default::default(),
-    );
-    PivotOrder { rows, columns }
+    fn reorder(&mut self, pivots: Range<usize>, columns: Range<usize>) {
+        interchange_rows(self.front.rb_mut().get_mut(.., columns), pivots.start, &self.interchanges[pivots]);
+    }
+
+    fn swap(&mut self, j: usize, k: usize) {
+        if j != k {
+            faer::perm::swap_cols_idx(self.front.rb_mut(), j, k);
+            self.result.columns.swap(j, k);
+            self.result.is_odd ^= true;
+        }
+    }
+
+    fn promising(&self, candidates: Range<usize>, bound: f64) -> Vec<usize> {
+        candidates.clone().filter(|&j| self.pivot_row(j, candidates.start, bound).is_some()).collect()
+    }
+
+    /// Which rows depend on the others is known only once no other rows are left.
+    fn replace_null_pivots(&mut self, candidates: Range<usize>) -> Vec<usize> {
+        if self.candidates < self.front.nrows() {
+            return Vec::new();
+        }
+        let rest = self.front.rb_mut().get_mut(candidates.clone(), candidates.clone());
+        if super::set_identity(rest, |_| 0) { candidates.collect() } else { Vec::new() }
+    }
 }

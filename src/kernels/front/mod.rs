@@ -5,80 +5,118 @@
 //!     [ F₂₁  F₂₂ ]
 //! ```
 //!
-//! Pivots are sought in F₁₁ only. Those that turn out weak are named, so that the caller can delay them (Duff and
-//! Reid 1983) and try again. The matrix is taken to be equilibrated.
+//! Pivots are sought in F₁₁ only. Unknowns that find none are moved to its end, and count as part of F₂₂, so that the
+//! caller can delay them. The matrix is taken to be equilibrated.
 
-mod bunch_kaufman;
 mod few_pivots;
+mod ldl;
 mod lu;
+mod threshold;
 mod tridiagonal;
 
-pub use lu::missing_pivots;
 pub use tridiagonal::Tridiagonal;
 
-use super::dense::{Square, contiguous};
+use super::dense::Square;
 use super::sparse::cholesky_flops;
 use super::tile::Triangle;
-use super::{Breakdown, Field, Kind, Rank, cholesky, flops};
+use super::{Breakdown, Field, Kind, Rank, Workers, cholesky, flops};
 use faer::{MatMut, MatRef};
+
+/// How a front is eliminated.
+#[derive(Clone, Copy)]
+pub struct Rules<'a> {
+    pub kind: Kind,
+    pub rank: Rank,
+    /// Whether the front has all the remaining rows of its candidates' columns, so that one which vanishes shows the
+    /// matrix to be singular. It then gets a pivot of one.
+    pub replaces_null_pivots: bool,
+    pub workers: &'a Workers,
+}
 
 /// The pivoting of one elimination.
 #[derive(Default)]
 pub struct Pivots {
-    /// The row of the front that became pivot row k; empty for Cholesky. A Hermitian front's columns move alike.
-    pub order: Vec<usize>,
+    /// The number of unknowns that were eliminated.
+    pub count: usize,
+    /// For each place among the candidates, the row of the front that has come there. It is empty for Cholesky.
+    pub rows: Vec<usize>,
+    /// The same for the columns of L U. Those of a Hermitian front move as its rows do.
+    pub columns: Vec<usize>,
+    /// Whether the two permutations differ by an odd number of interchanges.
+    pub is_odd: bool,
     /// B⁻¹ of L B Lᴴ; empty for the other factorizations.
     pub middle: Tridiagonal,
     /// Whether B has a negative eigenvalue.
     pub indefinite: bool,
-    /// The first zero pivot that was replaced by one.
+    /// How many pivots were zero and were replaced by one, and the place of the first.
+    pub replaced: usize,
     pub null_pivot: Option<usize>,
 }
 
 impl Pivots {
-    /// The row of the front that lies at row `k` of the factor.
-    #[inline]
-    pub fn source(&self, k: usize) -> usize {
-        self.order.get(k).copied().unwrap_or(k)
+    /// For each place among the candidates, the column of the front that has come there.
+    pub fn column_order(&self) -> &[usize] {
+        if self.columns.is_empty() { &self.rows } else { &self.columns }
     }
 }
 
-/// Eliminates the first `count` unknowns of `front`. Of a Hermitian front only the lower triangle is used.
-/// A definite one may lack its last columns. After a breakdown, the front holds nothing of use.
-pub fn eliminate<S: Field>(kind: Kind, rank: Rank, front: MatMut<S>, count: usize) -> Result<Pivots, Breakdown> {
-    flops::count(elimination_flops(kind, front.as_ref(), count));
-    if count == 0 {
-        return Ok(Pivots::default());
+/// Eliminates as many as can be of the first `candidates` unknowns of a front, of which the first `columns` are formed.
+/// Only a definite front may lack any. Cholesky's method eliminates all or breaks down, and the front then holds nothing
+/// of use.
+pub fn eliminate<S: Field>(
+    rules: Rules,
+    front: &mut Square<S>,
+    columns: usize,
+    candidates: usize,
+) -> Result<Pivots, Breakdown> {
+    let order = front.view().nrows();
+    let pivots = match rules.kind {
+        _ if candidates == 0 => Pivots::default(),
+        Kind::Definite => by_cholesky(rules, front, columns, candidates)?,
+        Kind::Indefinite => with_null_pivot(ldl::eliminate(rules, front.view_mut(), candidates)),
+        Kind::General => with_null_pivot(lu::eliminate(rules, front.view_mut(), candidates)),
+    };
+    flops::count(elimination_flops(rules.kind, front.view().subcols(0, columns), pivots.count));
+    // Only an overflow can leave a last front unfinished.
+    if rules.replaces_null_pivots && candidates == order && pivots.count < order {
+        return Err(Breakdown::NoPivot(vec![pivots.column_order()[pivots.count]]));
     }
-    match kind {
-        Kind::Definite if rank == Rank::Full => {
-            cholesky::definite(front, count)?;
-            Ok(Pivots::default())
-        }
-        Kind::Definite => {
-            let null_pivot = cholesky::semidefinite(front, count)?;
-            Ok(Pivots { null_pivot, ..Pivots::default() })
-        }
-        Kind::Indefinite => bunch_kaufman::eliminate(rank, front, count),
-        Kind::General => lu::eliminate(rank, front, count),
-    }
+    Ok(pivots)
 }
 
-/// [`eliminate`] for a front of which the first `columns` are formed. Its padding allows a faster way for few pivots.
-pub fn eliminate_padded<S: Field>(
-    kind: Kind,
-    rank: Rank,
+fn by_cholesky<S: Field>(
+    rules: Rules,
     front: &mut Square<S>,
     columns: usize,
     count: usize,
 ) -> Result<Pivots, Breakdown> {
-    let is_cholesky = kind == Kind::Definite && rank == Rank::Full && count > 0;
-    if !is_cholesky || !few_pivots::suits::<S>(front.view().nrows(), count) {
-        return eliminate(kind, rank, front.view_mut().subcols_mut(0, columns), count);
+    let mut replaced = Vec::new();
+    if rules.rank == Rank::Deficient {
+        replaced = cholesky::semidefinite(front.view_mut().subcols_mut(0, columns), count)?;
+    } else if few_pivots::suits::<S>(front.view().nrows(), count) {
+        few_pivots::eliminate(front, columns, count)?;
+    } else {
+        cholesky::definite(front.view_mut().subcols_mut(0, columns), count, rules.workers)?;
     }
-    flops::count(elimination_flops(kind, front.view().subcols(0, columns), count));
-    few_pivots::eliminate(front, columns, count)?;
-    Ok(Pivots::default())
+    Ok(Pivots { count, replaced: replaced.len(), null_pivot: replaced.first().copied(), ..Pivots::default() })
+}
+
+/// Threshold pivoting takes the pivots that it has replaced last.
+fn with_null_pivot(pivots: Pivots) -> Pivots {
+    Pivots { null_pivot: (pivots.replaced > 0).then(|| pivots.count - pivots.replaced), ..pivots }
+}
+
+/// Makes a block of rounding errors the identity, unless it is not finite. Column j is stored from `top(j)` down.
+fn set_identity<S: Field>(mut block: MatMut<S>, top: fn(usize) -> usize) -> bool {
+    let order = block.nrows();
+    let places = (0..order).flat_map(|j| (top(j)..order).map(move |i| (i, j)));
+    if !places.clone().all(|place| block[place].modulus().is_finite()) {
+        return false;
+    }
+    for (i, j) in places {
+        block[(i, j)] = if i == j { S::UNIT } else { S::NOUGHT };
+    }
+    true
 }
 
 /// The flops of [`eliminate`]. The columns that a front lacks are not updated.
@@ -97,27 +135,4 @@ pub fn triangles<S: Field>(kind: Kind, front: MatRef<'_, S>) -> (Triangle<'_, S>
     }
     let upper = Triangle { entries: front.transpose(), unit: false, conjugated: true };
     (lower, Some(upper))
-}
-
-/// Whether a pivot of this size is finite, and not zero but for rounding.
-fn is_acceptable_pivot<S: Field>(rank: Rank, size: f64) -> bool {
-    size > rank.null_pivot::<S>() && size.is_finite()
-}
-
-/// The columns of L₂₁ that hold a multiplier which is too large, or not a number. This is the test of threshold
-/// pivoting, made after the columns are computed.
-fn unstable_columns<S: Field>(l21: MatRef<S>) -> Vec<usize> {
-    let squared_bound = S::LARGEST_MULTIPLIER * S::LARGEST_MULTIPLIER;
-    let mut unstable = Vec::new();
-    for k in 0..l21.ncols() {
-        // The loop has no early exit, so that it vectorizes.
-        let mut is_stable = true;
-        for multiplier in contiguous(l21.col(k)) {
-            is_stable &= multiplier.modulus_squared() <= squared_bound;
-        }
-        if !is_stable {
-            unstable.push(k);
-        }
-    }
-    unstable
 }

@@ -1,8 +1,11 @@
-//! The inverse of the middle factor B in L B Lᴴ.
+//! The middle factor B in L B Lᴴ, or its inverse.
 
 use crate::kernels::simd::add_scaled;
 use crate::kernels::vectors::{by_width, rows_mut};
 use crate::kernels::{Field, Scalar, ZERO};
+use faer::reborrow::ReborrowMut;
+use faer::{MatMut, MatRef};
+use std::ops::Range;
 
 /// The entries of a column on and below the diagonal.
 #[derive(Clone, Copy)]
@@ -24,18 +27,38 @@ impl Tridiagonal {
         Self { columns: Vec::with_capacity(order) }
     }
 
-    pub(super) fn order(&self) -> usize {
+    fn order(&self) -> usize {
         self.columns.len()
     }
 
-    /// t_kk.
-    pub fn diagonal(&self, k: usize) -> Scalar {
-        self.columns[k].diagonal
+    /// The other row of k's block, with its entry in column k. For a 1 × 1 block they are k and zero.
+    fn off_diagonal(&self, k: usize) -> (usize, Scalar) {
+        if self.columns[k].below != ZERO {
+            (k + 1, self.columns[k].below)
+        } else if k > 0 && self.columns[k - 1].below != ZERO {
+            (k - 1, self.columns[k - 1].below.conjugate())
+        } else {
+            (k, ZERO)
+        }
     }
 
-    /// t_k+1,k.
-    pub(super) fn below(&self, k: usize) -> Scalar {
-        self.columns[k].below
+    /// Eigenvalue k. A 2 × 2 block has the larger one first.
+    pub fn eigenvalue(&self, k: usize) -> f64 {
+        let (j, coupling) = self.off_diagonal(k);
+        let (a, c) = (self.columns[k].diagonal.real_part(), self.columns[j].diagonal.real_part());
+        let mean = a.midpoint(c);
+        let larger = mean + ((a - c) / 2.0).hypot(coupling.modulus()).copysign(mean);
+        if j >= k { larger } else { (a * c - coupling.modulus_squared()) / larger }
+    }
+
+    /// `product` ← some columns of L T. Its column k is l_k t_kk + l_j t_jk, where j is the other row of k's block.
+    pub(super) fn multiply<S: Field>(&self, l: MatRef<S>, columns: Range<usize>, mut product: MatMut<S>) {
+        for (place, k) in columns.enumerate() {
+            let (j, coupling) = self.off_diagonal(k);
+            let (t_kk, t_jk) = (S::narrow(self.columns[k].diagonal), S::narrow(coupling));
+            let entries = faer::zip!(product.rb_mut().col_mut(place), l.col(k), l.col(j));
+            entries.for_each(|faer::unzip!(entry, l_k, l_j)| *entry = *l_k * t_kk + *l_j * t_jk);
+        }
     }
 
     /// Appends a column, from its entries on and below the diagonal.

@@ -6,9 +6,9 @@ use super::elimination_tree::EliminationTree;
 use std::cmp::Reverse;
 
 /// Flops that take as long as adding one entry of a child's front into its parent.
-const FLOPS_PER_ADDITION: f64 = 60.0;
+pub const FLOPS_PER_ADDITION: f64 = 60.0;
 /// Flops that take as long as the calls that any front costs.
-const FLOPS_PER_FRONT: f64 = 1e5;
+pub const FLOPS_PER_FRONT: f64 = 1e5;
 
 /// The size of a front.
 #[derive(Clone, Copy)]

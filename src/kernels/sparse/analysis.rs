@@ -5,11 +5,14 @@ use super::cost::FactorizationCost;
 use super::elimination_tree::EliminationTree;
 use super::supervariables::Supervariables;
 use super::{dissection, minimum_degree, small_ordering};
-use crate::kernels::{Csr, Field, Lists};
+use crate::kernels::{Csr, Field, Lists, Workers};
 
 /// Nested dissection is tried only where the factorization costs more than this per edge, several times what
 /// METIS takes.
 const FLOPS_PER_DISSECTED_EDGE: f64 = 1e5;
+
+/// No mesh of a solid has a shorter mean row than this. Networks and linear programs do, and often have little fill.
+const SPARSER_THAN_SOLID: usize = 5;
 
 /// The symbolic factorization. It depends on the pattern alone, and serves every matrix that has that pattern.
 pub struct Analysis {
@@ -38,7 +41,7 @@ impl Analysis {
 
         let edges = graph.offsets()[variables.eliminated()];
         if best.flops() > FLOPS_PER_DISSECTED_EDGE * edges as f64 {
-            let dissected = dissected_tree(&variables);
+            let dissected = dissected_tree(&variables, &Workers::default());
             if dissected.flops() < best.flops() {
                 best = dissected;
             }
@@ -46,15 +49,30 @@ impl Analysis {
         Self::from_tree(&best, &variables, eliminated)
     }
 
-    /// Analyses by nested dissection alone, for a large part of a direct solver. The rows of the halo need hold only
+    /// The same for a large part of a direct solver, where minimum fill is tried only on a very sparse graph. The rows of the halo need hold only
     /// their diagonals. The eliminated unknowns come in whole nodes of `block_size`.
-    pub fn by_dissection(pattern: &Lists<u32>, eliminated: usize, block_size: usize) -> Self {
+    pub fn by_dissection(pattern: &Lists<u32>, eliminated: usize, block_size: usize, workers: &Workers) -> Self {
         let variables = if block_size > 1 {
             Supervariables::of_nodes(pattern, eliminated, block_size)
         } else {
             Supervariables::of_equal_rows(pattern, eliminated)
         };
-        Self::from_tree(&dissected_tree(&variables), &variables, eliminated)
+        let (graph, weights, count) = (variables.graph(), variables.weights(), variables.eliminated());
+        let edges = graph.offsets()[count];
+        if edges < SPARSER_THAN_SOLID * count {
+            let tree = EliminationTree::new(graph, weights, dissection::order_as_leaf(graph, weights, count));
+            if tree.flops() <= FLOPS_PER_DISSECTED_EDGE * edges as f64 {
+                return Self::from_tree(&tree, &variables, eliminated);
+            }
+        }
+        Self::from_tree(&dissected_tree(&variables, workers), &variables, eliminated)
+    }
+
+    /// Analyses a symmetric pattern for the elimination of all its unknowns in a given order.
+    pub fn in_order(pattern: &Lists<u32>, order: Vec<u32>) -> Self {
+        let variables = Supervariables::of_nodes(pattern, pattern.len(), 1);
+        let tree = EliminationTree::new(variables.graph(), variables.weights(), order);
+        Self::from_tree(&tree, &variables, pattern.len())
     }
 
     /// Merges the supernodes into fronts, and counts the entries of L.
@@ -103,7 +121,7 @@ impl Analysis {
 }
 
 /// The elimination tree for the order that nested dissection gives.
-fn dissected_tree(variables: &Supervariables) -> EliminationTree {
-    let order = dissection::order(variables.graph(), variables.weights(), variables.eliminated());
+fn dissected_tree(variables: &Supervariables, workers: &Workers) -> EliminationTree {
+    let order = dissection::order(variables.graph(), variables.weights(), variables.eliminated(), workers);
     EliminationTree::new(variables.graph(), variables.weights(), order)
 }

@@ -53,13 +53,22 @@ impl AssemblyTree {
 
     /// The fronts in postorder.
     pub fn fronts(&self) -> impl Iterator<Item = SymbolicFront<'_>> {
-        let count = self.unknowns.len();
-        (0..count).map(move |front| SymbolicFront {
-            unknowns: &self.unknowns[front],
-            pivots: self.pivots[front] as usize,
-            children: self.children[front] as usize,
-            is_root: front + 1 == count,
-        })
+        (0..self.len()).map(|number| self.front(number))
+    }
+
+    /// The number of fronts.
+    pub fn len(&self) -> usize {
+        self.unknowns.len()
+    }
+
+    /// The front with this number in the postorder.
+    pub fn front(&self, number: usize) -> SymbolicFront<'_> {
+        SymbolicFront {
+            unknowns: &self.unknowns[number],
+            pivots: self.pivots[number] as usize,
+            children: self.children[number] as usize,
+            is_root: number + 1 == self.len(),
+        }
     }
 
     /// The position of each unknown.

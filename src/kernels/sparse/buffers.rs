@@ -84,11 +84,18 @@ impl<S: Field> Buffers<S> {
         }
     }
 
+    /// Makes the topmost contribution on the stack independent of it.
+    pub fn let_go(&mut self, contribution: &mut Contribution<S>) {
+        contribution.leave(&mut self.stack);
+    }
+
     /// Takes back the memory of a contribution that has been added to its parent.
     pub fn give_back(&mut self, contribution: Contribution<S>) {
         if let Some(start) = contribution.packed_at {
             self.stack.truncate(start);
-        } else if contribution.unknowns.len() > LARGE_FRONT {
+        } else if contribution.owns_block() {
+            drop(contribution);
+        } else if contribution.unknowns.len() > LARGE_FRONT && contribution.front.capacity() > 0 {
             self.large = contribution.front;
         } else {
             self.small.push(contribution.front);

@@ -1,6 +1,7 @@
 //! The contribution block that an eliminated front passes to its parent, and the extend-add that puts it there.
 
 use crate::kernels::dense::{Square, TargetLines, first_row};
+use crate::kernels::front::Pivots;
 use crate::kernels::room;
 use crate::kernels::{Field, Kind};
 
@@ -10,8 +11,12 @@ pub struct Contribution<S> {
     pub front: Square<S>,
     /// After [`Contribution::pack`], where the contribution block starts on the stack.
     pub packed_at: Option<usize>,
-    /// The unknown of each row and column: the pivots, the delayed, and the others.
+    /// The packed block, if it lies on no stack.
+    own_block: Vec<S>,
+    /// The unknown of each column: the pivots, the delayed, and the others.
     pub unknowns: Vec<u32>,
+    /// The equation of each row of a general front. Pivoting may have parted it from the unknown of the same place.
+    pub equations: Option<Vec<u32>>,
     pub pivots: usize,
     /// The number of unknowns that were candidates here, and found no pivot.
     pub delayed: usize,
@@ -25,7 +30,32 @@ impl<S: Field> Contribution<S> {
     /// A front with all its columns, whose first `pivots` unknowns are to be eliminated.
     pub fn new(front: Square<S>, unknowns: Vec<u32>, pivots: usize) -> Self {
         let columns = unknowns.len();
-        Self { front, packed_at: None, unknowns, pivots, delayed: 0, columns, is_indefinite: false }
+        let own_block = Vec::new();
+        Self {
+            front,
+            packed_at: None,
+            own_block,
+            unknowns,
+            equations: None,
+            pivots,
+            delayed: 0,
+            columns,
+            is_indefinite: false,
+        }
+    }
+
+    /// A dense block on some unknowns, from the stored part of each of its columns.
+    pub fn of_block(unknowns: Vec<u32>, columns: Vec<S>) -> Self {
+        Self { own_block: columns, ..Self::new(Square::default(), unknowns, 0) }
+    }
+
+    pub fn equations(&self) -> &[u32] {
+        self.equations.as_deref().unwrap_or(&self.unknowns)
+    }
+
+    /// Whether its block is packed in memory of its own.
+    pub fn owns_block(&self) -> bool {
+        !self.own_block.is_empty()
     }
 
     /// The unknowns of the contribution block.
@@ -38,13 +68,21 @@ impl<S: Field> Contribution<S> {
         &self.block_unknowns()[..self.delayed]
     }
 
-    /// Moves the pivots in these columns behind the others. The front must then be assembled again.
-    pub fn delay(&mut self, mut columns: Vec<usize>) {
-        columns.sort_unstable();
-        for &k in columns.iter().rev() {
-            self.unknowns[k..self.pivots].rotate_left(1);
-            self.pivots -= 1;
-            self.delayed += 1;
+    /// Takes note of an elimination among its candidates.
+    pub fn follow(&mut self, pivots: &Pivots) {
+        self.delayed = self.pivots - pivots.count;
+        self.pivots = pivots.count;
+        permute(&mut self.unknowns, pivots.column_order());
+        if let Some(equations) = &mut self.equations {
+            permute(equations, &pivots.rows);
+        }
+    }
+
+    /// Takes its block off the top of a stack, if it lies there.
+    pub fn leave(&mut self, stack: &mut Vec<S>) {
+        if let Some(start) = self.packed_at.take() {
+            self.own_block = room::copy_of(&stack[start..]);
+            stack.truncate(start);
         }
     }
 
@@ -64,9 +102,16 @@ impl<S: Field> Contribution<S> {
 
     /// The contribution block, which may lie on `stack`.
     pub fn block<'a>(&'a self, kind: Kind, stack: &'a [S]) -> ContributionBlock<'a, S> {
-        let packed = self.packed_at.map(|start| &stack[start..]);
+        let packed =
+            if self.owns_block() { Some(&self.own_block[..]) } else { self.packed_at.map(|start| &stack[start..]) };
         ContributionBlock { kind, owner: self, packed }
     }
+}
+
+/// Moves item `order[k]` to place k. The items beyond stay where they are.
+fn permute(items: &mut [u32], order: &[usize]) {
+    let moved: Vec<u32> = order.iter().map(|&source| items[source]).collect();
+    items[..order.len()].copy_from_slice(&moved);
 }
 
 /// A view of a contribution block, in its front or on the stack. Its rows and columns are numbered from zero.
@@ -100,8 +145,8 @@ pub fn extend_add<S: Field>(child: ContributionBlock<S>, targets: &[u32], front:
         lines.add(kind, (0..columns).map(|j| child.column(j, first_row(kind, j))), front);
         return;
     }
-    // Delayed unknowns change the order of the first columns. In a Hermitian front, their entries may then fall above
-    // the diagonal, and are added to their mirror images.
+    // A child's unknowns are in the front's order, but those of a given block need not be. In a Hermitian front, their
+    // entries may then fall above the diagonal, and are added to their mirror images.
     let first_in_order = if kind.is_hermitian() { start_of_sorted_tail(targets) } else { 0 };
     for j in 0..first_in_order {
         for (&row, &value) in targets[j..].iter().zip(child.column(j, j)) {

@@ -6,8 +6,8 @@
 use super::indistinguishable::Classes;
 use super::partition::{BisectionOptions, Side, bisection};
 use super::{minimum_degree, small_ordering};
-use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
+use crate::kernels::{Lists, Workers};
 
 /// A set of at most so many unknowns is a leaf. Up to this size, minimum fill costs no more flops than dissection.
 const LEAF: u32 = 1500;
@@ -19,11 +19,48 @@ const LOPSIDED: usize = 100;
 const FEWEST_PARTS_TO_BISECT: f64 = std::f64::consts::SQRT_2;
 
 /// An elimination order for the first `count` vertices of a graph. The others are the halo, whose rows are not read.
-pub fn order(graph: &Lists<u32>, weights: &[u32], count: usize) -> Vec<u32> {
+pub fn order(graph: &Lists<u32>, weights: &[u32], count: usize, workers: &Workers) -> Vec<u32> {
     let classes = Classes::new(graph, weights, count);
-    let mut class_order = Vec::new();
-    Dissection::new(&classes).append_order(classes.all(), &mut class_order);
+    let class_order = orders(&classes, vec![classes.all()], workers).concat();
     classes.vertices(&class_order).collect()
+}
+
+/// The same by minimum fill alone.
+pub fn order_as_leaf(graph: &Lists<u32>, weights: &[u32], count: usize) -> Vec<u32> {
+    let mut order = Vec::with_capacity(count);
+    let mut whole = Dissection { graph, weights, count, local_numbers: vec![NONE; graph.len()] };
+    whole.append_leaf_order((0..count as u32).collect(), &mut order);
+    order
+}
+
+/// The order of each set. While there are fewer sets than threads, all are cut into equal halves.
+fn orders(classes: &Classes, sets: Vec<Vec<u32>>, workers: &Workers) -> Vec<Vec<u32>> {
+    let new_workspace = || Dissection::new(classes);
+    if sets.is_empty() || sets.len() >= workers.count() {
+        return workers.map_with(sets, new_workspace, |dissection, set| {
+            let mut order = Vec::with_capacity(set.len());
+            dissection.append_order(set, &mut order);
+            order
+        });
+    }
+    // A set that is divided leaves its separator, and any other its whole order.
+    let divided = workers.map_with(sets, new_workspace, |dissection, set| {
+        let is_leaf = dissection.total_weight(&set) <= LEAF;
+        match if is_leaf { None } else { dissection.bisect(&set, BisectionOptions::EQUAL_HALVES) } {
+            Some(Halves { first, second, separator }) => (vec![first, second], separator),
+            None => {
+                let mut order = Vec::with_capacity(set.len());
+                dissection.append_leaf_order(set, &mut order);
+                (Vec::new(), order)
+            }
+        }
+    });
+    let halves = divided.iter().flat_map(|(halves, _)| halves.iter().cloned()).collect();
+    let mut of_halves = orders(classes, halves, workers).into_iter();
+    divided
+        .into_iter()
+        .map(|(halves, last)| of_halves.by_ref().take(halves.len()).flatten().chain(last).collect())
+        .collect()
 }
 
 /// The top of a dissection: about `parts` sets of vertices that no edge joins. The other vertices separate them.

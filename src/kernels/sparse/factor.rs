@@ -1,7 +1,7 @@
 //! The factor of a subdomain's interior block A_II, stored as compactly as its many solves need it.
 
 use super::Analysis;
-use super::fronts::{EliminatedFront, Fronts, Pivoting};
+use super::fronts::{EliminatedFront, Fronts, Input, Pivoting, Store};
 use super::panels::{Drafts, Panels, WIDTH};
 use super::rounded::{Extent, RoundedSchur};
 use crate::kernels::front::{self, Tridiagonal};
@@ -22,13 +22,18 @@ pub struct SparseFactor<S> {
     null_pivot: Option<usize>,
 }
 
+/// One factorization for all fronts, which changes no pivot unless it is Cholesky's of a semidefinite matrix.
+fn strict(kind: Kind, rank: Rank) -> Pivoting {
+    Pivoting { kind, rank, is_adaptive: false, forms_schur: true, replaces_null_pivots: false }
+}
+
 impl<S: Field> SparseFactor<S> {
     /// Factors the eliminated block of an equilibrated matrix that has the analysed pattern.
     pub fn new(kind: Kind, matrix: &Csr<S>, analysis: &Analysis, fronts: &mut Fronts<S>) -> Result<Self, Breakdown> {
         Self::of_rank(kind, Rank::Full, matrix, analysis, fronts)
     }
 
-    /// [`SparseFactor::new`] for a block that may be singular.
+    /// [`SparseFactor::new`] for a block that may be singular. With pivoting, it names the unknowns that have no pivot.
     pub fn of_rank(
         kind: Kind,
         rank: Rank,
@@ -36,7 +41,19 @@ impl<S: Field> SparseFactor<S> {
         analysis: &Analysis,
         fronts: &mut Fronts<S>,
     ) -> Result<Self, Breakdown> {
-        let pivoting = Pivoting { kind, rank, is_adaptive: false, forms_schur: true };
+        Self::with_observer(strict(kind, rank), matrix, analysis, fronts, |_, _| ())
+    }
+
+    /// The same where the matrix has all rows that the block's unknowns touch. A null vector of those rows is then one
+    /// of any larger matrix too, and its zero pivot is replaced by one.
+    pub fn of_whole(
+        kind: Kind,
+        rank: Rank,
+        matrix: &Csr<S>,
+        analysis: &Analysis,
+        fronts: &mut Fronts<S>,
+    ) -> Result<Self, Breakdown> {
+        let pivoting = Pivoting { replaces_null_pivots: true, ..strict(kind, rank) };
         Self::with_observer(pivoting, matrix, analysis, fronts, |_, _| ())
     }
 
@@ -50,8 +67,7 @@ impl<S: Field> SparseFactor<S> {
     ) -> Result<Self, Breakdown> {
         let mut factor = Self::empty(pivoting.kind, analysis, &mut fronts.drafts);
         let mut front_number = 0;
-        // With `dyn`, one compiled copy of `eliminate_all` serves all observers.
-        let store: &mut dyn FnMut(EliminatedFront<S>) -> Result<(), Breakdown> = &mut |front| {
+        let store: Store<S> = &mut |front| {
             // Pivoting would mix the deep unknowns with the others.
             let deep = if pivoting.kind == Kind::Definite { analysis.tree.deep_pivots(front_number) } else { 0 };
             front_number += 1;
@@ -59,7 +75,7 @@ impl<S: Field> SparseFactor<S> {
             factor.append(front, analysis.eliminated, deep);
             Ok(())
         };
-        fronts.eliminate_all(pivoting, matrix, analysis, store)?;
+        fronts.eliminate_all(&Input::new(pivoting, matrix, &[], analysis), store)?;
         let without_pivot = fronts.without_pivot();
         if !without_pivot.is_empty() {
             return Err(Breakdown::NoPivot(without_pivot.iter().map(|&i| i as usize).collect()));
@@ -89,11 +105,10 @@ impl<S: Field> SparseFactor<S> {
         let pivots = front.pivots;
         let kept = front.unknowns.partition_point(|&i| (i as usize) < eliminated);
         let unknowns = &front.unknowns[..kept];
-        // Pivoting permutes the rows of L, and leaves the columns of U in place.
-        let pivoted_unknowns: Vec<u32> = (0..kept).map(|k| unknowns[pivots.source(k)]).collect();
+        let equations = &front.equations[..kept];
         let (lower, upper) = front::triangles(front.kind, front.entries);
-        self.deep.append(lower, 0..deep, &pivoted_unknowns);
-        self.lower.append(lower, deep..front.count, &pivoted_unknowns);
+        self.deep.append(lower, 0..deep, equations);
+        self.lower.append(lower, deep..front.count, equations);
         if let Some(panels) = &mut self.upper
             && let Some(upper) = upper
         {
@@ -136,7 +151,7 @@ impl SparseFactor<Scalar> {
         schur: &mut RoundedSchur,
         extent: Extent,
     ) -> Result<Self, Breakdown> {
-        let pivoting = Pivoting { kind: Kind::Definite, rank: Rank::Full, is_adaptive: false, forms_schur: false };
+        let pivoting = Pivoting { forms_schur: false, ..strict(Kind::Definite, Rank::Full) };
         schur.begin(matrix, analysis.eliminated, extent);
         let factor =
             Self::with_observer(pivoting, matrix, analysis, fronts, |front, deep| schur.subtract(front, deep))?;

@@ -10,35 +10,31 @@ use super::buffers::{Buffers, LARGE_FRONT, is_near_root};
 use super::contribution::{Contribution, extend_add};
 use super::panels::Drafts;
 use crate::kernels::dense::Square;
-use crate::kernels::front::{self, Pivots};
-use crate::kernels::{Breakdown, Csr, Field, Kind, Rank};
+use crate::kernels::front::{self, Pivots, Rules};
+use crate::kernels::{Breakdown, Csr, Field, Kind, Rank, Scalar, Workers};
 use faer::MatRef;
-
-/// After this many failed attempts on one front, all of its pivots are delayed.
-const MOST_ATTEMPTS: usize = 12;
-/// A breakdown may name just one weak pivot. Complete pivoting names them all, and is slow. So it is used at once only
-/// in a front with at most this many pivots.
-const FEW_PIVOTS: usize = 48;
-/// In a front with more pivots, complete pivoting is used once more than this many attempts have failed.
-const QUICK_ATTEMPTS: usize = 3;
+use std::ops::Range;
 
 /// How fronts are eliminated.
 #[derive(Clone, Copy)]
 pub struct Pivoting {
     pub kind: Kind,
     pub rank: Rank,
-    /// Whether a front in which Cholesky's method breaks down is factored by another, with the others left alone.
+    /// Whether a front in which Cholesky's method breaks down is factored with pivoting, with the others left alone.
     pub is_adaptive: bool,
     /// Whether the columns of the halo are formed. Only Cholesky's method can do without.
     pub forms_schur: bool,
+    /// As in [`Rules`]. It needs a halo with all the rows that the eliminated unknowns touch.
+    pub replaces_null_pivots: bool,
 }
 
 /// An eliminated front.
 pub struct EliminatedFront<'a, S> {
     /// The factors in the rows and columns of the pivots, and the contribution block in the rest.
     pub entries: MatRef<'a, S>,
-    /// The unknowns of its rows and columns, before pivoting: the eliminated, the delayed, and the others.
+    /// The unknowns of its columns and the equations of its rows: the eliminated, the delayed, and the others.
     pub unknowns: &'a [u32],
+    pub equations: &'a [u32],
     /// The number of unknowns that were eliminated.
     pub count: usize,
     /// The number of unknowns that found no pivot.
@@ -49,20 +45,18 @@ pub struct EliminatedFront<'a, S> {
 }
 
 impl<S: Field> EliminatedFront<'_, S> {
-    /// How many of its pivots are smaller than `size`.
-    pub fn pivots_below(&self, size: f64) -> usize {
-        (0..self.count).filter(|&k| self.is_pivot_below(k, size)).count()
-    }
-
-    /// The size of pivot k is l_kk² in L Lᴴ, 1 / |(B⁻¹)_kk| in L B Lᴴ, and |u_kk| in L U.
-    fn is_pivot_below(&self, k: usize, size: f64) -> bool {
-        match self.kind {
-            Kind::Definite => self.entries[(k, k)].modulus_squared() < size,
-            Kind::Indefinite => self.pivots.middle.diagonal(k).modulus() * size > 1.0,
-            Kind::General => self.entries[(k, k)].modulus() < size,
-        }
+    /// Its pivots: l_kk² in L Lᴴ, the eigenvalues of B in L B Lᴴ, and u_kk in L U.
+    pub fn pivot_values(&self) -> impl Iterator<Item = Scalar> {
+        (0..self.count).map(|k| match self.kind {
+            Kind::Definite => Scalar::from_real(self.entries[(k, k)].modulus_squared()),
+            Kind::Indefinite => Scalar::from_real(1.0 / self.pivots.middle.eigenvalue(k)),
+            Kind::General => self.entries[(k, k)].widen(),
+        })
     }
 }
+
+/// Takes each front as it is eliminated.
+pub type Store<'a, S> = &'a mut dyn FnMut(EliminatedFront<S>) -> Result<(), Breakdown>;
 
 /// The workspace of factorizations. After one, it holds the Schur complement.
 #[derive(Default)]
@@ -79,13 +73,23 @@ pub struct Fronts<S> {
 }
 
 /// The matrix that is being factored, and how.
-struct Input<'a, S> {
+pub struct Input<'a, S> {
     pivoting: Pivoting,
     matrix: &'a Csr<S>,
     /// Aᴴ, unless A is Hermitian. Its rows give the columns of A.
     adjoint: Option<Csr<S>>,
-    analysis: &'a Analysis,
+    /// Dense blocks that are added to A. Block j is assembled with unknown j, whose row has the block's unknowns.
+    blocks: &'a [Contribution<S>],
+    pub(super) analysis: &'a Analysis,
     largest_front: usize,
+}
+
+impl<'a, S: Field> Input<'a, S> {
+    /// For an equilibrated matrix that has the analysed pattern.
+    pub fn new(pivoting: Pivoting, matrix: &'a Csr<S>, blocks: &'a [Contribution<S>], analysis: &'a Analysis) -> Self {
+        let adjoint = if pivoting.kind == Kind::General { Some(matrix.adjoint()) } else { None };
+        Self { pivoting, matrix, adjoint, blocks, analysis, largest_front: analysis.largest_front() }
+    }
 }
 
 /// The terms whose sum is one front.
@@ -97,32 +101,34 @@ struct Terms<'a> {
     first_child: usize,
 }
 
-/// The factorization that succeeded on a front.
-struct Elimination {
-    kind: Kind,
-    pivots: Pivots,
-}
-
 impl<S: Field> Fronts<S> {
-    /// Eliminates the analysed unknowns of an equilibrated matrix, and gives each front to `store`.
-    pub fn eliminate_all(
-        &mut self,
-        pivoting: Pivoting,
-        matrix: &Csr<S>,
-        analysis: &Analysis,
-        mut store: impl FnMut(EliminatedFront<S>) -> Result<(), Breakdown>,
-    ) -> Result<(), Breakdown> {
-        let adjoint = if pivoting.kind == Kind::General { Some(matrix.adjoint()) } else { None };
-        let input = Input { pivoting, matrix, adjoint, analysis, largest_front: analysis.largest_front() };
+    /// Eliminates the analysed unknowns, and gives each front to `store`.
+    pub fn eliminate_all(&mut self, input: &Input<S>, store: Store<S>) -> Result<(), Breakdown> {
+        self.begin(input);
+        self.eliminate_run(input, 0..input.analysis.tree.len(), &Workers::default(), store)
+    }
+
+    /// Forgets the last factorization, and prepares for this one.
+    pub(super) fn begin(&mut self, input: &Input<S>) {
         self.release_contributions(0);
-        self.row_of_unknown.resize(matrix.rows(), 0);
+        self.row_of_unknown.resize(input.matrix.rows(), 0);
         if input.largest_front > LARGE_FRONT {
-            self.buffers.reserve_stack(pivoting.kind, &analysis.tree);
+            self.buffers.reserve_stack(input.pivoting.kind, &input.analysis.tree);
         }
-        for symbolic in analysis.tree.fronts() {
-            let terms = self.terms(&input, symbolic);
-            let mut current = self.allocate(&input, symbolic, terms);
-            let elimination = self.eliminate(&input, terms, &mut current)?;
+    }
+
+    /// Eliminates consecutive fronts, whose children must be among them or be waiting here. Threads share the large ones.
+    pub(super) fn eliminate_run(
+        &mut self,
+        input: &Input<S>,
+        run: Range<usize>,
+        workers: &Workers,
+        store: Store<S>,
+    ) -> Result<(), Breakdown> {
+        for symbolic in run.map(|number| input.analysis.tree.front(number)) {
+            let terms = self.terms(input, symbolic);
+            let mut current = self.allocate(input, symbolic, terms);
+            let (kind, pivots) = self.eliminate(input, terms, workers, &mut current)?;
 
             self.release_contributions(terms.first_child);
             if symbolic.is_root || is_near_root(symbolic.unknowns.len(), input.largest_front) {
@@ -131,17 +137,32 @@ impl<S: Field> Fronts<S> {
             store(EliminatedFront {
                 entries: current.front.view(),
                 unknowns: &current.unknowns,
+                equations: current.equations(),
                 count: current.pivots,
                 delayed: current.delayed,
-                kind: elimination.kind,
-                pivots: elimination.pivots,
+                kind,
+                pivots,
             })?;
             if !symbolic.is_root {
-                self.buffers.pack_if_large(pivoting.kind, &mut current);
+                self.buffers.pack_if_large(input.pivoting.kind, &mut current);
             }
             self.contributions.push(current);
         }
         Ok(())
+    }
+
+    /// Gives up the contributions that are waiting, for another workspace to [`Fronts::adopt`].
+    pub(super) fn hand_over(&mut self) -> Vec<Contribution<S>> {
+        let mut contributions = std::mem::take(&mut self.contributions);
+        for contribution in contributions.iter_mut().rev() {
+            self.buffers.let_go(contribution);
+        }
+        self.buffers.trim_stack();
+        contributions
+    }
+
+    pub(super) fn adopt(&mut self, contributions: Vec<Contribution<S>>) {
+        self.contributions.extend(contributions);
     }
 
     /// The Schur complement left by the last factorization; its lower triangle if the matrix is Hermitian.
@@ -153,6 +174,11 @@ impl<S: Field> Fronts<S> {
     /// The unknowns of the Schur complement: first those that found no pivot, then the halo.
     pub fn remaining(&self) -> &[u32] {
         self.root().block_unknowns()
+    }
+
+    /// The equations of its rows. In a general matrix, the first ones may differ from those unknowns.
+    pub fn remaining_equations(&self) -> &[u32] {
+        &self.root().equations()[self.root().pivots..]
     }
 
     /// The unknowns that found no pivot, even in the root.
@@ -181,69 +207,54 @@ impl<S: Field> Fronts<S> {
 
     /// The next front, not yet assembled. The unknowns that its children delayed come before its own pivots.
     fn allocate(&mut self, input: &Input<S>, symbolic: SymbolicFront, terms: Terms) -> Contribution<S> {
-        let mut unknowns = Vec::new();
-        for child in &self.contributions[terms.first_child..] {
-            unknowns.extend_from_slice(child.delayed_unknowns());
-        }
-        let candidates = unknowns.len() + symbolic.pivots;
-        unknowns.extend_from_slice(symbolic.unknowns);
+        let children = &self.contributions[terms.first_child..];
+        let with_delayed = |list: fn(&Contribution<S>) -> &[u32]| -> Vec<u32> {
+            let delayed = children.iter().flat_map(|child| &list(child)[child.pivots..][..child.delayed]);
+            delayed.chain(symbolic.unknowns).copied().collect()
+        };
+        let unknowns = with_delayed(|child| &child.unknowns);
+        let equations = (input.pivoting.kind == Kind::General).then(|| with_delayed(Contribution::equations));
+        let candidates = unknowns.len() - symbolic.unknowns.len() + symbolic.pivots;
 
         let buffer = self.buffers.take(unknowns.len(), input.largest_front);
         let mut current = Contribution::new(buffer, unknowns, candidates);
+        current.equations = equations;
         if !input.pivoting.forms_schur {
             current.columns = symbolic.unknowns.partition_point(|&i| (i as usize) < input.analysis.eliminated);
         }
         current
     }
 
-    /// Assembles a front, eliminates as many of its pivots as can be, and delays the others. A failed attempt spoils
-    /// the front, so each attempt assembles it anew.
+    /// Assembles a front, eliminates as many of its candidates as can be, and delays the others. Returns the
+    /// factorization that has done so.
     fn eliminate(
         &mut self,
         input: &Input<S>,
         terms: Terms,
+        workers: &Workers,
         current: &mut Contribution<S>,
-    ) -> Result<Elimination, Breakdown> {
-        let mut kind = input.pivoting.kind;
-        let mut rank = input.pivoting.rank;
+    ) -> Result<(Kind, Pivots), Breakdown> {
+        let Pivoting { kind, rank, is_adaptive, replaces_null_pivots, .. } = input.pivoting;
+        let asked = Rules { kind, rank, replaces_null_pivots, workers };
+        let pivoted = Rules { kind: Kind::Indefinite, rank: Rank::Deficient, ..asked };
         // A front above an indefinite one mostly is so too, and a failed Cholesky factorization would be lost work.
-        let children = &self.contributions[terms.first_child..];
-        let has_indefinite_child = children.iter().any(|child| child.is_indefinite);
-        if kind == Kind::Definite && has_indefinite_child {
-            kind = Kind::Indefinite;
-            rank = Rank::Deficient;
-        }
-        let mut failures = 0;
-        loop {
+        let has_indefinite_child = self.contributions[terms.first_child..].iter().any(|child| child.is_indefinite);
+        let mut rules = if kind == Kind::Definite && has_indefinite_child { pivoted } else { asked };
+
+        self.assemble(input, terms, current);
+        let mut result = front::eliminate(rules, &mut current.front, current.columns, current.pivots);
+        if result.is_err() && is_adaptive && rules.kind == Kind::Definite {
+            rules = pivoted;
             self.assemble(input, terms, current);
-            match front::eliminate_padded(kind, rank, &mut current.front, current.columns, current.pivots) {
-                Ok(pivots) => {
-                    current.is_indefinite = has_indefinite_child || pivots.indefinite;
-                    return Ok(Elimination { kind, pivots });
-                }
-                Err(Breakdown::NoPivot(weak)) => {
-                    failures += 1;
-                    let mut to_delay = Vec::new();
-                    if failures == MOST_ATTEMPTS {
-                        to_delay.extend(0..current.pivots);
-                    } else if failures > QUICK_ATTEMPTS || current.pivots <= FEW_PIVOTS {
-                        self.assemble(input, terms, current);
-                        to_delay = dependent_pivots(kind, rank, current);
-                    }
-                    current.delay(if to_delay.is_empty() { weak } else { to_delay });
-                }
-                Err(breakdown) if input.pivoting.is_adaptive => {
-                    let may_be_semidefinite = matches!(breakdown, Breakdown::Semidefinite(_)) && rank == Rank::Full;
-                    kind = if may_be_semidefinite { Kind::Definite } else { Kind::Indefinite };
-                    rank = Rank::Deficient;
-                }
-                Err(Breakdown::NotDefinite(k)) => return Err(Breakdown::NotDefinite(current.unknowns[k] as usize)),
-                Err(Breakdown::Semidefinite(k)) => return Err(Breakdown::Semidefinite(current.unknowns[k] as usize)),
-            }
+            result = front::eliminate(rules, &mut current.front, current.columns, current.pivots);
         }
+        let pivots = result.map_err(|breakdown| breakdown.renumbered(&current.unknowns))?;
+        current.follow(&pivots);
+        current.is_indefinite = has_indefinite_child || pivots.indefinite;
+        Ok((rules.kind, pivots))
     }
 
-    /// F ← the arrowheads of A + the contribution blocks of the children.
+    /// F ← the arrowheads of A + the blocks that are given with them + the contribution blocks of the children.
     fn assemble(&mut self, input: &Input<S>, terms: Terms, current: &mut Contribution<S>) {
         let kind = input.pivoting.kind;
         let front = &mut current.front;
@@ -255,7 +266,8 @@ impl<S: Field> Fronts<S> {
         for &unknown in terms.arrowheads {
             input.add_arrowhead(unknown as usize, row_of_unknown, front);
         }
-        for child in &self.contributions[terms.first_child..] {
+        let given = terms.arrowheads.iter().filter_map(|&unknown| input.blocks.get(unknown as usize));
+        for child in given.chain(&self.contributions[terms.first_child..]) {
             let rows = child.block_unknowns().iter().map(|&unknown| row_of_unknown[unknown as usize]);
             self.relative_indices.clear();
             self.relative_indices.extend(rows);
@@ -287,11 +299,4 @@ impl<S: Field> Input<'_, S> {
             }
         }
     }
-}
-
-/// The columns of the assembled block F₁₁ that complete pivoting finds to depend on the others.
-fn dependent_pivots<S: Field>(kind: Kind, rank: Rank, assembled: &Contribution<S>) -> Vec<usize> {
-    let f11 = assembled.front.view().get(..assembled.pivots, ..assembled.pivots);
-    let missing = front::missing_pivots(kind, rank, f11);
-    missing.into_iter().map(|(_row, column)| column).collect()
 }

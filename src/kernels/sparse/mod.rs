@@ -11,9 +11,10 @@
 //! | | Merge supernodes into fronts | `amalgamation`, `assembly_tree` |
 //! | | Predict flops and memory | `cost` |
 //! | Numeric (`fronts`) | Assemble and eliminate each front | `contribution`, `buffers` |
+//! | | Deal the tree to threads, and count the pivots | `subtrees`, `tally` |
 //! | | Form the Schur complement in 32 bits | `rounded` |
 //! | Solve | With the factor of an interior | `factor`, `panels` |
-//! | | With the factor of a direct solver | `supernodes` |
+//! | | With the factor of a direct solver | `whole_factor`, `supernodes` |
 //!
 //! `partition` and `voronoi` partition graphs.
 
@@ -34,13 +35,18 @@ pub mod partition;
 mod rounded;
 mod score_queue;
 pub mod small_ordering;
+mod subtrees;
 mod supernodes;
 mod supervariables;
+mod tally;
 pub mod voronoi;
+mod whole_factor;
 
 pub use analysis::Analysis;
+pub use contribution::Contribution;
 pub use cost::{FactorizationCost, cholesky_flops};
 pub use factor::SparseFactor;
-pub use fronts::{EliminatedFront, Fronts, Pivoting};
+pub use fronts::{EliminatedFront, Fronts, Input, Pivoting};
 pub use rounded::{Extent, RoundedSchur};
-pub use supernodes::Supernodes;
+pub use tally::Tally;
+pub use whole_factor::WholeFactor;

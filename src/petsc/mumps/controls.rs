@@ -1,17 +1,23 @@
-//! The entries of MUMPS's arrays ICNTL and INFOG that are used here, by name.
+//! The entries of MUMPS's arrays ICNTL, INFOG and RINFOG that are used here, by name.
 
 use crate::error::{Error, Result};
+use crate::kernels::sparse::Tally;
 use crate::petsc::Mat;
+use std::f64::consts::LN_2;
 
 /// An entry of ICNTL.
 #[derive(Clone, Copy)]
 pub enum Control {
+    /// 1 keeps the last front from ScaLAPACK, which does not count negative pivots.
+    SequentialLastFront = 13,
     /// The percentage of workspace beyond the estimate of the analysis.
     ExtraWorkspace = 14,
     /// 1 finds null pivots and replaces them.
     NullPivotDetection = 24,
     /// 0 solves with the interior block alone, and leaves the Schur complement unfactored.
     SchurSolve = 26,
+    /// 1 computes the determinant.
+    Determinant = 33,
 }
 
 /// An entry of INFOG.
@@ -20,7 +26,17 @@ enum Info {
     Status = 1,
     NegativePivots = 12,
     ExpectedMegabytes = 16,
+    NullPivots = 28,
     FactorEntries = 29,
+    DeterminantExponent = 34,
+}
+
+/// An entry of RINFOG.
+#[derive(Clone, Copy)]
+enum RealInfo {
+    DeterminantReal = 12,
+    #[cfg(petsc_complex)]
+    DeterminantImaginary = 13,
 }
 
 /// INFOG(1), which is negative after an error.
@@ -62,6 +78,25 @@ pub fn has_negative_pivots(factor: &Mat) -> Result<bool> {
     Ok(info(factor, Info::NegativePivots)? > 0)
 }
 
+/// The pivots. Their product is known only under [`Control::Determinant`].
+pub fn tally(factor: &Mat, is_symmetric: bool, has_determinant: bool) -> Result<Tally> {
+    let mut tally = Tally::default();
+    if has_determinant {
+        let mantissa = real_info(factor, RealInfo::DeterminantReal)?;
+        #[cfg(petsc_complex)]
+        let mantissa = crate::kernels::Scalar::new(mantissa, real_info(factor, RealInfo::DeterminantImaginary)?);
+        tally.multiply(mantissa);
+        tally.log_modulus += info(factor, Info::DeterminantExponent)? as f64 * LN_2;
+    }
+    // After L U, the same entry counts the pivots off the diagonal.
+    tally.negative = if is_symmetric { info(factor, Info::NegativePivots)? as usize } else { 0 };
+    tally.zero = info(factor, Info::NullPivots)? as usize;
+    if tally.zero > 0 {
+        tally.log_modulus = f64::NEG_INFINITY;
+    }
+    Ok(tally)
+}
+
 /// What the analysis expects the factorization to take on the busiest rank.
 pub fn expected_bytes(factor: &Mat) -> Result<usize> {
     Ok(info(factor, Info::ExpectedMegabytes)?.max(0) as usize * 1_000_000)
@@ -77,7 +112,7 @@ pub fn factor_entries(factor: &Mat) -> Result<usize> {
 
 #[cfg(petsc_mumps)]
 mod access {
-    use super::{Control, Info, Mat, Result};
+    use super::{Control, Info, Mat, RealInfo, Result};
     use crate::petsc::{call, get};
 
     pub fn set_control(factor: &Mat, control: Control, value: i64) -> Result<()> {
@@ -94,12 +129,17 @@ mod access {
         // SAFETY: the handle keeps the factor alive, and the entry is within INFOG.
         unsafe { get!(out => MatMumpsGetInfog(factor.raw(), info as _, out)) }.map(|value| value as _)
     }
+
+    pub(super) fn real_info(factor: &Mat, info: RealInfo) -> Result<f64> {
+        // SAFETY: the handle keeps the factor alive, and the entry is within RINFOG.
+        unsafe { get!(out => MatMumpsGetRinfog(factor.raw(), info as _, out)) }
+    }
 }
 
 /// Without MUMPS, PETSc does not have these functions, and each refuses.
 #[cfg(not(petsc_mumps))]
 mod access {
-    use super::{Control, Info, Mat, Result};
+    use super::{Control, Info, Mat, RealInfo, Result};
     use crate::petsc::mumps::require;
 
     pub fn set_control(_: &Mat, _: Control, _: i64) -> Result<()> {
@@ -113,7 +153,11 @@ mod access {
     pub(super) fn info(_: &Mat, _: Info) -> Result<i64> {
         require().map(|()| 0)
     }
+
+    pub(super) fn real_info(_: &Mat, _: RealInfo) -> Result<f64> {
+        require().map(|()| 0.0)
+    }
 }
 
-use access::info;
 pub use access::{control, set_control};
+use access::{info, real_info};

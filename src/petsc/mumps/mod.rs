@@ -4,10 +4,11 @@ mod controls;
 mod parallel;
 mod subdomain;
 
-pub use parallel::ParallelFactor;
+pub use parallel::{ParallelFactor, Wishes};
 pub use subdomain::{Factored, MumpsFactor};
 
 use crate::error::{Result, refuse};
+use crate::kernels::Kind;
 
 /// Whether this PETSc has MUMPS.
 pub const IS_AVAILABLE: bool = cfg!(petsc_mumps);
@@ -17,6 +18,11 @@ const MOST_RETRIES: usize = 10;
 
 /// Each retry multiplies the percentage of extra workspace by this.
 const WORKSPACE_GROWTH: i64 = 3;
+
+/// Whether MUMPS factors one triangle of such a matrix. It has no Hermitian factorization of a complex one.
+pub fn is_symmetric(kind: Kind) -> bool {
+    kind.is_hermitian() && !cfg!(petsc_complex)
+}
 
 /// Refuses if this PETSc has no MUMPS.
 pub fn require() -> Result<()> {

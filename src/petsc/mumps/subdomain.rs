@@ -1,7 +1,7 @@
 //! MUMPS's partial factorization of one subdomain: the factor of A_II, and Sᵢ = A_ΓΓ − A_ΓI A_II⁻¹ A_IΓ.
 
 use super::controls::{Control, Status, control, expected_bytes, factor_entries, has_negative_pivots, set_control};
-use super::{MOST_RETRIES, WORKSPACE_GROWTH, require};
+use super::{MOST_RETRIES, WORKSPACE_GROWTH, is_symmetric, require};
 use crate::error::{Error, Result};
 use crate::kernels::room;
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Pass, Scalar, Scratch, ZERO};
@@ -53,9 +53,8 @@ impl MumpsFactor {
     /// Eliminates the first `interior` unknowns of `matrix`. A breakdown does not tell the true row.
     pub fn new(kind: Kind, matrix: &Csr, interior: usize, parent: Parent) -> Result<Result<Factored, Breakdown>> {
         require()?;
-        // MUMPS has no Hermitian factorization.
-        let kind = if cfg!(petsc_complex) { Kind::General } else { kind };
-        let is_symmetric = kind.is_hermitian();
+        let is_symmetric = is_symmetric(kind);
+        let kind = if is_symmetric { kind } else { Kind::General };
         let size = matrix.rows();
         blas::prepare()?;
         room::claim(ANALYSIS_COPIES * matrix.bytes() + size_of::<Scalar>() * (size - interior).pow(2));

@@ -12,14 +12,14 @@ use super::work::{
     STEPS_PER_RELAXATION, relaxed_step_growth, triangles,
 };
 use crate::coarse::{KEPT_RELAXED_VECTORS, RELAXED_VECTORS};
-use crate::direct::{PER_UNKNOWN, parts_for};
+use crate::direct::{PER_UNKNOWN, engine_for, parts_for};
 use crate::error::Result;
 use crate::kernels::Kind;
 use crate::kernels::machine::MEGABYTE;
 use crate::method::Figures;
 use crate::method::memory::{COARSE_NEIGHBOURS, coarse_bytes, relaxation_bytes};
 use crate::petsc::Comm;
-use crate::settings::{Precision, Settings};
+use crate::settings::{Precision, Root, Settings};
 use crate::solver::solve::flexible_cg::KEPT_DIRECTIONS;
 
 /// The work of ordering, for each edge of the compressed graph.
@@ -29,6 +29,14 @@ const FIRST_BISECTION: f64 = 0.1;
 const LATER_BISECTIONS: f64 = 0.9;
 /// The work of copying and moving an entry of the matrix.
 const PER_ENTRY: f64 = 350.0;
+/// On a root, one rank of MUMPS takes this many times as long as our fronts, and P ranks gain P to this power. The power
+/// is an assumption, since no cluster has been timed.
+const MUMPS_SLOWDOWN: f64 = 3.0;
+const MUMPS_SCALING: f64 = 0.75;
+/// With the copies on their way to it, MUMPS holds the root's factor so many times over.
+const MUMPS_COPIES: f64 = 6.0;
+/// A factorization in 64 bits counts as no dearer than one in 32 up to this factor.
+const DOUBLE_AS_CHEAP: f64 = 1.3;
 /// The steps that win back the digits of a factorization in 32 bits.
 const REFINEMENTS: f64 = 3.0;
 
@@ -89,9 +97,11 @@ pub struct Costs {
 struct DirectCosts {
     /// Over all ranks.
     flops: f64,
-    factor_entries: f64,
     matrix_bytes: f64,
-    /// The entries of the largest front.
+    /// On the busiest rank: the time of its flops in those of a front, its entries of the factor, and those of its
+    /// largest front.
+    own_flops: f64,
+    own_entries: f64,
     front_entries: f64,
     /// How often a solve reads each entry of the factor.
     sweeps: f64,
@@ -140,9 +150,17 @@ impl DirectCosts {
         let parts = parts_for(settings.root, survey.size, survey.entries, survey.ranks) as f64;
         let whole_ordering = PER_EDGE * entries / survey.run_length.powi(2);
         let ordering = whole_ordering * (FIRST_BISECTION + LATER_BISECTIONS / parts);
+        let part_flops = (forecast.flops - forecast.root_flops) / parts;
+        let part_entries = (forecast.factor_entries - forecast.root_entries) / parts;
+        let engine = engine_for(forecast.root_flops / part_flops, forecast.root_entries / part_entries);
+        let (root_speed, root_shares) = match settings.root.unwrap_or(engine) {
+            Root::Native => (1.0, 1.0),
+            Root::Mumps => (parts.powf(MUMPS_SCALING) / MUMPS_SLOWDOWN, parts / MUMPS_COPIES),
+        };
         Self {
             flops: triangles * forecast.flops,
-            factor_entries: triangles * forecast.factor_entries,
+            own_flops: triangles * (part_flops + forecast.root_flops / root_speed),
+            own_entries: triangles * (part_entries + forecast.root_entries / root_shares),
             matrix_bytes: entries * SCALAR_BYTES + PER_UNKNOWN * survey.size as f64,
             front_entries: triangles * forecast.largest_front.powi(2) / 2.0,
             sweeps: 2.0 / triangles,
@@ -154,15 +172,13 @@ impl DirectCosts {
     /// The work of the factorization. Its rates were fitted with the first solve, which is therefore included.
     fn factorization(&self, precision: Precision) -> f64 {
         let per_flop = PER_FLOP * entry_bytes(precision) / SCALAR_BYTES;
-        let arithmetic = per_flop * self.flops;
-        let storage = PER_FACTOR_BYTE * entry_bytes(precision) * self.factor_entries;
-        self.preparation + (arithmetic + storage) / self.parts
+        self.preparation + per_flop * self.own_flops + PER_FACTOR_BYTE * entry_bytes(precision) * self.own_entries
     }
 
     /// The work of each further solve.
     fn solve(&self, precision: Precision) -> f64 {
         let steps = if precision == Precision::Single { REFINEMENTS } else { 1.0 };
-        steps * PER_STEP_BYTE * self.sweeps * self.factor_entries * entry_bytes(precision) / self.parts
+        steps * PER_STEP_BYTE * self.sweeps * self.own_entries * entry_bytes(precision)
     }
 }
 
@@ -249,7 +265,7 @@ impl Costs {
     /// The direct solver's peak on one rank: its share of the factor and of the matrix, and two fronts.
     pub fn direct_megabytes(&self, precision: Precision) -> f64 {
         let direct = &self.direct;
-        let entries = direct.factor_entries / direct.parts + 2.0 * direct.front_entries;
+        let entries = direct.own_entries + 2.0 * direct.front_entries;
         (entries * entry_bytes(precision) + direct.matrix_bytes / direct.parts) / MEGABYTE
     }
 
@@ -298,11 +314,21 @@ impl Costs {
         self.iteration.steps_for(self.overlap_work())
     }
 
-    /// Whether the direct solver is clearly cheaper than the rest of the set-up and some solves of so many steps.
-    pub fn direct_beats(&self, steps: f64, solves: f64, precision: Precision) -> bool {
+    /// What the direct solver saves beside the rest of the set-up and some solves of so many steps.
+    pub fn direct_saving(&self, steps: f64, solves: f64, precision: Precision) -> f64 {
         let direct = self.direct.factorization(precision) + (solves - 1.0) * self.direct.solve(precision);
         let iterative = self.iteration.set_up() + solves * self.iteration.solve(steps);
-        direct + LEAST_SAVING < iterative
+        iterative - direct
+    }
+
+    /// Whether the factorization itself costs no more than the subdomains' set-up, which could then save only the ordering.
+    pub fn direct_beats_set_up(&self, precision: Precision) -> bool {
+        self.direct.factorization(precision) - self.direct.preparation < self.iteration.set_up()
+    }
+
+    /// Whether 32 bits would save the direct solver so little that the risk of a second factorization is not worth it.
+    pub fn is_double_as_cheap(&self) -> bool {
+        self.direct.factorization(Precision::Double) < DOUBLE_AS_CHEAP * self.direct.factorization(Precision::Single)
     }
 
     /// Whether the direct solver should come before a richer coarse space. One that costs next to nothing is always
@@ -322,7 +348,7 @@ impl Costs {
     /// Whether a coarse problem should go to the direct solver rather than to a third level. That is weaker, which
     /// costs the level above `extra_bytes` more reading.
     pub fn direct_beats_third_level(&self, extra_bytes: f64) -> bool {
-        let solve_bytes = 2.0 * self.direct.factor_entries * entry_bytes(Precision::Double) / self.direct.parts;
+        let solve_bytes = 2.0 * self.direct.own_entries * entry_bytes(Precision::Double);
         let direct = self.direct.factorization(Precision::Double) + COARSE_SOLVES * PER_STEP_BYTE * solve_bytes;
         let applications = COARSE_SOLVES * STEPS_PER_APPLICATION * self.iteration.step;
         let third_level = self.iteration.set_up() + applications + PER_STEP_BYTE * extra_bytes;

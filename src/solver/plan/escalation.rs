@@ -1,7 +1,7 @@
 //! The record of the steps from the first plan to a stronger one, or to one that needs less memory.
 
 use crate::fallback::{Fallback, Fallbacks};
-use crate::settings::{Interior, Local, Method, Plan, Precision};
+use crate::settings::{Local, Method, Plan, Precision};
 use crate::solver::options::Options;
 
 /// Each step towards a direct solver makes subdomains this much larger, which doubles their diameter in 3D.
@@ -42,6 +42,8 @@ pub enum Trigger {
     ManySolves,
     /// A matrix so nearly singular that only fixed factors of 64 bits give answers that agree with each other.
     Sensitivity,
+    /// A request for the inertia or the determinant.
+    Pivots,
 }
 
 /// How far the plan departs from the first choice. It is kept while the pattern stays the same.
@@ -55,6 +57,8 @@ pub struct Escalation {
     pub has_double_precision: bool,
     /// Why the direct solver has taken over, if it has.
     pub direct: Option<Trigger>,
+    /// Whether 32 bits would save it too little for the risk that they fail.
+    pub is_single_needless: bool,
     pub uses_mumps: bool,
     /// How often the subdomains have grown.
     growths: i32,
@@ -64,8 +68,6 @@ pub struct Escalation {
     // The steps that have been taken to save memory.
     pub is_direct_too_large: bool,
     pub is_richer_space_too_large: bool,
-    /// Whether a matrix whose rows must be matched goes to the direct solver, and not to MUMPS on one rank.
-    pub is_mumps_too_large: bool,
     /// Whether the plan keeps to 32 bits, and does without overlap and spectral vectors.
     pub stores_less: bool,
     /// How often the subdomains have shrunk.
@@ -91,7 +93,7 @@ impl Escalation {
         let is_rounding_forbidden = options.nested.is_some_and(|nested| !nested.may_round);
         match options.settings.precision {
             Some(precision) => precision,
-            None if self.has_double_precision || is_rounding_forbidden => Precision::Double,
+            None if self.has_double_precision || self.is_single_needless || is_rounding_forbidden => Precision::Double,
             None => Precision::Single,
         }
     }
@@ -122,11 +124,6 @@ impl Escalation {
 
     /// Takes the next step that saves memory after `plan` has not fitted, and says whether there was one.
     pub fn economize(&mut self, options: &Options, plan: &Plan) -> bool {
-        let is_mumps_by_choice = plan.interior == Interior::Mumps && options.settings.interior.is_none();
-        if is_mumps_by_choice && !self.uses_mumps && !self.is_mumps_too_large {
-            self.is_mumps_too_large = true;
-            return true;
-        }
         match plan.method {
             Method::Direct => self.give_up_direct(options, plan),
             // Subdomains that have grown go back to their last size instead, in `Solver::strengthen`.
@@ -138,11 +135,12 @@ impl Escalation {
     /// Turns from the direct solver to subdomains, and says whether that was allowed.
     fn give_up_direct(&mut self, options: &Options, plan: &Plan) -> bool {
         let is_choice_of_auto = options.may_resize_subdomains(plan) && options.settings.method.is_none();
-        if !is_choice_of_auto || self.is_direct_too_large {
+        if !is_choice_of_auto || self.is_direct_too_large || self.direct == Some(Trigger::Pivots) {
             return false;
         }
         self.is_direct_too_large = true;
         self.direct = None;
+        self.is_single_needless = false;
         true
     }
 
@@ -190,7 +188,7 @@ impl Escalation {
         if self.uses_mumps {
             fallbacks.note(Fallback::MumpsInterior);
         }
-        if self.stores_less || self.is_direct_too_large || self.is_richer_space_too_large || self.is_mumps_too_large {
+        if self.stores_less || self.is_direct_too_large || self.is_richer_space_too_large {
             fallbacks.note(Fallback::MemoryBudget);
         }
     }

@@ -37,6 +37,9 @@ const LEAST_SEPARATOR_SHARE: f64 = 0.7;
 pub struct Forecast {
     pub flops: f64,
     pub factor_entries: f64,
+    /// The parts of those two that lie in the separators between the ranks' parts.
+    pub root_flops: f64,
+    pub root_entries: f64,
     /// The order of the largest front.
     pub largest_front: f64,
     /// Σ |Γᵢ|², to which a step of the iteration is proportional.
@@ -50,8 +53,9 @@ pub struct Forecast {
 type Contacts = FxHashMap<[u32; 2], f64>;
 
 impl Forecast {
-    /// `rows` is the number of this rank's rows, and `degree` the mean number of a node's neighbours. Collective.
-    pub fn new(cover: &Cover, rows: usize, degree: f64) -> Result<Self> {
+    /// `rows` is the number of this rank's rows, and `degree` the mean number of a node's neighbours. The direct solver
+    /// would have so many `parts`. Collective.
+    pub fn new(cover: &Cover, rows: usize, degree: f64, parts: usize) -> Result<Self> {
         let comm = cover.ids.comm;
         let contacts = sample_contacts(cover, rows);
         let boundaries = boundaries(&contacts, &cover.ids)?;
@@ -65,24 +69,23 @@ impl Forecast {
         let groups = cover.ids.total().div_ceil(group_size);
         let gathered = gather_on_first_rank(between_groups(contacts, group_size as u32), comm)?;
         let fronts = comm.together(|| {
-            Ok(if comm.rank == 0 { Self::of_dissection(&gathered, groups, degree) } else { Self::default() })
+            Ok(if comm.rank == 0 { Self::of_dissection(&gathered, groups, degree, parts) } else { Self::default() })
         })?;
         let mut packet = Packet::default();
         packet.put_one(fronts);
         let fronts: Self = comm.first(Some(packet))?.expect("every rank has one").take_one();
 
         Ok(Self {
-            flops: fronts.flops,
             factor_entries: fronts.factor_entries + ENTRIES_PER_UNKNOWN * unknowns,
-            largest_front: fronts.largest_front,
             interface_squares,
             // Most interface unknowns lie on the boundaries of two subdomains.
             interface_size: all_boundaries / 2.0,
+            ..fronts
         })
     }
 
     /// The fronts of a nested dissection (George 1973) of the graph that has these contacts between its vertices.
-    fn of_dissection(contacts: &Contacts, vertices: usize, degree: f64) -> Self {
+    fn of_dissection(contacts: &Contacts, vertices: usize, degree: f64, parts: usize) -> Self {
         let leaves = 1 << vertices.clamp(1, LEAVES).ilog2();
         let leaf_of = leaves_of(contacts, vertices, leaves);
         let share = separator_share(degree);
@@ -94,13 +97,13 @@ impl Forecast {
             between[b][a] += share * shared;
         }
         let mut forecast = Self::default();
-        forecast.add_subtree(&between, 0..leaves);
+        forecast.add_subtree(&between, 0..leaves, parts);
         forecast
     }
 
     /// Adds the fronts that eliminate the unknowns within some leaves. `between[a][b]` has the unknowns that separate
-    /// leaf a from leaf b.
-    fn add_subtree(&mut self, between: &[Vec<f64>], leaves: Range<usize>) {
+    /// leaf a from leaf b. So many of the direct solver's `parts` would share these leaves.
+    fn add_subtree(&mut self, between: &[Vec<f64>], leaves: Range<usize>, parts: usize) {
         let mut around = 0.0;
         for row in &between[leaves.clone()] {
             for (other, shared) in row.iter().enumerate() {
@@ -117,11 +120,17 @@ impl Forecast {
         // The front has the separator of the two halves as its pivots, and the unknowns around both as its other rows.
         let middle = leaves.start.midpoint(leaves.end);
         let separator: f64 = between[leaves.start..middle].iter().flat_map(|row| &row[middle..leaves.end]).sum();
-        self.flops += cholesky_flops(separator as usize, around as usize);
-        self.factor_entries += separator * (separator / 2.0 + around);
+        let flops = cholesky_flops(separator as usize, around as usize);
+        let entries = separator * (separator / 2.0 + around);
+        self.flops += flops;
+        self.factor_entries += entries;
+        if parts > 1 {
+            self.root_flops += flops;
+            self.root_entries += entries;
+        }
         self.largest_front = self.largest_front.max(separator + around);
-        self.add_subtree(between, leaves.start..middle);
-        self.add_subtree(between, middle..leaves.end);
+        self.add_subtree(between, leaves.start..middle, parts / 2);
+        self.add_subtree(between, middle..leaves.end, parts.div_ceil(2));
     }
 }
 

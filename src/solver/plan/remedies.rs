@@ -5,6 +5,7 @@ use super::cost::Costs;
 use super::escalation::{Escalation, Remedy};
 use super::step_budget::StepBudget;
 use super::survey::Survey;
+use super::work::LEAST_SAVING;
 use crate::edges::Gradients;
 use crate::kernels::Kind;
 use crate::petsc::mumps;
@@ -245,8 +246,13 @@ impl PresentPlan<'_> {
         if let Some(nested) = self.options.nested {
             return costs.direct_beats_third_level(nested.bytes_at_stake);
         }
+        // Its interiors may be nearly singular, and a small gain is not worth that risk.
+        if survey.has_weak_diagonal && costs.direct_beats_set_up(self.direct_precision()) {
+            return true;
+        }
         let Some(steps) = self.expected_steps(survey) else { return false };
-        costs.direct_beats(steps, self.plan.solves as f64, self.direct_precision())
+        let margin = if survey.has_weak_diagonal { 0.0 } else { LEAST_SAVING };
+        costs.direct_saving(steps, self.plan.solves as f64, self.direct_precision()) > margin
     }
 
     /// The steps to expect of a solve. `None` for a single solve with a matrix of no hard class, which is simply tried.

@@ -9,6 +9,8 @@ use crate::petsc::DistCsr;
 const NEGATIVE_SUM: f64 = 1e-10;
 /// It is clearly negative below minus this share.
 const CLEARLY_NEGATIVE_SUM: f64 = 0.05;
+/// A diagonal is weak beside an entry that is this many times as large.
+const OVER_WEAK_DIAGONAL: f64 = 1.5;
 /// A row with more entries is not searched for a partner.
 const DENSE_ROW: usize = 1000;
 
@@ -21,6 +23,8 @@ pub struct RowShares {
     pub clearly_negative: f64,
     /// No pivot.
     pub pivotless: f64,
+    /// A diagonal that is clearly smaller than another entry.
+    pub weak_diagonal: f64,
     /// The pattern of the row before.
     pub repeated: f64,
     /// Not a share: the mean of −Σⱼ aᵢⱼ / (½ Σⱼ |aᵢⱼ|) over the rows with a negative sum.
@@ -35,6 +39,7 @@ struct RowCounts {
     negative: usize,
     clearly_negative: usize,
     pivotless: usize,
+    weak_diagonal: usize,
     repeated: usize,
     sum_of_shifts: f64,
 }
@@ -58,6 +63,10 @@ impl RowCounts {
         if sum_of_moduli > 0.0 && !may_have_pivot(matrix, i) {
             self.pivotless += 1;
         }
+        let diagonal = matrix.row(i).find(|&(j, _)| j == i).map_or(0.0, |(_, value)| value.modulus());
+        if matrix.row(i).any(|(_, value)| value.modulus() > OVER_WEAK_DIAGONAL * diagonal) {
+            self.weak_diagonal += 1;
+        }
         if i > 0 && matrix.pattern[i] == matrix.pattern[i - 1] {
             self.repeated += 1;
         }
@@ -75,8 +84,15 @@ impl RowShares {
         }
 
         let comm = matrix.columns.comm();
-        let [sampled, weak, negative, clearly_negative, pivotless, repeated] =
-            comm.sum([own.sampled, own.weak, own.negative, own.clearly_negative, own.pivotless, own.repeated])?;
+        let [sampled, weak, negative, clearly_negative, pivotless, weak_diagonal, repeated] = comm.sum([
+            own.sampled,
+            own.weak,
+            own.negative,
+            own.clearly_negative,
+            own.pivotless,
+            own.weak_diagonal,
+            own.repeated,
+        ])?;
         let [sum_of_shifts] = comm.sum_reals([own.sum_of_shifts])?;
         let sampled = sampled.max(1) as f64;
         Ok(Self {
@@ -84,6 +100,7 @@ impl RowShares {
             negative: negative as f64 / sampled,
             clearly_negative: clearly_negative as f64 / sampled,
             pivotless: pivotless as f64 / sampled,
+            weak_diagonal: weak_diagonal as f64 / sampled,
             repeated: repeated as f64 / sampled,
             mean_shift: sum_of_shifts / negative.max(1) as f64,
         })

@@ -65,6 +65,8 @@ pub struct Survey {
     pub has_neumann_matrices: bool,
     /// Whether many rows have no pivot until rows and columns are permuted differently, which no subdomain can do.
     pub needs_matching: bool,
+    /// Whether it is not definite, and many rows have a larger entry than their diagonal.
+    pub has_weak_diagonal: bool,
     /// How the boundary of a subdomain grows with its size.
     pub growth: Growth,
     /// The share of the rows with a weak coupling, as at a jump in the coefficients or under anisotropy.
@@ -123,6 +125,8 @@ impl Survey {
             has_given_subdomains: comm.any(options.subdomains.is_some())?,
             has_neumann_matrices: comm.any(gives_matrices)?,
             needs_matching: shares.pivotless > PIVOTLESS_ROWS,
+            has_weak_diagonal: system.kind != Kind::Definite
+                && (has_multipliers || shares.weak_diagonal > SADDLE_POINT),
             growth,
             weak_rows: shares.weak,
             negative_rows: shares.negative,

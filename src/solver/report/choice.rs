@@ -49,6 +49,7 @@ impl Solver {
             Some(Trigger::PoorResult) => "direct, because the iteration was foreseen to cost more, or failed",
             Some(Trigger::ManySolves) => "direct, because many solves have come with one matrix",
             Some(Trigger::Sensitivity) => "direct, because the matrix is nearly singular",
+            Some(Trigger::Pivots) => "direct, because the inertia or the determinant was asked for",
             None if is_asked_for => "as the options ask",
             None if plan.subdomains == 1 => {
                 "direct, because the matrix is small, or its rows must be matched to columns"

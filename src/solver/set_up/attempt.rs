@@ -12,7 +12,7 @@ use crate::method::{self, Input, Method, OldBlocks, Source};
 use crate::petsc::Phase;
 use crate::settings::{self, Plan};
 use crate::solver::plan::cost::{Costs, Division};
-use crate::solver::plan::escalation::Remedy;
+use crate::solver::plan::escalation::{Remedy, Trigger};
 use crate::solver::plan::remedies::PresentPlan;
 use crate::solver::plan::survey::Survey;
 use crate::solver::state::Solver;
@@ -50,7 +50,10 @@ impl Solver {
             root: self.options.settings.root,
             max_memory: plan.max_memory,
             needs_matching: survey.needs_matching,
+            has_weak_diagonal: survey.has_weak_diagonal,
             may_give_up: self.plan_under_way(plan, survey, None).is_open(Remedy::DoublePrecision),
+            may_round_solves: self.options.has_own_iteration,
+            counts_pivots: self.history.escalation.direct == Some(Trigger::Pivots),
         };
         let dissection = &mut self.history.dissection;
         let divisions_before = dissection.divisions;
@@ -78,6 +81,8 @@ impl Solver {
         self.history.direct_steps = costs.map(|costs| costs.direct_steps(self.direct_precision()));
         let under_way = self.plan_under_way(&plan, survey, costs.as_ref());
         if under_way.expects_direct_to_win(survey) {
+            self.history.escalation.is_single_needless =
+                survey.has_weak_diagonal && costs.is_some_and(|costs| costs.is_double_as_cheap());
             return Ok(Attempt::DirectIsCheaper);
         }
         let may_widen = under_way.is_open(Remedy::DoublePrecision);
@@ -133,7 +138,8 @@ impl Solver {
             return Ok(None);
         }
         let decomposition = self.history.decomposition.as_mut().expect("decomposed before");
-        let forecast = self.context.clock.time(Phase::Partition, || decomposition.forecast(survey.degree()))?;
+        let parts = direct::parts_for(self.options.settings.root, survey.size, survey.entries, survey.ranks);
+        let forecast = self.context.clock.time(Phase::Partition, || decomposition.forecast(survey.degree(), parts))?;
         let division = Division {
             subdomains: plan.subdomains,
             modes: system.modes.len(),

@@ -91,9 +91,20 @@ impl Solver {
                     self.history.escalation.take(Remedy::DoublePrecision, Trigger::PoorResult);
                 }
                 Err(error @ Error::Memory(_)) => self.recover_memory(error, plan)?,
+                Err(error) if error.is_numerical() && plan.is_some_and(|plan| self.is_direct_untried(&plan)) => {
+                    self.history.decomposition = None;
+                    self.history.escalation.take(Remedy::Direct, Trigger::PoorResult);
+                }
                 Err(error) => return Err(error),
             }
         }
+    }
+
+    /// Whether the direct solver may follow a plan whose subdomains have broken down.
+    fn is_direct_untried(&self, plan: &Plan) -> bool {
+        let (options, escalation) = (&self.options, &self.history.escalation);
+        let is_choice_of_auto = options.may_resize_subdomains(plan) && !options.names_part_of_method();
+        is_choice_of_auto && plan.subdomains > 1 && escalation.direct.is_none() && !escalation.is_direct_too_large
     }
 
     /// Runs a part of a set-up, which ends on all ranks if one runs out of memory. Collective.

@@ -118,11 +118,11 @@ impl Decomposition {
     }
 
     /// What a factorization of the whole matrix would take. It is computed once. Collective.
-    pub fn forecast(&mut self, degree: f64) -> Result<Forecast> {
+    pub fn forecast(&mut self, degree: f64, parts: usize) -> Result<Forecast> {
         if let Some(forecast) = self.forecast {
             return Ok(forecast);
         }
-        let forecast = Forecast::new(&self.cover, self.rows, degree)?;
+        let forecast = Forecast::new(&self.cover, self.rows, degree, parts)?;
         self.forecast = Some(forecast);
         Ok(forecast)
     }

@@ -2,11 +2,12 @@
 //!
 //! `build` reads the matrix and makes attempts until one succeeds. `attempt` carries out one plan, on the subdomains of
 //! `route` and `decomposition`, and with the fields of `soft_fields`. The result is a `preconditioner`, which
-//! `strengthen` may replace.
+//! `strengthen` may replace, and of which `pivots` tells the inertia and the determinant.
 
 mod attempt;
 mod build;
 pub mod decomposition;
+pub mod pivots;
 pub mod preconditioner;
 mod route;
 mod soft_fields;

@@ -1,7 +1,7 @@
 //! The automatic choices for the factorizations: their precision, their engine, and what an incomplete one drops.
 
 use super::facts::Facts;
-use super::subdomains::{Outline, may_call_mumps};
+use super::subdomains::Outline;
 use crate::kernels::Kind;
 use crate::settings::{Interior, Local, Method, Precision, Schur, Settings};
 
@@ -38,11 +38,9 @@ fn direct_precision(facts: Facts) -> Precision {
     facts.escalation.direct_precision(facts.options)
 }
 
-/// The native factorization, which is the faster. MUMPS gets a matrix on one rank whose rows it must match to columns.
-pub fn interior(facts: Facts, outline: Outline) -> Interior {
-    let is_on_one_rank = outline.is_undivided && outline.method != Method::Direct;
-    let is_matched_by_mumps = facts.survey.needs_matching && is_on_one_rank && may_call_mumps(facts);
-    if is_matched_by_mumps || facts.escalation.uses_mumps { Interior::Mumps } else { Interior::Native }
+/// The native factorization, which is the faster, unless it has failed.
+pub fn interior(facts: Facts) -> Interior {
+    if facts.escalation.uses_mumps { Interior::Mumps } else { Interior::Native }
 }
 
 /// Exact Schur complements, unless they have not fitted the memory.

@@ -11,11 +11,11 @@ mod subdomains;
 
 pub use first_level::output;
 
-use super::escalation::Escalation;
+use super::escalation::{Escalation, Trigger};
 use super::pricing::{self, Choices, Design};
 use super::survey::Survey;
 use crate::settings::{
-    Check, Constraints, Dual, Interpolation, LocalSolve, Plan, Probing, ProbingForm, Root, UNLIMITED,
+    Check, Constraints, Dual, Interpolation, LocalSolve, Method, Plan, Precision, Probing, ProbingForm, Root, UNLIMITED,
 };
 use crate::solver::options::Options;
 use facts::Facts;
@@ -41,7 +41,7 @@ pub fn plan(options: &Options, escalation: &Escalation, survey: &Survey) -> Plan
     let outline = subdomains::outline(facts, design.size);
     let spectral = coarse_level::spectral(facts, design);
 
-    settings.over(Plan {
+    let plan = settings.over(Plan {
         method: outline.method,
         subdomains: outline.subdomains,
         subdomain_size: survey.size.div_ceil(outline.subdomains),
@@ -73,7 +73,7 @@ pub fn plan(options: &Options, escalation: &Escalation, survey: &Survey) -> Plan
         degree: coarse_level::SMOOTHING_DEGREE,
 
         precision: factorization::precision(facts, outline, local),
-        interior: factorization::interior(facts, outline),
+        interior: factorization::interior(facts),
         root: Root::Native,
         schur: factorization::schur(facts),
         factor_tol: factorization::factor_tol(settings),
@@ -86,7 +86,12 @@ pub fn plan(options: &Options, escalation: &Escalation, survey: &Survey) -> Plan
         max_memory: survey.free_megabytes,
         threads: 1,
         report: String::new(),
-    })
+    });
+    if escalation.direct != Some(Trigger::Pivots) {
+        return plan;
+    }
+    // No other plan has pivots to count, whatever the settings say.
+    Plan { method: Method::Direct, subdomains: 1, subdomain_size: survey.size, precision: Precision::Double, ..plan }
 }
 
 /// The size of the subdomains, their blocks and their coarse space, which are priced together.

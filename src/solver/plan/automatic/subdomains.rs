@@ -1,7 +1,6 @@
 //! The automatic number of subdomains, the family of methods, and the partitioner.
 
 use super::facts::Facts;
-use crate::petsc::mumps;
 use crate::settings::{Interior, Local, Method, Partitioner};
 
 /// Up to this many unknowns one direct factorization is as fast as anything.
@@ -12,8 +11,6 @@ const SMALL_COARSE_PROBLEM: usize = 500;
 const SMALLEST_SUBDOMAIN: usize = 200;
 /// With fewer subdomains there is no interface.
 const FEWEST_SUBDOMAINS: usize = 2;
-/// A matrix that needs its rows matched goes to MUMPS on one rank only up to this many entries.
-const LARGEST_GATHERED: usize = 1_000_000;
 /// From this many subdomains on a rank, face blocks get the thinner separators of nested dissection.
 const FEWEST_FOR_DISSECTION: usize = 4;
 /// From this many subdomains on a rank, METIS would be a large part of the set-up.
@@ -92,19 +89,11 @@ fn is_factored_by_all_ranks(facts: Facts) -> bool {
     if survey.has_given_subdomains || options.names_part_of_method() || escalation.is_direct_too_large {
         return false;
     }
-    let is_matched_by_mumps = survey.needs_matching && may_call_mumps(facts) && survey.entries <= LARGEST_GATHERED;
-    if is_matched_by_mumps || escalation.uses_mumps || settings.interior == Some(Interior::Mumps) {
+    if escalation.uses_mumps || settings.interior == Some(Interior::Mumps) {
         return false;
     }
     let largest_on_one_rank = if options.is_for_coarse_matrix() { SMALL_COARSE_PROBLEM } else { DIRECT_LIMIT };
     survey.size > largest_on_one_rank || survey.needs_matching || settings.root.is_some()
-}
-
-/// Whether `auto` may give an interior to MUMPS, which cannot be called from several threads.
-pub fn may_call_mumps(facts: Facts) -> bool {
-    let Facts { settings, escalation, .. } = facts;
-    let has_one_thread = settings.threads.is_none_or(|threads| threads == 1);
-    mumps::IS_AVAILABLE && settings.interior.is_none() && has_one_thread && !escalation.is_mumps_too_large
 }
 
 /// METIS for few subdomains, and where the settings give their number or size: no other meets a number exactly.
