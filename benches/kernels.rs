@@ -153,6 +153,28 @@ fn sparse_solve(name: &str, side: usize, bandwidth: f64) {
     sweep(case, bandwidth, || subdomain.factor(Kind::Definite, &analysis, &mut fronts), Factor::solve);
 }
 
+/// Compares the two stores for factors on one subdomain's interior, and the two orderings.
+fn alternatives(name: &str, side: usize) {
+    let subdomain = Subdomain::middle(name, side);
+    let Subdomain { matrix, interior } = &subdomain;
+    let analysis = subdomain.analyse();
+    let fronts = &mut Fronts::default();
+    let pivoting = Pivoting { kind: Kind::Definite, rank: Rank::Full, is_adaptive: false, forms_schur: true, replaces_null_pivots: false };
+    let input = Input::new(pivoting, matrix, &[], &analysis);
+    let whole = |fronts: &mut Fronts<Scalar>| WholeFactor::new(&input, &Workers::default(), &|_| Ok(()), fronts).expect("a definite matrix");
+    let by_panels = seconds(|| drop(subdomain.factor(Kind::Definite, &analysis, fronts)));
+    let by_supernodes = seconds(|| drop(whole(fronts)));
+    let bytes = whole(fronts).bytes() as f64 / subdomain.factor(Kind::Definite, &analysis, fronts).bytes() as f64;
+    print!("{name}, {side}³ cells: supernodes take {bytes:.2} times the bytes of panels, and {:.2} the time", by_supernodes / by_panels);
+    if matrix.rows() <= small_ordering::LIMIT {
+        let weights = vec![1; matrix.rows()];
+        let by_bits = seconds(|| drop(small_ordering::order(&matrix.pattern, *interior)));
+        let by_quotient = seconds(|| drop(minimum_degree::order(&matrix.pattern, &weights, *interior)));
+        print!("; the quotient graph takes {:.1} times as long as bit sets", by_quotient / by_bits);
+    }
+    println!();
+}
+
 /// The subdomain on which the exact and the incomplete Schur complements are compared for memory.
 fn large_subdomain() -> Subdomain {
     Subdomain::middle("convection3d_jumps", 34)
@@ -184,6 +206,12 @@ fn main() {
     }
     if has_argument("ilut") {
         println!("{}", peak_of_ilut());
+        return;
+    }
+    if has_argument("alternatives") {
+        for (name, side) in [("poisson3d", 8), ("poisson3d", 12), ("elasticity3d", 6), ("poisson3d", 40)] {
+            alternatives(name, side);
+        }
         return;
     }
     let bandwidth = bandwidth();

@@ -59,10 +59,10 @@ pub mod internal {
     pub use crate::kernels::machine::{free_megabytes, free_megabytes_under, job_ranks_on_node, peak_megabytes};
     pub use crate::kernels::simd::Level;
     pub use crate::kernels::sparse::{
-        Analysis, Extent, Fronts, RoundedSchur, SparseFactor, dissection, small_ordering,
+        Analysis, Extent, Fronts, Input, Pivoting, RoundedSchur, SparseFactor, WholeFactor, dissection, minimum_degree, small_ordering,
     };
     pub use crate::kernels::vectors::noise;
-    pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Rank, Scratch, Single, ZERO};
+    pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Rank, Scratch, Single, Workers, ZERO};
     pub use crate::petsc::command::unread_options;
     pub use crate::petsc::runtime::{abort, last_message};
     pub use crate::petsc::sys::PetscInt as Index;

@@ -1,4 +1,4 @@
-"""Threads within a rank, which partition runs of its rows side by side."""
+"""Threads within a rank, which partition runs of its rows side by side, and share the direct solver's fronts."""
 
 import numpy as np
 import pytest
@@ -34,3 +34,12 @@ def test_dense_row_joins_the_runs_of_all_threads():
     border = sp.csr_matrix(np.full((1, SIZE), 1e-4))
     alone, shared = with_threads(sp.bmat([[GRID, border.T], [border, sp.eye(1)]]).tocsr(), ranks=1)
     assert alone["interface_size"] != shared["interface_size"] < 1.15 * alone["interface_size"]
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("bits", ["single", "double"])
+def test_direct_solver_on_threads(ranks, bits):
+    solids = [diffusion((2, 2, 2), 13, **kind).matrix for kind in ({}, {"shift": -1.1}, {"wind": 1})]
+    cases = [Case(matrix).but(dd(method="direct", precision=bits, threads=3)) for matrix in solids]
+    for result in solves(cases + [cases[2].but(flags="-transpose 1")], ranks=ranks, error=1e-5):
+        assert result.iterations <= (1 if bits == "double" else 5), result

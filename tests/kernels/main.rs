@@ -6,6 +6,7 @@ mod dense;
 mod krylov;
 mod numberings;
 mod orderings;
+mod pivoting;
 mod scratch;
 mod sparse;
 mod subspaces;

@@ -29,7 +29,7 @@ mod elimination_tree;
 mod factor;
 mod fronts;
 mod indistinguishable;
-mod minimum_degree;
+pub mod minimum_degree;
 mod panels;
 pub mod partition;
 mod rounded;
