@@ -159,13 +159,24 @@ fn alternatives(name: &str, side: usize) {
     let Subdomain { matrix, interior } = &subdomain;
     let analysis = subdomain.analyse();
     let fronts = &mut Fronts::default();
-    let pivoting = Pivoting { kind: Kind::Definite, rank: Rank::Full, is_adaptive: false, forms_schur: true, replaces_null_pivots: false };
+    let pivoting = Pivoting {
+        kind: Kind::Definite,
+        rank: Rank::Full,
+        is_adaptive: false,
+        forms_schur: true,
+        replaces_null_pivots: false,
+    };
     let input = Input::new(pivoting, matrix, &[], &analysis);
-    let whole = |fronts: &mut Fronts<Scalar>| WholeFactor::new(&input, &Workers::default(), &|_| Ok(()), fronts).expect("a definite matrix");
+    let whole = |fronts: &mut Fronts<Scalar>| {
+        WholeFactor::new(&input, &Workers::default(), &|_| Ok(()), fronts).expect("a definite matrix")
+    };
     let by_panels = seconds(|| drop(subdomain.factor(Kind::Definite, &analysis, fronts)));
     let by_supernodes = seconds(|| drop(whole(fronts)));
     let bytes = whole(fronts).bytes() as f64 / subdomain.factor(Kind::Definite, &analysis, fronts).bytes() as f64;
-    print!("{name}, {side}³ cells: supernodes take {bytes:.2} times the bytes of panels, and {:.2} the time", by_supernodes / by_panels);
+    print!(
+        "{name}, {side}³ cells: supernodes take {bytes:.2} times the bytes of panels, and {:.2} the time",
+        by_supernodes / by_panels
+    );
     if matrix.rows() <= small_ordering::LIMIT {
         let weights = vec![1; matrix.rows()];
         let by_bits = seconds(|| drop(small_ordering::order(&matrix.pattern, *interior)));

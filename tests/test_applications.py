@@ -95,13 +95,14 @@ def test_inside_other_preconditioners(inner, options):
 TUTORIAL_OPTIONS = {
     "ksp/ksp/tutorials/ex2": "-m 170 -n 170",
     "ksp/ksp/tutorials/ex34": "-da_grid_x 30 -da_grid_y 30 -da_grid_z 30",
-    "ksp/ksp/tutorials/ex43": "-mx 90 -my 90",
+    "ksp/ksp/tutorials/ex43": "-mx 90 -my 90 -stokes_pc_ddschur_method schur",
     "ksp/ksp/tutorials/ex45": "-da_grid_x 30 -da_grid_y 30 -da_grid_z 30",
     "ksp/ksp/tutorials/ex49": "-mx 110 -my 110",
     "ksp/ksp/tutorials/ex56": "-ne 19 -pc_ddschur_method schur",
     "ksp/ksp/tutorials/ex71": "-pde_type Elasticity -dim 3 -cells 18,18,18",
     "snes/tutorials/ex5": "-da_grid_x 170 -da_grid_y 170 -snes_converged_reason",
-    "snes/tutorials/ex19": "-da_grid_x 80 -da_grid_y 80 -lidvelocity 100 -grashof 1e3 -snes_converged_reason",
+    "snes/tutorials/ex19": "-da_grid_x 80 -da_grid_y 80 -lidvelocity 100 -grashof 1e3 -snes_converged_reason "
+    "-pc_ddschur_method schur",
     "ts/tutorials/ex13": "-da_grid_x 170 -da_grid_y 170 -ts_max_steps 3",
 }
 

@@ -94,7 +94,7 @@ CASES = {
     "no_coarse_space": unfit_krylov_method,
     "no_interface_overlap": unfit_krylov_method_with_overlap,
     "fewer_subdomains": stalling,
-    "many_solves": lambda: loaded(CUBE, 40),
+    "many_solves": lambda: loaded(CUBE, 64),
     "mumps_interior": unfit_krylov_method,
 }
 

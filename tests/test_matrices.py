@@ -77,11 +77,11 @@ def test_large_rows_do_not_hide_the_error_in_the_others(case):
 
 def test_matrices_with_no_diagonal():
     paired = Case(sp.bmat([[None, A], [A + sp.eye(N, k=1) / 9, None]]).tocsr())
-    large = plain(diffusion((4, 4), 30 if HAS_MUMPS else 7)).matrix
+    large = plain(diffusion((4, 4), 30)).matrix
     shuffled = Case(large[np.random.default_rng(0).permutation(large.shape[0])])
     results = solves([*in_both_modes(paired, shuffled), paired.but(dd(subdomains=8))], ranks=3)
-    assert results[2].report["interior"] == ("mumps" if HAS_MUMPS else "native")
-    assert results[2].report["interior_bytes"] < 1500 * large.shape[0] * results[2].x.itemsize / 8 or not HAS_MUMPS
+    assert results[2].report["method"] == "direct"
+    assert results[2].report["interior_bytes"] < 1500 * large.shape[0] * results[2].x.itemsize / 8
 
 
 @pytest.mark.skipif(not IS_COMPLEX, reason="needs a complex PETSc")

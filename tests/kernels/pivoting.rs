@@ -13,7 +13,8 @@ fn with_weak_diagonal(kind: Kind, order: usize, size: f64, seed: u64) -> Csr {
 fn factored(kind: Kind, matrix: &Csr, threads: usize) -> WholeFactor<Scalar> {
     let workers = Workers::new(threads).unwrap();
     let analysis = Analysis::by_dissection(&matrix.pattern, matrix.rows(), 1, &workers);
-    let pivoting = Pivoting { kind, rank: Rank::Full, is_adaptive: true, forms_schur: true, replaces_null_pivots: true };
+    let pivoting =
+        Pivoting { kind, rank: Rank::Full, is_adaptive: true, forms_schur: true, replaces_null_pivots: true };
     let input = Input::new(pivoting, matrix, &[], &analysis);
     WholeFactor::new(&input, &workers, &|_| Ok(()), &mut Fronts::default()).unwrap()
 }

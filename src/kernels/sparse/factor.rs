@@ -6,6 +6,8 @@ use super::panels::{Drafts, Panels, WIDTH};
 use super::rounded::{Extent, RoundedSchur};
 use crate::kernels::front::{self, Tridiagonal};
 use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, Lookahead, Pass, Rank, Scalar, Scaling, Scratch, ZERO};
+use rustc_hash::FxHashMap;
+use std::iter::successors;
 
 /// A_II = L Lᴴ, L B Lᴴ or L U, stored in the precision `S`.
 pub struct SparseFactor<S> {
@@ -67,18 +69,24 @@ impl<S: Field> SparseFactor<S> {
     ) -> Result<Self, Breakdown> {
         let mut factor = Self::empty(pivoting.kind, analysis, &mut fronts.drafts);
         let mut front_number = 0;
+        // For each equation whose pivot is off the diagonal, the unknown that it has eliminated.
+        let mut partners = FxHashMap::default();
         let store: Store<S> = &mut |front| {
             // Pivoting would mix the deep unknowns with the others.
             let deep = if pivoting.kind == Kind::Definite { analysis.tree.deep_pivots(front_number) } else { 0 };
             front_number += 1;
             observe(&front, deep);
+            let pairs = front.equations.iter().copied().zip(front.unknowns.iter().copied()).take(front.count);
+            partners.extend(pairs.filter(|(equation, unknown)| equation != unknown));
             factor.append(front, analysis.eliminated, deep);
             Ok(())
         };
         fronts.eliminate_all(&Input::new(pivoting, matrix, &[], analysis), store)?;
         let without_pivot = fronts.without_pivot();
         if !without_pivot.is_empty() {
-            return Err(Breakdown::NoPivot(without_pivot.iter().map(|&i| i as usize).collect()));
+            // An unknown leaves the block with its equation, and so the unknown that this has eliminated must leave too.
+            let chains = without_pivot.iter().flat_map(|first| successors(Some(first), |i| partners.get(i)));
+            return Err(Breakdown::NoPivot(chains.map(|&i| i as usize).collect()));
         }
         factor.trim(&mut fronts.drafts);
         Ok(factor)
