@@ -7,7 +7,7 @@ use configure::{Compiler, Package, setting};
 use std::env;
 use std::path::{Path, PathBuf};
 
-const SHIM: &str = "src/petsc/shim.c";
+const SHIMS: [&str; 2] = ["src/petsc/shim.c", "src/petsc/factor.c"];
 const FIND_LIBCLANG: &str = "Install it (on Debian and Ubuntu: apt-get install libclang-dev), or set LIBCLANG_PATH.";
 
 fn main() {
@@ -54,9 +54,11 @@ fn is_for_linux() -> bool {
 }
 
 fn compile_shim(petsc: &Package, compiler: &Compiler) {
-    println!("cargo::rerun-if-changed={SHIM}");
+    for source in SHIMS {
+        println!("cargo::rerun-if-changed={source}");
+    }
     let mut shim = cc::Build::new();
-    shim.compiler(&compiler.command).file(SHIM).warnings_into_errors(true);
+    shim.compiler(&compiler.command).files(SHIMS).warnings_into_errors(true);
     shim.flags(compiler.shim_flags());
     for folder in petsc.include_folders() {
         shim.flag(format!("-isystem{}", folder.display()));
@@ -115,7 +117,7 @@ fn generate_bindings(petsc: &Package, compiler: &Compiler) -> Result<bindgen::Bi
     let mut folders = petsc.include_folders();
     folders.push(compiler.mpi_headers.clone());
     bindgen::Builder::default()
-        .header(SHIM)
+        .headers(SHIMS)
         .clang_args(folders.iter().map(|folder| format!("-I{}", folder.display())))
         .clang_args(compiler.shim_flags())
         .allowlist_function("(Petsc|Mat|Vec|KSP|PC|IS|shim_).*|DMCreateFieldIS|initstate|setstate")

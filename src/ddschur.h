@@ -4,8 +4,9 @@
 
 #include <petscksp.h>
 
-#define PCDDSCHUR  "ddschur"
-#define KSPDDSCHUR "ddschur"
+#define PCDDSCHUR        "ddschur"
+#define KSPDDSCHUR       "ddschur"
+#define MATSOLVERDDSCHUR "ddschur"
 
 #ifdef __cplusplus
 extern "C" {
@@ -32,6 +33,10 @@ PetscErrorCode PCDDSchurSetDiscreteGradient(PC pc, Mat gradient);
 /* The report on the set-up and the last solve, as JSON, on every rank. The text is ddschur's, and lasts until the next
    call. The KSP may be of any type, if its PC is ddschur. */
 PetscErrorCode KSPDDSchurGetReport(KSP ksp, const char *json[]);
+
+/* For a factor of the package MATSOLVERDDSCHUR: det A = sign exp(log_modulus), on every rank. In complex arithmetic the
+   sign is a number of modulus one. A matrix that is found singular gives -infinity and 0. Either address may be NULL. */
+PetscErrorCode MatDDSchurGetLogDeterminant(Mat factor, PetscReal *log_modulus, PetscScalar *sign);
 
 /* Sets -pc_ddschur_<name> from its text, as that option's own setter below does. An unknown name is an error. */
 PetscErrorCode PCDDSchurSetOption(PC pc, const char name[], const char value[]);

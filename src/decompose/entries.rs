@@ -48,9 +48,20 @@ impl Entries {
             }
             summary = RowSummary::new(&matrix, workers)?;
         }
+        Ok(Self::new(matrix, summary, pinned, is_free))
+    }
+
+    /// A copy in which no row is pinned. It refuses a matrix that is not finite. Collective.
+    pub fn with_all_rows_free(matrix: DistCsr, workers: &Workers) -> Result<Self> {
+        let summary = RowSummary::new(&matrix, workers)?;
+        let is_free = vec![true; matrix.local.rows()];
+        Ok(Self::new(matrix, summary, None, is_free))
+    }
+
+    fn new(matrix: DistCsr, summary: RowSummary, pinned: Option<Pinned>, is_free: Vec<bool>) -> Self {
         let row_sizes = summary.sizes();
         let RowSummary { diagonal, couplings } = summary;
-        Ok(Self { matrix, diagonal, couplings, row_sizes, pinned, is_completed: false, is_free })
+        Self { matrix, diagonal, couplings, row_sizes, pinned, is_completed: false, is_free }
     }
 
     pub fn comm(&self) -> Comm {

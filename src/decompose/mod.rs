@@ -15,6 +15,7 @@ mod couplings;
 mod cover;
 mod entries;
 mod equilibrate;
+mod equilibrated;
 mod fields;
 mod given;
 mod graph;
@@ -37,6 +38,7 @@ mod transform;
 
 pub use clusters::{Clusters, DOMINANT};
 pub use cover::Cover;
+pub use equilibrated::Equilibrated;
 pub use given::{Given, NegativeIndex, UserSubdomain};
 pub use graph::Graph;
 pub use hints::{Coordinates, Hints};

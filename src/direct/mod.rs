@@ -20,6 +20,7 @@ mod factorization;
 mod gathered;
 mod matching;
 mod part;
+pub mod partial;
 mod root;
 mod share;
 mod sizing;

@@ -87,6 +87,16 @@ impl Mat {
         Ok(true)
     }
 
+    /// Whether it takes a constant to rounding error, as that of a body with no boundary condition does. Collective.
+    pub fn annihilates_constant(&self) -> Result<bool> {
+        let comm = self.comm()?;
+        // SAFETY: no vector is given, and the new null space's reference is ours.
+        let constant = unsafe {
+            NullSpace::created(get!(out => MatNullSpaceCreate(comm.raw(), flag(true), 0, std::ptr::null(), out))?)
+        };
+        self.annihilates(&constant, false)
+    }
+
     pub fn near_null_space(&self) -> Result<Option<NullSpace>> {
         // SAFETY: the handle keeps the matrix alive, which holds the near null space if it has one.
         unsafe { NullSpace::share_unless_null(get!(out => MatGetNearNullSpace(self.raw(), out))?) }

@@ -85,7 +85,7 @@ impl Mat {
     }
 
     /// This matrix if `MatGetRow` gives its whole rows, or else a copy of a type that does. Collective.
-    fn with_readable_rows(&self, comm: Comm) -> Result<Mat> {
+    pub(super) fn with_readable_rows(&self, comm: Comm) -> Result<Mat> {
         let name = self.type_name()?;
         let is_dense = DENSE_TYPES.contains(&name.as_str());
         let must_convert = is_dense
@@ -142,7 +142,7 @@ impl Mat {
     }
 
     /// Collective.
-    fn converted_to(&self, name: &CStr) -> Result<Mat> {
+    pub(super) fn converted_to(&self, name: &CStr) -> Result<Mat> {
         let header = self.object();
         // SAFETY: the handle keeps the matrix alive. `MAT_INITIAL_MATRIX` makes a new one, whose reference is ours.
         unsafe {

@@ -5,6 +5,7 @@
 use super::{SolveRecord, State, last_solve};
 use crate::decompose::UserSubdomain;
 use crate::error::{Result, refuse};
+use crate::kernels::Scalar;
 use crate::petsc::{Handle, IndexSet, Ksp, Mat, Pc, boundary, c_string, slice, sys, text};
 use crate::settings::with_options;
 use std::cell::RefCell;
@@ -22,7 +23,7 @@ extern "C" fn PetscDLLibraryRegister_ddschur() -> sys::PetscErrorCode {
     PCDDSchurRegister()
 }
 
-/// Registers the PC and KSP types.
+/// Registers the PC and KSP types, and the factor package.
 #[unsafe(no_mangle)]
 extern "C" fn PCDDSchurRegister() -> sys::PetscErrorCode {
     boundary(super::register)
@@ -156,6 +157,31 @@ fn report_of(ksp: &Ksp) -> Result<String> {
     };
     let report = solver.report(&record.outcome, &record.history)?;
     Ok(report.to_string())
+}
+
+/// The logarithm of the determinant's modulus, and its sign or phase.
+#[unsafe(no_mangle)]
+unsafe extern "C" fn MatDDSchurGetLogDeterminant(
+    factor: sys::Mat,
+    log_modulus: *mut f64,
+    sign: *mut Scalar,
+) -> sys::PetscErrorCode {
+    boundary(|| {
+        if factor.is_null() {
+            refuse!("the factor is null.");
+        }
+        // SAFETY: the caller passes a live matrix, and for each result an address or null.
+        unsafe {
+            let (logarithm, phase) = super::factor::log_determinant(factor)?;
+            if let Some(wanted) = log_modulus.as_mut() {
+                *wanted = logarithm;
+            }
+            if let Some(wanted) = sign.as_mut() {
+                *wanted = phase;
+            }
+        }
+        Ok(())
+    })
 }
 
 /// Sets any option by its name.

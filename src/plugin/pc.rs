@@ -73,6 +73,11 @@ pub(super) fn install_in_shell(pc: &Pc) -> Result<()> {
     }
     pc.name_shell()?;
     // The application may have called `PCSetFromOptions` already.
+    read_own_options(pc)
+}
+
+/// Reads the options `-pc_ddschur_*` of a PC that has its state, and none of those that all types share.
+pub(super) fn read_own_options(pc: &Pc) -> Result<()> {
     // SAFETY: the PC has its state, and the shim calls `set_from_options` as PETSc would.
     unsafe { call!(shim_with_options(pc.raw(), Some(set_from_options))) }
 }

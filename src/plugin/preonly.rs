@@ -11,7 +11,7 @@ use crate::settings::Preonly;
 use crate::solver::{Outcome, Request, Stopping, Unobserved};
 
 /// PETSc's default for `-ksp_rtol`. It stands in where the KSP cannot be asked.
-const DEFAULT_TOLERANCE: f64 = 1e-5;
+pub const DEFAULT_TOLERANCE: f64 = 1e-5;
 /// PETSc's default for `-ksp_max_it`. That of a preonly KSP is often one.
 const MOST_STEPS: usize = 10_000;
 
@@ -27,7 +27,7 @@ pub fn is_to_solve(state: &State) -> bool {
 
 /// Solves a block from zero. If P is singular, b may be inconsistent by the `tolerance`. Nobody looks at the reason of a
 /// preonly KSP, so after a failure x is infinite, as it is after a failed factorization. Collective.
-fn solve_block(state: &State, b: &[Scalar], x: &mut [Scalar], pass: Pass, tolerance: f64) -> Result<Outcome> {
+pub fn solve_block(state: &State, b: &[Scalar], x: &mut [Scalar], pass: Pass, tolerance: f64) -> Result<Outcome> {
     let source = state.pc.operators()?.source;
     let request = Request {
         stopping: Stopping::Rounding,

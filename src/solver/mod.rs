@@ -5,13 +5,15 @@
 //! | `options`, `matrices`, `budget` | What the application has asked for and given, and the memory that there is |
 //! | `plan` | Choosing the plan, and a stronger or a leaner one after it |
 //! | `state` | [`Solver`], which holds all that lasts from one call to the next |
+//! | `factors` | What a factor package asks about the set-up |
 //! | `set_up` | From a matrix and a plan to a preconditioner |
 //! | `solve` | Iterating, and checking the answer |
 //! | `report` | What ran |
 //!
-//! The last three add their methods to [`Solver`].
+//! The last four add their methods to [`Solver`].
 
 mod budget;
+mod factors;
 mod matrices;
 mod options;
 mod plan;
@@ -20,6 +22,7 @@ mod set_up;
 mod solve;
 mod state;
 
+pub use factors::Storage;
 pub use plan::escalation::Remedy;
 pub use plan::investment::{Investment, SOLVES_TO_COME, best_investment};
 pub use plan::step_budget::StepBudget;
