@@ -222,6 +222,15 @@ def test_singular_matrix_is_reported_by_the_numeric_factorization(script, ranks)
     script.run(ranks, BY_KSP)
 
 
+def test_solve_that_first_shows_singularity_raises(script):
+    floating = diffusion((2, 2, 2), 9, dirichlet="none").matrix
+    signs = sp.diags(np.random.default_rng(0).choice([-1.0, 1.0], floating.shape[0]))
+    script.load("null vector of mixed signs", signs @ floating @ signs)
+    script.do("lu symbolic numeric")
+    script.step("solve", error="singular")
+    script.run(2)
+
+
 def test_singular_matrix_is_solved_on_request(script):
     loads = script.load("null space", FLOATING)
     script.do("constant strict cholesky symbolic numeric")

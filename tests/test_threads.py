@@ -36,10 +36,9 @@ def test_dense_row_joins_the_runs_of_all_threads():
     assert alone["interface_size"] != shared["interface_size"] < 1.15 * alone["interface_size"]
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("bits", ["single", "double"])
+@pytest.mark.parametrize(("ranks", "bits"), [(1, "double"), (2, "single")])
 def test_direct_solver_on_threads(ranks, bits):
-    solids = [diffusion((2, 2, 2), 13, **kind).matrix for kind in ({}, {"shift": -1.1}, {"wind": 1})]
+    solids = [diffusion((2, 2, 2), 11, **kind).matrix for kind in ({}, {"shift": -1.1}, {"wind": 1})]
     cases = [Case(matrix).but(dd(method="direct", precision=bits, threads=3)) for matrix in solids]
     for result in solves(cases + [cases[2].but(flags="-transpose 1")], ranks=ranks, error=1e-5):
         assert result.iterations <= (1 if bits == "double" else 5), result

@@ -61,7 +61,7 @@ def test_failed_column_fails_the_matrix_solve_and_no_later_one():
     floating = sp.block_diag([A, [[1, -1], [-1, 1]]]).tocsr()
     good = floating @ np.random.default_rng(0).normal(size=(N + 2, 4))
     bad = good + np.outer(np.arange(N + 2) >= N, [0, 1, 0, 0])
-    modes = ["-ksp_type gmres", "-ksp_type cg", HYBRID, "-ksp_type preonly"]
+    modes = ["-ksp_type gmres", "-ksp_type cg", HYBRID]
     cases = [POISSON.but(f"{mode} -ksp_max_it 100 -ksp_matsolve_batch_size 1", "-at_once 1") for mode in modes]
     pairs = [[case.but(matrix=floating, rhs=bad), case.but(flags="-keep 1", matrix=floating, rhs=good)] for case in cases]
     results = run(sum(pairs, []), ranks=1)

@@ -90,7 +90,8 @@ impl Entries {
 
     /// Stores zeros, so that the pattern is symmetric and holds the diagonal. Collective.
     pub fn complete_pattern(&mut self) -> Result<()> {
-        self.matrix = inspect::with_full_pattern(&self.matrix)?;
+        let empty = DistCsr::empty(&self.matrix.columns.layout);
+        self.matrix = inspect::with_full_pattern(std::mem::replace(&mut self.matrix, empty))?;
         self.is_completed = true;
         Ok(())
     }

@@ -2,10 +2,11 @@
 
 use crate::error::{Error, Result};
 use crate::indices::GlobalRow;
+use crate::kernels::lists::NONE;
 use crate::kernels::pages::map_for_writing;
 use crate::kernels::vectors::noise;
-use crate::kernels::{Csr, Field, Scalar, Workers, ZERO};
-use crate::petsc::{DistCsr, Indexing};
+use crate::kernels::{Csr, Field, Lists, Scalar, Workers, ZERO};
+use crate::petsc::DistCsr;
 use std::ops::Range;
 
 /// What one pass tells of this rank's rows.
@@ -196,14 +197,37 @@ pub fn symmetry(matrix: &DistCsr, factors: &[f64], workers: &Workers) -> Result<
 }
 
 /// The same matrix with zeros stored on the diagonal and wherever the pattern is not symmetric. Collective.
-pub fn with_full_pattern(matrix: &DistCsr) -> Result<DistCsr> {
-    let layout = &matrix.columns.layout;
-    let numbering = &matrix.columns.numbering;
-    let entries = matrix.local.entries();
-    let mirrored = entries.clone().map(|(i, j, _)| (j, i, ZERO));
-    let diagonal = (0..numbering.owned()).map(|i| (i, i, ZERO));
-    let all = entries.chain(mirrored).chain(diagonal);
-    let terms = Csr::from_entries(numbering.len(), numbering.len(), all);
-    let unknowns = Indexing { layout, numbering };
-    DistCsr::from_terms(unknowns, unknowns, terms)
+pub fn with_full_pattern(matrix: DistCsr) -> Result<DistCsr> {
+    let DistCsr { local, columns: halo } = matrix;
+    let missing = missing_columns(&local);
+    // The rows beyond the own ones are those of the ghosts, and go to their owners.
+    let mut terms = Csr::with_capacity(halo.len(), halo.len(), local.values.len() + missing.items().len());
+    let mut row = Vec::new();
+    for (i, missing) in missing.iter().enumerate() {
+        if i < local.rows() {
+            row.extend(local.row(i));
+        }
+        row.extend(missing.iter().map(|&j| (j as usize, ZERO)));
+        row.sort_by_key(|&(j, _)| j);
+        terms.push_row(row.drain(..));
+    }
+    // No more than two copies are held at once.
+    drop((local, missing));
+    DistCsr::from_terms(halo.indexing(), halo.indexing(), terms)
+}
+
+/// For each local column i, the rows j that have it, where row i lacks column j. An own row must have its diagonal too.
+fn missing_columns(matrix: &Csr) -> Lists<u32> {
+    let mirrored = Lists::grouped(matrix.columns, matrix.entries().map(|(i, j, _)| (j, i as u32)));
+    let mut last_row_with = vec![NONE; matrix.columns];
+    let mut missing = Lists::default();
+    for (i, wanted) in mirrored.iter().enumerate() {
+        let is_own = i < matrix.rows();
+        for &j in if is_own { &matrix.pattern[i] } else { &[][..] } {
+            last_row_with[j as usize] = i as u32;
+        }
+        let diagonal = is_own.then_some(i as u32);
+        missing.push(wanted.iter().copied().chain(diagonal).filter(|&j| last_row_with[j as usize] != i as u32));
+    }
+    missing
 }

@@ -99,7 +99,7 @@ impl Transform {
             pinned.blank_out(&mut matrix)?;
         }
         if self.is_completed {
-            matrix = super::with_full_pattern(&matrix)?;
+            matrix = super::with_full_pattern(matrix)?;
         }
         if let Some(scaling) = &self.scaling {
             matrix.scale(scaling)?;

@@ -189,7 +189,7 @@ pub fn permute_rows(matrix: &mut DistCsr, scaling: &mut Scaling) -> Result<Patch
         (new_rows[i].number(), halo.numbering.global(j), scaled)
     });
     let permuted = DistCsr::from_entries(&halo.layout, &halo.layout, moved)?;
-    *matrix = with_full_pattern(&permuted)?;
+    *matrix = with_full_pattern(permuted)?;
     Patches::new(&matrix.columns.layout, &Lists::from_iter([new_rows]), &Workers::default())
 }
 

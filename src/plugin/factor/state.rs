@@ -84,10 +84,12 @@ impl Factor {
         x.fill(infinity);
         // A NaN in b says nothing against the factors, and a line search may go on with them.
         let comm = factor.comm()?;
-        if comm.all(b.iter().all(|value| value.modulus().is_finite()))? {
-            factor.set_zero_pivot(row)?;
+        if !comm.all(b.iter().all(|value| value.modulus().is_finite()))? {
+            return announce(cause, comm, self.raises_on_failure);
         }
-        announce(cause, comm, self.raises_on_failure)
+        // PETSc reads a factor's status only after the factorization, so preonly would report convergence.
+        factor.set_zero_pivot(row)?;
+        Err(cause)
     }
 
     /// The same for the columns of B, which may be of any type, and of X. Collective.

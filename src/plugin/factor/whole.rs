@@ -32,7 +32,7 @@ impl Whole {
         inner.set_type("ddschur")?;
         pc::read_own_options(&inner)?;
         let state = State::of(&ksp)?.ok_or_else(|| Error::Internal("a PC without its state".into()))?;
-        // Whoever names this package wants no turn to MUMPS, which would follow each singular matrix and count no pivots.
+        // Whoever names this package wants no turn to MUMPS, which would follow each singular matrix.
         let mut settings = state.solver.borrow().options().settings.clone();
         settings.interior.get_or_insert(Interior::Native);
         state.solver_mut()?.configure(settings);
@@ -66,9 +66,10 @@ impl Whole {
     /// roughly, unless that would be a whole iteration on subdomains, and nothing is suspect. Collective.
     fn require_regular(&self, matrix: &Mat) -> Result<()> {
         let state = &self.state;
+        let is_floating = matrix.annihilates_constant()?;
         let is_worth_trying = {
             let solver = state.solver.borrow();
-            solver.is_direct() || solver.is_singular()? || matrix.annihilates_constant()?
+            solver.is_direct() || solver.is_singular()? || is_floating
         };
         if !is_worth_trying || matrix.null_space(false)?.is_some() {
             return Ok(());
@@ -81,7 +82,8 @@ impl Whole {
             ..Request::to_tolerance(matrix, &b, Pass::SINGLE, SOLVABLE, MOST_TRIAL_STEPS)
         };
         let outcome = state.solve(&state.hybrid, &request, &Unobserved, &mut vec![ZERO; b.len()])?;
-        if !self.shows_singularity(&outcome)? {
+        // A matrix that is only ill conditioned fails that trial too, and may still be solved for the true loads.
+        if !self.shows_singularity(&outcome)? || !(is_floating || state.solver.borrow().is_singular()?) {
             return Ok(());
         }
         let row = if let Some(Error::Numerical { row, .. }) = outcome.cause { row } else { None };

@@ -2,7 +2,7 @@
 
 use super::convergence::Convergence;
 use super::cost::Costs;
-use super::escalation::{Escalation, Remedy};
+use super::escalation::{Escalation, Remedy, Trigger};
 use super::step_budget::StepBudget;
 use super::survey::Survey;
 use super::work::LEAST_SAVING;
@@ -135,6 +135,7 @@ impl PresentPlan<'_> {
         mumps::IS_AVAILABLE
             && settings.interior.is_none()
             && settings.method != Some(Method::Direct)
+            && self.escalation.direct != Some(Trigger::Pivots)
             && self.plan.threads == 1
             && self.plan.interior != Interior::Mumps
     }

@@ -25,6 +25,8 @@ pub struct RowShares {
     pub pivotless: f64,
     /// A diagonal that is clearly smaller than another entry.
     pub weak_diagonal: f64,
+    /// Such an entry whose mirror image is zero, so that it makes no 2 × 2 pivot either.
+    pub lopsided: f64,
     /// The pattern of the row before.
     pub repeated: f64,
     /// Not a share: the mean of −Σⱼ aᵢⱼ / (½ Σⱼ |aᵢⱼ|) over the rows with a negative sum.
@@ -40,6 +42,7 @@ struct RowCounts {
     clearly_negative: usize,
     pivotless: usize,
     weak_diagonal: usize,
+    lopsided: usize,
     repeated: usize,
     sum_of_shifts: f64,
 }
@@ -64,8 +67,10 @@ impl RowCounts {
             self.pivotless += 1;
         }
         let diagonal = matrix.row(i).find(|&(j, _)| j == i).map_or(0.0, |(_, value)| value.modulus());
-        if matrix.row(i).any(|(_, value)| value.modulus() > OVER_WEAK_DIAGONAL * diagonal) {
+        let largest = matrix.row(i).max_by(|(_, a), (_, b)| a.modulus().total_cmp(&b.modulus()));
+        if let Some((j, _)) = largest.filter(|(_, value)| value.modulus() > OVER_WEAK_DIAGONAL * diagonal) {
             self.weak_diagonal += 1;
+            self.lopsided += usize::from(!is_partner(matrix, i, j));
         }
         if i > 0 && matrix.pattern[i] == matrix.pattern[i - 1] {
             self.repeated += 1;
@@ -84,13 +89,14 @@ impl RowShares {
         }
 
         let comm = matrix.columns.comm();
-        let [sampled, weak, negative, clearly_negative, pivotless, weak_diagonal, repeated] = comm.sum([
+        let [sampled, weak, negative, clearly_negative, pivotless, weak_diagonal, lopsided, repeated] = comm.sum([
             own.sampled,
             own.weak,
             own.negative,
             own.clearly_negative,
             own.pivotless,
             own.weak_diagonal,
+            own.lopsided,
             own.repeated,
         ])?;
         let [sum_of_shifts] = comm.sum_reals([own.sum_of_shifts])?;
@@ -101,6 +107,7 @@ impl RowShares {
             clearly_negative: clearly_negative as f64 / sampled,
             pivotless: pivotless as f64 / sampled,
             weak_diagonal: weak_diagonal as f64 / sampled,
+            lopsided: lopsided as f64 / sampled,
             repeated: repeated as f64 / sampled,
             mean_shift: sum_of_shifts / negative.max(1) as f64,
         })
@@ -120,19 +127,14 @@ fn has_weak_coupling(matrix: &Csr, i: usize) -> bool {
     smallest < WEAK * largest
 }
 
-/// Row i has a pivot if aᵢⱼ and aⱼᵢ are nonzero for some j: its diagonal, or a 2 × 2 pivot. A row j that is on another
-/// rank, or dense, is taken to be such a partner.
+/// Row i has a pivot if aᵢⱼ and aⱼᵢ are nonzero for some j: its diagonal, or a 2 × 2 pivot.
 fn may_have_pivot(matrix: &Csr, i: usize) -> bool {
-    for (j, value) in matrix.row(i) {
-        if value == ZERO {
-            continue;
-        }
-        let is_on_other_rank = j >= matrix.rows();
-        if is_on_other_rank || matrix.pattern[j].len() > DENSE_ROW || has_nonzero(matrix, j, i) {
-            return true;
-        }
-    }
-    false
+    matrix.row(i).any(|(j, value)| value != ZERO && is_partner(matrix, i, j))
+}
+
+/// Whether aⱼᵢ is nonzero. It is taken to be if row j is on another rank, or dense.
+fn is_partner(matrix: &Csr, i: usize, j: usize) -> bool {
+    j >= matrix.rows() || matrix.pattern[j].len() > DENSE_ROW || has_nonzero(matrix, j, i)
 }
 
 fn has_nonzero(matrix: &Csr, row: usize, column: usize) -> bool {

@@ -20,6 +20,8 @@ const EDGE_ROW: usize = 33;
 const SHIFTED_ROWS: f64 = 0.75;
 /// With this share of rows that have no pivot, the rows must be matched to columns.
 const PIVOTLESS_ROWS: f64 = 0.005;
+/// Fields that are coupled one way make a smaller share of the rows lopsided, and are best left in their nodes.
+const LOPSIDED_ROWS: f64 = 0.5;
 
 /// How much of a matrix each rank looks at.
 struct SampleSize {
@@ -65,6 +67,8 @@ pub struct Survey {
     pub has_neumann_matrices: bool,
     /// Whether many rows have no pivot until rows and columns are permuted differently, which no subdomain can do.
     pub needs_matching: bool,
+    /// Whether the direct solver should permute them so, although they have pivots. Those would be delayed.
+    pub gains_from_matching: bool,
     /// Whether it is not definite, and many rows have a larger entry than their diagonal.
     pub has_weak_diagonal: bool,
     /// How the boundary of a subdomain grows with its size.
@@ -125,6 +129,7 @@ impl Survey {
             has_given_subdomains: comm.any(options.subdomains.is_some())?,
             has_neumann_matrices: comm.any(gives_matrices)?,
             needs_matching: shares.pivotless > PIVOTLESS_ROWS,
+            gains_from_matching: shares.lopsided > LOPSIDED_ROWS,
             has_weak_diagonal: system.kind != Kind::Definite
                 && (has_multipliers || shares.weak_diagonal > SADDLE_POINT),
             growth,

@@ -49,7 +49,7 @@ impl Solver {
         let parameters = direct::Parameters {
             root: self.options.settings.root,
             max_memory: plan.max_memory,
-            needs_matching: survey.needs_matching,
+            needs_matching: survey.needs_matching || survey.gains_from_matching,
             has_weak_diagonal: survey.has_weak_diagonal,
             may_give_up: self.plan_under_way(plan, survey, None).is_open(Remedy::DoublePrecision),
             may_round_solves: self.options.has_own_iteration,

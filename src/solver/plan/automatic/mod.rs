@@ -15,7 +15,8 @@ use super::escalation::{Escalation, Trigger};
 use super::pricing::{self, Choices, Design};
 use super::survey::Survey;
 use crate::settings::{
-    Check, Constraints, Dual, Interpolation, LocalSolve, Method, Plan, Precision, Probing, ProbingForm, Root, UNLIMITED,
+    Check, Constraints, Dual, Interior, Interpolation, LocalSolve, Method, Plan, Precision, Probing, ProbingForm, Root,
+    UNLIMITED,
 };
 use crate::solver::options::Options;
 use facts::Facts;
@@ -91,7 +92,14 @@ pub fn plan(options: &Options, escalation: &Escalation, survey: &Survey) -> Plan
         return plan;
     }
     // No other plan has pivots to count, whatever the settings say.
-    Plan { method: Method::Direct, subdomains: 1, subdomain_size: survey.size, precision: Precision::Double, ..plan }
+    Plan {
+        method: Method::Direct,
+        subdomains: 1,
+        subdomain_size: survey.size,
+        precision: Precision::Double,
+        interior: Interior::Native,
+        ..plan
+    }
 }
 
 /// The size of the subdomains, their blocks and their coarse space, which are priced together.
