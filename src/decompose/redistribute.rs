@@ -3,11 +3,13 @@
 use super::Graph;
 use crate::error::Result;
 use crate::indices::{GlobalIndex, GlobalRow};
-use crate::kernels::room;
+use crate::kernels::pages::release_after_freeing;
 use crate::kernels::vectors::scatter_add;
-use crate::kernels::{Lists, Scalar, Scratch};
+use crate::kernels::{Csr, Scalar, Scratch};
+use crate::petsc::sys::PetscInt;
 use crate::petsc::{Comm, DistCsr, Halo, Layout, Outbox, Packet};
 use bytemuck::Pod;
+use rustc_hash::FxHashSet;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
@@ -15,6 +17,9 @@ use std::collections::BinaryHeap;
 const SCATTERED: f64 = 0.5;
 /// With fewer nodes than this on each rank, any block is mostly boundary.
 const FEWEST_NODES: usize = 50;
+/// In a packet, a row has its number and two lengths, and an entry its column and its value.
+const ROW_BYTES: usize = 3 * size_of::<usize>();
+const ENTRY_BYTES: usize = size_of::<PetscInt>() + size_of::<Scalar>();
 
 /// A new owner, and so a new number, for every row: a permutation P.
 pub struct Move {
@@ -100,46 +105,67 @@ impl Move {
         Ok(DistCsr { local: old.select_rows(&self.sources), columns })
     }
 
-    /// P A Pᵀ. Collective.
-    pub fn matrix(&self, matrix: &DistCsr) -> Result<DistCsr> {
+    /// P A Pᵀ. No more than two copies of a row are held at once, or three if it changes its rank. Collective.
+    pub fn matrix(&self, matrix: DistCsr) -> Result<DistCsr> {
         let new_of_row = self.indices_back(self.new.own())?;
         let new_of_column = matrix.columns.extended(&new_of_row, 1)?;
         let mut in_new_order: Vec<usize> = (0..matrix.local.rows()).collect();
         in_new_order.sort_by_key(|&i| new_of_row[i]);
 
         let mut outbox = Outbox::default();
+        for run in in_new_order.chunk_by(|&i, &j| self.new.owner(new_of_row[i]) == self.new.owner(new_of_row[j])) {
+            let entries: usize = run.iter().map(|&i| matrix.local.pattern[i].len()).sum();
+            outbox.to(self.new.owner(new_of_row[run[0]])).reserve(ROW_BYTES * run.len() + ENTRY_BYTES * entries);
+        }
         for i in in_new_order {
-            let mut entries: Vec<_> = matrix.local.row(i).map(|(j, value)| (new_of_column[j], value)).collect();
+            let mut entries: Vec<_> =
+                matrix.local.row(i).map(|(j, value)| (new_of_column[j] as PetscInt, value)).collect();
             // The unknowns of a node are recognized by columns that follow one another.
             entries.sort_by_key(|&(column, _)| column);
-            let (columns, values): (Vec<usize>, Vec<Scalar>) = entries.into_iter().unzip();
+            let (columns, values): (Vec<PetscInt>, Vec<Scalar>) = entries.into_iter().unzip();
             let new_row = new_of_row[i];
             outbox.to(self.new.owner(new_row)).put_one(new_row).put(&columns).put(&values);
         }
+        let bytes = matrix.local.bytes();
+        drop(matrix);
+        release_after_freeing(bytes);
         let packets = self.new.comm.exchange(outbox)?;
-        self.merge_rows(packets.into_iter().map(|(_, packet)| packet).collect())
+        release_after_freeing(bytes);
+        let moved = self.merge_rows(packets.into_iter().map(|(_, packet)| packet).collect());
+        release_after_freeing(bytes);
+        moved
     }
 
     /// The matrix of the rows that have arrived, each as its new number, its columns and its values. Collective.
     fn merge_rows(&self, mut packets: Vec<Packet>) -> Result<DistCsr> {
+        let mut ghosts = FxHashSet::default();
+        let own = self.new.own();
+        for packet in &mut packets {
+            while packet.has_more() {
+                packet.take_one::<GlobalRow>();
+                ghosts.extend(packet.items::<PetscInt>().map(|j| j as usize).filter(|j| !own.contains(j)));
+                drop(packet.items::<Scalar>());
+            }
+            packet.rewind();
+        }
+        let columns = Halo::new(&self.new, ghosts.iter().copied())?;
+
         // Each packet has its rows in order, so the next row is at the head of one of them.
         let mut heads = BinaryHeap::new();
         for (k, packet) in packets.iter_mut().enumerate() {
             heads.push(Reverse(Head { row: packet.take_one(), packet: k }));
         }
-        let most_entries = packets.iter().map(Packet::size).sum::<usize>() / size_of::<(usize, Scalar)>();
-        let mut pattern = Lists::with_capacity(self.new.own().len(), most_entries);
-        let mut values = room::with_capacity(most_entries);
+        let most_entries = packets.iter().map(Packet::size).sum::<usize>() / ENTRY_BYTES;
+        let mut local = Csr::with_capacity(columns.len(), own.len(), most_entries);
         while let Some(Reverse(head)) = heads.pop() {
             let packet = &mut packets[head.packet];
-            pattern.push(packet.items::<usize>());
-            values.extend(packet.items::<Scalar>());
+            local.pattern.push(packet.items::<PetscInt>().map(|j| columns.numbering.local(j as usize) as u32));
+            local.values.extend(packet.items::<Scalar>());
             if packet.has_more() {
                 heads.push(Reverse(Head { row: packet.take_one(), ..head }));
             }
         }
-        drop(packets);
-        DistCsr::from_global(&self.new, &pattern, values)
+        Ok(DistCsr { local, columns })
     }
 
     /// The old number of a row, which every rank asks for. Collective.

@@ -189,7 +189,7 @@ impl System {
 
     /// Takes the rows to other ranks. Collective.
     pub fn relocate(&mut self, moved: Rc<Move>) -> Result<()> {
-        self.matrix = moved.matrix(&self.matrix)?;
+        self.matrix = moved.matrix(self.take_matrix())?;
         self.scaling.rows = moved.forth(&self.scaling.rows, 1)?;
         self.scaling.columns = moved.forth(&self.scaling.columns, 1)?;
         for vector in self.modes.iter_mut().chain(&mut self.null_space) {

@@ -105,7 +105,7 @@ impl Transform {
             matrix.scale(scaling)?;
         }
         for moved in &self.moves {
-            matrix = moved.matrix(&matrix)?;
+            matrix = moved.matrix(matrix)?;
         }
         Ok(matrix)
     }

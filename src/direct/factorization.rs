@@ -10,14 +10,11 @@ use crate::decompose::balance::{self, Sides};
 use crate::error::Result;
 use crate::indices::{GlobalRow, RootUnknown};
 use crate::interface::Patches;
-use crate::kernels::pages::release_free_memory;
+use crate::kernels::pages::release_after_freeing;
 use crate::kernels::sparse::{Analysis, Fronts, Tally, WholeFactor};
 use crate::kernels::{Field, Kind, Lists, Rank, Scalar, Scaling};
 use crate::petsc::{Layout, Phase, Viewer};
 use std::rc::Rc;
-
-/// A factorization of fewer bytes, such as a coarse problem's, is better off with the free pages still mapped.
-const SMALL_BYTES: f64 = 1e8;
 
 /// The two sets of [`Factors::to_root`].
 const REMAINING_SET: usize = 0;
@@ -75,6 +72,7 @@ impl<S: Field> Factorization<S> {
         })?;
         let block_size = if is_matched { 1 } else { system.block_size };
         let placement = clock.time(Phase::Partition, || dissection.place(&mut matrix, block_size, parts))?;
+        release_after_freeing(matrix.local.bytes());
         let left_to_scale = if is_matched { &Scaling::ones(scaling.rows.len()) } else { &scaling };
         let mut share = clock.time(Phase::Split, || placement.share::<S>(matrix, system.kind, left_to_scale))?;
 
@@ -89,7 +87,7 @@ impl<S: Field> Factorization<S> {
         let rank = if system.null_space.is_empty() { system.rank } else { Rank::Deficient };
         let root = Description { delayed: 0, separators: placement.separators.total(), kind: system.kind, rank, parts };
         let cost = sizing::estimate_cost(comm, parameters, &share, analysis.cost(), root)?;
-        release_pages_if_large(cost);
+        release_after_freeing(cost.estimated_bytes as usize);
 
         let numeric = Numeric { context, parameters, placement: &placement, analysis, cost };
         let Some(factors) = clock.time(Phase::Factor, || numeric.factor(share, root))? else { return Ok(None) };
@@ -157,13 +155,6 @@ impl<S: Field> Factorization<S> {
     }
 }
 
-/// Returns the allocator's free pages to the system, if the factorization is large.
-fn release_pages_if_large(cost: Cost) {
-    if cost.estimated_bytes > SMALL_BYTES {
-        release_free_memory();
-    }
-}
-
 /// What the numeric factorization reads.
 struct Numeric<'a> {
     context: &'a Context,
@@ -207,7 +198,7 @@ impl Numeric<'_> {
         let remaining_equations = fronts.remaining_equations().to_vec();
         let collected = Collected::new(comm, self.cost.engine, root, term)?;
         drop(fronts);
-        release_pages_if_large(self.cost);
+        release_after_freeing(self.cost.estimated_bytes as usize);
         let root = Root::new(context, self.parameters, root, collected)?;
         let to_root = Patches::new(&root.layout, &sets, &context.workers)?;
         Ok(Some(Factors { part, part_order, remaining, remaining_equations, to_root, root }))

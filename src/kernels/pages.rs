@@ -56,6 +56,14 @@ pub fn release_free_memory() {
     }
 }
 
+/// The same if so many bytes are worth it. A small problem is better off with its free pages still mapped.
+pub fn release_after_freeing(bytes: usize) {
+    const LARGE: usize = 50_000_000;
+    if bytes > LARGE {
+        release_free_memory();
+    }
+}
+
 /// Gives back the pages behind a vector's end, and keeps its capacity.
 pub fn release_spare_capacity<T>(vector: &mut Vec<T>) {
     #[cfg(target_os = "linux")]

@@ -18,6 +18,17 @@ impl Packet {
         Self { bytes: vec![0; size], read: 0 }
     }
 
+    /// Makes room for so many more bytes.
+    pub fn reserve(&mut self, bytes: usize) {
+        room::claim(self.bytes.len() + bytes);
+        self.bytes.reserve_exact(bytes);
+    }
+
+    /// Lets it be read again from the start.
+    pub fn rewind(&mut self) {
+        self.read = 0;
+    }
+
     /// Appends one value.
     pub fn put_one<T: Pod>(&mut self, value: T) -> &mut Self {
         room::reserve(&mut self.bytes, size_of::<T>());
@@ -37,8 +48,7 @@ impl Packet {
     pub fn put_joined<'a, T: Pod>(&mut self, parts: impl Iterator<Item = &'a [T]> + Clone) -> &mut Self {
         let len: usize = parts.clone().map(<[T]>::len).sum();
         self.put_one(len);
-        room::claim(self.bytes.len() + len * size_of::<T>());
-        self.bytes.reserve_exact(len * size_of::<T>());
+        self.reserve(len * size_of::<T>());
         for part in parts {
             self.bytes.extend_from_slice(bytemuck::cast_slice(part));
         }

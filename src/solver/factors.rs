@@ -27,6 +27,11 @@ impl Solver {
         Ok(Budget::measure(self.comm(), &self.options, source)?.limits)
     }
 
+    /// Whether that was done in 64 bits.
+    pub fn is_exact(&self) -> bool {
+        self.preconditioner.as_ref().is_some_and(|preconditioner| preconditioner.is_exact())
+    }
+
     /// The factors of the interiors and of the interface.
     pub fn storage(&self) -> Storage {
         let Some(preconditioner) = &self.preconditioner else { return Storage::default() };

@@ -60,6 +60,8 @@ fn merging_pays(child: FrontSize, parent: FrontSize) -> bool {
     let flops_merged = cholesky_flops(child.pivots, parent.pivots + parent.others);
     let flops_apart = cholesky_flops(child.pivots, child.others);
     let additions = child.others * child.others / 2;
-    let overhead_apart = FLOPS_PER_FRONT + FLOPS_PER_ADDITION * additions as f64;
+    // Along a thin chain, a new front would soon take in as many pivots again, and they would share its cost.
+    let share_of_front = ((parent.pivots + parent.others) as f64 / child.pivots as f64).min(1.0);
+    let overhead_apart = share_of_front * FLOPS_PER_FRONT + FLOPS_PER_ADDITION * additions as f64;
     flops_merged - flops_apart < overhead_apart
 }

@@ -63,13 +63,13 @@ impl Whole {
 
     /// Fails if the matrix is singular, and that can be found out cheaply. The pivots alone do not tell: in 32 bits a
     /// zero one looks like a small one, and a subdomain may have one where the matrix has none. So a system is solved
-    /// roughly, unless that would be a whole iteration on subdomains, and nothing is suspect. Collective.
+    /// roughly, if there are such factors or anything is suspect. Collective.
     fn require_regular(&self, matrix: &Mat) -> Result<()> {
         let state = &self.state;
         let is_floating = matrix.annihilates_constant()?;
         let is_worth_trying = {
             let solver = state.solver.borrow();
-            solver.is_direct() || solver.is_singular()? || is_floating
+            (solver.is_direct() && !solver.is_exact()) || solver.is_singular()? || is_floating
         };
         if !is_worth_trying || matrix.null_space(false)?.is_some() {
             return Ok(());
@@ -83,7 +83,7 @@ impl Whole {
         };
         let outcome = state.solve(&state.hybrid, &request, &Unobserved, &mut vec![ZERO; b.len()])?;
         // A matrix that is only ill conditioned fails that trial too, and may still be solved for the true loads.
-        if !self.shows_singularity(&outcome)? || !(is_floating || state.solver.borrow().is_singular()?) {
+        if !self.shows_singularity(&outcome)? || !(is_floating || self.has_zero_pivot()?) {
             return Ok(());
         }
         let row = if let Some(Error::Numerical { row, .. }) = outcome.cause { row } else { None };
@@ -93,6 +93,12 @@ impl Whole {
              space with MatSetNullSpace(), or accept zero pivots with -pc_factor_shift_type nonzero."
         );
         Err(Error::Numerical { message, row })
+    }
+
+    /// Whether the direct solver has met a pivot that PETSc's own factorizations would call zero. Collective.
+    fn has_zero_pivot(&self) -> Result<bool> {
+        let mut solver = self.state.solver_mut()?;
+        Ok(solver.is_direct() && solver.is_singular()? && solver.pivots()?.log_modulus == f64::NEG_INFINITY)
     }
 
     /// Whether a solve has failed because the matrix is singular. Collective.
