@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from harness import Case, dd, run
+from harness import IS_COMPLEX, Case, dd, run
 
 
 def cyclic(size):
@@ -53,7 +53,9 @@ def bounded_moments(size):
 def test_factors_stay_small_and_solve_at_once(make, ranks):
     matrices = [make(size).tocsr() for size in (6_000, 60_000)]
     cases = [Case(matrix, rhs=matrix @ np.random.default_rng(3).random(matrix.shape[0])) for matrix in matrices]
-    for matrix, result in zip(matrices, run([case.but("-ksp_type preonly") for case in cases], ranks)):
+    # Complex arithmetic moves the prices, and with them the choices of auto.
+    options = "-ksp_type preonly " + IS_COMPLEX * dd(method="direct", precision="double")
+    for matrix, result in zip(matrices, run([case.but(options) for case in cases], ranks)):
         report = result.report
         assert result.reason > 0 and result.residual < 1e-13, result
         entries = (report["interior_bytes"] + report["preconditioner_bytes"]) / result.x.itemsize

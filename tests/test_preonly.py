@@ -38,7 +38,7 @@ def test_answer_is_at_rounding_level_inside_any_exact_preconditioner():
 def test_outer_method_takes_the_steps_that_it_takes_around_lu():
     split = "-pc_type fieldsplit -pc_fieldsplit_block_size 2 -pc_fieldsplit_type multiplicative"
     places = [
-        (CUBE.but("-pc_type gamg -pc_mg_levels 2"), "mg_coarse_"),
+        (CUBE.but("-pc_type gamg -pc_gamg_coarse_eq_limit 1500"), "mg_coarse_"),
         (CUBE.but("-pc_type asm -pc_asm_blocks 2"), "sub_"),
         (CUBE.but(split, "-block 2", matrix=sp.kron(A, [[2, 1], [1, 2]], "csr")), "fieldsplit_0_"),
     ]

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from families import free_body, links, markov_chain
 from harness import HYBRID, Case, dd, run
 from models import diffusion, plain
-from verdicts import DRAWS_IN_BATCH, faults_of_batch, norms, solution, without
+from verdicts import DRAWS_IN_BATCH, drawn, faults_of_batch, norms, solution, without
 
 POISSON = plain(diffusion((4, 4), 7)).but(dd(subdomains=6))
 A, N = POISSON.matrix, POISSON.matrix.shape[0]
@@ -19,6 +19,12 @@ METHODS = [HYBRID, "-ksp_type gmres", "-ksp_type cg"]
 def test_random_solves_get_true_verdicts(batch):
     faults, converged = faults_of_batch(batch)
     assert not faults and converged > 0.8 * DRAWS_IN_BATCH
+
+
+@pytest.mark.parametrize(("seed", "ranks"), [(1264, 2), (2395, 4)])
+def test_chain_whose_null_vector_lies_almost_in_its_range_is_not_taken_for_regular(seed, ranks):
+    (result,) = run([drawn(seed, ranks).case], ranks)
+    assert result.reason < 0 and "singular" in result.report["failure"], result
 
 
 def test_weak_preconditioner_cannot_vouch_for_an_answer():
@@ -63,7 +69,9 @@ def test_failed_column_fails_the_matrix_solve_and_no_later_one():
     bad = good + np.outer(np.arange(N + 2) >= N, [0, 1, 0, 0])
     modes = ["-ksp_type gmres", "-ksp_type cg", HYBRID]
     cases = [POISSON.but(f"{mode} -ksp_max_it 100 -ksp_matsolve_batch_size 1", "-at_once 1") for mode in modes]
-    pairs = [[case.but(matrix=floating, rhs=bad), case.but(flags="-keep 1", matrix=floating, rhs=good)] for case in cases]
+    pairs = [
+        [case.but(matrix=floating, rhs=bad), case.but(flags="-keep 1", matrix=floating, rhs=good)] for case in cases
+    ]
     results = run(sum(pairs, []), ranks=1)
     for failed, next_one in zip(results[::2], results[1::2]):
         assert failed.code == 0 and failed.reason < 0, failed

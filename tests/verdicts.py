@@ -105,7 +105,9 @@ def units(random, draw, n):
 def draw_system(random, draw, nesting):
     """Fills in the case and its solution. Returns whether the matrix is symmetric and definite."""
     is_large = random.random() < 0.12
-    member = random.choice(REGULAR + SINGULAR)(random, random.integers(3300, 4500) if is_large else random.integers(150, 700))
+    member = random.choice(REGULAR + SINGULAR)(
+        random, random.integers(3300, 4500) if is_large else random.integers(150, 700)
+    )
     n, is_transposed = member.matrix.shape[0], not nesting and random.random() < 0.2
     draw.story.append(f"{member.story}, {n} unknowns")
     rows, columns = units(random, draw, n)
@@ -160,14 +162,15 @@ def draw_solver(random, draw, is_definite, nesting):
     favourites = [name for name in ROBUST if name in methods or name == "preonly"]
     method = "preonly" if nesting else random.choice(favourites if random.random() < 0.6 else list(methods))
     options = f"-ksp_type preonly {nesting} -{prefix}ksp_type {method} -{prefix}pc_type ddschur"
+    # An orthonormal basis has lost digits in its small entries, and passes that on to all that it projects.
+    floor = (draw.case.null is not None and not draw.has_even_units) * 1e-7 * norms(draw.case.b)
     if method == "preonly":
-        # An orthonormal basis has lost digits in its small entries, and passes that on to all that it projects.
-        has_spoilt_basis = draw.case.null is not None and not draw.has_even_units
-        draw.limits = has_spoilt_basis * 1e-7 * norms(draw.case.b)
+        draw.limits = floor
     else:
         side, kind = random.choice(methods[method]).split()
         options += f" -ksp_pc_side {side} -ksp_norm_type {kind} -ksp_max_it 600"
         draw_tolerances(random, draw)
+        draw.must_converge &= bool(np.all(draw.limits >= floor / 1000))
     draw.must_converge &= method in (ROBUST if draw.has_even_units else ROBUST[:2])
     if len(draw.exact) < 3000 and random.random() < 0.7 and "telescope" not in nesting:
         options += f" -{prefix}pc_ddschur_subdomains {random.integers(2, 10)}"
@@ -194,6 +197,9 @@ def fault(draw, result):
         residuals = norms((b - system.astype(np.longdouble) @ x.astype(np.longdouble)).astype(float))
         errors = norms(x - draw.exact) / norms(draw.exact) * norms(b)
     figures = f"residuals {residuals / norms(b)}, errors {errors / norms(b)}, limits {draw.limits / norms(b)}"
+    # PETSc gives up at once on a guess whose residual is beyond -ksp_divtol.
+    if (result.reason, result.iterations) == (-4, 0) and np.any(residuals > 1e4 * norms(b)):
+        return None
     if result.reason <= 0:
         # In uneven units, these norms may hide a field that is wrong.
         is_right = np.all(np.maximum(residuals, errors) <= draw.limits) and draw.is_consistent and draw.has_even_units

@@ -42,5 +42,7 @@ rows = grid[grid.shape[0] * world.rank // world.size : grid.shape[0] * (world.ra
 operator = PETSc.Mat().createAIJ(((rows.shape[0], None),) * 2, csr=(rows.indptr, rows.indices, rows.data))
 shifts = [-1e-3, -1e-9, -1e-11, spectrum[20] - 1e-10]
 methods = ["preonly", "gmres", "ddschur"]
-errors = {f"{shift} {method}": largest_error(operator, spectrum, shift, method) for shift in shifts for method in methods}
+errors = {
+    f"{shift} {method}": largest_error(operator, spectrum, shift, method) for shift in shifts for method in methods
+}
 PETSc.Sys.Print(json.dumps(errors))

@@ -13,6 +13,9 @@ use crate::error::Result;
 use crate::kernels::Scalar;
 use crate::solver::state::Solver;
 
+/// With a singular matrix, an answer that leaves this share of b may hold a null vector so large that no refinement mends it.
+const USELESS_IF_SINGULAR: f64 = 1e-3;
+
 /// What the true residual says of an answer.
 pub struct Audit {
     /// The norms, and the cause of a poor answer if one is known.
@@ -21,7 +24,7 @@ pub struct Audit {
     pub is_accurate: bool,
     /// ‖b − A x‖ over its limit.
     pub excess: f64,
-    /// Whether it is further from a solution than zero is.
+    /// Whether a refinement had better start from zero.
     pub is_useless: bool,
 }
 
@@ -36,11 +39,12 @@ impl Solver {
         let tolerance = request.tolerance_for(plain.load);
         let is_accurate = accuracy.meets(&[Tolerance::of_claim(tolerance)]);
         let cause = if is_accurate { None } else { diagnosis::zero_pivot(self, &accuracy)? };
+        let useless = if self.is_singular()? { USELESS_IF_SINGULAR } else { 1.0 };
         Ok(Audit {
             outcome: Outcome { cause, ..Outcome::default() }.with_norms(&accuracy, meter.b_norm),
             is_accurate,
             excess: plain.relative() / tolerance,
-            is_useless: !accuracy.is_finite() || accuracy.equilibrated_residual() > 1.0,
+            is_useless: !accuracy.is_finite() || accuracy.equilibrated_residual() > useless,
         })
     }
 }

@@ -20,6 +20,8 @@ use crate::petsc::Reason;
 const SOLVABLE: f64 = 0.3;
 /// The run that finds this out aims lower by this factor, so that its end is clearly on one side.
 const SOLVABLE_MARGIN: f64 = 3.0;
+/// Two residuals at the same rounding level differ by up to this factor.
+const SCATTER: f64 = 10.0;
 /// The steps that it may take, beyond twice those of the solve.
 const EXTRA_STEPS_FOR_RANGE: usize = 50;
 /// An x that leaves this share of some cluster's load in the residual solves nothing there.
@@ -39,10 +41,13 @@ impl Driver<'_> {
             return Ok(accepted);
         }
         let weakest = self.inverse_iteration()?;
-        if weakest.accuracy.relative() <= SOLVABLE {
+        let (of_load, of_weakest) = (self.best.accuracy.relative(), weakest.accuracy.relative());
+        // If A is far from normal, its null vector may lie almost in its range, and is then no test.
+        let is_telling = of_load <= SCATTER * of_weakest || !self.solver.borrow().is_singular()?;
+        if is_telling && of_load.max(of_weakest) <= SOLVABLE {
             return Ok(accepted);
         }
-        if self.best.accuracy.relative() < UNSOLVED && !self.has_lost_energy()? {
+        if of_load < UNSOLVED && !self.has_lost_energy()? {
             // The energy says nothing of an unsymmetric matrix. If b is consistent, a null vector will not come back.
             let Some(remainder) = self.small_remainder(&weakest.x)? else { return Ok(accepted) };
             if !std::mem::replace(&mut self.has_deflated, true) {
