@@ -153,37 +153,37 @@ fn sparse_solve(name: &str, side: usize, bandwidth: f64) {
     sweep(case, bandwidth, || subdomain.factor(Kind::Definite, &analysis, &mut fronts), Factor::solve);
 }
 
-/// Compares the two stores for factors on one subdomain's interior, and the two orderings.
-fn alternatives(name: &str, side: usize) {
-    let subdomain = Subdomain::middle(name, side);
-    let Subdomain { matrix, interior } = &subdomain;
-    let analysis = subdomain.analyse();
-    let fronts = &mut Fronts::default();
-    let pivoting = Pivoting {
-        kind: Kind::Definite,
-        rank: Rank::Full,
-        is_adaptive: false,
-        forms_schur: true,
-        replaces_null_pivots: false,
-    };
-    let input = Input::new(pivoting, matrix, &[], &analysis);
-    let whole = |fronts: &mut Fronts<Scalar>| {
-        WholeFactor::new(&input, &Workers::default(), &|_| Ok(()), fronts).expect("a definite matrix")
-    };
-    let by_panels = seconds(|| drop(subdomain.factor(Kind::Definite, &analysis, fronts)));
-    let by_supernodes = seconds(|| drop(whole(fronts)));
-    let bytes = whole(fronts).bytes() as f64 / subdomain.factor(Kind::Definite, &analysis, fronts).bytes() as f64;
-    print!(
-        "{name}, {side}³ cells: supernodes take {bytes:.2} times the bytes of panels, and {:.2} the time",
-        by_supernodes / by_panels
+/// Compares the two stores for the factor of a subdomain's interior block.
+fn stores<S: Field>(precision: &str, subdomain: &Subdomain) {
+    let order = subdomain.interior;
+    let block = subdomain.matrix.block(0..order, 0..order);
+    let matrix = Csr::from_entries(order, order, block.entries().map(|(i, j, value)| (i, j, S::narrow(value))));
+    let (kind, workers, fronts) = (Kind::Definite, Workers::default(), &mut Fronts::default());
+    let analysis = Analysis::new(&matrix.pattern, order);
+    let pivoting =
+        Pivoting { kind, rank: Rank::Full, is_adaptive: false, forms_schur: true, replaces_null_pivots: false };
+    let input = Input::new(pivoting, &matrix, &[], &analysis);
+    let in_supernodes = |fronts: &mut _| WholeFactor::new(&input, &workers, &|_| Ok(()), fronts).expect("definite");
+    let in_panels = |fronts: &mut _| SparseFactor::new(kind, &matrix, &analysis, fronts).expect("definite");
+    let factoring = seconds(|| drop(in_supernodes(fronts))) / seconds(|| drop(in_panels(fronts)));
+    let (supernodes, panels) = (in_supernodes(fronts), in_panels(fronts));
+    let [one, sixteen] = [1, 16].map(|width| {
+        let (pass, x) = (Pass::wide(width), &mut vec![ONE; order * width]);
+        let by_supernodes = seconds(|| supernodes.backward(&supernodes.forward(x, pass), x, pass));
+        by_supernodes / seconds(|| panels.solve(x, pass))
+    });
+    let bytes = supernodes.bytes() as f64 / panels.bytes() as f64;
+    println!(
+        "  {precision}, supernodes over panels: bytes {bytes:.2}, factoring {factoring:.2}, one solve {one:.2}, 16 {sixteen:.2}"
     );
-    if matrix.rows() <= small_ordering::LIMIT {
-        let weights = vec![1; matrix.rows()];
-        let by_bits = seconds(|| drop(small_ordering::order(&matrix.pattern, *interior)));
-        let by_quotient = seconds(|| drop(minimum_degree::order(&matrix.pattern, &weights, *interior)));
-        print!("; the quotient graph takes {:.1} times as long as bit sets", by_quotient / by_bits);
-    }
-    println!();
+}
+
+/// Compares the two orderings by minimum fill.
+fn orderings(Subdomain { matrix, interior }: &Subdomain) {
+    let weights = vec![1; matrix.rows()];
+    let by_bits = seconds(|| drop(small_ordering::order(&matrix.pattern, *interior)));
+    let by_quotient = seconds(|| drop(minimum_degree::order(&matrix.pattern, &weights, *interior)));
+    println!("  the quotient graph over bit sets: {:.1}", by_quotient / by_bits);
 }
 
 /// The subdomain on which the exact and the incomplete Schur complements are compared for memory.
@@ -220,8 +220,16 @@ fn main() {
         return;
     }
     if has_argument("alternatives") {
-        for (name, side) in [("poisson3d", 8), ("poisson3d", 12), ("elasticity3d", 6), ("poisson3d", 40)] {
-            alternatives(name, side);
+        for (name, side) in
+            [("poisson3d", 8), ("poisson3d", 12), ("elasticity3d", 6), ("poisson3d", 50), ("elasticity3d", 26)]
+        {
+            println!("{name}, {side}³ cells");
+            let subdomain = Subdomain::middle(name, side);
+            stores::<Scalar>("64 bits", &subdomain);
+            stores::<Single>("32 bits", &subdomain);
+            if subdomain.matrix.rows() <= small_ordering::LIMIT {
+                orderings(&subdomain);
+            }
         }
         return;
     }

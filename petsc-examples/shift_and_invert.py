@@ -3,8 +3,8 @@ With the package ddschur installed (docs/python.md):
 
 mpiexec -n 2 python3 shift_and_invert.py -st_pc_type ddschur
 
-SLEPc solves again and again with the shifted matrix, under `preonly`. ddschur solves each to rounding level, and sets up
-a stronger preconditioner as the solves accumulate. `-st_pc_ddschur_solves 100` tells it of them in advance.
+SLEPc solves again and again with the shifted matrix, under `preonly`. ddschur solves each to rounding level, and sets
+up a stronger preconditioner as the solves accumulate. `-st_pc_ddschur_solves 100` tells it of them in advance.
 """
 
 import contextlib

@@ -64,7 +64,7 @@ def norms(columns):
 
 
 def solution(matrix, b, null=None, left_null=None):
-    """By LU, refined with residuals in extended precision. A singular matrix loses as many rows and columns as it must."""
+    """By LU, refined in extended precision. A singular matrix loses as many rows and columns as it must."""
     rows = columns = np.arange(len(b))
     if null is not None:
         rows, columns = (np.sort(qr(v.T, pivoting=True, mode="r")[1][v.shape[1] :]) for v in (left_null, null))

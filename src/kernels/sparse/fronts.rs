@@ -24,7 +24,7 @@ pub struct Pivoting {
     pub is_adaptive: bool,
     /// Whether the columns of the halo are formed. Only Cholesky's method can do without.
     pub forms_schur: bool,
-    /// As in [`Rules`]. It needs a halo with all the rows that the eliminated unknowns touch.
+    /// As in a front's rules. It needs a halo with all the rows that the eliminated unknowns touch.
     pub replaces_null_pivots: bool,
 }
 
