@@ -32,6 +32,7 @@ IN_WORDS = {
     "acoustics": "short sound waves",
     "plasma": "a magnetized plasma",
     "mantle": "mantle flow",
+    "control": "optimal control",
 }
 # Each table beside MUMPS, and what sets its problems apart.
 GROUPS = {"fitted": "that its planner was fitted to", "unfitted": "that it was not fitted to"}

@@ -100,6 +100,27 @@ def mantle(scale: float) -> Problem:
     return flow(momentum, load, "symmetric_indefinite", velocity, ~mesh.is_on_plane(Z, 1), viscosity)
 
 
+def control(scale: float) -> Problem:
+    """A late interior-point step in the optimal heating of a body whose temperature is bounded; P1.
+
+    The source is eliminated, which leaves the temperature and its multiplier. Where the bound is active, the barrier
+    adds up to 10¹⁰ to the cost.
+    """
+    source_cost = 1e-6
+    mesh = box(CUBE, 65_000 * scale, seed=12)
+    space = fem.linear(fem.gauss(mesh, 2))
+    random, count = np.random.default_rng(12), len(space.nodes)
+    mass = fem.bilinear(space.values, space.values)
+    stiffness = fem.bilinear(space.derivatives, space.derivatives)
+    is_active = np.prod(np.sin(7 * space.nodes), axis=1) > 0.1
+    barrier = 10 ** np.where(is_active, random.uniform(4, 10, count), random.uniform(-8, -2, count))
+    matrix = sp.bmat([[mass + sp.diags(barrier * mass.diagonal()), stiffness], [stiffness, -mass / source_cost]])
+    load = np.kron([1, 0], fem.functional(space.values))
+    is_fixed = np.tile(space.is_on(np.ones(len(mesh.boundary), bool)), 2)
+    nodes = compact_order(space.nodes)
+    return constrained(matrix, load, "symmetric_indefinite", is_fixed, np.concatenate([nodes, count + nodes]))
+
+
 UNFITTED: dict[str, Callable[[float], Problem]] = {
-    function.__name__: function for function in (topology, acoustics, plasma, mantle)
+    function.__name__: function for function in (topology, acoustics, plasma, mantle, control)
 }
