@@ -163,7 +163,7 @@ def test_manual_header_and_library_are_in_step_with_help():
         choices = re.findall(r"\w+", description.partition("(one of")[2])
         assert all(f"`{choice}`" in rows[name] for choice in choices), name
     declared = set(re.findall(r"^PetscErrorCode (\w+)", header, re.MULTILINE))
-    exported = set(re.findall(r" T ((?:PC|KSP)\w+)", subprocess.check_output(["nm", "-D", PLUGIN], text=True)))
+    exported = set(re.findall(r" T ((?:PC|KSP|Mat)\w+)", subprocess.check_output(["nm", "-D", PLUGIN], text=True)))
     assert declared == exported >= {setter for _, _, setter in options}
 
 
