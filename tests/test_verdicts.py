@@ -21,10 +21,10 @@ def test_random_solves_get_true_verdicts(batch):
     assert not faults and converged > 0.8 * DRAWS_IN_BATCH
 
 
-@pytest.mark.parametrize(("seed", "ranks"), [(1264, 2), (2395, 4)])
-def test_chain_whose_null_vector_lies_almost_in_its_range_is_not_taken_for_regular(seed, ranks):
+@pytest.mark.parametrize(("seed", "ranks"), [(1264, 2), (2395, 4), (5694, 2), (6229, 1), (7894, 2)])
+def test_matrix_whose_null_vector_lies_almost_in_its_range_is_not_taken_for_regular(seed, ranks):
     (result,) = run([drawn(seed, ranks).case], ranks)
-    assert result.reason < 0 and "singular" in result.report["failure"], result
+    assert result.code == 0 and result.reason < 0, result
 
 
 def test_weak_preconditioner_cannot_vouch_for_an_answer():

@@ -26,6 +26,8 @@ const SCATTER: f64 = 10.0;
 const EXTRA_STEPS_FOR_RANGE: usize = 50;
 /// An x that leaves this share of some cluster's load in the residual solves nothing there.
 const UNSOLVED: f64 = 0.03;
+/// Where rounding makes this share of the equilibrated load uncertain, units alone do not explain a large residual.
+const ILL_CONDITIONED: f64 = 1e-8;
 /// The energy xᴴ A x is lost within this multiple of its rounding error, to which the assembly of A has added.
 const LOST_ENERGY: f64 = 4.0;
 /// x is all but one null vector if no more than this share of it lies off that vector.
@@ -37,13 +39,18 @@ impl Driver<'_> {
         let accepted = State::Finished(self.test.reason_for(&self.best.accuracy));
         let request = self.test.request;
         let is_good_enough = request.stopping == Stopping::Rounding && self.is_within(request.relative_tolerance);
-        if is_good_enough || !self.best.accuracy.is_suspect(&self.test.tolerances()) {
+        let accuracy = &self.best.accuracy;
+        // Equilibration may hide the rows in which a huge x has left its residual.
+        let is_hidden = accuracy.plain_relative() >= UNSOLVED && accuracy.relative_rounding() > ILL_CONDITIONED;
+        if is_good_enough || !(is_hidden || accuracy.is_suspect(&self.test.tolerances())) {
             return Ok(accepted);
         }
         let weakest = self.inverse_iteration()?;
-        let (of_load, of_weakest) = (self.best.accuracy.relative(), weakest.accuracy.relative());
+        let of_load = self.best.accuracy.relative().max(self.best.accuracy.plain_relative());
+        let of_weakest = weakest.accuracy.relative();
         // If A is far from normal, its null vector may lie almost in its range, and is then no test.
-        let is_telling = of_load <= SCATTER * of_weakest || !self.solver.borrow().is_singular()?;
+        let is_hermitian = self.solver.borrow().preconditioner()?.method.kind().is_hermitian();
+        let is_telling = is_hermitian || of_load < UNSOLVED.min(SCATTER * of_weakest);
         if is_telling && of_load.max(of_weakest) <= SOLVABLE {
             return Ok(accepted);
         }
