@@ -69,6 +69,9 @@ PetscErrorCode PCDDSchurSetCoarseCorrection(PC pc, const char choice[]);
 /* -pc_ddschur_precision: double, single */
 PetscErrorCode PCDDSchurSetPrecision(PC pc, const char choice[]);
 
+/* -pc_ddschur_compression: 0 to 1 */
+PetscErrorCode PCDDSchurSetCompression(PC pc, PetscReal value);
+
 /* -pc_ddschur_drop_tol */
 PetscErrorCode PCDDSchurSetDropTol(PC pc, PetscReal value);
 

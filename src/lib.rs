@@ -59,8 +59,8 @@ pub mod internal {
     pub use crate::kernels::machine::{free_megabytes, free_megabytes_under, job_ranks_on_node, peak_megabytes};
     pub use crate::kernels::simd::Level;
     pub use crate::kernels::sparse::{
-        Analysis, Extent, Fronts, Input, Pivoting, RoundedSchur, SparseFactor, WholeFactor, dissection, minimum_degree,
-        small_ordering,
+        Analysis, Dissected, Extent, Fronts, Input, Pivoting, RoundedSchur, Slabbing, SparseFactor, WholeFactor,
+        dissection, minimum_degree, small_ordering,
     };
     pub use crate::kernels::vectors::noise;
     pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Rank, Scratch, Single, Workers, ZERO};

@@ -1,7 +1,7 @@
 //! The set-up of the direct solver, and what it has found.
 
 use super::part::Part;
-use super::root::{Collected, Description, Root, Term};
+use super::root::{Description, Root, Term};
 use super::share::{Placement, Share};
 use super::{Cost, Dissection, Parameters, matching, sizing};
 use crate::context::Context;
@@ -11,9 +11,10 @@ use crate::error::Result;
 use crate::indices::{GlobalRow, RootUnknown};
 use crate::interface::Patches;
 use crate::kernels::pages::release_after_freeing;
-use crate::kernels::sparse::{Analysis, Fronts, Tally, WholeFactor};
+use crate::kernels::sparse::{Analysis, Remainder, Tally, WholeFactor};
 use crate::kernels::{Field, Kind, Lists, Rank, Scalar, Scaling};
 use crate::petsc::{Layout, Phase, Viewer};
+use crate::settings::Root as Engine;
 use std::rc::Rc;
 
 /// The two sets of [`Factors::to_root`].
@@ -76,9 +77,8 @@ impl<S: Field> Factorization<S> {
         let left_to_scale = if is_matched { &Scaling::ones(scaling.rows.len()) } else { &scaling };
         let mut share = clock.time(Phase::Split, || placement.share::<S>(matrix, system.kind, left_to_scale))?;
 
-        let analysis = clock.time(Phase::Analyze, || {
-            comm.together(|| Ok(dissection.analyze(&share, &placement, block_size, &context.workers)))
-        })?;
+        let analysis = clock
+            .time(Phase::Analyze, || dissection.analyze(&share, &placement, block_size, parts, &context.workers))?;
         if system.kind.is_hermitian() {
             analysis.keep_one_triangle(&mut share.matrix);
         }
@@ -86,7 +86,7 @@ impl<S: Field> Factorization<S> {
         // A regular matrix may have true pivots that are hardly larger than a singular one's rounding errors.
         let rank = if system.null_space.is_empty() { system.rank } else { Rank::Deficient };
         let root = Description { delayed: 0, separators: placement.separators.total(), kind: system.kind, rank, parts };
-        let cost = sizing::estimate_cost(comm, parameters, &share, analysis.cost(), root)?;
+        let cost = sizing::estimate_cost(comm, parameters, &share, analysis.cost(parameters.slabbing), root)?;
         release_after_freeing(cost.estimated_bytes as usize);
 
         let numeric = Numeric { context, parameters, placement: &placement, analysis, cost };
@@ -170,36 +170,38 @@ impl Numeric<'_> {
         let context = self.context;
         let comm = context.comm;
         let Share { matrix, boundary, separator_entries } = share;
-        let mut fronts = Fronts::default();
-        let part = Part { matrix: &matrix, blocks: &[], analysis: self.analysis, kind: root.kind, rank: root.rank };
-        let part = comm.together(|| part.eliminate(self.parameters.may_give_up, &context.workers, &mut fronts))?;
+        let Parameters { slabbing, may_give_up, .. } = self.parameters;
+        let Description { kind, rank, .. } = root;
+        let part = Part { matrix: &matrix, blocks: Vec::new(), analysis: self.analysis, kind, rank, slabbing };
+        let part = comm.together(|| part.eliminate(may_give_up, &context.workers))?;
         if !comm.all(part.is_some())? {
             return Ok(None);
         }
-        let part = part.expect("no rank has given up");
+        let (part, remainder) = part.expect("no rank has given up");
+        let Remainder { entries, unknowns: remaining, equations: remaining_equations, delayed } = remainder;
         if root.kind == Kind::Definite && comm.any(part.tally.negative > 0)? {
             root.kind = Kind::Indefinite;
         }
         let part_order = matrix.rows();
         drop(matrix);
 
-        // The root numbers the unknowns with no pivot first, so that each part's remaining ones stay in order.
-        let delayed = Layout::new(comm, fronts.without_pivot().len())?;
+        // The root numbers the unknowns with no pivot first.
+        let in_halo = remaining[delayed..].iter().map(|&unknown| unknown as usize - self.placement.size());
+        let delayed = Layout::new(comm, delayed)?;
         root.delayed = delayed.total();
-        let around_part = boundary.iter().map(|&separator| root.unknown_of(separator));
+        let around_part = in_halo.map(|k| root.unknown_of(boundary[k]));
         let own_separators = self.placement.separators.own_indices().map(|separator| root.unknown_of(separator));
         let mut sets = Lists::default();
         sets.push(delayed.own_indices().chain(around_part));
         sets.push(own_separators);
 
-        // S = A_ΓΓ − Σᵢ A_Γᵢ Aᵢᵢ⁻¹ AᵢΓ. The fronts are freed before S is factored.
-        let term = Term { schur: fronts.schur(), unknowns: &sets[REMAINING_SET], entries: &separator_entries };
-        let remaining = fronts.remaining().to_vec();
-        let remaining_equations = fronts.remaining_equations().to_vec();
-        let collected = Collected::new(comm, self.cost.engine, root, term)?;
-        drop(fronts);
+        // S = A_ΓΓ − Σᵢ A_Γᵢ Aᵢᵢ⁻¹ AᵢΓ
+        let term = Term { schur: entries, unknowns: &sets[REMAINING_SET], entries: &separator_entries };
+        let root = match self.cost.engine {
+            Engine::Mumps if root.order() > 0 => Root::by_mumps(context, self.parameters, root, term)?,
+            _ => Root::on_first_rank(context, slabbing, root, term)?,
+        };
         release_after_freeing(self.cost.estimated_bytes as usize);
-        let root = Root::new(context, self.parameters, root, collected)?;
         let to_root = Patches::new(&root.layout, &sets, &context.workers)?;
         Ok(Some(Factors { part, part_order, remaining, remaining_equations, to_root, root }))
     }

@@ -5,16 +5,16 @@
 
 use super::part::Part;
 use crate::error::Result;
-use crate::kernels::sparse::{Analysis, Contribution, FactorizationCost, Fronts, Tally, WholeFactor};
+use crate::kernels::sparse::{Analysis, Contribution, FactorizationCost, Slabbing, Slabs, Tally, WholeFactor};
 use crate::kernels::{Csr, Field, Kind, Pass, Rank, Scalar, Scratch, Workers};
 use std::ops::Range;
 
 /// The terms of a root matrix, in the order of their parts.
 pub struct Terms<S> {
     pub order: usize,
-    /// The increasing unknowns of each dense term, and the stored part of each of its columns.
+    /// The unknowns of each part's dense term, in the order of their [`Precedence`], and its entries.
     pub unknowns: Vec<Vec<u32>>,
-    pub values: Vec<Vec<S>>,
+    pub values: Vec<Slabs<S>>,
     /// The rows, columns and values of single entries. Their pattern is symmetric.
     pub entries: Vec<(usize, usize, S)>,
 }
@@ -41,45 +41,63 @@ impl<S: Field> Terms<S> {
         Csr::from_entries(order, order, diagonal.chain(couplings).chain(entries))
     }
 
-    /// The order of the dissection that has made the parts. It has halved their range again and again, so an unknown
-    /// belongs to the separator of the smallest such range that holds all its terms.
+    /// In the order of [`Precedence`], which each term keeps.
     fn analysis(&self, matrix: &Csr<S>) -> Analysis {
         let extra = self.unknowns.len();
+        let mut contacts: Vec<Option<(Range<usize>, usize)>> = vec![None; self.order];
+        for (term, unknowns) in self.unknowns.iter().enumerate() {
+            for (place, &i) in unknowns.iter().enumerate() {
+                contacts[i as usize].get_or_insert((term..term, place)).0.end = term + 1;
+            }
+        }
         let mut order: Vec<u32> = (0..matrix.rows() as u32).collect();
         order[extra..].sort_by_cached_key(|&i| {
-            let terms = matrix.pattern[i as usize].iter().map(|&j| j as usize).filter(|&j| j < extra);
-            let (first, last) = (terms.clone().min().unwrap_or(0), terms.max().unwrap_or(extra));
-            let range = smallest_half_with(first, last, 0..extra);
-            (range.end, range.len())
+            let (terms, place) = contacts[i as usize - extra].clone().unwrap_or((0..extra, 0));
+            Precedence::new(terms, place, extra)
         });
         Analysis::in_order(&matrix.pattern, order)
     }
 
     /// What factoring their sum would take. It needs only their unknowns.
-    pub fn cost(&self) -> FactorizationCost {
-        self.analysis(&self.matrix()).cost()
+    pub fn cost(&self, slabbing: Slabbing) -> FactorizationCost {
+        self.analysis(&self.matrix()).cost(slabbing)
     }
 
-    pub fn factor(self, kind: Kind, rank: Rank, workers: &Workers) -> Result<GatheredFactor<S>> {
+    pub fn factor(self, kind: Kind, rank: Rank, slabbing: Slabbing, workers: &Workers) -> Result<GatheredFactor<S>> {
         let matrix = self.matrix();
         let analysis = self.analysis(&matrix);
         let extra = self.unknowns.len();
         let shifted = self.unknowns.into_iter().map(|unknowns| unknowns.iter().map(|&i| extra as u32 + i).collect());
         let blocks: Vec<_> = shifted.zip(self.values).map(|(at, values)| Contribution::of_block(at, values)).collect();
-        let root = Part { matrix: &matrix, blocks: &blocks, analysis: &analysis, kind, rank };
-        let factor = root.eliminate(false, workers, &mut Fronts::default())?.expect("it may not give up");
+        let root = Part { matrix: &matrix, blocks, analysis: &analysis, kind, rank, slabbing };
+        let (factor, _) = root.eliminate(false, workers)?.expect("it may not give up");
         Ok(GatheredFactor { factor, extra })
     }
 }
 
-/// The smallest range that holds both numbers, among `range`, its halves, their halves and so on.
-fn smallest_half_with(first: usize, last: usize, range: Range<usize>) -> Range<usize> {
-    let middle = range.start.midpoint(range.end);
-    match range.len() {
-        0 | 1 => range,
-        _ if last < middle => smallest_half_with(first, last, range.start..middle),
-        _ if first >= middle => smallest_half_with(first, last, middle..range.end),
-        _ => range,
+/// When an unknown of the root is eliminated. The dissection has halved the range of the parts again and again, and
+/// the unknown belongs to the separator of the smallest half with all the parts that it touches.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Precedence {
+    end_of_half: usize,
+    size_of_half: usize,
+    /// Within a separator, the first of those parts has the say.
+    first_part: usize,
+    key_in_that_part: usize,
+}
+
+impl Precedence {
+    /// For an unknown whose parts span the range `touched`, among so many `parts`.
+    pub fn new(touched: Range<usize>, key_in_that_part: usize, parts: usize) -> Self {
+        let mut half = 0..parts;
+        while half.len() > 1 {
+            match half.start.midpoint(half.end) {
+                middle if touched.end <= middle => half.end = middle,
+                middle if touched.start >= middle => half.start = middle,
+                _ => break,
+            }
+        }
+        Self { end_of_half: half.end, size_of_half: half.len(), first_part: touched.start, key_in_that_part }
     }
 }
 

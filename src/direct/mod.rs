@@ -30,6 +30,7 @@ pub use dissection::Dissection;
 pub use factorization::Factorization;
 pub use sizing::{PER_UNKNOWN, engine_for, parts_for};
 
+use crate::kernels::sparse::Slabbing;
 use crate::settings;
 
 /// How a system is to be factored.
@@ -37,6 +38,8 @@ use crate::settings;
 pub struct Parameters {
     /// What factors the root; `None` leaves that to its size.
     pub root: Option<settings::Root>,
+    /// How the large fronts are compressed.
+    pub slabbing: Slabbing,
     /// The megabytes that one rank may use.
     pub max_memory: f64,
     /// Whether the rows must be matched to columns first, for want of a diagonal.

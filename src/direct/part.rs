@@ -1,7 +1,9 @@
 //! The multifrontal elimination of one rank's part, which leaves its term −A_Γᵢ Aᵢᵢ⁻¹ AᵢΓ of the root.
 
 use crate::error::{Error, Result};
-use crate::kernels::sparse::{Analysis, Contribution, EliminatedFront, Fronts, Input, Pivoting, WholeFactor};
+use crate::kernels::sparse::{
+    Analysis, Contribution, EliminatedFront, Input, Pivoting, Remainder, Slabbing, WholeFactor,
+};
 use crate::kernels::{Breakdown, Csr, Field, Kind, Rank, Scalar, Workers};
 use crate::petsc::process::without_subnormals;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -17,23 +19,19 @@ const MOST_DELAYED: usize = 500;
 pub struct Part<'a, S> {
     pub matrix: &'a Csr<S>,
     /// Dense blocks that are added to it, as in [`Input`].
-    pub blocks: &'a [Contribution<S>],
+    pub blocks: Vec<Contribution<S>>,
     pub analysis: &'a Analysis,
     pub kind: Kind,
     pub rank: Rank,
+    pub slabbing: Slabbing,
 }
 
 impl<S: Field> Part<'_, S> {
-    /// Eliminates them, and leaves their Schur complement in the fronts. `None` if it may give up, and 32 bits are too few.
+    /// Eliminates them, and returns their Schur complement too. `None` if it may give up, and 32 bits are too few.
     ///
     /// A front that needs another factorization gets it, and an unknown with no pivot is left to the root, so no
     /// breakdown here concerns another rank.
-    pub fn eliminate(
-        &self,
-        may_give_up: bool,
-        workers: &Workers,
-        fronts: &mut Fronts<S>,
-    ) -> Result<Option<WholeFactor<S>>> {
+    pub fn eliminate(self, may_give_up: bool, workers: &Workers) -> Result<Option<(WholeFactor<S>, Remainder<S>)>> {
         let is_double = size_of::<S>() == size_of::<Scalar>();
         let rank = if is_double && self.kind != Kind::Definite { self.rank } else { Rank::Full };
         let pivoting =
@@ -45,9 +43,9 @@ impl<S: Field> Part<'_, S> {
             }
             Ok(())
         };
-        let input = Input::new(pivoting, self.matrix, self.blocks, self.analysis);
+        let input = Input::new(pivoting, self.matrix, self.analysis).by_slabs(self.slabbing, self.blocks);
         let workers = workers.within(|work| without_subnormals(work));
-        match without_subnormals(|| WholeFactor::new(&input, &workers, &check, fronts)) {
+        match without_subnormals(|| WholeFactor::new(&input, &workers, &check)) {
             Ok(factor) => Ok(Some(factor)),
             Err(_) if may_give_up => Ok(None),
             Err(_) => Err(Error::numerical(

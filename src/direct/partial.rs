@@ -11,11 +11,10 @@ use super::part::Part;
 use crate::decompose::Equilibrated;
 use crate::error::{Error, Result};
 use crate::indices::GlobalRow;
-use crate::kernels::dense::entry;
 use crate::kernels::lists::digest;
-use crate::kernels::sparse::{Analysis, Fronts, WholeFactor};
+use crate::kernels::sparse::{Analysis, Dissected, Remainder, Slabbing, WholeFactor};
 use crate::kernels::vectors::{gather, scale_rows, scatter};
-use crate::kernels::{Field, Kind, Pass, Rank, Scalar, Scaling, Scratch, Workers, room};
+use crate::kernels::{Field, Pass, Rank, Scalar, Scaling, Scratch, Workers, room};
 use crate::petsc::DistCsr;
 use faer::linalg::solvers::{PartialPivLu, Solve};
 use faer::{Mat, MatMut};
@@ -57,15 +56,15 @@ impl Splitting {
         self.analysis.take_if(|(known, _)| *known != key);
         let (_, analysis) = self
             .analysis
-            .get_or_insert_with(|| (key, Analysis::by_dissection(&matrix.pattern, self.interior, 1, workers)));
-        let mut fronts = Fronts::default();
-        let part = Part { matrix: &matrix, blocks: &[], analysis, kind, rank: Rank::Full };
-        let part = part.eliminate(false, workers, &mut fronts)?.expect("it may not give up");
+            .get_or_insert_with(|| (key, Dissected::new(&matrix.pattern, self.interior, 1, workers).analysis()));
+        let part =
+            Part { matrix: &matrix, blocks: Vec::new(), analysis, kind, rank: Rank::Full, slabbing: Slabbing::EXACT };
+        let (part, remainder) = part.eliminate(false, workers)?.expect("it may not give up");
         if let Some(place) = part.tally.null_pivot {
             return Err(self.zero_pivot(place));
         }
 
-        let (delayed, mut schur) = Delayed::eliminate(&fronts, kind, self.interior);
+        let (delayed, mut schur) = Delayed::eliminate(remainder, self.interior);
         if let Some(place) = delayed.null_pivot() {
             return Err(self.zero_pivot(place));
         }
@@ -102,20 +101,19 @@ struct Delayed {
 
 impl Delayed {
     /// Returns the Schur complement too. Γ are the unknowns from `interior` on.
-    fn eliminate(fronts: &Fronts<Scalar>, kind: Kind, interior: usize) -> (Self, Mat<Scalar>) {
-        let remaining = fronts.remaining();
+    fn eliminate(remainder: Remainder<Scalar>, interior: usize) -> (Self, Mat<Scalar>) {
+        let remaining = &remainder.unknowns;
         let mut places: Vec<usize> = (0..remaining.len()).collect();
         places.sort_by_key(|&k| remaining[k]);
         let (delayed, chosen) = places.split_at(places.partition_point(|&k| (remaining[k] as usize) < interior));
-        let left = fronts.schur();
         // The four blocks, and the factors and products that are made of them.
         room::claim_for::<Scalar>(3 * remaining.len().pow(2));
         let block = |rows: &[usize], columns: &[usize]| {
-            Mat::from_fn(rows.len(), columns.len(), |i, j| entry(kind, left, rows[i], columns[j]))
+            Mat::from_fn(rows.len(), columns.len(), |i, j| remainder.entries.at(rows[i], columns[j]))
         };
         let elimination = Self {
             unknowns: delayed.iter().map(|&k| remaining[k]).collect(),
-            equations: delayed.iter().map(|&k| fronts.remaining_equations()[k]).collect(),
+            equations: delayed.iter().map(|&k| remainder.equations[k]).collect(),
             factors: block(delayed, delayed).partial_piv_lu(),
             below: block(chosen, delayed),
             beside: block(delayed, chosen),

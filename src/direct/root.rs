@@ -4,25 +4,22 @@ use super::Parameters;
 use super::division::own_part;
 use super::gathered::{GatheredFactor, Terms};
 use super::share::SeparatorEntry;
-use super::sizing::SMALL_ROOT;
 use crate::context::Context;
 use crate::error::Result;
 use crate::fallback::Fallback;
 use crate::indices::{GlobalIndex, RootUnknown, SeparatorUnknown};
-use crate::kernels::dense::{contiguous, entry, first_row};
+use crate::kernels::dense::Square;
 use crate::kernels::lists::sorted_set;
-use crate::kernels::pages::release_free_memory;
-use crate::kernels::sparse::Tally;
+use crate::kernels::pages::release_after_freeing;
+use crate::kernels::sparse::{Slabbing, Slabs, Tally};
 use crate::kernels::{Csr, Field, Kind, Pass, Rank, Scalar};
 use crate::petsc::mumps::{self, ParallelFactor};
 use crate::petsc::{Comm, DistCsr, Indexing, Layout, Mat, Numbering, Outbox, Viewer};
-use crate::settings::Root as Engine;
-use faer::MatRef;
 
 /// One rank's term of the root matrix S.
 pub struct Term<'a, S> {
-    /// A part's Schur complement, and its increasing unknowns.
-    pub schur: MatRef<'a, S>,
+    /// A part's Schur complement, and its unknowns.
+    pub schur: Slabs<S>,
     pub unknowns: &'a [RootUnknown],
     /// The entries of A_ΓΓ in the rank's own rows.
     pub entries: &'a [SeparatorEntry],
@@ -53,33 +50,6 @@ impl Description {
     }
 }
 
-/// A copy of the terms, in the form that the root's engine takes. The parts' fronts can be freed once it is made.
-pub enum Collected {
-    /// This rank's term, ready to be sent to the first rank.
-    ForFirstRank(Outbox),
-    /// The sum of all terms.
-    ForMumps { layout: Layout, matrix: Mat },
-}
-
-impl Collected {
-    /// Collective.
-    pub fn new<S: Field>(comm: Comm, engine: Engine, root: Description, term: Term<S>) -> Result<Self> {
-        if engine == Engine::Mumps && root.order() > 0 {
-            let layout = even_layout(comm, root)?;
-            let sum = summed(&layout, root, term)?;
-            let matrix = Mat::distributed(&sum)?;
-            return Ok(Self::ForMumps { layout, matrix });
-        }
-        let stored_columns = (0..term.unknowns.len()).map(|j| {
-            let column = contiguous(term.schur.col(j));
-            &column[first_row(root.kind, j)..]
-        });
-        let mut outbox = Outbox::default();
-        outbox.to(0).put(term.unknowns).put(term.entries).put_joined(stored_columns);
-        Ok(Self::ForFirstRank(outbox))
-    }
-}
-
 /// The factor of the root matrix S.
 pub struct Root<S> {
     /// How its unknowns are dealt to the ranks.
@@ -94,46 +64,46 @@ enum RootFactor<S> {
 }
 
 impl<S: Field> Root<S> {
-    /// Factors the sum of the terms. Collective.
-    pub fn new(context: &Context, parameters: Parameters, root: Description, collected: Collected) -> Result<Self> {
-        match collected {
-            Collected::ForFirstRank(outbox) => Self::on_first_rank(context, root, outbox),
-            Collected::ForMumps { layout, matrix } => {
-                let is_single = size_of::<S>() < size_of::<Scalar>();
-                let wishes = mumps::Wishes {
-                    may_round: is_single && parameters.may_round_solves,
-                    counts_pivots: parameters.counts_pivots,
-                };
-                let factor = ParallelFactor::new(context.parent, root.kind, &matrix, wishes)?;
-                if factor.retries > 0 {
-                    context.fallbacks.note(Fallback::MumpsWorkspace);
-                }
-                Ok(Self { layout, factor: RootFactor::Mumps(factor) })
-            }
+    /// Has MUMPS factor the sum of the terms. Collective.
+    pub fn by_mumps(context: &Context, parameters: Parameters, root: Description, term: Term<S>) -> Result<Self> {
+        let layout = even_layout(context.comm, root)?;
+        let matrix = Mat::distributed(&summed(&layout, root, term)?)?;
+        release_after_freeing(root.order().pow(2) * size_of::<Scalar>());
+        let is_single = size_of::<S>() < size_of::<Scalar>();
+        let wishes = mumps::Wishes {
+            may_round: is_single && parameters.may_round_solves,
+            counts_pivots: parameters.counts_pivots,
+        };
+        let factor = ParallelFactor::new(context.parent, root.kind, &matrix, wishes)?;
+        if factor.retries > 0 {
+            context.fallbacks.note(Fallback::MumpsWorkspace);
         }
+        Ok(Self { layout, factor: RootFactor::Mumps(factor) })
     }
 
     /// Sends the terms to the first rank, which factors their sum. Collective.
-    fn on_first_rank(context: &Context, root: Description, outbox: Outbox) -> Result<Self> {
+    pub fn on_first_rank(context: &Context, slabbing: Slabbing, root: Description, term: Term<S>) -> Result<Self> {
         let comm = context.comm;
+        let mut outbox = Outbox::default();
+        let packet = outbox.to(0).put(term.entries);
+        if own_part(root.parts, comm).is_some() {
+            packet.put(term.unknowns);
+        }
         let mut terms = Terms { order: root.order(), unknowns: Vec::new(), values: Vec::new(), entries: Vec::new() };
         for (_, mut packet) in comm.exchange(outbox)? {
-            let unknowns: Vec<u32> = packet.items::<RootUnknown>().map(|unknown| unknown.number() as u32).collect();
             terms.entries.extend(packet.items::<SeparatorEntry>().map(|entry| {
                 (root.unknown_of(entry.row).number(), root.unknown_of(entry.column).number(), S::narrow(entry.value))
             }));
-            if !unknowns.is_empty() {
-                terms.unknowns.push(unknowns);
-                terms.values.push(packet.take());
+            if packet.has_more() {
+                terms.unknowns.push(packet.items::<RootUnknown>().map(|unknown| unknown.number() as u32).collect());
             }
         }
-        if root.order() > SMALL_ROOT {
-            release_free_memory();
-        }
+        terms.values = gather_slabs(comm, root, term.schur)?;
         let own_count = if comm.rank == 0 { root.order() } else { 0 };
         let layout = Layout::new(comm, own_count)?;
-        let factor = comm
-            .together(|| (own_count > 0).then(|| terms.factor(root.kind, root.rank, &context.workers)).transpose())?;
+        let factor = comm.together(|| {
+            (own_count > 0).then(|| terms.factor(root.kind, root.rank, slabbing, &context.workers)).transpose()
+        })?;
         Ok(Self { layout, factor: RootFactor::Gathered(factor) })
     }
 
@@ -172,6 +142,39 @@ impl<S: Field> Root<S> {
     }
 }
 
+/// On the first rank, the Schur complement of each part. They travel a slab at a time, so that none is held twice. Collective.
+fn gather_slabs<S: Field>(comm: Comm, root: Description, own: Slabs<S>) -> Result<Vec<Slabs<S>>> {
+    let [rounds] = comm.max([if comm.rank == 0 { 0 } else { own.len() }])?;
+    let (mut gathered, to_send) = if comm.rank == 0 { (vec![own], None) } else { (Vec::new(), Some(own)) };
+    gathered.resize_with(if comm.rank == 0 { root.parts } else { 0 }, Slabs::default);
+    let mut to_send = to_send.into_iter().flatten();
+    for _ in 0..rounds {
+        let mut outbox = Outbox::default();
+        if let Some(part) = own_part(root.parts, comm)
+            && let Some(slab) = to_send.next()
+        {
+            let packet = outbox.to(0).put_one(part).put_one([slab[0].view().nrows(), slab[0].view().ncols()]);
+            for side in &slab {
+                packet.put_joined((0..side.view().ncols()).map(|j| side.column(j)));
+            }
+        }
+        for (_, mut packet) in comm.exchange(outbox)? {
+            let (part, [rows, columns]): (usize, _) = (packet.take_one(), packet.take_one());
+            let mut slab = Vec::new();
+            while packet.has_more() {
+                let mut side = Square::with_columns(rows, columns);
+                let mut entries = packet.items::<S>();
+                for j in 0..columns {
+                    side.column_mut(j).iter_mut().zip(&mut entries).for_each(|(entry, value)| *entry = value);
+                }
+                slab.push(side);
+            }
+            gathered[part].push(slab);
+        }
+    }
+    Ok(gathered)
+}
+
 /// The root's unknowns, dealt evenly to the ranks that have a part. Collective.
 fn even_layout(comm: Comm, root: Description) -> Result<Layout> {
     let mut own_count = 0;
@@ -193,8 +196,12 @@ fn summed<S: Field>(layout: &Layout, root: Description, term: Term<S>) -> Result
     let order = term.unknowns.len();
     let places: Vec<usize> = term.unknowns.iter().map(|&unknown| numbering.local(unknown)).collect();
     let is_triangle = mumps::is_symmetric(root.kind);
-    let pairs = (0..order).flat_map(|i| (if is_triangle { i } else { 0 }..order).map(move |j| (i, j)));
-    let of_part = pairs.map(|(i, j)| (places[i], places[j], entry(root.kind, term.schur, i, j).widen()));
+    let mut increasing: Vec<usize> = (0..order).collect();
+    increasing.sort_by_key(|&k| term.unknowns[k]);
+    let increasing = &increasing[..];
+    let pairs =
+        (0..order).flat_map(|k| increasing[if is_triangle { k } else { 0 }..].iter().map(move |&j| (increasing[k], j)));
+    let of_part = pairs.map(|(i, j)| (places[i], places[j], term.schur.at(i, j).widen()));
     let of_separators = term.entries.iter().filter(|entry| !is_triangle || entry.row <= entry.column).map(|entry| {
         let row = numbering.local(root.unknown_of(entry.row));
         let column = numbering.local(root.unknown_of(entry.column));

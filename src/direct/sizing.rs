@@ -1,12 +1,13 @@
 //! How many ranks a factorization pays on, what factors its root, and whether it fits the memory.
 
+use super::division::own_part;
 use super::gathered::Terms;
 use super::root::Description;
 use super::share::Share;
 use super::{Cost, Parameters};
 use crate::error::{Error, Result};
 use crate::indices::{GlobalIndex, SeparatorUnknown};
-use crate::kernels::sparse::{FactorizationCost, cholesky_flops};
+use crate::kernels::sparse::{FactorizationCost, Slabbing, cholesky_flops};
 use crate::kernels::{Field, Scalar};
 use crate::petsc::{Comm, Outbox, mumps};
 use crate::settings::Root;
@@ -19,7 +20,7 @@ const FEWEST_ENTRIES: usize = 50_000;
 const ROOT_FLOPS: f64 = 8.0;
 const ROOT_ENTRIES: f64 = 3.0;
 /// A root up to this order is factored on one rank, unless the user has chosen MUMPS.
-pub(super) const SMALL_ROOT: usize = 2000;
+const SMALL_ROOT: usize = 2000;
 /// Beyond so many parts, one rank would never do, and is not even sent the pattern of the root.
 const MOST_PARTS_ON_ONE_RANK: usize = 256;
 /// For each entry in a triangle of a part's Schur complement, the scalars that the copies on their way to MUMPS take,
@@ -55,7 +56,7 @@ pub fn estimate_cost<S: Field>(
     let chosen =
         if is_mumps_blind || !mumps::IS_AVAILABLE { parameters.root.or(Some(Root::Native)) } else { parameters.root };
     let of_root = if root.parts <= MOST_PARTS_ON_ONE_RANK || chosen == Some(Root::Native) {
-        cost_of_root(comm, share, root.order())?
+        cost_of_root(comm, share, root, parameters.slabbing)?
     } else {
         FactorizationCost { flops: cholesky_flops(root.order(), 0), ..FactorizationCost::default() }
     };
@@ -71,12 +72,14 @@ pub fn estimate_cost<S: Field>(
     let own_term = triangle_entries(share.boundary.len());
     let [all_terms] = comm.sum_reals([own_term])?;
     let root_bytes = match engine {
-        Root::Native if comm.rank == 0 => (all_terms + of_root.peak_entries) * entry_bytes,
+        Root::Native if comm.rank == 0 => {
+            (all_terms + of_root.peak_entries - of_root.factor_entries / 2.0) * entry_bytes
+        }
         Root::Native => 0.0,
         Root::Mumps => (MUMPS_COPIES + MUMPS_FACTOR * triangles) * own_term * size_of::<Scalar>() as f64,
     };
     // The peak comes either while the part is eliminated, or while the root is factored.
-    let during_part = (part.peak_entries + own_term) * entry_bytes + triangles * share.matrix.bytes() as f64;
+    let during_part = part.peak_entries * entry_bytes + triangles * share.matrix.bytes() as f64;
     let during_root = part.factor_entries * entry_bytes + root_bytes;
     let estimated_bytes = during_part.max(during_root) + PER_UNKNOWN * share.matrix.rows() as f64;
     comm.together(|| require_memory(estimated_bytes / MEGABYTE, parameters.max_memory))?;
@@ -91,20 +94,26 @@ fn triangle_entries(order: usize) -> f64 {
     (order as f64).powi(2) / 2.0
 }
 
-/// What one rank would take to factor a root of this order, if no pivot is delayed to it. Collective.
-fn cost_of_root<S: Field>(comm: Comm, share: &Share<S>, order: usize) -> Result<FactorizationCost> {
+/// What one rank would take to factor the root, if no pivot is delayed to it. Collective.
+fn cost_of_root<S: Field>(
+    comm: Comm,
+    share: &Share<S>,
+    root: Description,
+    slabbing: Slabbing,
+) -> Result<FactorizationCost> {
+    let order = root.order();
     let mut outbox = Outbox::default();
-    if !share.boundary.is_empty() {
+    if own_part(root.parts, comm).is_some() {
         outbox.to(0).put(&share.boundary);
     }
     let mut terms = Terms::<S> { order, unknowns: Vec::new(), values: Vec::new(), entries: Vec::new() };
     for (_, mut packet) in comm.exchange(outbox)? {
         terms.unknowns.push(packet.items::<SeparatorUnknown>().map(|unknown| unknown.number() as u32).collect());
     }
-    let own = comm.together(|| Ok(if comm.rank == 0 && order > 0 { terms.cost() } else { Default::default() }))?;
-    let [flops, factor_entries, peak_entries, stack_entries] =
-        comm.max_reals([own.flops, own.factor_entries, own.peak_entries, own.stack_entries])?;
-    Ok(FactorizationCost { flops, factor_entries, peak_entries, stack_entries })
+    let own =
+        comm.together(|| Ok(if comm.rank == 0 && order > 0 { terms.cost(slabbing) } else { Default::default() }))?;
+    let [flops, factor_entries, peak_entries] = comm.max_reals([own.flops, own.factor_entries, own.peak_entries])?;
+    Ok(FactorizationCost { flops, factor_entries, peak_entries })
 }
 
 /// The engine that suits a root with these multiples of the largest part's flops and entries.

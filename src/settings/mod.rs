@@ -78,6 +78,7 @@ macro_rules! with_options {
             fill: usize, PCDDSchurSetFill, [1, 2147483647], "The most entries in a row of an incomplete factor";
             interior: Interior, PCDDSchurSetInterior, "What factors the interiors";
             root: Root, PCDDSchurSetRoot, "What factors the last Schur complement of the direct method";
+            compression: f64, PCDDSchurSetCompression, [0, 1], "The accuracy to which the direct method compresses its factors";
             weights: Weights, PCDDSchurSetWeights, "The partition of unity";
             output: Output, PCDDSchurSetOutput, "How the solutions of overlapping blocks are joined";
             overlap: usize, PCDDSchurSetOverlap, [0, 1000], "Layers of overlap";
@@ -238,7 +239,7 @@ impl Plan {
             "interface_overlap" => is_schur && self.has_schwarz_blocks(),
             "interior" | "weights" => is_schur || is_dual,
             "precision" => is_schur || is_dual || is_direct,
-            "root" => is_direct,
+            "root" | "compression" => is_direct,
             "partitioner" | "subdomain_size" => !is_direct,
             "coarse" => has_coarse,
             "coarse_correction" => has_coarse && self.coarse != Coarse::None,

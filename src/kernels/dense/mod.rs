@@ -9,6 +9,7 @@ mod rectangle;
 mod short;
 mod short_single;
 mod square;
+mod strips;
 mod subspace;
 mod tiled;
 pub mod trapezoid;
@@ -20,6 +21,7 @@ pub use null_space::null_space;
 pub use operator::DenseOperator;
 pub use rectangle::Rectangle;
 pub use square::Square;
+pub use strips::{Strip, Strips};
 pub use subspace::{leading_directions, orthonormalized};
 
 use super::{Field, Kind, Pass, Scalar};

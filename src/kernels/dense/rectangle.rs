@@ -1,7 +1,9 @@
 //! A rectangular matrix that is kept for products, in tiles of either precision.
 
 use super::contiguous;
+use super::short::scaled;
 use super::trapezoid::{Block, tile_rows, tile_rows_mut};
+use crate::kernels::field::Stored;
 use crate::kernels::pages::mapped_with_capacity;
 use crate::kernels::scaling::power_of_two_inverse;
 use crate::kernels::simd::{Isa, with_isa};
@@ -93,45 +95,48 @@ fn subtract_product<S: Field>(tiles: &[Block<S>], x: &[Scalar], y: &mut [Scalar]
         let x = tile_rows::<K>(x);
         let y = tile_rows_mut::<K>(y);
         if pass.adjoint {
-            subtract_adjoint_product(isa, tiles, x, y);
+            subtract_adjoint_product(isa, tiles, |_| 1.0, x, y);
         } else {
-            subtract_plain_product(isa, tiles, x, y);
+            subtract_plain_product(isa, tiles, |_| 1.0, x, y);
         }
     })
 }
 
-/// yᵢ ← yᵢ − Aᵢⱼ xⱼ for each tile Aᵢⱼ.
+/// yᵢ ← yᵢ − Aᵢⱼ xⱼ, where Aᵢⱼ is `unit(j)` times a tile.
 #[inline(always)]
-fn subtract_plain_product<S: Field, const K: usize>(
+pub(super) fn subtract_plain_product<S: Stored, const K: usize>(
     isa: impl Isa,
     tiles: &[Block<S>],
+    unit: impl Fn(usize) -> f64,
     x: &[Rows<HEIGHT, K>],
     y: &mut [Rows<HEIGHT, K>],
 ) {
     let columns = tiles.chunks(y.len().max(1));
-    for (column, x_j) in columns.zip(x) {
+    for (j, (column, x_j)) in columns.zip(x).enumerate() {
+        let x_j = scaled(*x_j, unit(j));
         for (tile, y_i) in column.iter().zip(y.iter_mut()) {
             tile.prefetch_ahead(isa);
-            subtract(isa, y_i, &tile.times(isa, x_j));
+            subtract(isa, y_i, &tile.times(isa, &x_j));
         }
     }
 }
 
-/// yⱼ ← yⱼ − Σᵢ Aᵢⱼᴴ xᵢ for each column j of tiles.
+/// yⱼ ← yⱼ − Σᵢ Aᵢⱼᴴ xᵢ, for the same Aᵢⱼ.
 #[inline(always)]
-fn subtract_adjoint_product<S: Field, const K: usize>(
+pub(super) fn subtract_adjoint_product<S: Stored, const K: usize>(
     isa: impl Isa,
     tiles: &[Block<S>],
+    unit: impl Fn(usize) -> f64,
     x: &[Rows<HEIGHT, K>],
     y: &mut [Rows<HEIGHT, K>],
 ) {
     let columns = tiles.chunks(x.len().max(1));
-    for (column, y_j) in columns.zip(y) {
+    for (j, (column, y_j)) in columns.zip(y).enumerate() {
         let mut sum = AdjointSum::new(isa);
         for (tile, x_i) in column.iter().zip(x) {
             tile.prefetch_ahead(isa);
             sum.add(tile, x_i);
         }
-        subtract(isa, y_j, &sum.total());
+        subtract(isa, y_j, &scaled(sum.total(), unit(j)));
     }
 }

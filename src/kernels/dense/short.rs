@@ -40,12 +40,7 @@ impl ShortTiled {
         let mut below = room::with_capacity(trapezoid.shape.tiles() - side);
         with_isa!(_ => for t in 0..side {
             let column = trapezoid.column(t);
-            let size = largest_part(column.below).max(SMALLEST_SIZE);
-            let scale = Short::LARGEST / size;
-            for tile in column.below {
-                below.push(rounded(tile, scale));
-            }
-            heads.push(Head { inverse: *column.diagonal, unit: 1.0 / scale as f64 });
+            heads.push(Head { inverse: *column.diagonal, unit: append_rounded(column.below, &mut below) });
         });
         Self { heads, below }
     }
@@ -66,9 +61,20 @@ impl ShortTiled {
     }
 }
 
+/// Appends tiles of 32 bits in fixed point, and returns the value that the integer 1 stands for.
+#[inline(always)]
+pub(super) fn append_rounded<S: Field>(tiles: &[Block<S>], short: &mut Vec<Block<Short>>) -> f64 {
+    assert_eq!(size_of::<S>(), size_of::<Single>());
+    let scale = Short::LARGEST / largest_part(tiles).max(SMALLEST_SIZE);
+    for tile in tiles {
+        short.push(rounded(tile, scale));
+    }
+    1.0 / scale as f64
+}
+
 /// The largest modulus of a real or an imaginary part. The bits of such moduli are in the order of their values.
 #[inline(always)]
-fn largest_part(tiles: &[Block<Single>]) -> f32 {
+fn largest_part<S: Field>(tiles: &[Block<S>]) -> f32 {
     /// All the bits of an `f32` but its sign.
     const MODULUS: u32 = u32::MAX >> 1;
     let mut largest = 0;
@@ -82,7 +88,7 @@ fn largest_part(tiles: &[Block<Single>]) -> f32 {
 
 /// The integers nearest to a tile times a factor.
 #[inline(always)]
-fn rounded(tile: &Block<Single>, factor: f32) -> Block<Short> {
+fn rounded<S: Field>(tile: &Block<S>, factor: f32) -> Block<Short> {
     /// 1.5 · 2²³. Numbers of this size are spaced by one, so adding it leaves the nearest integer in the last bits.
     const ROUNDER: f32 = (3 << 22) as f32;
     let mut short: Block<Short> = Tile(bytemuck::Zeroable::zeroed());
@@ -97,7 +103,7 @@ fn rounded(tile: &Block<Single>, factor: f32) -> Block<Short> {
 
 /// The rows times a factor.
 #[inline(always)]
-fn scaled<const K: usize>(mut rows: Rows<HEIGHT, K>, factor: f64) -> Rows<HEIGHT, K> {
+pub(super) fn scaled<const K: usize>(mut rows: Rows<HEIGHT, K>, factor: f64) -> Rows<HEIGHT, K> {
     for value in rows.as_flattened_mut() {
         *value = value.times(factor);
     }

@@ -1,6 +1,7 @@
 //! The workspace in which dense blocks are assembled and factored.
 
 use super::first_row;
+use crate::kernels::pages::mapped_with_capacity;
 use crate::kernels::room;
 use crate::kernels::scratch::CACHE_LINE;
 use crate::kernels::simd::{LANES, per_line};
@@ -16,6 +17,8 @@ const GROWTH_PARTS: usize = 8;
 const LARGEST_TO_GROW: usize = 512;
 /// Columns of up to ten cache lines are cleared together in one call, with the triangle that is not used.
 const SHORT_COLUMN_BYTES: usize = 640;
+/// A matrix of up to this order mostly lies in pages that are mapped already.
+const SHORT_ORDER: usize = 256;
 /// The usual size of a page.
 const PAGE: usize = 4096;
 
@@ -26,6 +29,8 @@ pub struct Square<S> {
     /// Where entry (0, 0) lies in `values`.
     start: usize,
     order: usize,
+    /// The number of columns that it holds. They are all, unless it was made by [`Square::with_columns`].
+    columns: usize,
     /// The distance between columns: the leading dimension.
     stride: usize,
     /// Columns lie as far apart as for this order, at least.
@@ -35,6 +40,16 @@ pub struct Square<S> {
 }
 
 impl<S: Field> Square<S> {
+    /// Zeros in the leading columns of a matrix of this order, with no room for the others.
+    pub fn with_columns(order: usize, columns: usize) -> Self {
+        let stride = Self::stride(order);
+        let len = stride * columns.next_multiple_of(LANES) + per_line::<S>();
+        let mut values = if order > SHORT_ORDER { mapped_with_capacity(len) } else { room::with_capacity(len) };
+        values.resize(len, S::NOUGHT);
+        let start = values.as_ptr().align_offset(CACHE_LINE).min(per_line::<S>());
+        Self { values, start, order, columns, stride, widest: 0, claimed: 0 }
+    }
+
     /// Whether a matrix of this order fits without allocating.
     pub fn fits(&self, order: usize) -> bool {
         Self::entries_for(order) <= self.values.len()
@@ -72,7 +87,7 @@ impl<S: Field> Square<S> {
     /// anything.
     pub fn clear_columns(&mut self, kind: Kind, order: usize, columns: usize) {
         let widest = order.max(self.widest);
-        self.order = order;
+        (self.order, self.columns) = (order, order);
         self.stride = Self::stride(widest);
         if !self.fits(widest) {
             // The old buffer is freed before the new one is allocated.
@@ -117,7 +132,7 @@ impl<S: Field> Square<S> {
     /// All entries, by columns. Rows and columns are padded.
     #[inline(always)]
     pub fn padded_mut(&mut self) -> &mut [S] {
-        &mut self.values[self.start..][..self.stride * self.order.next_multiple_of(LANES)]
+        &mut self.values[self.start..][..self.stride * self.columns.next_multiple_of(LANES)]
     }
 
     /// Column `j`, padded to whole cache lines.
@@ -164,12 +179,12 @@ impl<S: Field> Square<S> {
 
     /// The matrix, for faer.
     pub fn view(&self) -> MatRef<'_, S> {
-        MatRef::from_column_major_slice_with_stride(&self.values[self.start..], self.order, self.order, self.stride)
+        MatRef::from_column_major_slice_with_stride(&self.values[self.start..], self.order, self.columns, self.stride)
     }
 
     /// [`Square::view`], for writing.
     pub fn view_mut(&mut self) -> MatMut<'_, S> {
-        let whole = &mut self.values[self.start..][..self.stride * self.order];
-        MatMut::from_column_major_slice_mut(whole, self.stride, self.order).subrows_mut(0, self.order)
+        let whole = &mut self.values[self.start..][..self.stride * self.columns];
+        MatMut::from_column_major_slice_mut(whole, self.stride, self.columns).subrows_mut(0, self.order)
     }
 }

@@ -55,7 +55,12 @@ pub fn lay_out<S: Field>(
 }
 
 /// Appends the tiles of the given rows of at most `HEIGHT` columns, padded with zeros.
-fn lay_out_rows<S: Field>(source: Triangle<S>, rows: Range<usize>, columns: Range<usize>, tiles: &mut Vec<Block<S>>) {
+pub(super) fn lay_out_rows<S: Field>(
+    source: Triangle<S>,
+    rows: Range<usize>,
+    columns: Range<usize>,
+    tiles: &mut Vec<Block<S>>,
+) {
     // Whole tiles are copied fast from a front's L, which lies by columns, or Uᴴ, which lies by rows.
     let whole_rows = rows.start..rows.start + rows.len() / HEIGHT * HEIGHT;
     let block = source.entries.get(whole_rows.clone(), columns.clone());

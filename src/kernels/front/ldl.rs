@@ -26,7 +26,7 @@ struct Ldl<'a, S> {
 
 /// Eliminates as many as can be of the first `candidates` unknowns.
 pub fn eliminate<S: Field>(rules: Rules, mut front: MatMut<S>, candidates: usize) -> Pivots {
-    let order = front.nrows();
+    let columns = front.ncols();
     let middle = Tridiagonal::with_capacity(candidates);
     let mut ldl = Ldl {
         front: front.rb_mut(),
@@ -36,8 +36,9 @@ pub fn eliminate<S: Field>(rules: Rules, mut front: MatMut<S>, candidates: usize
         blocks: Tridiagonal::with_capacity(candidates),
         result: Pivots { rows: (0..candidates).collect(), middle, ..Pivots::default() },
     };
-    let progress = threshold::eliminate(&mut ldl, candidates, order, S::LARGEST_MULTIPLIER, rules.replaces_null_pivots);
-    Pivots { count: progress.pivots, replaced: progress.replaced, ..ldl.result }
+    let progress =
+        threshold::eliminate(&mut ldl, candidates, columns, S::LARGEST_MULTIPLIER, rules.replaces_null_pivots);
+    Pivots { count: progress.pivots, replaced: progress.replaced, blocks: ldl.blocks, ..ldl.result }
 }
 
 /// The 2 × 2 block [a, b̄; b, c].

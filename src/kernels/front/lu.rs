@@ -24,7 +24,7 @@ struct Lu<'a, S> {
 
 /// Eliminates as many as can be of the first `candidates` unknowns.
 pub fn eliminate<S: Field>(rules: Rules, mut front: MatMut<S>, candidates: usize) -> Pivots {
-    let order = front.nrows();
+    let columns = front.ncols();
     let places: Vec<usize> = (0..candidates).collect();
     let mut lu = Lu {
         front: front.rb_mut(),
@@ -34,7 +34,8 @@ pub fn eliminate<S: Field>(rules: Rules, mut front: MatMut<S>, candidates: usize
         interchanges: Vec::with_capacity(candidates),
         result: Pivots { rows: places.clone(), columns: places, ..Pivots::default() },
     };
-    let progress = threshold::eliminate(&mut lu, candidates, order, S::LARGEST_MULTIPLIER, rules.replaces_null_pivots);
+    let progress =
+        threshold::eliminate(&mut lu, candidates, columns, S::LARGEST_MULTIPLIER, rules.replaces_null_pivots);
     Pivots { count: progress.pivots, replaced: progress.replaced, ..lu.result }
 }
 

@@ -10,7 +10,10 @@
 
 mod few_pivots;
 mod ldl;
+pub mod low_rank;
 mod lu;
+pub mod products;
+pub mod slab;
 mod threshold;
 mod tridiagonal;
 
@@ -46,6 +49,8 @@ pub struct Pivots {
     pub is_odd: bool,
     /// B⁻¹ of L B Lᴴ; empty for the other factorizations.
     pub middle: Tridiagonal,
+    /// B itself.
+    pub blocks: Tridiagonal,
     /// Whether B has a negative eigenvalue.
     pub indefinite: bool,
     /// How many pivots were zero and were replaced by one, and the place of the first.
@@ -61,7 +66,7 @@ impl Pivots {
 }
 
 /// Eliminates as many as can be of the first `candidates` unknowns of a front, of which the first `columns` are formed.
-/// Only a definite front may lack any. Cholesky's method eliminates all or breaks down, and the front then holds nothing
+/// Only a definite front may hold others. Cholesky's method eliminates all or breaks down, and the front then holds nothing
 /// of use.
 pub fn eliminate<S: Field>(
     rules: Rules,

@@ -36,11 +36,11 @@ pub struct Progress {
     pub replaced: usize,
 }
 
-/// Eliminates as many as can be of the first `candidates` unknowns of a front of this order.
+/// Eliminates as many as can be of the first `candidates` unknowns of a front with so many `columns`.
 pub fn eliminate(
     front: &mut dyn Elimination,
     candidates: usize,
-    order: usize,
+    columns: usize,
     largest_bound: f64,
     replaces_null_pivots: bool,
 ) -> Progress {
@@ -61,7 +61,7 @@ pub fn eliminate(
         replaced = pass_over(front, &chosen, pivots..candidates, largest_bound);
     }
     pivots += replaced;
-    front.update(0..pivots, candidates..order);
+    front.update(0..pivots, candidates..columns);
     Progress { pivots, replaced }
 }
 

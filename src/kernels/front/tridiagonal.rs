@@ -42,6 +42,15 @@ impl Tridiagonal {
         }
     }
 
+    /// The sum of the moduli in row k, which is one beyond the order.
+    pub fn row_size(&self, k: usize) -> f64 {
+        self.columns.get(k).map_or(1.0, |column| column.diagonal.modulus() + self.off_diagonal(k).1.modulus())
+    }
+
+    pub fn is_identity(&self) -> bool {
+        self.columns.is_empty()
+    }
+
     /// Eigenvalue k. A 2 × 2 block has the larger one first.
     pub fn eigenvalue(&self, k: usize) -> f64 {
         let (j, coupling) = self.off_diagonal(k);
@@ -52,7 +61,7 @@ impl Tridiagonal {
     }
 
     /// `product` ← some columns of L T. Its column k is l_k t_kk + l_j t_jk, where j is the other row of k's block.
-    pub(super) fn multiply<S: Field>(&self, l: MatRef<S>, columns: Range<usize>, mut product: MatMut<S>) {
+    pub fn multiply<S: Field>(&self, l: MatRef<S>, columns: Range<usize>, mut product: MatMut<S>) {
         for (place, k) in columns.enumerate() {
             let (j, coupling) = self.off_diagonal(k);
             let (t_kk, t_jk) = (S::narrow(self.columns[k].diagonal), S::narrow(coupling));

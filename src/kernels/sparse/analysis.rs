@@ -1,8 +1,9 @@
 //! The symbolic phase: choose an elimination order, and derive the tree of fronts from it.
 
-use super::assembly_tree::AssemblyTree;
+use super::assembly_tree::{AssemblyTree, first_contacts};
 use super::cost::FactorizationCost;
 use super::elimination_tree::EliminationTree;
+use super::large_front::Slabbing;
 use super::supervariables::Supervariables;
 use super::{dissection, minimum_degree, small_ordering};
 use crate::kernels::{Csr, Field, Lists, Workers};
@@ -46,38 +47,24 @@ impl Analysis {
                 best = dissected;
             }
         }
-        Self::from_tree(&best, &variables, eliminated)
-    }
-
-    /// The same for a large part of a direct solver, where minimum fill is tried only on a very sparse graph. The rows of the halo need hold only
-    /// their diagonals. The eliminated unknowns come in whole nodes of `block_size`.
-    pub fn by_dissection(pattern: &Lists<u32>, eliminated: usize, block_size: usize, workers: &Workers) -> Self {
-        let variables = if block_size > 1 {
-            Supervariables::of_nodes(pattern, eliminated, block_size)
-        } else {
-            Supervariables::of_equal_rows(pattern, eliminated)
-        };
-        let (graph, weights, count) = (variables.graph(), variables.weights(), variables.eliminated());
-        let edges = graph.offsets()[count];
-        if edges < SPARSER_THAN_SOLID * count {
-            let tree = EliminationTree::new(graph, weights, dissection::order_as_leaf(graph, weights, count));
-            if tree.flops() <= FLOPS_PER_DISSECTED_EDGE * edges as f64 {
-                return Self::from_tree(&tree, &variables, eliminated);
-            }
-        }
-        Self::from_tree(&dissected_tree(&variables, workers), &variables, eliminated)
+        Self::from_tree(&best, &variables, eliminated, None)
     }
 
     /// Analyses a symmetric pattern for the elimination of all its unknowns in a given order.
     pub fn in_order(pattern: &Lists<u32>, order: Vec<u32>) -> Self {
         let variables = Supervariables::of_nodes(pattern, pattern.len(), 1);
         let tree = EliminationTree::new(variables.graph(), variables.weights(), order);
-        Self::from_tree(&tree, &variables, pattern.len())
+        Self::from_tree(&tree, &variables, pattern.len(), None)
     }
 
     /// Merges the supernodes into fronts, and counts the entries of L.
-    fn from_tree(elimination_tree: &EliminationTree, variables: &Supervariables, eliminated: usize) -> Self {
-        let tree = AssemblyTree::new(elimination_tree, variables);
+    fn from_tree(
+        elimination_tree: &EliminationTree,
+        variables: &Supervariables,
+        eliminated: usize,
+        keys: Option<&[u32]>,
+    ) -> Self {
+        let tree = AssemblyTree::new(elimination_tree, variables, keys);
         Self {
             eliminated,
             factor_entries: tree.entries_in_leading_rows(eliminated),
@@ -93,9 +80,9 @@ impl Analysis {
         matrix.retain(|i, j| positions[j] >= positions[i]);
     }
 
-    /// What the factorization will take if no pivot is delayed, and the factor is kept whole.
-    pub fn cost(&self) -> FactorizationCost {
-        FactorizationCost::of(&self.tree)
+    /// What a direct solver's factorization will take if no pivot is delayed.
+    pub fn cost(&self, slabbing: Slabbing) -> FactorizationCost {
+        FactorizationCost::of(&self.tree, slabbing)
     }
 
     /// The order of the largest front.
@@ -117,6 +104,45 @@ impl Analysis {
     /// to the halo.
     pub fn surface_entries(&self) -> usize {
         self.surface_entries
+    }
+}
+
+/// The order of elimination for a large part of a direct solver. That of its halo is still open.
+pub struct Dissected<'a> {
+    eliminated: usize,
+    variables: Supervariables<'a>,
+    tree: EliminationTree,
+    /// For each vertex, as by [`first_contacts`].
+    contacts: Vec<u32>,
+}
+
+impl<'a> Dissected<'a> {
+    /// Minimum fill is tried only on a very sparse graph. The rows of the halo need hold only their diagonals. The
+    /// eliminated unknowns come in whole nodes of `block_size`.
+    pub fn new(pattern: &'a Lists<u32>, eliminated: usize, block_size: usize, workers: &Workers) -> Self {
+        let variables = if block_size > 1 {
+            Supervariables::of_nodes(pattern, eliminated, block_size)
+        } else {
+            Supervariables::of_equal_rows(pattern, eliminated)
+        };
+        let (graph, weights, count) = (variables.graph(), variables.weights(), variables.eliminated());
+        let edges = graph.offsets()[count];
+        let tree = (edges < SPARSER_THAN_SOLID * count)
+            .then(|| EliminationTree::new(graph, weights, dissection::order_as_leaf(graph, weights, count)))
+            .filter(|tree| tree.flops() <= FLOPS_PER_DISSECTED_EDGE * edges as f64)
+            .unwrap_or_else(|| dissected_tree(&variables, workers));
+        let contacts = first_contacts(&tree, graph);
+        Self { eliminated, variables, tree, contacts }
+    }
+
+    /// A key for each vertex of the halo, by which it has compact runs. Rows that differ are vertices of their own.
+    pub fn halo_keys(&mut self) -> &mut [u32] {
+        &mut self.contacts[self.variables.eliminated()..]
+    }
+
+    /// The symbolic factorization, with the halo in the order of its keys.
+    pub fn analysis(self) -> Analysis {
+        Analysis::from_tree(&self.tree, &self.variables, self.eliminated, Some(&self.contacts))
     }
 }
 

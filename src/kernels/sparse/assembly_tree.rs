@@ -8,6 +8,8 @@ use super::cost::trapezoid_entries;
 use super::elimination_tree::EliminationTree;
 use super::supervariables::Supervariables;
 use crate::kernels::Lists;
+use crate::kernels::front::low_rank::SIDE;
+use crate::kernels::lists::NONE;
 use std::ops::Range;
 
 /// The fronts in postorder, so that the children of each are on top of a stack when its turn comes (Liu 1992).
@@ -33,18 +35,25 @@ pub struct SymbolicFront<'a> {
 }
 
 impl AssemblyTree {
-    /// Amalgamates the supernodes of a tree, and lists the unknowns of each front.
-    pub fn new(tree: &EliminationTree, variables: &Supervariables) -> Self {
+    /// Amalgamates the supernodes of a tree, and lists the unknowns of each front. If there are `keys` for the vertices,
+    /// the halo and the pivots of each large front are in their order.
+    pub fn new(tree: &EliminationTree, variables: &Supervariables, keys: Option<&[u32]>) -> Self {
         let merged = MergedTree::new(tree, variables);
-        let positions = merged.positions();
+        let order = merged.order(keys);
+        let mut positions = vec![0; order.len()];
+        for (position, &unknown) in order.iter().enumerate() {
+            positions[unknown as usize] = position as u32;
+        }
         let mut unknowns = Lists::default();
         let mut pivots = Vec::with_capacity(merged.tops.len());
         let mut sorted_rows = Vec::new();
+        let mut later = order.iter().copied();
         for &top in &merged.tops {
             merged.sort_rows_below(top, &positions, &mut sorted_rows);
             let unknowns_below = sorted_rows.iter().flat_map(|key| merged.unknowns_in(key.row()));
-            unknowns.push(merged.pivots_of(top).chain(unknowns_below));
-            pivots.push(merged.pivot_count(top));
+            let count = merged.pivot_count(top);
+            unknowns.push(later.by_ref().take(count as usize).chain(unknowns_below));
+            pivots.push(count);
         }
         let deep_pivots = merged.tops.iter().map(|&top| merged.deep_pivot_count(top)).collect();
         let children = merged.tops.iter().map(|&top| merged.child_counts[top]).collect();
@@ -138,13 +147,6 @@ impl<'a> MergedTree<'a> {
         self.variables.unknowns(self.tree.vertex(column))
     }
 
-    /// The unknowns that a front eliminates, in order.
-    fn pivots_of(&self, top: usize) -> impl Iterator<Item = u32> {
-        let supernodes = self.tree.supernodes();
-        let columns = self.members[top].iter().flat_map(|&node| supernodes[node].columns.clone());
-        columns.flat_map(|column| self.unknowns_in(column))
-    }
-
     /// The number of unknowns that a front eliminates.
     fn pivot_count(&self, top: usize) -> u32 {
         let supernodes = self.tree.supernodes();
@@ -158,18 +160,24 @@ impl<'a> MergedTree<'a> {
         deep.map(|&node| supernodes[node].pivots as u32).sum()
     }
 
-    /// The position of each unknown. The pivots are numbered front by front, and the halo keeps its numbers.
-    fn positions(&self) -> Vec<u32> {
-        let unknown_count = self.variables.weights().iter().sum();
-        let mut positions: Vec<u32> = (0..unknown_count).collect();
-        let mut next = 0;
-        for &top in &self.tops {
-            for unknown in self.pivots_of(top) {
-                positions[unknown as usize] = next;
-                next += 1;
+    /// The unknowns by position: the pivots front by front, and then the halo.
+    fn order(&self, keys: Option<&[u32]>) -> Vec<u32> {
+        let mut order = Vec::new();
+        let mut append = |vertices: &mut Vec<usize>, keys: Option<&[u32]>| {
+            if let Some(keys) = keys {
+                vertices.sort_by_key(|&vertex| keys[vertex]);
             }
+            order.extend(vertices.drain(..).flat_map(|vertex| self.variables.unknowns(vertex)));
+        };
+        let mut vertices = Vec::new();
+        for &top in &self.tops {
+            let columns = self.members[top].iter().flat_map(|&node| self.tree.supernodes()[node].columns.clone());
+            vertices.extend(columns.map(|column| self.tree.vertex(column)));
+            append(&mut vertices, keys.filter(|_| self.pivot_count(top) as usize > SIDE / 2));
         }
-        positions
+        vertices.extend(self.variables.eliminated()..self.variables.weights().len());
+        append(&mut vertices, keys);
+        order
     }
 
     /// Fills `sorted` with the rows of a front's contribution block, by position.
@@ -197,6 +205,19 @@ impl RowKey {
     fn row(self) -> u32 {
         self.bits as u32
     }
+}
+
+/// For each vertex, how early in the postorder its first neighbour is eliminated. A subtree is a compact part of the
+/// graph, so a separator that is sorted by these keys has compact runs, whose blocks are of low rank.
+pub fn first_contacts(tree: &EliminationTree, graph: &Lists<u32>) -> Vec<u32> {
+    let mut contacts = vec![NONE; graph.len()];
+    let columns = postorder(tree).into_iter().flat_map(|node| tree.supernodes()[node].columns.clone());
+    for (time, column) in columns.enumerate() {
+        for &neighbour in &graph[tree.vertex(column)] {
+            contacts[neighbour as usize] = contacts[neighbour as usize].min(time as u32);
+        }
+    }
+    contacts
 }
 
 /// The supernodes in postorder: each subtree is contiguous, and ends with its root. This is a preorder reversed.

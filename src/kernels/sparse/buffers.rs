@@ -1,11 +1,11 @@
 //! The memory of the fronts, which is reused from one front to the next so that its pages stay mapped.
 //!
 //! A small front has a buffer of its own, and keeps it until its parent is assembled. The large fronts share one
-//! buffer, and each leaves only its contribution block, packed on a stack.
+//! buffer, and each leaves only its contribution block, packed on a stack. Those of a direct solver go by `slabs` instead.
 
 use super::assembly_tree::AssemblyTree;
 use super::contribution::Contribution;
-use super::cost::FactorizationCost;
+use super::cost::stack_entries;
 use crate::kernels::dense::Square;
 use crate::kernels::pages::release_spare_capacity;
 use crate::kernels::room;
@@ -40,7 +40,7 @@ impl<S: Field> Buffers<S> {
     /// Allocates the whole stack at once. One that grew by copying would leave its old pages behind.
     pub fn reserve_stack(&mut self, kind: Kind, tree: &AssemblyTree) {
         let triangles = if kind.is_hermitian() { 1.0 } else { 2.0 };
-        let entries = STACK_MARGIN * triangles * FactorizationCost::of(tree).stack_entries;
+        let entries = STACK_MARGIN * triangles * stack_entries(tree);
         if entries as usize > self.stack.capacity() - self.stack.len() {
             room::claim_in_part((self.stack.len() + entries as usize) * size_of::<S>(), 0);
         }
@@ -84,18 +84,13 @@ impl<S: Field> Buffers<S> {
         }
     }
 
-    /// Makes the topmost contribution on the stack independent of it.
-    pub fn let_go(&mut self, contribution: &mut Contribution<S>) {
-        contribution.leave(&mut self.stack);
-    }
-
     /// Takes back the memory of a contribution that has been added to its parent.
     pub fn give_back(&mut self, contribution: Contribution<S>) {
         if let Some(start) = contribution.packed_at {
             self.stack.truncate(start);
-        } else if contribution.owns_block() {
+        } else if contribution.front.capacity() == 0 {
             drop(contribution);
-        } else if contribution.unknowns.len() > LARGE_FRONT && contribution.front.capacity() > 0 {
+        } else if contribution.unknowns.len() > LARGE_FRONT {
             self.large = contribution.front;
         } else {
             self.small.push(contribution.front);

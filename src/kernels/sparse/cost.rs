@@ -1,12 +1,11 @@
 //! The flops and the memory of a multifrontal factorization, predicted from its assembly tree.
 
 use super::assembly_tree::{AssemblyTree, SymbolicFront};
-use super::buffers::{LARGE_FRONT, is_near_root};
+use super::buffers::LARGE_FRONT;
+use super::large_front::Slabbing;
 use crate::kernels::dense::trapezoid::Shape;
+use crate::kernels::front::low_rank::SIDE;
 use crate::kernels::tile::HEIGHT;
-
-/// Each column of a triangle in a square buffer also maps the rest of its first and last page, about so many entries.
-const PAGE_ENTRIES_PER_COLUMN: usize = 768;
 
 /// The flops of eliminating s = `pivots` unknowns from a dense front that has r = `others` more:
 /// s³/3 for L₁₁, r s² for L₂₁, and r² s for the update.
@@ -30,59 +29,59 @@ fn triangle_entries(order: usize) -> f64 {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct FactorizationCost {
     pub flops: f64,
-    /// The entries of L as it is stored, in whole tiles.
+    /// The entries of L as it is stored, in whole tiles. One of 16 bits counts as a half.
     pub factor_entries: f64,
     /// The most entries that are held at once, fronts included.
     pub peak_entries: f64,
-    /// The most entries of contribution blocks that wait for their parents at once.
-    pub stack_entries: f64,
 }
 
 impl FactorizationCost {
-    /// Follows [`super::Fronts::eliminate_all`] through the tree, counting entries in place of computing them.
-    pub(super) fn of(tree: &AssemblyTree) -> Self {
-        let largest = tree.largest_front();
+    /// Follows a direct solver through the tree, counting entries in place of computing them.
+    pub(super) fn of(tree: &AssemblyTree, slabbing: Slabbing) -> Self {
         let mut cost = Self::default();
-        // The entries of each contribution block on the stack, and their sum.
-        let mut blocks: Vec<f64> = Vec::new();
-        let mut stacked = 0.0;
-        // Pages stay resident after use, so these two are high-water marks.
-        let mut resident_stack = 0.0f64;
-        let mut resident_front = 0.0f64;
+        let mut waiting = Waiting::default();
         for front in tree.fronts() {
-            // The front is assembled while its children are still on the stack.
             let order = front.unknowns.len();
-            let front_entries = triangle_entries(order) + (order * PAGE_ENTRIES_PER_COLUMN) as f64;
-            resident_front = resident_front.max(front_entries);
-            cost.raise_peak(resident_stack, resident_front);
-
-            // The children leave the stack. Near the root, their pages are given back.
-            let first_child = blocks.len() - front.children;
-            stacked -= blocks.drain(first_child..).sum::<f64>();
-            if front.is_root || is_near_root(order, largest) {
-                resident_stack = stacked;
-            }
-
-            // The pivot columns join the factor, and the contribution block joins the stack.
+            let entries = (Shape::new(order, front.pivots).tiles() * HEIGHT * HEIGHT) as f64;
             cost.flops += cholesky_flops(front.pivots, order - front.pivots);
-            let tiles = Shape::new(order, front.pivots).tiles();
-            cost.factor_entries += (tiles * HEIGHT * HEIGHT) as f64;
-            if !front.is_root {
-                let block = contribution_entries(front);
-                blocks.push(block);
-                stacked += block;
-            }
-            resident_stack = resident_stack.max(stacked);
-            cost.stack_entries = cost.stack_entries.max(resident_stack);
-            cost.raise_peak(resident_stack, resident_front);
+            cost.factor_entries += slabbing.stored_share(order) * entries;
+
+            // A large front frees its children's slabs as it forms its own, and holds its blocks until the end.
+            let before = waiting.total;
+            let own = slabbing.kept_share(order) * entries + (2 * SIDE * order) as f64;
+            waiting.replace_children(front, contribution_entries(front) + (SIDE * (order - front.pivots)) as f64 / 2.0);
+            cost.peak_entries = cost.peak_entries.max(cost.factor_entries + before.max(waiting.total) + own);
         }
         cost
     }
+}
 
-    /// Takes note of a moment at which so many entries are resident beside the factor.
-    fn raise_peak(&mut self, stack: f64, front: f64) {
-        self.peak_entries = self.peak_entries.max(self.factor_entries + stack + front);
+/// The contribution blocks that wait for their parents.
+#[derive(Default)]
+struct Waiting {
+    /// The entries of each, and their sum.
+    blocks: Vec<f64>,
+    total: f64,
+}
+
+impl Waiting {
+    /// Puts a front's block of so many entries in the place of its children's.
+    fn replace_children(&mut self, front: SymbolicFront, entries: f64) {
+        let first_child = self.blocks.len() - front.children;
+        self.total += entries - self.blocks.drain(first_child..).sum::<f64>();
+        self.blocks.push(entries);
     }
+}
+
+/// The most entries that wait at once if all fronts are held whole.
+pub(super) fn stack_entries(tree: &AssemblyTree) -> f64 {
+    let mut waiting = Waiting::default();
+    let mut most = 0.0f64;
+    for front in tree.fronts().filter(|front| !front.is_root) {
+        waiting.replace_children(front, contribution_entries(front));
+        most = most.max(waiting.total);
+    }
+    most
 }
 
 /// The entries that an eliminated front holds until its parent is assembled. A large front keeps only its

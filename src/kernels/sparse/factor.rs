@@ -81,7 +81,7 @@ impl<S: Field> SparseFactor<S> {
             factor.append(front, analysis.eliminated, deep);
             Ok(())
         };
-        fronts.eliminate_all(&Input::new(pivoting, matrix, &[], analysis), store)?;
+        fronts.eliminate_all(&Input::new(pivoting, matrix, analysis), store)?;
         let without_pivot = fronts.without_pivot();
         if !without_pivot.is_empty() {
             // An unknown leaves the block with its equation, and so the unknown that this has eliminated must leave too.

@@ -7,13 +7,17 @@
 use super::Analysis;
 use super::assembly_tree::SymbolicFront;
 use super::buffers::{Buffers, LARGE_FRONT, is_near_root};
-use super::contribution::{Contribution, extend_add};
+use super::contribution::Contribution;
+use super::large_front::{LargeFront, Slabbing};
 use super::panels::Drafts;
+use super::slabs::{Side, Slabs};
 use crate::kernels::dense::Square;
+use crate::kernels::front::low_rank::Block;
 use crate::kernels::front::{self, Pivots, Rules};
 use crate::kernels::{Breakdown, Csr, Field, Kind, Rank, Scalar, Workers};
 use faer::MatRef;
 use std::ops::Range;
+use std::sync::Mutex;
 
 /// How fronts are eliminated.
 #[derive(Clone, Copy)]
@@ -28,10 +32,24 @@ pub struct Pivoting {
     pub replaces_null_pivots: bool,
 }
 
-/// An eliminated front.
+impl Pivoting {
+    /// The rules for a front. One above an indefinite front mostly is so too, and Cholesky's method would be lost work.
+    pub(super) fn rules(self, is_indefinite: bool, workers: &Workers) -> Rules<'_> {
+        let Self { kind, rank, replaces_null_pivots, .. } = self;
+        if kind == Kind::Definite && is_indefinite {
+            Rules { kind: Kind::Indefinite, rank: Rank::Deficient, replaces_null_pivots, workers }
+        } else {
+            Rules { kind, rank, replaces_null_pivots, workers }
+        }
+    }
+}
+
+/// An eliminated front, or one slab of a large front.
 pub struct EliminatedFront<'a, S> {
     /// The factors in the rows and columns of the pivots, and the contribution block in the rest.
     pub entries: MatRef<'a, S>,
+    /// For a slab, the rows of L that follow those, and then the same of Uᴴ.
+    pub blocks: &'a [Vec<Block<S>>],
     /// The unknowns of its columns and the equations of its rows: the eliminated, the delayed, and the others.
     pub unknowns: &'a [u32],
     pub equations: &'a [u32],
@@ -74,22 +92,46 @@ pub struct Fronts<S> {
 
 /// The matrix that is being factored, and how.
 pub struct Input<'a, S> {
-    pivoting: Pivoting,
+    pub(super) pivoting: Pivoting,
     matrix: &'a Csr<S>,
     /// Aᴴ, unless A is Hermitian. Its rows give the columns of A.
     adjoint: Option<Csr<S>>,
     /// Dense blocks that are added to A. Block j is assembled with unknown j, whose row has the block's unknowns.
-    blocks: &'a [Contribution<S>],
+    blocks: Mutex<Vec<Option<Contribution<S>>>>,
+    /// `None` if every front is to be held whole.
+    pub(super) slabbing: Option<Slabbing>,
     pub(super) analysis: &'a Analysis,
     largest_front: usize,
 }
 
 impl<'a, S: Field> Input<'a, S> {
     /// For an equilibrated matrix that has the analysed pattern.
-    pub fn new(pivoting: Pivoting, matrix: &'a Csr<S>, blocks: &'a [Contribution<S>], analysis: &'a Analysis) -> Self {
+    pub fn new(pivoting: Pivoting, matrix: &'a Csr<S>, analysis: &'a Analysis) -> Self {
         let adjoint = if pivoting.kind == Kind::General { Some(matrix.adjoint()) } else { None };
-        Self { pivoting, matrix, adjoint, blocks, analysis, largest_front: analysis.largest_front() }
+        let largest_front = analysis.largest_front();
+        Self { pivoting, matrix, adjoint, blocks: Mutex::default(), slabbing: None, analysis, largest_front }
     }
+
+    /// The same with the large fronts in slabs, and with dense `blocks` whose unknowns are in the order of elimination.
+    pub fn by_slabs(self, slabbing: Slabbing, blocks: Vec<Contribution<S>>) -> Self {
+        Self { slabbing: Some(slabbing), blocks: Mutex::new(blocks.into_iter().map(Some).collect()), ..self }
+    }
+
+    /// Gives up the blocks that are assembled with some unknowns.
+    fn take_blocks(&self, unknowns: &[u32]) -> Vec<Contribution<S>> {
+        let mut blocks = self.blocks.lock().expect("no thread fails while it holds them");
+        unknowns.iter().filter_map(|&unknown| blocks.get_mut(unknown as usize)?.take()).collect()
+    }
+}
+
+/// What a factorization leaves: the Schur complement on the unknowns that found no pivot, and on the halo.
+pub struct Remainder<S> {
+    pub entries: Slabs<S>,
+    /// Those of its columns, and of its rows. In a general matrix, the first ones may differ.
+    pub unknowns: Vec<u32>,
+    pub equations: Vec<u32>,
+    /// The number of unknowns that found no pivot. They come first.
+    pub delayed: usize,
 }
 
 /// The terms whose sum is one front.
@@ -112,7 +154,7 @@ impl<S: Field> Fronts<S> {
     pub(super) fn begin(&mut self, input: &Input<S>) {
         self.release_contributions(0);
         self.row_of_unknown.resize(input.matrix.rows(), 0);
-        if input.largest_front > LARGE_FRONT {
+        if input.largest_front > LARGE_FRONT && input.slabbing.is_none() {
             self.buffers.reserve_stack(input.pivoting.kind, &input.analysis.tree);
         }
     }
@@ -127,7 +169,17 @@ impl<S: Field> Fronts<S> {
     ) -> Result<(), Breakdown> {
         for symbolic in run.map(|number| input.analysis.tree.front(number)) {
             let terms = self.terms(input, symbolic);
-            let mut current = self.allocate(input, symbolic, terms);
+            let mut current = self.next_front(input, symbolic, terms);
+            let given = input.take_blocks(terms.arrowheads);
+            let has_slabs =
+                self.contributions[terms.first_child..].iter().chain(&given).any(|term| term.slabs.is_some());
+            if input.slabbing.is_some_and(|slabbing| has_slabs || current.unknowns.len() > slabbing.beyond) {
+                let terms_in_slabs = self.take_in_slabs(input, terms, given);
+                let front = LargeFront::new(input, terms.arrowheads, &self.row_of_unknown, terms_in_slabs, current);
+                self.contributions.push(front.eliminate(workers, store)?);
+                continue;
+            }
+            current.front = self.buffers.take(current.unknowns.len(), input.largest_front);
             let (kind, pivots) = self.eliminate(input, terms, workers, &mut current)?;
 
             self.release_contributions(terms.first_child);
@@ -136,6 +188,7 @@ impl<S: Field> Fronts<S> {
             }
             store(EliminatedFront {
                 entries: current.front.view(),
+                blocks: &[],
                 unknowns: &current.unknowns,
                 equations: current.equations(),
                 count: current.pivots,
@@ -151,14 +204,25 @@ impl<S: Field> Fronts<S> {
         Ok(())
     }
 
-    /// Gives up the contributions that are waiting, for another workspace to [`Fronts::adopt`].
-    pub(super) fn hand_over(&mut self) -> Vec<Contribution<S>> {
-        let mut contributions = std::mem::take(&mut self.contributions);
-        for contribution in contributions.iter_mut().rev() {
-            self.buffers.let_go(contribution);
+    /// Gives up the contribution blocks of a front's children, after those that are `given` with it.
+    fn take_in_slabs(
+        &mut self,
+        input: &Input<S>,
+        terms: Terms,
+        given: Vec<Contribution<S>>,
+    ) -> Vec<(Vec<u32>, Slabs<S>)> {
+        let mut in_slabs = Vec::new();
+        for mut term in given.into_iter().chain(self.contributions.drain(terms.first_child..)) {
+            let targets = term.block_unknowns().iter().map(|&unknown| self.row_of_unknown[unknown as usize]).collect();
+            in_slabs.push((targets, term.take_slabs(input.pivoting.kind)));
+            self.buffers.give_back(term);
         }
-        self.buffers.trim_stack();
-        contributions
+        in_slabs
+    }
+
+    /// Gives up the contributions that are waiting, for another workspace to [`Fronts::adopt`]. None may lie on the stack.
+    pub(super) fn hand_over(&mut self) -> Vec<Contribution<S>> {
+        std::mem::take(&mut self.contributions)
     }
 
     pub(super) fn adopt(&mut self, contributions: Vec<Contribution<S>>) {
@@ -171,14 +235,15 @@ impl<S: Field> Fronts<S> {
         root.front.view().get(root.pivots.., root.pivots..)
     }
 
-    /// The unknowns of the Schur complement: first those that found no pivot, then the halo.
-    pub fn remaining(&self) -> &[u32] {
-        self.root().block_unknowns()
-    }
-
-    /// The equations of its rows. In a general matrix, the first ones may differ from those unknowns.
-    pub fn remaining_equations(&self) -> &[u32] {
-        &self.root().equations()[self.root().pivots..]
+    /// Gives up that Schur complement.
+    pub(super) fn into_remainder(mut self, kind: Kind) -> Remainder<S> {
+        let root = &mut self.contributions[0];
+        Remainder {
+            entries: root.take_slabs(kind),
+            unknowns: root.block_unknowns().to_vec(),
+            equations: root.equations()[root.pivots..].to_vec(),
+            delayed: root.delayed,
+        }
     }
 
     /// The unknowns that found no pivot, even in the root.
@@ -205,8 +270,8 @@ impl<S: Field> Fronts<S> {
         Terms { arrowheads, first_child: self.contributions.len() - symbolic.children }
     }
 
-    /// The next front, not yet assembled. The unknowns that its children delayed come before its own pivots.
-    fn allocate(&mut self, input: &Input<S>, symbolic: SymbolicFront, terms: Terms) -> Contribution<S> {
+    /// The next front, without entries. The unknowns that its children delayed come before its own pivots.
+    fn next_front(&mut self, input: &Input<S>, symbolic: SymbolicFront, terms: Terms) -> Contribution<S> {
         let children = &self.contributions[terms.first_child..];
         let with_delayed = |list: fn(&Contribution<S>) -> &[u32]| -> Vec<u32> {
             let delayed = children.iter().flat_map(|child| &list(child)[child.pivots..][..child.delayed]);
@@ -216,8 +281,11 @@ impl<S: Field> Fronts<S> {
         let equations = (input.pivoting.kind == Kind::General).then(|| with_delayed(Contribution::equations));
         let candidates = unknowns.len() - symbolic.unknowns.len() + symbolic.pivots;
 
-        let buffer = self.buffers.take(unknowns.len(), input.largest_front);
-        let mut current = Contribution::new(buffer, unknowns, candidates);
+        for (row, &unknown) in unknowns.iter().enumerate() {
+            self.row_of_unknown[unknown as usize] = row as u32;
+        }
+        let mut current = Contribution::new(Square::default(), unknowns, candidates);
+        current.is_indefinite = children.iter().any(|child| child.is_indefinite);
         current.equations = equations;
         if !input.pivoting.forms_schur {
             current.columns = symbolic.unknowns.partition_point(|&i| (i as usize) < input.analysis.eliminated);
@@ -234,68 +302,57 @@ impl<S: Field> Fronts<S> {
         workers: &Workers,
         current: &mut Contribution<S>,
     ) -> Result<(Kind, Pivots), Breakdown> {
-        let Pivoting { kind, rank, is_adaptive, replaces_null_pivots, .. } = input.pivoting;
-        let asked = Rules { kind, rank, replaces_null_pivots, workers };
-        let pivoted = Rules { kind: Kind::Indefinite, rank: Rank::Deficient, ..asked };
-        // A front above an indefinite one mostly is so too, and a failed Cholesky factorization would be lost work.
-        let has_indefinite_child = self.contributions[terms.first_child..].iter().any(|child| child.is_indefinite);
-        let mut rules = if kind == Kind::Definite && has_indefinite_child { pivoted } else { asked };
-
+        let mut rules = input.pivoting.rules(current.is_indefinite, workers);
         self.assemble(input, terms, current);
         let mut result = front::eliminate(rules, &mut current.front, current.columns, current.pivots);
-        if result.is_err() && is_adaptive && rules.kind == Kind::Definite {
-            rules = pivoted;
+        if result.is_err() && input.pivoting.is_adaptive && rules.kind == Kind::Definite {
+            rules = input.pivoting.rules(true, workers);
             self.assemble(input, terms, current);
             result = front::eliminate(rules, &mut current.front, current.columns, current.pivots);
         }
         let pivots = result.map_err(|breakdown| breakdown.renumbered(&current.unknowns))?;
         current.follow(&pivots);
-        current.is_indefinite = has_indefinite_child || pivots.indefinite;
+        current.is_indefinite |= pivots.indefinite;
         Ok((rules.kind, pivots))
     }
 
-    /// F ← the arrowheads of A + the blocks that are given with them + the contribution blocks of the children.
+    /// F ← the arrowheads of A + the contribution blocks of the children.
     fn assemble(&mut self, input: &Input<S>, terms: Terms, current: &mut Contribution<S>) {
         let kind = input.pivoting.kind;
         let front = &mut current.front;
         front.clear_columns(kind, current.unknowns.len(), current.columns);
-        let row_of_unknown = &mut self.row_of_unknown[..];
-        for (row, &unknown) in current.unknowns.iter().enumerate() {
-            row_of_unknown[unknown as usize] = row as u32;
-        }
+        let row_of_unknown = &self.row_of_unknown[..];
         for &unknown in terms.arrowheads {
-            input.add_arrowhead(unknown as usize, row_of_unknown, front);
+            let diagonal = row_of_unknown[unknown as usize] as usize;
+            let column = front.column_mut(diagonal);
+            input.visit_arrowhead(Side::Lower, unknown, |i, value| column[row_of_unknown[i] as usize] += value);
+            if kind == Kind::General {
+                input.visit_arrowhead(Side::Upper, unknown, |i, value| {
+                    front.column_mut(row_of_unknown[i] as usize)[diagonal] += value.conjugate();
+                });
+            }
         }
-        let given = terms.arrowheads.iter().filter_map(|&unknown| input.blocks.get(unknown as usize));
-        for child in given.chain(&self.contributions[terms.first_child..]) {
+        for child in &self.contributions[terms.first_child..] {
             let rows = child.block_unknowns().iter().map(|&unknown| row_of_unknown[unknown as usize]);
             self.relative_indices.clear();
             self.relative_indices.extend(rows);
-            extend_add(child.block(kind, self.buffers.stack()), &self.relative_indices, front);
+            child.add_to(kind, self.buffers.stack(), &self.relative_indices, front);
         }
     }
 }
 
 impl<S: Field> Input<'_, S> {
-    /// Adds to a front a_jj, and a_ij and a_ji for all unknowns i that are eliminated after j. Of a Hermitian front,
-    /// only the lower triangle is formed.
-    #[inline]
-    fn add_arrowhead(&self, j: usize, row_of_unknown: &[u32], front: &mut Square<S>) {
-        let kind = self.pivoting.kind;
+    /// Visits the entries (i, j) of A from the diagonal down, or those of Aᴴ below it, in the order of elimination.
+    #[inline(always)]
+    pub(super) fn visit_arrowhead(&self, side: Side, j: u32, mut visit: impl FnMut(usize, S)) {
         let positions = self.analysis.tree.positions();
-        let position = positions[j];
-        let diagonal = row_of_unknown[j] as usize;
-        let adjoint = self.adjoint.as_ref().unwrap_or(self.matrix);
-        for (i, value) in adjoint.row(j) {
-            if positions[i] >= position {
-                front.add(kind, row_of_unknown[i] as usize, diagonal, value.conjugate());
-            }
-        }
-        if kind == Kind::General {
-            for (i, value) in self.matrix.row(j) {
-                if positions[i] > position {
-                    front.column_mut(row_of_unknown[i] as usize)[diagonal] += value;
-                }
+        let (by_columns, top) = match side {
+            Side::Lower => (self.adjoint.as_ref().unwrap_or(self.matrix), positions[j as usize]),
+            Side::Upper => (self.matrix, positions[j as usize] + 1),
+        };
+        for (i, value) in by_columns.row(j as usize) {
+            if positions[i] >= top {
+                visit(i, value.conjugate());
             }
         }
     }

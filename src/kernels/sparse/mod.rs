@@ -11,6 +11,7 @@
 //! | | Merge supernodes into fronts | `amalgamation`, `assembly_tree` |
 //! | | Predict flops and memory | `cost` |
 //! | Numeric (`fronts`) | Assemble and eliminate each front | `contribution`, `buffers` |
+//! | | The same for a large front of a direct solver, which may be compressed | `large_front`, `slabs` |
 //! | | Deal the tree to threads, and count the pivots | `subtrees`, `tally` |
 //! | | Form the Schur complement in 32 bits | `rounded` |
 //! | Solve | With the factor of an interior | `factor`, `panels` |
@@ -38,11 +39,13 @@ mod elimination_tree;
 mod factor;
 mod fronts;
 mod indistinguishable;
+mod large_front;
 pub mod minimum_degree;
 mod panels;
 pub mod partition;
 mod rounded;
 mod score_queue;
+mod slabs;
 pub mod small_ordering;
 mod subtrees;
 mod supernodes;
@@ -51,11 +54,13 @@ mod tally;
 pub mod voronoi;
 mod whole_factor;
 
-pub use analysis::Analysis;
+pub use analysis::{Analysis, Dissected};
 pub use contribution::Contribution;
 pub use cost::{FactorizationCost, cholesky_flops};
 pub use factor::SparseFactor;
-pub use fronts::{EliminatedFront, Fronts, Input, Pivoting};
+pub use fronts::{EliminatedFront, Fronts, Input, Pivoting, Remainder};
+pub use large_front::Slabbing;
 pub use rounded::{Extent, RoundedSchur};
+pub use slabs::Slabs;
 pub use tally::Tally;
 pub use whole_factor::WholeFactor;

@@ -3,7 +3,7 @@
 //! S = A_ΓΓ − L_Γ L_Γᴴ takes most of a subdomain's flops. L itself is computed in 64 bits, so rounding this product
 //! harms S no more than its own factorization in 32 bits will.
 
-use super::contribution::{Contribution, extend_add};
+use super::contribution::Contribution;
 use super::fronts::EliminatedFront;
 use crate::kernels::dense::{Square, contiguous};
 use crate::kernels::line_update::{Columns, Start, subtract_lower};
@@ -101,7 +101,7 @@ impl RoundedSchur {
         self.product.clear_columns(Kind::Definite, height, 0);
         subtract_lower(&mut self.product, Start::Zero, &self.factor);
         let term = Contribution::new(std::mem::take(&mut self.product), schur_rows, 0);
-        extend_add(term.block(Kind::Definite, &[]), &term.unknowns, &mut self.matrix);
+        term.add_to(Kind::Definite, &[], &term.unknowns, &mut self.matrix);
         self.product = term.front;
     }
 

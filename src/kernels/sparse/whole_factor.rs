@@ -1,7 +1,7 @@
 //! The factor of a direct solver, which keeps its rows in the halo, and is made and applied by all threads.
 
 use super::contribution::Contribution;
-use super::fronts::{EliminatedFront, Fronts, Input};
+use super::fronts::{EliminatedFront, Fronts, Input, Remainder};
 use super::subtrees;
 use super::supernodes::Supernodes;
 use super::tally::Tally;
@@ -49,7 +49,7 @@ impl<S: Field> Piece<S> {
         fronts.eliminate_run(input, run, workers, &mut |front| {
             check(&front)?;
             self.tally.count(&front);
-            self.supernodes.append(front);
+            self.supernodes.append(front, input.slabbing.is_some_and(|slabbing| slabbing.is_short));
             Ok(())
         })
     }
@@ -68,13 +68,8 @@ impl<S: Field> Piece<S> {
 }
 
 impl<S: Field> WholeFactor<S> {
-    /// Eliminates the analysed unknowns, and leaves the Schur complement in `fronts`.
-    pub fn new(
-        input: &Input<S>,
-        workers: &Workers,
-        check: Check<S>,
-        fronts: &mut Fronts<S>,
-    ) -> Result<Self, Breakdown> {
+    /// Eliminates the analysed unknowns of an input that goes by slabs, and returns their Schur complement too.
+    pub fn new(input: &Input<S>, workers: &Workers, check: Check<S>) -> Result<(Self, Remainder<S>), Breakdown> {
         let tree = &input.analysis.tree;
         let shares = subtrees::deal(tree, workers.count());
         let mut above = Piece::default();
@@ -88,15 +83,17 @@ impl<S: Field> WholeFactor<S> {
         }
         finished.sort_by_key(|(run, _)| run.start);
 
+        let mut fronts = Fronts::default();
         fronts.begin(input);
         let mut next = 0;
         for (run, contributions) in finished {
-            above.extend(input, next..run.start, workers, check, fronts)?;
+            above.extend(input, next..run.start, workers, check, &mut fronts)?;
             fronts.adopt(contributions);
             next = run.end;
         }
-        above.extend(input, next..tree.len(), workers, check, fronts)?;
-        Ok(Self { below, above: above.supernodes, workers: workers.clone(), tally: above.tally })
+        above.extend(input, next..tree.len(), workers, check, &mut fronts)?;
+        let factor = Self { below, above: above.supernodes, workers: workers.clone(), tally: above.tally };
+        Ok((factor, fronts.into_remainder(input.pivoting.kind)))
     }
 
     pub fn bytes(&self) -> usize {

@@ -8,6 +8,7 @@ use crate::direct;
 use crate::edges::Potentials;
 use crate::error::Result;
 use crate::fallback::Fallback;
+use crate::kernels::sparse::Slabbing;
 use crate::method::{self, Input, Method, OldBlocks, Source};
 use crate::petsc::Phase;
 use crate::settings::{self, Plan};
@@ -48,6 +49,7 @@ impl Solver {
         self.history.decomposition = None;
         let parameters = direct::Parameters {
             root: self.options.settings.root,
+            slabbing: Slabbing::new(plan.compression, plan.precision == settings::Precision::Single),
             max_memory: plan.max_memory,
             needs_matching: survey.needs_matching || survey.gains_from_matching,
             has_weak_diagonal: survey.has_weak_diagonal,

@@ -76,6 +76,7 @@ pub fn plan(options: &Options, escalation: &Escalation, survey: &Survey) -> Plan
         precision: factorization::precision(facts, outline, local),
         interior: factorization::interior(facts),
         root: Root::Native,
+        compression: 0.0,
         schur: factorization::schur(facts),
         factor_tol: factorization::factor_tol(settings),
         schur_tol: factorization::SCHUR_TOL,
