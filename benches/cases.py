@@ -9,12 +9,13 @@ from pathlib import Path
 
 from builds import Build, own_build, peer_build
 from common import OUT, ROOT, Report, launch, parse
+from hard import HARD
 from problems import PROBLEMS
 from systems import write
 from unfitted import UNFITTED
 
-MAKERS = PROBLEMS | UNFITTED
-GENERATORS = ("meshes.py", "elements.py", "systems.py", "problems.py", "unfitted.py")
+MAKERS = PROBLEMS | HARD | UNFITTED
+GENERATORS = ("meshes.py", "elements.py", "systems.py", "problems.py", "hard.py", "unfitted.py")
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from applications import EXPERTS, ddschur_options
 from builds import own_build, peer_build
 from cases import measure, prepare
 from common import Report, dd, parse_tables, processor, publish, table
+from hard import HARD
 from headline import BY_DEFAULT, BY_DIRECT, MEAN, OVER_EXPERT, UNSOLVED, write_headline
 from problems import PROBLEMS
 from unfitted import UNFITTED
@@ -85,7 +86,7 @@ def beside_experts(scale: float, limit: int) -> str:
 
 
 TABLES = {
-    "fitted": partial(beside_mumps, PROBLEMS),
+    "fitted": partial(beside_mumps, PROBLEMS | HARD),
     "unfitted": partial(beside_mumps, UNFITTED),
     "experts": partial(beside_experts),
 }

@@ -33,6 +33,14 @@ IN_WORDS = {
     "plasma": "a magnetized plasma",
     "mantle": "mantle flow",
     "control": "optimal control",
+    "spinodal": "phase separation",
+    "electrolyte": "an electrolyte",
+    "reactor": "neutron diffusion",
+    "actuator": "a piezoelectric solid",
+    "foam": "a network of bars",
+    "joint": "glued solids",
+    "quantum": "Schrödinger's equation",
+    "floor": "a plate",
 }
 # Each table beside MUMPS, and what sets its problems apart.
 GROUPS = {"fitted": "that its planner was fitted to", "unfitted": "that it was not fitted to"}

@@ -162,11 +162,11 @@ fn stores<S: Field>(precision: &str, subdomain: &Subdomain) {
     let analysis = Analysis::new(&matrix.pattern, order);
     let pivoting =
         Pivoting { kind, rank: Rank::Full, is_adaptive: false, forms_schur: true, replaces_null_pivots: false };
-    let input = Input::new(pivoting, &matrix, &[], &analysis);
-    let in_supernodes = |fronts: &mut _| WholeFactor::new(&input, &workers, &|_| Ok(()), fronts).expect("definite");
+    let input = Input::new(pivoting, &matrix, &analysis).by_slabs(Slabbing::EXACT, Vec::new());
+    let in_supernodes = || WholeFactor::new(&input, &workers, &|_| Ok(())).expect("definite").0;
     let in_panels = |fronts: &mut _| SparseFactor::new(kind, &matrix, &analysis, fronts).expect("definite");
-    let factoring = seconds(|| drop(in_supernodes(fronts))) / seconds(|| drop(in_panels(fronts)));
-    let (supernodes, panels) = (in_supernodes(fronts), in_panels(fronts));
+    let factoring = seconds(|| drop(in_supernodes())) / seconds(|| drop(in_panels(fronts)));
+    let (supernodes, panels) = (in_supernodes(), in_panels(fronts));
     let [one, sixteen] = [1, 16].map(|width| {
         let (pass, x) = (Pass::wide(width), &mut vec![ONE; order * width]);
         let by_supernodes = seconds(|| supernodes.backward(&supernodes.forward(x, pass), x, pass));

@@ -1,126 +1,153 @@
-"""Problems of kinds that the planner was not fitted to. The scale is a factor on the number of unknowns.
+"""Problems of kinds that played no part in the design. The scale is a factor on the number of unknowns.
 
-They show what a user with a new kind of problem can expect. One that is used to fit a constant belongs in problems.py.
+They show what a user with a new kind of problem can expect. One that is used to fit a constant belongs in hard.py.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
 
 import elements as fem
 import numpy as np
 import scipy.sparse as sp
-from meshes import box, compact_order
-from problems import CUBE, X, Z, flow, solid
-from scipy.special import expit
-from systems import Problem, constrained, interleaved
-
-BEAM = (2.0, 1.0, 1.0)
-TIP = np.array([2.0, 0.5, 0.5])
+from meshes import box, compact_order, inclusions
+from problems import CUBE, X, Z
+from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
+from systems import Kind, Problem, constrained
 
 
-def distance_from_truss(points: np.ndarray) -> np.ndarray:
-    """Four chords run from the wall to the tip, and a brace zigzags between each and the next."""
-    feet = np.array([[0, 0.1, 0.1], [0, 0.9, 0.1], [0, 0.9, 0.9], [0, 0.1, 0.9]])
-    bars = [(foot, TIP) for foot in feet]
-    for chord in range(4):
-        sides = [feet[(chord + joint % 2) % 4] for joint in range(4)]
-        bars += pairwise(foot + joint / 4 * (TIP - foot) for joint, foot in enumerate(sides))
-    distances = []
-    for start, end in bars:
-        along = np.clip((points - start) @ (end - start) / np.sum((end - start) ** 2), 0, 1)
-        distances.append(np.linalg.norm(points - start - np.outer(along, end - start), axis=1))
-    return np.min(distances, axis=0)
+def by_nodes(blocks: list[list[sp.spmatrix | None]], load: np.ndarray, kind: Kind, space: fem.Space) -> Problem:
+    """Scalar fields on one space, with no unknown fixed, and those of a node side by side."""
+    order = (compact_order(space.nodes)[:, None] + len(space.nodes) * np.arange(len(blocks))).ravel()
+    return constrained(sp.bmat(blocks), load, kind, np.zeros(len(load), bool), order)
 
 
-def topology(scale: float) -> Problem:
-    """A cantilever truss late in a topology optimization, with E = 10⁻⁹ + ρ³ for the density ρ; P1."""
-    bar_radius = 0.07
-    filter_width = 0.01
-    mesh = box(BEAM, 45_000 * scale, seed=8)
-    density = expit((bar_radius - distance_from_truss(mesh.centroids)) / filter_width)
-    space = fem.linear(fem.gauss(mesh, 1))
-    matrix = solid(space, young=1e-9 + density**3, poisson=0.3)
-    is_near_tip = mesh.centroids[:, X] > 0.9 * BEAM[X]
-    load = np.kron([0, 0, -1], fem.functional(space.values, is_near_tip * density**3))
-    is_fixed = np.tile(space.is_on(mesh.is_on_plane(X, 0)), 3)
-    order, fields, coordinates = interleaved(space.nodes)
-    problem = constrained(matrix, load, "positive_definite", is_fixed, order)
-    return replace(problem, block_size=3, fields=fields, coordinates=coordinates)
-
-
-def acoustics(scale: float) -> Problem:
-    """Helmholtz's equation around a loudspeaker, in a room with absorbing lining; P2, in real and imaginary parts.
-
-    The frequency follows the mesh, so that a wavelength has six nodes. At scale 1 the room is 6.4 wavelengths wide.
-    """
-    lining = 0.15
-    mesh = box(CUBE, 8_000 * scale, seed=9)
-    quadrature = fem.gauss(mesh, 3)
-    space = fem.quadratic(quadrature)
-    count = len(space.nodes)
-    wavenumber = 2 * np.pi * np.cbrt(count) / 6
-    points = quadrature.points()
-    depth = np.maximum(lining - np.minimum(points, 1 - points).min(axis=-1), 0) / lining
-    waves = fem.bilinear(space.derivatives, space.derivatives) - fem.bilinear(space.values, space.values, wavenumber**2)
-    damping = fem.bilinear(space.values, space.values, (wavenumber * depth) ** 2)
-    # (W − i D)(u + i v) = f, with the imaginary rows negated for symmetry.
-    matrix = sp.bmat([[waves, damping], [damping, -waves]])
-    radii = np.linalg.norm(points - [0.4, 0.55, 0.35], axis=-1)
-    load = np.kron([1, 0], fem.functional(space.values, np.exp(-((wavenumber * radii) ** 2))))
-    order = (compact_order(space.nodes)[:, None] + [0, count]).ravel()
-    return constrained(matrix, load, "symmetric_indefinite", np.zeros(2 * count, bool), order)
-
-
-def plasma(scale: float) -> Problem:
-    """Heat in a screw pinch, conducted 10⁶ times as well along the sheared magnetic field as across it; P2."""
-    mesh = box(CUBE, 20_000 * scale, seed=10)
-    space = fem.quadratic(fem.gauss(mesh, 3))
-    x, y, _ = (space.nodes - 0.5).T
-    twist = 12 / (1 + 8 * (x**2 + y**2))
-    field = np.column_stack([-twist * y, twist * x, np.ones_like(x)])
-    parallel = fem.streamwise_derivatives(space, field / np.linalg.norm(field, axis=1, keepdims=True))
-    matrix = fem.bilinear(space.derivatives, space.derivatives) + fem.bilinear(parallel, parallel, 1e6)
-    is_fixed = space.is_on(np.ones(len(mesh.boundary), bool))
-    return constrained(matrix, fem.functional(space.values), "positive_definite", is_fixed, compact_order(space.nodes))
-
-
-def mantle(scale: float) -> Problem:
-    """Stokes flow of hot plumes and cold slabs, with a viscosity that falls smoothly by 10⁵ with the temperature."""
-    mesh = box((2.0, 2.0, 1.0), 5_000 * scale, seed=11)
-    random = np.random.default_rng(11)
-    modes = np.cos(mesh.centroids @ random.normal(0, 4, (3, 24)) + random.uniform(0, 2 * np.pi, 24))
-    anomaly = modes.sum(axis=1)
-    temperature = (anomaly - anomaly.min()) / np.ptp(anomaly)
-    viscosity = 1e5 ** (1 - temperature)
-    velocity = fem.quadratic(fem.gauss(mesh, 2))
-    momentum = fem.elasticity(velocity, shear=viscosity, lame=0.0)
-    buoyancy = np.kron([0, 0, 1], fem.functional(velocity.values, temperature - temperature.mean()))
-    load = np.concatenate([buoyancy, np.zeros(len(mesh.vertices))])
-    return flow(momentum, load, "symmetric_indefinite", velocity, ~mesh.is_on_plane(Z, 1), viscosity)
-
-
-def control(scale: float) -> Problem:
-    """A late interior-point step in the optimal heating of a body whose temperature is bounded; P1.
-
-    The source is eliminated, which leaves the temperature and its multiplier. Where the bound is active, the barrier
-    adds up to 10¹⁰ to the cost.
-    """
-    source_cost = 1e-6
-    mesh = box(CUBE, 65_000 * scale, seed=12)
-    space = fem.linear(fem.gauss(mesh, 2))
-    random, count = np.random.default_rng(12), len(space.nodes)
+def spinodal(scale: float) -> Problem:
+    """A Newton step of Cahn and Hilliard's equation, in the concentration and the chemical potential; P1."""
+    width, step = 0.02, 2e-4
+    space = fem.linear(fem.gauss(box(CUBE, 70_000 * scale, seed=21), 2))
+    random = np.random.default_rng(21)
+    phase = np.tanh(np.cos(space.nodes @ random.normal(0, 12, (3, 16)) + random.uniform(0, 7, 16)).sum(axis=1))
+    concentration = space.values.evaluate(phase)[..., 0]
     mass = fem.bilinear(space.values, space.values)
-    stiffness = fem.bilinear(space.derivatives, space.derivatives)
-    is_active = np.prod(np.sin(7 * space.nodes), axis=1) > 0.1
-    barrier = 10 ** np.where(is_active, random.uniform(4, 10, count), random.uniform(-8, -2, count))
-    matrix = sp.bmat([[mass + sp.diags(barrier * mass.diagonal()), stiffness], [stiffness, -mass / source_cost]])
-    load = np.kron([1, 0], fem.functional(space.values))
-    is_fixed = np.tile(space.is_on(np.ones(len(mesh.boundary), bool)), 2)
-    nodes = compact_order(space.nodes)
-    return constrained(matrix, load, "symmetric_indefinite", is_fixed, np.concatenate([nodes, count + nodes]))
+    mobility = fem.bilinear(space.derivatives, space.derivatives, step * (1.001 - concentration**2))
+    energy = fem.bilinear(space.values, space.values, 3 * concentration**2 - 1)
+    energy += fem.bilinear(space.derivatives, space.derivatives, width**2)
+    load = np.kron([0, 1], fem.functional(space.values, concentration**3 - concentration))
+    return by_nodes([[mass, mobility], [-energy, mass]], load, "unsymmetric", space)
+
+
+def electrolyte(scale: float) -> Problem:
+    """A Newton step for the potential and two ions near charged grains (Poisson, Nernst and Planck); P1."""
+    debye_length, step = 0.02, 0.1
+    space = fem.linear(fem.gauss(box(CUBE, 42_000 * scale, seed=22), 2))
+    distances = KDTree(np.random.default_rng(22).random((12, 3))).query(space.nodes)[0]
+    potential = 5 * np.exp(-((distances / 0.15) ** 2))
+    slopes = space.derivatives.evaluate(potential)
+    along = np.einsum("eqc,eqic->eqi", slopes, space.derivatives.table)[..., None]
+    drift = fem.bilinear(replace(space.derivatives, table=along), space.values)
+    mass = fem.bilinear(space.values, space.values)
+    diffusion = fem.bilinear(space.derivatives, space.derivatives)
+    cations, anions = (space.values.evaluate(np.exp(-sign * potential))[..., 0] for sign in (1, -1))
+    electrode = sp.diags(1.0 * space.is_on(space.values.quadrature.mesh.is_on_plane(X, 0)))
+    blocks = [
+        [debye_length**2 * diffusion + electrode, -mass, mass],
+        [fem.bilinear(space.derivatives, space.derivatives, cations), mass / step + diffusion + drift, None],
+        [-fem.bilinear(space.derivatives, space.derivatives, anions), None, mass / step + diffusion - drift],
+    ]
+    return by_nodes(blocks, np.kron([1, 0, 0], fem.functional(space.values, cations - anions)), "unsymmetric", space)
+
+
+def reactor(scale: float) -> Problem:
+    """Neutron diffusion in four energy groups, with fuel in a moderator and a shift towards criticality; P1."""
+    mesh = box((200.0, 200.0, 200.0), 36_000 * scale, seed=23)
+    space = fem.linear(fem.gauss(mesh, 2))
+    is_fuel = inclusions(mesh, 30, 18.0, seed=23)
+    mass, of_fuel = (fem.bilinear(space.values, space.values, where) for where in (1.0, 1.0 * is_fuel))
+    leakage = fem.bilinear(space.derivatives, space.derivatives, np.where(is_fuel, 0.6, 1.0))
+    leakage += sp.diags(3.0 * space.is_on(np.ones(len(mesh.boundary), bool)))
+    scattering = np.diag([0.08, 0.07, 0.06], -1) + np.diag([0, 0, 0.002], 1)
+    removal = np.diag(scattering.sum(axis=0) + [0.001, 0.002, 0.004, 0.01]) - scattering
+    fission = np.outer([0.75, 0.25, 0, 0], [0.01, 0.003, 0.02, 0.22]) - np.diag([0.004, 0.003, 0.02, 0.1])
+    spread = np.diag([2.0, 1.1, 0.7, 0.3])
+    blocks = [
+        [spread[g, h] * leakage + removal[g, h] * mass - fission[g, h] * of_fuel for h in range(4)] for g in range(4)
+    ]
+    return by_nodes(blocks, np.kron([3, 1, 0, 0], fem.functional(space.values, 1.0 * is_fuel)), "unsymmetric", space)
+
+
+def actuator(scale: float) -> Problem:
+    """A clamped piezoelectric ceramic under a charge, in displacements and the potential; SI units, P2."""
+    mesh = box((0.03, 0.01, 0.01), 5_000 * scale, seed=24)
+    space = fem.quadratic(fem.gauss(mesh, 2))
+    count = len(space.nodes)
+    d = [space.derivatives.component(axis) for axis in range(3)]
+    across, along, shear = -5.2, 15.1, 12.7
+    coupling = sp.hstack(
+        [fem.bilinear(d[Z], d[axis], across) + fem.bilinear(d[axis], d[Z], shear) for axis in range(2)]
+        + [fem.bilinear(d[Z], d[Z], along) + fem.bilinear(d[0], d[0], shear) + fem.bilinear(d[1], d[1], shear)]
+    )
+    permittivity = fem.bilinear(space.derivatives, space.derivatives, 6.5e-9)
+    matrix = sp.bmat([[fem.elasticity(space, shear=26e9, lame=74e9), coupling.T], [coupling, -permittivity]])
+    is_fixed = np.concatenate([space.is_on(mesh.is_on_plane(axis, 0)) for axis in (X, X, X, Z)])
+    load = np.kron([0, 0, 0, 1e-3], fem.surface_load(space, mesh.is_on_plane(Z, 0.01)))
+    order = (compact_order(space.nodes)[:, None] + count * np.arange(4)).ravel()
+    return constrained(matrix, load, "symmetric_indefinite", is_fixed, order)
+
+
+def foam(scale: float) -> Problem:
+    """An open-cell foam as a network of bars, whose stiffnesses spread over four decades."""
+    mesh = box(CUBE, 50_000 * scale, seed=25)
+    ends, random = mesh.edges, np.random.default_rng(25)
+    directions = np.diff(mesh.vertices[ends], axis=1)
+    directions /= np.linalg.norm(directions, axis=2, keepdims=True)
+    columns = 3 * ends[:, :, None] + np.arange(3)
+    stretch = sp.csr_matrix(((directions * [[-1], [1]]).ravel(), columns.ravel(), 6 * np.arange(len(ends) + 1)))
+    matrix = stretch.T @ sp.diags(10 ** random.uniform(-2, 2, len(ends))) @ stretch
+    heights = mesh.vertices[:, Z]
+    order = (3 * compact_order(mesh.vertices)[:, None] + np.arange(3)).ravel()
+    return constrained(matrix, np.kron(heights == 1, [1, 0, -1]), "positive_definite", np.repeat(heights == 0, 3), order)
+
+
+def joint(scale: float) -> Problem:
+    """A soft pad on a steel base, with meshes that do not match, glued by Lagrange multipliers; P1."""
+    base, pad = box((2.0, 2.0, 1.0), 30_000 * scale, seed=26), box((2.0, 2.0, 0.5), 20_000 * scale, seed=27)
+    solids = [fem.elasticity(fem.linear(fem.gauss(mesh, 1)), *law) for mesh, law in ((base, (80, 120)), (pad, (1, 9)))]
+    top, bottom = np.flatnonzero(base.vertices[:, Z] == 1), np.flatnonzero(pad.vertices[:, Z] == 0)
+    distances, nearest = KDTree(base.vertices[top, :2]).query(pad.vertices[bottom, :2], 3)
+    weights = 1 / (distances + 1e-9)
+    weights /= weights.sum(axis=1, keepdims=True)
+    shape = (len(bottom), len(base.vertices))
+    of_base = sp.csr_matrix((weights.ravel(), top[nearest].ravel(), 3 * np.arange(len(bottom) + 1)), shape)
+    of_pad = sp.identity(len(pad.vertices), format="csr")[bottom]
+    gap = sp.hstack([sp.kron(sp.identity(3), of_base), -sp.kron(sp.identity(3), of_pad)])
+    matrix = sp.bmat([[sp.block_diag(solids), gap.T], [gap, None]])
+    bodies = (base.vertices, pad.vertices + [0, 0, 1], pad.vertices[bottom] + [0, 0, 1])
+    points = np.vstack([np.tile(body, (3, 1)) for body in bodies])
+    return constrained(
+        matrix, 1.0 * (points[:, Z] == 1.5), "symmetric_indefinite", points[:, Z] == 0, compact_order(points)
+    )
+
+
+def quantum(scale: float) -> Problem:
+    """Schrödinger's equation in a disordered alloy, shifted into the spectrum; differences of order four."""
+    side = round(44 * np.cbrt(scale))
+    line = sp.diags(np.array([1, -16, 30, -16, 1]) / 12, range(-2, 3), (side, side))
+    potential = gaussian_filter(np.random.default_rng(28).normal(0, 4, (side,) * 3), 1.5).ravel()
+    matrix = sp.kronsum(sp.kronsum(line, line), line) + sp.diags(potential - 0.3)
+    return constrained(matrix, potential, "symmetric_indefinite", np.zeros(side**3, bool), np.arange(side**3))
+
+
+def floor(scale: float) -> Problem:
+    """A plane problem of order four: a ribbed plate on an elastic bed, by differences on 13 points."""
+    side = round(560 * np.sqrt(scale))
+    line = sp.diags([-1, 2, -1], [-1, 0, 1], (side, side))
+    laplacian = sp.kronsum(line, line)
+    is_rib = (np.indices((side, side)) % 40 < 3).any(axis=0).ravel()
+    matrix = laplacian @ sp.diags(np.where(is_rib, 100.0, 1.0)) @ laplacian + 1e-5 * sp.identity(side**2)
+    return constrained(matrix, 1.0 + is_rib, "positive_definite", np.zeros(side**2, bool), np.arange(side**2))
 
 
 UNFITTED: dict[str, Callable[[float], Problem]] = {
-    function.__name__: function for function in (topology, acoustics, plasma, mantle, control)
+    function.__name__: function for function in (spinodal, electrolyte, reactor, actuator, foam, joint, quantum, floor)
 }

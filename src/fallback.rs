@@ -25,7 +25,7 @@ fallbacks! {
     Indefinite "indefinite_factorization" "Cholesky gave way to an indefinite factorization",
     MovedToInterface "moved_to_interface" "unknowns with no pivot in their interior were moved to the interface",
     ShiftedPivot "shifted_pivot" "an incomplete factorization shifted a pivot",
-    DoublePrecision "double_precision" "32 bits were not enough, so the blocks were factored in 64",
+    DoublePrecision "double_precision" "32 bits were not enough, so the blocks or the factors were made in 64",
     ShiftedBlock "shifted_block" "a block broke down and its diagonal was shifted",
     RelaxedVectors "relaxed_vectors" "the local eigenproblems were unsound, so relaxed vectors were used",
     Gmres "gmres" "the system proved indefinite, so CG gave way to GMRES",
@@ -33,12 +33,10 @@ fallbacks! {
     Refined "refined" "the outer Krylov method stopped short of an accurate answer, so ddschur's own went on from there",
     BoundedCoarseDirections "bounded_coarse_directions" "the coarse matrix was nearly singular, so its inverse was bounded in those directions",
     RicherCoarseSpace "richer_coarse_space" "convergence was slow, so the coarse space was enriched",
-    InterfaceOverlap "interface_overlap" "convergence was slow, so the blocks were given overlap",
-    NoCoarseSpace "no_coarse_space" "the iteration broke down, so the coarse space was left out",
-    NoInterfaceOverlap "no_interface_overlap" "the iteration broke down, so the overlap of the blocks was left out",
+    DirectSolver "direct_solver" "the iteration on subdomains was slow or failed, so the whole matrix was factored",
+    NoCompression "no_compression" "compressed factors took too many steps, so whole ones were made",
     FewerSubdomains "fewer_subdomains" "convergence was slow, so larger subdomains were used",
     ManySolves "many_solves" "solves with one matrix had accumulated, so a stronger preconditioner was set up",
-    MumpsInterior "mumps_interior" "the iteration failed on a matrix that is not definite, so MUMPS factored the interiors",
 }
 
 /// The fallbacks that this rank has taken since the last set-up.

@@ -39,7 +39,7 @@ def test_hermitian_matrix_with_a_magnetic_field_is_averaged():
 
 
 @pytest.mark.parametrize(
-    "options", [dd(local="subdomain"), "-ddschur_interface_ksp_converged_reason", "-ksp_view_singularvalues"]
+    "options", [dd(local="subdomain"), "-ddschur_interface_ksp_cg_single_reduction", "-ksp_view_singularvalues"]
 )
 def test_cg_runs_where_a_method_or_its_ksp_is_asked_for(options):
     asked, summed = solves([DIFFUSION.but(options), DIFFUSION.but(SUMMED)])

@@ -1,5 +1,7 @@
 """ddschur's own GMRES, against PETSc's with every vector orthogonalized twice."""
 
+import re
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -47,3 +49,14 @@ def test_view_says_which_ran():
     case = FLOW.but("-ksp_view")
     assert "own GMRES" in solves([case])[0].printed
     assert "own GMRES" not in solves([case.but(PETSCS)])[0].printed
+
+
+@pytest.mark.parametrize("case", [FLOW, plain(diffusion((2, 2, 2), 8)).but(dd(subdomains=30))], ids=["gmres", "fcg"])
+def test_monitors_of_the_inner_solver_show_each_step_and_change_none(case):
+    watchers = "-ddschur_interface_ksp_monitor_true_residual -ddschur_interface_ksp_converged_reason"
+    alone, watched = solves([case, case.but(watchers)])
+    assert watched.report["krylov"] == alone.report["krylov"] and watched.report["history"] == alone.report["history"]
+    np.testing.assert_array_equal(watched.x, alone.x)
+    norms = np.array(re.findall(r"resid norm (\S+) true resid norm (\S+)", watched.printed), float)
+    assert len(norms) == watched.iterations + 1 and f"iterations {watched.iterations}" in watched.printed
+    np.testing.assert_allclose(norms[:5, 0], norms[:5, 1], 1e-3)

@@ -13,7 +13,7 @@ pub const LARGE: f64 = 4.0;
 const SMALL: f64 = 1e-4;
 /// Each sweep halves the exponent of an imbalance, or carries it one row further.
 const SWEEPS: usize = 40;
-/// The sweeps of [`sums`] read at most so many entries for each row. Long rows average, and need few.
+/// The sweeps on sums read at most so many entries for each row. Long rows average, and need few.
 const ENTRIES_SWEPT: usize = 400;
 /// The sweeps on sums end when no factor changes by more than this.
 const SETTLED: f64 = 1.05;
@@ -37,7 +37,7 @@ struct LineSums {
 /// Osborne's (1960) balancing, in all rows at once and so with half the step: rᵢ ← rᵢ sᵢ and cᵢ ← cᵢ / sᵢ, where
 /// sᵢ⁴ is the sum of column i over that of row i. Collective.
 pub fn rows_with_columns(matrix: &DistCsr, scaling: &mut Scaling) -> Result<()> {
-    for _ in 0..SWEEPS {
+    for _ in 0..most_sweeps(matrix)?.max(SWEEPS / 4) {
         let mut is_settled = true;
         for (i, LineSums { row, column }) in line_sums(matrix, scaling)?.into_iter().enumerate() {
             if row > 0.0 && column > 0.0 {
@@ -60,8 +60,7 @@ pub fn rows_with_columns(matrix: &DistCsr, scaling: &mut Scaling) -> Result<()> 
 /// number of sweeps cannot. The scaling has the own rows alone, and stays in powers of two. Collective.
 pub fn sums(matrix: &DistCsr, scaling: &mut Scaling, sides: Sides) -> Result<()> {
     let halo = &matrix.columns;
-    let [entries] = halo.comm().sum([matrix.local.values.len()])?;
-    let sweeps = (ENTRIES_SWEPT * halo.layout.total() / entries.max(1)).min(SWEEPS);
+    let sweeps = most_sweeps(matrix)?;
     let mut swept = Scaling { rows: halo.extended(&scaling.rows, 1)?, columns: halo.extended(&scaling.columns, 1)? };
     for _ in 0..sweeps {
         let mut is_settled = true;
@@ -81,6 +80,12 @@ pub fn sums(matrix: &DistCsr, scaling: &mut Scaling, sides: Sides) -> Result<()>
         |factors: &[f64]| factors[..halo.owned()].iter().map(|factor| power_of_two_inverse(1.0 / factor)).collect();
     *scaling = Scaling { rows: own(&swept.rows), columns: own(&swept.columns) };
     Ok(())
+}
+
+/// Collective.
+fn most_sweeps(matrix: &DistCsr) -> Result<usize> {
+    let [entries] = matrix.columns.comm().sum([matrix.local.values.len()])?;
+    Ok((ENTRIES_SWEPT * matrix.columns.layout.total() / entries.max(1)).min(SWEEPS))
 }
 
 /// Σⱼ |rᵢ aᵢⱼ cⱼ| and Σⱼ |rⱼ aⱼᵢ cᵢ| for each local unknown i. Collective.

@@ -7,8 +7,7 @@ use super::System;
 use super::relax::smooth_vectors;
 use super::sampling::sample;
 use crate::error::Result;
-use crate::kernels::{Csr, Scalar, ZERO};
-use crate::petsc::{DistCsr, Halo, Subset};
+use crate::kernels::{Scalar, ZERO};
 
 /// Rows that each rank looks at.
 const SAMPLES: usize = 4000;
@@ -50,25 +49,13 @@ pub fn motions(system: &System, threshold: f64) -> Result<Vec<Vec<Scalar>>> {
     let matrix = &system.matrix;
     let stiffness = system.matrix.columns.extended(&system.stiffnesses, 1)?;
     let stiff: Vec<usize> = (0..matrix.local.rows()).filter(|&i| stiffness[i] > threshold).collect();
-    let Subset { layout, numbers } = matrix.columns.number_marked::<usize>(stiff.iter().copied())?;
+    let [all_stiff] = system.layout().comm.sum([stiff.len()])?;
     // A body in d dimensions has d (d + 1) / 2 rigid motions.
     let has_rotations = 2 * system.modes.len() >= system.components * (system.components + 1);
-    if has_rotations && layout.total() as f64 > LARGE_SHARE * system.layout().total() as f64 {
+    if has_rotations && all_stiff as f64 > LARGE_SHARE * system.layout().total() as f64 {
         return Ok(Vec::new());
     }
-    // The principal submatrix of the stiff unknowns.
-    let columns = Halo::new(&layout, numbers.iter().flatten().copied())?;
-    let mut local = Csr::new(columns.len());
-    for &i in &stiff {
-        for (j, value) in matrix.local.row(i) {
-            if let Some(number) = numbers[j] {
-                local.add(columns.numbering.local(number), value);
-            }
-        }
-        local.pattern.close();
-    }
-    let stiff_part = DistCsr { local, columns };
-
+    let stiff_part = matrix.principal(&stiff)?;
     let mut motions = Vec::new();
     for vector in smooth_vectors(&stiff_part, MOTIONS, MOST_STEPS)? {
         let mut motion = vec![ZERO; matrix.local.rows()];

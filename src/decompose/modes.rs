@@ -12,7 +12,7 @@ use super::hints::Coordinates;
 use super::nodes::Nodes;
 use super::sampling::{mean_over_rows, row_roughness};
 use crate::error::Result;
-use crate::kernels::{Field, Scalar, ZERO};
+use crate::kernels::{Csr, Field, Scalar, ZERO};
 use crate::petsc::DistCsr;
 
 /// Constants will do if they leave less than this of the terms of a row, on average.
@@ -105,10 +105,14 @@ fn units(entries: &Entries, analysis: &Analysis, fields: &Fields) -> Result<Opti
         return Ok(None);
     }
     // Damped Jacobi on A v = 0 within each field: vᵢ ← vᵢ − ω (Σⱼ aᵢⱼ vⱼ) / aᵢᵢ.
+    let mut within_fields = Csr::new(halo.len());
+    for i in 0..halo.owned() {
+        within_fields.push_row(fields.within_field(matrix, i).filter(|&(_, value)| value != ZERO));
+    }
     for _ in 0..RELAXATIONS {
         let old = units.clone();
         for i in (0..halo.owned()).filter(|&i| !analysis.is_constraint[i]) {
-            let sum = terms(matrix, fields, &old, i).fold(ZERO, |sum, term| sum + term);
+            let sum = within_fields.row(i).fold(ZERO, |sum, (j, value)| sum + value.times(old[j]));
             let relaxed = old[i] - DAMPING * (sum / entries.diagonal[i]).real_part();
             units[i] = relaxed.clamp(column_factors[i] / LARGEST_CHANGE, column_factors[i] * LARGEST_CHANGE);
         }

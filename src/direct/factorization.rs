@@ -86,7 +86,7 @@ impl<S: Field> Factorization<S> {
         // A regular matrix may have true pivots that are hardly larger than a singular one's rounding errors.
         let rank = if system.null_space.is_empty() { system.rank } else { Rank::Deficient };
         let root = Description { delayed: 0, separators: placement.separators.total(), kind: system.kind, rank, parts };
-        let cost = sizing::estimate_cost(comm, parameters, &share, analysis.cost(parameters.slabbing), root)?;
+        let cost = sizing::estimate_cost(comm, parameters, &share, analysis, root)?;
         release_after_freeing(cost.estimated_bytes as usize);
 
         let numeric = Numeric { context, parameters, placement: &placement, analysis, cost };
@@ -170,7 +170,7 @@ impl Numeric<'_> {
         let context = self.context;
         let comm = context.comm;
         let Share { matrix, boundary, separator_entries } = share;
-        let Parameters { slabbing, may_give_up, .. } = self.parameters;
+        let (slabbing, may_give_up) = (self.cost.slabbing, self.parameters.may_give_up);
         let Description { kind, rank, .. } = root;
         let part = Part { matrix: &matrix, blocks: Vec::new(), analysis: self.analysis, kind, rank, slabbing };
         let part = comm.together(|| part.eliminate(may_give_up, &context.workers))?;

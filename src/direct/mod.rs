@@ -28,7 +28,7 @@ mod solve;
 
 pub use dissection::Dissection;
 pub use factorization::Factorization;
-pub use sizing::{PER_UNKNOWN, engine_for, parts_for};
+pub use sizing::{MUMPS_COPIES, PER_UNKNOWN, engine_for, parts_for};
 
 use crate::kernels::sparse::Slabbing;
 use crate::settings;
@@ -38,8 +38,7 @@ use crate::settings;
 pub struct Parameters {
     /// What factors the root; `None` leaves that to its size.
     pub root: Option<settings::Root>,
-    /// How the large fronts are compressed.
-    pub slabbing: Slabbing,
+    pub compression: Compression,
     /// The megabytes that one rank may use.
     pub max_memory: f64,
     /// Whether the rows must be matched to columns first, for want of a diagonal.
@@ -54,11 +53,25 @@ pub struct Parameters {
     pub counts_pivots: bool,
 }
 
+/// When and how the factors are compressed.
+#[derive(Clone, Copy)]
+pub struct Compression {
+    /// Zero for never.
+    pub tolerance: f64,
+    /// Whether those of 32 bits may be stored in 16.
+    pub may_shorten: bool,
+    /// With fewer flops than this for each of their entries, they are compressed only to fit the memory.
+    pub pays_beyond: f64,
+}
+
 /// What a factorization took on this rank, or was expected to.
 #[derive(Clone, Copy)]
 pub struct Cost {
     pub flops: f64,
     pub estimated_bytes: f64,
+    /// The bytes of the factors if they are not compressed.
+    pub whole_factor_bytes: f64,
+    pub slabbing: Slabbing,
     /// What factors the root.
     pub engine: settings::Root,
 }

@@ -4,10 +4,10 @@ use super::division::own_part;
 use super::gathered::Terms;
 use super::root::Description;
 use super::share::Share;
-use super::{Cost, Parameters};
+use super::{Compression, Cost, Parameters};
 use crate::error::{Error, Result};
 use crate::indices::{GlobalIndex, SeparatorUnknown};
-use crate::kernels::sparse::{FactorizationCost, Slabbing, cholesky_flops};
+use crate::kernels::sparse::{Analysis, FactorizationCost, Slabbing, cholesky_flops};
 use crate::kernels::{Field, Scalar};
 use crate::petsc::{Comm, Outbox, mumps};
 use crate::settings::Root;
@@ -25,8 +25,10 @@ const SMALL_ROOT: usize = 2000;
 const MOST_PARTS_ON_ONE_RANK: usize = 256;
 /// For each entry in a triangle of a part's Schur complement, the scalars that the copies on their way to MUMPS take,
 /// and those in each triangle of its factor.
-const MUMPS_COPIES: f64 = 10.0;
+pub const MUMPS_COPIES: f64 = 10.0;
 const MUMPS_FACTOR: f64 = 2.0;
+/// Delayed pivots and gaps in the heap add up to this factor to an estimate.
+const SAFETY: f64 = 1.25;
 
 /// The bytes of indices, scalings and work vectors.
 pub const PER_UNKNOWN: f64 = 350.0;
@@ -43,20 +45,43 @@ pub fn parts_for(chosen_root: Option<Root>, unknowns: usize, entries: usize, ran
     ranks.min(worthwhile).max(1)
 }
 
-/// Chooses the root's engine, and refuses what would pass the limit of memory on any rank. Collective.
+/// Chooses the root's engine and the compression, and refuses what would pass the limit of memory on any rank. Collective.
 pub fn estimate_cost<S: Field>(
     comm: Comm,
     parameters: Parameters,
     share: &Share<S>,
-    part: FactorizationCost,
+    part: &Analysis,
     root: Description,
 ) -> Result<Cost> {
+    let mut cost = cost_with(comm, parameters, share, part, root, Slabbing::EXACT)?;
+    let Compression { tolerance, may_shorten, pays_beyond } = parameters.compression;
+    let [flops, bytes] = comm.sum_reals([cost.flops, cost.whole_factor_bytes])?;
+    let fits = comm.all(cost.estimated_bytes * SAFETY <= parameters.max_memory * MEGABYTE)?;
+    if tolerance > 0.0 && (flops >= pays_beyond * bytes / size_of::<S>() as f64 || !fits) {
+        let is_short = may_shorten && size_of::<S>() < size_of::<Scalar>();
+        let compressed = cost_with(comm, parameters, share, part, root, Slabbing::compressed(tolerance, is_short))?;
+        cost = Cost { whole_factor_bytes: cost.whole_factor_bytes, ..compressed };
+    }
+    comm.together(|| require_memory(cost.estimated_bytes / MEGABYTE, parameters.max_memory))?;
+    Ok(cost)
+}
+
+/// The cost if the large fronts are treated so. Collective.
+fn cost_with<S: Field>(
+    comm: Comm,
+    parameters: Parameters,
+    share: &Share<S>,
+    part: &Analysis,
+    root: Description,
+    slabbing: Slabbing,
+) -> Result<Cost> {
+    let part = part.cost(slabbing);
     // MUMPS has no Hermitian factorization of a complex matrix, and so no inertia.
     let is_mumps_blind = parameters.counts_pivots && root.kind.is_hermitian() && !mumps::is_symmetric(root.kind);
     let chosen =
         if is_mumps_blind || !mumps::IS_AVAILABLE { parameters.root.or(Some(Root::Native)) } else { parameters.root };
     let of_root = if root.parts <= MOST_PARTS_ON_ONE_RANK || chosen == Some(Root::Native) {
-        cost_of_root(comm, share, root, parameters.slabbing)?
+        cost_of_root(comm, share, root, slabbing)?
     } else {
         FactorizationCost { flops: cholesky_flops(root.order(), 0), ..FactorizationCost::default() }
     };
@@ -82,11 +107,11 @@ pub fn estimate_cost<S: Field>(
     let during_part = part.peak_entries * entry_bytes + triangles * share.matrix.bytes() as f64;
     let during_root = part.factor_entries * entry_bytes + root_bytes;
     let estimated_bytes = during_part.max(during_root) + PER_UNKNOWN * share.matrix.rows() as f64;
-    comm.together(|| require_memory(estimated_bytes / MEGABYTE, parameters.max_memory))?;
 
-    let root_flops = if comm.rank == 0 { of_root.flops } else { 0.0 };
-    let flops = triangles * (part.flops + root_flops);
-    Ok(Cost { flops, estimated_bytes, engine })
+    let own_root = if comm.rank == 0 { of_root } else { FactorizationCost::default() };
+    let flops = triangles * (part.flops + own_root.flops);
+    let whole_factor_bytes = (part.factor_entries + own_root.factor_entries) * entry_bytes;
+    Ok(Cost { flops, estimated_bytes, whole_factor_bytes, slabbing, engine })
 }
 
 /// About the entries in one triangle of a dense matrix.

@@ -4,7 +4,7 @@
 use super::{Figures, Method, Revisions};
 use crate::context::Context;
 use crate::decompose::System;
-use crate::direct::{Dissection, Factorization, Parameters};
+use crate::direct::{Cost, Dissection, Factorization, Parameters};
 use crate::error::{Error, Result};
 use crate::fallback::Fallback;
 use crate::interface::Subspace;
@@ -53,8 +53,8 @@ fn build_in<S: Field>(
         context.fallbacks.note(Fallback::Indefinite);
         kind = Kind::Indefinite;
     }
-    // In 32 bits a zero pivot cannot be told from a small one.
-    let null_pivot = factorization.null_pivot()?.filter(|_| is_double);
+    // In 32 bits, or after compression, a zero pivot cannot be told from a small one.
+    let null_pivot = factorization.null_pivot()?.filter(|_| is_double && factorization.cost.slabbing.tolerance == 0.0);
     if null_pivot.is_some() {
         context.fallbacks.note(Fallback::NullPivot);
     }
@@ -68,6 +68,7 @@ fn build_in<S: Field>(
         iteration_bytes: (factorization.part_bytes() + factorization.root_bytes()) * readings,
         estimated_bytes: factorization.cost.estimated_bytes,
         direct_flops: factorization.cost.flops,
+        whole_factor_bytes: factorization.cost.whole_factor_bytes,
         null_pivot,
         ..Figures::default()
     };
@@ -106,7 +107,8 @@ impl<S: Field> Method for Direct<S> {
     }
 
     fn revisions(&self) -> Revisions {
-        Revisions { root: Some(self.factorization.cost.engine), ..Revisions::default() }
+        let Cost { engine, slabbing, .. } = self.factorization.cost;
+        Revisions { root: Some(engine), compression: Some(slabbing.tolerance), ..Revisions::default() }
     }
 
     fn tally(&self) -> Result<Tally> {

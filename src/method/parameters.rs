@@ -62,6 +62,7 @@ pub struct Revisions {
     pub spectral_max: Option<usize>,
     pub coarse_correction: Option<Correction>,
     pub root: Option<Root>,
+    pub compression: Option<f64>,
 }
 
 impl Revisions {
@@ -72,6 +73,7 @@ impl Revisions {
             spectral_max: self.spectral_max.unwrap_or(plan.spectral_max),
             coarse_correction: self.coarse_correction.unwrap_or(plan.coarse_correction),
             root: self.root.unwrap_or(plan.root),
+            compression: self.compression.unwrap_or(plan.compression),
             ..plan
         }
     }

@@ -287,7 +287,7 @@ impl Method for Schur {
             spectral: Some(self.space.spectral),
             spectral_max: Some(self.space.spectral_max),
             coarse_correction: Some(self.two_level.correction),
-            root: None,
+            ..Revisions::default()
         }
     }
 

@@ -3,7 +3,7 @@
 //! PETSc's matrices multiply one vector at a time and hide their rows behind a call each. Set-up walks the rows many
 //! times, and the solver multiplies blocks of vectors.
 
-use super::{Halo, Layout, Numbering, Outbox, Packet};
+use super::{Halo, Layout, Numbering, Outbox, Packet, Subset};
 use crate::error::Result;
 use crate::kernels::csr::RowSum;
 use crate::kernels::{Csr, Field, Lists, Pass, Scalar, Scaling, Scratch, ZERO, vectors};
@@ -89,6 +89,19 @@ impl DistCsr {
     /// With a layout and no rows.
     pub fn empty(layout: &Layout) -> Self {
         Self { local: Csr::default(), columns: Halo::empty(layout) }
+    }
+
+    /// The principal submatrix of a square matrix on these increasing own rows of each rank. Collective.
+    pub fn principal(&self, rows: &[usize]) -> Result<Self> {
+        let Subset { layout, numbers } = self.columns.number_marked::<usize>(rows.iter().copied())?;
+        let columns = Halo::new(&layout, numbers.iter().flatten().copied())?;
+        let mut local = Csr::new(columns.len());
+        for &i in rows {
+            local.push_row(
+                self.local.row(i).filter_map(|(j, value)| Some((columns.numbering.local(numbers[j]?), value))),
+            );
+        }
+        Ok(Self { local, columns })
     }
 
     /// A ← R A C, given the factors of the own rows and columns. Collective.

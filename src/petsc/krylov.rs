@@ -1,21 +1,16 @@
 //! A PETSc Krylov method on an operator, a preconditioner and a stopping test that are written in Rust.
 
 use super::convert::DECIDE;
-use super::{Comm, Ksp, Layout, Mat, Parent, Reason, Vector, Viewer, boundary, call, flag, get, int, is_set, sys};
-use crate::error::{Error, Result, refuse};
+use super::iteration::{CallbackContext, Iteration, multiply, precondition, solve_by_stand_in, test};
+use super::{Comm, Ksp, Layout, Mat, Parent, Reason, Vector, Viewer, call, flag, get, int, is_set, sys};
+use crate::error::Result;
 use crate::kernels::{Scalar, ZERO};
-use std::cell::Cell;
 use std::ffi::c_void;
-use std::ptr::{null, null_mut};
+use std::ptr::null;
 use std::rc::Rc;
 
 /// Vectors that GMRES keeps. They live on the interface, where they are cheap beside the blocks.
 pub const GMRES_RESTART: usize = 500;
-
-/// PETSc's GMRES takes the vectors for so many steps at a time.
-const STEPS_PER_EXTENSION: usize = 10;
-/// If it is flexible, those are two for each step. The rest are for the solutions that the test builds and measures.
-const VECTORS_PER_EXTENSION: usize = 2 * STEPS_PER_EXTENSION + 14;
 
 /// The most steps of one run. PETSc's CG keeps four numbers for each if it is to estimate eigenvalues.
 const LONGEST_RUN: usize = 10_000;
@@ -43,65 +38,6 @@ impl KrylovMethod {
     }
 }
 
-/// Writes the current iterate.
-pub type Iterate<'a> = &'a dyn Fn(&mut [Scalar]) -> Result<()>;
-
-/// Writes the image of a vector.
-type Map<'a> = &'a dyn Fn(&[Scalar], &mut [Scalar]) -> Result<()>;
-
-/// What a Krylov method calls. All three are collective.
-pub struct Iteration<'a> {
-    pub operator: Map<'a>,
-    pub preconditioner: Map<'a>,
-    /// Judges the residual norm after a number of steps.
-    pub test: &'a dyn Fn(usize, f64, Iterate) -> Result<Reason>,
-}
-
-/// The context of the callbacks: they find the running [`Iteration`] here, and leave the error that stopped it.
-#[derive(Default)]
-struct CallbackContext {
-    /// Null between solves.
-    iteration: Cell<*const c_void>,
-    error: Cell<Option<Error>>,
-    /// The steps for which the KSP has its vectors, or has been found to have room for them.
-    steps_with_room: Cell<usize>,
-    /// This rank's scalars in one of those vectors.
-    len: Cell<usize>,
-}
-
-impl CallbackContext {
-    /// PETSc's methods extend their bases as they go, and would fail on one rank alone. So the room is asked for before
-    /// each extension, at the step that is due. Collective.
-    fn require_room(&self, ksp: &Ksp, steps: usize) -> Result<()> {
-        if steps < self.steps_with_room.get() {
-            return Ok(());
-        }
-        let has_basis = !ksp.has_type_among(&["cg"])?;
-        let mut scalars = 0;
-        if has_basis {
-            let len = self.len.get();
-            let hessenberg = if steps == 0 { 2 * GMRES_RESTART.pow(2) } else { 0 };
-            scalars = VECTORS_PER_EXTENSION * len + hessenberg;
-        }
-        ksp.comm()?.require_room(scalars * size_of::<Scalar>())?;
-        let is_complete = !has_basis || steps >= GMRES_RESTART;
-        self.steps_with_room.set(if is_complete { usize::MAX } else { steps + STEPS_PER_EXTENSION });
-        Ok(())
-    }
-
-    /// Runs a callback's body on the running iteration.
-    fn with_iteration(&self, body: impl FnOnce(&Iteration) -> Result<()>) -> Result<()> {
-        // SAFETY: the pointer is null except while `Krylov::solve` borrows the iteration.
-        let iteration = unsafe { self.iteration.get().cast::<Iteration>().as_ref() };
-        let Some(iteration) = iteration else { refuse!("the interface operator exists only during a solve.") };
-        let result = body(iteration);
-        if let Err(error) = &result {
-            self.error.set(Some(error.clone()));
-        }
-        result
-    }
-}
-
 /// The vectors of `KSPSolve`, of the shell operator's size.
 struct Vectors {
     rhs: Vector,
@@ -114,7 +50,8 @@ pub struct Krylov {
     comm: Comm,
     method: Option<KrylovMethod>,
     is_chosen_by_user: bool,
-    has_options: bool,
+    /// Its options, without the prefix.
+    options: Vec<String>,
     vectors: Option<Vectors>,
     /// PETSc keeps its address. Only [`Krylov::solve`] solves with the KSP, so no callback comes after it is dropped.
     context: Rc<CallbackContext>,
@@ -126,9 +63,9 @@ impl Krylov {
         let comm = parent.comm()?;
         let ksp = Ksp::inner(comm, parent, suffix)?;
         let is_chosen_by_user = parent.has_option(&format!("{suffix}ksp_type"))?;
-        let has_options = parent.has_options_under(suffix)?;
+        let options = parent.options_under(suffix)?;
         let mut krylov =
-            Self { ksp, comm, method: None, is_chosen_by_user, has_options, vectors: None, context: Rc::default() };
+            Self { ksp, comm, method: None, is_chosen_by_user, options, vectors: None, context: Rc::default() };
         krylov.ksp.set_types("cg", "shell")?;
         let pc = krylov.ksp.pc()?;
         // SAFETY: the context is the one that `precondition` expects, and lasts through every solve.
@@ -192,14 +129,14 @@ impl Krylov {
         self.is_chosen_by_user
     }
 
-    /// Whether any option is meant for this KSP.
-    pub fn has_options(&self) -> bool {
-        self.has_options
+    /// Whether a method of ours may stand in for PETSc's, because the options ask for nothing that only that has.
+    pub fn allows_stand_in(&self) -> Result<bool> {
+        Ok(self.options.iter().all(|option| only_watches(option)) && !self.keeps_spectrum()?)
     }
 
-    /// Whether it is GMRES, and is asked for nothing of its own. Another GMRES may then stand in for it.
+    /// Whether it is GMRES, and ours may stand in for it.
     pub fn is_plain_gmres(&self) -> Result<bool> {
-        Ok(self.method == Some(KrylovMethod::Gmres) && !self.has_options && !self.keeps_spectrum()?)
+        Ok(self.method == Some(KrylovMethod::Gmres) && self.allows_stand_in()?)
     }
 
     fn keeps_spectrum(&self) -> Result<bool> {
@@ -268,6 +205,9 @@ impl Krylov {
 
     /// Iterates on A x = b from zero. Collective.
     pub fn solve(&mut self, iteration: &Iteration, b: &[Scalar], x: &mut [Scalar]) -> Result<Reason> {
+        if let Some(method) = iteration.stand_in.filter(|_| self.options.is_empty()) {
+            return method(iteration, b, x);
+        }
         self.resize(b.len())?;
         self.context.require_room(&self.ksp, 0)?;
         let Vectors { rhs, solution } = self.vectors.as_ref().expect("made by resize");
@@ -279,7 +219,14 @@ impl Krylov {
         self.ksp.pc()?.forget_failure()?;
 
         self.context.iteration.set((&raw const *iteration).cast());
-        let result = self.ksp.solve(rhs, solution);
+        let result = match iteration.stand_in {
+            None => self.ksp.solve(rhs, solution),
+            // SAFETY: the handles keep all three alive, and the iteration that the callback reads is in place.
+            Some(_) => {
+                unsafe { call!(shim_solve_by(self.ksp.raw(), rhs.raw(), solution.raw(), Some(solve_by_stand_in))) }
+                    .and_then(|()| self.ksp.reason())
+            }
+        };
         self.context.iteration.set(null());
 
         match result {
@@ -306,63 +253,8 @@ impl Krylov {
     }
 }
 
-/// `MatMult` of the shell operator.
-unsafe extern "C" fn multiply(shell: sys::Mat, x: sys::Vec, y: sys::Vec) -> sys::PetscErrorCode {
-    boundary(|| {
-        let mut context: *const CallbackContext = null();
-        // SAFETY: PETSc passes the live shell, to which `Krylov::resize` gave this context.
-        let context = unsafe {
-            call!(MatShellGetContext(shell, (&raw mut context).cast()))?;
-            &*context
-        };
-        // SAFETY: PETSc passes two different work vectors of the Krylov method, which the operator knows nothing of.
-        context.with_iteration(|iteration| unsafe { Vector::map(x, y, iteration.operator) })
-    })
-}
-
-/// `PCApply` of the shell preconditioner.
-unsafe extern "C" fn precondition(pc: sys::PC, x: sys::Vec, y: sys::Vec) -> sys::PetscErrorCode {
-    boundary(|| {
-        let mut context: *const CallbackContext = null();
-        // SAFETY: PETSc passes the live shell, to which `Krylov::new` gave this context.
-        let context = unsafe {
-            call!(PCShellGetContext(pc, (&raw mut context).cast()))?;
-            &*context
-        };
-        // SAFETY: PETSc passes two different work vectors, which the preconditioner knows nothing of.
-        context.with_iteration(|iteration| unsafe { Vector::map(x, y, iteration.preconditioner) })
-    })
-}
-
-/// The KSP's convergence test.
-unsafe extern "C" fn test(
-    ksp: sys::KSP,
-    steps: sys::PetscInt,
-    norm: f64,
-    reason: *mut sys::KSPConvergedReason,
-    context: *mut c_void,
-) -> sys::PetscErrorCode {
-    boundary(|| {
-        // SAFETY: PETSc passes the KSP that is solving.
-        let ksp = unsafe { Ksp::share(ksp) }?;
-        // SAFETY: `Krylov::choose` gave PETSc this context.
-        let context = unsafe { &*context.cast::<CallbackContext>() };
-        context.with_iteration(|iteration| {
-            context.require_room(&ksp, steps as usize)?;
-            let verdict = (iteration.test)(steps as usize, norm, &|x| write_iterate(&ksp, x))?;
-            // SAFETY: PETSc passes the address of its own reason.
-            unsafe { *reason = verdict.0 };
-            Ok(())
-        })
-    })
-}
-
-/// Writes the iterate of a KSP that is in its convergence test. Collective.
-fn write_iterate(ksp: &Ksp, x: &mut [Scalar]) -> Result<()> {
-    let (_, solution) = ksp.rhs_and_solution()?;
-    // Under right preconditioning some methods build the solution only into a vector that they are given.
-    let built = solution.alike()?;
-    // SAFETY: the KSP is in a solve, and the vector has the layout of its solution.
-    unsafe { call!(KSPBuildSolution(ksp.raw(), built.raw(), null_mut())) }?;
-    built.copy_to(x)
+/// Whether an option shows something that any Krylov method has. Only PETSc's methods keep an estimate of the spectrum.
+fn only_watches(option: &str) -> bool {
+    let is_watcher = ["ksp_monitor", "ksp_view", "ksp_converged_r"].iter().any(|start| option.starts_with(start));
+    is_watcher && !option.contains("singular") && !option.contains("eigenvalues")
 }

@@ -136,10 +136,16 @@ impl Parent {
         unsafe { get!(out => PetscOptionsHasName((*self.0).options, null(), name.as_ptr(), out)) }.map(is_set)
     }
 
-    /// Whether any option begins with `-<prefix><suffix>`.
-    pub fn has_options_under(self, suffix: &str) -> Result<bool> {
-        let start = c_string(&format!("-{}", self.prefix(suffix)?));
-        // SAFETY: as for `has_option`.
-        unsafe { get!(out => shim_options_mention((*self.0).options, start.as_ptr(), out)) }.map(is_set)
+    /// What follows `-<prefix><suffix>` in the options that begin so. It marks none of them as used.
+    pub fn options_under(self, suffix: &str) -> Result<Vec<String>> {
+        let start = format!("-{}", self.prefix(suffix)?);
+        // SAFETY: as for `has_option`. The string is ours to free.
+        let all = unsafe {
+            let raw = get!(out => PetscOptionsGetAll((*self.0).options, out))?;
+            let all = text(raw);
+            call!(shim_free(raw.cast()))?;
+            all
+        };
+        Ok(all.split(' ').filter_map(|word| word.strip_prefix(&start)).map(String::from).collect())
     }
 }

@@ -321,14 +321,24 @@ PetscErrorCode shim_has_transpose(Mat matrix, PetscBool *has)
   return MatHasOperation(matrix, MATOP_MULT_TRANSPOSE, has);
 }
 
-/* Whether the text occurs among the options of a database. It marks none of them as used. */
-PetscErrorCode shim_options_mention(PetscOptions options, const char *text, PetscBool *found)
+static PetscErrorCode shim_stored_solution(KSP ksp, Vec copy, Vec *solution)
 {
-  char *all = NULL;
-
   PetscFunctionBegin;
-  PetscCall(PetscOptionsGetAll(options, &all));
-  *found = strstr(all, text) ? PETSC_TRUE : PETSC_FALSE;
-  PetscCall(PetscFree(all));
+  if (copy) PetscCall(VecCopy(ksp->vec_sol, copy));
+  if (solution) *solution = copy ? copy : ksp->vec_sol;
   PetscFunctionReturn(PETSC_SUCCESS);
+}
+
+/* KSPSolve() with another method than that of the KSP's type. The method keeps its iterate in x. */
+PetscErrorCode shim_solve_by(KSP ksp, Vec b, Vec x, ShimSolve method)
+{
+  const struct _KSPOps of_type = *ksp->ops;
+  PetscErrorCode       code;
+
+  ksp->ops->solve         = method;
+  ksp->ops->buildsolution = shim_stored_solution;
+  ksp->ops->buildresidual = KSPBuildResidualDefault;
+  code                    = KSPSolve(ksp, b, x);
+  *ksp->ops               = of_type;
+  return code;
 }

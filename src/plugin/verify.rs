@@ -85,7 +85,7 @@ fn has_broken_down(state: &State, reason: Reason) -> Result<bool> {
     Ok(match reason {
         Reason::BREAKDOWN | Reason::NOT_FINITE => true,
         Reason::GREW => solver.is_singular()?,
-        _ => reason.is_indefinite() && (solver.is_definite() || solver.is_singular()?),
+        _ => reason.is_indefinite() && (solver.may_be_definite() || solver.is_singular()?),
     })
 }
 

@@ -5,12 +5,13 @@
 //! | `options`, `matrices`, `budget` | What the application has asked for and given, and the memory that there is |
 //! | `plan` | Choosing the plan, and a stronger or a leaner one after it |
 //! | `state` | [`Solver`], which holds all that lasts from one call to the next |
+//! | `standing` | What the ladder of remedies is told of the present plan |
 //! | `factors` | What a factor package asks about the set-up |
 //! | `set_up` | From a matrix and a plan to a preconditioner |
 //! | `solve` | Iterating, and checking the answer |
 //! | `report` | What ran |
 //!
-//! The last four add their methods to [`Solver`].
+//! The last five add their methods to [`Solver`].
 
 mod budget;
 mod factors;
@@ -20,11 +21,12 @@ mod plan;
 mod report;
 mod set_up;
 mod solve;
+mod standing;
 mod state;
 
 pub use factors::Storage;
-pub use plan::escalation::Remedy;
 pub use plan::investment::{Investment, SOLVES_TO_COME, best_investment};
+pub use plan::ladder::{Freedom, Ladder, Remedy, Standing, Trigger, Trouble};
 pub use plan::step_budget::StepBudget;
 pub use report::file::{check_writable, write_atomically};
 pub use set_up::pivots::PivotSummary;

@@ -40,6 +40,16 @@ impl Options {
             || settings.keep.is_some()
     }
 
+    /// Whether the settings ask for compressed factors, and so for the direct solver.
+    pub(super) fn asks_for_compression(&self) -> bool {
+        self.settings.compression.is_some_and(|tolerance| tolerance > 0.0)
+    }
+
+    /// Whether they have chosen between subdomains and the direct solver.
+    pub(super) fn names_method(&self) -> bool {
+        self.settings.method.is_some() || self.names_part_of_method() || self.asks_for_compression()
+    }
+
     /// Whether the settings give the number of subdomains or their size.
     pub(super) fn sets_count_or_size(&self) -> bool {
         self.settings.subdomains.is_some() || self.settings.subdomain_size.is_some()

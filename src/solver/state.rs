@@ -3,12 +3,12 @@
 use super::budget::Budget;
 use super::matrices::Matrices;
 use super::options::Options;
-use super::plan::escalation::{Escalation, Remedy};
 use super::plan::investment::SolveCounts;
-use super::plan::remedies::{PresentPlan, Symptom};
+use super::plan::ladder::{Ladder, Remedy};
 use super::plan::survey::Survey;
 use super::set_up::decomposition::Decomposition;
 use super::set_up::preconditioner::Preconditioner;
+use super::set_up::probe::Probe;
 use crate::context::Context;
 use crate::decompose::{Hints, System};
 use crate::direct::Dissection;
@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::fallback::Fallback;
 use crate::kernels::{Kind, Pass, Scalar, Scratch, Workers};
 use crate::petsc::{Comm, Mat, Parent};
-use crate::settings::{Precision, Settings};
+use crate::settings::Settings;
 use std::cell::Cell;
 
 /// How a preconditioner is used, on which some of its parts depend.
@@ -43,7 +43,9 @@ pub(super) struct PatternHistory {
     pub decomposition: Option<Decomposition>,
     /// The direct solver's ordering and division.
     pub dissection: Dissection,
-    pub escalation: Escalation,
+    pub ladder: Ladder,
+    /// What a sample has shown of the method on subdomains.
+    pub probe: Option<Probe>,
     pub solves: SolveCounts,
     /// Whether the preconditioner's strength has been tried for another Krylov method.
     pub has_had_trial: bool,
@@ -202,9 +204,14 @@ impl Solver {
         Ok(attached != self.attached_vectors)
     }
 
-    /// Whether the matrix is Hermitian, and has shown no negative eigenvalue.
-    pub fn is_definite(&self) -> bool {
-        self.preconditioner.as_ref().is_some_and(|preconditioner| preconditioner.method.kind() == Kind::Definite)
+    /// Whether the matrix is Hermitian, and has shown no negative eigenvalue. The pivots of compressed factors show none.
+    pub fn may_be_definite(&self) -> bool {
+        let Some((preconditioner, examined)) = self.preconditioner.as_ref().zip(self.examined.as_ref()) else {
+            return false;
+        };
+        let kind =
+            if preconditioner.plan.compression > 0.0 { examined.survey.kind } else { preconditioner.method.kind() };
+        kind == Kind::Definite
     }
 
     /// Whether the matrix is so nearly singular that every answer is to be that of its fixed factors.
@@ -258,29 +265,5 @@ impl Solver {
         let has_interface = preconditioner.plan.subdomains > 1;
         let may_gain = has_interface && preconditioner.method.gains_from_averaging();
         Ok(is_open && may_gain && !self.history.has_given_up_averaging)
-    }
-
-    /// The precision that the direct solver would start in.
-    pub(super) fn direct_precision(&self) -> Precision {
-        self.history.escalation.direct_precision(&self.options)
-    }
-
-    /// The plan of the finished set-up, as the choice of a remedy sees it.
-    pub(super) fn present_plan(&self) -> Result<PresentPlan<'_>> {
-        let preconditioner = self.preconditioner()?;
-        Ok(PresentPlan {
-            plan: &preconditioner.plan,
-            options: &self.options,
-            escalation: &self.history.escalation,
-            kind: preconditioner.method.kind(),
-            has_local_null_fields: self.examined.as_ref().is_some_and(|known| known.survey.has_local_null_fields()),
-            costs: preconditioner.costs.as_ref(),
-        })
-    }
-
-    /// The next way to a stronger preconditioner, if there is a preconditioner and such a way.
-    pub(super) fn next_remedy(&self, symptom: Symptom) -> Option<Remedy> {
-        let present = self.present_plan().ok()?;
-        present.next_remedy(symptom)
     }
 }

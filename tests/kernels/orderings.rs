@@ -94,7 +94,7 @@ proptest! {
         let matrix = field_after_field(&scalar, fields);
         let halo = share_of(matrix.rows().min(300), (1.0 - share).max(0.0));
         let eliminated = matrix.rows() - halo;
-        let analysis = Analysis::by_dissection(&matrix.pattern, eliminated, 1, &Workers::default());
+        let analysis = Dissected::new(&matrix.pattern, eliminated, 1, &Workers::default()).analysis();
         let factor = SparseFactor::new(Kind::Definite, &matrix, &analysis, &mut Fronts::default()).unwrap();
         prop_assert!(recovers_ones(&factor, &matrix.block(0..eliminated, 0..eliminated)));
     }

@@ -4,12 +4,17 @@ use super::rectangle::{subtract_adjoint_product, subtract_plain_product};
 use super::short::append_rounded;
 use super::trapezoid::{Block, lay_out_rows, tile_rows, tile_rows_mut};
 use crate::kernels::field::{Short, Stored};
-use crate::kernels::front::low_rank::SIDE;
+use crate::kernels::front::low_rank::WIDEST_SIDE;
 use crate::kernels::pages::mapped_with_capacity;
 use crate::kernels::simd::with_isa;
 use crate::kernels::tile::{HEIGHT, Triangle};
-use crate::kernels::vectors::by_width;
+use crate::kernels::vectors::{add, by_width, scale_rows};
 use crate::kernels::{Field, Pass, Scalar, Scratch, ZERO, flops};
+use std::ops::Range;
+
+/// 16 bits are used only if they change no row of the weighted matrix by more than this. Large multipliers do, and the
+/// factor is sensitive just where it has them.
+const LARGEST_ROUNDING: f64 = 1e-4;
 
 /// Some rows as they are given: X Yᴴ, or X alone. The entries are those of the whole [`Triangle`].
 #[derive(Clone, Copy)]
@@ -29,9 +34,69 @@ struct Shape {
 /// For each strip in turn, the tiles of Y and then those of X.
 enum Tiles<S> {
     Whole(Vec<Block<S>>),
-    /// With the value that the integer 1 stands for in each column of tiles.
-    Short(Vec<Block<Short>>, Vec<f32>),
+    Short(ShortTiles),
 }
+
+/// Those of A W in fixed point, for a diagonal W.
+struct ShortTiles {
+    tiles: Vec<Block<Short>>,
+    /// The value that the integer 1 stands for in each column of tiles.
+    units: Vec<f32>,
+    /// W⁻¹, or nothing if that is the identity.
+    inverse_weights: Vec<f64>,
+}
+
+/// The rows and the columns of a factor, in tiles.
+fn in_tiles<S>(factor: Triangle<S>) -> (usize, usize) {
+    (factor.entries.nrows().div_ceil(HEIGHT), factor.entries.ncols().div_ceil(HEIGHT))
+}
+
+/// The columns in each column of a factor's tiles.
+fn tile_columns<S>(factor: Triangle<S>) -> impl Iterator<Item = Range<usize>> {
+    let columns = factor.entries.ncols();
+    (0..columns).step_by(HEIGHT).map(move |left| left..columns.min(left + HEIGHT))
+}
+
+impl ShortTiles {
+    /// So many tiles, unless they would be too coarse.
+    fn new<S: Field>(strips: &[Strip<S>], count: usize, weights: &[f64]) -> Option<Self> {
+        let is_weighted = weights.iter().any(|&weight| weight != 1.0);
+        let mut padded: Vec<S> = weights.iter().map(|&weight| S::from_real(weight)).collect();
+        padded.resize(weights.len().next_multiple_of(HEIGHT), S::UNIT);
+        let (by_tile, _) = padded.as_chunks::<HEIGHT>();
+        let (mut tiles, mut units, mut column) = (mapped_with_capacity(count), Vec::new(), Vec::<Block<S>>::new());
+        // Appends a factor, with W on its rows or on its columns. Returns the mean square of the error in a row.
+        let mut append = |factor: Triangle<S>, on_rows: bool, on_columns: bool| {
+            let mut square = 0.0;
+            for (j, columns) in tile_columns(factor).enumerate() {
+                column.clear();
+                lay_out_rows(factor, 0..factor.entries.nrows(), columns, &mut column);
+                let unit = with_isa!(_ => {
+                    for (i, tile) in column.iter_mut().enumerate().filter(|_| on_rows || on_columns) {
+                        for c in 0..HEIGHT {
+                            let factors = if on_rows { by_tile[i] } else { [by_tile[j][c]; HEIGHT] };
+                            tile.0[c] = std::array::from_fn(|r| tile.0[c][r] * factors[r]);
+                        }
+                    }
+                    append_rounded(&column, &mut tiles)
+                });
+                units.push(unit as f32);
+                square += HEIGHT as f64 * unit * unit / 12.0;
+            }
+            square
+        };
+        for Strip { x, y } in strips {
+            y.map(|y| append(y, is_weighted, false));
+            let is_fine = append(*x, false, is_weighted && y.is_none()).sqrt() <= *LIMIT;
+            is_fine.then_some(())?;
+        }
+        units.shrink_to_fit();
+        let inverse_weights = weights.iter().filter(|_| is_weighted).map(|weight| 1.0 / weight).collect();
+        Some(Self { tiles, units, inverse_weights })
+    }
+}
+static LIMIT: std::sync::LazyLock<f64> =
+    std::sync::LazyLock::new(|| std::env::var("SH").map_or(LARGEST_ROUNDING, |text| text.parse().unwrap()));
 
 /// A matrix A. The rows of each strip are padded to whole tiles, and so are the columns.
 pub struct Strips<S> {
@@ -40,31 +105,19 @@ pub struct Strips<S> {
 }
 
 impl<S: Field> Strips<S> {
-    /// `is_short` asks for 16 bits in place of 32.
-    pub fn new(strips: &[Strip<S>], is_short: bool) -> Self {
-        let in_tiles =
-            |factor: Triangle<S>| (factor.entries.nrows().div_ceil(HEIGHT), factor.entries.ncols().div_ceil(HEIGHT));
+    /// With `weights` that balance the columns, 16 bits take the place of 32 if they will do.
+    pub fn new(strips: &[Strip<S>], weights: Option<&[f64]>) -> Self {
         let factors = strips.iter().flat_map(|strip| strip.y.into_iter().chain([strip.x]));
         let count = factors.clone().map(in_tiles).map(|(rows, columns)| rows * columns).sum();
-        let tile_columns = factors.flat_map(|factor| {
-            let columns = factor.entries.ncols();
-            (0..columns).step_by(HEIGHT).map(move |left| (factor, left..columns.min(left + HEIGHT)))
-        });
-        let tiles = if is_short {
-            let (mut tiles, mut units, mut column) = (mapped_with_capacity(count), Vec::new(), Vec::new());
-            for (factor, columns) in tile_columns {
-                column.clear();
-                lay_out_rows(factor, 0..factor.entries.nrows(), columns, &mut column);
-                units.push(with_isa!(_ => append_rounded(&column, &mut tiles)) as f32);
-            }
-            units.shrink_to_fit();
-            Tiles::Short(tiles, units)
-        } else {
+        let tiles = weights.and_then(|weights| ShortTiles::new(strips, count, weights)).map(Tiles::Short);
+        let tiles = tiles.unwrap_or_else(|| {
             let mut tiles = mapped_with_capacity(count);
-            tile_columns
-                .for_each(|(factor, columns)| lay_out_rows(factor, 0..factor.entries.nrows(), columns, &mut tiles));
+            for factor in factors {
+                tile_columns(factor)
+                    .for_each(|columns| lay_out_rows(factor, 0..factor.entries.nrows(), columns, &mut tiles));
+            }
             Tiles::Whole(tiles)
-        };
+        });
         let shape = |strip: &Strip<S>| {
             let (rows, columns) = in_tiles(strip.x);
             Shape { rows: rows as u32, columns: columns.try_into().expect("a narrow strip"), has_y: strip.y.is_some() }
@@ -76,15 +129,28 @@ impl<S: Field> Strips<S> {
         size_of_val(&self.shapes[..])
             + match &self.tiles {
                 Tiles::Whole(tiles) => size_of_val(&tiles[..]),
-                Tiles::Short(tiles, units) => size_of_val(&tiles[..]) + size_of_val(&units[..]),
+                Tiles::Short(ShortTiles { tiles, units, inverse_weights }) => {
+                    size_of_val(&tiles[..]) + size_of_val(&units[..]) + size_of_val(&inverse_weights[..])
+                }
             }
     }
 
     /// `of_rows` ← `of_rows` − A `of_columns`, or for the adjoint `of_columns` ← `of_columns` − Aᴴ `of_rows`.
     pub fn subtract_product(&self, of_columns: &mut [Scalar], of_rows: &mut [Scalar], pass: Pass) {
-        match &self.tiles {
-            Tiles::Whole(tiles) => self.subtract_with(tiles, |_| 1.0, of_columns, of_rows, pass),
-            Tiles::Short(tiles, units) => self.subtract_with(tiles, |j| units[j] as f64, of_columns, of_rows, pass),
+        let ShortTiles { tiles, units, inverse_weights } = match &self.tiles {
+            Tiles::Whole(tiles) => return self.subtract_with(tiles, |_| 1.0, of_columns, of_rows, pass),
+            Tiles::Short(short) => short,
+        };
+        let unit = |j: usize| units[j] as f64;
+        if pass.adjoint {
+            let mut change = Scratch::zeros(of_columns.len());
+            self.subtract_with(tiles, unit, &mut change, of_rows, pass);
+            scale_rows(&mut change, inverse_weights, pass.width);
+            add(of_columns, &change);
+        } else {
+            let mut unweighted = Scratch::copy_of(of_columns);
+            scale_rows(&mut unweighted, inverse_weights, pass.width);
+            self.subtract_with(tiles, unit, &mut unweighted, of_rows, pass);
         }
     }
 
@@ -98,7 +164,7 @@ impl<S: Field> Strips<S> {
         pass: Pass,
     ) {
         flops::count_product(tiles.len() * HEIGHT * HEIGHT, pass.width);
-        let mut between = Scratch::stale(SIDE * pass.width);
+        let mut between = Scratch::stale(WIDEST_SIDE * pass.width);
         by_width!(pass.width, K, isa => {
             let mut of_rows = tile_rows_mut::<K>(of_rows);
             let mut next_unit = 0;

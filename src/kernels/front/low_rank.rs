@@ -13,8 +13,10 @@ use faer::linalg::matmul::matmul;
 use faer::reborrow::Reborrow;
 use faer::{Accum, Mat, MatRef, Par};
 
-/// The most rows of a block. In 32 bits, a few such blocks fit the second-level cache.
+/// The rows of a block. In 32 bits, a few such blocks fit the second-level cache.
 pub const SIDE: usize = 128;
+/// The same in a very large front, where the number of the blocks' products counts for more than their ranks.
+pub const WIDEST_SIDE: usize = 2 * SIDE;
 /// X V is kept only if it has at most this share of the entries of B.
 const LARGEST_SHARE: f64 = 0.85;
 /// The squared lengths of the rows are lowered step by step, which cancels. Below this share they are computed anew.

@@ -129,7 +129,18 @@ fn elimination_flops<S>(kind: Kind, front: MatRef<S>, count: usize) -> usize {
     let triangles = if kind.is_hermitian() { 1 } else { 2 };
     let whole_front = triangles * cholesky_flops(count, front.nrows() - count) as usize;
     let missing_columns = front.nrows() - front.ncols();
-    whole_front.saturating_sub(missing_columns.pow(2) * count)
+    whole_front
+        .saturating_sub(triangles * missing_columns.pow(2) * count + (triangles - 1) * missing_columns * count * count)
+}
+
+/// The factors on the columns of L and, for a general matrix, on those of Uᴴ, after which each has the root of the pivots.
+pub fn weights<S: Field>(kind: Kind, front: MatRef<S>, pivots: &Pivots) -> Vec<Vec<f64>> {
+    if kind.is_hermitian() {
+        return vec![(0..pivots.count).map(|k| pivots.blocks.row_size(k).sqrt()).collect()];
+    }
+    let roots: Vec<f64> = (0..pivots.count).map(|k| front[(k, k)].modulus().sqrt()).collect();
+    let inverses = roots.iter().map(|root| 1.0 / root).collect();
+    vec![roots, inverses]
 }
 
 /// The factors L and, for a general matrix, Uᴴ in an eliminated front.

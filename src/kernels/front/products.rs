@@ -3,14 +3,14 @@
 //! With A = X V and B = Y W, the term X (V Wᴴ) Yᴴ is formed around the lesser rank. Such terms are thin, so they are
 //! collected side by side and subtracted in one product (Amestoy and others 2019).
 
-use super::low_rank::{SIDE, Terms};
+use super::low_rank::{Terms, WIDEST_SIDE};
 use crate::kernels::{Field, flops, room};
 use faer::linalg::matmul::matmul;
 use faer::reborrow::{Reborrow, ReborrowMut};
 use faer::{Accum, Mat, MatMut, MatRef, Par};
 
 /// The most columns that are collected.
-const DEPTH: usize = 2 * SIDE;
+const DEPTH: usize = WIDEST_SIDE;
 
 /// The terms that wait to be subtracted, as Z₁ Z₂ᴴ.
 pub struct Products<S> {
@@ -22,8 +22,8 @@ pub struct Products<S> {
 
 impl<S: Field> Default for Products<S> {
     fn default() -> Self {
-        let (left, right) = (room::zeros(SIDE, DEPTH), room::zeros(SIDE, DEPTH));
-        Self { left, right, depth: 0, middle: room::zeros(SIDE, SIDE) }
+        let (left, right) = (room::zeros(WIDEST_SIDE, DEPTH), room::zeros(WIDEST_SIDE, DEPTH));
+        Self { left, right, depth: 0, middle: room::zeros(WIDEST_SIDE, WIDEST_SIDE) }
     }
 }
 

@@ -6,7 +6,7 @@
 use super::{Pivots, Rules};
 use crate::kernels::dense::Square;
 use crate::kernels::update::by_rows;
-use crate::kernels::{Breakdown, Field, Kind, flops};
+use crate::kernels::{Breakdown, Field, flops};
 use faer::linalg::matmul::matmul;
 use faer::linalg::triangular_solve::solve_unit_lower_triangular_in_place;
 use faer::reborrow::{Reborrow, ReborrowMut};
@@ -50,16 +50,6 @@ fn permute_columns<S: Field>(mut matrix: MatMut<S>, order: &[usize]) {
         }
         faer::perm::swap_cols_idx(matrix.rb_mut(), k, source);
     }
-}
-
-/// For each side, the factors on the columns of L and of Uᴴ after which each has the root of the pivots.
-pub fn weights<S: Field>(kind: Kind, slab: &Slab<S>, pivots: &Pivots) -> Vec<Vec<f64>> {
-    if kind.is_hermitian() {
-        return vec![(0..pivots.count).map(|k| pivots.blocks.row_size(k).sqrt()).collect()];
-    }
-    let roots: Vec<f64> = (0..pivots.count).map(|k| slab[0].column(k)[k].modulus().sqrt()).collect();
-    let inverses = roots.iter().map(|root| 1.0 / root).collect();
-    vec![roots, inverses]
 }
 
 /// The slab whose first columns are those that `earlier` has left after so many pivots.

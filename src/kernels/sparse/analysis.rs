@@ -1,8 +1,9 @@
 //! The symbolic phase: choose an elimination order, and derive the tree of fronts from it.
 
-use super::assembly_tree::{AssemblyTree, first_contacts};
+use super::assembly_tree::{Arrangement, AssemblyTree};
 use super::cost::FactorizationCost;
 use super::elimination_tree::EliminationTree;
+use super::embedding::Embedding;
 use super::large_front::Slabbing;
 use super::supervariables::Supervariables;
 use super::{dissection, minimum_degree, small_ordering};
@@ -62,9 +63,9 @@ impl Analysis {
         elimination_tree: &EliminationTree,
         variables: &Supervariables,
         eliminated: usize,
-        keys: Option<&[u32]>,
+        arrangement: Option<&Arrangement>,
     ) -> Self {
-        let tree = AssemblyTree::new(elimination_tree, variables, keys);
+        let tree = AssemblyTree::new(elimination_tree, variables, arrangement);
         Self {
             eliminated,
             factor_entries: tree.entries_in_leading_rows(eliminated),
@@ -112,8 +113,7 @@ pub struct Dissected<'a> {
     eliminated: usize,
     variables: Supervariables<'a>,
     tree: EliminationTree,
-    /// For each vertex, as by [`first_contacts`].
-    contacts: Vec<u32>,
+    arrangement: Arrangement,
 }
 
 impl<'a> Dissected<'a> {
@@ -131,18 +131,24 @@ impl<'a> Dissected<'a> {
             .then(|| EliminationTree::new(graph, weights, dissection::order_as_leaf(graph, weights, count)))
             .filter(|tree| tree.flops() <= FLOPS_PER_DISSECTED_EDGE * edges as f64)
             .unwrap_or_else(|| dissected_tree(&variables, workers));
-        let contacts = first_contacts(&tree, graph);
-        Self { eliminated, variables, tree, contacts }
+        let embedding = Embedding::new(graph, count);
+        let mut halo: Vec<usize> = (count..weights.len()).collect();
+        embedding.arrange(&mut halo, weights);
+        let mut halo_keys = vec![0; halo.len()];
+        for (place, vertex) in halo.into_iter().enumerate() {
+            halo_keys[vertex - count] = place as u32;
+        }
+        Self { eliminated, variables, tree, arrangement: Arrangement { embedding, halo_keys } }
     }
 
     /// A key for each vertex of the halo, by which it has compact runs. Rows that differ are vertices of their own.
     pub fn halo_keys(&mut self) -> &mut [u32] {
-        &mut self.contacts[self.variables.eliminated()..]
+        &mut self.arrangement.halo_keys
     }
 
     /// The symbolic factorization, with the halo in the order of its keys.
     pub fn analysis(self) -> Analysis {
-        Analysis::from_tree(&self.tree, &self.variables, self.eliminated, Some(&self.contacts))
+        Analysis::from_tree(&self.tree, &self.variables, self.eliminated, Some(&self.arrangement))
     }
 }
 

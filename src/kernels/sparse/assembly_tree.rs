@@ -6,10 +6,10 @@
 use super::amalgamation::front_tops;
 use super::cost::trapezoid_entries;
 use super::elimination_tree::EliminationTree;
+use super::embedding::Embedding;
 use super::supervariables::Supervariables;
 use crate::kernels::Lists;
 use crate::kernels::front::low_rank::SIDE;
-use crate::kernels::lists::NONE;
 use std::ops::Range;
 
 /// The fronts in postorder, so that the children of each are on top of a stack when its turn comes (Liu 1992).
@@ -21,6 +21,13 @@ pub struct AssemblyTree {
     pivots: Vec<u32>,
     deep_pivots: Vec<u32>,
     children: Vec<u32>,
+}
+
+/// The order within the large fronts of a direct solver, and within its halo.
+pub struct Arrangement {
+    pub embedding: Embedding,
+    /// For each vertex of the halo, its place.
+    pub halo_keys: Vec<u32>,
 }
 
 /// What the pattern tells of a front.
@@ -35,11 +42,10 @@ pub struct SymbolicFront<'a> {
 }
 
 impl AssemblyTree {
-    /// Amalgamates the supernodes of a tree, and lists the unknowns of each front. If there are `keys` for the vertices,
-    /// the halo and the pivots of each large front are in their order.
-    pub fn new(tree: &EliminationTree, variables: &Supervariables, keys: Option<&[u32]>) -> Self {
+    /// Amalgamates the supernodes of a tree, and lists the unknowns of each front.
+    pub fn new(tree: &EliminationTree, variables: &Supervariables, arrangement: Option<&Arrangement>) -> Self {
         let merged = MergedTree::new(tree, variables);
-        let order = merged.order(keys);
+        let order = merged.order(arrangement);
         let mut positions = vec![0; order.len()];
         for (position, &unknown) in order.iter().enumerate() {
             positions[unknown as usize] = position as u32;
@@ -161,23 +167,23 @@ impl<'a> MergedTree<'a> {
     }
 
     /// The unknowns by position: the pivots front by front, and then the halo.
-    fn order(&self, keys: Option<&[u32]>) -> Vec<u32> {
-        let mut order = Vec::new();
-        let mut append = |vertices: &mut Vec<usize>, keys: Option<&[u32]>| {
-            if let Some(keys) = keys {
-                vertices.sort_by_key(|&vertex| keys[vertex]);
-            }
-            order.extend(vertices.drain(..).flat_map(|vertex| self.variables.unknowns(vertex)));
-        };
-        let mut vertices = Vec::new();
+    fn order(&self, arrangement: Option<&Arrangement>) -> Vec<u32> {
+        let weights = self.variables.weights();
+        let mut vertices = Vec::with_capacity(weights.len());
         for &top in &self.tops {
+            let first = vertices.len();
             let columns = self.members[top].iter().flat_map(|&node| self.tree.supernodes()[node].columns.clone());
             vertices.extend(columns.map(|column| self.tree.vertex(column)));
-            append(&mut vertices, keys.filter(|_| self.pivot_count(top) as usize > SIDE / 2));
+            if let Some(arrangement) = arrangement.filter(|_| self.pivot_count(top) as usize > SIDE / 2) {
+                arrangement.embedding.arrange(&mut vertices[first..], weights);
+            }
         }
-        vertices.extend(self.variables.eliminated()..self.variables.weights().len());
-        append(&mut vertices, keys);
-        order
+        let eliminated = self.variables.eliminated();
+        vertices.extend(eliminated..weights.len());
+        if let Some(arrangement) = arrangement {
+            vertices[eliminated..].sort_by_key(|&vertex| arrangement.halo_keys[vertex - eliminated]);
+        }
+        vertices.into_iter().flat_map(|vertex| self.variables.unknowns(vertex)).collect()
     }
 
     /// Fills `sorted` with the rows of a front's contribution block, by position.
@@ -205,19 +211,6 @@ impl RowKey {
     fn row(self) -> u32 {
         self.bits as u32
     }
-}
-
-/// For each vertex, how early in the postorder its first neighbour is eliminated. A subtree is a compact part of the
-/// graph, so a separator that is sorted by these keys has compact runs, whose blocks are of low rank.
-pub fn first_contacts(tree: &EliminationTree, graph: &Lists<u32>) -> Vec<u32> {
-    let mut contacts = vec![NONE; graph.len()];
-    let columns = postorder(tree).into_iter().flat_map(|node| tree.supernodes()[node].columns.clone());
-    for (time, column) in columns.enumerate() {
-        for &neighbour in &graph[tree.vertex(column)] {
-            contacts[neighbour as usize] = contacts[neighbour as usize].min(time as u32);
-        }
-    }
-    contacts
 }
 
 /// The supernodes in postorder: each subtree is contiguous, and ends with its root. This is a preorder reversed.

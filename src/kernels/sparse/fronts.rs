@@ -63,6 +63,11 @@ pub struct EliminatedFront<'a, S> {
 }
 
 impl<S: Field> EliminatedFront<'_, S> {
+    /// The factors on the columns of L, and then on those of Uᴴ, after which each has the root of the pivots.
+    pub fn weights(&self) -> Vec<Vec<f64>> {
+        front::weights(self.kind, self.entries, &self.pivots)
+    }
+
     /// Its pivots: l_kk² in L Lᴴ, the eigenvalues of B in L B Lᴴ, and u_kk in L U.
     pub fn pivot_values(&self) -> impl Iterator<Item = Scalar> {
         (0..self.count).map(|k| match self.kind {

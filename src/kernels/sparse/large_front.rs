@@ -12,12 +12,10 @@ use super::contribution::Contribution;
 use super::fronts::{EliminatedFront, Input, Store};
 use super::slabs::{Side, Slabs};
 use crate::kernels::dense::Square;
-use crate::kernels::front::low_rank::{Block, SIDE, Terms};
+use crate::kernels::front::low_rank::{Block, SIDE, Terms, WIDEST_SIDE};
 use crate::kernels::front::products::Products;
 use crate::kernels::front::slab::{self, Slab};
-use crate::kernels::front::{Pivots, Tridiagonal};
-use crate::kernels::tile::HEIGHT;
-use crate::kernels::update::equal_panels;
+use crate::kernels::front::{self, Pivots, Tridiagonal};
 use crate::kernels::{Breakdown, Field, Kind, Workers, WorkspacePool, room};
 use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut};
@@ -42,13 +40,8 @@ pub struct Slabbing {
 impl Slabbing {
     pub const EXACT: Self = Self { beyond: LARGE_FRONT, tolerance: 0.0, is_short: false, theta: 0.0 };
 
-    pub fn new(tolerance: f64, is_single: bool) -> Self {
-        Self {
-            tolerance,
-            is_short: is_single && tolerance >= knob("SH", 1e-9),
-            beyond: knob("BE", 768.0) as usize,
-            theta: knob("TH", 0.1),
-        }
+    pub fn compressed(tolerance: f64, is_short: bool) -> Self {
+        Self { tolerance, is_short, beyond: knob("BE", 640.0) as usize, theta: knob("TH", 0.3) }
     }
 
     /// About the share of the entries that the blocks of a front of this order keep.
@@ -103,13 +96,9 @@ impl<'a, S: Field> LargeFront<'a, S> {
         front: Contribution<S>,
     ) -> Self {
         assert!(terms.iter().all(|(targets, _)| targets.is_sorted()), "a term in another order than its front");
-        let cut = |all: Range<usize>| {
-            let in_tiles = equal_panels(all.len().div_ceil(HEIGHT), SIDE / HEIGHT);
-            in_tiles.map(move |tiles| all.start + tiles.start * HEIGHT..all.end.min(all.start + tiles.end * HEIGHT))
-        };
-        let others = (front.pivots..front.unknowns.len()).step_by(SIDE);
-        let cuts =
-            cut(0..front.pivots).chain(others.map(|first| first..front.unknowns.len().min(first + SIDE))).collect();
+        let side = if front.unknowns.len() > knob("SI", 8000.0) as usize { WIDEST_SIDE } else { SIDE };
+        let cut = |all: Range<usize>| all.clone().step_by(side).map(move |first| first..all.end.min(first + side));
+        let cuts = cut(0..front.pivots).chain(cut(front.pivots..front.unknowns.len())).collect();
         let slabbing = input.slabbing.expect("an input that goes by slabs");
         Self {
             input,
@@ -180,7 +169,7 @@ impl<'a, S: Field> LargeFront<'a, S> {
         number: usize,
         slab: &Slab<S>,
         kind: Kind,
-        mut pivots: Pivots,
+        pivots: Pivots,
         is_last: bool,
         workers: &Workers,
         store: Store<S>,
@@ -189,13 +178,13 @@ impl<'a, S: Field> LargeFront<'a, S> {
         let (count, width) = (pivots.count, slab[0].view().ncols());
         let later = &self.cuts[number + 1..];
         let mut blocks = Vec::new();
-        for (side, weights) in slab.iter().zip(slab::weights(kind, slab, &pivots)) {
+        for (side, weights) in slab.iter().zip(front::weights(kind, slab[0].view(), &pivots)) {
             let rows_of = |k: usize| side.view().get(later[k].start - first..later[k].end - first, ..count);
             blocks.push(workers.map(later.len(), |k| Block::new(rows_of(k), &weights, self.slabbing.tolerance)));
         }
         self.front.permute_from(first, &pivots);
         self.front.pivots += count;
-        let middle = std::mem::take(&mut pivots.blocks);
+        let middle = pivots.blocks.clone();
         store(EliminatedFront {
             entries: slab[0].view().get(..width, ..),
             blocks: &blocks,

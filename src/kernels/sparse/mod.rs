@@ -36,6 +36,7 @@ mod contribution;
 mod cost;
 pub mod dissection;
 mod elimination_tree;
+mod embedding;
 mod factor;
 mod fronts;
 mod indistinguishable;

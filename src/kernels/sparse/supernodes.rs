@@ -23,7 +23,8 @@ struct Columns<S> {
 
 impl<S: Field> Columns<S> {
     /// The first `pivots` columns of `source`, and the `blocks` below them. `numbers` says what all those rows belong to.
-    fn new(source: Triangle<S>, pivots: usize, blocks: &[Block<S>], numbers: &[u32], is_short: bool) -> Self {
+    /// `weights` are as for [`Strips::new`].
+    fn new(source: Triangle<S>, pivots: usize, blocks: &[Block<S>], numbers: &[u32], weights: Option<&[f64]>) -> Self {
         let mut triangle = room::with_capacity(Shape::new(pivots, pivots).tiles());
         let top = Triangle { entries: source.entries.get(..pivots, ..pivots), ..source };
         lay_out(top, pivots, |first, count| Tile(source.inverse_block(first, count)), &mut triangle);
@@ -38,7 +39,7 @@ impl<S: Field> Columns<S> {
             rows.extend_from_slice(others.split_off(..height).expect("a number for each row"));
             rows.extend(repeat_n(rows[rows.len() - 1], height.next_multiple_of(HEIGHT) - height));
         }
-        Self { rows, triangle, below: Strips::new(&strips, is_short) }
+        Self { rows, triangle, below: Strips::new(&strips, weights) }
     }
 
     fn bytes(&self) -> usize {
@@ -95,7 +96,7 @@ pub struct Supernodes<S> {
 }
 
 impl<S: Field> Supernodes<S> {
-    /// Appends the pivot columns of a front. `is_short` asks for 16 bits in the rows below the pivots.
+    /// Appends the pivot columns of a front. `is_short` allows 16 bits in the rows below the pivots.
     pub fn append(&mut self, front: EliminatedFront<S>, is_short: bool) {
         let pivots = front.count;
         if pivots == 0 {
@@ -103,8 +104,10 @@ impl<S: Field> Supernodes<S> {
         }
         let (lower, upper) = front::triangles(front.kind, front.entries);
         let blocks = |side: usize| front.blocks.get(side).map_or(&[][..], Vec::as_slice);
-        let lower = Columns::new(lower, pivots, blocks(0), front.equations, is_short);
-        let upper = upper.map(|upper| Columns::new(upper, pivots, blocks(1), front.unknowns, is_short));
+        let all_weights = if is_short { front.weights() } else { Vec::new() };
+        let weights = |side: usize| all_weights.get(side).map(Vec::as_slice);
+        let lower = Columns::new(lower, pivots, blocks(0), front.equations, weights(0));
+        let upper = upper.map(|upper| Columns::new(upper, pivots, blocks(1), front.unknowns, weights(1)));
         room::reserve(&mut self.nodes, 1);
         self.nodes.push(Supernode { pivots, lower, upper, middle: front.pivots.middle });
     }

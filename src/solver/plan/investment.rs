@@ -3,7 +3,7 @@
 //! Unless the options say how many there will be, twice as many are expected as there have been. Whatever their
 //! number, the work is then at most about three times the least.
 
-use super::escalation::{Escalation, Remedy};
+use super::ladder::{Ladder, Remedy};
 use super::work::LEAST_SAVING;
 
 /// The solves to expect for each that there has been. Whoever solves a few times with one matrix mostly solves many
@@ -46,18 +46,18 @@ pub struct SolveCounts {
 
 /// How things stood at the first investment.
 struct BeforeInvesting {
-    escalation: Escalation,
+    ladder: Ladder,
     solves: f64,
 }
 
 impl SolveCounts {
     /// Starts the counts of a new matrix. If the last one had fewer solves than it took to make the investments, those
-    /// are to be undone, and the escalation from before them is returned.
-    pub fn start_new_matrix(&mut self) -> Option<Escalation> {
+    /// are to be undone, and the ladder from before them is returned.
+    pub fn start_new_matrix(&mut self) -> Option<Ladder> {
         let last = std::mem::take(self);
         let before = last.before_investing?;
         if last.solves < before.solves {
-            return Some(before.escalation);
+            return Some(before.ladder);
         }
         self.before_investing = Some(before);
         None
@@ -94,10 +94,10 @@ impl SolveCounts {
         }
     }
 
-    /// Remembers the escalation that an investment is about to change, if it is the first.
-    pub fn note_investment(&mut self, escalation: &Escalation) {
+    /// Remembers the ladder that an investment is about to change, if it is the first.
+    pub fn note_investment(&mut self, ladder: &Ladder) {
         if self.before_investing.is_none() {
-            self.before_investing = Some(BeforeInvesting { escalation: escalation.clone(), solves: self.solves });
+            self.before_investing = Some(BeforeInvesting { ladder: ladder.clone(), solves: self.solves });
         }
     }
 }

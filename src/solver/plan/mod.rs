@@ -2,24 +2,22 @@
 //!
 //! | Step | Files |
 //! | --- | --- |
-//! | Measure the matrix | `survey`, with `row_sample` and `growth` |
-//! | Make the first plan | `automatic`, with `pricing` and `convergence` |
+//! | Read the structure of the matrix | `survey`, with `row_sample` and `growth` |
+//! | Shape the first plan by it | `automatic` |
 //! | Refuse what cannot work | `rules` |
-//! | Price the direct solver against the iteration | `forecast`, `cost` |
-//! | Depart from the first plan | `remedies` picks the step, and `escalation` records it |
+//! | Price the direct solver against the iteration | `forecast`, `cost`, `choice` |
+//! | Depart from the first plan | `ladder` |
 //! | Say when to depart | `step_budget` during a solve, `investment` between solves |
 //!
-//! `work` has the unit and the rates of all prices. Nothing here depends on a clock, so a run can be repeated exactly.
+//! `work` has the unit and the rates of all prices. Nothing here depends on a clock.
 
 pub mod automatic;
-pub mod convergence;
+pub mod choice;
 pub mod cost;
-pub mod escalation;
 pub mod forecast;
 mod growth;
 pub mod investment;
-mod pricing;
-pub mod remedies;
+pub mod ladder;
 mod row_sample;
 pub mod rules;
 pub mod step_budget;

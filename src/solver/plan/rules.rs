@@ -68,6 +68,11 @@ fn check_options_apply(settings: &Settings, plan: &Plan) -> Result<()> {
             "-pc_ddschur_interface_overlap does not apply here. It needs method schur, with blocks such as local face."
         );
     }
+    if settings.compression.is_some_and(|tolerance| tolerance > 0.0) && !plan.uses("compression") {
+        refuse!(
+            "-pc_ddschur_compression applies only to method direct. Leave it out, or the options that ask for subdomains."
+        );
+    }
     if settings.potentials == Some(Potentials::Nodal) && !plan.uses("potentials") {
         refuse!(
             "-pc_ddschur_potentials does not apply to method {method}. Leave it out, or use -pc_ddschur_method schur."

@@ -2,10 +2,10 @@
 
 use crate::kernels::Kind;
 
-/// An iteration is observed while it spends this share of the direct solver's work.
+/// An iteration is observed while it spends this share of the remedy's work.
 const OBSERVED_SHARE: f64 = 0.2;
 /// Whatever that share comes to, the steps that are observed lie between these two numbers.
-const FEWEST_OBSERVED: usize = 30;
+const FEWEST_OBSERVED: usize = 24;
 const MOST_OBSERVED: usize = 100;
 /// An iteration that is predicted to take more steps is not to be trusted, whatever a remedy costs.
 const MOST_STEPS: f64 = 400.0;
@@ -27,20 +27,17 @@ pub struct StepBudget {
 impl StepBudget {
     /// For the refinement of a direct solver's answer, which should take a few steps only.
     pub const OF_REFINEMENT: Self = Self { observed: 12, most_predicted: 30.0 };
+    /// For compressed factors, which cost about so many of their steps to make again.
+    pub const OF_COMPRESSED_FACTORS: Self = Self { observed: 16, most_predicted: 70.0 };
     /// For a remedy that the cost model does not price.
     pub const WITHOUT_PRICE: Self = Self { observed: 60, most_predicted: MOST_STEPS };
     /// For flexible CG where there is no remedy. It forgets its earlier directions, and in a long run falls behind CG.
     pub const OF_AVERAGING: Self = Self { observed: 60, most_predicted: 150.0 };
 
-    /// Before a change to the direct solver, which costs as much as `steps` steps.
-    pub fn before_direct(steps: f64) -> Self {
+    /// Before a remedy that costs as much as `steps` steps.
+    pub fn before_remedy(steps: f64) -> Self {
         let observed = (OBSERVED_SHARE * steps).clamp(FEWEST_OBSERVED as f64, MOST_OBSERVED as f64);
         Self { observed: observed as usize, most_predicted: steps.min(MOST_STEPS) }
-    }
-
-    /// Before a richer coarse space or overlap, which costs as much as `steps` steps.
-    pub fn before_cheap_remedy(steps: f64) -> Self {
-        Self { observed: FEWEST_OBSERVED, most_predicted: steps.min(MOST_STEPS) }
     }
 
     /// For ddschur's own iteration in a trial for another Krylov method. That method restarts after `restart` steps,

@@ -5,7 +5,7 @@ use super::row_sample::RowShares;
 use crate::decompose::{System, inclusions};
 use crate::edges::Gradients;
 use crate::error::Result;
-use crate::kernels::Kind;
+use crate::kernels::{Kind, Scalar};
 use crate::solver::options::Options;
 
 /// A saddle point has more than this share of constraints.
@@ -140,11 +140,6 @@ impl Survey {
         })
     }
 
-    /// Whether there may be divergence-free or gradient fields around each node.
-    pub fn has_local_null_fields(&self) -> bool {
-        self.has_multipliers || self.components > 1 || self.has_oriented_unknowns || self.gradients.are_found()
-    }
-
     /// Whether it is a scalar matrix with a positive diagonal and a negative shift, as that of Helmholtz's equation is.
     pub fn is_shifted(&self) -> bool {
         let has_edge_elements = self.has_oriented_unknowns || self.gradients.are_found();
@@ -168,6 +163,11 @@ impl Survey {
 
     pub fn entries_per_row(&self) -> f64 {
         self.entries as f64 / self.size as f64
+    }
+
+    /// About what a rank reads in a product with the matrix.
+    pub fn bytes_per_rank(&self) -> f64 {
+        (self.entries * (size_of::<Scalar>() + size_of::<u32>()) / self.occupied_ranks.max(1)) as f64
     }
 
     /// The mean number of a node's neighbours.

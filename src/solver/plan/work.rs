@@ -1,9 +1,11 @@
 //! The unit of the cost model, and the rates that all of its prices share.
 //!
 //! *Work* is counted in the bytes that a rank could read from memory in the same time, and never by a clock. The rates
-//! are ratios that hold within a factor of two on today's processors. docs/tuning.md says how they were fitted.
+//! are ratios that hold within a factor of two on today's processors. They were fitted to the phase times
+//! of 3D finite element and difference problems on two cores.
 
 use crate::kernels::{Kind, Scalar};
+use crate::settings::Precision;
 
 /// The bytes of an entry in 64-bit precision.
 pub const SCALAR_BYTES: f64 = size_of::<Scalar>() as f64;
@@ -28,11 +30,22 @@ pub const STEPS_PER_RELAXATION: f64 = 45.0;
 const DOUBLING_VECTORS: f64 = 36.0;
 
 /// The work of a step with so many coarse vectors in each subdomain, most of them relaxed, over that with a few.
-pub fn relaxed_step_growth(vectors: f64) -> f64 {
+pub fn step_growth(vectors: f64) -> f64 {
     1.0 + vectors / DOUBLING_VECTORS
 }
 
 /// The triangles that a factorization stores: L of a Hermitian matrix, and L and U of any other.
 pub fn triangles(kind: Kind) -> f64 {
     if kind.is_hermitian() { 1.0 } else { 2.0 }
+}
+
+/// The bytes of an entry of a factor.
+pub fn entry_bytes(precision: Precision) -> f64 {
+    if precision == Precision::Single { SCALAR_BYTES / 2.0 } else { SCALAR_BYTES }
+}
+
+/// Compressed factors take about as long as exact ones with so many flops for each entry: some for finding the blocks
+/// of low rank, and some for the further steps of each solve.
+pub fn compression_pays_beyond(solves: f64) -> f64 {
+    350.0 + 130.0 * solves
 }

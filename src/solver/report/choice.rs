@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::kernels::machine::MEGABYTE;
 use crate::settings::{Interior, Method, Plan};
-use crate::solver::plan::escalation::{Remedy, Trigger};
+use crate::solver::plan::ladder::{Remedy, Trigger, Trouble};
 use crate::solver::set_up::preconditioner::Preconditioner;
 use crate::solver::state::Solver;
 
@@ -29,32 +29,30 @@ impl Solver {
             return Ok(Estimates { megabytes, direct_flops: Some(flops), direct_megabytes: megabytes, direct_steps });
         }
         let costs = preconditioner.costs;
-        let precision = self.direct_precision();
+        let factors = self.factors();
         Ok(Estimates {
             megabytes,
-            direct_flops: costs.map(|costs| costs.direct_flops()),
-            direct_megabytes: costs.map(|costs| costs.direct_megabytes(precision)),
-            direct_steps: costs.map(|costs| costs.direct_steps(precision)),
+            direct_flops: costs.map(|costs| costs.direct_flops),
+            direct_megabytes: costs.map(|costs| costs.direct_megabytes(factors)),
+            direct_steps: costs.map(|costs| costs.steps_for(costs.direct(factors, 1.0))),
         })
     }
 
     /// Why the plan of the finished set-up has subdomains, or has none.
     pub(super) fn choice(&self, plan: &Plan) -> &'static str {
         let options = &self.options;
-        let is_asked_for =
-            options.fixes_subdomains() || options.names_part_of_method() || options.settings.method.is_some();
-        let is_direct_open = self.present_plan().is_ok_and(|present| present.is_open(Remedy::Direct));
-        match self.history.escalation.direct {
+        let is_asked_for = options.fixes_subdomains() || options.names_method();
+        match self.history.ladder.trigger(Remedy::Direct) {
             Some(Trigger::Forecast) => "direct, because an iteration was expected to cost more",
-            Some(Trigger::PoorResult) => "direct, because the iteration was foreseen to cost more, or failed",
+            Some(Trigger::Trouble(Trouble::Sensitive)) => "direct, because the matrix is nearly singular",
+            Some(Trigger::Trouble(_)) => "direct, because the iteration was foreseen to cost more, or failed",
             Some(Trigger::ManySolves) => "direct, because many solves have come with one matrix",
-            Some(Trigger::Sensitivity) => "direct, because the matrix is nearly singular",
             Some(Trigger::Pivots) => "direct, because the inertia or the determinant was asked for",
             None if is_asked_for => "as the options ask",
             None if plan.subdomains == 1 => {
                 "direct, because the matrix is small, or its rows must be matched to columns"
             }
-            None if is_direct_open => "subdomains, because the iteration is expected to cost less",
+            None if self.is_open(Remedy::Direct) => "subdomains, because the iteration is expected to cost less",
             None if plan.interior == Interior::Mumps => "subdomains, because MUMPS factors the interiors",
             None => "subdomains, because the direct solver would not fit the memory",
         }

@@ -2,21 +2,22 @@
 
 use super::decomposition::Decomposition;
 use super::route::Wanted;
-use super::soft_fields;
+use super::substructuring::{Built, Substructuring};
 use crate::decompose::{System, UserSubdomain};
 use crate::direct;
-use crate::edges::Potentials;
 use crate::error::Result;
-use crate::fallback::Fallback;
-use crate::kernels::sparse::Slabbing;
-use crate::method::{self, Input, Method, OldBlocks, Source};
+use crate::method::{self, OldBlocks};
 use crate::petsc::Phase;
-use crate::settings::{self, Plan};
-use crate::solver::plan::cost::{Costs, Division};
-use crate::solver::plan::escalation::{Remedy, Trigger};
-use crate::solver::plan::remedies::PresentPlan;
+use crate::settings::{Method, Plan, Precision};
+use crate::solver::plan::choice::{Choice, FEWEST_STEPS, direct_beats_third_level, steps_on_whole};
+use crate::solver::plan::cost::{Costs, Factors};
+use crate::solver::plan::ladder::{Remedy, Trigger};
 use crate::solver::plan::survey::Survey;
+use crate::solver::plan::work::{LEAST_SAVING, compression_pays_beyond};
 use crate::solver::state::Solver;
+
+/// A factorization in 64 bits counts as no dearer than one in 32 up to this factor.
+const DOUBLE_AS_CHEAP: f64 = 1.3;
 
 /// What an attempt came to.
 pub enum Attempt {
@@ -24,45 +25,39 @@ pub enum Attempt {
     /// The subdomains have shown that the direct solver would cost less. Nothing has been factored.
     DirectIsCheaper,
     /// 32 bits were too few, and `auto` may choose 64.
-    NeedsDoublePrecision,
-}
-
-/// A method, with what its set-up has found.
-pub struct Built {
-    pub method: Box<dyn Method>,
-    /// The plan, with the subdomains and the potentials that there really are.
-    pub plan: Plan,
-    pub costs: Option<Costs>,
-}
-
-/// What a method on subdomains is built from, besides the system and the plan.
-struct Extras {
-    potentials: Option<Potentials>,
-    old_blocks: Option<OldBlocks>,
-    /// Whether a block for which 32 bits are too few may have 64.
-    may_widen: bool,
+    TooFewBits,
 }
 
 impl Solver {
     /// Factors the whole matrix with the direct solver. Collective.
     pub(super) fn factor_whole(&mut self, system: &mut System, survey: &Survey, plan: &Plan) -> Result<Attempt> {
         self.history.decomposition = None;
+        let settings = &self.options.settings;
+        let ladder = &self.history.ladder;
+        let solves = match ladder.trigger(Remedy::Direct) {
+            Some(Trigger::ManySolves) => self.history.solves.solves_to_come(settings.solves).max(1.0),
+            _ => plan.solves as f64,
+        };
         let parameters = direct::Parameters {
-            root: self.options.settings.root,
-            slabbing: Slabbing::new(plan.compression, plan.precision == settings::Precision::Single),
+            root: settings.root,
+            compression: direct::Compression {
+                tolerance: plan.compression,
+                may_shorten: settings.precision.is_none(),
+                pays_beyond: if settings.compression.is_some() { 0.0 } else { compression_pays_beyond(solves) },
+            },
             max_memory: plan.max_memory,
             needs_matching: survey.needs_matching || survey.gains_from_matching,
             has_weak_diagonal: survey.has_weak_diagonal,
-            may_give_up: self.plan_under_way(plan, survey, None).is_open(Remedy::DoublePrecision),
+            may_give_up: ladder.is_open(Remedy::DoublePrecision, &self.standing_of(plan, survey.kind, None)),
             may_round_solves: self.options.has_own_iteration,
-            counts_pivots: self.history.escalation.direct == Some(Trigger::Pivots),
+            counts_pivots: ladder.trigger(Remedy::Direct) == Some(Trigger::Pivots),
         };
         let dissection = &mut self.history.dissection;
         let divisions_before = dissection.divisions;
         let method = method::direct::build(&self.context, plan.precision, parameters, system, dissection)?;
         self.totals.partitions += dissection.divisions - divisions_before;
 
-        let Some(method) = method else { return Ok(Attempt::NeedsDoublePrecision) };
+        let Some(method) = method else { return Ok(Attempt::TooFewBits) };
         Ok(Attempt::Built(Box::new(Built { method, plan: plan.clone(), costs: None })))
     }
 
@@ -77,51 +72,92 @@ impl Solver {
         let subdomains = self.decompose(system, intended)?;
         let mean_size = survey.size.div_ceil(subdomains.max(1));
         let subdomain_size = self.options.settings.subdomain_size.unwrap_or(mean_size);
-        let mut plan = Plan { subdomains, subdomain_size, ..intended.clone() };
+        let plan = &Plan { subdomains, subdomain_size, ..intended.clone() };
 
-        let mut costs = self.forecast_costs(system, survey, &plan)?;
-        self.history.direct_steps = costs.map(|costs| costs.direct_steps(self.direct_precision()));
-        let under_way = self.plan_under_way(&plan, survey, costs.as_ref());
-        if under_way.expects_direct_to_win(survey) {
-            self.history.escalation.is_single_needless =
-                survey.has_weak_diagonal && costs.is_some_and(|costs| costs.is_double_as_cheap());
-            return Ok(Attempt::DirectIsCheaper);
+        let mut costs = self.forecast_costs(survey, plan)?;
+        self.history.direct_steps = costs.map(|costs| costs.steps_for(costs.direct(self.factors(), 1.0)));
+        let standing = self.standing_of(plan, survey.kind, costs.as_ref());
+        let may_widen = self.history.ladder.is_open(Remedy::DoublePrecision, &standing);
+        if let Some(costs) = costs.filter(|_| self.history.ladder.is_open(Remedy::Direct, &standing))
+            && let Some(ending) = self.weigh_direct_solver(system, survey, plan, costs, may_widen)?
+        {
+            return Ok(ending);
         }
-        let may_widen = under_way.is_open(Remedy::DoublePrecision);
 
-        let potentials =
-            self.context.clock.time(Phase::Coarse, || soft_fields::find(&self.options, survey, &plan, system))?;
-        if potentials.is_none() {
-            plan.potentials = settings::Potentials::None;
-        }
-        let method = self.split_and_factor(system, &plan, Extras { potentials, old_blocks, may_widen })?;
-
-        let figures = method.figures();
-        if may_widen && self.context.comm.any(figures.blocks.imprecise > 0)? {
-            self.context.fallbacks.retract(Fallback::ShiftedBlock);
-            return Ok(Attempt::NeedsDoublePrecision);
-        }
+        let source = Some(&self.matrices.as_ref().expect("given to set_up").source);
+        let substructuring =
+            Substructuring { context: &self.context, options: &self.options, survey, source, may_widen };
+        let decomposition = self.history.decomposition.as_mut().expect("decomposed before");
+        let Some(built) = substructuring.build(system, decomposition, plan, old_blocks)? else {
+            return Ok(Attempt::TooFewBits);
+        };
         if let Some(costs) = &mut costs {
-            costs.update(&figures, self.context.comm)?;
+            costs.update(&built.method.figures(), self.context.comm)?;
         }
-        Ok(Attempt::Built(Box::new(Built { method, plan, costs })))
+        Ok(Attempt::Built(Box::new(Built { costs, ..built })))
     }
 
-    /// A plan that is yet to be built, as the choice of a remedy sees it.
-    fn plan_under_way<'a>(&'a self, plan: &'a Plan, survey: &Survey, costs: Option<&'a Costs>) -> PresentPlan<'a> {
-        PresentPlan {
-            plan,
-            options: &self.options,
-            escalation: &self.history.escalation,
-            kind: survey.kind,
-            has_local_null_fields: survey.has_local_null_fields(),
-            costs,
+    /// How the attempt ends, unless the subdomains are to be set up. They are probed once for each pattern. Collective.
+    fn weigh_direct_solver(
+        &mut self,
+        system: &System,
+        survey: &Survey,
+        plan: &Plan,
+        costs: Costs,
+        may_widen: bool,
+    ) -> Result<Option<Attempt>> {
+        if let Some(nested) = self.options.nested {
+            return Ok(direct_beats_third_level(&costs, nested.bytes_at_stake).then_some(Attempt::DirectIsCheaper));
         }
+        // With a weak diagonal the interiors may be nearly singular, and no gain is worth that risk.
+        let margin = if survey.has_weak_diagonal { 0.0 } else { LEAST_SAVING };
+        let mut choice = Choice { costs, factors: self.factors(), solves: plan.solves as f64, margin };
+        let is_decided = choice.is_direct_cheaper(FEWEST_STEPS);
+        // A gradient that the application has given is that of the whole matrix.
+        let may_probe = !is_decided && self.history.probe.is_none() && self.options.hints.gradient.is_none();
+        if let Some(share) =
+            choice.share_to_probe(plan.subdomains as f64 / survey.occupied_ranks as f64).filter(|_| may_probe)
+        {
+            let (context, options) = (&self.context, &self.options);
+            let substructuring = Substructuring { context, options, survey, source: None, may_widen };
+            let probe = context.clock.time(Phase::Analyze, || substructuring.probe(system, plan, share))?;
+            let Some(probe) = probe else { return Ok(Some(Attempt::TooFewBits)) };
+            self.history.probe = Some(probe);
+        }
+
+        let mut steps = FEWEST_STEPS;
+        if let Some(probe) = self.history.probe {
+            steps = steps_on_whole(probe.steps, probe.subdomains as f64 / plan.subdomains as f64);
+            choice.costs = costs.with_vectors(probe.vectors);
+        }
+        if self.context.comm.rank == 0 && std::env::var_os("DB").is_some() {
+            eprintln!(
+                "   P {} probe {:.1?} steps {steps:.0} direct {:.2} setup {:.2} step {:.4} even {:.0}",
+                plan.subdomains,
+                self.history.probe,
+                costs.direct(choice.factors, 1.0) / 15e9,
+                choice.costs.set_up() / 15e9,
+                costs.solve(-2.0) / 15e9,
+                costs.steps_for(costs.direct(choice.factors, 1.0) - choice.costs.set_up())
+            );
+        }
+        if !choice.is_direct_cheaper(steps) {
+            return Ok(None);
+        }
+        // Such a matrix also tends to need 64 bits, so 32 are not tried for a small gain.
+        let in_double = costs.direct(Factors { precision: Precision::Double, ..choice.factors }, choice.solves);
+        if survey.has_weak_diagonal
+            && may_widen
+            && in_double < DOUBLE_AS_CHEAP * costs.direct(choice.factors, choice.solves)
+        {
+            self.history.ladder.take(Remedy::DoublePrecision, Trigger::Forecast);
+        }
+        Ok(Some(Attempt::DirectIsCheaper))
     }
 
     /// Finds the subdomains, on the last partition if that suits, and returns their number. Collective.
     fn decompose(&mut self, system: &mut System, plan: &Plan) -> Result<usize> {
-        let wanted = Wanted { options: &self.options, plan, size_factor: self.history.escalation.size_factor() };
+        let wanted = Wanted { options: &self.options, plan, size_factor: self.history.ladder.size_factor() };
         let old = self.history.decomposition.take().filter(|old| old.suits(wanted));
         if old.is_none() {
             self.totals.partitions += 1;
@@ -135,43 +171,13 @@ impl Solver {
     }
 
     /// The costs that the subdomains predict. The cost model knows only the Schur complement method. Collective.
-    fn forecast_costs(&mut self, system: &System, survey: &Survey, plan: &Plan) -> Result<Option<Costs>> {
-        if plan.method != settings::Method::Schur || plan.subdomains <= 1 {
+    fn forecast_costs(&mut self, survey: &Survey, plan: &Plan) -> Result<Option<Costs>> {
+        if plan.method != Method::Schur || plan.subdomains <= 1 {
             return Ok(None);
         }
         let decomposition = self.history.decomposition.as_mut().expect("decomposed before");
         let parts = direct::parts_for(self.options.settings.root, survey.size, survey.entries, survey.ranks);
         let forecast = self.context.clock.time(Phase::Partition, || decomposition.forecast(survey.degree(), parts))?;
-        let division = Division {
-            subdomains: plan.subdomains,
-            modes: system.modes.len(),
-            block_growth: method::memory::overlap_growth(plan, survey.entries_per_row()),
-        };
-        Ok(Some(Costs::new(&forecast, division, survey, &self.options.settings)))
-    }
-
-    /// Gives the subdomains their matrices, builds the method on them, and frees the matrices. Collective.
-    fn split_and_factor(&mut self, system: &mut System, plan: &Plan, extras: Extras) -> Result<Box<dyn Method>> {
-        let context = &self.context;
-        let matrix = &self.matrices.as_ref().expect("given to set_up").source;
-        let decomposition = self.history.decomposition.as_mut().expect("decomposed before");
-        let has_given_matrices = decomposition.has_given_matrices();
-        context.clock.time(Phase::Split, || decomposition.split(context, plan, system))?;
-
-        let source = if has_given_matrices { None } else { Some(Source { matrix, cover: &decomposition.cover }) };
-        let method = method::build(Input {
-            context,
-            settings: &self.options.settings,
-            spaces: &self.options.spaces,
-            system,
-            parts: &mut decomposition.parts,
-            plan,
-            potentials: extras.potentials,
-            source,
-            may_widen: extras.may_widen,
-            old_blocks: extras.old_blocks.into(),
-        });
-        decomposition.parts.subdomains = Vec::new();
-        method
+        Ok(Some(Costs::new(&forecast, plan, survey, &self.options.settings)))
     }
 }

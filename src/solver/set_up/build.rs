@@ -1,7 +1,8 @@
 //! The set-up: the matrix is read, and plans are tried until one is built.
 
-use super::attempt::{Attempt, Built};
+use super::attempt::Attempt;
 use super::preconditioner::Preconditioner;
+use super::substructuring::Built;
 use crate::decompose::{Origin, System};
 use crate::error::{Error, Result};
 use crate::kernels::pages::release_free_memory;
@@ -12,25 +13,19 @@ use crate::petsc::{Mat, Phase};
 use crate::settings::{self, Plan};
 use crate::solver::budget::Budget;
 use crate::solver::matrices::Matrices;
-use crate::solver::plan::escalation::{Remedy, Trigger};
+use crate::solver::plan::ladder::{Remedy, Trigger, Trouble};
 use crate::solver::plan::survey::Survey;
 use crate::solver::plan::{automatic, rules};
 use crate::solver::report::file::check_report;
 use crate::solver::state::{Examined, PatternHistory, Solver};
 use std::cell::Cell;
 
-/// How an attempt has ended that has not failed.
-enum Ending {
-    Finished,
-    NeedsDoublePrecision,
-}
-
 impl Solver {
     /// `PCSetUp()`: builds the preconditioner from `source`, for the system of `operator`. Collective.
     pub fn set_up(&mut self, source: Mat, operator: Mat) -> Result<()> {
         let outer_record = Record::of(self.context.parent)?;
         self.options.nested = outer_record.as_ref().map(|record| record.nested);
-        let last_escalation = self.history.escalation.clone();
+        let last_ladder = self.history.ladder.clone();
         self.learn_from_last_solves();
 
         self.matrices = Some(Matrices { source, operator });
@@ -41,10 +36,10 @@ impl Solver {
         self.totals.set_ups += 1;
         self.failure = None;
 
-        let may_reuse_blocks = self.history.escalation == last_escalation && !self.options.names_part_of_method();
+        let may_reuse_blocks = self.history.ladder == last_ladder && !self.options.names_part_of_method();
         let old_blocks = self.retire().filter(|_| may_reuse_blocks).and_then(Method::into_blocks);
         self.budget = Budget::measure(self.context.comm, &self.options, &self.matrices().source)?;
-        let result = self.build(old_blocks);
+        let result = self.build(old_blocks, true);
         self.failure = result.clone().err().filter(Error::is_numerical);
         if let Some(record) = outer_record {
             record.findings.set(self.preconditioner.as_ref().map(Preconditioner::findings));
@@ -56,10 +51,10 @@ impl Solver {
     /// has called for.
     fn learn_from_last_solves(&mut self) {
         if let Some(before_investing) = self.history.solves.start_new_matrix() {
-            self.history.escalation = before_investing;
+            self.history.ladder = before_investing;
         }
         if let Some(remedy) = self.pending_remedy.take() {
-            self.history.escalation.take(remedy, Trigger::PoorResult);
+            self.history.ladder.take(remedy, Trigger::Trouble(Trouble::Slow));
         }
     }
 
@@ -67,44 +62,45 @@ impl Solver {
     fn retire(&mut self) -> Option<Box<dyn Method>> {
         let preconditioner = self.preconditioner.take()?;
         if let Some(costs) = preconditioner.costs {
-            self.history.direct_steps = Some(costs.direct_steps(self.direct_precision()));
+            self.history.direct_steps = Some(costs.steps_for(costs.direct(self.factors(), 1.0)));
         }
         Some(preconditioner.method)
     }
 
-    /// Builds the preconditioner anew for the same matrix. Collective.
-    pub(super) fn rebuild(&mut self) -> Result<()> {
+    /// Builds the preconditioner anew for the same matrix, in a leaner form if need be and it `may_economize`. Collective.
+    pub(super) fn rebuild(&mut self, may_economize: bool) -> Result<()> {
         drop(self.retire());
-        self.build(None)
+        self.build(None, may_economize)
     }
 
-    /// Builds the preconditioner. Where `auto` can avoid what went wrong in an attempt, it changes the escalation, and
-    /// another attempt follows. Only the first may reuse `old_blocks`. Collective.
-    fn build(&mut self, mut old_blocks: Option<OldBlocks>) -> Result<()> {
+    /// Makes attempts until one succeeds, or the ladder has no remedy for its trouble. Only the first may reuse
+    /// `old_blocks`. Collective.
+    fn build(&mut self, mut old_blocks: Option<OldBlocks>, may_economize: bool) -> Result<()> {
         check_report(&self.options.settings, self.context.comm)?;
         self.start_threads()?;
         loop {
             let mut plan = None;
-            match self.within_budget(|solver| solver.attempt(old_blocks.take(), &mut plan)) {
-                Ok(Ending::Finished) => return Ok(()),
-                Ok(Ending::NeedsDoublePrecision) => {
-                    self.history.escalation.take(Remedy::DoublePrecision, Trigger::PoorResult);
+            let (trouble, error) = match self.within_budget(|solver| solver.attempt(old_blocks.take(), &mut plan)) {
+                Ok(true) => return Ok(()),
+                Ok(false) => {
+                    (Trouble::TooFewBits, Error::Internal("a factorization that has given up too soon".into()))
                 }
-                Err(error @ Error::Memory(_)) => self.recover_memory(error, plan)?,
-                Err(error) if error.is_numerical() && plan.is_some_and(|plan| self.is_direct_untried(&plan)) => {
-                    self.history.decomposition = None;
-                    self.history.escalation.take(Remedy::Direct, Trigger::PoorResult);
+                Err(error) if error.is_numerical() => (Trouble::Breakdown, error),
+                Err(error @ Error::Memory(_)) => {
+                    self.forget_attempt(plan.is_some());
+                    (Trouble::OutOfMemory, error)
                 }
                 Err(error) => return Err(error),
-            }
+            };
+            let Some((plan, examined)) = plan.zip(self.examined.as_ref()) else { return Err(error) };
+            let standing = self.standing_of(&plan, examined.survey.kind, None);
+            let remedy = self
+                .history
+                .ladder
+                .next(trouble, &standing)
+                .filter(|_| may_economize || trouble != Trouble::OutOfMemory);
+            self.history.ladder.take(remedy.ok_or(error)?, Trigger::Trouble(trouble));
         }
-    }
-
-    /// Whether the direct solver may follow a plan whose subdomains have broken down.
-    fn is_direct_untried(&self, plan: &Plan) -> bool {
-        let (options, escalation) = (&self.options, &self.history.escalation);
-        let is_choice_of_auto = options.may_resize_subdomains(plan) && !options.names_part_of_method();
-        is_choice_of_auto && plan.subdomains > 1 && escalation.direct.is_none() && !escalation.is_direct_too_large
     }
 
     /// Runs a part of a set-up, which ends on all ranks if one runs out of memory. Collective.
@@ -112,12 +108,13 @@ impl Solver {
         self.context.comm.within_limits(self.budget.limits, || work(self))
     }
 
-    /// Reads the matrix, and carries out the plan that the escalation leads to. That is left in `tried`. Collective.
-    fn attempt(&mut self, old_blocks: Option<OldBlocks>, tried: &mut Option<Plan>) -> Result<Ending> {
+    /// Reads the matrix, and carries out the plan that the ladder leads to. That is left in `tried`. It says
+    /// whether the plan had bits enough. Collective.
+    fn attempt(&mut self, old_blocks: Option<OldBlocks>, tried: &mut Option<Plan>) -> Result<bool> {
         let (mut system, survey) = self.read()?;
         // No claim lies between a checkpoint and a choice of plan, so that all ranks make it or none.
         self.context.comm.checkpoint()?;
-        let mut plan = tried.insert(automatic::plan(&self.options, &self.history.escalation, &survey));
+        let mut plan = tried.insert(automatic::plan(&self.options, &self.history.ladder, &survey));
         rules::check(&self.options, plan, &survey)?;
         let may_keep_subdomains = self.history.decomposition.is_some() && plan.subdomains > 1;
         let old_blocks = old_blocks.filter(|_| may_keep_subdomains);
@@ -129,30 +126,25 @@ impl Solver {
         if let Ok(Attempt::DirectIsCheaper) = attempt {
             self.context.comm.checkpoint()?;
             // The system still has its entries, so it need not be read again.
-            self.history.escalation.take(Remedy::Direct, Trigger::Forecast);
-            plan = tried.insert(automatic::plan(&self.options, &self.history.escalation, &survey));
+            self.history.ladder.take(Remedy::Direct, Trigger::Forecast);
+            plan = tried.insert(automatic::plan(&self.options, &self.history.ladder, &survey));
             attempt = self.factor_whole(&mut system, &survey, plan);
         }
 
         match attempt.map_err(|error| system.transform.explain(error))? {
-            Attempt::Built(built) => self.finish(system, *built).map(|()| Ending::Finished),
+            Attempt::Built(built) => self.finish(system, *built).map(|()| true),
             Attempt::DirectIsCheaper => unreachable!("only an attempt on subdomains prices the direct solver"),
-            Attempt::NeedsDoublePrecision => Ok(Ending::NeedsDoublePrecision),
+            Attempt::TooFewBits => Ok(false),
         }
     }
 
-    /// Frees what an attempt has left, of which each rank may have got to another point. Returns its error unless
-    /// there is a leaner plan than the one `tried`.
-    fn recover_memory(&mut self, error: Error, tried: Option<Plan>) -> Result<()> {
+    /// Frees what an attempt has left, of which each rank may have got to another point.
+    fn forget_attempt(&mut self, is_matrix_read: bool) {
         self.preconditioner = None;
         self.history.decomposition = None;
         self.history.dissection = Default::default();
         Scratch::release();
-        let Some(plan) = tried else {
-            self.examined = None;
-            return Err(error);
-        };
-        if self.history.escalation.economize(&self.options, &plan) { Ok(()) } else { Err(error) }
+        self.examined.take_if(|_| !is_matrix_read);
     }
 
     /// Starts the threads that the settings ask for, unless they run already. Collective.
@@ -210,7 +202,7 @@ impl Solver {
     /// Makes a method that has been built the preconditioner.
     fn finish(&mut self, system: System, built: Built) -> Result<()> {
         let Built { method, plan, costs } = built;
-        self.history.escalation.record(&self.context.fallbacks);
+        self.history.ladder.fallbacks().for_each(|fallback| self.note(fallback));
         let kind = method.kind();
         let mut preconditioner = Preconditioner {
             plan: method.revisions().applied_to(plan),

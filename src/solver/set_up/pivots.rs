@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::kernels::{Field, Scalar, ZERO};
 use crate::settings::{Method, Root};
-use crate::solver::plan::escalation::{Remedy, Trigger};
+use crate::solver::plan::ladder::{Remedy, Trigger};
 use crate::solver::state::Solver;
 
 /// The same on all ranks.
@@ -22,7 +22,7 @@ pub struct PivotSummary {
 impl Solver {
     /// The first request may factor the matrix again. Later matrices of its pattern are factored so at once. Collective.
     pub fn pivots(&mut self) -> Result<PivotSummary> {
-        if self.history.escalation.direct != Some(Trigger::Pivots) {
+        if self.history.ladder.trigger(Remedy::Direct) != Some(Trigger::Pivots) {
             self.factor_for_pivots()?;
         }
         let comm = self.context.comm;
@@ -49,18 +49,18 @@ impl Solver {
 
     /// After an error the solver is as it was. Collective.
     fn factor_for_pivots(&mut self) -> Result<()> {
-        let before = self.history.escalation.clone();
+        let before = self.history.ladder.clone();
         let preconditioner = self.preconditioner()?;
         let has_tally = preconditioner.is_exact()
             && preconditioner.plan.method == Method::Direct
             && preconditioner.plan.root == Root::Native;
-        self.history.escalation.take(Remedy::Direct, Trigger::Pivots);
+        self.history.ladder.take(Remedy::Direct, Trigger::Pivots);
         if has_tally {
             return Ok(());
         }
         self.has_changed_plan = true;
-        let Err(error) = self.rebuild() else { return Ok(()) };
-        self.history.escalation = before;
-        self.rebuild().and(Err(error))
+        let Err(error) = self.rebuild(false) else { return Ok(()) };
+        self.history.ladder = before;
+        self.rebuild(true).and(Err(error))
     }
 }

@@ -55,9 +55,9 @@ impl Preconditioner {
         Ok(matrix.version()? == self.source)
     }
 
-    /// Whether it is a factorization of the whole matrix in 64 bits.
+    /// Whether it is a factorization of the whole matrix in 64 bits, with nothing left out.
     pub fn is_exact(&self) -> bool {
-        self.plan.subdomains <= 1 && self.plan.precision == Precision::Double
+        self.plan.subdomains <= 1 && self.plan.precision == Precision::Double && self.plan.compression == 0.0
     }
 
     /// Whether the user's matrix is Hermitian. Pinned rows may have made the inner one so where it is not.

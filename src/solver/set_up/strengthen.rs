@@ -5,14 +5,14 @@ use crate::error::{Error, Result};
 use crate::fallback::Fallback;
 use crate::kernels::Kind;
 use crate::settings::{Coarse, Plan, Spectral};
-use crate::solver::plan::escalation::{Remedy, Trigger};
+use crate::solver::plan::ladder::{Remedy, Trigger};
 use crate::solver::state::Solver;
 
 impl Solver {
     /// Takes a remedy. If the stronger preconditioner cannot be built, the present one stays. Collective.
     pub(in crate::solver) fn strengthen(&mut self, remedy: Remedy, trigger: Trigger) -> Result<()> {
-        let escalation_before = self.history.escalation.clone();
-        self.history.escalation.take(remedy, trigger);
+        let ladder_before = self.history.ladder.clone();
+        self.history.ladder.take(remedy, trigger);
         self.history.solves.start_new_plan();
         self.has_changed_plan = true;
 
@@ -21,10 +21,10 @@ impl Solver {
         if !can_go_back {
             return Err(error);
         }
-        self.history.escalation = escalation_before;
-        self.history.escalation.rule_out(remedy);
+        self.history.ladder = ladder_before;
+        self.history.ladder.rule_out(remedy);
         if self.preconditioner.is_none() {
-            self.rebuild()?;
+            self.rebuild(true)?;
         }
         Ok(())
     }
@@ -34,7 +34,7 @@ impl Solver {
         if remedy == Remedy::RicherCoarseSpace && self.enrich_within_budget()? {
             return Ok(());
         }
-        self.rebuild()
+        self.rebuild(false)
     }
 
     /// A preconditioner whose enrichment has run out of memory may be changed on some ranks, and is dropped. Collective.
@@ -65,7 +65,7 @@ impl Solver {
         if let Some(costs) = &mut preconditioner.costs {
             costs.update(&preconditioner.method.figures(), self.context.comm)?;
         }
-        self.history.escalation.record(&self.context.fallbacks);
+        self.history.ladder.fallbacks().for_each(|fallback| self.note(fallback));
         Ok(true)
     }
 

@@ -11,7 +11,7 @@ use super::workroom::Workroom;
 use crate::error::Result;
 use crate::kernels::scaling::power_of_two_inverse;
 use crate::kernels::{Scalar, Scratch, ZERO};
-use crate::petsc::{Iteration, Krylov, Reason};
+use crate::petsc::{Iteration, Krylov, OwnMethod, Reason};
 use crate::solver::plan::step_budget::StepBudget;
 use crate::solver::set_up::preconditioner::Preconditioner;
 use std::cell::RefCell;
@@ -100,23 +100,22 @@ impl Cycle<'_> {
             end: None,
         });
 
+        let width = self.test.meter.equation.pass.width;
+        let flexible_cg: OwnMethod = &|iteration, b, y| FlexibleCg::new(iteration, room, width).solve(b, y);
+        let gmres: OwnMethod = &|iteration, b, y| Gmres::new(iteration, room).solve(b, y);
         let iteration = Iteration {
+            stand_in: if self.is_averaged { Some(flexible_cg) } else { krylov.is_plain_gmres()?.then_some(gmres) },
             operator: &|x, y| correction.multiply(x, y),
             preconditioner: &|r, z| {
                 if self.is_averaged { correction.precondition_averaged(r, z) } else { correction.precondition(r, z) }
             },
             test: &|step, norm, build_iterate| stopping_test.borrow_mut().answer(step, norm, build_iterate),
         };
-        let equation = self.test.meter.equation;
         let mut y = Scratch::zeros(correction.rhs.len());
         let reason = if correction.rhs_norm == 0.0 {
             Reason::ABSOLUTE
         } else if !correction.rhs_norm.is_finite() {
             Reason::NOT_FINITE
-        } else if self.is_averaged {
-            FlexibleCg::new(&iteration, room, equation.pass.width).solve(&correction.rhs, &mut y)?
-        } else if krylov.is_plain_gmres()? {
-            Gmres::new(&iteration, room).solve(&correction.rhs, &mut y)?
         } else {
             krylov.solve(&iteration, &correction.rhs, &mut y)?
         };

@@ -22,8 +22,7 @@ use crate::fallback::Fallback;
 use crate::kernels::Scalar;
 use crate::petsc::{Krylov, KrylovMethod, Ksp, Reason, Spectrum};
 use crate::settings::Method;
-use crate::solver::plan::escalation::{Remedy, Trigger};
-use crate::solver::plan::remedies::Symptom;
+use crate::solver::plan::ladder::{Remedy, Trigger, Trouble};
 use crate::solver::plan::step_budget::StepBudget;
 use crate::solver::state::Solver;
 use std::cell::RefCell;
@@ -204,8 +203,8 @@ impl<'a> Driver<'a> {
             is_averaged: self.is_averaged()?,
             may_leave_cg: self.krylov_method()? == KrylovMethod::Cg && !self.krylov.is_chosen_by_user(),
             ignores_asymmetry: self.space()? == Space::Reduced && is_symmetrized,
-            remedy_for_slowness: self.remedy(Symptom::Slow),
-            remedy_for_failure: self.remedy(Symptom::Failed),
+            remedy_for_slowness: self.remedy(Trouble::Slow),
+            remedy_for_failure: self.remedy(Trouble::Failed),
         }))
     }
 
@@ -220,7 +219,9 @@ impl<'a> Driver<'a> {
                 self.solver.borrow().note(Fallback::WholeSystem);
                 self.needs_whole_system = true;
             }
-            Recovery::Strengthen(remedy) => self.solver.borrow_mut().strengthen(remedy, Trigger::PoorResult)?,
+            Recovery::Strengthen(remedy) => {
+                self.solver.borrow_mut().strengthen(remedy, Trigger::Trouble(Trouble::Slow))?
+            }
             Recovery::GiveUp(_) if self.is_as_exact_as_can_be()? => return Ok(State::Finished(Reason::ROUNDING_LEVEL)),
             Recovery::GiveUp(reason) => {
                 let cause = diagnosis::stall(&self.solver.borrow(), &self.best.accuracy)?;
@@ -266,7 +267,7 @@ impl<'a> Driver<'a> {
     /// Whether flexible CG, with the blocks' solutions averaged, takes the place of CG. PETSc's CG runs if it is asked
     /// for anything of its own, and in a trial, which must show how the Hermitian preconditioner fares.
     fn is_averaged(&self) -> Result<bool> {
-        let is_cg_wanted = self.krylov.has_options() || self.spectrum_source.is_some();
+        let is_cg_wanted = !self.krylov.allows_stand_in()? || self.spectrum_source.is_some();
         if is_cg_wanted || self.test.request.stopping.is_trial() || self.krylov_method()? != KrylovMethod::Cg {
             return Ok(false);
         }
@@ -274,22 +275,18 @@ impl<'a> Driver<'a> {
     }
 
     /// The next remedy, if this solve may change the preconditioner.
-    fn remedy(&self, symptom: Symptom) -> Option<Remedy> {
+    fn remedy(&self, trouble: Trouble) -> Option<Remedy> {
         if self.operator == Operator::Other || self.test.request.stopping == Stopping::Count {
             return None;
         }
-        self.solver.borrow().next_remedy(symptom)
+        self.solver.borrow().next_remedy(trouble)
     }
 
     /// How slow the next run may be. `None` if there is no remedy for slowness.
     fn step_budget(&self) -> Result<Option<StepBudget>> {
-        let Some(remedy) = self.remedy(Symptom::Slow) else { return Ok(None) };
-        let solver = self.solver.borrow();
-        let present = solver.present_plan()?;
-        Ok(Some(match self.test.request.stopping {
-            Stopping::Trial { restart } => present.trial_budget(remedy, restart),
-            _ => present.step_budget(remedy),
-        }))
+        let Some(remedy) = self.remedy(Trouble::Slow) else { return Ok(None) };
+        let restart = if let Stopping::Trial { restart } = self.test.request.stopping { Some(restart) } else { None };
+        self.solver.borrow().step_budget(remedy, restart).map(Some)
     }
 
     /// Estimates the rounding level of a starting point that may be as good as rounding allows. Collective.

@@ -11,7 +11,7 @@ use super::convergence_test::Verdict;
 use super::driver::{Driver, Operator, State};
 use super::request::Stopping;
 use crate::error::Result;
-use crate::solver::plan::escalation::Trigger;
+use crate::solver::plan::ladder::{Trigger, Trouble};
 
 /// A matrix is sensitive if rounding makes more than this share of a load uncertain. Below it, the eigenvalues that
 /// SLEPc finds for a free body or a floating potential keep eleven digits.
@@ -53,9 +53,9 @@ impl Driver<'_> {
 
     /// Factors the matrix in 64 bits, if the options and the memory allow it. If not, the iteration's answer stands.
     pub(super) fn turn_to_fixed_factors(&mut self) -> Result<State> {
-        let remedy = self.solver.borrow().present_plan()?.remedy_for_sensitivity();
+        let remedy = self.solver.borrow().next_remedy(Trouble::Sensitive);
         if let Some(remedy) = remedy {
-            self.solver.borrow_mut().strengthen(remedy, Trigger::Sensitivity)?;
+            self.solver.borrow_mut().strengthen(remedy, Trigger::Trouble(Trouble::Sensitive))?;
         }
         if self.solver.borrow().preconditioner()?.is_exact() {
             return Ok(State::Substituting);

@@ -3,19 +3,21 @@
 use crate::error::Result;
 use crate::kernels::machine::MEGABYTE;
 use crate::petsc::Mat;
-use crate::settings::Method;
-use crate::solver::plan::convergence::Convergence;
-use crate::solver::plan::escalation::{Remedy, Trigger};
+use crate::settings::Precision;
+use crate::solver::plan::choice::FEWEST_STEPS;
+use crate::solver::plan::cost::Factors;
 use crate::solver::plan::investment::{Investment, best_investment};
+use crate::solver::plan::ladder::{Remedy, Trigger};
 use crate::solver::plan::work::{PER_FACTOR_BYTE, PER_FLOP, PER_STEP_BYTE, STEPS_PER_APPLICATION};
 use crate::solver::state::{Solver, Usage};
 
 /// In a block, this many further vectors cost as much as one by itself.
 const VECTORS_PER_SOLVE: f64 = 3.0;
-/// A direct solve in 64 bits, in steps of 32. A step reads twice as much, and a second one is needed at times.
-const DOUBLE_SOLVE: f64 = 3.0;
-/// The memory of a direct solver in 64 bits, over that in 32.
-const DOUBLE_MEMORY: f64 = 2.1;
+/// Relaxed vectors leave about this share of the steps.
+const ENRICHED_SHARE: f64 = 0.6;
+/// The steps of a solve with exact factors of 32 bits, and of 64, where a second one is needed at times.
+const SINGLE_STEPS: f64 = 3.0;
+const DOUBLE_STEPS: f64 = 1.5;
 
 impl Solver {
     /// Counts a solve for a block of `width` vectors, and its steps unless the plan changed during it.
@@ -38,58 +40,62 @@ impl Solver {
         let Some(steps) = self.history.solves.steps_per_solve() else { return Ok(()) };
         // Where the operator is another matrix, its distance from ours may be what costs the steps.
         let is_one_matrix = operator.is(&self.matrices().source);
-        if !is_one_matrix || !self.is_up_to_date()? || !self.present_plan()?.may_change() {
+        if !is_one_matrix || !self.is_up_to_date()? {
             return Ok(());
         }
         let solves = self.history.solves.solves_to_come(self.options.settings.solves);
-        let Some(remedy) = best_investment(&self.open_investments(steps)?, solves) else { return Ok(()) };
-        self.history.solves.note_investment(&self.history.escalation);
+        let Some(remedy) = best_investment(&self.open_investments(steps, solves)?, solves) else { return Ok(()) };
+        self.history.solves.note_investment(&self.history.ladder);
         self.strengthen(remedy, Trigger::ManySolves)?;
         self.has_changed_plan = false;
         Ok(())
     }
 
-    /// The investments that are open, where a solve takes so many steps. Collective.
-    fn open_investments(&self, steps: f64) -> Result<Vec<Investment>> {
-        let present = self.present_plan()?;
+    /// The investments that are open, where each of so many solves to come takes so many steps. Collective.
+    fn open_investments(&self, steps: f64, solves: f64) -> Result<Vec<Investment>> {
+        let Some(costs) = self.preconditioner()?.costs else { return self.investments_in_factors(steps) };
         let mut investments = Vec::new();
-        if let Some(costs) = present.costs
-            && let Some(examined) = &self.examined
-        {
-            let is_direct_open = present.is_open(Remedy::Direct);
-            if is_direct_open {
-                investments.push(costs.direct_as_investment(steps, present.direct_precision()));
-            }
-            // With no end in sight, relaxed vectors would only put off the direct solver.
-            let is_direct_ahead = is_direct_open && self.options.settings.solves.is_none();
-            if present.is_open(Remedy::RicherCoarseSpace) && !is_direct_ahead {
-                let share_of_steps = Convergence::of(&examined.survey).with_relaxed_vectors;
-                investments.push(costs.enrichment_as_investment(steps, share_of_steps));
-            }
+        let is_direct_open = self.is_open(Remedy::Direct);
+        if is_direct_open {
+            let factors @ Factors { precision, .. } = self.factors();
+            let each = costs.direct_solve(precision);
+            let cost = costs.direct(factors, solves) - (solves - 1.0).max(0.0) * each;
+            investments.push(Investment { remedy: Remedy::Direct, cost, saving: costs.solve(steps) - each });
         }
-        if present.plan.method == Method::Direct
-            && present.is_open(Remedy::DoublePrecision)
-            && let Some(investment) = self.double_precision_as_investment(steps)?
-        {
-            investments.push(investment);
+        // With no end in sight, relaxed vectors would only put off the direct solver.
+        let is_direct_ahead = is_direct_open && self.options.settings.solves.is_none();
+        if self.is_open(Remedy::RicherCoarseSpace) && !is_direct_ahead {
+            let saving = costs.solve(steps) - costs.enriched_solve((ENRICHED_SHARE * steps).max(FEWEST_STEPS));
+            investments.push(Investment { remedy: Remedy::RicherCoarseSpace, cost: costs.enrichment(), saving });
         }
         Ok(investments)
     }
 
-    /// 64 bits for a direct solver whose 32 take so many steps, if they fit the memory. Collective.
-    fn double_precision_as_investment(&self, steps: f64) -> Result<Option<Investment>> {
+    /// Whole factors in the place of compressed ones, or 64 bits in that of 32, if they fit the memory. Collective.
+    fn investments_in_factors(&self, steps: f64) -> Result<Vec<Investment>> {
         let preconditioner = self.preconditioner()?;
-        let own = preconditioner.method.figures();
-        let sizes = [own.direct_flops, own.interior_bytes as f64, own.iteration_bytes as f64, own.estimated_bytes];
-        let [flops, factor_bytes, step_bytes, peak_bytes] = self.context.comm.max_reals(sizes)?;
-        let fits = DOUBLE_MEMORY * peak_bytes / MEGABYTE <= preconditioner.plan.max_memory;
-        if !fits {
-            return Ok(None);
+        let plan = &preconditioner.plan;
+        let remedy = if plan.compression > 0.0 { Remedy::NoCompression } else { Remedy::DoublePrecision };
+        if !self.is_open(remedy) || plan.subdomains > 1 {
+            return Ok(Vec::new());
         }
-        Ok(Some(Investment {
-            remedy: Remedy::DoublePrecision,
-            cost: PER_FLOP * flops + PER_FACTOR_BYTE * 2.0 * factor_bytes,
-            saving: PER_STEP_BYTE * (steps - DOUBLE_SOLVE) * step_bytes,
-        }))
+        let own = preconditioner.method.figures();
+        let stored = (own.interior_bytes + own.blocks.bytes) as f64;
+        let sizes = [own.direct_flops, own.whole_factor_bytes, stored, own.iteration_bytes as f64, own.estimated_bytes];
+        let [flops, whole, stored, step_bytes, peak] = self.context.comm.max_reals(sizes)?;
+
+        let widening = if remedy == Remedy::DoublePrecision { 2.0 } else { 1.0 };
+        let is_double = remedy == Remedy::DoublePrecision || plan.precision == Precision::Double;
+        let (per_flop, new_steps) = if is_double { (PER_FLOP, DOUBLE_STEPS) } else { (PER_FLOP / 2.0, SINGLE_STEPS) };
+        // Each step also multiplies by the matrix.
+        let of_matrix = self.examined.as_ref().map_or(0.0, |examined| examined.survey.bytes_per_rank());
+        let new_step_bytes = step_bytes * widening * whole / stored.max(1.0);
+        let investment = Investment {
+            remedy,
+            cost: per_flop * flops + PER_FACTOR_BYTE * widening * whole,
+            saving: PER_STEP_BYTE * (steps * (step_bytes + of_matrix) - new_steps * (new_step_bytes + of_matrix)),
+        };
+        let fits = widening * (peak + whole - stored) / MEGABYTE <= plan.max_memory;
+        Ok(fits.then_some(investment).into_iter().collect())
     }
 }

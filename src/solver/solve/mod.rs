@@ -23,7 +23,7 @@ mod exact;
 pub mod flexible_cg;
 mod gmres;
 pub mod hybrid;
-mod krylov_basis;
+pub mod krylov_basis;
 mod many_solves;
 mod meter;
 pub mod outcome;

@@ -1,7 +1,7 @@
 //! What to do after a run of the Krylov method that has not ended the solve.
 
 use crate::petsc::Reason;
-use crate::solver::plan::escalation::Remedy;
+use crate::solver::plan::ladder::Remedy;
 
 /// Refinement goes on while each run gains this factor.
 const REFINING: f64 = 2.0;

@@ -6,8 +6,7 @@ use super::request::{Request, Stopping, Unobserved};
 use crate::error::Result;
 use crate::kernels::ZERO;
 use crate::petsc::Reason;
-use crate::solver::plan::escalation::Trigger;
-use crate::solver::plan::remedies::Symptom;
+use crate::solver::plan::ladder::{Trigger, Trouble};
 use crate::solver::plan::step_budget::is_too_slow_for_others;
 use crate::solver::state::Solver;
 use std::cell::RefCell;
@@ -21,10 +20,9 @@ pub const FEWEST_TELLING_STEPS: usize = 30;
 impl Solver {
     /// Notes how another Krylov method's solve has ended. If it failed or was slow, the next one gets a remedy.
     pub fn learn_from(&mut self, reason: Reason, steps: usize) {
-        let Ok(present) = self.present_plan() else { return };
-        let Some(remedy) = present.next_remedy(Symptom::Slow) else { return };
+        let Some(remedy) = self.next_remedy(Trouble::Slow) else { return };
         let has_failed = reason.is_failure_to_converge() && steps >= FEWEST_TELLING_STEPS;
-        if has_failed || is_too_slow_for_others(steps, present.affordable_applications(remedy)) {
+        if has_failed || is_too_slow_for_others(steps, self.affordable_applications(remedy)) {
             self.pending_remedy = Some(remedy);
         }
     }
@@ -38,14 +36,14 @@ impl Solver {
     /// Takes the remedy that the last solve has called for, if any. Collective.
     fn take_pending_remedy(&mut self) -> Result<()> {
         match self.pending_remedy.take() {
-            Some(remedy) => self.strengthen(remedy, Trigger::PoorResult),
+            Some(remedy) => self.strengthen(remedy, Trigger::Trouble(Trouble::Slow)),
             None => Ok(()),
         }
     }
 
     /// Whether a trial could change anything: the preconditioner is not exact, and there is a remedy.
     fn may_gain_from_trial(&self) -> Result<bool> {
-        Ok(!self.preconditioner()?.is_exact() && self.next_remedy(Symptom::Slow).is_some())
+        Ok(!self.preconditioner()?.is_exact() && self.next_remedy(Trouble::Slow).is_some())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::settings::Settings;
 use crate::solver::options::Options;
-use crate::solver::plan::escalation::Escalation;
+use crate::solver::plan::ladder::Ladder;
 use crate::solver::plan::survey::Survey;
 
 /// The arguments of every automatic choice.
@@ -15,5 +15,5 @@ pub struct Facts<'a> {
     /// The properties of the matrix.
     pub survey: &'a Survey,
     /// What earlier attempts on this pattern have led to.
-    pub escalation: &'a Escalation,
+    pub ladder: &'a Ladder,
 }

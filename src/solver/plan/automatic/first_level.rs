@@ -6,39 +6,26 @@ use super::subdomains::Outline;
 use crate::edges::Gradients;
 use crate::kernels::Kind;
 use crate::settings::{Local, Method, Output, Potentials, Schur, Schwarz, Weights};
-use crate::solver::plan::pricing::Blocks;
+use crate::solver::plan::ladder::Remedy;
 use crate::solver::plan::survey::Survey;
 
 /// From this many entries in a row, overlap goes to the faces of larger subdomains with thinner separators.
 const WIDE_ROW: usize = 40;
+/// Up to this many, a layer adds little to a block.
+const SHORT_ROW: usize = 25;
 /// The layers that overlapping Schwarz adds to a subdomain, as PCASM does.
 const SCHWARZ_LAYERS: usize = 1;
 /// The layers of interface unknowns around a vertex, in `local vertex_edge` and `vertex_space`.
 const VERTEX_LAYERS: usize = 2;
 
-/// The blocks among which the cost model chooses.
-pub fn open_blocks(facts: Facts) -> Vec<Blocks> {
-    let mut open = Vec::new();
-    for overlap in open_interface_overlaps(facts) {
-        open.push(Blocks { local: local(facts, overlap), overlap });
-    }
-    open
-}
-
-/// The numbers of layers that may be added to each block. The cost model has counts for none and for one.
-fn open_interface_overlaps(facts: Facts) -> Vec<usize> {
-    let Facts { settings, escalation, .. } = facts;
-    if let Some(layers) = settings.interface_overlap {
-        return vec![layers];
-    }
+/// A layer takes in the divergence-free fields around each node. Wide rows need it only for a discontinuous pressure.
+pub fn interface_overlap(facts: Facts) -> usize {
+    let Facts { settings, survey, ladder, .. } = facts;
     let is_schur_method = settings.method.is_none_or(|method| method == Method::Schur);
-    if !is_schur_method || !leaves_blocks_to_auto(facts) || escalation.stores_less || escalation.has_dropped_overlap {
-        vec![0]
-    } else if escalation.has_overlap {
-        vec![1]
-    } else {
-        vec![0, 1]
-    }
+    let is_open = is_schur_method && leaves_blocks_to_auto(facts) && !ladder.has(Remedy::StoreLess);
+    let has_short_rows = survey.entries <= SHORT_ROW * survey.size;
+    let is_needed = survey.has_local_multipliers || (survey.is_saddle_point() && has_short_rows);
+    settings.interface_overlap.unwrap_or(usize::from(is_open && is_needed))
 }
 
 /// Whether the settings name neither a local preconditioner nor an incomplete Schur complement.
@@ -47,7 +34,7 @@ fn leaves_blocks_to_auto(facts: Facts) -> bool {
 }
 
 /// One block for each subdomain, or one for each face where overlap would make those too large.
-fn local(facts: Facts, interface_overlap: usize) -> Local {
+pub fn local(facts: Facts, interface_overlap: usize) -> Local {
     let has_wide_rows = facts.survey.entries >= WIDE_ROW * facts.survey.size;
     match facts.settings.local {
         Some(local) => local,
@@ -81,6 +68,6 @@ pub fn schwarz(kind: Kind) -> Schwarz {
 pub fn potentials(facts: Facts, outline: Outline) -> Potentials {
     let has_interface = outline.method == Method::Schur && !outline.is_undivided;
     let has_gradients = facts.survey.gradients != Gradients::None || facts.options.hints.gradient.is_some();
-    let has_dense_blocks = leaves_blocks_to_auto(facts) && !facts.escalation.has_incomplete_schur;
+    let has_dense_blocks = leaves_blocks_to_auto(facts) && !facts.ladder.has(Remedy::IncompleteSchur);
     if has_interface && has_gradients && has_dense_blocks { Potentials::Nodal } else { Potentials::None }
 }

@@ -1,4 +1,4 @@
-//! What `auto` means: the plan for a matrix. docs/tuning.md gives the measurements behind the choices.
+//! What `auto` means: the plan for a matrix. Its structure shapes the method, and says nothing of the steps.
 //!
 //! Each choice is one function, in the file for its job. Where the user has set an option, [`plan`] puts that value in
 //! place of the function's.
@@ -7,16 +7,17 @@ mod coarse_level;
 mod factorization;
 mod facts;
 mod first_level;
+mod size;
 mod subdomains;
 
+pub use factorization::factors;
 pub use first_level::output;
 
-use super::escalation::{Escalation, Trigger};
-use super::pricing::{self, Choices, Design};
+use super::ladder::{Ladder, Remedy, Trigger};
 use super::survey::Survey;
 use crate::settings::{
-    Check, Constraints, Dual, Interior, Interpolation, LocalSolve, Method, Plan, Precision, Probing, ProbingForm, Root,
-    UNLIMITED,
+    Check, Coarse, Constraints, Dual, Interior, Interpolation, LocalSolve, Method, Plan, Precision, Probing,
+    ProbingForm, Root, UNLIMITED,
 };
 use crate::solver::options::Options;
 use facts::Facts;
@@ -32,15 +33,19 @@ const COMPOSITE_GRID_VERSION: usize = 3;
 const EXPECTED_SOLVES: usize = 1;
 
 /// The settings with every `auto` resolved.
-pub fn plan(options: &Options, escalation: &Escalation, survey: &Survey) -> Plan {
+pub fn plan(options: &Options, ladder: &Ladder, survey: &Survey) -> Plan {
     let settings = &options.settings;
-    let facts = Facts { options, settings, survey, escalation };
+    let facts = Facts { options, settings, survey, ladder };
 
     // The choices on which others depend.
-    let design = cheapest_design(facts);
-    let local = design.blocks.local;
-    let outline = subdomains::outline(facts, design.size);
-    let spectral = coarse_level::spectral(facts, design);
+    let interface_overlap = first_level::interface_overlap(facts);
+    let local = first_level::local(facts, interface_overlap);
+    let space = coarse_level::space_on_interface(facts);
+    let is_definite = survey.is_expected_definite() || (space == Coarse::Spectral && survey.is_shifted());
+    let best_size = size::cheapest(survey, is_definite, local, interface_overlap, coarse_level::vectors(facts, space));
+    let outline = subdomains::outline(facts, best_size);
+    let spectral = coarse_level::spectral(facts, space, local);
+    let precision = settings.precision.unwrap_or(factorization::precision(facts, outline, local));
 
     let plan = settings.over(Plan {
         method: outline.method,
@@ -49,7 +54,7 @@ pub fn plan(options: &Options, escalation: &Escalation, survey: &Survey) -> Plan
         partitioner: subdomains::partitioner(facts, local, outline.subdomains),
 
         local,
-        interface_overlap: design.blocks.overlap,
+        interface_overlap,
         overlap: first_level::overlap(outline.method),
         weights: first_level::weights(survey),
         output: first_level::output(survey.kind),
@@ -64,8 +69,8 @@ pub fn plan(options: &Options, escalation: &Escalation, survey: &Survey) -> Plan
         local_solve: LocalSolve::Exact,
         version: COMPOSITE_GRID_VERSION,
 
-        coarse: coarse_level::space(facts, outline, design),
-        coarse_correction: coarse_level::correction(facts, outline.method, design),
+        coarse: coarse_level::space(outline, space),
+        coarse_correction: coarse_level::correction(facts, outline.method, space),
         spectral,
         spectral_threshold: coarse_level::SPECTRAL_THRESHOLD,
         spectral_max: coarse_level::spectral_max(facts, spectral),
@@ -73,10 +78,10 @@ pub fn plan(options: &Options, escalation: &Escalation, survey: &Survey) -> Plan
         constraints: Constraints::Edges,
         degree: coarse_level::SMOOTHING_DEGREE,
 
-        precision: factorization::precision(facts, outline, local),
-        interior: factorization::interior(facts),
+        precision,
+        interior: Interior::Native,
         root: Root::Native,
-        compression: 0.0,
+        compression: factorization::compression(facts, outline.method, precision),
         schur: factorization::schur(facts),
         factor_tol: factorization::factor_tol(settings),
         schur_tol: factorization::SCHUR_TOL,
@@ -89,7 +94,7 @@ pub fn plan(options: &Options, escalation: &Escalation, survey: &Survey) -> Plan
         threads: 1,
         report: String::new(),
     });
-    if escalation.direct != Some(Trigger::Pivots) {
+    if ladder.trigger(Remedy::Direct) != Some(Trigger::Pivots) {
         return plan;
     }
     // No other plan has pivots to count, whatever the settings say.
@@ -99,17 +104,7 @@ pub fn plan(options: &Options, escalation: &Escalation, survey: &Survey) -> Plan
         subdomain_size: survey.size,
         precision: Precision::Double,
         interior: Interior::Native,
+        compression: 0.0,
         ..plan
     }
-}
-
-/// The size of the subdomains, their blocks and their coarse space, which are priced together.
-fn cheapest_design(facts: Facts) -> Design {
-    let choices = Choices {
-        blocks: first_level::open_blocks(facts),
-        coarse: coarse_level::open_spaces(facts),
-        size: subdomains::size_from_settings(facts),
-        solves: facts.settings.solves.unwrap_or(EXPECTED_SOLVES) as f64,
-    };
-    pricing::cheapest(facts.survey, &choices)
 }

@@ -2,6 +2,7 @@
 
 use super::facts::Facts;
 use crate::settings::{Interior, Local, Method, Partitioner};
+use crate::solver::plan::ladder::Remedy;
 
 /// Up to this many unknowns one direct factorization is as fast as anything.
 const DIRECT_LIMIT: usize = 3000;
@@ -32,30 +33,23 @@ pub fn outline(facts: Facts, best_size: f64) -> Outline {
     Outline { method: method(facts, subdomains), subdomains, is_undivided: subdomains == 1 && !brings_subdomains }
 }
 
-/// The size of a subdomain, if the settings give it or the number of subdomains.
-pub fn size_from_settings(facts: Facts) -> Option<f64> {
-    match facts.settings.subdomains {
-        Some(count) => Some(facts.survey.size as f64 / count as f64),
-        None => facts.settings.subdomain_size.map(|size| size as f64),
-    }
-}
-
 /// The number of subdomains. One means a direct solver.
 fn count(facts: Facts, best_size: f64) -> usize {
-    let Facts { settings, survey, escalation, .. } = facts;
+    let Facts { settings, survey, ladder, .. } = facts;
     if let Some(count) = settings.subdomains {
         return count;
     }
     if let Some(size) = settings.subdomain_size {
         return rounded_quotient(survey.size, size as f64);
     }
-    if settings.method == Some(Method::Direct) || escalation.direct.is_some() || is_direct_from_the_start(facts) {
+    let is_asked_for = settings.method.map_or(facts.options.asks_for_compression(), |method| method == Method::Direct);
+    if is_asked_for || ladder.has(Remedy::Direct) || is_direct_from_the_start(facts) {
         return 1;
     }
     let of_best_size = rounded_quotient(survey.size, best_size);
     let to_occupy_ranks = survey.occupied_ranks.min(survey.size / SMALLEST_SUBDOMAIN);
     let first_count = of_best_size.max(to_occupy_ranks).max(FEWEST_SUBDOMAINS);
-    rounded_quotient(first_count, escalation.size_factor())
+    rounded_quotient(first_count, ladder.size_factor())
 }
 
 /// The integer nearest to `total / divisor`, and at least one.
@@ -66,10 +60,10 @@ fn rounded_quotient(total: usize, divisor: f64) -> usize {
 
 /// Whether the matrix gets no subdomains, because it is small or its rows must be matched to columns.
 fn is_direct_from_the_start(facts: Facts) -> bool {
-    let Facts { options, survey, escalation, .. } = facts;
+    let Facts { options, survey, ladder, .. } = facts;
     let limit = options.nested.map_or(DIRECT_LIMIT, |nested| nested.direct_limit);
     let suits_matrix = survey.size <= limit || survey.needs_matching;
-    let is_short_of_memory = escalation.shrinkings > 0 || escalation.is_direct_too_large;
+    let is_short_of_memory = ladder.has(Remedy::SmallerSubdomains) || ladder.rules_out(Remedy::Direct);
     suits_matrix && !options.names_part_of_method() && !is_short_of_memory
 }
 
@@ -85,15 +79,18 @@ fn method(facts: Facts, subdomains: usize) -> Method {
 /// Whether a single subdomain goes to the parallel direct solver. A small one, and one for MUMPS, is factored on one
 /// rank, as an interior of the Schur complement method.
 fn is_factored_by_all_ranks(facts: Facts) -> bool {
-    let Facts { options, settings, survey, escalation } = facts;
-    if survey.has_given_subdomains || options.names_part_of_method() || escalation.is_direct_too_large {
+    let Facts { options, settings, survey, ladder } = facts;
+    if survey.has_given_subdomains || options.names_part_of_method() || ladder.rules_out(Remedy::Direct) {
         return false;
     }
-    if escalation.uses_mumps || settings.interior == Some(Interior::Mumps) {
+    if settings.interior == Some(Interior::Mumps) {
         return false;
     }
     let largest_on_one_rank = if options.is_for_coarse_matrix() { SMALL_COARSE_PROBLEM } else { DIRECT_LIMIT };
-    survey.size > largest_on_one_rank || survey.needs_matching || settings.root.is_some()
+    survey.size > largest_on_one_rank
+        || survey.needs_matching
+        || settings.root.is_some()
+        || options.asks_for_compression()
 }
 
 /// METIS for few subdomains, and where the settings give their number or size: no other meets a number exactly.

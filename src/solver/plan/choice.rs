@@ -1,0 +1,67 @@
+//! Subdomains or the direct solver: the two costs side by side, before either is spent.
+
+use super::cost::{Costs, Factors};
+use super::work::{LEAST_SAVING, PER_STEP_BYTE, STEPS_PER_APPLICATION};
+use crate::settings::Precision;
+
+/// No coarse space leaves fewer steps than these, which the blocks alone need.
+pub const FEWEST_STEPS: f64 = 18.0;
+/// The share of the direct solver's work that may go into a set-up which then proves slow.
+const RISKED_SHARE: f64 = 0.25;
+/// A probe takes about this share of it.
+const PROBE_SHARE: f64 = 0.04;
+/// With fewer subdomains on a rank, nearly all of a sample's would touch its boundary.
+const FEWEST_SAMPLED: f64 = 12.0;
+/// A sample is at most this share of the matrix.
+const LARGEST_SAMPLE: f64 = 0.34;
+/// The steps are taken to grow as this power of the number of subdomains. It would be 0 under a perfect coarse space,
+/// and 1/3 in a solid under a useless one.
+const STEP_GROWTH: f64 = 0.2;
+/// A coarse problem is solved so many times: once in each step of the level above.
+const COARSE_SOLVES: f64 = 30.0;
+
+/// The two ways to do so many solves.
+pub struct Choice {
+    pub costs: Costs,
+    pub factors: Factors,
+    pub solves: f64,
+    /// The saving that the direct solver must promise.
+    pub margin: f64,
+}
+
+impl Choice {
+    fn direct(&self) -> f64 {
+        self.costs.direct(self.factors, self.solves)
+    }
+
+    /// Whether the direct solver costs less than the set-up and solves of so many steps.
+    pub fn is_direct_cheaper(&self, steps: f64) -> bool {
+        self.direct() + self.margin < self.costs.set_up() + self.solves * self.costs.solve(steps)
+    }
+
+    /// The share of the matrix to probe. `None` if the set-up itself is a cheap enough trial, or the sample would not be.
+    pub fn share_to_probe(&self, subdomains_per_rank: f64) -> Option<f64> {
+        let trial = self.costs.set_up() + self.costs.solve(FEWEST_STEPS);
+        let share = (PROBE_SHARE * self.direct() / trial).max(FEWEST_SAMPLED / subdomains_per_rank);
+        (trial > LEAST_SAVING.max(RISKED_SHARE * self.direct()) && share <= LARGEST_SAMPLE).then_some(share)
+    }
+}
+
+/// The steps on the whole matrix, from those on a sample with this share of its subdomains.
+pub fn steps_on_whole(steps_on_sample: f64, share: f64) -> f64 {
+    (steps_on_sample / share.min(1.0).powf(STEP_GROWTH)).max(FEWEST_STEPS)
+}
+
+/// Whether relaxed vectors are worth a try before the direct solver.
+pub fn are_vectors_cheap(costs: &Costs, factors: Factors) -> bool {
+    let trial = costs.enrichment() + costs.enriched_solve(FEWEST_STEPS);
+    trial <= LEAST_SAVING.max(RISKED_SHARE * costs.direct(factors, 1.0))
+}
+
+/// Whether a coarse problem should go to the direct solver rather than to a third level. That is weaker, which costs
+/// the level above `extra_bytes` more reading.
+pub fn direct_beats_third_level(costs: &Costs, extra_bytes: f64) -> bool {
+    let third_level = costs.set_up() + costs.solve(COARSE_SOLVES * STEPS_PER_APPLICATION) + PER_STEP_BYTE * extra_bytes;
+    let exact = Factors { precision: Precision::Double, may_compress: false };
+    costs.direct(exact, COARSE_SOLVES) < third_level + LEAST_SAVING
+}
