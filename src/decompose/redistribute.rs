@@ -10,16 +10,11 @@ use crate::petsc::sys::PetscInt;
 use crate::petsc::{Comm, DistCsr, Halo, Layout, Outbox, Packet};
 use bytemuck::Pod;
 use rustc_hash::FxHashSet;
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
 
 /// A rank's block is no use as a subdomain once this share of its nodes touches other ranks.
 const SCATTERED: f64 = 0.5;
 /// With fewer nodes than this on each rank, any block is mostly boundary.
 const FEWEST_NODES: usize = 50;
-/// In a packet, a row has its number and two lengths, and an entry its column and its value.
-const ROW_BYTES: usize = 3 * size_of::<usize>();
-const ENTRY_BYTES: usize = size_of::<PetscInt>() + size_of::<Scalar>();
 
 /// A new owner, and so a new number, for every row: a permutation P.
 pub struct Move {
@@ -105,67 +100,61 @@ impl Move {
         Ok(DistCsr { local: old.select_rows(&self.sources), columns })
     }
 
-    /// P A Pᵀ. No more than two copies of a row are held at once, or three if it changes its rank. Collective.
+    /// P A Pᵀ. Where the rows that stay keep their order, and the others come after them, they are not copied. Collective.
     pub fn matrix(&self, matrix: DistCsr) -> Result<DistCsr> {
         let new_of_row = self.indices_back(self.new.own())?;
         let new_of_column = matrix.columns.extended(&new_of_row, 1)?;
-        let mut in_new_order: Vec<usize> = (0..matrix.local.rows()).collect();
-        in_new_order.sort_by_key(|&i| new_of_row[i]);
-
+        let (own, mut local) = (self.new.own(), matrix.local);
+        let bytes = local.bytes();
         let mut outbox = Outbox::default();
-        for run in in_new_order.chunk_by(|&i, &j| self.new.owner(new_of_row[i]) == self.new.owner(new_of_row[j])) {
-            let entries: usize = run.iter().map(|&i| matrix.local.pattern[i].len()).sum();
-            outbox.to(self.new.owner(new_of_row[run[0]])).reserve(ROW_BYTES * run.len() + ENTRY_BYTES * entries);
+        for (i, &row) in new_of_row.iter().enumerate().filter(|(_, row)| !own.contains(row)) {
+            let columns: Vec<PetscInt> = local.row(i).map(|(j, _)| new_of_column[j] as PetscInt).collect();
+            outbox.to(self.new.owner(row)).put_one(row).put(&columns).put(&local.values[local.pattern.span(i)]);
         }
-        for i in in_new_order {
-            let mut entries: Vec<_> =
-                matrix.local.row(i).map(|(j, value)| (new_of_column[j] as PetscInt, value)).collect();
-            // The unknowns of a node are recognized by columns that follow one another.
-            entries.sort_by_key(|&(column, _)| column);
-            let (columns, values): (Vec<PetscInt>, Vec<Scalar>) = entries.into_iter().unzip();
-            let new_row = new_of_row[i];
-            outbox.to(self.new.owner(new_row)).put_one(new_row).put(&columns).put(&values);
+        local.retain_rows(|i| own.contains(&new_of_row[i]));
+        release_after_freeing(bytes);
+        let mut packets: Vec<Packet> = self.new.comm.exchange(outbox)?.into_iter().map(|(_, packet)| packet).collect();
+
+        let columns = self.columns_of(&local, &new_of_column, &mut packets)?;
+        let numbering = &columns.numbering;
+        for j in local.pattern.items_mut() {
+            *j = numbering.local(new_of_column[*j as usize]) as u32;
         }
-        let bytes = matrix.local.bytes();
-        drop(matrix);
+        local.columns = columns.len();
+        let mut rows: Vec<usize> = new_of_row.into_iter().filter(|row| own.contains(row)).collect();
+        for mut packet in packets {
+            while packet.has_more() {
+                rows.push(packet.take_one());
+                let row: Vec<usize> = packet.items::<PetscInt>().map(|j| numbering.local(j as usize)).collect();
+                local.push_row(row.into_iter().zip(packet.items::<Scalar>()));
+            }
+        }
+        // The unknowns of a node are recognized by columns that follow one another.
+        local.sort_rows(|j| numbering.global(j));
+        if !rows.is_sorted() {
+            release_after_freeing(bytes);
+            let mut order: Vec<u32> = (0..rows.len() as u32).collect();
+            order.sort_unstable_by_key(|&k| rows[k as usize]);
+            local = local.select_rows(&order);
+        }
         release_after_freeing(bytes);
-        let packets = self.new.comm.exchange(outbox)?;
-        release_after_freeing(bytes);
-        let moved = self.merge_rows(packets.into_iter().map(|(_, packet)| packet).collect());
-        release_after_freeing(bytes);
-        moved
+        Ok(DistCsr { local, columns })
     }
 
-    /// The matrix of the rows that have arrived, each as its new number, its columns and its values. Collective.
-    fn merge_rows(&self, mut packets: Vec<Packet>) -> Result<DistCsr> {
-        let mut ghosts = FxHashSet::default();
+    /// The new columns of the rows that have stayed, and of those that have arrived. Collective.
+    fn columns_of(&self, stayed: &Csr, new_of_column: &[usize], arrived: &mut [Packet]) -> Result<Halo> {
         let own = self.new.own();
-        for packet in &mut packets {
+        let of_stayed = stayed.pattern.items().iter().map(|&j| new_of_column[j as usize]);
+        let mut ghosts: FxHashSet<usize> = of_stayed.filter(|j| !own.contains(j)).collect();
+        for packet in arrived {
             while packet.has_more() {
-                packet.take_one::<GlobalRow>();
+                packet.take_one::<usize>();
                 ghosts.extend(packet.items::<PetscInt>().map(|j| j as usize).filter(|j| !own.contains(j)));
                 drop(packet.items::<Scalar>());
             }
             packet.rewind();
         }
-        let columns = Halo::new(&self.new, ghosts.iter().copied())?;
-
-        // Each packet has its rows in order, so the next row is at the head of one of them.
-        let mut heads = BinaryHeap::new();
-        for (k, packet) in packets.iter_mut().enumerate() {
-            heads.push(Reverse(Head { row: packet.take_one(), packet: k }));
-        }
-        let most_entries = packets.iter().map(Packet::size).sum::<usize>() / ENTRY_BYTES;
-        let mut local = Csr::with_capacity(columns.len(), own.len(), most_entries);
-        while let Some(Reverse(head)) = heads.pop() {
-            let packet = &mut packets[head.packet];
-            local.pattern.push(packet.items::<PetscInt>().map(|j| columns.numbering.local(j as usize) as u32));
-            local.values.extend(packet.items::<Scalar>());
-            if packet.has_more() {
-                heads.push(Reverse(Head { row: packet.take_one(), ..head }));
-            }
-        }
-        Ok(DistCsr { local, columns })
+        Halo::new(&self.new, ghosts.iter().copied())
     }
 
     /// The old number of a row, which every rank asks for. Collective.
@@ -177,13 +166,6 @@ impl Move {
         let [old] = self.new.comm.sum([known_here])?;
         Ok(GlobalRow::from_number(old))
     }
-}
-
-/// The first unread row of a packet. Heads are ordered by their rows.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Head {
-    row: GlobalRow,
-    packet: usize,
 }
 
 /// Whether so many nodes touch other ranks that a new partition into `ranks` parts is needed. Collective.

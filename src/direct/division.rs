@@ -2,17 +2,17 @@
 
 use crate::decompose::Graph;
 use crate::error::Result;
-use crate::kernels::lists::NONE;
+use crate::kernels::sparse::bisector::Bisector;
 use crate::kernels::sparse::cholesky_flops;
-use crate::kernels::sparse::partition::{BisectionOptions, Side, bisection};
+use crate::kernels::sparse::clusters::Clusters;
+use crate::kernels::sparse::partition::Balance;
 use crate::kernels::{Lists, Workers};
 use crate::petsc::{Comm, DistCsr, Layout, Outbox};
-use std::ops::Range;
 
 /// A row's *label* is the rank whose part eliminates it, or this if no part does.
 pub const SEPARATOR: usize = usize::MAX;
 
-/// METIS finds the best separators, but needs a copy of the compressed graph on each part's rank. That copy is made if
+/// Our own bisection finds the best separators, but needs a copy of the compressed graph on each part's rank. That copy is made if
 /// the graph has at most this many edges.
 const SMALL_GRAPH: usize = 1 << 24;
 /// It is also made if the graph has at most this many edges for each entry in a rank's share of the matrix.
@@ -108,7 +108,7 @@ fn along_ranks(graph: &Graph, parts: usize) -> Result<Option<Vec<usize>>> {
     Ok(if is_cheap { Some(labels) } else { None })
 }
 
-/// The labels from METIS or, if the graph is too large to copy, from a parallel partitioner. Collective.
+/// The labels from our own bisections or, if the graph is too large to copy, from a parallel partitioner. Collective.
 fn by_partitioner(matrix: &DistCsr, graph: &Graph, roles: &[Role], parts: usize) -> Result<Vec<usize>> {
     let comm = graph.nodes.comm();
     let compressed = Compressed::new(graph, roles)?;
@@ -197,7 +197,7 @@ impl Compressed {
     }
 
     /// The whole graph on the given ranks, and an empty one on the others. Collective.
-    fn gather_on(&self, ranks: impl Iterator<Item = usize>) -> Result<Subgraph> {
+    fn gather_on(&self, ranks: impl Iterator<Item = usize>) -> Result<WholeGraph> {
         let mut outbox = Outbox::default();
         for rank in ranks {
             let packet = outbox.to(rank).put(&self.weights);
@@ -205,62 +205,46 @@ impl Compressed {
                 packet.put(neighbours);
             }
         }
-        let mut whole = Subgraph::default();
+        let mut whole = WholeGraph::default();
         for (_, mut packet) in self.vertices.comm.exchange(outbox)? {
             whole.weights.extend(packet.items::<u32>());
             while packet.has_more() {
                 whole.edges.push(packet.items());
             }
         }
-        whole.originals = (0..whole.weights.len()).collect();
         Ok(whole)
     }
 }
 
-/// A part of the compressed graph, held whole on one rank.
+/// The compressed graph, held whole on one rank.
 #[derive(Default)]
-struct Subgraph {
-    /// Its vertices' numbers in the whole graph.
-    originals: Vec<usize>,
+struct WholeGraph {
     edges: Lists<u32>,
     weights: Vec<u32>,
 }
 
-impl Subgraph {
+impl WholeGraph {
     /// The increasing vertices of one of `parts` parts, by nested dissection (George 1973).
-    fn vertices_of_part(self, part: usize, parts: usize) -> Vec<usize> {
+    fn vertices_of_part(&self, part: usize, parts: usize) -> Vec<usize> {
         // Halving gives equal leaves only, so other numbers of parts take several leaves each.
         let leaves = if parts.is_power_of_two() { parts } else { 2 * parts.next_power_of_two() };
-        let own_leaves = part * leaves / parts..(part + 1) * leaves / parts;
-        let mut claimed = self.claim(0..leaves, &own_leaves);
-        claimed.sort_unstable();
-        claimed
-    }
+        let own = part * leaves / parts..(part + 1) * leaves / parts;
+        let clusters = Clusters::new(&self.edges, self.weights.len());
+        let mut bisector = Bisector::new(&self.edges, &self.weights, &clusters);
 
-    /// The vertices that fall to the leaves `own`, if this subgraph is to be divided into `leaves`.
-    fn claim(self, leaves: Range<usize>, own: &Range<usize>) -> Vec<usize> {
-        if own.start <= leaves.start && leaves.end <= own.end {
-            return self.originals;
-        }
-        let sides = bisection(&self.edges, &self.weights, BisectionOptions::EQUAL_HALVES);
-        let middle = leaves.start.midpoint(leaves.end);
+        // Each set of vertices is to be divided into some leaves.
+        let mut sets = vec![((0..self.weights.len() as u32).collect::<Vec<_>>(), 0..leaves)];
         let mut claimed = Vec::new();
-        for (side, half) in [(Side::First, leaves.start..middle), (Side::Second, middle..leaves.end)] {
-            let holds_own_leaves = half.start < own.end && own.start < half.end;
-            if holds_own_leaves {
-                claimed.extend(self.on_side(&sides, side).claim(half, own));
+        while let Some((vertices, leaves)) = sets.pop() {
+            if own.start <= leaves.start && leaves.end <= own.end {
+                claimed.extend(vertices.into_iter().map(|v| v as usize));
+            } else if leaves.start < own.end && own.start < leaves.end {
+                let [first, second, _] = bisector.bisect(&vertices, Balance::Equal);
+                let middle = leaves.start.midpoint(leaves.end);
+                sets.extend([(first, leaves.start..middle), (second, middle..leaves.end)]);
             }
         }
+        claimed.sort_unstable();
         claimed
-    }
-
-    /// The subgraph on one side of a bisection.
-    fn on_side(&self, sides: &[Side], side: Side) -> Self {
-        let members: Vec<u32> = (0..sides.len() as u32).filter(|&v| sides[v as usize] == side).collect();
-        Self {
-            originals: members.iter().map(|&v| self.originals[v as usize]).collect(),
-            edges: self.edges.subgraph(&members, &mut vec![NONE; sides.len()]),
-            weights: members.iter().map(|&v| self.weights[v as usize]).collect(),
-        }
     }
 }

@@ -76,6 +76,12 @@ impl<T> Lists<T> {
         self.offsets.push(self.items.len());
     }
 
+    /// Drops the lists for which `is_dropped` holds. They must be empty.
+    pub fn drop_empty(&mut self, is_dropped: impl Fn(usize) -> bool) {
+        let mut lists = 0..;
+        self.offsets.retain(|_| lists.next().is_some_and(|ended: usize| ended == 0 || !is_dropped(ended - 1)));
+    }
+
     /// The number of lists.
     pub fn len(&self) -> usize {
         self.offsets.len() - 1

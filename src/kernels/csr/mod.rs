@@ -148,6 +148,26 @@ impl<T: Field> Csr<T> {
         values.shrink_to_fit();
     }
 
+    /// Drops the rows for which `keep` does not hold.
+    pub fn retain_rows(&mut self, keep: impl Fn(usize) -> bool) {
+        self.retain(|i, _| keep(i));
+        self.pattern.drop_empty(|i| !keep(i));
+    }
+
+    /// Sorts the entries of each row by a key of their columns.
+    pub fn sort_rows(&mut self, key: impl Fn(usize) -> usize) {
+        let mut entries = Vec::new();
+        for i in 0..self.rows() {
+            if !self.pattern[i].is_sorted_by_key(|&j| key(j as usize)) {
+                entries.extend(self.row(i));
+                entries.sort_unstable_by_key(|&(j, _)| key(j));
+                for (k, (j, value)) in self.pattern.span(i).zip(entries.drain(..)) {
+                    (self.pattern.items_mut()[k], self.values[k]) = (j as u32, value);
+                }
+            }
+        }
+    }
+
     /// The diagonal of a square matrix.
     pub fn diagonal(&self) -> Vec<T> {
         (0..self.rows()).map(|i| self.diagonal_entry(i)).collect()

@@ -87,7 +87,7 @@ impl ShortTiles {
         };
         for Strip { x, y } in strips {
             y.map(|y| append(y, is_weighted, false));
-            let is_fine = append(*x, false, is_weighted && y.is_none()).sqrt() <= *LIMIT;
+            let is_fine = append(*x, false, is_weighted && y.is_none()).sqrt() <= LARGEST_ROUNDING;
             is_fine.then_some(())?;
         }
         units.shrink_to_fit();
@@ -95,8 +95,6 @@ impl ShortTiles {
         Some(Self { tiles, units, inverse_weights })
     }
 }
-static LIMIT: std::sync::LazyLock<f64> =
-    std::sync::LazyLock::new(|| std::env::var("SH").map_or(LARGEST_ROUNDING, |text| text.parse().unwrap()));
 
 /// A matrix A. The rows of each strip are padded to whole tiles, and so are the columns.
 pub struct Strips<S> {

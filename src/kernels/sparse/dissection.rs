@@ -1,18 +1,17 @@
-//! Nested dissection (George 1973) by METIS's separators, down to leaves that minimum fill orders.
+//! Nested dissection (George 1973), down to leaves that minimum fill orders.
 //!
-//! METIS's own ordering bisects down to about a hundred vertices. Its last levels take most of its time, and its
-//! leaves do not know of the separators around them (Pellegrini, Roman and Amestoy 2000).
+//! The leaves are far larger than METIS's, and know of the separators around them (Pellegrini, Roman and Amestoy 2000).
 
+use super::bisector::Bisector;
+use super::clusters::Clusters;
 use super::indistinguishable::Classes;
-use super::partition::{BisectionOptions, Side, bisection};
+use super::partition::Balance;
 use super::{minimum_degree, small_ordering};
 use crate::kernels::lists::NONE;
 use crate::kernels::{Lists, Workers};
 
 /// A set of at most so many unknowns is a leaf. Up to this size, minimum fill costs no more flops than dissection.
 const LEAF: u32 = 1500;
-/// The top separators decide the flops. Those of sets this many times smaller than the whole are refined less.
-const MINOR_SET: usize = 6;
 /// A set whose smaller half would be this many times smaller than itself has no useful separator, and is a leaf too.
 const LOPSIDED: usize = 100;
 /// A set is bisected if its share of the parts is nearer to two than to one, by ratio.
@@ -21,21 +20,19 @@ const FEWEST_PARTS_TO_BISECT: f64 = std::f64::consts::SQRT_2;
 /// An elimination order for the first `count` vertices of a graph. The others are the halo, whose rows are not read.
 pub fn order(graph: &Lists<u32>, weights: &[u32], count: usize, workers: &Workers) -> Vec<u32> {
     let classes = Classes::new(graph, weights, count);
-    let class_order = orders(&classes, vec![classes.all()], workers).concat();
+    let clusters = Clusters::new(&classes.graph, classes.members.len());
+    let class_order = orders(&classes, &clusters, vec![classes.all()], workers).concat();
     classes.vertices(&class_order).collect()
 }
 
 /// The same by minimum fill alone.
 pub fn order_as_leaf(graph: &Lists<u32>, weights: &[u32], count: usize) -> Vec<u32> {
-    let mut order = Vec::with_capacity(count);
-    let mut whole = Dissection { graph, weights, count, local_numbers: vec![NONE; graph.len()] };
-    whole.append_leaf_order((0..count as u32).collect(), &mut order);
-    order
+    Leaves::new(graph, weights).order((0..count as u32).collect())
 }
 
 /// The order of each set. While there are fewer sets than threads, all are cut into equal halves.
-fn orders(classes: &Classes, sets: Vec<Vec<u32>>, workers: &Workers) -> Vec<Vec<u32>> {
-    let new_workspace = || Dissection::new(classes);
+fn orders(classes: &Classes, clusters: &Clusters, sets: Vec<Vec<u32>>, workers: &Workers) -> Vec<Vec<u32>> {
+    let new_workspace = || Dissection::new(classes, clusters);
     if sets.is_empty() || sets.len() >= workers.count() {
         return workers.map_with(sets, new_workspace, |dissection, set| {
             let mut order = Vec::with_capacity(set.len());
@@ -45,18 +42,14 @@ fn orders(classes: &Classes, sets: Vec<Vec<u32>>, workers: &Workers) -> Vec<Vec<
     }
     // A set that is divided leaves its separator, and any other its whole order.
     let divided = workers.map_with(sets, new_workspace, |dissection, set| {
-        let is_leaf = dissection.total_weight(&set) <= LEAF;
-        match if is_leaf { None } else { dissection.bisect(&set, BisectionOptions::EQUAL_HALVES) } {
-            Some(Halves { first, second, separator }) => (vec![first, second], separator),
-            None => {
-                let mut order = Vec::with_capacity(set.len());
-                dissection.append_leaf_order(set, &mut order);
-                (Vec::new(), order)
-            }
+        let is_leaf = dissection.leaves.total_weight(&set) <= LEAF;
+        match if is_leaf { None } else { dissection.bisect(&set, Balance::Equal) } {
+            Some([first, second, separator]) => (vec![first, second], separator),
+            None => (Vec::new(), dissection.leaves.order(set)),
         }
     });
     let halves = divided.iter().flat_map(|(halves, _)| halves.iter().cloned()).collect();
-    let mut of_halves = orders(classes, halves, workers).into_iter();
+    let mut of_halves = orders(classes, clusters, halves, workers).into_iter();
     divided
         .into_iter()
         .map(|(halves, last)| of_halves.by_ref().take(halves.len()).flatten().chain(last).collect())
@@ -67,86 +60,72 @@ fn orders(classes: &Classes, sets: Vec<Vec<u32>>, workers: &Workers) -> Vec<Vec<
 pub fn parts(graph: &Lists<u32>, parts: usize) -> Lists<u32> {
     let classes = Classes::new(graph, &vec![1; graph.len()], graph.len());
     let mut leaves = Lists::default();
-    Dissection::new(&classes).append_parts(classes.all(), parts as f64, &mut leaves);
+    let clusters = Clusters::new(&classes.graph, classes.members.len());
+    Dissection::new(&classes, &clusters).append_parts(classes.all(), parts as f64, &mut leaves);
     leaves.iter().map(|leaf| classes.vertices(leaf)).collect()
-}
-
-/// A set of vertices after a bisection.
-struct Halves {
-    first: Vec<u32>,
-    second: Vec<u32>,
-    separator: Vec<u32>,
 }
 
 /// The recursion on a compressed graph.
 struct Dissection<'a> {
-    graph: &'a Lists<u32>,
-    weights: &'a [u32],
-    /// The number of vertices outside the halo.
-    count: usize,
-    /// Each vertex's number in the subgraph that is being made, and otherwise `NONE`.
-    local_numbers: Vec<u32>,
+    bisector: Bisector<'a>,
+    leaves: Leaves<'a>,
 }
 
 impl<'a> Dissection<'a> {
-    fn new(classes: &'a Classes) -> Self {
-        Self {
-            graph: &classes.graph,
-            weights: &classes.weights,
-            count: classes.members.len(),
-            local_numbers: vec![NONE; classes.weights.len()],
-        }
+    fn new(classes: &'a Classes, clusters: &'a Clusters) -> Self {
+        let (graph, weights) = (&classes.graph, &classes.weights);
+        Self { bisector: Bisector::new(graph, weights, clusters), leaves: Leaves::new(graph, weights) }
     }
 
     /// Appends the vertices to the order: those of one half, those of the other, and the separator.
     fn append_order(&mut self, vertices: Vec<u32>, order: &mut Vec<u32>) {
-        if self.total_weight(&vertices) > LEAF {
-            let is_minor = MINOR_SET * vertices.len() < self.count;
-            let options = if is_minor { BisectionOptions::SPEED } else { BisectionOptions::LIGHT_SEPARATOR };
-            if let Some(halves) = self.bisect(&vertices, options) {
-                self.append_order(halves.first, order);
-                self.append_order(halves.second, order);
-                order.extend(halves.separator);
-                return;
-            }
+        if self.leaves.total_weight(&vertices) > LEAF
+            && let Some([first, second, separator]) = self.bisect(&vertices, Balance::Loose)
+        {
+            self.append_order(first, order);
+            self.append_order(second, order);
+            order.extend(separator);
+        } else {
+            order.extend(self.leaves.order(vertices));
         }
-        self.append_leaf_order(vertices, order);
     }
 
-    /// Divides the vertices into about `parts` leaves, and appends those. Each half gets a share by its weight.
-    fn append_parts(&mut self, vertices: Vec<u32>, parts: f64, leaves: &mut Lists<u32>) {
-        let halves =
-            if parts > FEWEST_PARTS_TO_BISECT { self.bisect(&vertices, BisectionOptions::SPEED) } else { None };
-        let Some(Halves { first, second, .. }) = halves else {
-            leaves.push(vertices);
+    /// Divides the vertices into about `parts` sets, and appends those. Each half gets a share by its weight.
+    fn append_parts(&mut self, vertices: Vec<u32>, parts: f64, sets: &mut Lists<u32>) {
+        let halves = if parts > FEWEST_PARTS_TO_BISECT { self.bisect(&vertices, Balance::Loose) } else { None };
+        let Some([first, second, _]) = halves else {
+            sets.push(vertices);
             return;
         };
-        let first_weight = self.total_weight(&first) as f64;
-        let second_weight = self.total_weight(&second) as f64;
+        let first_weight = self.leaves.total_weight(&first) as f64;
+        let second_weight = self.leaves.total_weight(&second) as f64;
         let first_share = first_weight / (first_weight + second_weight);
-        self.append_parts(first, first_share * parts, leaves);
-        self.append_parts(second, (1.0 - first_share) * parts, leaves);
+        self.append_parts(first, first_share * parts, sets);
+        self.append_parts(second, (1.0 - first_share) * parts, sets);
     }
 
-    /// The halves of a set, or `None` if they would be lopsided.
-    fn bisect(&mut self, vertices: &[u32], options: BisectionOptions) -> Option<Halves> {
-        let subgraph = self.graph.subgraph(vertices, &mut self.local_numbers);
-        let sides = bisection(&subgraph, &self.weights_of(vertices), options);
-        let mut halves = Halves { first: Vec::new(), second: Vec::new(), separator: Vec::new() };
-        for (&v, side) in vertices.iter().zip(sides) {
-            match side {
-                Side::First => halves.first.push(v),
-                Side::Second => halves.second.push(v),
-                Side::Separator => halves.separator.push(v),
-            }
-        }
-        let smaller = halves.first.len().min(halves.second.len());
-        let is_lopsided = LOPSIDED * smaller < vertices.len().max(1);
-        if is_lopsided { None } else { Some(halves) }
+    /// The halves of a set and their separator, or `None` if they would be lopsided.
+    fn bisect(&mut self, vertices: &[u32], balance: Balance) -> Option<[Vec<u32>; 3]> {
+        let sets = self.bisector.bisect(vertices, balance);
+        (LOPSIDED * sets[0].len().min(sets[1].len()) >= vertices.len().max(1)).then_some(sets)
+    }
+}
+
+/// The workspace for ordering sets of a graph's vertices by minimum fill.
+struct Leaves<'a> {
+    graph: &'a Lists<u32>,
+    weights: &'a [u32],
+    /// Each vertex's number in the subgraph that is being made, and otherwise `NONE`.
+    local_numbers: Vec<u32>,
+}
+
+impl<'a> Leaves<'a> {
+    fn new(graph: &'a Lists<u32>, weights: &'a [u32]) -> Self {
+        Self { graph, weights, local_numbers: vec![NONE; weights.len()] }
     }
 
-    /// Appends a leaf in the order of minimum fill. Its halo is its neighbours in the separators and the outer halo.
-    fn append_leaf_order(&mut self, mut vertices: Vec<u32>, order: &mut Vec<u32>) {
+    /// The halo of a leaf is its neighbours in the separators and in the outer halo.
+    fn order(&mut self, mut vertices: Vec<u32>) -> Vec<u32> {
         let count = vertices.len();
         let subgraph = self.subgraph_with_halo(&mut vertices);
         let local_order = if vertices.len() <= small_ordering::LIMIT {
@@ -154,7 +133,7 @@ impl<'a> Dissection<'a> {
         } else {
             minimum_degree::order(&subgraph, &self.weights_of(&vertices), count)
         };
-        order.extend(local_order.into_iter().map(|local| vertices[local as usize]));
+        local_order.into_iter().map(|local| vertices[local as usize]).collect()
     }
 
     /// The symmetric graph of all edges of the vertices. Their other neighbours, the halo, are appended to them.

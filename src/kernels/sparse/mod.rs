@@ -7,6 +7,8 @@
 //! | --- | --- | --- |
 //! | Symbolic (`analysis`) | Compress the pattern | `supervariables`, `indistinguishable` |
 //! | | Order it | `small_ordering`, `minimum_degree` with `score_queue`, `dissection` |
+//! | | Find the separators for that | `clusters`, `bisector`, `band` |
+//! | | Give each separator compact runs | `embedding` |
 //! | | Find the supernodes of L and their rows | `elimination_tree` |
 //! | | Merge supernodes into fronts | `amalgamation`, `assembly_tree` |
 //! | | Predict flops and memory | `cost` |
@@ -31,7 +33,10 @@
 mod amalgamation;
 mod analysis;
 mod assembly_tree;
+mod band;
+pub mod bisector;
 mod buffers;
+pub mod clusters;
 mod contribution;
 mod cost;
 pub mod dissection;

@@ -145,22 +145,24 @@ pub fn recursive_bisection(graph: &Lists<u32>, edge_weights: &[u32], parts: usiz
     Some(from_metis(labels))
 }
 
-/// The trade that a bisection makes between balance, the weight of the separator, and time.
-#[derive(Clone, Copy)]
-pub struct BisectionOptions {
-    /// In thousandths, how far the halves may differ from their mean.
-    imbalance: Idx,
-    /// The passes that refine the separator on each level of coarsening.
-    passes: Idx,
+/// How far the halves of a bisection may differ.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Balance {
+    /// They go to different ranks or threads.
+    Equal,
+    /// A lighter separator counts for more.
+    Loose,
 }
 
-impl BisectionOptions {
-    /// For halves that go to different ranks.
-    pub const EQUAL_HALVES: Self = Self { imbalance: 40, passes: 10 };
-    /// METIS's defaults.
-    pub const LIGHT_SEPARATOR: Self = Self { imbalance: 200, passes: 10 };
-    /// For a separator that matters little.
-    pub const SPEED: Self = Self { imbalance: 200, passes: 1 };
+impl Balance {
+    /// The share by which a half may pass the mean.
+    pub fn tolerance(self) -> f64 {
+        if self == Self::Equal { 0.04 } else { 0.1 }
+    }
+
+    fn in_thousandths(self) -> Idx {
+        (1000.0 * self.tolerance()) as Idx
+    }
 }
 
 /// Where a vertex lies after a bisection.
@@ -171,34 +173,51 @@ pub enum Side {
     Separator,
 }
 
-/// Two halves of a symmetric graph, with a light vertex separator between them.
-pub fn bisection(graph: &Lists<u32>, weights: &[u32], options: BisectionOptions) -> Vec<Side> {
-    let count = graph.len();
-    let Some(graph) = MetisGraph::new(graph, count) else {
-        return (0..count).map(|v| if 2 * v < count { Side::First } else { Side::Second }).collect();
-    };
-    let labels = vertex_separator(graph, weights, options);
+impl Side {
+    /// The other half.
+    pub fn opposite(self) -> Self {
+        if self == Self::First { Self::Second } else { Self::First }
+    }
+}
 
-    // With the earlier vertices in the first half, fewer rows have to move.
-    let early_labels = &labels[..count / 2];
-    let early_zeros = early_labels.iter().filter(|&&label| label == 0).count();
-    let early_ones = early_labels.iter().filter(|&&label| label == 1).count();
-    let side_of_label = if early_ones > early_zeros {
-        [Side::Second, Side::First, Side::Separator]
-    } else {
-        [Side::First, Side::Second, Side::Separator]
-    };
-    labels.into_iter().map(|label| side_of_label[label as usize]).collect()
+/// Two halves of a symmetric graph without loops, with light edges between them. `None` if it has no edge.
+pub fn edge_bisection(
+    graph: &Lists<u32>,
+    weights: &[u32],
+    edge_weights: &[u32],
+    balance: Balance,
+) -> Option<Vec<Side>> {
+    let mut labels = vec![0; graph.len()];
+    let graph = MetisGraph::new(graph, graph.len())?;
+    let (weights, edge_weights) = (to_metis(weights), to_metis(edge_weights));
+    let problem = graph.problem(2)?.set_vwgt(&weights).set_adjwgt(&edge_weights);
+    succeeded(problem.set_option(metis::option::UFactor(balance.in_thousandths())).part_recursive(&mut labels))?;
+    Some(sides_of(labels))
+}
+
+/// Two halves of a symmetric graph, with a light vertex separator between them.
+pub fn vertex_bisection(graph: &Lists<u32>, weights: &[u32], balance: Balance) -> Vec<Side> {
+    let count = graph.len();
+    match MetisGraph::new(graph, count) {
+        Some(graph) => sides_of(vertex_separator(graph, weights, balance)),
+        None => (0..count).map(|v| if 2 * v < count { Side::First } else { Side::Second }).collect(),
+    }
+}
+
+/// With the earlier vertices in the first half, fewer rows have to move.
+fn sides_of(labels: Vec<Idx>) -> Vec<Side> {
+    let early = |wanted: Idx| labels[..labels.len() / 2].iter().filter(|&&label| label == wanted).count();
+    let of_zero = if early(1) > early(0) { Side::Second } else { Side::First };
+    labels.iter().map(|&label| [of_zero, of_zero.opposite(), Side::Separator][label as usize]).collect()
 }
 
 /// METIS's label for each vertex: 0 or 1 in the halves, and 2 in the separator. All are 0 if METIS fails. The `metis`
 /// crate does not wrap this routine.
-fn vertex_separator(mut graph: MetisGraph, weights: &[u32], options: BisectionOptions) -> Vec<Idx> {
+fn vertex_separator(mut graph: MetisGraph, weights: &[u32], balance: Balance) -> Vec<Idx> {
     let count = graph.offsets.len() - 1;
     let mut weights = to_metis(weights);
     let mut metis_options = [DEFAULT_OPTION; metis_sys::METIS_NOPTIONS as usize];
-    metis_options[metis_sys::moptions_et_METIS_OPTION_UFACTOR as usize] = options.imbalance;
-    metis_options[metis_sys::moptions_et_METIS_OPTION_NITER as usize] = options.passes;
+    metis_options[metis_sys::moptions_et_METIS_OPTION_UFACTOR as usize] = balance.in_thousandths();
     let mut separator_weight = 0;
     let mut labels = vec![0; count];
     // SAFETY: the arrays describe a symmetric graph of `count` vertices without loops, and the output has as many

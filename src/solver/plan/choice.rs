@@ -6,17 +6,20 @@ use crate::settings::Precision;
 
 /// No coarse space leaves fewer steps than these, which the blocks alone need.
 pub const FEWEST_STEPS: f64 = 18.0;
-/// The share of the direct solver's work that may go into a set-up which then proves slow.
+/// The share of the direct solver's work that may go into relaxed vectors which then do not help.
 const RISKED_SHARE: f64 = 0.25;
-/// A probe takes about this share of it.
-const PROBE_SHARE: f64 = 0.04;
+/// No probe precedes a set-up that is below this share of it.
+const UNPROBED_SHARE: f64 = 0.1;
+/// A probe takes about this share of the set-up.
+const PROBE_SHARE: f64 = 0.06;
 /// With fewer subdomains on a rank, nearly all of a sample's would touch its boundary.
 const FEWEST_SAMPLED: f64 = 12.0;
 /// A sample is at most this share of the matrix.
 const LARGEST_SAMPLE: f64 = 0.34;
-/// The steps are taken to grow as this power of the number of subdomains. It would be 0 under a perfect coarse space,
-/// and 1/3 in a solid under a useless one.
-const STEP_GROWTH: f64 = 0.2;
+/// The steps grow as a power of the number of subdomains: 0 under a perfect coarse space, and 1/3 to 1/2 under a useless
+/// one. The more steps a sample takes, the more its coarse space misses, so the power is taken as its steps over this.
+const STEPS_PER_POWER: f64 = 60.0;
+const LARGEST_POWER: f64 = 0.5;
 /// A coarse problem is solved so many times: once in each step of the level above.
 const COARSE_SOLVES: f64 = 30.0;
 
@@ -42,14 +45,15 @@ impl Choice {
     /// The share of the matrix to probe. `None` if the set-up itself is a cheap enough trial, or the sample would not be.
     pub fn share_to_probe(&self, subdomains_per_rank: f64) -> Option<f64> {
         let trial = self.costs.set_up() + self.costs.solve(FEWEST_STEPS);
-        let share = (PROBE_SHARE * self.direct() / trial).max(FEWEST_SAMPLED / subdomains_per_rank);
-        (trial > LEAST_SAVING.max(RISKED_SHARE * self.direct()) && share <= LARGEST_SAMPLE).then_some(share)
+        let share = PROBE_SHARE.max(FEWEST_SAMPLED / subdomains_per_rank);
+        (trial > LEAST_SAVING.max(UNPROBED_SHARE * self.direct()) && share <= LARGEST_SAMPLE).then_some(share)
     }
 }
 
 /// The steps on the whole matrix, from those on a sample with this share of its subdomains.
 pub fn steps_on_whole(steps_on_sample: f64, share: f64) -> f64 {
-    (steps_on_sample / share.min(1.0).powf(STEP_GROWTH)).max(FEWEST_STEPS)
+    let power = (steps_on_sample / STEPS_PER_POWER).min(LARGEST_POWER);
+    (steps_on_sample / share.min(1.0).powf(power)).max(FEWEST_STEPS)
 }
 
 /// Whether relaxed vectors are worth a try before the direct solver.

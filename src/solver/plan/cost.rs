@@ -20,8 +20,8 @@ use crate::settings::{Plan, Precision, Root, Settings};
 use crate::solver::solve::flexible_cg::KEPT_DIRECTIONS;
 
 /// The work of ordering, for each edge and each vertex of the compressed graph.
-const PER_EDGE: f64 = 3300.0;
-const PER_VERTEX: f64 = 75_000.0;
+const PER_EDGE: f64 = 1300.0;
+const PER_VERTEX: f64 = 25_000.0;
 /// The first bisection is about this share of the ordering, and more parts do not shorten it. They divide the rest.
 const FIRST_BISECTION: f64 = 0.1;
 /// The work of copying and moving an entry of the matrix.
