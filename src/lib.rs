@@ -62,8 +62,11 @@ pub mod internal {
         Analysis, Dissected, Extent, Fronts, Input, Pivoting, RoundedSchur, Slabbing, SparseFactor, WholeFactor,
         dissection, minimum_degree, small_ordering,
     };
+    pub use crate::kernels::sparse::{bisector::Bisector, clusters::Clusters, partition::Balance};
     pub use crate::kernels::vectors::noise;
-    pub use crate::kernels::{Breakdown, Csr, Factor, Field, Kind, ONE, Pass, Rank, Scratch, Single, Workers, ZERO};
+    pub use crate::kernels::{
+        Breakdown, Csr, Factor, Field, Kind, Lists, ONE, Pass, Rank, Scratch, Single, Workers, ZERO,
+    };
     pub use crate::petsc::command::unread_options;
     pub use crate::petsc::runtime::{abort, last_message};
     pub use crate::petsc::sys::PetscInt as Index;

@@ -56,7 +56,10 @@ fn slow_solves_lead_through_compressed_factors_to_exact_ones() {
 fn direct_solver_that_does_not_fit_is_not_tried_again() {
     use {Remedy::*, Trouble::*};
     let first = Standing { are_vectors_cheap: false, ..FIRST_PLAN };
-    assert_eq!(climb(first, [Slow, OutOfMemory, Slow, Slow]), [Direct, NoDirect, RicherCoarseSpace, LargerSubdomains]);
+    assert_eq!(
+        climb(first, [Slow, OutOfMemory, OutOfMemory, OutOfMemory, Slow, Slow]),
+        [Direct, MoreCompression, MoreCompression, NoDirect, RicherCoarseSpace, LargerSubdomains]
+    );
 }
 
 prop_compose! {
@@ -90,7 +93,7 @@ proptest! {
                 Remedy::Direct | Remedy::NoDirect => is_free.method && first.direct_fits,
                 Remedy::RicherCoarseSpace | Remedy::NoRicherCoarseSpace => is_free.coarse,
                 Remedy::DoublePrecision => is_free.precision,
-                Remedy::NoCompression => is_free.compression,
+                Remedy::NoCompression | Remedy::MoreCompression => is_free.compression,
                 Remedy::LargerSubdomains | Remedy::SmallerSubdomains => is_free.subdomains,
                 Remedy::IncompleteSchur => is_free.schur,
                 Remedy::StoreLess => true,

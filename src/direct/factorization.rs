@@ -90,7 +90,10 @@ impl<S: Field> Factorization<S> {
         release_after_freeing(cost.estimated_bytes as usize);
 
         let numeric = Numeric { context, parameters, placement: &placement, analysis, cost };
-        let Some(factors) = clock.time(Phase::Factor, || numeric.factor(share, root))? else { return Ok(None) };
+        let is_watched = cost.slabbing.tolerance > 0.0 && !sizing::fits_whole(comm, &cost, parameters)?;
+        let factor = || clock.time(Phase::Factor, || numeric.factor(share, root));
+        let factors = if is_watched { comm.within_limits(parameters.limits, factor) } else { factor() };
+        let Some(factors) = factors? else { return Ok(None) };
         Ok(Some(Self { context: context.clone(), scaling, permutation, placement, factors, cost }))
     }
 

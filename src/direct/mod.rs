@@ -30,6 +30,7 @@ pub use dissection::Dissection;
 pub use factorization::Factorization;
 pub use sizing::{MUMPS_COPIES, PER_UNKNOWN, engine_for, parts_for};
 
+use crate::kernels::limits::Limits;
 use crate::kernels::sparse::Slabbing;
 use crate::settings;
 
@@ -41,6 +42,8 @@ pub struct Parameters {
     pub compression: Compression,
     /// The megabytes that one rank may use.
     pub max_memory: f64,
+    /// The same as limits, which are watched where all depends on how well the factors compress.
+    pub limits: Limits,
     /// Whether the rows must be matched to columns first, for want of a diagonal.
     pub needs_matching: bool,
     /// Whether many pivots lie off the diagonal, so that the scaling is worth more work.
@@ -69,7 +72,8 @@ pub struct Compression {
 pub struct Cost {
     pub flops: f64,
     pub estimated_bytes: f64,
-    /// The bytes of the factors if they are not compressed.
+    /// The same if nothing is compressed, and the part of that in the factors.
+    pub whole_bytes: f64,
     pub whole_factor_bytes: f64,
     pub slabbing: Slabbing,
     /// What factors the root.

@@ -108,8 +108,9 @@ impl Delayed {
         let (delayed, chosen) = places.split_at(places.partition_point(|&k| (remaining[k] as usize) < interior));
         // The four blocks, and the factors and products that are made of them.
         room::claim_for::<Scalar>(3 * remaining.len().pow(2));
+        let entry = remainder.entries.into_entries();
         let block = |rows: &[usize], columns: &[usize]| {
-            Mat::from_fn(rows.len(), columns.len(), |i, j| remainder.entries.at(rows[i], columns[j]))
+            Mat::from_fn(rows.len(), columns.len(), |i, j| entry(rows[i], columns[j]))
         };
         let elimination = Self {
             unknowns: delayed.iter().map(|&k| remaining[k]).collect(),

@@ -11,7 +11,7 @@ use crate::indices::{GlobalIndex, RootUnknown, SeparatorUnknown};
 use crate::kernels::dense::Square;
 use crate::kernels::lists::sorted_set;
 use crate::kernels::pages::release_after_freeing;
-use crate::kernels::sparse::{Slabbing, Slabs, Tally};
+use crate::kernels::sparse::{Slabbing, Slabs, Tally, Waiting};
 use crate::kernels::{Csr, Field, Kind, Pass, Rank, Scalar};
 use crate::petsc::mumps::{self, ParallelFactor};
 use crate::petsc::{Comm, DistCsr, Indexing, Layout, Mat, Numbering, Outbox, Viewer};
@@ -98,7 +98,7 @@ impl<S: Field> Root<S> {
                 terms.unknowns.push(packet.items::<RootUnknown>().map(|unknown| unknown.number() as u32).collect());
             }
         }
-        terms.values = gather_slabs(comm, root, term.schur)?;
+        terms.values = gather_slabs(comm, root, term.schur, slabbing)?;
         let own_count = if comm.rank == 0 { root.order() } else { 0 };
         let layout = Layout::new(comm, own_count)?;
         let factor = comm.together(|| {
@@ -143,11 +143,11 @@ impl<S: Field> Root<S> {
 }
 
 /// On the first rank, the Schur complement of each part. They travel a slab at a time, so that none is held twice. Collective.
-fn gather_slabs<S: Field>(comm: Comm, root: Description, own: Slabs<S>) -> Result<Vec<Slabs<S>>> {
+fn gather_slabs<S: Field>(comm: Comm, root: Description, own: Slabs<S>, slabbing: Slabbing) -> Result<Vec<Slabs<S>>> {
     let [rounds] = comm.max([if comm.rank == 0 { 0 } else { own.len() }])?;
     let (mut gathered, to_send) = if comm.rank == 0 { (vec![own], None) } else { (Vec::new(), Some(own)) };
     gathered.resize_with(if comm.rank == 0 { root.parts } else { 0 }, Slabs::default);
-    let mut to_send = to_send.into_iter().flatten();
+    let mut to_send = to_send.into_iter().flat_map(Slabs::into_whole);
     for _ in 0..rounds {
         let mut outbox = Outbox::default();
         if let Some(part) = own_part(root.parts, comm)
@@ -169,7 +169,7 @@ fn gather_slabs<S: Field>(comm: Comm, root: Description, own: Slabs<S>) -> Resul
                 }
                 slab.push(side);
             }
-            gathered[part].push(slab);
+            gathered[part].push(Waiting::new(slab, slabbing));
         }
     }
     Ok(gathered)
@@ -201,7 +201,8 @@ fn summed<S: Field>(layout: &Layout, root: Description, term: Term<S>) -> Result
     let increasing = &increasing[..];
     let pairs =
         (0..order).flat_map(|k| increasing[if is_triangle { k } else { 0 }..].iter().map(move |&j| (increasing[k], j)));
-    let of_part = pairs.map(|(i, j)| (places[i], places[j], term.schur.at(i, j).widen()));
+    let entry = term.schur.into_entries();
+    let of_part = pairs.map(|(i, j)| (places[i], places[j], entry(i, j).widen()));
     let of_separators = term.entries.iter().filter(|entry| !is_triangle || entry.row <= entry.column).map(|entry| {
         let row = numbering.local(root.unknown_of(entry.row));
         let column = numbering.local(root.unknown_of(entry.column));

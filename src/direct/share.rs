@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::indices::{GlobalIndex, GlobalRow, SeparatorUnknown};
 use crate::interface::Patches;
 use crate::kernels::lists::sorted_set;
+use crate::kernels::pages::release;
 use crate::kernels::{Csr, Field, Kind, Lists, Scalar, Scaling, Workers};
 use crate::petsc::{Comm, DistCsr, Layout, Outbox};
 use bytemuck::{Pod, Zeroable};
@@ -13,6 +14,9 @@ use std::collections::BTreeMap;
 /// A column's *code* is its position in its part, or its number among the separators plus this. It fits 32 bits, and
 /// so travels in the pattern of a sparse matrix.
 const FIRST_SEPARATOR: usize = 1 << 31;
+
+/// The matrix is given back to the system as it is read, so many entries at a time.
+const RELEASED_AT_ONCE: usize = 1 << 19;
 
 /// The code of a separator's column.
 fn code_of(separator: SeparatorUnknown) -> usize {
@@ -122,12 +126,19 @@ impl Placement {
     }
 
     /// Scales the matrix, and moves its entries. Collective.
-    pub fn share<S: Field>(&self, matrix: DistCsr, kind: Kind, scaling: &Scaling) -> Result<Share<S>> {
+    pub fn share<S: Field>(&self, mut matrix: DistCsr, kind: Kind, scaling: &Scaling) -> Result<Share<S>> {
         let comm = matrix.columns.comm();
         let column_factors = matrix.columns.extended(&scaling.columns, 1)?;
         let mut outgoing = self.empty_contributions::<S>(&matrix.local);
         let mut separator_entries = Vec::new();
+        let mut released = 0;
         for i in 0..matrix.local.rows() {
+            let read = matrix.local.pattern.span(i).start;
+            if read > released + RELEASED_AT_ONCE {
+                release(&mut matrix.local.values[released..read]);
+                release(&mut matrix.local.pattern.items_mut()[released..read]);
+                released = read;
+            }
             let scaled = matrix.local.row(i).map(|(j, value)| (j, value.times(scaling.rows[i] * column_factors[j])));
             // A part's row goes to that part whole.
             if let Some(Contribution { rows, .. }) = outgoing.get_mut(&self.labels[i]) {

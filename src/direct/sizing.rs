@@ -56,14 +56,25 @@ pub fn estimate_cost<S: Field>(
     let mut cost = cost_with(comm, parameters, share, part, root, Slabbing::EXACT)?;
     let Compression { tolerance, may_shorten, pays_beyond } = parameters.compression;
     let [flops, bytes] = comm.sum_reals([cost.flops, cost.whole_factor_bytes])?;
-    let fits = comm.all(cost.estimated_bytes * SAFETY <= parameters.max_memory * MEGABYTE)?;
+    let fits = fits_whole(comm, &cost, parameters)?;
     if tolerance > 0.0 && (flops >= pays_beyond * bytes / size_of::<S>() as f64 || !fits) {
         let is_short = may_shorten && size_of::<S>() < size_of::<Scalar>();
-        let compressed = cost_with(comm, parameters, share, part, root, Slabbing::compressed(tolerance, is_short))?;
-        cost = Cost { whole_factor_bytes: cost.whole_factor_bytes, ..compressed };
+        let slabbing = Slabbing::compressed(tolerance, is_short);
+        let compressed = cost_with(comm, parameters, share, part, root, if fits { slabbing } else { slabbing.lean() })?;
+        cost = Cost {
+            estimated_bytes: compressed.estimated_bytes,
+            slabbing: compressed.slabbing,
+            engine: compressed.engine,
+            ..cost
+        };
     }
     comm.together(|| require_memory(cost.estimated_bytes / MEGABYTE, parameters.max_memory))?;
     Ok(cost)
+}
+
+/// Whether the memory is enough even if nothing can be compressed. Collective.
+pub fn fits_whole(comm: Comm, cost: &Cost, parameters: Parameters) -> Result<bool> {
+    comm.all(cost.whole_bytes * SAFETY <= parameters.max_memory * MEGABYTE)
 }
 
 /// The cost if the large fronts are treated so. Collective.
@@ -98,7 +109,8 @@ fn cost_with<S: Field>(
     let [all_terms] = comm.sum_reals([own_term])?;
     let root_bytes = match engine {
         Root::Native if comm.rank == 0 => {
-            (all_terms + of_root.peak_entries - of_root.factor_entries / 2.0) * entry_bytes
+            (slabbing.waiting_share(root.order()) * all_terms + of_root.peak_entries - of_root.factor_entries / 2.0)
+                * entry_bytes
         }
         Root::Native => 0.0,
         Root::Mumps => (MUMPS_COPIES + MUMPS_FACTOR * triangles) * own_term * size_of::<Scalar>() as f64,
@@ -111,7 +123,7 @@ fn cost_with<S: Field>(
     let own_root = if comm.rank == 0 { of_root } else { FactorizationCost::default() };
     let flops = triangles * (part.flops + own_root.flops);
     let whole_factor_bytes = (part.factor_entries + own_root.factor_entries) * entry_bytes;
-    Ok(Cost { flops, estimated_bytes, whole_factor_bytes, slabbing, engine })
+    Ok(Cost { flops, estimated_bytes, whole_bytes: estimated_bytes, whole_factor_bytes, slabbing, engine })
 }
 
 /// About the entries in one triangle of a dense matrix.

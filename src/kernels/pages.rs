@@ -73,6 +73,15 @@ pub fn release_spare_capacity<T>(vector: &mut Vec<T>) {
     }
 }
 
+/// Gives back the pages of items that will not be read again.
+pub fn release<T: Pod>(items: &mut [T]) {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the allocator's pages are private, so those given back read as zero, which is a value of any `Pod`.
+    unsafe {
+        advise(items, libc::MADV_DONTNEED);
+    }
+}
+
 /// The size of a page.
 pub fn page_bytes() -> usize {
     // SAFETY: it only reads a constant of the system.

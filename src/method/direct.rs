@@ -67,6 +67,7 @@ fn build_in<S: Field>(
         interior_bytes: factorization.part_bytes(),
         iteration_bytes: (factorization.part_bytes() + factorization.root_bytes()) * readings,
         estimated_bytes: factorization.cost.estimated_bytes,
+        direct_bytes: factorization.cost.whole_bytes,
         direct_flops: factorization.cost.flops,
         whole_factor_bytes: factorization.cost.whole_factor_bytes,
         null_pivot,

@@ -96,8 +96,9 @@ pub struct Figures {
     pub estimated_bytes: f64,
     /// What the estimate is made of, where there are subdomains.
     pub need: memory::Need,
-    /// For a direct solver, the operations and the bytes of its factors without compression.
+    /// For a direct solver, the operations, the peak bytes and those of its factors without compression.
     pub direct_flops: f64,
+    pub direct_bytes: f64,
     pub whole_factor_bytes: f64,
     /// A global row of the inner system at which a factorization found the matrix singular.
     pub null_pivot: Option<GlobalRow>,

@@ -17,6 +17,8 @@ pub struct Budget {
     /// The whole megabytes that the rank with the least could take.
     pub free_megabytes: f64,
     pub limits: Limits,
+    /// The same with what was free as a further limit, for a need that cannot be foreseen.
+    pub strict_limits: Limits,
 }
 
 impl Budget {
@@ -30,6 +32,7 @@ impl Budget {
         // Rows may be moved to a rank that has few.
         let rows = source.local_size()?.rows.max(source.size()?.rows / comm.size);
         let limits = Limits { of_user, cushion: UNCLAIMED_PER_ROW * rows * size_of::<Scalar>() };
-        Ok(Self { free_megabytes: (1.0 / largest_inverse).floor(), limits })
+        let strict_limits = Limits { of_user: of_user.or(Some(after_taking(own_share))), ..limits };
+        Ok(Self { free_megabytes: (1.0 / largest_inverse).floor(), limits, strict_limits })
     }
 }

@@ -3,6 +3,7 @@
 use super::budget::Budget;
 use super::matrices::Matrices;
 use super::options::Options;
+use super::plan::cost::Costs;
 use super::plan::investment::SolveCounts;
 use super::plan::ladder::{Ladder, Remedy};
 use super::plan::survey::Survey;
@@ -51,8 +52,8 @@ pub(super) struct PatternHistory {
     pub has_had_trial: bool,
     /// Whether flexible CG has given way to CG.
     pub has_given_up_averaging: bool,
-    /// What the direct solver was expected to cost, in steps of the iteration that it may have replaced since.
-    pub direct_steps: Option<f64>,
+    /// Those of the last subdomains, which the direct solver may have replaced since.
+    pub costs: Option<Costs>,
 }
 
 /// How much has been set up so far, for the report.

@@ -60,7 +60,7 @@ proptest! {
     }
 
     #[test]
-    fn dissection_leaves_no_edge_between_its_parts(order in 1..400usize, parts in 1..20usize, seed: u64) {
+    fn dissection_leaves_no_edge_between_its_parts(order in 1..4000usize, parts in 1..20usize, seed: u64) {
         let graph = random_matrix(Kind::Definite, order, seed).pattern;
         let mut part_of = vec![None; order];
         for (part, members) in dissection::parts(&graph, parts).iter().enumerate() {
@@ -120,4 +120,21 @@ fn large_graphs_are_ordered_with_little_fill() {
     assert!(analysis.exact_entries() < 30 * n);
     let factor = SparseFactor::new(Kind::Definite, &matrix, &analysis, &mut Fronts::default()).unwrap();
     assert!(recovers_ones(&factor, &matrix));
+}
+
+/// A plane of side² vertices divides the graph of trilinear elements, and nothing smaller comes near the middle.
+#[test]
+fn bisection_of_a_bar_finds_its_cross_section() {
+    let (side, length) = (12i32, 60);
+    let number = |[x, y, z]: [i32; 3]| ((x * side + y) * side + z) as u32;
+    let points = (0..length).flat_map(|x| (0..side * side).map(move |k| [x, k / side, k % side]));
+    let around = |[x, y, z]: [i32; 3]| (0..27).map(move |k| [x + k / 9 - 1, y + k / 3 % 3 - 1, z + k % 3 - 1]);
+    let is_inside =
+        |&[x, y, z]: &[i32; 3]| (0..length).contains(&x) && (0..side).contains(&y) && (0..side).contains(&z);
+    let graph: Lists<u32> = points.map(|point| around(point).filter(is_inside).map(number)).collect();
+    let (weights, clusters) = (vec![1; graph.len()], Clusters::new(&graph, graph.len()));
+    let all: Vec<u32> = (0..graph.len() as u32).collect();
+    let [first, second, separator] = Bisector::new(&graph, &weights, &clusters).bisect(&all, Balance::Equal);
+    assert_eq!(separator.len() as i32, side * side);
+    assert!(first.len().abs_diff(second.len()) * 20 < all.len());
 }

@@ -151,3 +151,24 @@ proptest! {
         prop_assert!(cfg!(petsc_complex) || short.bytes() < stored(false).bytes() * 9 / 10);
     }
 }
+
+/// The separators of a cube leave contribution blocks of several slabs, which are compressed while they wait.
+#[test]
+fn lean_factor_of_a_cube_is_off_by_its_tolerance() {
+    for name in ["poisson3d", "convection3d"] {
+        let problem = Problem::new(name, Parameters { cells: Some(25), ..Parameters::default() }).unwrap();
+        let mut matrix = problem.subdomain([1; 3], 0).1;
+        let largest = matrix.values.iter().map(|value| value.modulus()).fold(0.0, f64::max);
+        matrix.update(|_, _, value| value.times(1.0 / largest));
+        let kind = if name == "poisson3d" { Kind::Definite } else { Kind::General };
+        let factor =
+            factored_by(kind, &matrix, 2, Slabbing { beyond: 200, ..Slabbing::compressed(1e-7, false) }.lean());
+        let known: Vec<Scalar> = (0..matrix.rows()).map(|i| Scalar::from_real(noise(i, 0))).collect();
+        let mut x = vec![ZERO; known.len()];
+        matrix.add_product(1.0, &known, &mut x, Pass::SINGLE);
+        let z = factor.forward(&mut x, Pass::SINGLE);
+        factor.backward(&z, &mut x, Pass::SINGLE);
+        let error = (ColRef::from_slice(&x) - ColRef::from_slice(&known)).norm_max();
+        assert!((1e-12..1e-5).contains(&error), "{name}: {error}");
+    }
+}

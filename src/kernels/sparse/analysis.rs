@@ -4,7 +4,7 @@ use super::assembly_tree::{Arrangement, AssemblyTree};
 use super::cost::FactorizationCost;
 use super::elimination_tree::EliminationTree;
 use super::embedding::Embedding;
-use super::large_front::Slabbing;
+use super::slabbing::Slabbing;
 use super::supervariables::Supervariables;
 use super::{dissection, minimum_degree, small_ordering};
 use crate::kernels::{Csr, Field, Lists, Workers};

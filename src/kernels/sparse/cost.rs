@@ -2,7 +2,7 @@
 
 use super::assembly_tree::{AssemblyTree, SymbolicFront};
 use super::buffers::LARGE_FRONT;
-use super::large_front::Slabbing;
+use super::slabbing::Slabbing;
 use crate::kernels::dense::trapezoid::Shape;
 use crate::kernels::front::low_rank::SIDE;
 use crate::kernels::tile::HEIGHT;
@@ -49,7 +49,8 @@ impl FactorizationCost {
             // A large front frees its children's slabs as it forms its own, and holds its blocks until the end.
             let before = waiting.total;
             let own = slabbing.kept_share(order) * entries + (2 * SIDE * order) as f64;
-            waiting.replace_children(front, contribution_entries(front) + (SIDE * (order - front.pivots)) as f64 / 2.0);
+            let contribution = slabbing.waiting_share(order - front.pivots) * contribution_entries(front);
+            waiting.replace_children(front, contribution + (SIDE * (order - front.pivots)) as f64 / 2.0);
             cost.peak_entries = cost.peak_entries.max(cost.factor_entries + before.max(waiting.total) + own);
         }
         cost

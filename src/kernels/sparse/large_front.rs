@@ -7,10 +7,10 @@
 //! With a tolerance, blocks of low rank replace those of L and U, and the factorization is that of a nearby matrix.
 //! This is the left-looking block low-rank method of Amestoy and others (2019).
 
-use super::buffers::LARGE_FRONT;
 use super::contribution::Contribution;
 use super::fronts::{EliminatedFront, Input, Store};
-use super::slabs::{Side, Slabs};
+use super::slabbing::Slabbing;
+use super::slabs::{Side, Slabs, Waiting};
 use crate::kernels::dense::Square;
 use crate::kernels::front::low_rank::{Block, SIDE, Terms, WIDEST_SIDE};
 use crate::kernels::front::products::Products;
@@ -21,39 +21,8 @@ use faer::reborrow::ReborrowMut;
 use faer::{Mat, MatMut};
 use std::ops::Range;
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).map_or(default, |text| text.parse().unwrap())
-}
-
-/// How a direct solver treats its large fronts.
-#[derive(Clone, Copy, Debug)]
-pub struct Slabbing {
-    /// The order beyond which a front goes by slabs. So do all above it.
-    pub beyond: usize,
-    /// The longest row that is left out of a block of the equilibrated factors.
-    pub tolerance: f64,
-    /// Whether factors of 32 bits are stored in 16.
-    pub is_short: bool,
-    pub theta: f64,
-}
-
-impl Slabbing {
-    pub const EXACT: Self = Self { beyond: LARGE_FRONT, tolerance: 0.0, is_short: false, theta: 0.0 };
-
-    pub fn compressed(tolerance: f64, is_short: bool) -> Self {
-        Self { tolerance, is_short, beyond: knob("BE", 640.0) as usize, theta: knob("TH", 0.3) }
-    }
-
-    /// About the share of the entries that the blocks of a front of this order keep.
-    pub fn kept_share(self, order: usize) -> f64 {
-        if self.tolerance == 0.0 { 1.0 } else { (self.beyond as f64 / order as f64).sqrt().min(1.0) }
-    }
-
-    /// The same of their bytes, once they are stored.
-    pub fn stored_share(self, order: usize) -> f64 {
-        self.kept_share(order) * if self.is_short { 0.6 } else { 1.0 }
-    }
-}
+/// The order beyond which a front has the widest blocks.
+const WIDEST_BEYOND: usize = 3000;
 
 /// What is left of an eliminated slab for the updates of later ones.
 struct Step<S> {
@@ -81,6 +50,7 @@ pub(super) struct LargeFront<'a, S> {
     terms: Vec<(Vec<u32>, Slabs<S>)>,
     /// The columns of each slab: those of the candidates, and then those of the others. Blocks have the same rows.
     cuts: Vec<Range<usize>>,
+    candidates: usize,
     steps: Vec<Step<S>>,
     products: WorkspacePool<Products<S>>,
     front: Contribution<S>,
@@ -96,7 +66,7 @@ impl<'a, S: Field> LargeFront<'a, S> {
         front: Contribution<S>,
     ) -> Self {
         assert!(terms.iter().all(|(targets, _)| targets.is_sorted()), "a term in another order than its front");
-        let side = if front.unknowns.len() > knob("SI", 8000.0) as usize { WIDEST_SIDE } else { SIDE };
+        let side = if front.unknowns.len() > WIDEST_BEYOND { WIDEST_SIDE } else { SIDE };
         let cut = |all: Range<usize>| all.clone().step_by(side).map(move |first| first..all.end.min(first + side));
         let cuts = cut(0..front.pivots).chain(cut(front.pivots..front.unknowns.len())).collect();
         let slabbing = input.slabbing.expect("an input that goes by slabs");
@@ -107,6 +77,7 @@ impl<'a, S: Field> LargeFront<'a, S> {
             places,
             terms,
             cuts,
+            candidates: front.pivots,
             steps: Vec::new(),
             products: Default::default(),
             front,
@@ -115,26 +86,26 @@ impl<'a, S: Field> LargeFront<'a, S> {
 
     /// Gives each eliminated slab to `store`, and returns the front with its contribution block.
     pub fn eliminate(mut self, workers: &Workers, store: Store<S>) -> Result<Contribution<S>, Breakdown> {
-        let candidates = self.front.pivots;
-        let of_candidates = self.cuts.partition_point(|cut| cut.start < candidates);
+        let of_candidates = self.cuts.partition_point(|cut| cut.start < self.candidates);
         let mut delayed = None;
         self.front.pivots = 0;
         for number in 0..of_candidates {
             let (slab, kind, pivots) = self.eliminate_slab(number, delayed.as_ref(), workers)?;
             self.release(number + 1);
             delayed = (pivots.count < slab[0].view().ncols()).then(|| slab::joined(&slab, pivots.count, None));
-            self.keep(number, &slab, kind, pivots, number + 1 == of_candidates, workers, store)?;
+            self.keep(number, &slab, kind, pivots, workers, store)?;
         }
 
         let mut slabs = Slabs::default();
-        delayed.into_iter().for_each(|slab| slabs.push(slab));
+        delayed.into_iter().for_each(|slab| slabs.push(Waiting::Whole(slab)));
         for first in (of_candidates..self.cuts.len()).step_by(workers.count()) {
             let end = self.cuts.len().min(first + workers.count());
-            let formed = workers.map(end - first, |k| self.form(first + k, &Workers::default()));
+            let formed =
+                workers.map(end - first, |k| Waiting::new(self.form(first + k, &Workers::default()), self.slabbing));
             formed.into_iter().for_each(|slab| slabs.push(slab));
             self.release(end);
         }
-        self.front.delayed = candidates - self.front.pivots;
+        self.front.delayed = self.candidates - self.front.pivots;
         self.front.slabs = Some(slabs);
         Ok(self.front)
     }
@@ -163,18 +134,17 @@ impl<'a, S: Field> LargeFront<'a, S> {
     }
 
     /// Cuts an eliminated slab into blocks, and has them stored.
-    #[allow(clippy::too_many_arguments)]
     fn keep(
         &mut self,
         number: usize,
         slab: &Slab<S>,
         kind: Kind,
         pivots: Pivots,
-        is_last: bool,
         workers: &Workers,
         store: Store<S>,
     ) -> Result<(), Breakdown> {
         let first = self.front.pivots;
+        let is_last = self.cuts[number].end == self.candidates;
         let (count, width) = (pivots.count, slab[0].view().ncols());
         let later = &self.cuts[number + 1..];
         let mut blocks = Vec::new();
@@ -249,7 +219,7 @@ impl<'a, S: Field> LargeFront<'a, S> {
 
     /// Fᵢⱼ ← Fᵢⱼ − Σₖ Lᵢₖ Uₖⱼ, for the block in the rows of the slab that is so many from the end.
     fn update(&self, mut target: MatMut<S>, side: usize, from_end: usize, right: &[Right<S>]) {
-        let tolerance = self.slabbing.theta * self.slabbing.tolerance;
+        let tolerance = self.slabbing.of_updates();
         self.products.lend(|products| {
             for (step, right) in self.steps.iter().zip(right) {
                 let left = step.block(side, from_end);

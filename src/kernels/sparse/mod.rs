@@ -13,7 +13,7 @@
 //! | | Merge supernodes into fronts | `amalgamation`, `assembly_tree` |
 //! | | Predict flops and memory | `cost` |
 //! | Numeric (`fronts`) | Assemble and eliminate each front | `contribution`, `buffers` |
-//! | | The same for a large front of a direct solver, which may be compressed | `large_front`, `slabs` |
+//! | | The same for a large front of a direct solver, which may be compressed | `large_front`, `slabs`, `slabbing` |
 //! | | Deal the tree to threads, and count the pivots | `subtrees`, `tally` |
 //! | | Form the Schur complement in 32 bits | `rounded` |
 //! | Solve | With the factor of an interior | `factor`, `panels` |
@@ -51,6 +51,7 @@ mod panels;
 pub mod partition;
 mod rounded;
 mod score_queue;
+mod slabbing;
 mod slabs;
 pub mod small_ordering;
 mod subtrees;
@@ -65,8 +66,8 @@ pub use contribution::Contribution;
 pub use cost::{FactorizationCost, cholesky_flops};
 pub use factor::SparseFactor;
 pub use fronts::{EliminatedFront, Fronts, Input, Pivoting, Remainder};
-pub use large_front::Slabbing;
 pub use rounded::{Extent, RoundedSchur};
-pub use slabs::Slabs;
+pub use slabbing::Slabbing;
+pub use slabs::{Slabs, Waiting};
 pub use tally::Tally;
 pub use whole_factor::WholeFactor;

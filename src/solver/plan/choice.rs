@@ -18,7 +18,7 @@ const FEWEST_SAMPLED: f64 = 12.0;
 const LARGEST_SAMPLE: f64 = 0.34;
 /// The steps grow as a power of the number of subdomains: 0 under a perfect coarse space, and 1/3 to 1/2 under a useless
 /// one. The more steps a sample takes, the more its coarse space misses, so the power is taken as its steps over this.
-const STEPS_PER_POWER: f64 = 60.0;
+const STEPS_PER_POWER: f64 = 45.0;
 const LARGEST_POWER: f64 = 0.5;
 /// A coarse problem is solved so many times: once in each step of the level above.
 const COARSE_SOLVES: f64 = 30.0;
@@ -42,9 +42,19 @@ impl Choice {
         self.direct() + self.margin < self.costs.set_up() + self.solves * self.costs.solve(steps)
     }
 
+    /// Whether it does so even if a probe of this share shows the fewest steps.
+    pub fn is_probe_in_vain(&self, share: f64) -> bool {
+        Self { margin: self.margin - share * self.trial(), ..*self }.is_direct_cheaper(FEWEST_STEPS)
+    }
+
+    /// The least work in which the set-up itself would show its worth.
+    fn trial(&self) -> f64 {
+        self.costs.set_up() + self.costs.solve(FEWEST_STEPS)
+    }
+
     /// The share of the matrix to probe. `None` if the set-up itself is a cheap enough trial, or the sample would not be.
     pub fn share_to_probe(&self, subdomains_per_rank: f64) -> Option<f64> {
-        let trial = self.costs.set_up() + self.costs.solve(FEWEST_STEPS);
+        let trial = self.trial();
         let share = PROBE_SHARE.max(FEWEST_SAMPLED / subdomains_per_rank);
         (trial > LEAST_SAVING.max(UNPROBED_SHARE * self.direct()) && share <= LARGEST_SAMPLE).then_some(share)
     }

@@ -3,11 +3,11 @@
 //! ```text
 //! two levels ─► more coarse vectors ─► compressed factors ─► the same in 64 bits ─► exact factors
 //!      │                 └─► larger subdomains, where nothing may factor the whole matrix
-//!      └─► leaner plans, where the memory runs out
+//!      └─► leaner subdomains or looser compression, where the memory runs out
 //! ```
 //!
-//! Each [`Trouble`] has a list of remedies, and the first that is open is taken. None is open twice but for the two that
-//! resize the subdomains, so the ladder ends. It knows nothing of matrices or of PETSc.
+//! Each [`Trouble`] has a list of remedies, and the first that is open is taken. Each is open only so many times, so
+//! the ladder ends. It knows nothing of matrices or of PETSc.
 
 use crate::fallback::Fallback;
 
@@ -18,6 +18,9 @@ const MOST_GROWTHS: usize = 20;
 /// Each step to smaller subdomains divides their size by this, so many times at most.
 const SHRINKAGE: f64 = 4.0;
 const MOST_SHRINKINGS: usize = 3;
+/// The same for the tolerance of compressed factors.
+const LOOSENING: f64 = 20.0;
+const MOST_LOOSENINGS: usize = 2;
 
 /// A change of plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,6 +34,7 @@ pub enum Remedy {
     NoCompression,
     LargerSubdomains,
     // The others save memory.
+    MoreCompression,
     NoDirect,
     NoRicherCoarseSpace,
     /// The plan keeps to 32 bits, and does without overlap and spectral vectors.
@@ -65,7 +69,9 @@ impl Trouble {
             Self::TooFewBits => &[DoublePrecision],
             Self::Breakdown => &[Direct],
             Self::Sensitive => &[Direct, DoublePrecision, NoCompression],
-            Self::OutOfMemory => &[NoDirect, NoRicherCoarseSpace, StoreLess, SmallerSubdomains, IncompleteSchur],
+            Self::OutOfMemory => {
+                &[MoreCompression, NoDirect, NoRicherCoarseSpace, StoreLess, Direct, SmallerSubdomains, IncompleteSchur]
+            }
         }
     }
 }
@@ -152,15 +158,23 @@ impl Ladder {
         GROWTH.powi(times(Remedy::LargerSubdomains)) / SHRINKAGE.powi(times(Remedy::SmallerSubdomains))
     }
 
+    /// The factor on the automatic tolerance of compression.
+    pub fn tolerance_factor(&self) -> f64 {
+        LOOSENING.powi(self.count(Remedy::MoreCompression) as i32)
+    }
+
     /// Whether a remedy is left to `auto`, would change something, and is expected to fit the memory.
     pub fn is_open(&self, remedy: Remedy, now: &Standing) -> bool {
-        let (is_free, is_lean) = (now.is_free, self.has(Remedy::StoreLess));
+        let (is_free, is_lean) = (now.is_free, self.has(Remedy::StoreLess) || self.has(Remedy::MoreCompression));
         let may_resize = now.has_interface && is_free.subdomains;
         let is_possible = match remedy {
             Remedy::RicherCoarseSpace => is_free.coarse && now.has_room_for_vectors && !self.has(remedy),
             Remedy::Direct => now.has_interface && is_free.method && now.direct_fits && !self.has(remedy),
             Remedy::DoublePrecision => is_free.precision && now.is_single && !is_lean && !self.has(remedy),
-            Remedy::NoCompression => is_free.compression && now.is_compressed && !self.has(remedy),
+            Remedy::NoCompression => is_free.compression && now.is_compressed && !is_lean && !self.has(remedy),
+            Remedy::MoreCompression => {
+                is_free.compression && now.is_compressed && now.is_single && self.count(remedy) < MOST_LOOSENINGS
+            }
             Remedy::LargerSubdomains => may_resize && !is_lean && self.count(remedy) < MOST_GROWTHS,
             Remedy::NoDirect => {
                 now.is_direct && is_free.method && self.trigger(Remedy::Direct) != Some(Trigger::Pivots)
@@ -188,6 +202,10 @@ impl Ladder {
     /// Puts a remedy in force for the plans that follow.
     pub fn take(&mut self, remedy: Remedy, trigger: Trigger) {
         match remedy {
+            // That the blocks of subdomains needed 64 bits says little of factors, whose errors are refined away.
+            Remedy::Direct if !self.has(remedy) => {
+                self.taken.retain(|&(taken, why)| taken != Remedy::DoublePrecision || why == Trigger::Forecast);
+            }
             // What was taken for the sake of the direct solver goes with it.
             Remedy::NoDirect => {
                 self.taken.truncate(self.taken.iter().position(|&(taken, _)| taken == Remedy::Direct).unwrap_or(0));
@@ -212,6 +230,7 @@ impl Ladder {
         let of_remedy = |&(remedy, trigger): &(Remedy, Trigger)| match (remedy, trigger) {
             (Remedy::RicherCoarseSpace, _) => Some(Fallback::RicherCoarseSpace),
             (Remedy::Direct, Trigger::Trouble(Trouble::Sensitive)) => Some(Fallback::DoublePrecision),
+            (_, Trigger::Trouble(Trouble::OutOfMemory)) => Some(Fallback::MemoryBudget),
             (Remedy::Direct, Trigger::Trouble(_)) => Some(Fallback::DirectSolver),
             (Remedy::Direct, _) | (Remedy::DoublePrecision, Trigger::Forecast) => None,
             (Remedy::DoublePrecision, _) => Some(Fallback::DoublePrecision),

@@ -13,7 +13,7 @@ pub const SCALAR_BYTES: f64 = size_of::<Scalar>() as f64;
 /// The work of a flop in a large front, in 64 bits. In 32 bits it is half.
 pub const PER_FLOP: f64 = if cfg!(petsc_complex) { 1.5 } else { 0.38 };
 /// The work of assembling, storing and solving with one byte of a factor.
-pub const PER_FACTOR_BYTE: f64 = 50.0;
+pub const PER_FACTOR_BYTE: f64 = 65.0;
 /// The work of a byte in a step of the iteration, which does not read at the memory's full speed.
 pub const PER_STEP_BYTE: f64 = 1.5;
 /// The work of forming and moving an entry of the coarse matrix.

@@ -46,6 +46,7 @@ impl Solver {
                 pays_beyond: if settings.compression.is_some() { 0.0 } else { compression_pays_beyond(solves) },
             },
             max_memory: plan.max_memory,
+            limits: self.budget.strict_limits,
             needs_matching: survey.needs_matching || survey.gains_from_matching,
             has_weak_diagonal: survey.has_weak_diagonal,
             may_give_up: ladder.is_open(Remedy::DoublePrecision, &self.standing_of(plan, survey.kind, None)),
@@ -75,7 +76,7 @@ impl Solver {
         let plan = &Plan { subdomains, subdomain_size, ..intended.clone() };
 
         let mut costs = self.forecast_costs(survey, plan)?;
-        self.history.direct_steps = costs.map(|costs| costs.steps_for(costs.direct(self.factors(), 1.0)));
+        self.history.costs = costs;
         let standing = self.standing_of(plan, survey.kind, costs.as_ref());
         let may_widen = self.history.ladder.is_open(Remedy::DoublePrecision, &standing);
         if let Some(costs) = costs.filter(|_| self.history.ladder.is_open(Remedy::Direct, &standing))
@@ -112,12 +113,11 @@ impl Solver {
         // With a weak diagonal the interiors may be nearly singular, and no gain is worth that risk.
         let margin = if survey.has_weak_diagonal { 0.0 } else { LEAST_SAVING };
         let mut choice = Choice { costs, factors: self.factors(), solves: plan.solves as f64, margin };
-        let is_decided = choice.is_direct_cheaper(FEWEST_STEPS);
         // A gradient that the application has given is that of the whole matrix.
-        let may_probe = !is_decided && self.history.probe.is_none() && self.options.hints.gradient.is_none();
-        if let Some(share) =
-            choice.share_to_probe(plan.subdomains as f64 / survey.occupied_ranks as f64).filter(|_| may_probe)
-        {
+        let may_probe = self.history.probe.is_none() && self.options.hints.gradient.is_none();
+        let share = choice.share_to_probe(plan.subdomains as f64 / survey.occupied_ranks as f64).filter(|_| may_probe);
+        let is_decided = share.is_some_and(|share| choice.is_probe_in_vain(share));
+        if let Some(share) = share.filter(|_| !is_decided) {
             let (context, options) = (&self.context, &self.options);
             let substructuring = Substructuring { context, options, survey, source: None, may_widen };
             let probe = context.clock.time(Phase::Analyze, || substructuring.probe(system, plan, share))?;
@@ -130,18 +130,7 @@ impl Solver {
             steps = steps_on_whole(probe.steps, probe.subdomains as f64 / plan.subdomains as f64);
             choice.costs = costs.with_vectors(probe.vectors);
         }
-        if self.context.comm.rank == 0 && std::env::var_os("DB").is_some() {
-            eprintln!(
-                "   P {} probe {:.1?} steps {steps:.0} direct {:.2} setup {:.2} step {:.4} even {:.0}",
-                plan.subdomains,
-                self.history.probe,
-                costs.direct(choice.factors, 1.0) / 15e9,
-                choice.costs.set_up() / 15e9,
-                costs.solve(-2.0) / 15e9,
-                costs.steps_for(costs.direct(choice.factors, 1.0) - choice.costs.set_up())
-            );
-        }
-        if !choice.is_direct_cheaper(steps) {
+        if !is_decided && !choice.is_direct_cheaper(steps) {
             return Ok(None);
         }
         // Such a matrix also tends to need 64 bits, so 32 are not tried for a small gain.

@@ -61,9 +61,7 @@ impl Solver {
     /// Gives up the present preconditioner, and returns its method.
     fn retire(&mut self) -> Option<Box<dyn Method>> {
         let preconditioner = self.preconditioner.take()?;
-        if let Some(costs) = preconditioner.costs {
-            self.history.direct_steps = Some(costs.steps_for(costs.direct(self.factors(), 1.0)));
-        }
+        self.history.costs = preconditioner.costs.or(self.history.costs);
         Some(preconditioner.method)
     }
 
@@ -93,7 +91,11 @@ impl Solver {
                 Err(error) => return Err(error),
             };
             let Some((plan, examined)) = plan.zip(self.examined.as_ref()) else { return Err(error) };
-            let standing = self.standing_of(&plan, examined.survey.kind, None);
+            let standing = self.standing_of(
+                &plan,
+                examined.survey.kind,
+                self.history.costs.as_ref().filter(|_| trouble == Trouble::OutOfMemory),
+            );
             let remedy = self
                 .history
                 .ladder

@@ -11,7 +11,7 @@ use crate::solver::plan::ladder::{Ladder, Remedy};
 /// Below this many entries, 32 bits save a direct solver less than the steps that they add.
 const FEWEST_FOR_SINGLE: usize = 200_000;
 /// The accuracy of compressed factors in 32 bits. A looser one saves few flops, and a solid then takes dozens of steps.
-const COMPRESSION: f64 = 3e-5;
+const COMPRESSION: f64 = 1e-5;
 /// That in 64 bits, for a matrix on which 32 have failed.
 const COMPRESSION_IN_DOUBLE: f64 = 1e-10;
 /// The drop tolerance of an incomplete triangular factor.
@@ -64,7 +64,7 @@ pub fn factors(options: &Options, ladder: &Ladder) -> Factors {
 pub fn compression(facts: Facts, method: Method, precision: Precision) -> f64 {
     match precision {
         _ if method != Method::Direct || !factors(facts.options, facts.ladder).may_compress => 0.0,
-        Precision::Single => COMPRESSION,
+        Precision::Single => COMPRESSION * facts.ladder.tolerance_factor(),
         Precision::Double => COMPRESSION_IN_DOUBLE,
     }
 }
