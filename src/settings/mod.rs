@@ -216,7 +216,15 @@ with_options!(define_settings);
 /// The value of `fill` that means no limit.
 pub const UNLIMITED: usize = i32::MAX as usize;
 
+/// Compression to this accuracy loses no more than the rounding of 32 bits.
+pub const WITHIN_ROUNDING: f64 = 1e-7;
+
 impl Plan {
+    /// Whether compression costs the factors digits that their precision would keep.
+    pub fn is_compressed(&self) -> bool {
+        self.compression > if self.precision == Precision::Single { WITHIN_ROUNDING } else { 0.0 }
+    }
+
     /// Whether the method works on the subdomains' own matrices, rather than on their sum alone.
     pub fn needs_neumann_matrices(&self) -> bool {
         matches!(self.method, Method::Feti | Method::FetiDp)

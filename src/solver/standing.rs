@@ -46,7 +46,7 @@ impl Solver {
             is_direct: plan.method == Method::Direct,
             has_interface,
             is_single: plan.precision == Precision::Single,
-            is_compressed: plan.compression > 0.0,
+            is_compressed: plan.is_compressed(),
             is_definite: kind == Kind::Definite,
             has_room_for_vectors: has_plain_coarse_space
                 && plan.subdomains >= FEWEST_TO_ENRICH
@@ -95,10 +95,10 @@ impl Solver {
     /// How slow an iteration must be for a remedy. `restart` is that of another Krylov method, if this is a trial for it.
     pub(super) fn step_budget(&self, remedy: Remedy, restart: Option<usize>) -> Result<StepBudget> {
         let preconditioner = self.preconditioner()?;
-        let Plan { method, compression, .. } = preconditioner.plan;
+        let plan = &preconditioner.plan;
         Ok(match restart {
-            None if method == Method::Direct && compression > 0.0 => StepBudget::OF_COMPRESSED_FACTORS,
-            _ if method == Method::Direct => StepBudget::OF_REFINEMENT,
+            None if plan.is_compressed() => StepBudget::OF_COMPRESSED_FACTORS,
+            _ if plan.method == Method::Direct => StepBudget::OF_REFINEMENT,
             None => self.steps_for(remedy).map_or(StepBudget::WITHOUT_PRICE, StepBudget::before_remedy),
             Some(restart) => {
                 StepBudget::of_trial(self.affordable_applications(remedy), restart as f64, preconditioner.method.kind())

@@ -211,7 +211,7 @@ impl Solver {
             return false;
         };
         let kind =
-            if preconditioner.plan.compression > 0.0 { examined.survey.kind } else { preconditioner.method.kind() };
+            if preconditioner.plan.is_compressed() { examined.survey.kind } else { preconditioner.method.kind() };
         kind == Kind::Definite
     }
 

@@ -28,6 +28,8 @@ pub struct Choice {
     pub costs: Costs,
     pub factors: Factors,
     pub solves: f64,
+    /// The cost of a step over that of ours. Another Krylov method iterates on the whole system.
+    pub step_factor: f64,
     /// The saving that the direct solver must promise.
     pub margin: f64,
 }
@@ -39,7 +41,7 @@ impl Choice {
 
     /// Whether the direct solver costs less than the set-up and solves of so many steps.
     pub fn is_direct_cheaper(&self, steps: f64) -> bool {
-        self.direct() + self.margin < self.costs.set_up() + self.solves * self.costs.solve(steps)
+        self.direct() + self.margin < self.costs.set_up() + self.solves * self.costs.solve(self.step_factor * steps)
     }
 
     /// Whether it does so even if a probe of this share shows the fewest steps.

@@ -13,11 +13,14 @@ use crate::solver::plan::choice::{Choice, FEWEST_STEPS, direct_beats_third_level
 use crate::solver::plan::cost::{Costs, Factors};
 use crate::solver::plan::ladder::{Remedy, Trigger};
 use crate::solver::plan::survey::Survey;
-use crate::solver::plan::work::{LEAST_SAVING, compression_pays_beyond};
+use crate::solver::plan::work::{LEAST_SAVING, STEPS_PER_APPLICATION, compression_pays_beyond};
 use crate::solver::state::Solver;
 
 /// A factorization in 64 bits counts as no dearer than one in 32 up to this factor.
 const DOUBLE_AS_CHEAP: f64 = 1.3;
+
+/// From this tolerance on, factors may be stored in 16 bits.
+const SHORT_FROM: f64 = 1e-5;
 
 /// What an attempt came to.
 pub enum Attempt {
@@ -35,6 +38,7 @@ impl Solver {
         let settings = &self.options.settings;
         let ladder = &self.history.ladder;
         let solves = match ladder.trigger(Remedy::Direct) {
+            _ if !plan.is_compressed() => 1.0,
             Some(Trigger::ManySolves) => self.history.solves.solves_to_come(settings.solves).max(1.0),
             _ => plan.solves as f64,
         };
@@ -42,7 +46,7 @@ impl Solver {
             root: settings.root,
             compression: direct::Compression {
                 tolerance: plan.compression,
-                may_shorten: settings.precision.is_none(),
+                may_shorten: settings.precision.is_none() && plan.compression >= SHORT_FROM,
                 pays_beyond: if settings.compression.is_some() { 0.0 } else { compression_pays_beyond(solves) },
             },
             max_memory: plan.max_memory,
@@ -112,7 +116,8 @@ impl Solver {
         }
         // With a weak diagonal the interiors may be nearly singular, and no gain is worth that risk.
         let margin = if survey.has_weak_diagonal { 0.0 } else { LEAST_SAVING };
-        let mut choice = Choice { costs, factors: self.factors(), solves: plan.solves as f64, margin };
+        let step_factor = if self.options.has_own_iteration { 1.0 } else { STEPS_PER_APPLICATION };
+        let mut choice = Choice { costs, factors: self.factors(), solves: plan.solves as f64, step_factor, margin };
         // A gradient that the application has given is that of the whole matrix.
         let may_probe = self.history.probe.is_none() && self.options.hints.gradient.is_none();
         let share = choice.share_to_probe(plan.subdomains as f64 / survey.occupied_ranks as f64).filter(|_| may_probe);

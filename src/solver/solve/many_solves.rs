@@ -75,7 +75,7 @@ impl Solver {
     fn investments_in_factors(&self, steps: f64) -> Result<Vec<Investment>> {
         let preconditioner = self.preconditioner()?;
         let plan = &preconditioner.plan;
-        let remedy = if plan.compression > 0.0 { Remedy::NoCompression } else { Remedy::DoublePrecision };
+        let remedy = if plan.is_compressed() { Remedy::NoCompression } else { Remedy::DoublePrecision };
         if !self.is_open(remedy) || plan.subdomains > 1 {
             return Ok(Vec::new());
         }

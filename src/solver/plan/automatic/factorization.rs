@@ -3,7 +3,7 @@
 use super::facts::Facts;
 use super::subdomains::Outline;
 use crate::kernels::Kind;
-use crate::settings::{Local, Method, Precision, Schur, Settings};
+use crate::settings::{Local, Method, Precision, Schur, Settings, WITHIN_ROUNDING};
 use crate::solver::options::Options;
 use crate::solver::plan::cost::Factors;
 use crate::solver::plan::ladder::{Ladder, Remedy};
@@ -46,7 +46,7 @@ fn direct_precision(facts: Facts) -> Precision {
 }
 
 /// How the direct solver of a large matrix stores its factors. Whoever asks for it by name, or for a coarse problem, gets
-/// them whole.
+/// all the digits of their precision.
 pub fn factors(options: &Options, ladder: &Ladder) -> Factors {
     let settings = &options.settings;
     let is_exact = ladder.wants_exact_factors();
@@ -62,10 +62,13 @@ pub fn factors(options: &Options, ladder: &Ladder) -> Factors {
 
 /// The accuracy to which the direct solver compresses, if its symbolic factorization shows that to pay.
 pub fn compression(facts: Facts, method: Method, precision: Precision) -> f64 {
+    let may_compress = factors(facts.options, facts.ladder).may_compress;
     match precision {
-        _ if method != Method::Direct || !factors(facts.options, facts.ladder).may_compress => 0.0,
-        Precision::Single => COMPRESSION * facts.ladder.tolerance_factor(),
-        Precision::Double => COMPRESSION_IN_DOUBLE,
+        _ if method != Method::Direct => 0.0,
+        Precision::Single if may_compress => COMPRESSION * facts.ladder.tolerance_factor(),
+        Precision::Double if may_compress => COMPRESSION_IN_DOUBLE,
+        Precision::Single => WITHIN_ROUNDING,
+        Precision::Double => 0.0,
     }
 }
 
