@@ -180,6 +180,21 @@ def direct(arguments: argparse.Namespace) -> str:
     return table(["Problem", "Unknowns", "Steps", "Seconds", "Gain from rank 2"], rows)
 
 
+def compression(arguments: argparse.Namespace) -> str:
+    def cell(name: str, tolerance: str) -> str:
+        with tempfile.NamedTemporaryFile() as file:
+            words = dd(method="direct", compression=tolerance, report=file.name)
+            if not (run := solve_unstructured(name, arguments.scale, words)):
+                return "–"
+            report = json.loads(Path(file.name).read_text())
+        megabytes = (report["interior_bytes"] + report["preconditioner_bytes"]) / 2**20
+        return f"{run['time']:.2f} / {run['iterations']} / {megabytes:.0f}"
+
+    tolerances = ["0", "1e-7", "1e-5", "1e-3"]
+    names = ["acoustics", "plasma", "mantle", "composite"]
+    return table(["Problem", *tolerances], [[name, *(cell(name, value) for value in tolerances)] for name in names])
+
+
 def interiors(_: argparse.Namespace) -> str:
     def ratio(problem: str, size: int) -> str:
         """Of the seconds in analysing, factoring and two passes of solves, on 8 to 27 boxes."""
@@ -227,6 +242,7 @@ TABLES: dict[str, Callable[[argparse.Namespace], str]] = {
         models,
         averaging,
         direct,
+        compression,
         interiors,
         scaling,
         bandwidth,

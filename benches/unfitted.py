@@ -77,7 +77,7 @@ def reactor(scale: float) -> Problem:
 
 
 def actuator(scale: float) -> Problem:
-    """A clamped piezoelectric ceramic under a charge, in displacements and the potential; SI units, P2."""
+    """A clamped piezoelectric ceramic under a charge, in displacements and the potential; GPa and GV, P2."""
     mesh = box((0.03, 0.01, 0.01), 5_000 * scale, seed=24)
     space = fem.quadratic(fem.gauss(mesh, 2))
     count = len(space.nodes)
@@ -87,8 +87,8 @@ def actuator(scale: float) -> Problem:
         [fem.bilinear(d[Z], d[axis], across) + fem.bilinear(d[axis], d[Z], shear) for axis in range(2)]
         + [fem.bilinear(d[Z], d[Z], along) + fem.bilinear(d[0], d[0], shear) + fem.bilinear(d[1], d[1], shear)]
     )
-    permittivity = fem.bilinear(space.derivatives, space.derivatives, 6.5e-9)
-    matrix = sp.bmat([[fem.elasticity(space, shear=26e9, lame=74e9), coupling.T], [coupling, -permittivity]])
+    permittivity = fem.bilinear(space.derivatives, space.derivatives, 6.5)
+    matrix = sp.bmat([[fem.elasticity(space, shear=26.0, lame=74.0), coupling.T], [coupling, -permittivity]])
     is_fixed = np.concatenate([space.is_on(mesh.is_on_plane(axis, 0)) for axis in (X, X, X, Z)])
     load = np.kron([0, 0, 0, 1e-3], fem.surface_load(space, mesh.is_on_plane(Z, 0.01)))
     order = (compact_order(space.nodes)[:, None] + count * np.arange(4)).ravel()

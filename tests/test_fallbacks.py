@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from harness import HAS_MUMPS, IS_COMPLEX, ROOT, Case, dd, gallery, run, solves
 from models import diffusion, elasticity, plain, stokes, stripes
 from test_many_solves import CUBE, loaded
-from unstructured import iterated
 
 POISSON = plain(diffusion((4, 4), 7)).but(dd(subdomains=6))
 A, N = POISSON.matrix, POISSON.matrix.shape[0]
@@ -64,14 +63,9 @@ def large_boxes():
     return diffusion((2, 2, 2), 22, coefficient=stripes(10)).but(dd(max_memory=BUDGET))
 
 
-def unfit_krylov_method():
-    """Every remedy is tried before the solver gives up."""
-    return helmholtz(-1.5).but("-ddschur_interface_ksp_type cg")
-
-
-def unfit_krylov_method_with_overlap():
-    """The blocks of a saddle point get overlap from the start."""
-    return Case(stokes(30)[0][:-1, :-1]).but(dd(subdomains=16) + " -ddschur_interface_ksp_type cg")
+def waves_in_a_cube():
+    """Large enough for a probe, and for compression to pay."""
+    return plain(diffusion((2, 2, 2), 22, shift=-0.4))
 
 
 CASES = {
@@ -90,12 +84,10 @@ CASES = {
     "refined": one_large_field,
     "bounded_coarse_directions": resonant_coarse_space,
     "richer_coarse_space": thin_solid,
-    "interface_overlap": lambda: iterated("composite", subdomain_size=100, coarse="none"),
-    "no_coarse_space": unfit_krylov_method,
-    "no_interface_overlap": unfit_krylov_method_with_overlap,
-    "fewer_subdomains": stalling,
+    "direct_solver": stalling,
+    "no_compression": lambda: loaded(waves_in_a_cube(), 60),
+    "fewer_subdomains": lambda: stalling().but(dd(method="schur") + " -ksp_max_it 400"),
     "many_solves": lambda: loaded(CUBE, 64),
-    "mumps_interior": unfit_krylov_method,
 }
 
 
@@ -107,10 +99,13 @@ def test_fallback_is_reached(name):
         pytest.skip("no MUMPS")
     (result,) = run([CASES[name]().but("-ksp_view")])
     assert name in result.report["fallbacks"] and f"fallback {name}:" in result.printed, result
-    if CASES[name] in (unfit_krylov_method, unfit_krylov_method_with_overlap):
-        assert result.reason < 0 and "the true residual stays at" in result.report["failure"]
-    else:
-        result.check(None)
+    result.check(None)
+
+
+@pytest.mark.parametrize("case", [helmholtz(-1.5), Case(stokes(30)[0][:-1, :-1]).but(dd(subdomains=16))])
+def test_unfit_krylov_method_fails_with_its_residual_once_no_remedy_is_left(case):
+    (result,) = run([case.but("-ddschur_interface_ksp_type cg")])
+    assert result.reason < 0 and "the true residual stays at" in result.report["failure"]
 
 
 def test_32_bits_give_way_to_64_unless_they_were_asked_for():

@@ -94,9 +94,13 @@ proptest! {
         let matrix = field_after_field(&scalar, fields);
         let halo = share_of(matrix.rows().min(300), (1.0 - share).max(0.0));
         let eliminated = matrix.rows() - halo;
-        let analysis = Dissected::new(&matrix.pattern, eliminated, 1, &Workers::default()).analysis();
-        let factor = SparseFactor::new(Kind::Definite, &matrix, &analysis, &mut Fronts::default()).unwrap();
-        prop_assert!(recovers_ones(&factor, &matrix.block(0..eliminated, 0..eliminated)));
+        let factor = pivoting::leading_factor(Kind::Definite, &matrix, eliminated, 1, Slabbing::EXACT);
+        let mut x = vec![ZERO; matrix.rows()];
+        matrix.block(0..eliminated, 0..eliminated).add_product(1.0, &vec![ONE; eliminated], &mut x[..eliminated], Pass::SINGLE);
+        let z = factor.forward(&mut x, Pass::SINGLE);
+        x.fill(ZERO);
+        factor.backward(&z, &mut x, Pass::SINGLE);
+        prop_assert!(x[..eliminated].iter().all(|&x| (x - ONE).modulus() < 1e-9));
     }
 }
 

@@ -11,8 +11,13 @@ fn with_weak_diagonal(kind: Kind, order: usize, size: f64, seed: u64) -> Csr {
 }
 
 fn factored_by<S: Field>(kind: Kind, matrix: &Csr<S>, threads: usize, slabbing: Slabbing) -> WholeFactor<S> {
+    leading_factor(kind, matrix, matrix.rows(), threads, slabbing)
+}
+
+/// The factor of the first `count` unknowns.
+pub fn leading_factor<S: Field>(kind: Kind, matrix: &Csr<S>, count: usize, threads: usize, slabbing: Slabbing) -> WholeFactor<S> {
     let workers = Workers::new(threads).unwrap();
-    let analysis = Dissected::new(&matrix.pattern, matrix.rows(), 1, &workers).analysis();
+    let analysis = Dissected::new(&matrix.pattern, count, 1, &workers).analysis();
     let pivoting =
         Pivoting { kind, rank: Rank::Full, is_adaptive: true, forms_schur: true, replaces_null_pivots: true };
     let input = Input::new(pivoting, matrix, &analysis).by_slabs(slabbing, Vec::new());
