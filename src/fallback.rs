@@ -33,6 +33,7 @@ fallbacks! {
     Refined "refined" "the outer Krylov method stopped short of an accurate answer, so ddschur's own went on from there",
     BoundedCoarseDirections "bounded_coarse_directions" "the coarse matrix was nearly singular, so its inverse was bounded in those directions",
     RicherCoarseSpace "richer_coarse_space" "convergence was slow, so the coarse space was enriched",
+    InterfaceOverlap "interface_overlap" "convergence was slow, so the blocks got a layer of overlap",
     DirectSolver "direct_solver" "the iteration on subdomains was slow or failed, so the whole matrix was factored",
     NoCompression "no_compression" "compressed factors took too many steps, so whole ones were made",
     FewerSubdomains "fewer_subdomains" "convergence was slow, so larger subdomains were used",

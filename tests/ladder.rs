@@ -4,14 +4,22 @@ use ddschur::internal::*;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-const FREE: Freedom =
-    Freedom { method: true, subdomains: true, coarse: true, precision: true, compression: true, schur: true };
+const FREE: Freedom = Freedom {
+    method: true,
+    subdomains: true,
+    coarse: true,
+    overlap: true,
+    precision: true,
+    compression: true,
+    schur: true,
+};
 
 /// Two levels in 32 bits, with room for everything.
 const FIRST_PLAN: Standing = Standing {
     is_free: FREE,
     is_direct: false,
     has_interface: true,
+    has_overlap: false,
     is_single: true,
     is_compressed: false,
     is_definite: true,
@@ -58,15 +66,15 @@ fn direct_solver_that_does_not_fit_is_not_tried_again() {
     let first = Standing { are_vectors_cheap: false, ..FIRST_PLAN };
     assert_eq!(
         climb(first, [Slow, OutOfMemory, OutOfMemory, OutOfMemory, Slow, Slow]),
-        [Direct, MoreCompression, MoreCompression, NoDirect, RicherCoarseSpace, LargerSubdomains]
+        [Direct, MoreCompression, MoreCompression, NoDirect, RicherCoarseSpace, Overlap]
     );
 }
 
 prop_compose! {
-    fn any_first_plan()(is_free: [bool; 6], has: [bool; 6]) -> Standing {
-        let [method, subdomains, coarse, precision, compression, schur] = is_free;
+    fn any_first_plan()(is_free: [bool; 7], has: [bool; 6]) -> Standing {
+        let [method, subdomains, coarse, overlap, precision, compression, schur] = is_free;
         let [is_single, is_definite, has_room_for_vectors, are_vectors_cheap, direct_fits, exact_fits] = has;
-        let is_free = Freedom { method, subdomains, coarse, precision, compression, schur };
+        let is_free = Freedom { method, subdomains, coarse, overlap, precision, compression, schur };
         Standing { is_free, is_single, is_definite, has_room_for_vectors, are_vectors_cheap, direct_fits, exact_fits, ..FIRST_PLAN }
     }
 }
@@ -92,6 +100,7 @@ proptest! {
             prop_assert!(match remedy {
                 Remedy::Direct | Remedy::NoDirect => is_free.method && first.direct_fits,
                 Remedy::RicherCoarseSpace | Remedy::NoRicherCoarseSpace => is_free.coarse,
+                Remedy::Overlap => is_free.overlap,
                 Remedy::DoublePrecision => is_free.precision,
                 Remedy::NoCompression | Remedy::MoreCompression => is_free.compression,
                 Remedy::LargerSubdomains | Remedy::SmallerSubdomains => is_free.subdomains,

@@ -99,7 +99,7 @@ TUTORIAL_OPTIONS = {
     "ksp/ksp/tutorials/ex45": "-da_grid_x 30 -da_grid_y 30 -da_grid_z 30",
     "ksp/ksp/tutorials/ex49": "-mx 110 -my 110",
     "ksp/ksp/tutorials/ex56": "-ne 19 -pc_ddschur_method schur",
-    "ksp/ksp/tutorials/ex71": "-pde_type Elasticity -dim 3 -cells 18,18,18",
+    "ksp/ksp/tutorials/ex71": "-pde_type Elasticity -dim 3 -cells 18,18,18 -pc_ddschur_method schur",
     "snes/tutorials/ex5": "-da_grid_x 170 -da_grid_y 170 -snes_converged_reason",
     "snes/tutorials/ex19": "-da_grid_x 80 -da_grid_y 80 -lidvelocity 100 -grashof 1e3 -snes_converged_reason "
     "-pc_ddschur_method schur",

@@ -58,9 +58,9 @@ def test_breakdown_at_high_contrast_goes_on_with_cg_on_the_same_set_up():
 
 
 def test_slow_run_goes_on_with_cg_before_any_remedy():
-    line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (90, 90))
+    line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (130, 130))
     laplacian = sp.kronsum(line, line).tocsr()
-    case = Case(laplacian @ laplacian).but(dd(subdomains=300))
+    case = Case(laplacian @ laplacian).but(dd(subdomains=400))
     averaged, summed = solves([case, case.but(SUMMED)], error=None)
     assert how_it_ran(averaged) == ("cg", "sum")
     assert averaged.report["fallbacks"] == summed.report["fallbacks"] == ["richer_coarse_space"]

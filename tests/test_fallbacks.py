@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from harness import HAS_MUMPS, IS_COMPLEX, ROOT, Case, dd, gallery, run, solves
 from models import diffusion, elasticity, plain, stokes, stripes
 from test_many_solves import CUBE, loaded
+from unstructured import iterated
 
 POISSON = plain(diffusion((4, 4), 7)).but(dd(subdomains=6))
 A, N = POISSON.matrix, POISSON.matrix.shape[0]
@@ -63,9 +64,11 @@ def large_boxes():
     return diffusion((2, 2, 2), 22, coefficient=stripes(10)).but(dd(max_memory=BUDGET))
 
 
-def waves_in_a_cube():
-    """Large enough for a probe, and for compression to pay."""
-    return plain(diffusion((2, 2, 2), 22, shift=-0.4))
+def fourth_order():
+    """Its probe is slow, and its condition number makes compressed factors take many steps."""
+    laplacian = diffusion((2, 2, 2), 22).matrix
+    stiffness = np.where(np.random.default_rng(0).random(laplacian.shape[0]) < 0.5, 1e3, 1.0)
+    return Case((laplacian @ sp.diags(stiffness) @ laplacian).tocsr())
 
 
 CASES = {
@@ -84,8 +87,9 @@ CASES = {
     "refined": one_large_field,
     "bounded_coarse_directions": resonant_coarse_space,
     "richer_coarse_space": thin_solid,
+    "interface_overlap": lambda: iterated("composite", subdomain_size=100, coarse="none"),
     "direct_solver": stalling,
-    "no_compression": lambda: loaded(waves_in_a_cube(), 60),
+    "no_compression": lambda: loaded(fourth_order(), 30),
     "fewer_subdomains": lambda: stalling().but(dd(method="schur") + " -ksp_max_it 400"),
     "many_solves": lambda: loaded(CUBE, 64),
 }

@@ -36,7 +36,7 @@ def test_announced_count_decides_from_the_start():
 
 def test_subdomains_that_were_asked_for_stay_and_get_a_richer_coarse_space():
     case = Case(rotated_anisotropy(280)).but(dd(subdomains=200))
-    few, many, announced = solves([loaded(case, 2), loaded(case, 60), case.but(dd(solves=500))], error=None)
+    few, many, announced = solves([loaded(case, 2), loaded(case, 60), loaded(case, 2).but(dd(solves=500))], error=None)
     assert few.report["coarse"] != "spectral" and "many_solves" in many.report["fallbacks"]
     for result in (many, announced):
         assert result.report["subdomains"] == 200 and result.report["coarse"] == "spectral"

@@ -241,8 +241,9 @@ def test_a_method_that_lacks_something_names_one_that_works():
 def test_counts_agree_with_the_analysis_the_stored_entries_and_the_neighbours():
     # PETSc logs a complex operation as four.
     per_flop = 4 if IS_COMPLEX else 1
-    direct = gallery("poisson3d", f"--cells 25 {dd(method='direct')}", ranks=1)
-    assert direct["counts"]["factor"]["flops"] == pytest.approx(per_flop * direct["direct_flops"], rel=0.01)
+    direct = gallery("poisson3d", f"--cells 25 {dd(method='direct', compression=0)}", ranks=1)
+    # A large front updates both triangles of the blocks on its diagonal.
+    assert 0.99 < direct["counts"]["factor"]["flops"] / (per_flop * direct["direct_flops"]) < 1.1
     assert all(counts["messages"] == 0 for counts in direct["counts"].values())
     slabs = gallery("poisson3d", f"--cells 40 {dd(method='schur', precision='single')}", ranks=4)
     # Each entry of a block takes two flops in each sweep.

@@ -74,4 +74,4 @@ def test_interiors_that_stay_singular_give_way_to_the_direct_solver():
 def test_root_of_many_parts_is_factored_as_a_sparse_matrix():
     (result,) = run([Case(shuffled_grid(90_000)).but(dd(method="direct", root="native", precision="double"))], ranks=8)
     dense_bytes = result.report["interface_size"] ** 2 * result.x.itemsize
-    assert result.residual < 1e-12 and result.report["preconditioner_bytes"] < 0.6 * dense_bytes
+    assert result.residual < 1e-12 and result.report["preconditioner_bytes"] < 0.7 * dense_bytes

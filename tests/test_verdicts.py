@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from families import free_body, links, markov_chain
 from harness import HYBRID, Case, dd, run
 from models import diffusion, plain
-from verdicts import DRAWS_IN_BATCH, drawn, faults_of_batch, norms, solution, without
+from verdicts import DRAWS_IN_BATCH, drawn, fault, faults_of_batch, norms, solution, without
 
 POISSON = plain(diffusion((4, 4), 7)).but(dd(subdomains=6))
 A, N = POISSON.matrix, POISSON.matrix.shape[0]
@@ -25,6 +25,11 @@ def test_random_solves_get_true_verdicts(batch):
 def test_matrix_whose_null_vector_lies_almost_in_its_range_is_not_taken_for_regular(seed, ranks):
     (result,) = run([drawn(seed, ranks).case], ranks)
     assert result.code == 0 and result.reason < 0, result
+
+
+def test_factors_with_a_zero_pivot_do_not_spoil_an_answer_at_rounding_level():
+    (result,) = run([(draw := drawn(7728, 3)).case], 3)
+    assert result.reason > 0 and not fault(draw, result)
 
 
 def test_weak_preconditioner_cannot_vouch_for_an_answer():

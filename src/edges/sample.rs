@@ -10,17 +10,13 @@ use crate::petsc::DistCsr;
 /// Seeds that each rank tries, and the share of them that must lie in a star.
 const SAMPLES: usize = 40;
 const FOUND_SHARE: f64 = 0.1;
-/// A gradient's energy goes as −k² h². Times the unknowns to the power ⅔, it is below this if a wave fits the domain.
-const WAVE_ENERGY: f64 = -15.0;
 
 /// Which gradient fields a matrix has.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Gradients {
     None,
-    /// With little energy, as in eddy currents or at a low frequency.
-    Soft,
-    /// With negative energy, as in waves.
-    Negative,
+    /// With little energy, as in eddy currents, or with negative energy, as in waves.
+    Found,
     /// Most stars would reach into other ranks, so it cannot be told until the rows have moved.
     Hidden,
 }
@@ -31,11 +27,9 @@ impl Gradients {
     pub fn sample(matrix: &DistCsr, is_oriented: bool) -> Result<Self> {
         let rows = Surroundings::alone(matrix);
         let mut pursuit = Pursuit::new(&rows);
-        let wave_energy = WAVE_ENERGY / (matrix.columns.layout.total() as f64).powf(2.0 / 3.0);
         let mut tried = 0;
         let mut on_border = 0;
-        let mut soft = 0;
-        let mut negative = 0;
+        let mut found = 0;
         for seed in sample(0..rows.owned(), SAMPLES).filter(|&seed| is_coupled(&rows, seed)) {
             tried += 1;
             if rows.row(seed).any(|(j, _)| j >= rows.owned()) {
@@ -43,24 +37,17 @@ impl Gradients {
             }
             let Some(energy) = pursuit.run(seed, NULL_ENERGY, |_| true) else { continue };
             let is_edge = is_oriented && has_positive_couplings(&rows, seed);
-            if !is_gradient(&pursuit.vector(energy), is_edge) {
-                continue;
-            }
-            if energy < wave_energy {
-                negative += 1;
-            } else {
-                soft += 1;
-            }
+            found += is_gradient(&pursuit.vector(energy), is_edge) as usize;
         }
-        let [tried, on_border, soft, negative] = matrix.columns.comm().sum([tried, on_border, soft, negative])?;
-        if (soft + negative) as f64 > FOUND_SHARE * tried as f64 {
-            return Ok(if negative > soft { Self::Negative } else { Self::Soft });
+        let [tried, on_border, found] = matrix.columns.comm().sum([tried, on_border, found])?;
+        if found as f64 > FOUND_SHARE * tried as f64 {
+            return Ok(Self::Found);
         }
         Ok(if 2 * on_border > tried { Self::Hidden } else { Self::None })
     }
 
     pub fn are_found(self) -> bool {
-        matches!(self, Self::Soft | Self::Negative)
+        self == Self::Found
     }
 }
 

@@ -3,7 +3,7 @@
 use crate::decompose::{Hints, UserSubdomain};
 use crate::method::MeshSpaces;
 use crate::nested::Nested;
-use crate::settings::{Method, Plan, Preonly, Settings};
+use crate::settings::{Method, Plan, Preonly, Schur, Settings};
 
 /// All that a set-up is given besides the matrices.
 #[derive(Clone, Default)]
@@ -38,6 +38,17 @@ impl Options {
             || settings.schur.is_some()
             || settings.drop_tol.is_some()
             || settings.keep.is_some()
+    }
+
+    /// Whether they name neither a local preconditioner nor an incomplete Schur complement.
+    pub(super) fn leaves_blocks_to_auto(&self) -> bool {
+        self.settings.local.is_none() && self.settings.schur.is_none_or(|schur| schur == Schur::Exact)
+    }
+
+    /// Whether the overlap of those blocks is left to it too.
+    pub(super) fn leaves_overlap_to_auto(&self) -> bool {
+        let is_schur_method = self.settings.method.is_none_or(|method| method == Method::Schur);
+        is_schur_method && self.leaves_blocks_to_auto() && self.settings.interface_overlap.is_none()
     }
 
     /// Whether the settings ask for compressed factors, and so for the direct solver.

@@ -38,6 +38,7 @@ impl Solver {
                 method: may_resize && !options.names_method() && plan.interior == Interior::Native,
                 subdomains: may_resize,
                 coarse: settings.coarse.is_none(),
+                overlap: options.leaves_overlap_to_auto(),
                 precision: settings.precision.is_none(),
                 compression: settings.compression.is_none(),
                 schur: settings.schur.is_none()
@@ -45,6 +46,7 @@ impl Solver {
             },
             is_direct: plan.method == Method::Direct,
             has_interface,
+            has_overlap: plan.interface_overlap > 0,
             is_single: plan.precision == Precision::Single,
             is_compressed: plan.is_compressed(),
             is_definite: kind == Kind::Definite,
@@ -77,7 +79,7 @@ impl Solver {
     fn steps_for(&self, remedy: Remedy) -> Option<f64> {
         let costs = self.preconditioner.as_ref()?.costs?;
         /// Relaxed vectors may not help, so they must promise to save so many steps beyond their own cost.
-        const STEPS_AT_STAKE: f64 = 150.0;
+        const STEPS_AT_STAKE: f64 = 80.0;
         match remedy {
             Remedy::Direct => Some(costs.steps_for(costs.direct(self.factors(), 1.0) + LEAST_SAVING)),
             Remedy::RicherCoarseSpace => Some(costs.steps_for(costs.enrichment()) + STEPS_AT_STAKE),

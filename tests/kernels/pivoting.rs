@@ -15,7 +15,13 @@ fn factored_by<S: Field>(kind: Kind, matrix: &Csr<S>, threads: usize, slabbing: 
 }
 
 /// The factor of the first `count` unknowns.
-pub fn leading_factor<S: Field>(kind: Kind, matrix: &Csr<S>, count: usize, threads: usize, slabbing: Slabbing) -> WholeFactor<S> {
+pub fn leading_factor<S: Field>(
+    kind: Kind,
+    matrix: &Csr<S>,
+    count: usize,
+    threads: usize,
+    slabbing: Slabbing,
+) -> WholeFactor<S> {
     let workers = Workers::new(threads).unwrap();
     let analysis = Dissected::new(&matrix.pattern, count, 1, &workers).analysis();
     let pivoting =

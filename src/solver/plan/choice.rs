@@ -6,7 +6,7 @@ use crate::settings::Precision;
 
 /// No coarse space leaves fewer steps than these, which the blocks alone need.
 pub const FEWEST_STEPS: f64 = 18.0;
-/// The share of the direct solver's work that may go into relaxed vectors which then do not help.
+/// The share of the direct solver's work that may go into an attempt which then fails.
 const RISKED_SHARE: f64 = 0.25;
 /// No probe precedes a set-up that is below this share of it.
 const UNPROBED_SHARE: f64 = 0.1;
@@ -30,7 +30,7 @@ pub struct Choice {
     pub solves: f64,
     /// The cost of a step over that of ours. Another Krylov method iterates on the whole system.
     pub step_factor: f64,
-    /// The saving that the direct solver must promise.
+    /// The saving that the direct solver must promise. See [`margin`].
     pub margin: f64,
 }
 
@@ -62,6 +62,12 @@ impl Choice {
     }
 }
 
+/// Subdomains mostly take less memory, so they stay unless the direct solver clearly saves on its work `direct`. With a weak
+/// diagonal their interiors may be nearly singular, and it is they that must.
+pub fn margin(direct: f64, has_weak_diagonal: bool) -> f64 {
+    if has_weak_diagonal { -LEAST_SAVING.max(RISKED_SHARE * direct) } else { LEAST_SAVING }
+}
+
 /// The steps on the whole matrix, from those on a sample with this share of its subdomains.
 pub fn steps_on_whole(steps_on_sample: f64, share: f64) -> f64 {
     let power = (steps_on_sample / STEPS_PER_POWER).min(LARGEST_POWER);
@@ -71,7 +77,7 @@ pub fn steps_on_whole(steps_on_sample: f64, share: f64) -> f64 {
 /// Whether relaxed vectors are worth a try before the direct solver.
 pub fn are_vectors_cheap(costs: &Costs, factors: Factors) -> bool {
     let trial = costs.enrichment() + costs.enriched_solve(FEWEST_STEPS);
-    trial <= LEAST_SAVING.max(RISKED_SHARE * costs.direct(factors, 1.0))
+    trial <= RISKED_SHARE * costs.direct(factors, 1.0)
 }
 
 /// Whether a coarse problem should go to the direct solver rather than to a third level. That is weaker, which costs

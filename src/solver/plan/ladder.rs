@@ -2,7 +2,7 @@
 //!
 //! ```text
 //! two levels ─► more coarse vectors ─► compressed factors ─► the same in 64 bits ─► exact factors
-//!      │                 └─► larger subdomains, where nothing may factor the whole matrix
+//!      │                 └─► overlap ─► larger subdomains, where nothing may factor the whole matrix
 //!      └─► leaner subdomains or looser compression, where the memory runs out
 //! ```
 //!
@@ -32,6 +32,8 @@ pub enum Remedy {
     /// Blocks or factors get 64 bits. Factors are then compressed far less.
     DoublePrecision,
     NoCompression,
+    /// The blocks get a layer of overlap.
+    Overlap,
     LargerSubdomains,
     // The others save memory.
     MoreCompression,
@@ -64,8 +66,8 @@ impl Trouble {
     fn remedies(self) -> &'static [Remedy] {
         use Remedy::*;
         match self {
-            Self::Slow => &[RicherCoarseSpace, Direct, LargerSubdomains, DoublePrecision, NoCompression],
-            Self::Failed => &[RicherCoarseSpace, Direct, DoublePrecision, NoCompression, LargerSubdomains],
+            Self::Slow => &[RicherCoarseSpace, Direct, Overlap, LargerSubdomains, DoublePrecision, NoCompression],
+            Self::Failed => &[RicherCoarseSpace, Direct, DoublePrecision, NoCompression, Overlap, LargerSubdomains],
             Self::TooFewBits => &[DoublePrecision],
             Self::Breakdown => &[Direct],
             Self::Sensitive => &[Direct, DoublePrecision, NoCompression],
@@ -95,6 +97,7 @@ pub struct Freedom {
     pub method: bool,
     pub subdomains: bool,
     pub coarse: bool,
+    pub overlap: bool,
     pub precision: bool,
     pub compression: bool,
     pub schur: bool,
@@ -107,6 +110,7 @@ pub struct Standing {
     /// It is neither under a method that `auto` never changes, nor with a single interior.
     pub is_direct: bool,
     pub has_interface: bool,
+    pub has_overlap: bool,
     pub is_single: bool,
     pub is_compressed: bool,
     pub is_definite: bool,
@@ -175,6 +179,9 @@ impl Ladder {
             Remedy::MoreCompression => {
                 is_free.compression && now.is_compressed && now.is_single && self.count(remedy) < MOST_LOOSENINGS
             }
+            Remedy::Overlap => {
+                is_free.overlap && now.has_interface && !now.has_overlap && !is_lean && !self.has(remedy)
+            }
             Remedy::LargerSubdomains => may_resize && !is_lean && self.count(remedy) < MOST_GROWTHS,
             Remedy::NoDirect => {
                 now.is_direct && is_free.method && self.trigger(Remedy::Direct) != Some(Trigger::Pivots)
@@ -191,7 +198,9 @@ impl Ladder {
     pub fn next(&self, trouble: Trouble, now: &Standing) -> Option<Remedy> {
         let suits = |remedy| match (remedy, trouble) {
             (Remedy::RicherCoarseSpace, Trouble::Failed) if !now.is_definite => false,
-            (Remedy::RicherCoarseSpace, _) => now.are_vectors_cheap || !self.is_open(Remedy::Direct, now),
+            (Remedy::RicherCoarseSpace, _) => {
+                now.is_definite && now.are_vectors_cheap || !self.is_open(Remedy::Direct, now)
+            }
             (Remedy::Direct, Trouble::Sensitive) => now.exact_fits,
             (_, Trouble::Sensitive) => !now.has_interface && now.exact_fits,
             _ => true,
@@ -235,6 +244,7 @@ impl Ladder {
             (Remedy::Direct, _) | (Remedy::DoublePrecision, Trigger::Forecast) => None,
             (Remedy::DoublePrecision, _) => Some(Fallback::DoublePrecision),
             (Remedy::NoCompression, _) => Some(Fallback::NoCompression),
+            (Remedy::Overlap, _) => Some(Fallback::InterfaceOverlap),
             (Remedy::LargerSubdomains, _) => Some(Fallback::FewerSubdomains),
             _ => Some(Fallback::MemoryBudget),
         };

@@ -9,15 +9,12 @@ use crate::error::Result;
 use crate::method::{self, OldBlocks};
 use crate::petsc::Phase;
 use crate::settings::{Method, Plan, Precision};
-use crate::solver::plan::choice::{Choice, FEWEST_STEPS, direct_beats_third_level, steps_on_whole};
+use crate::solver::plan::choice::{Choice, FEWEST_STEPS, direct_beats_third_level, margin, steps_on_whole};
 use crate::solver::plan::cost::{Costs, Factors};
 use crate::solver::plan::ladder::{Remedy, Trigger};
 use crate::solver::plan::survey::Survey;
 use crate::solver::plan::work::{LEAST_SAVING, STEPS_PER_APPLICATION, compression_pays_beyond};
 use crate::solver::state::Solver;
-
-/// A factorization in 64 bits counts as no dearer than one in 32 up to this factor.
-const DOUBLE_AS_CHEAP: f64 = 1.3;
 
 /// From this tolerance on, factors may be stored in 16 bits.
 const SHORT_FROM: f64 = 1e-5;
@@ -114,8 +111,7 @@ impl Solver {
         if let Some(nested) = self.options.nested {
             return Ok(direct_beats_third_level(&costs, nested.bytes_at_stake).then_some(Attempt::DirectIsCheaper));
         }
-        // With a weak diagonal the interiors may be nearly singular, and no gain is worth that risk.
-        let margin = if survey.has_weak_diagonal { 0.0 } else { LEAST_SAVING };
+        let margin = margin(costs.direct(self.factors(), 1.0), survey.has_weak_diagonal);
         let step_factor = if self.options.has_own_iteration { 1.0 } else { STEPS_PER_APPLICATION };
         let mut choice = Choice { costs, factors: self.factors(), solves: plan.solves as f64, step_factor, margin };
         // A gradient that the application has given is that of the whole matrix.
@@ -138,12 +134,10 @@ impl Solver {
         if !is_decided && !choice.is_direct_cheaper(steps) {
             return Ok(None);
         }
-        // Such a matrix also tends to need 64 bits, so 32 are not tried for a small gain.
+        // A weak diagonal tends to need 64 bits, so 32 are not tried for a small gain.
         let in_double = costs.direct(Factors { precision: Precision::Double, ..choice.factors }, choice.solves);
-        if survey.has_weak_diagonal
-            && may_widen
-            && in_double < DOUBLE_AS_CHEAP * costs.direct(choice.factors, choice.solves)
-        {
+        let gain = in_double - costs.direct(choice.factors, choice.solves);
+        if survey.has_weak_diagonal && may_widen && gain < LEAST_SAVING {
             self.history.ladder.take(Remedy::DoublePrecision, Trigger::Forecast);
         }
         Ok(Some(Attempt::DirectIsCheaper))

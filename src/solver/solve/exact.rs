@@ -89,6 +89,11 @@ impl Driver<'_> {
         preconditioner.is_sensitive.set(preconditioner.is_sensitive.get() || self.shows_sensitivity(accuracy));
         let is_accepted = accuracy.is_near_rounding_level(&tolerances)
             || preconditioner.is_sensitive.get() && accuracy.is_within_margin(&tolerances, UNSTABLE);
+        // Factors with a zero pivot add a null vector of their own choosing, which may raise the rounding level.
+        let is_step_back = self.is_near_rounding_level() && accuracy.residual() > self.best.accuracy.residual();
+        if is_step_back && preconditioner.null_pivot(equation.comm)?.is_some() {
+            return Ok(State::AtRoundingLevel);
+        }
         if is_accepted || accuracy.gain_over(&self.best.accuracy, &tolerances) > 1.0 {
             self.best = iterate;
         }

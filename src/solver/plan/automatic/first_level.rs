@@ -5,7 +5,7 @@ use super::facts::Facts;
 use super::subdomains::Outline;
 use crate::edges::Gradients;
 use crate::kernels::Kind;
-use crate::settings::{Local, Method, Output, Potentials, Schur, Schwarz, Weights};
+use crate::settings::{Local, Method, Output, Potentials, Schwarz, Weights};
 use crate::solver::plan::ladder::Remedy;
 use crate::solver::plan::survey::Survey;
 
@@ -20,17 +20,11 @@ const VERTEX_LAYERS: usize = 2;
 
 /// A layer takes in the divergence-free fields around each node. Wide rows need it only for a discontinuous pressure.
 pub fn interface_overlap(facts: Facts) -> usize {
-    let Facts { settings, survey, ladder, .. } = facts;
-    let is_schur_method = settings.method.is_none_or(|method| method == Method::Schur);
-    let is_open = is_schur_method && leaves_blocks_to_auto(facts) && !ladder.has(Remedy::StoreLess);
+    let Facts { options, settings, survey, ladder } = facts;
+    let is_open = options.leaves_overlap_to_auto() && !ladder.has(Remedy::StoreLess);
     let has_short_rows = survey.entries <= SHORT_ROW * survey.size;
     let is_needed = survey.has_local_multipliers || (survey.is_saddle_point() && has_short_rows);
-    settings.interface_overlap.unwrap_or(usize::from(is_open && is_needed))
-}
-
-/// Whether the settings name neither a local preconditioner nor an incomplete Schur complement.
-fn leaves_blocks_to_auto(facts: Facts) -> bool {
-    facts.settings.local.is_none() && facts.settings.schur.is_none_or(|schur| schur == Schur::Exact)
+    settings.interface_overlap.unwrap_or(usize::from(is_open && (is_needed || ladder.has(Remedy::Overlap))))
 }
 
 /// One block for each subdomain, or one for each face where overlap would make those too large.
@@ -68,6 +62,6 @@ pub fn schwarz(kind: Kind) -> Schwarz {
 pub fn potentials(facts: Facts, outline: Outline) -> Potentials {
     let has_interface = outline.method == Method::Schur && !outline.is_undivided;
     let has_gradients = facts.survey.gradients != Gradients::None || facts.options.hints.gradient.is_some();
-    let has_dense_blocks = leaves_blocks_to_auto(facts) && !facts.ladder.has(Remedy::IncompleteSchur);
+    let has_dense_blocks = facts.options.leaves_blocks_to_auto() && !facts.ladder.has(Remedy::IncompleteSchur);
     if has_interface && has_gradients && has_dense_blocks { Potentials::Nodal } else { Potentials::None }
 }
