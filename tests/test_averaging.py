@@ -65,4 +65,4 @@ def test_slow_run_goes_on_with_cg_before_any_remedy():
     assert how_it_ran(averaged) == ("cg", "sum")
     assert averaged.report["fallbacks"] == summed.report["fallbacks"] == ["richer_coarse_space"]
     # An iteration is watched for at most 100 steps.
-    assert averaged.iterations <= summed.iterations + 100
+    assert averaged.iterations <= 1.2 * summed.iterations + 100

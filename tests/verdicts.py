@@ -165,7 +165,8 @@ def draw_solver(random, draw, is_definite, nesting):
     # An orthonormal basis has lost digits in its small entries, and passes that on to all that it projects.
     floor = (draw.case.null is not None and not draw.has_even_units) * 1e-7 * norms(draw.case.b)
     if method == "preonly":
-        draw.limits = floor
+        # A load may be inconsistent by the tolerance, which an inner solver has by default.
+        draw.limits = floor if draw.is_consistent else (1e-6 if nesting else 1e-10) * norms(draw.case.b)
     else:
         side, kind = random.choice(methods[method]).split()
         options += f" -ksp_pc_side {side} -ksp_norm_type {kind} -ksp_max_it 600"

@@ -13,10 +13,13 @@
 //! 3. `share` takes each entry to the rank that needs it, and `sizing` checks the memory.
 //! 4. `part` eliminates each Aᵢᵢ.
 //! 5. `root` sums S, which `gathered` or MUMPS factors.
+//!
+//! `forecast` tells from the subdomains of another method what all that would take.
 
 mod dissection;
 mod division;
 mod factorization;
+mod forecast;
 mod gathered;
 mod matching;
 mod part;
@@ -28,6 +31,7 @@ mod solve;
 
 pub use dissection::Dissection;
 pub use factorization::Factorization;
+pub use forecast::Forecast;
 pub use sizing::{MUMPS_COPIES, PER_UNKNOWN, engine_for, parts_for};
 
 use crate::kernels::limits::Limits;

@@ -3,6 +3,7 @@
 //! | Part | Job |
 //! | --- | --- |
 //! | `options`, `matrices`, `budget` | What the application has asked for and given, and the memory that there is |
+//! | `survey` | What the structure of the matrix shows |
 //! | `plan` | Choosing the plan, and a stronger or a leaner one after it |
 //! | `state` | [`Solver`], which holds all that lasts from one call to the next |
 //! | `standing` | What the ladder of remedies is told of the present plan |
@@ -23,6 +24,7 @@ mod set_up;
 mod solve;
 mod standing;
 mod state;
+mod survey;
 
 pub use factors::Storage;
 pub use plan::investment::{Investment, SOLVES_TO_COME, best_investment};

@@ -2,14 +2,12 @@
 //!
 //! All work is that of the busiest rank, in the unit of `work.rs`. No number of steps is assumed here: they are measured.
 
-use super::forecast::Forecast;
-use super::survey::Survey;
 use super::work::{
     PER_FACTOR_BYTE, PER_FLOP, PER_GALERKIN_ENTRY, PER_STEP_BYTE, SCALAR_BYTES, STEPS_PER_RELAXATION,
     compression_pays_beyond, entry_bytes, step_growth, triangles,
 };
 use crate::coarse::{KEPT_RELAXED_VECTORS, RELAXED_VECTORS};
-use crate::direct::{MUMPS_COPIES, PER_UNKNOWN, engine_for, parts_for};
+use crate::direct::{Forecast, MUMPS_COPIES, PER_UNKNOWN, engine_for, parts_for};
 use crate::error::Result;
 use crate::kernels::Kind;
 use crate::kernels::machine::MEGABYTE;
@@ -18,6 +16,7 @@ use crate::method::memory::{COARSE_NEIGHBOURS, coarse_bytes, overlap_growth, rel
 use crate::petsc::Comm;
 use crate::settings::{Plan, Precision, Root, Settings};
 use crate::solver::solve::flexible_cg::KEPT_DIRECTIONS;
+use crate::solver::survey::Survey;
 
 /// The work of ordering, for each edge and each vertex of the compressed graph.
 const PER_EDGE: f64 = 1300.0;

@@ -2,10 +2,9 @@
 //!
 //! | Step | Files |
 //! | --- | --- |
-//! | Read the structure of the matrix | `survey`, with `row_sample` and `growth` |
-//! | Shape the first plan by it | `automatic` |
+//! | Shape the first plan by the survey of the matrix | `automatic` |
 //! | Refuse what cannot work | `rules` |
-//! | Price the direct solver against the iteration | `forecast`, `cost`, `choice` |
+//! | Price the direct solver against the iteration | `cost`, `choice` |
 //! | Depart from the first plan | `ladder` |
 //! | Say when to depart | `step_budget` during a solve, `investment` between solves |
 //!
@@ -14,12 +13,8 @@
 pub mod automatic;
 pub mod choice;
 pub mod cost;
-pub mod forecast;
-mod growth;
 pub mod investment;
 pub mod ladder;
-mod row_sample;
 pub mod rules;
 pub mod step_budget;
-pub mod survey;
 pub mod work;

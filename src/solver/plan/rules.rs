@@ -1,6 +1,5 @@
 //! The combinations that cannot work, each refused with its reason and a way out.
 
-use super::survey::Survey;
 use crate::error::{Result, refuse};
 use crate::kernels::Kind;
 use crate::petsc::mumps;
@@ -8,6 +7,7 @@ use crate::settings::{
     Coarse, Interior, Local, Method, Partitioner, Plan, Potentials, Root, Schur, Settings, Spectral,
 };
 use crate::solver::options::Options;
+use crate::solver::survey::Survey;
 
 /// The options that choose a part of a method. None of them may pass unheeded. A parameter of a part that is not in use
 /// may, as everywhere in PETSc.

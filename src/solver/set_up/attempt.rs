@@ -12,9 +12,9 @@ use crate::settings::{Method, Plan, Precision};
 use crate::solver::plan::choice::{Choice, FEWEST_STEPS, direct_beats_third_level, margin, steps_on_whole};
 use crate::solver::plan::cost::{Costs, Factors};
 use crate::solver::plan::ladder::{Remedy, Trigger};
-use crate::solver::plan::survey::Survey;
 use crate::solver::plan::work::{LEAST_SAVING, STEPS_PER_APPLICATION, compression_pays_beyond};
 use crate::solver::state::Solver;
+use crate::solver::survey::Survey;
 
 /// From this tolerance on, factors may be stored in 16 bits.
 const SHORT_FROM: f64 = 1e-5;

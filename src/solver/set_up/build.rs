@@ -14,10 +14,10 @@ use crate::settings::{self, Plan};
 use crate::solver::budget::Budget;
 use crate::solver::matrices::Matrices;
 use crate::solver::plan::ladder::{Remedy, Trigger, Trouble};
-use crate::solver::plan::survey::Survey;
 use crate::solver::plan::{automatic, rules};
 use crate::solver::report::file::check_report;
 use crate::solver::state::{Examined, PatternHistory, Solver};
+use crate::solver::survey::Survey;
 use std::cell::Cell;
 
 impl Solver {

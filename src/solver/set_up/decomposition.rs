@@ -3,13 +3,13 @@
 use super::route::{Route, Wanted};
 use crate::context::Context;
 use crate::decompose::{Cover, Given, Graph, Move, System, Transform, UserSubdomain};
+use crate::direct::Forecast;
 use crate::error::{Result, refuse};
 use crate::indices::GlobalIndex;
 use crate::kernels::Workers;
 use crate::method::Parts;
 use crate::petsc::Phase;
 use crate::settings::{Method, Partitioner, Plan};
-use crate::solver::plan::forecast::Forecast;
 use std::rc::Rc;
 
 /// The subdomains of a system.

@@ -5,7 +5,7 @@ use crate::edges::{Gradients, Potentials};
 use crate::error::{Result, refuse};
 use crate::settings::{self, Coarse, Method, Plan, Spectral};
 use crate::solver::options::Options;
-use crate::solver::plan::survey::Survey;
+use crate::solver::survey::Survey;
 
 /// Gives the system the motions of its inclusions and the smooth fields of its edge elements, and returns the
 /// potentials of those. They are `None` if the plan has none, or if `auto` has expected them in vain. Collective.

@@ -11,7 +11,7 @@ use crate::petsc::{Mat, Phase};
 use crate::settings::{Plan, Potentials};
 use crate::solver::options::Options;
 use crate::solver::plan::cost::Costs;
-use crate::solver::plan::survey::Survey;
+use crate::solver::survey::Survey;
 
 /// A method, with what its set-up has found.
 pub struct Built {

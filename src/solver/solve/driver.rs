@@ -19,7 +19,7 @@ use super::reduced::Space;
 use super::request::Stopping;
 use crate::error::{Error, Result};
 use crate::fallback::Fallback;
-use crate::kernels::Scalar;
+use crate::kernels::{Scalar, ZERO};
 use crate::petsc::{Krylov, KrylovMethod, Ksp, Reason, Spectrum};
 use crate::settings::Method;
 use crate::solver::plan::ladder::{Remedy, Trigger, Trouble};
@@ -29,6 +29,8 @@ use std::cell::RefCell;
 
 /// Rounding is estimated for a starting point only if its equilibrated residual is as small as this.
 const NEARLY_SOLVED: f64 = 1e-4;
+/// An iterate is poor if it leaves this share of some load.
+const POOR: f64 = 0.01;
 /// A slow CG has lowered the error even where its residual has risen, but not by more than this factor.
 const RISE_KEPT: f64 = 1e4;
 
@@ -176,7 +178,7 @@ impl<'a> Driver<'a> {
             space,
             is_averaged,
             steps_before: self.outcome.steps,
-            most_steps: request.most_steps - self.outcome.steps,
+            most_steps: if self.takes_single_steps()? { 1 } else { request.most_steps - self.outcome.steps },
             budget: if is_averaged { budget.or(Some(StepBudget::OF_AVERAGING)) } else { budget },
         };
         let run = cycle.run(self.krylov, &self.best)?;
@@ -220,7 +222,8 @@ impl<'a> Driver<'a> {
                 self.needs_whole_system = true;
             }
             Recovery::Strengthen(remedy) => {
-                self.solver.borrow_mut().strengthen(remedy, Trigger::Trouble(Trouble::Slow))?
+                self.solver.borrow_mut().strengthen(remedy, Trigger::Trouble(Trouble::Slow))?;
+                self.drop_poor_iterate()?;
             }
             Recovery::GiveUp(_) if self.is_as_exact_as_can_be()? => return Ok(State::Finished(Reason::ROUNDING_LEVEL)),
             Recovery::GiveUp(reason) => {
@@ -229,6 +232,15 @@ impl<'a> Driver<'a> {
             }
         }
         Ok(State::Iterating)
+    }
+
+    /// A direct solver gains nothing from a poor iterate, and cannot remove a huge null vector that it may hold. Collective.
+    fn drop_poor_iterate(&mut self) -> Result<()> {
+        if self.solver.borrow().preconditioner()?.plan.subdomains <= 1 && self.best.accuracy.relative() > POOR {
+            let (meter, len) = (self.test.meter, self.best.x.len());
+            self.best = meter.with_residual(vec![ZERO; len], meter.equation.b.to_vec())?;
+        }
+        Ok(())
     }
 
     /// The state once the request's steps are used up.

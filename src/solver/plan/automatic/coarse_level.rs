@@ -7,7 +7,7 @@ use crate::coarse::{KEPT_RELAXED_VECTORS, RELAXED_VECTORS};
 use crate::kernels::Kind;
 use crate::settings::{Coarse, Correction, Local, Method, Schur, Schwarz, Spectral};
 use crate::solver::plan::ladder::Remedy;
-use crate::solver::plan::survey::Survey;
+use crate::solver::survey::Survey;
 
 /// A spectral coarse space keeps the vectors with eigenvalues below this. A higher threshold saves steps, and makes
 /// the coarse problem larger.

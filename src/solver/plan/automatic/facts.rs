@@ -3,7 +3,7 @@
 use crate::settings::Settings;
 use crate::solver::options::Options;
 use crate::solver::plan::ladder::Ladder;
-use crate::solver::plan::survey::Survey;
+use crate::solver::survey::Survey;
 
 /// The arguments of every automatic choice.
 #[derive(Clone, Copy)]

@@ -7,7 +7,7 @@ use crate::edges::Gradients;
 use crate::kernels::Kind;
 use crate::settings::{Local, Method, Output, Potentials, Schwarz, Weights};
 use crate::solver::plan::ladder::Remedy;
-use crate::solver::plan::survey::Survey;
+use crate::solver::survey::Survey;
 
 /// From this many entries in a row, overlap goes to the faces of larger subdomains with thinner separators.
 const WIDE_ROW: usize = 40;

@@ -14,12 +14,12 @@ pub use factorization::factors;
 pub use first_level::output;
 
 use super::ladder::{Ladder, Remedy, Trigger};
-use super::survey::Survey;
 use crate::settings::{
     Check, Coarse, Constraints, Dual, Interior, Interpolation, LocalSolve, Method, Plan, Precision, Probing,
     ProbingForm, Root, UNLIMITED,
 };
 use crate::solver::options::Options;
+use crate::solver::survey::Survey;
 use facts::Facts;
 
 /// Nothing is dropped from a block: at the automatic size, a dense one is faster to factor and to apply.

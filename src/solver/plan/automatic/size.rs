@@ -6,8 +6,8 @@
 use crate::kernels::Kind;
 use crate::method::memory::{COARSE_NEIGHBOURS, block_growth};
 use crate::settings::Local;
-use crate::solver::plan::survey::Survey;
 use crate::solver::plan::work::{PER_FLOP, PER_GALERKIN_ENTRY};
+use crate::solver::survey::Survey;
 
 /// The unknowns around a subdomain of a definite scalar problem. Its 32-bit block then fits the second-level cache.
 const BOUNDARY: f64 = 260.0;

@@ -1,12 +1,15 @@
 //! The properties of a matrix that the automatic choices go by. Every rank gets the same.
 
-use super::growth::Growth;
-use super::row_sample::RowShares;
+mod growth;
+mod row_sample;
+
 use crate::decompose::{System, inclusions};
 use crate::edges::Gradients;
 use crate::error::Result;
 use crate::kernels::{Kind, Scalar};
 use crate::solver::options::Options;
+use growth::Growth;
+use row_sample::RowShares;
 
 /// A saddle point has more than this share of constraints.
 const SADDLE_POINT: f64 = 0.01;
