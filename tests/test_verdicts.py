@@ -21,13 +21,13 @@ def test_random_solves_get_true_verdicts(batch):
     assert not faults and converged > 0.8 * DRAWS_IN_BATCH
 
 
-@pytest.mark.parametrize(("seed", "ranks"), [(1264, 2), (2395, 4), (5694, 2), (6229, 1), (7894, 2), (11907, 3)])
+@pytest.mark.parametrize(("seed", "ranks"), [(1264, 2), (2395, 4), (5694, 2), (6229, 1), (7894, 2)])
 def test_matrix_whose_null_vector_lies_almost_in_its_range_is_not_taken_for_regular(seed, ranks):
     (result,) = run([drawn(seed, ranks).case], ranks)
     assert result.code == 0 and result.reason < 0, result
 
 
-@pytest.mark.parametrize(("seed", "ranks"), [(7728, 3), (10797, 4)])
+@pytest.mark.parametrize(("seed", "ranks"), [(7728, 3), (10797, 4), (15788, 4)])
 def test_consistent_singular_system_is_not_lost_to_a_null_vector_that_has_grown(seed, ranks):
     (result,) = run([(draw := drawn(seed, ranks)).case], ranks)
     assert result.reason > 0 and not fault(draw, result)

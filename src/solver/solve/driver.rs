@@ -80,6 +80,7 @@ pub struct Driver<'a> {
     longest_run: usize,
     /// Each of these is done once in a solve at most.
     pub(super) has_substituted: bool,
+    pub(super) has_refined_in_range: bool,
     pub(super) has_deflated: bool,
     pub(super) outcome: Outcome,
 }
@@ -103,6 +104,7 @@ impl<'a> Driver<'a> {
             best: guess,
             longest_run: 0,
             has_substituted: false,
+            has_refined_in_range: false,
             has_deflated: false,
             outcome: Outcome::default(),
         }
@@ -156,6 +158,9 @@ impl<'a> Driver<'a> {
         if self.outcome.steps == 0 && self.operator == Operator::Factored {
             self.relax_dominant_rows()?;
         }
+        if let Some(row) = self.pivot_to_refine_around()? {
+            return self.refine_in_range(row);
+        }
         let solver = self.solver.borrow();
         let preconditioner = solver.preconditioner()?;
         let space = self.space()?;
@@ -178,7 +183,7 @@ impl<'a> Driver<'a> {
             space,
             is_averaged,
             steps_before: self.outcome.steps,
-            most_steps: if self.takes_single_steps()? { 1 } else { request.most_steps - self.outcome.steps },
+            most_steps: request.most_steps - self.outcome.steps,
             budget: if is_averaged { budget.or(Some(StepBudget::OF_AVERAGING)) } else { budget },
         };
         let run = cycle.run(self.krylov, &self.best)?;
@@ -236,7 +241,8 @@ impl<'a> Driver<'a> {
 
     /// A direct solver gains nothing from a poor iterate, and cannot remove a huge null vector that it may hold. Collective.
     fn drop_poor_iterate(&mut self) -> Result<()> {
-        if self.solver.borrow().preconditioner()?.plan.subdomains <= 1 && self.best.accuracy.relative() > POOR {
+        let is_poor = self.best.accuracy.relative() > POOR || self.pivot_to_refine_around()?.is_some();
+        if is_poor && self.solver.borrow().preconditioner()?.plan.subdomains <= 1 {
             let (meter, len) = (self.test.meter, self.best.x.len());
             self.best = meter.with_residual(vec![ZERO; len], meter.equation.b.to_vec())?;
         }
@@ -338,7 +344,10 @@ impl<'a> Driver<'a> {
                 _ => None,
             };
         }
-        let gain = run.iterate.accuracy.gain_over(&self.best.accuracy, &self.test.tolerances());
+        // A huge x raises the rounding level, and so seems to come nearer to it.
+        let (old, new) = (&self.best.accuracy, &run.iterate.accuracy);
+        let has_blown_up = new.equilibrated_residual() > RISE_KEPT * old.equilibrated_residual();
+        let gain = if has_blown_up { 0.0 } else { new.gain_over(old, &self.test.tolerances()) };
         let is_kept = match run.end {
             End::Judged(_) => true,
             End::Slow | End::OutOfSteps => gain > 1.0 / RISE_KEPT,

@@ -41,16 +41,6 @@ impl Driver<'_> {
         Ok(is_wanted && self.is_open_to_factors() && preconditioner.is_exact())
     }
 
-    /// Whether the next run is one step of refinement. With the exact factors of a singular matrix, further steps would
-    /// chase the rounding that lies outside its range, and gain only a huge null vector. Collective.
-    pub(super) fn takes_single_steps(&self) -> Result<bool> {
-        let solver = self.solver.borrow();
-        let preconditioner = solver.preconditioner()?;
-        let is_one_enough = self.outcome.steps == 0 || self.is_near_rounding_level();
-        let is_exact = self.operator == Operator::Factored && preconditioner.is_exact();
-        Ok(is_exact && is_one_enough && preconditioner.null_pivot(solver.comm())?.is_some())
-    }
-
     /// Whether the iteration's answer would not agree with those for other right-hand sides.
     pub(super) fn needs_fixed_factors(&self) -> bool {
         self.is_open_to_factors() && self.shows_sensitivity(&self.best.accuracy)

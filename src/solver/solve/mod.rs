@@ -4,7 +4,7 @@
 //! | --- | --- |
 //! | What is asked, and what came of it | `request`, `outcome` |
 //! | A solve by `-ksp_type ddschur` | `hybrid`, and its state machine in `driver` |
-//! | Its states for a direct solver's accuracy, and for an answer at rounding level | `exact`, `singularity` |
+//! | Its states for a direct solver's accuracy, and for an answer at rounding level | `exact`, `in_range`, `singularity` |
 //! | One run of the Krylov method | `cycle`, on the equation in `reduced`, by PETSc, `flexible_cg`, or `gmres` with `krylov_basis` |
 //! | Measuring the true residual | `equation`, `meter` |
 //! | Decisions from numbers alone, tested without PETSc | `accuracy`, `progress`, `recovery` |
@@ -23,6 +23,7 @@ mod exact;
 pub mod flexible_cg;
 mod gmres;
 pub mod hybrid;
+mod in_range;
 pub mod krylov_basis;
 mod many_solves;
 mod meter;

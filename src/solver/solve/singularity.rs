@@ -16,11 +16,8 @@ use crate::kernels::vectors::combine;
 use crate::kernels::{Field, ONE, Scalar, ZERO};
 use crate::petsc::Reason;
 
-/// A matrix is not singular if the residual for its weakest direction can be brought down to this. Rounding alone may leave a
-/// singular one at a tenth.
-const SOLVABLE: f64 = 0.03;
-/// The load itself may then be left with more.
-const SOLVED_ROUGHLY: f64 = 0.3;
+/// A matrix is not singular if the residual for its weakest direction can be brought down to this.
+const SOLVABLE: f64 = 0.3;
 /// The run that finds this out aims lower by this factor, so that its end is clearly on one side.
 const SOLVABLE_MARGIN: f64 = 3.0;
 /// Two residuals at the same rounding level differ by up to this factor.
@@ -54,7 +51,7 @@ impl Driver<'_> {
         // If A is far from normal, its null vector may lie almost in its range, and is then no test.
         let is_hermitian = self.solver.borrow().preconditioner()?.method.kind().is_hermitian();
         let is_telling = is_hermitian || of_load < UNSOLVED.min(SCATTER * of_weakest);
-        if is_telling && of_weakest <= SOLVABLE && of_load <= SOLVED_ROUGHLY {
+        if is_telling && of_load.max(of_weakest) <= SOLVABLE {
             return Ok(accepted);
         }
         if of_load < UNSOLVED && !self.has_lost_energy()? {
