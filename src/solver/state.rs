@@ -206,13 +206,15 @@ impl Solver {
     }
 
     /// Whether the matrix is Hermitian, and has shown no negative eigenvalue. The pivots of compressed factors show none.
+    /// Nor do those of a scalar matrix without negative row sums, where it is rounding that makes one negative.
     pub fn may_be_definite(&self) -> bool {
         let Some((preconditioner, examined)) = self.preconditioner.as_ref().zip(self.examined.as_ref()) else {
             return false;
         };
-        let kind =
-            if preconditioner.plan.is_compressed() { examined.survey.kind } else { preconditioner.method.kind() };
-        kind == Kind::Definite
+        let survey = &examined.survey;
+        let are_pivots_in_doubt =
+            preconditioner.plan.is_compressed() || survey.block_size == 1 && survey.negative_rows == 0.0;
+        (if are_pivots_in_doubt { survey.kind } else { preconditioner.method.kind() }) == Kind::Definite
     }
 
     /// Whether the matrix is so nearly singular that every answer is to be that of its fixed factors.
