@@ -158,8 +158,8 @@ impl<'a> Driver<'a> {
         if self.outcome.steps == 0 && self.operator == Operator::Factored {
             self.relax_dominant_rows()?;
         }
-        if let Some(row) = self.pivot_to_refine_around()? {
-            return self.refine_in_range(row);
+        if self.may_refine_in_range()? {
+            return self.refine_in_range();
         }
         let solver = self.solver.borrow();
         let preconditioner = solver.preconditioner()?;
@@ -241,7 +241,7 @@ impl<'a> Driver<'a> {
 
     /// A direct solver gains nothing from a poor iterate, and cannot remove a huge null vector that it may hold. Collective.
     fn drop_poor_iterate(&mut self) -> Result<()> {
-        let is_poor = self.best.accuracy.relative() > POOR || self.pivot_to_refine_around()?.is_some();
+        let is_poor = self.best.accuracy.relative() > POOR || self.may_refine_in_range()?;
         if is_poor && self.solver.borrow().preconditioner()?.plan.subdomains <= 1 {
             let (meter, len) = (self.test.meter, self.best.x.len());
             self.best = meter.with_residual(vec![ZERO; len], meter.equation.b.to_vec())?;

@@ -19,32 +19,35 @@ use crate::solver::set_up::preconditioner::Preconditioner;
 const LEAST_GAIN: f64 = 2.0;
 
 impl Driver<'_> {
-    /// The row of the zero pivot, if this solve has such factors and has not yet refined with them. Collective.
-    pub(super) fn pivot_to_refine_around(&self) -> Result<Option<GlobalRow>> {
+    /// Whether this solve has such factors, and has not yet refined with them. Collective.
+    pub(super) fn may_refine_in_range(&self) -> Result<bool> {
         let solver = self.solver.borrow();
-        let preconditioner = solver.preconditioner()?;
         let is_ours = matches!(self.test.request.stopping, Stopping::Tolerance | Stopping::Rounding);
         let is_open = is_ours && self.operator == Operator::Factored && !self.has_refined_in_range;
-        if is_open && preconditioner.is_exact() { preconditioner.null_pivot(solver.comm()) } else { Ok(None) }
+        Ok(is_open && solver.preconditioner()?.is_exact() && solver.is_singular()?)
     }
 
     /// x ← x + U⁻¹ L⁻¹ r, with the left null vector taken out of r, and the right one out of the correction. The iteration
     /// follows if that falls short, as it does where the pivot was not truly zero. Collective.
-    pub(super) fn refine_in_range(&mut self, row: GlobalRow) -> Result<State> {
+    pub(super) fn refine_in_range(&mut self) -> Result<State> {
         (self.has_refined_in_range, self.has_substituted) = (true, true);
         (self.outcome.krylov, self.outcome.system) = ("richardson".into(), "whole");
         let (solver, meter) = (self.solver.borrow(), self.test.meter);
         let (preconditioner, equation) = (solver.preconditioner()?, meter.equation);
 
-        let NullVectors { left, right } = null_vectors(preconditioner, meter, row)?;
+        // A null space that is attached is taken out by the preconditioner.
+        let null = preconditioner
+            .null_pivot(equation.comm)?
+            .map(|row| null_vectors(preconditioner, meter, row))
+            .transpose()?;
         let of_solution = meter.solution_weights();
         let mut gain = f64::INFINITY;
         while gain >= LEAST_GAIN && self.outcome.steps < self.test.request.most_steps {
             let mut r = self.best.r.clone();
-            project(meter, &mut r, &left, meter.weights())?;
+            null.iter().try_for_each(|null| project(meter, &mut r, &null.left, meter.weights()))?;
             let iterate = self.test.build_and_measure(&|x| {
                 preconditioner.apply(&r, x, equation.pass)?;
-                project(meter, x, &right, &of_solution)?;
+                null.iter().try_for_each(|null| project(meter, x, &null.right, &of_solution))?;
                 add(x, &self.best.x);
                 equation.remove_null_space(x)
             })?;
