@@ -8,8 +8,6 @@ use crate::settings::Precision;
 pub const FEWEST_STEPS: f64 = 18.0;
 /// The share of the direct solver's work that may go into an attempt which then fails.
 const RISKED_SHARE: f64 = 0.25;
-/// No probe precedes a set-up that is below this share of it.
-const UNPROBED_SHARE: f64 = 0.1;
 /// A probe takes about this share of the set-up.
 const PROBE_SHARE: f64 = 0.06;
 /// With fewer subdomains on a rank, nearly all of a sample's would touch its boundary.
@@ -58,7 +56,7 @@ impl Choice {
     pub fn share_to_probe(&self, subdomains_per_rank: f64) -> Option<f64> {
         let trial = self.trial();
         let share = PROBE_SHARE.max(FEWEST_SAMPLED / subdomains_per_rank);
-        (trial > LEAST_SAVING.max(UNPROBED_SHARE * self.direct()) && share <= LARGEST_SAMPLE).then_some(share)
+        (trial > LEAST_SAVING.max(RISKED_SHARE * self.direct() + self.margin) && share <= LARGEST_SAMPLE).then_some(share)
     }
 }
 
