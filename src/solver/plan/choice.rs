@@ -17,7 +17,9 @@ const LARGEST_SAMPLE: f64 = 0.34;
 /// The steps grow as a power of the number of subdomains: 0 under a perfect coarse space, and 1/3 to 1/2 under a useless
 /// one. The more steps a sample takes, the more its coarse space misses, so the power is taken as its steps over this.
 const STEPS_PER_POWER: f64 = 45.0;
-const LARGEST_POWER: f64 = 0.5;
+const LARGEST_POWER: f64 = 0.6;
+/// With all the rigid-body modes it misses none that spans the domain, and a slow sample shows only local trouble.
+const STEPS_PER_POWER_WITH_ROTATIONS: f64 = 200.0;
 /// A coarse problem is solved so many times: once in each step of the level above.
 const COARSE_SOLVES: f64 = 30.0;
 
@@ -56,7 +58,8 @@ impl Choice {
     pub fn share_to_probe(&self, subdomains_per_rank: f64) -> Option<f64> {
         let trial = self.trial();
         let share = PROBE_SHARE.max(FEWEST_SAMPLED / subdomains_per_rank);
-        (trial > LEAST_SAVING.max(RISKED_SHARE * self.direct() + self.margin) && share <= LARGEST_SAMPLE).then_some(share)
+        (trial > LEAST_SAVING.max(RISKED_SHARE * self.direct() + self.margin) && share <= LARGEST_SAMPLE)
+            .then_some(share)
     }
 }
 
@@ -67,8 +70,9 @@ pub fn margin(direct: f64, has_weak_diagonal: bool) -> f64 {
 }
 
 /// The steps on the whole matrix, from those on a sample with this share of its subdomains.
-pub fn steps_on_whole(steps_on_sample: f64, share: f64) -> f64 {
-    let power = (steps_on_sample / STEPS_PER_POWER).min(LARGEST_POWER);
+pub fn steps_on_whole(steps_on_sample: f64, share: f64, has_rotations: bool) -> f64 {
+    let steps_per_power = if has_rotations { STEPS_PER_POWER_WITH_ROTATIONS } else { STEPS_PER_POWER };
+    let power = (steps_on_sample / steps_per_power).min(LARGEST_POWER);
     (steps_on_sample / share.min(1.0).powf(power)).max(FEWEST_STEPS)
 }
 

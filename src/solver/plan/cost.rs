@@ -136,7 +136,8 @@ impl Costs {
     pub fn direct(&self, factors: Factors, solves: f64) -> f64 {
         let bytes = entry_bytes(factors.precision);
         // Compression leaves about the geometric mean of the flops and of those at which it begins to pay.
-        let threshold = if factors.may_compress { compression_pays_beyond(solves) * self.own_entries } else { f64::MAX };
+        let threshold =
+            if factors.may_compress { compression_pays_beyond(solves) * self.own_entries } else { f64::MAX };
         let flops = PER_FLOP * bytes / SCALAR_BYTES * (self.own_flops.min(threshold) * self.own_flops).sqrt();
         let further_solves = (solves - 1.0).max(0.0) * self.direct_solve(factors.precision);
         self.preparation + flops + PER_FACTOR_BYTE * bytes * self.own_entries + further_solves

@@ -128,7 +128,8 @@ impl Solver {
 
         let mut steps = FEWEST_STEPS;
         if let Some(probe) = self.history.probe {
-            steps = steps_on_whole(probe.steps, probe.subdomains as f64 / plan.subdomains as f64);
+            steps =
+                steps_on_whole(probe.steps, probe.subdomains as f64 / plan.subdomains as f64, survey.has_rotations());
             choice.costs = costs.with_vectors(probe.vectors);
         }
         if !is_decided && !choice.is_direct_cheaper(steps) {

@@ -164,6 +164,11 @@ impl Survey {
         self.has_multipliers && self.kind == Kind::Indefinite
     }
 
+    /// Whether the modes are more than a constant for each unknown of a node, and there is no other field.
+    pub fn has_rotations(&self) -> bool {
+        self.modes > self.block_size.max(self.components) && !self.has_multipliers
+    }
+
     pub fn entries_per_row(&self) -> f64 {
         self.entries as f64 / self.size as f64
     }
