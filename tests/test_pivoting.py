@@ -63,6 +63,11 @@ def test_factors_stay_small_and_solve_at_once(make, ranks):
     assert report["iterations"] <= 8
 
 
+def test_long_chain_is_factored_with_no_try_of_subdomains():
+    (result,) = run([Case(cyclic(300_000).tocsr()).but(dd(max_memory=400))], ranks=1)
+    assert result.check(None).report["method"] == "direct" and "memory_budget" not in result.report["fallbacks"]
+
+
 def test_interiors_that_stay_singular_give_way_to_the_direct_solver():
     """The long chain makes the interiors overflow, although its diagonal is not clearly weak."""
     size = 40_000

@@ -63,10 +63,15 @@ impl Choice {
     }
 }
 
-/// Subdomains mostly take less memory, so they stay unless the direct solver clearly saves on its work `direct`. With a weak
-/// diagonal their interiors may be nearly singular, and it is they that must.
-pub fn margin(direct: f64, has_weak_diagonal: bool) -> f64 {
-    if has_weak_diagonal { -LEAST_SAVING.max(RISKED_SHARE * direct) } else { LEAST_SAVING }
+/// Subdomains mostly take less memory, so they stay unless the direct solver clearly saves work. With a weak diagonal their
+/// interiors may be nearly singular, and it is they that must. Beside a factorization with little fill they never can.
+pub fn margin(costs: &Costs, factors: Factors, has_weak_diagonal: bool) -> f64 {
+    let direct = costs.direct(factors, 1.0);
+    match has_weak_diagonal {
+        false => LEAST_SAVING,
+        true if costs.has_little_fill() => -direct,
+        true => -LEAST_SAVING.max(RISKED_SHARE * direct),
+    }
 }
 
 /// The steps on the whole matrix, from those on a sample with this share of its subdomains.

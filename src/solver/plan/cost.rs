@@ -143,6 +143,11 @@ impl Costs {
         self.preparation + flops + PER_FACTOR_BYTE * bytes * self.own_entries + further_solves
     }
 
+    /// Whether its flops, even in 64 bits, cost less than its ordering, as in the plane.
+    pub fn has_little_fill(&self) -> bool {
+        PER_FLOP * self.own_flops < self.preparation
+    }
+
     /// The work of each further solve.
     pub fn direct_solve(&self, precision: Precision) -> f64 {
         let steps = if precision == Precision::Single { REFINEMENTS } else { 1.0 };

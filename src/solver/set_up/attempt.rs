@@ -111,7 +111,7 @@ impl Solver {
         if let Some(nested) = self.options.nested {
             return Ok(direct_beats_third_level(&costs, nested.bytes_at_stake).then_some(Attempt::DirectIsCheaper));
         }
-        let margin = margin(costs.direct(self.factors(), 1.0), survey.has_weak_diagonal);
+        let margin = margin(&costs, self.factors(), survey.has_weak_diagonal);
         let step_factor = if self.options.has_own_iteration { 1.0 } else { STEPS_PER_APPLICATION };
         let mut choice = Choice { costs, factors: self.factors(), solves: plan.solves as f64, step_factor, margin };
         // A gradient that the application has given is that of the whole matrix.
