@@ -6,6 +6,7 @@ import headline
 import pytest
 from applications import EXPERTS
 from common import read_block, table, write_block
+from hard import HARD
 from problems import PROBLEMS
 from unfitted import UNFITTED
 
@@ -16,7 +17,7 @@ def test_readme_and_plot_agree_with_the_performance_page() -> None:
 
 
 def test_every_problem_has_been_measured() -> None:
-    for name, problems in {"fitted": PROBLEMS, "unfitted": UNFITTED, "experts": EXPERTS}.items():
+    for name, problems in {"fitted": PROBLEMS | HARD, "unfitted": UNFITTED, "experts": EXPERTS}.items():
         assert list(headline.problems_of(name)) == list(problems), "run make headline"
 
 
