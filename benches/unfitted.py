@@ -106,7 +106,9 @@ def foam(scale: float) -> Problem:
     matrix = stretch.T @ sp.diags(10 ** random.uniform(-2, 2, len(ends))) @ stretch
     heights = mesh.vertices[:, Z]
     order = (3 * compact_order(mesh.vertices)[:, None] + np.arange(3)).ravel()
-    return constrained(matrix, np.kron(heights == 1, [1, 0, -1]), "positive_definite", np.repeat(heights == 0, 3), order)
+    return constrained(
+        matrix, np.kron(heights == 1, [1, 0, -1]), "positive_definite", np.repeat(heights == 0, 3), order
+    )
 
 
 def joint(scale: float) -> Problem:

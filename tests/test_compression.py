@@ -38,7 +38,9 @@ def test_one_application_tends_to_the_inverse_as_the_tolerance_falls(kind, ranks
 @pytest.mark.parametrize("kind", KINDS)
 def test_looser_factors_are_smaller_and_give_the_same_answer_in_more_steps(kind):
     case = KINDS[kind]
-    whole, fine, loose = solves([case.but(dd(method="direct", compression=value)) for value in (0, 1e-5, 3e-3)], 2, None)
+    whole, fine, loose = solves(
+        [case.but(dd(method="direct", compression=value)) for value in (0, 1e-5, 3e-3)], 2, None
+    )
     assert stored(loose) < stored(fine) < 0.9 * stored(whole)
     assert whole.iterations <= fine.iterations < loose.iterations < 60
     assert np.abs(loose.x - known(case)).max() < 1e-5

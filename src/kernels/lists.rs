@@ -87,6 +87,11 @@ impl<T> Lists<T> {
         self.offsets.len() - 1
     }
 
+    /// Whether there is no list.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
     /// Where list `i` lies among all the items.
     #[inline(always)]
     pub fn span(&self, i: usize) -> Range<usize> {

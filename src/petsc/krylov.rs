@@ -221,8 +221,8 @@ impl Krylov {
         self.context.iteration.set((&raw const *iteration).cast());
         let result = match iteration.stand_in {
             None => self.ksp.solve(rhs, solution),
-            // SAFETY: the handles keep all three alive, and the iteration that the callback reads is in place.
             Some(_) => {
+                // SAFETY: the handles keep all three alive, and the iteration that the callback reads is in place.
                 unsafe { call!(shim_solve_by(self.ksp.raw(), rhs.raw(), solution.raw(), Some(solve_by_stand_in))) }
                     .and_then(|()| self.ksp.reason())
             }
