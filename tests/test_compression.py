@@ -63,7 +63,7 @@ def test_compression_is_refused_beside_subdomains():
 
 
 def test_probe_tells_two_matrices_of_one_pattern_apart_before_any_step_is_spent():
-    smooth, waves = solves([plain(diffusion((2, 2, 2), 25, shift=shift)) for shift in (0, -0.4)], 2, None)
+    smooth, waves = solves([plain(diffusion((2, 2, 2), 30, shift=shift)) for shift in (0, -0.4)], 2, None)
     assert smooth.report["method"] == "schur" and smooth.report["fallbacks"] == []
     assert waves.report["compression"] == 1e-5 and waves.iterations < 15
     assert "direct_solver" not in waves.report["fallbacks"]

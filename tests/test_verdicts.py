@@ -27,10 +27,16 @@ def test_matrix_whose_null_vector_lies_almost_in_its_range_is_not_taken_for_regu
     assert result.code == 0 and result.reason < 0, result
 
 
-@pytest.mark.parametrize(("seed", "ranks"), [(7728, 3), (10797, 4), (15788, 4), (22738, 3), (29287, 2)])
+@pytest.mark.parametrize(("seed", "ranks"), [(7728, 3), (10797, 4), (15788, 4), (22738, 3)])
 def test_consistent_singular_system_is_not_lost_to_its_rounding_errors(seed, ranks):
     (result,) = run([(draw := drawn(seed, ranks)).case], ranks)
     assert result.reason > 0 and not fault(draw, result)
+
+
+def test_load_that_a_rounded_null_basis_makes_inconsistent_is_not_called_solved():
+    # Its rows differ by 10^7, so the projection moves the load 10^-11 out of the range, and the limit is 10^-13.
+    (result,) = run([drawn(29287, 2).case], 2)
+    assert result.reason < 0 and "singular and inconsistent" in result.report["failure"]
 
 
 def test_weak_preconditioner_cannot_vouch_for_an_answer():
