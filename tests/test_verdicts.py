@@ -33,6 +33,12 @@ def test_consistent_singular_system_is_not_lost_to_its_rounding_errors(seed, ran
     assert result.reason > 0 and not fault(draw, result)
 
 
+@pytest.mark.parametrize(("seed", "ranks"), [(26755, 4), (31525, 3)])
+def test_shifted_matrix_with_uneven_rows_is_not_taken_for_singular(seed, ranks):
+    (result,) = run([(draw := drawn(seed, ranks)).case], ranks)
+    assert result.reason > 0 and not fault(draw, result)
+
+
 def test_load_that_a_rounded_null_basis_makes_inconsistent_is_not_called_solved():
     # Its rows differ by 10^7, so the projection moves the load 10^-11 out of the range, and the limit is 10^-13.
     (result,) = run([drawn(29287, 2).case], 2)

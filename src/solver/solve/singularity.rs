@@ -50,7 +50,8 @@ impl Driver<'_> {
         let of_weakest = weakest.accuracy.relative();
         // If A is far from normal, its null vector may lie almost in its range, and is then no test.
         let is_hermitian = self.solver.borrow().preconditioner()?.method.kind().is_hermitian();
-        let is_telling = is_hermitian || of_load < UNSOLVED.min(SCATTER * of_weakest);
+        // Only the equilibrated norms compare, since the two loads differ in their units.
+        let is_telling = is_hermitian || of_load < UNSOLVED && self.best.accuracy.relative() < SCATTER * of_weakest;
         if is_telling && of_load.max(of_weakest) <= SOLVABLE {
             return Ok(accepted);
         }
