@@ -29,7 +29,7 @@ mod pinned;
 mod redistribute;
 pub mod relax;
 mod runs;
-mod sample;
+pub mod sample;
 pub mod sampling;
 mod separator;
 mod signature;

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::kernels::Lists;
 
 /// A row with this many times the mean number of entries is not followed, since it would join distant unknowns.
-const DENSE_ROW_FACTOR: usize = 20;
+pub const DENSE_ROW_FACTOR: usize = 20;
 
 impl System {
     /// The principal submatrix on a ball with this share of each rank's nodes. It has no null space. Collective.

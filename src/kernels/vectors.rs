@@ -237,3 +237,8 @@ pub fn noise(row: usize, stream: usize) -> f64 {
     let mut generator = fastrand::Rng::with_seed(row_bits ^ stream_bits);
     2.0 * generator.f64() - 1.0
 }
+
+/// 1 / wᵢ for each weight.
+pub fn inverses(weights: &[f64]) -> Vec<f64> {
+    weights.iter().map(|weight| 1.0 / weight).collect()
+}

@@ -31,7 +31,6 @@ impl Solver {
         let fits = |megabytes: &dyn Fn(&Costs) -> f64| costs.is_none_or(|costs| megabytes(costs) <= plan.max_memory);
         let has_interface = plan.subdomains > 1;
         let has_plain_coarse_space = matches!(plan.coarse, Coarse::Subdomain | Coarse::Aggregation);
-        let exact = Factors { precision: Precision::Double, may_compress: false };
         let may_be_exact = settings.precision != Some(Precision::Single) && !options.asks_for_compression();
         Standing {
             is_free: Freedom {
@@ -55,7 +54,7 @@ impl Solver {
                 && fits(&Costs::enriched_megabytes),
             are_vectors_cheap: costs.is_some_and(|costs| are_vectors_cheap(costs, self.factors())),
             direct_fits: fits(&|costs| costs.direct_megabytes(self.factors())),
-            exact_fits: may_be_exact && fits(&|costs| costs.direct_megabytes(exact)),
+            exact_fits: may_be_exact && fits(&|costs| costs.direct_megabytes(Factors::EXACT)),
         }
     }
 

@@ -8,7 +8,7 @@ use crate::kernels::front::low_rank::WIDEST_SIDE;
 use crate::kernels::pages::mapped_with_capacity;
 use crate::kernels::simd::with_isa;
 use crate::kernels::tile::{HEIGHT, Triangle};
-use crate::kernels::vectors::{add, by_width, scale_rows};
+use crate::kernels::vectors::{add, by_width, inverses, scale_rows};
 use crate::kernels::{Field, Pass, Scalar, Scratch, ZERO, flops};
 use std::ops::Range;
 
@@ -86,12 +86,16 @@ impl ShortTiles {
             square
         };
         for Strip { x, y } in strips {
-            y.map(|y| append(y, is_weighted, false));
+            if let Some(y) = y {
+                append(*y, is_weighted, false);
+            }
             let is_fine = append(*x, false, is_weighted && y.is_none()).sqrt() <= LARGEST_ROUNDING;
-            is_fine.then_some(())?;
+            if !is_fine {
+                return None;
+            }
         }
         units.shrink_to_fit();
-        let inverse_weights = weights.iter().filter(|_| is_weighted).map(|weight| 1.0 / weight).collect();
+        let inverse_weights = if is_weighted { inverses(weights) } else { Vec::new() };
         Some(Self { tiles, units, inverse_weights })
     }
 }

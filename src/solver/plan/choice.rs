@@ -2,7 +2,6 @@
 
 use super::cost::{Costs, Factors};
 use super::work::{LEAST_SAVING, PER_STEP_BYTE, STEPS_PER_APPLICATION};
-use crate::settings::Precision;
 
 /// No coarse space leaves fewer steps than these, which the blocks alone need.
 pub const FEWEST_STEPS: f64 = 18.0;
@@ -91,6 +90,5 @@ pub fn are_vectors_cheap(costs: &Costs, factors: Factors) -> bool {
 /// the level above `extra_bytes` more reading.
 pub fn direct_beats_third_level(costs: &Costs, extra_bytes: f64) -> bool {
     let third_level = costs.set_up() + costs.solve(COARSE_SOLVES * STEPS_PER_APPLICATION) + PER_STEP_BYTE * extra_bytes;
-    let exact = Factors { precision: Precision::Double, may_compress: false };
-    costs.direct(exact, COARSE_SOLVES) < third_level + LEAST_SAVING
+    costs.direct(Factors::EXACT, COARSE_SOLVES) < third_level + LEAST_SAVING
 }

@@ -30,7 +30,7 @@ const PER_ENTRY: f64 = 200.0;
 const MUMPS_SLOWDOWN: f64 = 3.0;
 const MUMPS_SCALING: f64 = 0.75;
 /// The steps that win back the digits of a factorization in 32 bits.
-const REFINEMENTS: f64 = 3.0;
+pub const REFINEMENTS: f64 = 3.0;
 
 /// The bytes that a step reads for each entry of one triangle of an Sᵢ: 32 bits of a block, and 64 of Sᵢ itself.
 const BYTES_PER_SCHUR_ENTRY: f64 = 1.7 * SCALAR_BYTES;
@@ -50,6 +50,10 @@ const COARSE_SEPARATOR: f64 = 10.0;
 pub struct Factors {
     pub precision: Precision,
     pub may_compress: bool,
+}
+
+impl Factors {
+    pub const EXACT: Self = Self { precision: Precision::Double, may_compress: false };
 }
 
 /// The costs for one matrix and one set of subdomains.

@@ -23,7 +23,7 @@ pub fn check(options: &Options, plan: &Plan, survey: &Survey) -> Result<()> {
         mumps::require()?;
     }
     check_partitioner(settings, plan)?;
-    check_options_apply(settings, plan)?;
+    check_options_apply(options, plan)?;
     check_method(plan, survey.kind)?;
     check_schur_complements(plan, survey.kind)?;
     check_interior(plan)
@@ -52,7 +52,8 @@ fn check_partitioner(settings: &Settings, plan: &Plan) -> Result<()> {
 }
 
 /// Refuses a choice of a part that the method does not have.
-fn check_options_apply(settings: &Settings, plan: &Plan) -> Result<()> {
+fn check_options_apply(options: &Options, plan: &Plan) -> Result<()> {
+    let settings = &options.settings;
     let method = plan.method;
     for name in CHOICES_OF_PART {
         let Some(value) = settings.get(name) else { continue };
@@ -68,7 +69,7 @@ fn check_options_apply(settings: &Settings, plan: &Plan) -> Result<()> {
             "-pc_ddschur_interface_overlap does not apply here. It needs method schur, with blocks such as local face."
         );
     }
-    if settings.compression.is_some_and(|tolerance| tolerance > 0.0) && !plan.uses("compression") {
+    if options.asks_for_compression() && !plan.uses("compression") {
         refuse!(
             "-pc_ddschur_compression applies only to method direct. Leave it out, or the options that ask for subdomains."
         );

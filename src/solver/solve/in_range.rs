@@ -10,7 +10,7 @@ use super::meter::Meter;
 use super::request::Stopping;
 use crate::error::Result;
 use crate::indices::GlobalRow;
-use crate::kernels::vectors::{add, combine, scale_rows};
+use crate::kernels::vectors::{add, combine, inverses, scale_rows};
 use crate::kernels::{Field, ONE, Scalar, ZERO};
 use crate::petsc::{Layout, Reason};
 use crate::solver::set_up::preconditioner::Preconditioner;
@@ -44,10 +44,14 @@ impl Driver<'_> {
         let mut gain = f64::INFINITY;
         while gain >= LEAST_GAIN && self.outcome.steps < self.test.request.most_steps {
             let mut r = self.best.r.clone();
-            null.iter().try_for_each(|null| project(meter, &mut r, &null.left, meter.weights()))?;
+            if let Some(null) = &null {
+                project(meter, &mut r, &null.left, meter.weights())?;
+            }
             let iterate = self.test.build_and_measure(&|x| {
                 preconditioner.apply(&r, x, equation.pass)?;
-                null.iter().try_for_each(|null| project(meter, x, &null.right, &of_solution))?;
+                if let Some(null) = &null {
+                    project(meter, x, &null.right, &of_solution)?;
+                }
                 add(x, &self.best.x);
                 equation.remove_null_space(x)
             })?;
@@ -104,10 +108,6 @@ fn direction(meter: &Meter, mut v: Vec<Scalar>, weights: &[f64]) -> Result<Vec<S
     let length = meter.norms(&v, weights)?[0].clusters.iter().fold(0.0, |total: f64, &norm| total.hypot(norm));
     scale_rows(&mut v, &weights.iter().map(|weight| weight / length).collect::<Vec<_>>(), meter.equation.pass.width);
     Ok(v)
-}
-
-fn inverses(weights: &[f64]) -> Vec<f64> {
-    weights.iter().map(|weight| 1.0 / weight).collect()
 }
 
 /// v ← v − W⁻¹ d dᴴ W v, for a `direction` d and the `weights` W. Collective.

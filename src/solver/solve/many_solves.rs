@@ -5,7 +5,7 @@ use crate::kernels::machine::MEGABYTE;
 use crate::petsc::Mat;
 use crate::settings::Precision;
 use crate::solver::plan::choice::FEWEST_STEPS;
-use crate::solver::plan::cost::Factors;
+use crate::solver::plan::cost::{Factors, REFINEMENTS};
 use crate::solver::plan::investment::{Investment, best_investment};
 use crate::solver::plan::ladder::{Remedy, Trigger};
 use crate::solver::plan::work::{PER_FACTOR_BYTE, PER_FLOP, PER_STEP_BYTE, STEPS_PER_APPLICATION};
@@ -15,8 +15,7 @@ use crate::solver::state::{Solver, Usage};
 const VECTORS_PER_SOLVE: f64 = 3.0;
 /// Relaxed vectors leave about this share of the steps.
 const ENRICHED_SHARE: f64 = 0.6;
-/// The steps of a solve with exact factors of 32 bits, and of 64, where a second one is needed at times.
-const SINGLE_STEPS: f64 = 3.0;
+/// The steps of a solve with exact factors of 64 bits, where a second one is needed at times.
 const DOUBLE_STEPS: f64 = 1.5;
 
 impl Solver {
@@ -86,7 +85,7 @@ impl Solver {
 
         let widening = if remedy == Remedy::DoublePrecision { 2.0 } else { 1.0 };
         let is_double = remedy == Remedy::DoublePrecision || plan.precision == Precision::Double;
-        let (per_flop, new_steps) = if is_double { (PER_FLOP, DOUBLE_STEPS) } else { (PER_FLOP / 2.0, SINGLE_STEPS) };
+        let (per_flop, new_steps) = if is_double { (PER_FLOP, DOUBLE_STEPS) } else { (PER_FLOP / 2.0, REFINEMENTS) };
         // Each step also multiplies by the matrix.
         let of_matrix = self.examined.as_ref().map_or(0.0, |examined| examined.survey.bytes_per_rank());
         let new_step_bytes = step_bytes * widening * whole / stored.max(1.0);

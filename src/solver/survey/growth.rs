@@ -1,5 +1,6 @@
 //! How the boundary of a subdomain grows with its size, measured on a few balls in the graph of the matrix.
 
+use crate::decompose::sample::DENSE_ROW_FACTOR;
 use crate::error::Result;
 use crate::kernels::Csr;
 use crate::kernels::lists::NONE;
@@ -11,8 +12,6 @@ const FIRST_SIZE: usize = 32;
 const SIZES: usize = 9;
 /// A ball stops at this surface, which no subdomain needs.
 const LARGEST_SURFACE: usize = 2500;
-/// A row with this many times the mean number of entries is not followed, since it would join distant unknowns.
-const DENSE_ROW_FACTOR: usize = 20;
 /// The centres lie within this share of a rank's rows from the middle one, away from the other ranks.
 const CENTRE_SPREAD: f64 = 0.4;
 
