@@ -21,7 +21,7 @@ def test_random_solves_get_true_verdicts(batch):
     assert not faults and converged > 0.8 * DRAWS_IN_BATCH
 
 
-@pytest.mark.parametrize(("seed", "ranks"), [(1264, 2), (2395, 4), (5694, 2), (6229, 1), (7894, 2)])
+@pytest.mark.parametrize(("seed", "ranks"), [(1264, 2), (2395, 4), (5694, 2), (6229, 1), (7894, 2), (11907, 3)])
 def test_matrix_whose_null_vector_lies_almost_in_its_range_is_not_taken_for_regular(seed, ranks):
     (result,) = run([drawn(seed, ranks).case], ranks)
     assert result.code == 0 and result.reason < 0, result
@@ -33,10 +33,15 @@ def test_consistent_singular_system_is_not_lost_to_its_rounding_errors(seed, ran
     assert result.reason > 0 and not fault(draw, result)
 
 
-@pytest.mark.parametrize(("seed", "ranks"), [(26755, 4), (31525, 3)])
-def test_shifted_matrix_with_uneven_rows_is_not_taken_for_singular(seed, ranks):
+@pytest.mark.parametrize(("seed", "ranks"), [(26755, 4), (31525, 3), (30894, 2)])
+def test_ill_conditioned_matrix_with_uneven_rows_is_not_taken_for_singular(seed, ranks):
     (result,) = run([(draw := drawn(seed, ranks)).case], ranks)
     assert result.reason > 0 and not fault(draw, result)
+
+
+def test_stall_is_not_excused_as_inconsistency_once_the_load_is_in_the_range():
+    (result,) = run([(draw := drawn(37880, 2)).case], 2)
+    assert not fault(draw, result)
 
 
 def test_load_that_a_rounded_null_basis_makes_inconsistent_is_not_called_solved():

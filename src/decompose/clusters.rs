@@ -9,7 +9,6 @@ use super::couplings::{CouplingRows, Couplings};
 use super::pinned::{DiagonalRow, Pinned, distributed};
 use crate::error::Result;
 use crate::kernels::lists::sorted_set;
-use crate::kernels::vectors::scale_rows;
 use crate::kernels::{Field, ONE, Pass, Scalar, Scaling, Scratch, ZERO};
 use crate::petsc::{DistCsr, Halo};
 use rustc_hash::FxHashMap;
@@ -87,12 +86,6 @@ impl Clusters {
     /// The factors that equilibrate a residual.
     pub fn residual_weights(&self, pass: Pass) -> &[f64] {
         if pass.adjoint { &self.scaling.columns } else { &self.scaling.rows }
-    }
-
-    /// Turns a solution into the right-hand side that has the same entries once both are equilibrated.
-    pub fn solution_to_load(&self, x: &mut [Scalar], pass: Pass) {
-        let inverses: Vec<f64> = (0..self.of_row.len()).map(|i| 1.0 / self.scaling.at(i, i)).collect();
-        scale_rows(x, &inverses, pass.width);
     }
 
     pub(super) fn dominant_rows(&self) -> impl Iterator<Item = usize> + '_ {

@@ -265,6 +265,12 @@ impl Mat {
         }
     }
 
+    /// Whether it can multiply by its transpose, which a shell may not.
+    pub fn has_transpose(&self) -> Result<bool> {
+        // SAFETY: the handle keeps the matrix alive.
+        unsafe { get!(out => shim_has_transpose(self.raw(), out)) }.map(is_set)
+    }
+
     /// y ← A x, or Aᵀ x. Collective.
     pub fn multiply(&self, x: &Vector, y: &Vector, transposed: bool) -> Result<()> {
         // SAFETY: the handles keep the matrix and the vectors alive. PETSc checks their sizes, and that x is not y.

@@ -66,8 +66,7 @@ impl Mat {
     /// Whether the matrix, or its transpose, takes each vector of the space to rounding error. A matrix that cannot
     /// apply its transpose stands in for it. Collective.
     pub fn annihilates(&self, space: &NullSpace, transposed: bool) -> Result<bool> {
-        // SAFETY: the handle keeps the matrix alive.
-        let transposed = transposed && is_set(unsafe { get!(out => shim_has_transpose(self.raw(), out)) }?);
+        let transposed = transposed && self.has_transpose()?;
         let comm = self.comm()?;
         let (x, y) = self.vectors()?;
         let square_of_image = |values: &[Scalar]| -> Result<f64> {

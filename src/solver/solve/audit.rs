@@ -9,12 +9,10 @@ use super::diagnosis;
 use super::meter::Meter;
 use super::outcome::Outcome;
 use super::request::Request;
+use super::singularity::UNSOLVED;
 use crate::error::Result;
 use crate::kernels::Scalar;
 use crate::solver::state::Solver;
-
-/// With a singular matrix, an answer that leaves this share of b may hold a null vector so large that no refinement mends it.
-const USELESS_IF_SINGULAR: f64 = 1e-3;
 
 /// What the true residual says of an answer.
 pub struct Audit {
@@ -39,7 +37,7 @@ impl Solver {
         let tolerance = request.tolerance_for(plain.load);
         let is_accurate = accuracy.meets(&[Tolerance::of_claim(tolerance)]);
         let cause = if is_accurate { None } else { diagnosis::zero_pivot(self, &accuracy)? };
-        let useless = if self.is_singular()? { USELESS_IF_SINGULAR } else { 1.0 };
+        let useless = if self.is_singular()? { UNSOLVED } else { 1.0 };
         Ok(Audit {
             outcome: Outcome { cause, ..Outcome::default() }.with_norms(&accuracy, meter.b_norm),
             is_accurate,

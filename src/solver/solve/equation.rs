@@ -17,6 +17,8 @@ pub struct Equation<'a> {
     pub b: Cow<'a, [Scalar]>,
     pub pass: Pass,
     pub comm: Comm,
+    /// Whether the part of b outside the range has been removed.
+    pub is_consistent: bool,
     /// That of A, or of Aᴴ, if the application has given it.
     null_space: Option<NullSpace>,
     /// The input and the output of a PETSc operation on one vector of a block.
@@ -30,8 +32,8 @@ impl Solver {
         let Request { operator, b, pass, .. } = *request;
         require_for_equation(self.comm(), b.len())?;
         let null_space = self.matrices().null_space_of_solution(operator, pass.adjoint)?;
-        let mut equation =
-            Equation { operator, b: b.into(), pass, comm: self.comm(), null_space, work: operator.vectors()? };
+        let (comm, work) = (self.comm(), operator.vectors()?);
+        let mut equation = Equation { operator, b: b.into(), pass, comm, is_consistent: false, null_space, work };
         if let Some(space) = self.matrices().null_space_of_load(operator, pass.adjoint)? {
             equation.remove_from_load(&space)?;
         }
@@ -59,12 +61,7 @@ impl Solver {
     }
 }
 
-impl<'a> Equation<'a> {
-    /// The same system with another right-hand side. Collective.
-    pub fn with_load(&self, b: Vec<Scalar>) -> Result<Self> {
-        Ok(Self { b: b.into(), null_space: self.null_space.clone(), work: self.operator.vectors()?, ..*self })
-    }
-
+impl Equation<'_> {
     /// x ← A x. Collective.
     pub fn multiply(&self, x: &mut [Scalar]) -> Result<()> {
         for_each_vector(x, self.pass, &self.work, |x, y| self.operator.multiply(x, y, self.pass.adjoint))
@@ -103,7 +100,7 @@ impl<'a> Equation<'a> {
     fn remove_from_load(&mut self, space: &NullSpace) -> Result<()> {
         let mut b = std::mem::take(&mut self.b).into_owned();
         self.remove(space, &mut b)?;
-        self.b = b.into();
+        (self.b, self.is_consistent) = (b.into(), true);
         Ok(())
     }
 

@@ -101,8 +101,14 @@ impl Driver<'_> {
         if self.test.request.stopping != Stopping::Rounding {
             return Ok(false);
         }
-        let is_singular = self.solver.borrow().is_singular()?;
-        Ok(self.is_within(if is_singular { self.test.request.relative_tolerance } else { 0.0 }))
+        let solver = self.solver.borrow();
+        // Once that part is removed, only a rounded basis leaves any, and only exact factors can be trusted to show that.
+        let may_have_part = !self.test.meter.equation.is_consistent || solver.preconditioner()?.is_exact();
+        Ok(self.is_within(if may_have_part && solver.is_singular()? {
+            self.test.request.relative_tolerance
+        } else {
+            0.0
+        }))
     }
 
     /// Whether the best solution meets a relative tolerance, or is nearly exact.

@@ -218,7 +218,7 @@ impl<'a> Meter<'a> {
 
     /// Adds how large a residual the rounding in x and in A x can cause. Collective.
     pub fn estimate_rounding(&self, iterate: &mut Iterate) -> Result<()> {
-        let errors = self.rounding_errors(iterate)?;
+        let errors = self.rounding_errors(&iterate.x, &iterate.r, &self.equation.b)?;
         let error_norms = self.norms(&errors, self.weights())?;
         for (column, norms) in iterate.accuracy.columns.iter_mut().zip(error_norms) {
             column.plain.rounding = norms.plain;
@@ -230,22 +230,21 @@ impl<'a> Meter<'a> {
         Ok(())
     }
 
-    /// The size of the rounding error in each entry of the residual: |A (x − p) + A p − A x| + 2 ε (|A p| + |b|), where
+    /// The size of the rounding error in each entry of r = b − A x: |A (x − p) + A p − A x| + 2 ε (|A p| + |b|), where
     /// p is x with a random factor on each entry. The first term would be zero in exact arithmetic. It is measured on
     /// the operator itself, so for one made of finite differences it is their noise. Collective.
-    fn rounding_errors(&self, iterate: &Iterate) -> Result<Vec<Scalar>> {
+    pub fn rounding_errors(&self, x: &[Scalar], r: &[Scalar], b: &[Scalar]) -> Result<Vec<Scalar>> {
         // With random signs, A acts on p without the cancellation that it has on x.
         let rank = self.equation.comm.rank;
-        let mut a_p: Vec<Scalar> = iterate.x.iter().enumerate().map(|(i, value)| value.times(noise(i, rank))).collect();
-        let mut a_rest = iterate.x.clone();
+        let mut a_p: Vec<Scalar> = x.iter().enumerate().map(|(i, value)| value.times(noise(i, rank))).collect();
+        let mut a_rest = x.to_vec();
         subtract(&mut a_rest, &a_p);
         self.equation.multiply(&mut a_p)?;
         self.equation.multiply(&mut a_rest)?;
 
-        let b = &self.equation.b;
         let mut errors = Vec::with_capacity(a_p.len());
         for k in 0..a_p.len() {
-            let a_x = b[k] - iterate.r[k];
+            let a_x = b[k] - r[k];
             let defect = a_rest[k] + (a_p[k] - a_x);
             let terms = a_p[k].modulus() + b[k].modulus();
             errors.push(Scalar::from_real(defect.modulus() + 2.0 * f64::EPSILON * terms));

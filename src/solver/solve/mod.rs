@@ -31,6 +31,7 @@ pub mod outcome;
 pub mod progress;
 pub mod recovery;
 mod reduced;
+mod replaced_pivot;
 pub mod request;
 mod singularity;
 pub mod trial;

@@ -2,7 +2,7 @@
 //!
 //! That level grows with x. A system with no solution reaches it too, once x has grown into a null vector. So an answer
 //! with a large residual is refused if two things hold: A is singular to working precision, and x is all but a null
-//! vector. Neither is enough. A regular matrix may be shifted close to an eigenvalue, and a consistent singular system
+//! vector or solves nothing. Neither is enough. A regular matrix may be shifted close to an eigenvalue, and a consistent singular system
 //! may be ill-conditioned besides.
 
 use super::convergence_test::ConvergenceTest;
@@ -12,20 +12,19 @@ use super::driver::{Driver, State};
 use super::meter::{Iterate, Meter};
 use super::request::{Request, Stopping, Unobserved};
 use crate::error::Result;
-use crate::kernels::vectors::combine;
-use crate::kernels::{Field, ONE, Scalar, ZERO};
+use crate::kernels::vectors::{combine, inverses, scale_rows};
+use crate::kernels::{Field, ONE, Pass, Scalar, ZERO};
 use crate::petsc::Reason;
 
 /// A matrix is not singular if the residual for its weakest direction can be brought down to this.
 const SOLVABLE: f64 = 0.3;
 /// The run that finds this out aims lower by this factor, so that its end is clearly on one side.
 const SOLVABLE_MARGIN: f64 = 3.0;
-/// Two residuals at the same rounding level differ by up to this factor.
-const SCATTER: f64 = 10.0;
 /// The steps that it may take, beyond twice those of the solve.
 const EXTRA_STEPS_FOR_RANGE: usize = 50;
-/// An x that leaves this share of some cluster's load in the residual solves nothing there.
-const UNSOLVED: f64 = 0.03;
+/// With a singular matrix, an answer that leaves this share of some load solves nothing, and may hold a null vector so
+/// large that no refinement mends it.
+pub(super) const UNSOLVED: f64 = 1e-3;
 /// Where rounding makes this share of the equilibrated load uncertain, units alone do not explain a large residual.
 const ILL_CONDITIONED: f64 = 1e-8;
 /// The energy xᴴ A x is lost within this multiple of its rounding error, to which the assembly of A has added.
@@ -45,19 +44,17 @@ impl Driver<'_> {
         if is_good_enough || !(is_hidden || accuracy.is_suspect(&self.test.tolerances())) {
             return Ok(accepted);
         }
-        let weakest = self.inverse_iteration()?;
+        // A null vector may lie almost in the range of A, but it is orthogonal to that of Aᴴ.
+        let pass = if request.operator.has_transpose()? { request.pass.flipped() } else { request.pass };
+        let of_weakest = self.inverse_iteration(pass)?.accuracy.relative();
         let of_load = self.best.accuracy.relative().max(self.best.accuracy.plain_relative());
-        let of_weakest = weakest.accuracy.relative();
-        // If A is far from normal, its null vector may lie almost in its range, and is then no test.
-        let is_hermitian = self.solver.borrow().preconditioner()?.method.kind().is_hermitian();
-        // Only the equilibrated norms compare, since the two loads differ in their units.
-        let is_telling = is_hermitian || of_load < UNSOLVED && self.best.accuracy.relative() < SCATTER * of_weakest;
-        if is_telling && of_load.max(of_weakest) <= SOLVABLE {
+        if of_load.max(of_weakest) <= SOLVABLE {
             return Ok(accepted);
         }
         if of_load < UNSOLVED && !self.has_lost_energy()? {
             // The energy says nothing of an unsymmetric matrix. If b is consistent, a null vector will not come back.
-            let Some(remainder) = self.small_remainder(&weakest.x)? else { return Ok(accepted) };
+            let null_vector = self.inverse_iteration(request.pass)?.x;
+            let Some(remainder) = self.small_remainder(&null_vector)? else { return Ok(accepted) };
             if !std::mem::replace(&mut self.has_deflated, true) {
                 self.best = self.test.meter.measure(remainder)?;
                 return Ok(State::Iterating);
@@ -67,17 +64,18 @@ impl Driver<'_> {
         Ok(self.fail(Reason::BREAKDOWN, cause))
     }
 
-    /// Tries to solve A y = x, if only roughly. If A is singular no residual falls, and y grows into a null vector.
-    /// Collective.
-    fn inverse_iteration(&mut self) -> Result<Iterate> {
+    /// Tries to solve A y = x or Aᴴ y = x in the equilibrated system, if only roughly. If A is singular no residual falls,
+    /// and y grows into a null vector. Collective.
+    fn inverse_iteration(&mut self, pass: Pass) -> Result<Iterate> {
         let clusters = self.test.meter.clusters;
         let mut load = self.best.x.clone();
-        clusters.solution_to_load(&mut load, self.test.request.pass);
+        scale_rows(&mut load, &self.test.meter.solution_weights(), pass.width);
+        scale_rows(&mut load, &inverses(clusters.residual_weights(pass)), pass.width);
 
-        let equation = self.test.meter.equation.with_load(load)?;
-        let meter = Meter::new(&equation, clusters, &equation.b)?;
         let most_steps = 2 * self.outcome.steps + EXTRA_STEPS_FOR_RANGE;
-        let request = Request::to_tolerance(equation.operator, &equation.b, equation.pass, 0.0, most_steps);
+        let request = Request::to_tolerance(self.test.request.operator, &load, pass, 0.0, most_steps);
+        let equation = self.solver.borrow().equation(&request)?;
+        let meter = Meter::new(&equation, clusters, &equation.b)?;
         let test = ConvergenceTest::new(&meter, &request, &Unobserved);
         test.ask_only_for_equilibrated(SOLVABLE / SOLVABLE_MARGIN);
 
