@@ -21,7 +21,7 @@ pub use null_space::null_space;
 pub use operator::DenseOperator;
 pub use rectangle::Rectangle;
 pub use square::Square;
-pub use strips::{Strip, Strips};
+pub use strips::{Rounding, Strip, Strips};
 pub use subspace::{leading_directions, orthonormalized};
 
 use super::{Field, Kind, Pass, Scalar};

@@ -64,12 +64,24 @@ impl ShortTiled {
 /// Appends tiles of 32 bits in fixed point, and returns the value that the integer 1 stands for.
 #[inline(always)]
 pub(super) fn append_rounded<S: Field>(tiles: &[Block<S>], short: &mut Vec<Block<Short>>) -> f64 {
-    assert_eq!(size_of::<S>(), size_of::<Single>());
-    let scale = Short::LARGEST / largest_part(tiles).max(SMALLEST_SIZE);
+    let scale = scale_of(tiles);
     for tile in tiles {
         short.push(rounded(tile, scale));
     }
     1.0 / scale as f64
+}
+
+/// That value alone.
+#[inline(always)]
+pub(super) fn unit_of<S: Field>(tiles: &[Block<S>]) -> f64 {
+    1.0 / scale_of(tiles) as f64
+}
+
+/// The factor that takes their largest entry to the largest integer.
+#[inline(always)]
+fn scale_of<S: Field>(tiles: &[Block<S>]) -> f32 {
+    assert_eq!(size_of::<S>(), size_of::<Single>());
+    Short::LARGEST / largest_part(tiles).max(SMALLEST_SIZE)
 }
 
 /// The largest modulus of a real or an imaginary part. The bits of such moduli are in the order of their values.

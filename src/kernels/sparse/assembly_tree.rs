@@ -3,7 +3,7 @@
 //! This is where the rows and columns of the compressed graph turn back into unknowns of the matrix. An unknown's
 //! *position* is its number in the final elimination order.
 
-use super::amalgamation::front_tops;
+use super::amalgamation::{FLOPS_PER_STORED_ZERO, front_tops};
 use super::cost::trapezoid_entries;
 use super::elimination_tree::EliminationTree;
 use super::embedding::Embedding;
@@ -44,7 +44,9 @@ pub struct SymbolicFront<'a> {
 impl AssemblyTree {
     /// Amalgamates the supernodes of a tree, and lists the unknowns of each front.
     pub fn new(tree: &EliminationTree, variables: &Supervariables, arrangement: Option<&Arrangement>) -> Self {
-        let merged = MergedTree::new(tree, variables);
+        // Only a direct solver stores the zeros of its fronts.
+        let per_zero = if arrangement.is_some() { FLOPS_PER_STORED_ZERO } else { 0.0 };
+        let merged = MergedTree::new(tree, variables, per_zero);
         let order = merged.order(arrangement);
         let mut positions = vec![0; order.len()];
         for (position, &unknown) in order.iter().enumerate() {
@@ -125,9 +127,9 @@ struct MergedTree<'a> {
 }
 
 impl<'a> MergedTree<'a> {
-    fn new(tree: &'a EliminationTree, variables: &'a Supervariables) -> Self {
+    fn new(tree: &'a EliminationTree, variables: &'a Supervariables, per_zero: f64) -> Self {
         let supernodes = tree.supernodes();
-        let top_of = front_tops(tree);
+        let top_of = front_tops(tree, per_zero);
         let postorder = postorder(tree);
 
         // All descendants of a deep supernode are deep, so the deep ones can go first in their front.

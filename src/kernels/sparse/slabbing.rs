@@ -4,16 +4,22 @@ use super::buffers::LARGE_FRONT;
 
 /// In a smaller front, few blocks lie far enough apart to be of low rank.
 const COMPRESSED_BEYOND: usize = 640;
-/// Compressing the contribution blocks too takes a tenth more time. Beyond this order they are much of the peak memory.
-const LARGE_CONTRIBUTION: usize = 6000;
+/// Compressing all contribution blocks too takes a tenth more time. Those beyond this order are much of the peak memory,
+/// and the pages that they save make up for the flops.
+const LARGE_CONTRIBUTION: usize = 3000;
 /// A term of an update is left out below this share of the tolerance, since a block sums many.
 const TERM_SHARE: f64 = 0.3;
 /// In the smallest front that is compressed, so many digits keep all the entries.
 const DIGITS_AT_THRESHOLD: f64 = 5.0;
 /// No front is expected to keep less than this share.
 const LEAST_SHARE: f64 = 0.1;
-/// What is left of the bytes in 16 bits. The triangles and the indices stay as they are.
+/// Rounding to 16 bits may change a row by this multiple of the tolerance, since its errors are random and cancel.
+const ROUNDING_PER_TOLERANCE: f64 = 10.0;
+/// It never may by more than this. Large multipliers would, and the factor is sensitive just where it has them.
+const LARGEST_ROUNDING: f64 = 1e-4;
+/// What 16 bits leave of the bytes with that much rounding, and with less. The triangles and the indices stay as they are.
 const SHORT_SHARE: f64 = 0.6;
+const PARTLY_SHORT_SHARE: f64 = 0.85;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Slabbing {
@@ -21,7 +27,7 @@ pub struct Slabbing {
     pub beyond: usize,
     /// The longest row that is left out of a block of the equilibrated factors.
     pub tolerance: f64,
-    /// Whether factors of 32 bits are stored in 16.
+    /// Whether factors of 32 bits are stored in 16 wherever the tolerance allows.
     pub is_short: bool,
     /// A slab of a contribution block with more rows is compressed while it waits for the parent.
     pub waits_whole_up_to: usize,
@@ -45,6 +51,11 @@ impl Slabbing {
         TERM_SHARE * self.tolerance
     }
 
+    /// By how much a row of a block may be off for the sake of 16 bits, if they are allowed.
+    pub fn of_rounding(self) -> Option<f64> {
+        self.is_short.then_some((ROUNDING_PER_TOLERANCE * self.tolerance).min(LARGEST_ROUNDING))
+    }
+
     /// About the share of the entries that the blocks of a front of this order keep. Ranks go as the digits.
     pub fn kept_share(self, order: usize) -> f64 {
         if self.tolerance == 0.0 || order <= self.beyond {
@@ -56,7 +67,8 @@ impl Slabbing {
 
     /// The same of their bytes, once they are stored.
     pub fn stored_share(self, order: usize) -> f64 {
-        self.kept_share(order) * if self.is_short { SHORT_SHARE } else { 1.0 }
+        let by_bits = |rounding| if rounding < LARGEST_ROUNDING { PARTLY_SHORT_SHARE } else { SHORT_SHARE };
+        self.kept_share(order) * self.of_rounding().map_or(1.0, by_bits)
     }
 
     /// The same of the entries of a contribution block of this order.

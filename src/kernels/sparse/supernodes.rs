@@ -2,7 +2,7 @@
 
 use super::fronts::EliminatedFront;
 use crate::kernels::dense::trapezoid::{self, Shape, Trapezoid, lay_out};
-use crate::kernels::dense::{Strip, Strips};
+use crate::kernels::dense::{Rounding, Strip, Strips};
 use crate::kernels::front::low_rank::Block;
 use crate::kernels::front::{self, Tridiagonal};
 use crate::kernels::room;
@@ -23,8 +23,13 @@ struct Columns<S> {
 
 impl<S: Field> Columns<S> {
     /// The first `pivots` columns of `source`, and the `blocks` below them. `numbers` says what all those rows belong to.
-    /// `weights` are as for [`Strips::new`].
-    fn new(source: Triangle<S>, pivots: usize, blocks: &[Block<S>], numbers: &[u32], weights: Option<&[f64]>) -> Self {
+    fn new(
+        source: Triangle<S>,
+        pivots: usize,
+        blocks: &[Block<S>],
+        numbers: &[u32],
+        rounding: Option<Rounding>,
+    ) -> Self {
         let mut triangle = room::with_capacity(Shape::new(pivots, pivots).tiles());
         let top = Triangle { entries: source.entries.get(..pivots, ..pivots), ..source };
         lay_out(top, pivots, |first, count| Tile(source.inverse_block(first, count)), &mut triangle);
@@ -39,7 +44,7 @@ impl<S: Field> Columns<S> {
             rows.extend_from_slice(others.split_off(..height).expect("a number for each row"));
             rows.extend(repeat_n(rows[rows.len() - 1], height.next_multiple_of(HEIGHT) - height));
         }
-        Self { rows, triangle, below: Strips::new(&strips, weights) }
+        Self { rows, triangle, below: Strips::new(&strips, rounding) }
     }
 
     fn bytes(&self) -> usize {
@@ -96,18 +101,18 @@ pub struct Supernodes<S> {
 }
 
 impl<S: Field> Supernodes<S> {
-    /// Appends the pivot columns of a front. `is_short` allows 16 bits in the rows below the pivots.
-    pub fn append(&mut self, front: EliminatedFront<S>, is_short: bool) {
+    /// Appends the pivot columns of a front. With a `tolerance` for that, the rows below the pivots may get 16 bits.
+    pub fn append(&mut self, front: EliminatedFront<S>, tolerance: Option<f64>) {
         let pivots = front.count;
         if pivots == 0 {
             return;
         }
         let (lower, upper) = front::triangles(front.kind, front.entries);
         let blocks = |side: usize| front.blocks.get(side).map_or(&[][..], Vec::as_slice);
-        let all_weights = if is_short { front.weights() } else { Vec::new() };
-        let weights = |side: usize| all_weights.get(side).map(Vec::as_slice);
-        let lower = Columns::new(lower, pivots, blocks(0), front.equations, weights(0));
-        let upper = upper.map(|upper| Columns::new(upper, pivots, blocks(1), front.unknowns, weights(1)));
+        let weights = if tolerance.is_some() { front.weights() } else { Vec::new() };
+        let rounding = |side: usize| tolerance.map(|tolerance| Rounding { weights: &weights[side], tolerance });
+        let lower = Columns::new(lower, pivots, blocks(0), front.equations, rounding(0));
+        let upper = upper.map(|upper| Columns::new(upper, pivots, blocks(1), front.unknowns, rounding(1)));
         room::reserve(&mut self.nodes, 1);
         self.nodes.push(Supernode { pivots, lower, upper, middle: front.pivots.middle });
     }

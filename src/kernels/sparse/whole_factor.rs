@@ -2,6 +2,7 @@
 
 use super::contribution::Contribution;
 use super::fronts::{EliminatedFront, Fronts, Input, Remainder};
+use super::slabbing::Slabbing;
 use super::subtrees;
 use super::supernodes::Supernodes;
 use super::tally::Tally;
@@ -49,7 +50,7 @@ impl<S: Field> Piece<S> {
         fronts.eliminate_run(input, run, workers, &mut |front| {
             check(&front)?;
             self.tally.count(&front);
-            self.supernodes.append(front, input.slabbing.is_some_and(|slabbing| slabbing.is_short));
+            self.supernodes.append(front, input.slabbing.and_then(Slabbing::of_rounding));
             Ok(())
         })
     }
