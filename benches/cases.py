@@ -26,6 +26,7 @@ class Case:
     build: Build
     folder: Path
     unknowns: int
+    entries: int
     kind: str
     block_size: int
 
@@ -42,7 +43,8 @@ def prepare(name: str, scale: float, build: Build) -> Case:
         folder.mkdir(parents=True, exist_ok=True)
         index.unlink(missing_ok=True)
         write(problem, folder, *types)
-        facts = {"unknowns": len(problem.load), "kind": problem.kind, "block_size": problem.block_size}
+        sizes = {"unknowns": len(problem.load), "entries": problem.matrix.nnz, "block_size": problem.block_size}
+        facts = sizes | {"kind": problem.kind}
         index.write_text(json.dumps({"stamp": stamp, "facts": facts}))
     return Case(name, build, folder, **json.loads(index.read_text())["facts"])
 

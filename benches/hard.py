@@ -118,6 +118,19 @@ def control(scale: float) -> Problem:
     return constrained(matrix, load, "symmetric_indefinite", is_fixed, np.concatenate([nodes, count + nodes]))
 
 
+def network(scale: float) -> Problem:
+    """Pressures in a water supply: a tree of pipes with a few loops, whose conductances spread over three decades."""
+    random, count = np.random.default_rng(13), int(1_000_000 * scale)
+    branches, loops = np.arange(1, count), random.integers(0, count - 400, count // 50)
+    upstream = np.maximum(branches - random.geometric(0.2, count - 1), 0)
+    across = loops + random.geometric(0.02, len(loops)).clip(2, 399)
+    unit = sp.eye(count, format="csr")
+    pipes = unit[np.concatenate([branches, loops])] - unit[np.concatenate([upstream, across])]
+    matrix = pipes.T @ sp.diags(10 ** random.uniform(-3, 0, pipes.shape[0])) @ pipes
+    is_reservoir = random.random(count) < 0.01
+    return constrained(matrix, -random.random(count), "positive_definite", is_reservoir, np.arange(count))
+
+
 HARD: dict[str, Callable[[float], Problem]] = {
-    function.__name__: function for function in (topology, acoustics, plasma, mantle, control)
+    function.__name__: function for function in (topology, acoustics, plasma, mantle, control, network)
 }

@@ -33,6 +33,7 @@ IN_WORDS = {
     "plasma": "a magnetized plasma",
     "mantle": "mantle flow",
     "control": "optimal control",
+    "network": "a network of pipes",
     "spinodal": "phase separation",
     "electrolyte": "an electrolyte",
     "reactor": "neutron diffusion",
