@@ -23,6 +23,13 @@ def test_average_takes_fewer_steps_than_the_sum(case, ranks):
     assert averaged.iterations < 0.85 * summed.iterations
 
 
+def test_only_a_gmres_of_petscs_gets_the_average():
+    methods = ["-ksp_type gmres", f"-ksp_type gmres {SUMMED}", "-ksp_type cg", "-ksp_type minres"]
+    results = solves([DIFFUSION.but(f"{method} -ksp_rtol 1e-10") for method in methods])
+    assert [result.report["output"] for result in results] == ["weighted", "sum", "sum", "sum"]
+    assert results[0].iterations < 0.85 * results[1].iterations
+
+
 def test_blocks_of_loads_and_transposed_solves_are_averaged_too():
     loads = np.random.default_rng(0).uniform(-1, 1, (DIFFUSION.matrix.shape[0], 5))
     for case in (DIFFUSION.but(flags="-at_once 1", rhs=loads), DIFFUSION.but(flags="-transpose 1")):

@@ -150,7 +150,7 @@ def test_hypre_matrix():
 
 
 def test_view_says_what_was_applied():
-    own, operator = solves([WINDY, WINDY.but("-ksp_type gmres -ksp_pc_side right")])
+    own, operator = solves([WINDY, WINDY.but("-ksp_type bcgs -ksp_pc_side right")])
     assert (own.report["output"], operator.report["output"]) == ("weighted", "sum")
     (asked,) = solves([POISSON.but(dd(coarse_correction="deflated") + " -ksp_type gmres -ksp_pc_side right -ksp_view")])
     assert "coarse_correction: deflated (applied as balanced)" in asked.printed
@@ -173,7 +173,7 @@ def test_preonly_with_no_solution_fails_and_leaves_no_plausible_vector():
 def test_preonly_inside_another_preconditioner_solves_unless_told_to_apply():
     inside = f"-pc_type bjacobi -ksp_pc_side right -sub_pc_type ddschur -sub_{dd(subdomains=9)[1:]}"
     solved, applied = (scene("solve", inside, more, ranks=1) for more in ("", "-sub_pc_ddschur_preonly apply"))
-    alone = scene("solve", "-ksp_pc_side right", ranks=1)
+    alone = scene("solve", f"-ksp_pc_side right {dd(output='sum')}", ranks=1)
     assert solved["iterations"] == [1] and applied["iterations"] == alone["iterations"]
 
 

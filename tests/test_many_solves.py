@@ -24,7 +24,7 @@ def loaded(case, count):
 def test_accumulated_solves_move_to_the_direct_solver(mode):
     few, many = run([loaded(CUBE, count).but(mode) for count in (2, 64)])
     assert few.check(None).report["method"] == "schur" and "many_solves" not in few.report["fallbacks"]
-    assert many.check(None).report["method"] == "direct" and many.report["fallbacks"] == ["many_solves"]
+    assert many.check(None).report["method"] == "direct" and "many_solves" in many.report["fallbacks"]
     assert 3 * many.iterations < few.iterations
 
 

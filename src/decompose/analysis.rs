@@ -71,7 +71,7 @@ impl Analysis {
             couplings = Couplings::of_general(matrix, workers)?;
             // The signs of the rows are arbitrary here, so they make no groups.
             symmetric = SymmetricFactors::new(&couplings, diagonal, row_sizes, declared)?;
-            scaling = symmetric.of_general(matrix, row_sizes)?;
+            scaling = symmetric.of_general(matrix, row_sizes, workers)?;
         }
         let clusters = Clusters::new(&couplings, &symmetric.factors, scaling.clone(), diagonal, pinned.as_ref())?;
         Ok(Self {

@@ -4,7 +4,7 @@
 
 use crate::error::Result;
 use crate::kernels::scaling::power_of_two_inverse;
-use crate::kernels::{Field, Scaling};
+use crate::kernels::{Field, Scaling, Workers};
 use crate::petsc::DistCsr;
 
 /// Between unit diagonals a definite matrix has no entry above one. One above this is out of scale.
@@ -36,10 +36,12 @@ struct LineSums {
 
 /// Osborne's (1960) balancing, in all rows at once and so with half the step: rᵢ ← rᵢ sᵢ and cᵢ ← cᵢ / sᵢ, where
 /// sᵢ⁴ is the sum of column i over that of row i. Collective.
-pub fn rows_with_columns(matrix: &DistCsr, scaling: &mut Scaling) -> Result<()> {
+pub fn rows_with_columns(matrix: &DistCsr, scaling: &mut Scaling, workers: &Workers) -> Result<()> {
     for _ in 0..most_sweeps(matrix)?.max(SWEEPS / 4) {
         let mut is_settled = true;
-        for (i, LineSums { row, column }) in line_sums(matrix, scaling)?.into_iter().enumerate() {
+        for (i, LineSums { row, column }) in
+            line_sums(matrix, scaling, Sides::Independent, workers)?.into_iter().enumerate()
+        {
             if row > 0.0 && column > 0.0 {
                 let step = (column / row).sqrt().sqrt();
                 scaling.rows[i] *= step;
@@ -58,13 +60,13 @@ pub fn rows_with_columns(matrix: &DistCsr, scaling: &mut Scaling) -> Result<()> 
 /// the root of its sum. Unlike [`largest_entries`] they raise the entries that a matching would choose, and so the
 /// pivots. The scaling of a matching itself may span so many decades that it hides a nearly singular matrix; a bounded
 /// number of sweeps cannot. The scaling has the own rows alone, and stays in powers of two. Collective.
-pub fn sums(matrix: &DistCsr, scaling: &mut Scaling, sides: Sides) -> Result<()> {
+pub fn sums(matrix: &DistCsr, scaling: &mut Scaling, sides: Sides, workers: &Workers) -> Result<()> {
     let halo = &matrix.columns;
     let sweeps = most_sweeps(matrix)?;
     let mut swept = Scaling { rows: halo.extended(&scaling.rows, 1)?, columns: halo.extended(&scaling.columns, 1)? };
     for _ in 0..sweeps {
         let mut is_settled = true;
-        for (i, LineSums { row, column }) in line_sums(matrix, &swept)?.into_iter().enumerate() {
+        for (i, LineSums { row, column }) in line_sums(matrix, &swept, sides, workers)?.into_iter().enumerate() {
             let column = if sides == Sides::Equal { row } else { column };
             if row.is_normal() && column.is_normal() {
                 swept.rows[i] /= row.sqrt();
@@ -88,21 +90,35 @@ fn most_sweeps(matrix: &DistCsr) -> Result<usize> {
     Ok((ENTRIES_SWEPT * matrix.columns.layout.total() / entries.max(1)).min(SWEEPS))
 }
 
-/// Σⱼ |rᵢ aᵢⱼ cⱼ| and Σⱼ |rⱼ aⱼᵢ cᵢ| for each local unknown i. Collective.
-fn line_sums(matrix: &DistCsr, scaling: &Scaling) -> Result<Vec<LineSums>> {
-    let halo = &matrix.columns;
-    let mut sums = vec![LineSums::default(); halo.len()];
-    for i in 0..matrix.local.rows() {
-        let mut in_row = 0.0;
-        for (j, value) in matrix.local.row(i) {
-            let size = value.modulus() * scaling.at(i, j);
-            in_row += size;
-            sums[j].column += size;
+/// Σⱼ |rᵢ aᵢⱼ cⱼ| and, unless the sides are equal, Σⱼ |rⱼ aⱼᵢ cᵢ| for each local unknown i. Collective.
+fn line_sums(matrix: &DistCsr, scaling: &Scaling, sides: Sides, workers: &Workers) -> Result<Vec<LineSums>> {
+    let (local, halo) = (&matrix.local, &matrix.columns);
+    let of_runs = workers.map_runs(local.rows(), |run| {
+        let mut sums = vec![LineSums::default(); local.columns];
+        for i in run {
+            let (row_factor, mut in_row) = (scaling.rows[i], 0.0);
+            for (j, value) in local.row(i) {
+                let size = value.modulus() * row_factor * scaling.columns[j];
+                in_row += size;
+                if sides == Sides::Independent {
+                    sums[j].column += size;
+                }
+            }
+            sums[i].row = in_row;
         }
-        sums[i].row = in_row;
-    }
+        sums
+    });
+    let mut sums = of_runs.into_iter().reduce(added).expect("a thread");
     halo.share_sum(bytemuck::cast_slice_mut(&mut sums), 2)?;
     Ok(sums)
+}
+
+fn added(mut sums: Vec<LineSums>, others: Vec<LineSums>) -> Vec<LineSums> {
+    for (sum, other) in sums.iter_mut().zip(others) {
+        sum.row += other.row;
+        sum.column += other.column;
+    }
+    sums
 }
 
 /// Ruiz's (2001) sweeps: a row or column whose largest entry is far from one is divided by its root. Collective.

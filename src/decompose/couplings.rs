@@ -5,8 +5,9 @@
 
 use crate::error::Result;
 use crate::kernels::room;
-use crate::kernels::{Csr, Field, Lists, Workers};
+use crate::kernels::{Csr, Field, Lists, Scalar, Workers, ZERO};
 use crate::petsc::{DistCsr, Outbox};
+use std::ops::Range;
 
 /// The matrix G = (gᵢⱼ), which has the pattern of A.
 pub struct Couplings<'a> {
@@ -32,16 +33,15 @@ impl<'a> Couplings<'a> {
     /// Of any matrix with a symmetric pattern. Collective.
     pub fn of_general(matrix: &'a DistCsr, workers: &'a Workers) -> Result<Self> {
         let local = &matrix.local;
-        let columns = column_moduli(matrix)?;
-        // In step i it holds |aⱼᵢ| at each column j of row i.
-        let mut mirrored = vec![0.0; local.columns];
-        let mut means = room::with_capacity(local.values.len());
-        for i in 0..local.rows() {
-            for entry in &columns[i] {
-                mirrored[entry.row as usize] = entry.modulus;
-            }
-            means.extend(local.row(i).map(|(j, value)| value.modulus().sqrt() * mirrored[j].sqrt()));
-        }
+        let from_others = in_ghost_rows(matrix)?;
+        let mut means = room::filled(0.0, local.values.len());
+        let mut later = &mut means[..];
+        let with_room = |run: Range<usize>| {
+            let count = local.pattern.offsets()[run.end] - local.pattern.offsets()[run.start];
+            (run, later.split_off_mut(..count).expect("a mean for each entry"))
+        };
+        let runs: Vec<_> = workers.runs(local.rows()).map(with_room).collect();
+        workers.map_with(runs, || (), |(), (run, means)| write_means(local, &from_others, run, means));
         Ok(Self { matrix, means: Some(means), workers })
     }
 
@@ -64,6 +64,36 @@ impl<'a> CouplingRows<'a> {
     }
 }
 
+/// Writes gᵢⱼ for the entries of a run of rows.
+fn write_means(matrix: &Csr, from_others: &Lists<ColumnEntry>, run: Range<usize>, means: &mut [f64]) {
+    // Where the search in each row goes on. In sorted rows, aⱼᵢ follows the entry that the last i has found.
+    let mut cursors = room::filled(0u32, matrix.rows());
+    let mut of_ghosts = vec![0.0; matrix.columns - matrix.rows()];
+    let mut means = means.iter_mut();
+    for i in run {
+        for entry in &from_others[i] {
+            of_ghosts[entry.row as usize - matrix.rows()] = entry.modulus;
+        }
+        for ((j, value), mean) in matrix.row(i).zip(&mut means) {
+            let mirrored = match cursors.get_mut(j) {
+                Some(cursor) => entry_from(matrix, j, i, cursor).modulus(),
+                None => of_ghosts[j - matrix.rows()],
+            };
+            *mean = value.modulus().sqrt() * mirrored.sqrt();
+        }
+    }
+}
+
+/// aᵢⱼ, which is sought in row i from the `cursor` on, and then before it.
+#[inline]
+fn entry_from(matrix: &Csr, i: usize, j: usize, cursor: &mut u32) -> Scalar {
+    let (columns, start) = (&matrix.pattern[i], *cursor as usize);
+    let mut places = (start..columns.len()).chain(0..start);
+    let Some(place) = places.find(|&place| columns[place] as usize == j) else { return ZERO };
+    *cursor = place as u32 + 1;
+    matrix.values[matrix.pattern.span(i).start + place]
+}
+
 /// An entry of a known column.
 #[derive(Clone, Copy, Default)]
 struct ColumnEntry {
@@ -81,8 +111,8 @@ struct SentEntry {
     modulus: f64,
 }
 
-/// The entries of each own column. Collective.
-fn column_moduli(matrix: &DistCsr) -> Result<Lists<ColumnEntry>> {
+/// The entries that other ranks have in each own column. Collective.
+fn in_ghost_rows(matrix: &DistCsr) -> Result<Lists<ColumnEntry>> {
     let halo = &matrix.columns;
     let numbering = &halo.numbering;
     let owned = halo.owned();
@@ -100,7 +130,5 @@ fn column_moduli(matrix: &DistCsr) -> Result<Lists<ColumnEntry>> {
             arrived.push((numbering.local(column), entry));
         }
     }
-    let in_own_columns = matrix.local.entries().filter(|&(_, j, _)| j < owned);
-    let own = in_own_columns.map(|(i, j, value)| (j, ColumnEntry { row: i as u32, modulus: value.modulus() }));
-    Ok(Lists::grouped(owned, own.chain(arrived.iter().copied())))
+    Ok(Lists::grouped(owned, arrived.iter().copied()))
 }

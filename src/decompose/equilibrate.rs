@@ -9,7 +9,7 @@ use super::couplings::{CouplingRows, Couplings};
 use super::groups::Groups;
 use crate::error::Result;
 use crate::kernels::scaling::power_of_two_inverse;
-use crate::kernels::{Field, Scalar, Scaling};
+use crate::kernels::{Field, Scalar, Scaling, Workers};
 use crate::petsc::{DistCsr, Halo};
 use std::ops::Range;
 
@@ -82,13 +82,13 @@ impl SymmetricFactors {
 
     /// The equilibration of any other matrix. The couplings fix the products rᵢ cᵢ = dᵢ², and the ratios rᵢ / cᵢ are
     /// chosen to make each row about as large as its column. Collective.
-    pub fn of_general(&self, matrix: &DistCsr, row_sizes: &[f64]) -> Result<Scaling> {
+    pub fn of_general(&self, matrix: &DistCsr, row_sizes: &[f64], workers: &Workers) -> Result<Scaling> {
         if self.unreached > MOST_UNREACHED {
             return balance::rows_then_columns(matrix, row_sizes);
         }
         let mut scaling = best_side(matrix, &self.factors)?;
         if self.unreached > 0.0 || has_large_entry(matrix, &scaling)? {
-            balance::rows_with_columns(matrix, &mut scaling)?;
+            balance::rows_with_columns(matrix, &mut scaling, workers)?;
             balance::largest_entries(matrix, &mut scaling, Sides::Independent)?;
         }
         Ok(own_part(scaling, matrix))

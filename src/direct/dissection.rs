@@ -24,7 +24,13 @@ pub struct Dissection {
 
 impl Dissection {
     /// Divides the rows, unless that has been done for this pattern. Collective.
-    pub(super) fn place(&mut self, matrix: &mut DistCsr, block_size: usize, parts: usize) -> Result<Rc<Placement>> {
+    pub(super) fn place(
+        &mut self,
+        matrix: &mut DistCsr,
+        block_size: usize,
+        parts: usize,
+        workers: &Workers,
+    ) -> Result<Rc<Placement>> {
         drop_zeros_of_uncoupled_rows(matrix)?;
         let pattern = &matrix.local.pattern;
         let numbering = &matrix.columns.numbering;
@@ -33,7 +39,7 @@ impl Dissection {
         if is_known && let Some(placement) = &self.placement {
             return Ok(placement.clone());
         }
-        let labels = division::divide(matrix, block_size, parts)?;
+        let labels = division::divide(matrix, block_size, parts, workers)?;
         let placement = Rc::new(Placement::new(matrix, &labels)?);
         *self = Self { key, placement: Some(placement.clone()), analysis: None, divisions: self.divisions + 1 };
         Ok(placement)

@@ -66,9 +66,9 @@ fn roles(graph: &Graph) -> Vec<Role> {
 }
 
 /// For each own row, the rank that is to eliminate it, or [`SEPARATOR`]. Collective.
-pub fn divide(matrix: &DistCsr, block_size: usize, parts: usize) -> Result<Vec<usize>> {
+pub fn divide(matrix: &DistCsr, block_size: usize, parts: usize, workers: &Workers) -> Result<Vec<usize>> {
     let comm = matrix.columns.comm();
-    let graph = Graph::new(matrix, block_size, &Workers::default())?;
+    let graph = Graph::new(matrix, block_size, workers)?;
     let roles = roles(&graph);
     let mut labels = if parts == 1 {
         vec![0; graph.nodes.owned()]

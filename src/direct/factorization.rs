@@ -45,7 +45,7 @@ pub(super) struct Factors<S> {
 }
 
 impl<S: Field> Factorization<S> {
-    /// `None` if it gave up. It takes the system's matrix. Collective.
+    /// `None` if it gave up. It takes the system's matrix and scaling, and frees its modes. Collective.
     pub fn new(
         context: &Context,
         parameters: Parameters,
@@ -57,7 +57,8 @@ impl<S: Field> Factorization<S> {
         let mut matrix = system.take_matrix();
         let [entries] = comm.sum([matrix.local.values.len()])?;
         let parts = sizing::parts_for(parameters.root, matrix.columns.layout.total(), entries, comm.size);
-        let mut scaling = system.scaling.clone();
+        let mut scaling = std::mem::take(&mut system.scaling);
+        (system.modes, system.amplitudes) = Default::default();
 
         // The matching scales the matrix too, and it moves the rows of a node apart.
         let is_matched = parameters.needs_matching && system.kind == Kind::General;
@@ -67,15 +68,18 @@ impl<S: Field> Factorization<S> {
             }
             if parameters.has_weak_diagonal {
                 let sides = if system.kind.is_hermitian() { Sides::Equal } else { Sides::Independent };
-                balance::sums(&matrix, &mut scaling, sides)?;
+                balance::sums(&matrix, &mut scaling, sides, &context.workers)?;
             }
             Ok(None)
         })?;
         let block_size = if is_matched { 1 } else { system.block_size };
-        let placement = clock.time(Phase::Partition, || dissection.place(&mut matrix, block_size, parts))?;
+        let placement =
+            clock.time(Phase::Partition, || dissection.place(&mut matrix, block_size, parts, &context.workers))?;
         release_after_freeing(matrix.local.bytes());
-        let left_to_scale = if is_matched { &Scaling::ones(scaling.rows.len()) } else { &scaling };
-        let mut share = clock.time(Phase::Split, || placement.share::<S>(matrix, system.kind, left_to_scale))?;
+        let mut share = clock.time(Phase::Split, || {
+            let left_to_scale = if is_matched { &Scaling::ones(scaling.rows.len()) } else { &scaling };
+            placement.share::<S>(matrix, system.kind, left_to_scale)
+        })?;
 
         let analysis = clock
             .time(Phase::Analyze, || dissection.analyze(&share, &placement, block_size, parts, &context.workers))?;
@@ -90,9 +94,8 @@ impl<S: Field> Factorization<S> {
         release_after_freeing(cost.estimated_bytes as usize);
 
         let numeric = Numeric { context, parameters, placement: &placement, analysis, cost };
-        let is_watched = cost.slabbing.tolerance > 0.0 && !sizing::fits_whole(comm, &cost, parameters)?;
         let factor = || clock.time(Phase::Factor, || numeric.factor(share, root));
-        let factors = if is_watched { comm.within_limits(parameters.limits, factor) } else { factor() };
+        let factors = if cost.relies_on_compression { comm.within_limits(parameters.limits, factor) } else { factor() };
         let Some(factors) = factors? else { return Ok(None) };
         Ok(Some(Self { context: context.clone(), scaling, permutation, placement, factors, cost }))
     }

@@ -82,4 +82,6 @@ pub struct Cost {
     pub slabbing: Slabbing,
     /// What factors the root.
     pub engine: settings::Root,
+    /// Whether, on some rank, the memory is enough only if the factors compress as well as expected.
+    pub relies_on_compression: bool,
 }

@@ -56,7 +56,7 @@ pub fn estimate_cost<S: Field>(
     let mut cost = cost_with(comm, parameters, share, part, root, Slabbing::EXACT)?;
     let Compression { tolerance, may_shorten, pays_beyond } = parameters.compression;
     let [flops, bytes] = comm.sum_reals([cost.flops, cost.whole_factor_bytes])?;
-    let fits = fits_whole(comm, &cost, parameters)?;
+    let fits = comm.all(cost.whole_bytes * SAFETY <= parameters.max_memory * MEGABYTE)?;
     if tolerance > 0.0 && (flops >= pays_beyond * bytes / size_of::<S>() as f64 || !fits) {
         let is_short = may_shorten && size_of::<S>() < size_of::<Scalar>();
         let slabbing = Slabbing::compressed(tolerance, is_short);
@@ -65,16 +65,12 @@ pub fn estimate_cost<S: Field>(
             estimated_bytes: compressed.estimated_bytes,
             slabbing: compressed.slabbing,
             engine: compressed.engine,
+            relies_on_compression: !fits,
             ..cost
         };
     }
     comm.together(|| require_memory(cost.estimated_bytes / MEGABYTE, parameters.max_memory))?;
     Ok(cost)
-}
-
-/// Whether the memory is enough even if nothing can be compressed. Collective.
-pub fn fits_whole(comm: Comm, cost: &Cost, parameters: Parameters) -> Result<bool> {
-    comm.all(cost.whole_bytes * SAFETY <= parameters.max_memory * MEGABYTE)
 }
 
 /// The cost if the large fronts are treated so. Collective.
@@ -123,7 +119,15 @@ fn cost_with<S: Field>(
     let own_root = if comm.rank == 0 { of_root } else { FactorizationCost::default() };
     let flops = triangles * (part.flops + own_root.flops);
     let whole_factor_bytes = (part.factor_entries + own_root.factor_entries) * entry_bytes;
-    Ok(Cost { flops, estimated_bytes, whole_bytes: estimated_bytes, whole_factor_bytes, slabbing, engine })
+    Ok(Cost {
+        flops,
+        estimated_bytes,
+        whole_bytes: estimated_bytes,
+        whole_factor_bytes,
+        slabbing,
+        engine,
+        relies_on_compression: false,
+    })
 }
 
 /// About the entries in one triangle of a dense matrix.

@@ -138,6 +138,18 @@ impl Workers {
         results.into_iter().flatten().collect()
     }
 
+    /// The results of two tasks, which may run at once.
+    pub fn join<A: Send, B: Send>(
+        &self,
+        first: impl FnOnce() -> A + Send,
+        second: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        let (mut a, mut b) = (None, None);
+        let tasks: [Box<dyn FnOnce() + Send>; 2] = [Box::new(|| a = Some(first())), Box::new(|| b = Some(second()))];
+        self.map_with(tasks, || (), |(), task| task());
+        a.zip(b).expect("both have run")
+    }
+
     /// `work` on each item, for results written in place.
     pub fn for_each<T: Send>(&self, items: &mut [T], work: impl Fn(&mut T) + Sync + Send) {
         if self.pool.is_none() {

@@ -109,6 +109,11 @@ pub trait Method {
     /// x ← B b, the preconditioner of the whole system.
     fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()>;
 
+    /// The same with overlapping solutions averaged in place of summed. It is not Hermitian.
+    fn apply_averaged(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.apply(b, x, pass)
+    }
+
     /// The right-hand side of the reduced system.
     fn reduce(&self, b: &[Scalar], pass: Pass) -> Result<Scratch> {
         let _ = pass;
@@ -133,7 +138,7 @@ pub trait Method {
         false
     }
 
-    /// [`Method::precondition`] with overlapping solutions averaged in place of summed. It is not Hermitian.
+    /// [`Method::precondition`] with that average.
     fn precondition_averaged(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
         self.precondition(r, z, pass)
     }

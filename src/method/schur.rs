@@ -166,6 +166,14 @@ impl Schur {
         if is_weighted { Output::Weighted } else { Output::Sum }
     }
 
+    /// x ← B b: condensation, one application on the interface, and back-substitution. Collective.
+    fn whole_solve(&self, output: Output, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        let g = self.substructure.condense(b, pass)?;
+        let mut y = Scratch::stale(g.len());
+        self.interface_solve(Caller::Other, output, &g, &mut y, pass)?;
+        self.substructure.expand(b, &y, x, pass)
+    }
+
     /// z ← the two-level preconditioner of S applied to r, between projections on the complement of the null space.
     /// Collective.
     fn interface_solve(
@@ -199,10 +207,11 @@ impl Schur {
 
 impl Method for Schur {
     fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
-        let g = self.substructure.condense(b, pass)?;
-        let mut y = Scratch::stale(g.len());
-        self.interface_solve(Caller::Other, self.output_for(Caller::Other), &g, &mut y, pass)?;
-        self.substructure.expand(b, &y, x, pass)
+        self.whole_solve(self.output_for(Caller::Other), b, x, pass)
+    }
+
+    fn apply_averaged(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.whole_solve(Output::Weighted, b, x, pass)
     }
 
     fn reduce(&self, b: &[Scalar], pass: Pass) -> Result<Scratch> {

@@ -134,9 +134,14 @@ impl Krylov {
         Ok(self.options.iter().all(|option| only_watches(option)) && !self.keeps_spectrum()?)
     }
 
-    /// Whether it is GMRES, and ours may stand in for it.
+    /// Whether the method that was chosen allows a preconditioner that varies.
+    pub fn is_flexible(&self) -> bool {
+        self.method == Some(KrylovMethod::FlexibleGmres)
+    }
+
+    /// Whether it is either form of GMRES, and ours may stand in for it.
     pub fn is_plain_gmres(&self) -> Result<bool> {
-        Ok(self.method == Some(KrylovMethod::Gmres) && self.allows_stand_in()?)
+        Ok(self.method != Some(KrylovMethod::Cg) && self.allows_stand_in()?)
     }
 
     fn keeps_spectrum(&self) -> Result<bool> {

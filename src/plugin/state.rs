@@ -142,7 +142,6 @@ impl State {
             return self.pc.set_failed(true);
         }
         let solver = self.solver.borrow();
-        solver.usage.set(Usage::Operator);
         if !is_complex_transpose(pass) {
             return solver.apply(b, x, pass);
         }

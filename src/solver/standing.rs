@@ -97,10 +97,12 @@ impl Solver {
     pub(super) fn step_budget(&self, remedy: Remedy, restart: Option<usize>) -> Result<StepBudget> {
         let preconditioner = self.preconditioner()?;
         let plan = &preconditioner.plan;
+        let foreseen = self.history.probe.map_or(0.0, |probe| probe.steps);
+        let before_remedy = |steps| StepBudget::before_remedy(steps, foreseen);
         Ok(match restart {
             None if plan.is_compressed() => StepBudget::OF_COMPRESSED_FACTORS,
             _ if plan.method == Method::Direct => StepBudget::OF_REFINEMENT,
-            None => self.steps_for(remedy).map_or(StepBudget::WITHOUT_PRICE, StepBudget::before_remedy),
+            None => self.steps_for(remedy).map_or(StepBudget::WITHOUT_PRICE, before_remedy),
             Some(restart) => {
                 StepBudget::of_trial(self.affordable_applications(remedy), restart as f64, preconditioner.method.kind())
             }

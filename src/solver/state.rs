@@ -16,6 +16,7 @@ use crate::direct::Dissection;
 use crate::error::{Error, Result};
 use crate::fallback::Fallback;
 use crate::kernels::{Kind, Pass, Scalar, Scratch, Workers};
+use crate::method::Method;
 use crate::petsc::{Comm, Mat, Parent};
 use crate::settings::Settings;
 use std::cell::Cell;
@@ -28,6 +29,8 @@ pub enum Usage {
     /// As a fixed linear operator.
     #[default]
     Operator,
+    /// The same with the blocks' solutions averaged, for a GMRES that is not ours.
+    AveragedOperator,
 }
 
 /// What has been learnt of the matrix, so that another plan for it need only copy the entries again.
@@ -90,6 +93,8 @@ pub struct Solver {
     pub(super) has_changed_plan: bool,
     /// How the preconditioner was last used.
     pub usage: Cell<Usage>,
+    /// Whether such a GMRES is solving now. It needs no Hermitian preconditioner.
+    pub serves_gmres: Cell<bool>,
     /// Whether the last run of ddschur's own iteration was one of flexible CG.
     pub(super) has_averaged: Cell<bool>,
 }
@@ -119,6 +124,7 @@ impl Solver {
             pending_remedy: None,
             has_changed_plan: false,
             usage: Cell::default(),
+            serves_gmres: Cell::default(),
             has_averaged: Cell::default(),
         })
     }
@@ -246,7 +252,9 @@ impl Solver {
     /// x ← B b for a block of vectors: the preconditioner as a linear operator. Collective.
     pub fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
         self.require_room_to_apply(b.len(), pass)?;
-        self.preconditioner()?.apply(b, x, pass)
+        let is_averaged = self.serves_gmres.get() && self.may_average()?;
+        self.usage.set(if is_averaged { Usage::AveragedOperator } else { Usage::Operator });
+        self.preconditioner()?.apply_by(if is_averaged { Method::apply_averaged } else { Method::apply }, b, x, pass)
     }
 
     /// For each of this rank's rows, the subdomain that it is interior to, if any. Collective.
@@ -260,8 +268,8 @@ impl Solver {
         Ok(if is_whole { vec![Some(0); rows] } else { Vec::new() })
     }
 
-    /// Whether `auto` averages the blocks' solutions for a definite matrix. Whoever names a part of the method gets it
-    /// as it was published, under CG.
+    /// Whether `auto` averages the blocks' solutions where it could sum them. Whoever names a part of the method gets it
+    /// as it was published.
     pub(super) fn may_average(&self) -> Result<bool> {
         let preconditioner = self.preconditioner()?;
         let is_open = self.options.settings.output.is_none() && !self.options.names_part_of_method();

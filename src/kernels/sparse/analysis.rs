@@ -43,7 +43,8 @@ impl Analysis {
 
         let edges = graph.offsets()[variables.eliminated()];
         if best.flops() > FLOPS_PER_DISSECTED_EDGE * edges as f64 {
-            let dissected = dissected_tree(&variables, &Workers::default());
+            let order = dissection::order(graph, weights, variables.eliminated(), &Workers::default());
+            let dissected = EliminationTree::new(graph, weights, order);
             if dissected.flops() < best.flops() {
                 best = dissected;
             }
@@ -53,7 +54,7 @@ impl Analysis {
 
     /// Analyses a symmetric pattern for the elimination of all its unknowns in a given order.
     pub fn in_order(pattern: &Lists<u32>, order: Vec<u32>) -> Self {
-        let variables = Supervariables::of_nodes(pattern, pattern.len(), 1);
+        let variables = Supervariables::of_nodes(pattern, pattern.len(), 1, &Workers::default());
         let tree = EliminationTree::new(variables.graph(), variables.weights(), order);
         Self::from_tree(&tree, &variables, pattern.len(), None)
     }
@@ -121,17 +122,22 @@ impl<'a> Dissected<'a> {
     /// eliminated unknowns come in whole nodes of `block_size`.
     pub fn new(pattern: &'a Lists<u32>, eliminated: usize, block_size: usize, workers: &Workers) -> Self {
         let variables = if block_size > 1 {
-            Supervariables::of_nodes(pattern, eliminated, block_size)
+            Supervariables::of_nodes(pattern, eliminated, block_size, workers)
         } else {
             Supervariables::of_equal_rows(pattern, eliminated)
         };
         let (graph, weights, count) = (variables.graph(), variables.weights(), variables.eliminated());
         let edges = graph.offsets()[count];
-        let tree = (edges < SPARSER_THAN_SOLID * count)
+        let by_minimum_fill = (edges < SPARSER_THAN_SOLID * count)
             .then(|| EliminationTree::new(graph, weights, dissection::order_as_leaf(graph, weights, count)))
-            .filter(|tree| tree.flops() <= FLOPS_PER_DISSECTED_EDGE * edges as f64)
-            .unwrap_or_else(|| dissected_tree(&variables, workers));
-        let embedding = Embedding::new(graph, count);
+            .filter(|tree| tree.flops() <= FLOPS_PER_DISSECTED_EDGE * edges as f64);
+        let (tree, embedding) = match by_minimum_fill {
+            Some(tree) => (tree, Embedding::new(graph, count)),
+            None => {
+                let order = dissection::order(graph, weights, count, workers);
+                workers.join(|| EliminationTree::new(graph, weights, order), || Embedding::new(graph, count))
+            }
+        };
         let mut halo: Vec<usize> = (count..weights.len()).collect();
         embedding.arrange(&mut halo, weights);
         let mut halo_keys = vec![0; halo.len()];
@@ -150,10 +156,4 @@ impl<'a> Dissected<'a> {
     pub fn analysis(self) -> Analysis {
         Analysis::from_tree(&self.tree, &self.variables, self.eliminated, Some(&self.arrangement))
     }
-}
-
-/// The elimination tree for the order that nested dissection gives.
-fn dissected_tree(variables: &Supervariables, workers: &Workers) -> EliminationTree {
-    let order = dissection::order(variables.graph(), variables.weights(), variables.eliminated(), workers);
-    EliminationTree::new(variables.graph(), variables.weights(), order)
 }

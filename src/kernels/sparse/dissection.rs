@@ -19,7 +19,7 @@ const FEWEST_PARTS_TO_BISECT: f64 = std::f64::consts::SQRT_2;
 
 /// An elimination order for the first `count` vertices of a graph. The others are the halo, whose rows are not read.
 pub fn order(graph: &Lists<u32>, weights: &[u32], count: usize, workers: &Workers) -> Vec<u32> {
-    let classes = Classes::new(graph, weights, count);
+    let classes = Classes::new(graph, weights, count, workers);
     let clusters = Clusters::new(&classes.graph, classes.members.len());
     let class_order = orders(&classes, &clusters, vec![classes.all()], workers).concat();
     classes.vertices(&class_order).collect()
@@ -58,7 +58,7 @@ fn orders(classes: &Classes, clusters: &Clusters, sets: Vec<Vec<u32>>, workers: 
 
 /// The top of a dissection: about `parts` sets of vertices that no edge joins. The other vertices separate them.
 pub fn parts(graph: &Lists<u32>, parts: usize) -> Lists<u32> {
-    let classes = Classes::new(graph, &vec![1; graph.len()], graph.len());
+    let classes = Classes::new(graph, &vec![1; graph.len()], graph.len(), &Workers::default());
     let mut leaves = Lists::default();
     let clusters = Clusters::new(&classes.graph, classes.members.len());
     Dissection::new(&classes, &clusters).append_parts(classes.all(), parts as f64, &mut leaves);

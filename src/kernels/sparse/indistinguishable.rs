@@ -1,10 +1,10 @@
 //! Indistinguishable vertices (George and Liu 1989): those that have the same neighbours, wherever they are numbered.
 //! The components of a field that are stored apart are such.
 
-use crate::kernels::Lists;
 use crate::kernels::lists::{NONE, digest};
+use crate::kernels::{Lists, Workers};
+use rustc_hash::FxHashMap;
 use std::borrow::Cow;
-use std::collections::HashMap;
 
 /// A graph whose vertices are the classes of indistinguishable vertices of another. The halo follows them, each of
 /// its vertices alone.
@@ -20,15 +20,12 @@ pub struct Classes<'a> {
 impl<'a> Classes<'a> {
     /// The classes among the first `count` vertices. Rows are compared by a hash (Ashcraft 1995), and a collision
     /// would only cost some fill.
-    pub fn new(graph: &'a Lists<u32>, vertex_weights: &[u32], count: usize) -> Self {
+    pub fn new(graph: &'a Lists<u32>, vertex_weights: &[u32], count: usize, workers: &Workers) -> Self {
         let vertex_hashes: Vec<u64> = (0..graph.len()).map(digest).collect();
-        let mut class_of_hash = HashMap::with_capacity(count);
+        let mut class_of_hash = FxHashMap::with_capacity_and_hasher(count, Default::default());
         let mut class_of_vertex = Vec::with_capacity(graph.len());
-        for v in 0..count {
-            let mut row_hash = 0;
-            for &u in &graph[v] {
-                row_hash ^= vertex_hashes[u as usize];
-            }
+        let hash_of_row = |v: usize| graph[v].iter().fold(0, |hash, &u| hash ^ vertex_hashes[u as usize]);
+        for row_hash in workers.map_rows(count, hash_of_row) {
             let new_class = class_of_hash.len() as u32;
             let class = *class_of_hash.entry(row_hash).or_insert(new_class);
             class_of_vertex.push(class);

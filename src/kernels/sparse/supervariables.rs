@@ -1,7 +1,7 @@
 //! The compressed graph of a pattern (Ashcraft 1995), which is ordered in its place.
 
-use crate::kernels::Lists;
 use crate::kernels::lists::NONE;
+use crate::kernels::{Lists, Workers};
 use std::borrow::Cow;
 use std::ops::Range;
 
@@ -42,7 +42,7 @@ impl<'a> Supervariables<'a> {
 
     /// The nodes among the first `eliminated` unknowns, whose rows may differ in the zeros that they store. Each
     /// unknown of the halo is a vertex of its own, with an empty row.
-    pub fn of_nodes(pattern: &Lists<u32>, eliminated: usize, block_size: usize) -> Self {
+    pub fn of_nodes(pattern: &Lists<u32>, eliminated: usize, block_size: usize, workers: &Workers) -> Self {
         let nodes = eliminated / block_size;
         let mut first_unknowns: Vec<u32> = (0..eliminated as u32).step_by(block_size).collect();
         first_unknowns.extend(eliminated as u32..pattern.len() as u32);
@@ -53,20 +53,24 @@ impl<'a> Supervariables<'a> {
         vertex_of_unknown.extend(nodes as u32..vertices as u32);
 
         // A node's neighbours are the union of those of its unknowns.
-        let mut graph = Lists::default();
-        let mut last_seen_by = vec![NONE; vertices];
-        for node in 0..nodes {
-            let start = pattern.offsets()[node * block_size];
-            let end = pattern.offsets()[(node + 1) * block_size];
-            for &j in &pattern.items()[start..end] {
-                let neighbour = vertex_of_unknown[j as usize];
-                if last_seen_by[neighbour as usize] != node as u32 {
-                    last_seen_by[neighbour as usize] = node as u32;
-                    graph.add(neighbour);
+        let mut graph = workers.lists(nodes, |run| {
+            let mut graph = Lists::default();
+            let mut last_seen_by = vec![NONE; vertices];
+            for node in run {
+                // A row with the columns of the one before it adds nothing.
+                let first = node * block_size;
+                for i in (first..first + block_size).filter(|&i| i == first || pattern[i] != pattern[i - 1]) {
+                    for neighbour in pattern[i].iter().map(|&j| vertex_of_unknown[j as usize]) {
+                        if last_seen_by[neighbour as usize] != node as u32 {
+                            last_seen_by[neighbour as usize] = node as u32;
+                            graph.add(neighbour);
+                        }
+                    }
                 }
+                graph.close();
             }
-            graph.close();
-        }
+            graph
+        });
         for _ in nodes..vertices {
             graph.close();
         }

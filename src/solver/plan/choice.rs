@@ -57,7 +57,7 @@ impl Choice {
     pub fn share_to_probe(&self, subdomains_per_rank: f64) -> Option<f64> {
         let trial = self.trial();
         let share = PROBE_SHARE.max(FEWEST_SAMPLED / subdomains_per_rank);
-        (trial > LEAST_SAVING.max(RISKED_SHARE * self.direct() + self.margin) && share <= LARGEST_SAMPLE)
+        (trial > LEAST_SAVING.max(RISKED_SHARE * self.direct() + self.margin.min(0.0)) && share <= LARGEST_SAMPLE)
             .then_some(share)
     }
 }

@@ -19,8 +19,8 @@ use crate::solver::solve::flexible_cg::KEPT_DIRECTIONS;
 use crate::solver::survey::Survey;
 
 /// The work of ordering, for each edge and each vertex of the compressed graph.
-const PER_EDGE: f64 = 1300.0;
-const PER_VERTEX: f64 = 25_000.0;
+const PER_EDGE: f64 = 2100.0;
+const PER_VERTEX: f64 = 40_000.0;
 /// The first bisection is about this share of the ordering, and more parts do not shorten it. They divide the rest.
 const FIRST_BISECTION: f64 = 0.1;
 /// The work of copying and moving an entry of the matrix.
@@ -29,13 +29,13 @@ const PER_ENTRY: f64 = 200.0;
 /// is an assumption, since no cluster has been timed.
 const MUMPS_SLOWDOWN: f64 = 3.0;
 const MUMPS_SCALING: f64 = 0.75;
-/// The steps that win back the digits of a factorization in 32 bits.
-pub const REFINEMENTS: f64 = 3.0;
 
-/// The bytes that a step reads for each entry of one triangle of an Sᵢ: 32 bits of a block, and 64 of Sᵢ itself.
-const BYTES_PER_SCHUR_ENTRY: f64 = 1.7 * SCALAR_BYTES;
+/// About the bytes that a step reads for each entry of one triangle of an Sᵢ: 16 bits of a block, and the interior's factor.
+const BYTES_PER_SCHUR_ENTRY: f64 = 0.85 * SCALAR_BYTES;
 /// In a long run, a step of GMRES reads about so many interface vectors.
 const GMRES_VECTORS: f64 = 120.0;
+/// The work of a byte of those.
+const PER_VECTOR_BYTE: f64 = 1.5;
 /// Condensing, the first iterate and back-substitution add so many steps to a solve.
 const STEPS_AROUND_ITERATION: f64 = 3.0;
 /// Without its coarse level, the rest of a set-up costs so many steps, and this work for each unknown.
@@ -44,6 +44,11 @@ const SET_UP_PER_UNKNOWN: f64 = 25_000.0;
 /// With k vectors for m unknowns around a subdomain, a separator of the coarse problem is this times k / m of one in
 /// the matrix: it is two subdomains thick, and each stands for about m / 5 unknowns.
 const COARSE_SEPARATOR: f64 = 10.0;
+
+/// The steps of a solve with whole factors. Those of 32 bits must win back their digits, and others need a second at times.
+pub fn steps_with_factors(precision: Precision) -> f64 {
+    if precision == Precision::Single { 3.0 } else { 1.3 }
+}
 
 /// How the direct solver would store its factors.
 #[derive(Clone, Copy)]
@@ -98,11 +103,11 @@ impl Costs {
             Root::Mumps => (parts.powf(MUMPS_SCALING) / MUMPS_SLOWDOWN, parts / MUMPS_COPIES),
         };
 
-        // One triangle of all the Sᵢ has Σ |Γᵢ|² / 2 entries. Overlap adds entries of 32 bits.
-        let of_overlap = (overlap_growth(plan, survey.entries_per_row()) - 1.0) * entry_bytes(Precision::Single);
+        // One triangle of all the Sᵢ has Σ |Γᵢ|² / 2 entries. Overlap adds entries of 16 bits.
+        let of_overlap = (overlap_growth(plan, survey.entries_per_row()) - 1.0) * SCALAR_BYTES / 4.0;
         let step_bytes = (BYTES_PER_SCHUR_ENTRY + of_overlap) * triangles * forecast.interface_squares / 2.0;
         let krylov_vectors = if survey.kind == Kind::Definite { 2.0 * KEPT_DIRECTIONS as f64 } else { GMRES_VECTORS };
-        let orthogonalization = krylov_vectors * forecast.interface_size * SCALAR_BYTES / ranks;
+        let orthogonalization = PER_VECTOR_BYTE * krylov_vectors * forecast.interface_size * SCALAR_BYTES / ranks;
         Self {
             direct_flops: triangles * forecast.flops,
             own_flops: triangles * (part_flops + forecast.root_flops / root_speed),
@@ -139,10 +144,10 @@ impl Costs {
     /// The work of the direct solver and so many solves. Its rates were fitted with the first solve.
     pub fn direct(&self, factors: Factors, solves: f64) -> f64 {
         let bytes = entry_bytes(factors.precision);
-        // Compression leaves about the geometric mean of the flops and of those at which it begins to pay.
+        // Beyond the flops at which compression begins to pay, its time grows as their cube root.
         let threshold =
             if factors.may_compress { compression_pays_beyond(solves) * self.own_entries } else { f64::MAX };
-        let flops = PER_FLOP * bytes / SCALAR_BYTES * (self.own_flops.min(threshold) * self.own_flops).sqrt();
+        let flops = PER_FLOP * bytes / SCALAR_BYTES * (self.own_flops.min(threshold).powi(2) * self.own_flops).cbrt();
         let further_solves = (solves - 1.0).max(0.0) * self.direct_solve(factors.precision);
         self.preparation + flops + PER_FACTOR_BYTE * bytes * self.own_entries + further_solves
     }
@@ -154,8 +159,7 @@ impl Costs {
 
     /// The work of each further solve.
     pub fn direct_solve(&self, precision: Precision) -> f64 {
-        let steps = if precision == Precision::Single { REFINEMENTS } else { 1.0 };
-        steps * PER_STEP_BYTE * self.sweeps * self.own_entries * entry_bytes(precision)
+        steps_with_factors(precision) * PER_STEP_BYTE * self.sweeps * self.own_entries * entry_bytes(precision)
     }
 
     /// The direct solver's peak: its share of the factor and of the matrix, and the contribution blocks.

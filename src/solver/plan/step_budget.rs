@@ -4,7 +4,9 @@ use crate::kernels::Kind;
 
 /// An iteration is observed while it spends this share of the remedy's work.
 const OBSERVED_SHARE: f64 = 0.2;
-/// Whatever that share comes to, the steps that are observed lie between these two numbers.
+/// GMRES often begins on a plateau, so a run also gets this multiple of the steps that a probe has foreseen.
+const PATIENCE: f64 = 1.5;
+/// Whatever those come to, the steps that are observed lie between these two numbers.
 const FEWEST_OBSERVED: usize = 24;
 const MOST_OBSERVED: usize = 100;
 /// An iteration that is predicted to take more steps is not to be trusted, whatever a remedy costs.
@@ -34,9 +36,10 @@ impl StepBudget {
     /// For flexible CG where there is no remedy. It forgets its earlier directions, and in a long run falls behind CG.
     pub const OF_AVERAGING: Self = Self { observed: 60, most_predicted: 150.0 };
 
-    /// Before a remedy that costs as much as `steps` steps.
-    pub fn before_remedy(steps: f64) -> Self {
-        let observed = (OBSERVED_SHARE * steps).clamp(FEWEST_OBSERVED as f64, MOST_OBSERVED as f64);
+    /// Before a remedy that costs as much as `steps` steps, where so many have been `foreseen`.
+    pub fn before_remedy(steps: f64, foreseen: f64) -> Self {
+        let observed =
+            (OBSERVED_SHARE * steps).max(PATIENCE * foreseen).clamp(FEWEST_OBSERVED as f64, MOST_OBSERVED as f64);
         Self { observed: observed as usize, most_predicted: steps.min(MOST_STEPS) }
     }
 

@@ -14,11 +14,11 @@ pub const SCALAR_BYTES: f64 = size_of::<Scalar>() as f64;
 pub const PER_FLOP: f64 = if cfg!(petsc_complex) { 1.5 } else { 0.38 };
 /// The work of assembling, storing and solving with one byte of a factor.
 pub const PER_FACTOR_BYTE: f64 = 65.0;
-/// The work of a byte in a step of the iteration, which does not read at the memory's full speed.
-pub const PER_STEP_BYTE: f64 = 1.5;
+/// The work of a byte in a step of the iteration, which widens what it reads and moves vectors besides.
+pub const PER_STEP_BYTE: f64 = 3.0;
 /// The work of forming and moving an entry of the coarse matrix.
 pub const PER_GALERKIN_ENTRY: f64 = 2500.0;
-/// A smaller saving, about a fifth of a second, does not justify a change of plan.
+/// A smaller saving, a tenth of a second or two, does not justify a change of plan.
 pub const LEAST_SAVING: f64 = 3e9;
 
 /// An application of the preconditioner to the whole system, in steps of the iteration on the interface.

@@ -164,7 +164,7 @@ impl Solver {
         Ok(())
     }
 
-    /// The plan as it was last applied. As an operator the preconditioner stays Hermitian if the matrix is.
+    /// The plan as it was last applied.
     fn applied_plan(&self, preconditioner: &Preconditioner) -> Plan {
         let settings = &self.options.settings;
         let is_operator = self.usage.get() == Usage::Operator;
@@ -173,7 +173,7 @@ impl Solver {
         plan.preonly = self.options.preonly();
         plan.output = match settings.output {
             None if is_operator => Output::Sum,
-            None if self.has_averaged.get() => Output::Weighted,
+            None if self.has_averaged.get() || self.usage.get() == Usage::AveragedOperator => Output::Weighted,
             _ => plan.output,
         };
         if self.deflates_on_both_sides(preconditioner) && settings.coarse_correction.is_none() {
@@ -185,6 +185,6 @@ impl Solver {
     /// Whether the deflated correction is applied as the balanced one, which is Hermitian.
     pub(super) fn deflates_on_both_sides(&self, preconditioner: &Preconditioner) -> bool {
         let is_deflated = preconditioner.plan.coarse_correction == Correction::Deflated;
-        is_deflated && self.usage.get() == Usage::Operator && preconditioner.method.kind().is_hermitian()
+        is_deflated && self.usage.get() != Usage::OwnIteration && preconditioner.method.kind().is_hermitian()
     }
 }

@@ -9,15 +9,12 @@ use crate::error::Result;
 use crate::method::{self, OldBlocks};
 use crate::petsc::Phase;
 use crate::settings::{Method, Plan, Precision};
-use crate::solver::plan::choice::{Choice, FEWEST_STEPS, direct_beats_third_level, margin, steps_on_whole};
+use crate::solver::plan::choice::{Choice, FEWEST_STEPS, direct_beats_third_level, margin};
 use crate::solver::plan::cost::{Costs, Factors};
 use crate::solver::plan::ladder::{Remedy, Trigger};
 use crate::solver::plan::work::{LEAST_SAVING, STEPS_PER_APPLICATION, compression_pays_beyond};
 use crate::solver::state::Solver;
 use crate::solver::survey::Survey;
-
-/// From this tolerance on, factors may be stored in 16 bits.
-const SHORT_FROM: f64 = 1e-5;
 
 /// What an attempt came to.
 pub enum Attempt {
@@ -43,7 +40,7 @@ impl Solver {
             root: settings.root,
             compression: direct::Compression {
                 tolerance: plan.compression,
-                may_shorten: settings.precision.is_none() && plan.compression >= SHORT_FROM,
+                may_shorten: settings.precision.is_none(),
                 pays_beyond: if settings.compression.is_some() { 0.0 } else { compression_pays_beyond(solves) },
             },
             max_memory: plan.max_memory,
@@ -128,8 +125,7 @@ impl Solver {
 
         let mut steps = FEWEST_STEPS;
         if let Some(probe) = self.history.probe {
-            steps =
-                steps_on_whole(probe.steps, probe.subdomains as f64 / plan.subdomains as f64, survey.has_rotations());
+            steps = probe.steps;
             choice.costs = costs.with_vectors(probe.vectors);
         }
         if !is_decided && !choice.is_direct_cheaper(steps) {

@@ -20,6 +20,13 @@ use crate::solver::state::{Examined, PatternHistory, Solver};
 use crate::solver::survey::Survey;
 use std::cell::Cell;
 
+/// How an attempt ends without an error.
+enum Ending {
+    Finished,
+    /// It gives up so only while the ladder is open to 64 bits.
+    TooFewBits,
+}
+
 impl Solver {
     /// `PCSetUp()`: builds the preconditioner from `source`, for the system of `operator`. Collective.
     pub fn set_up(&mut self, source: Mat, operator: Mat) -> Result<()> {
@@ -79,9 +86,10 @@ impl Solver {
         loop {
             let mut plan = None;
             let (trouble, error) = match self.within_budget(|solver| solver.attempt(old_blocks.take(), &mut plan)) {
-                Ok(true) => return Ok(()),
-                Ok(false) => {
-                    (Trouble::TooFewBits, Error::Internal("a factorization that has given up too soon".into()))
+                Ok(Ending::Finished) => return Ok(()),
+                Ok(Ending::TooFewBits) => {
+                    self.history.ladder.take(Remedy::DoublePrecision, Trigger::Trouble(Trouble::TooFewBits));
+                    continue;
                 }
                 Err(error) if error.is_numerical() => (Trouble::Breakdown, error),
                 Err(error @ Error::Memory(_)) => {
@@ -110,9 +118,8 @@ impl Solver {
         self.context.comm.within_limits(self.budget.limits, || work(self))
     }
 
-    /// Reads the matrix, and carries out the plan that the ladder leads to. That is left in `tried`. It says
-    /// whether the plan had bits enough. Collective.
-    fn attempt(&mut self, old_blocks: Option<OldBlocks>, tried: &mut Option<Plan>) -> Result<bool> {
+    /// Reads the matrix, and carries out the plan that the ladder leads to. That is left in `tried`. Collective.
+    fn attempt(&mut self, old_blocks: Option<OldBlocks>, tried: &mut Option<Plan>) -> Result<Ending> {
         let (mut system, survey) = self.read()?;
         // No claim lies between a checkpoint and a choice of plan, so that all ranks make it or none.
         self.context.comm.checkpoint()?;
@@ -134,9 +141,9 @@ impl Solver {
         }
 
         match attempt.map_err(|error| system.transform.explain(error))? {
-            Attempt::Built(built) => self.finish(system, *built).map(|()| true),
+            Attempt::Built(built) => self.finish(system, *built).map(|()| Ending::Finished),
             Attempt::DirectIsCheaper => unreachable!("only an attempt on subdomains prices the direct solver"),
-            Attempt::TooFewBits => Ok(false),
+            Attempt::TooFewBits => Ok(Ending::TooFewBits),
         }
     }
 

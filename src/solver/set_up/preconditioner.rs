@@ -14,6 +14,9 @@ use crate::solver::plan::cost::Costs;
 use std::cell::Cell;
 use std::rc::Rc;
 
+/// [`Method::apply`] or [`Method::apply_averaged`].
+type Application = fn(&(dyn Method + 'static), &[Scalar], &mut [Scalar], Pass) -> Result<()>;
+
 /// A finished set-up.
 pub struct Preconditioner {
     /// The preconditioner of the inner system, whose rows may be scaled, pinned and moved.
@@ -44,9 +47,14 @@ pub struct Preconditioner {
 impl Preconditioner {
     /// x ← B b for a block of vectors of the user's system. Collective.
     pub fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+        self.apply_by(Method::apply, b, x, pass)
+    }
+
+    /// The same for one of the method's ways to apply itself. Collective.
+    pub fn apply_by(&self, application: Application, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
         let inner_b = self.transform.inward(Scratch::copy_of(b), pass)?;
         let mut inner_x = Scratch::stale(inner_b.len());
-        self.method.apply(&inner_b, &mut inner_x, pass)?;
+        application(&*self.method, &inner_b, &mut inner_x, pass)?;
         self.transform.outward(&inner_x, b, x, pass)
     }
 

@@ -16,6 +16,7 @@ use crate::kernels::{Pass, Scalar, Scratch, ZERO};
 use crate::method::Method;
 use crate::petsc::{Comm, KrylovMethod};
 use crate::settings::Plan;
+use crate::solver::plan::choice::steps_on_whole;
 use crate::solver::solve::krylov_basis::KrylovBasis;
 
 /// The steps that are taken. The first half only removes the rough part of the error, so the rate is that of the second.
@@ -26,10 +27,10 @@ const REDUCTION: f64 = 1e-8;
 /// What a sample has shown.
 #[derive(Clone, Copy, Debug)]
 pub struct Probe {
-    /// The steps of a solve on it. They are infinite if its set-up or its iteration has broken down.
+    /// The steps that are foreseen for the whole matrix. They are infinite if the sample's set-up or iteration has broken
+    /// down.
     pub steps: f64,
-    pub subdomains: usize,
-    /// The coarse vectors in each of those.
+    /// The coarse vectors in a subdomain.
     pub vectors: f64,
 }
 
@@ -40,19 +41,20 @@ impl Substructuring<'_> {
         let context = &Context { fallbacks: Default::default(), ..self.context.clone() };
         let mut sample = system.sample(share)?;
         let subdomains = sample.layout().total().div_ceil(plan.subdomain_size);
-        let plan = &Plan { subdomains, ..plan.clone() };
+        let (of_whole, plan) = (plan.subdomains as f64, &Plan { subdomains, ..plan.clone() });
         let wanted = Wanted { options: self.options, plan, size_factor: 1.0 };
         let mut decomposition = Decomposition::new(context, wanted, &mut sample, None, None)?;
-        let subdomains = decomposition.parts.ids.total();
+        let subdomains = decomposition.parts.ids.total() as f64;
 
         let on_sample = Substructuring { context, source: None, ..*self };
         match on_sample.build(&mut sample, &mut decomposition, plan, None) {
             Ok(None) => Ok(None),
             Ok(Some(Built { method, .. })) => {
-                let vectors = method.figures().coarse_size as f64 / subdomains as f64;
-                Ok(Some(Probe { steps: steps(&*method, &sample)?, subdomains, vectors }))
+                let steps =
+                    steps_on_whole(steps(&*method, &sample)?, subdomains / of_whole, self.survey.has_rotations());
+                Ok(Some(Probe { steps, vectors: method.figures().coarse_size as f64 / subdomains }))
             }
-            Err(error) if error.is_numerical() => Ok(Some(Probe { steps: f64::INFINITY, subdomains, vectors: 0.0 })),
+            Err(error) if error.is_numerical() => Ok(Some(Probe { steps: f64::INFINITY, vectors: 0.0 })),
             Err(error) => Err(error),
         }
     }

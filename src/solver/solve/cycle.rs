@@ -102,7 +102,8 @@ impl Cycle<'_> {
 
         let width = self.test.meter.equation.pass.width;
         let flexible_cg: OwnMethod = &|iteration, b, y| FlexibleCg::new(iteration, room, width).solve(b, y);
-        let gmres: OwnMethod = &|iteration, b, y| Gmres::new(iteration, room).solve(b, y);
+        let is_flexible = krylov.is_flexible();
+        let gmres: OwnMethod = &|iteration, b, y| Gmres::new(iteration, room, is_flexible).solve(b, y);
         let iteration = Iteration {
             stand_in: if self.is_averaged { Some(flexible_cg) } else { krylov.is_plain_gmres()?.then_some(gmres) },
             operator: &|x, y| correction.multiply(x, y),

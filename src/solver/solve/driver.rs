@@ -283,10 +283,11 @@ impl<'a> Driver<'a> {
     }
 
     /// Whether flexible CG, with the blocks' solutions averaged, takes the place of CG. PETSc's CG runs if it is asked
-    /// for anything of its own, and in a trial, which must show how the Hermitian preconditioner fares.
+    /// for anything of its own, and in a trial for a method that needs the Hermitian preconditioner.
     fn is_averaged(&self) -> Result<bool> {
         let is_cg_wanted = !self.krylov.allows_stand_in()? || self.spectrum_source.is_some();
-        if is_cg_wanted || self.test.request.stopping.is_trial() || self.krylov_method()? != KrylovMethod::Cg {
+        let is_trial_of_sum = self.test.request.stopping.is_trial() && !self.solver.borrow().serves_gmres.get();
+        if is_cg_wanted || is_trial_of_sum || self.krylov_method()? != KrylovMethod::Cg {
             return Ok(false);
         }
         self.solver.borrow().may_average()

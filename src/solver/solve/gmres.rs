@@ -1,4 +1,4 @@
-//! Restarted GMRES (Saad and Schultz 1986), preconditioned on the right.
+//! Restarted GMRES (Saad and Schultz 1986), preconditioned on the right, and its flexible form (Saad 1993).
 //!
 //! It is here for the sake of [`KrylovBasis`]. PETSc's GMRES needs twice the passes over its basis to keep that as
 //! orthogonal, and takes no other orthogonalization from outside its own source.
@@ -6,6 +6,7 @@
 use super::krylov_basis::KrylovBasis;
 use super::workroom::Workroom;
 use crate::error::Result;
+use crate::kernels::columns::add_combination;
 use crate::kernels::hessenberg::LeastSquares;
 use crate::kernels::vectors::{add, subtract_from};
 use crate::kernels::{Scalar, Scratch, ZERO};
@@ -22,16 +23,19 @@ pub struct Gmres<'a> {
     restart: usize,
     /// The steps of all cycles so far.
     steps: usize,
+    /// The M vₖ of this cycle, if it is flexible. M may then vary, and is not applied again to form x.
+    preconditioned: Option<Vec<Vec<Scalar>>>,
 }
 
 impl<'a> Gmres<'a> {
-    pub fn new(iteration: &'a Iteration<'a>, room: Workroom) -> Self {
-        Self { iteration, room, restart: GMRES_RESTART, steps: 0 }
+    pub fn new(iteration: &'a Iteration<'a>, room: Workroom, is_flexible: bool) -> Self {
+        Self { iteration, room, restart: GMRES_RESTART, steps: 0, preconditioned: is_flexible.then(Vec::new) }
     }
 
     /// Iterates from zero until the test ends it, or no step can be taken. Collective.
     pub fn solve(mut self, b: &[Scalar], x: &mut [Scalar]) -> Result<Reason> {
-        self.restart = self.room.basis(b.len(), FEWEST_VECTORS, GMRES_RESTART + 1)? - 1;
+        let per_step = if self.preconditioned.is_some() { 2 * b.len() } else { b.len() };
+        self.restart = self.room.basis(per_step, FEWEST_VECTORS, GMRES_RESTART + 1)? - 1;
         x.fill(ZERO);
         let mut reason = self.cycle(b.to_vec(), x)?;
         while reason == Reason::ITERATING {
@@ -47,6 +51,7 @@ impl<'a> Gmres<'a> {
     /// Improves x, whose residual is r, by the steps up to a restart. Collective.
     fn cycle(&mut self, r: Vec<Scalar>, x: &mut [Scalar]) -> Result<Reason> {
         let mut basis = KrylovBasis::new(self.room.comm);
+        self.preconditioned.iter_mut().for_each(Vec::clear);
         let norm = basis.extend(r)?.remainder;
         let mut problem = LeastSquares::new(norm);
         let mut reason = self.test(x, &basis, &problem)?;
@@ -68,6 +73,7 @@ impl<'a> Gmres<'a> {
         let mut w = vec![ZERO; v_k.len()];
         (self.iteration.preconditioner)(v_k, &mut z)?;
         (self.iteration.operator)(&z, &mut w)?;
+        self.preconditioned.iter_mut().for_each(|kept| kept.push(z.to_vec()));
 
         let expansion = basis.extend(w)?;
         if !expansion.remainder.is_finite() {
@@ -92,6 +98,10 @@ impl<'a> Gmres<'a> {
     /// x ← x + M V y, for the y of least residual. Collective.
     fn correct(&self, x: &mut [Scalar], basis: &KrylovBasis, problem: &LeastSquares) -> Result<()> {
         if problem.columns() == 0 {
+            return Ok(());
+        }
+        if let Some(kept) = &self.preconditioned {
+            add_combination(kept, &problem.solution(), x);
             return Ok(());
         }
         let mut u = Scratch::zeros(x.len());

@@ -5,7 +5,7 @@ use crate::kernels::machine::MEGABYTE;
 use crate::petsc::Mat;
 use crate::settings::Precision;
 use crate::solver::plan::choice::FEWEST_STEPS;
-use crate::solver::plan::cost::{Factors, REFINEMENTS};
+use crate::solver::plan::cost::{Factors, steps_with_factors};
 use crate::solver::plan::investment::{Investment, best_investment};
 use crate::solver::plan::ladder::{Remedy, Trigger};
 use crate::solver::plan::work::{PER_FACTOR_BYTE, PER_FLOP, PER_STEP_BYTE, STEPS_PER_APPLICATION};
@@ -15,8 +15,6 @@ use crate::solver::state::{Solver, Usage};
 const VECTORS_PER_SOLVE: f64 = 3.0;
 /// Relaxed vectors leave about this share of the steps.
 const ENRICHED_SHARE: f64 = 0.6;
-/// The steps of a solve with exact factors of 64 bits, where a second one is needed at times.
-const DOUBLE_STEPS: f64 = 1.5;
 
 impl Solver {
     /// Counts a solve for a block of `width` vectors, and its steps unless the plan changed during it.
@@ -28,7 +26,7 @@ impl Solver {
             return;
         }
         let has_interface = self.preconditioner.as_ref().is_some_and(|preconditioner| preconditioner.costs.is_some());
-        let is_on_whole_system = has_interface && self.usage.get() == Usage::Operator;
+        let is_on_whole_system = has_interface && self.usage.get() != Usage::OwnIteration;
         let cost_of_step = if is_on_whole_system { STEPS_PER_APPLICATION } else { 1.0 };
         self.history.solves.add(solves, solves * steps as f64 * cost_of_step);
     }
@@ -85,7 +83,9 @@ impl Solver {
 
         let widening = if remedy == Remedy::DoublePrecision { 2.0 } else { 1.0 };
         let is_double = remedy == Remedy::DoublePrecision || plan.precision == Precision::Double;
-        let (per_flop, new_steps) = if is_double { (PER_FLOP, DOUBLE_STEPS) } else { (PER_FLOP / 2.0, REFINEMENTS) };
+        let (per_flop, precision) =
+            if is_double { (PER_FLOP, Precision::Double) } else { (PER_FLOP / 2.0, Precision::Single) };
+        let new_steps = steps_with_factors(precision);
         // Each step also multiplies by the matrix.
         let of_matrix = self.examined.as_ref().map_or(0.0, |examined| examined.survey.bytes_per_rank());
         let new_step_bytes = step_bytes * widening * whole / stored.max(1.0);

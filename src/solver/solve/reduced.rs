@@ -2,7 +2,7 @@
 
 use super::equation::Equation;
 use crate::error::Result;
-use crate::kernels::vectors::{add, combine, dot, scale_rows, subtract_from};
+use crate::kernels::vectors::{add, combine, dot, inverses, scale_rows, subtract_from};
 use crate::kernels::{Field, ONE, Pass, Scalar, Scratch, ZERO};
 use crate::settings::Method;
 use crate::solver::set_up::preconditioner::Preconditioner;
@@ -28,25 +28,14 @@ impl Space {
     }
 }
 
-/// The diagonal matrix W of factors on the rows, for a Krylov method that minimizes the norm of the residual.
-struct RowWeights {
-    factors: Vec<f64>,
-    inverses: Vec<f64>,
-}
-
-impl RowWeights {
-    fn new(factors: &[f64]) -> Self {
-        Self { factors: factors.to_vec(), inverses: factors.iter().map(|factor| 1.0 / factor).collect() }
-    }
-}
-
 /// The system W S y = W (g − S y₀), where g is the reduced r, and y₀ the method's first iterate. In the whole space,
 /// S is A and g is r.
 pub struct Correction<'a> {
     preconditioner: &'a Preconditioner,
     equation: &'a Equation<'a>,
     space: Space,
-    weights: Option<RowWeights>,
+    /// The diagonal of W, for a Krylov method that minimizes the norm of the residual.
+    weights: Option<&'a [f64]>,
     pub residual: Residual<'a>,
     /// The load in the inner system.
     inner_load: Scratch,
@@ -84,7 +73,7 @@ impl<'a> Correction<'a> {
         preconditioner: &'a Preconditioner,
         equation: &'a Equation<'a>,
         space: Space,
-        weights: Option<&[f64]>,
+        weights: Option<&'a [f64]>,
         residual: Residual<'a>,
     ) -> Result<Self> {
         let pass = equation.pass;
@@ -100,7 +89,7 @@ impl<'a> Correction<'a> {
             preconditioner,
             equation,
             space,
-            weights: weights.map(RowWeights::new),
+            weights,
             residual,
             inner_load,
             start: Scratch::zeros(rhs.len()),
@@ -117,8 +106,8 @@ impl<'a> Correction<'a> {
         let pass = self.equation.pass;
         let has_start =
             self.space == Space::Reduced && self.preconditioner.method.start(&self.rhs, &mut self.start, pass)?;
-        if let Some(weights) = &self.weights {
-            scale_rows(&mut self.rhs, &weights.factors, pass.width);
+        if let Some(weights) = self.weights {
+            scale_rows(&mut self.rhs, weights, pass.width);
         }
         let load_square = dot(&self.rhs, &self.rhs).real_part();
         if has_start {
@@ -154,8 +143,8 @@ impl<'a> Correction<'a> {
                 self.equation.multiply(y)?;
             }
         }
-        if let Some(weights) = &self.weights {
-            scale_rows(y, &weights.factors, self.equation.pass.width);
+        if let Some(weights) = self.weights {
+            scale_rows(y, weights, self.equation.pass.width);
         }
         Ok(())
     }
@@ -168,9 +157,9 @@ impl<'a> Correction<'a> {
 
     /// z ← M W⁻¹ r. Collective.
     pub fn precondition(&self, r: &[Scalar], z: &mut [Scalar]) -> Result<()> {
-        let Some(weights) = &self.weights else { return self.precondition_unweighted(r, z) };
+        let Some(weights) = self.weights else { return self.precondition_unweighted(r, z) };
         let mut unweighted = Scratch::copy_of(r);
-        scale_rows(&mut unweighted, &weights.inverses, self.equation.pass.width);
+        scale_rows(&mut unweighted, &inverses(weights), self.equation.pass.width);
         self.precondition_unweighted(&unweighted, z)
     }
 
@@ -196,11 +185,11 @@ impl<'a> Correction<'a> {
             }
         }
         // So far x is the scaled δ. In each column, x ← the old x + δ / scale.
-        let mut inverses = Vec::with_capacity(pass.width);
+        let mut factors = Vec::with_capacity(pass.width);
         for &scale in &self.residual.column_scales {
-            inverses.push(if scale > 0.0 { Scalar::from_real(1.0 / scale) } else { ZERO });
+            factors.push(if scale > 0.0 { Scalar::from_real(1.0 / scale) } else { ZERO });
         }
-        combine(x, &inverses, self.residual.x, &vec![ONE; pass.width]);
+        combine(x, &factors, self.residual.x, &vec![ONE; pass.width]);
         self.equation.remove_null_space(x)
     }
 }
