@@ -40,7 +40,7 @@ def ddschur_options(case: Case) -> str:
 
 def options_of(solver: str, case: Case) -> str:
     if solver in MUMPS_VARIANTS:
-        return mumps.variants(case.kind)[MUMPS_VARIANTS[solver]]
+        return mumps.variants(case)[MUMPS_VARIANTS[solver]]
     return EXPERTS[case.name] if solver == "expert" else ddschur_options(case)
 
 
