@@ -38,6 +38,8 @@ LINK = -Wl,--as-needed -L$(OUT) -Wl,-rpath,$(OUT) -lddschur $(PETSC_LIBRARIES) -
 PROGRAMS := $(patsubst %.c,$(OUT)/programs/%,$(notdir $(wildcard petsc-examples/*.c tests/programs/*.c benches/*.c)))
 
 vpath %.c petsc-examples tests/programs benches
+# It exports its own MPI functions to the libraries.
+$(OUT)/programs/weak: LINK += -rdynamic -ldl
 # The library changes with the PETSc, and then the programs must follow.
 $(OUT)/programs/%: %.c $(wildcard petsc-examples/*.h benches/*.h) src/ddschur.h $(OUT)/libddschur.so
 	@mkdir -p $(@D)

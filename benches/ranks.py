@@ -1,55 +1,65 @@
-"""What the busiest rank does in each phase under weak scaling, and a model of that on many more ranks."""
+"""Steps and the busiest rank's counts under weak scaling, and a model of those on many more ranks."""
 
 import argparse
-import json
-import tempfile
-from pathlib import Path
+import math
 
-from common import OUT, Report, dd, launch, table
+from common import Report, dd, table
+from weak import PROBLEMS, Run, measure
 
-SET_UP = ["read", "partition", "split", "factor", "blocks", "coarse"]
-ONCE = ["condense", "expand"]
-STEP = ["multiply", "local_solve", "coarse_solve"]
-COUNTS = ["flops", "bytes", "messages"]
-THIRD_LEVEL = "-ddschur_coarse_pc_ddschur_subdomain_size 450"
-
-Counts = dict[str, list[float]]
-
-
-def run(count: int, options: str = "") -> Report:
-    with tempfile.NamedTemporaryFile("r") as file:
-        launch(OUT / "programs/weak", f"{options} {dd(report=file.name)}", count)
-        report: Report = json.loads(Path(file.name).read_text())
-    return report
+RANKS = (8, 27, 64, 125, 216)
+MODELLED = (1000, 10000)
+LEVELS = (2, 3, 4)
+# The unknowns of a subdomain on each level. They are so few that a small job has the levels of a large one.
+SUBDOMAINS = {"poisson": (343, 36, 12), "elasticity": (200, 200, 66), "stokes": (375, 120, 40)}
+# Oversubscribed ranks would each get too small a share of the free memory.
+MEGABYTES = 500
 
 
-def counts(report: Report) -> Counts:
-    """Those of an iteration's phases are for one step."""
-    steps = {phase: report["iterations"] if phase in STEP else 1 for phase in SET_UP + ONCE + STEP}
-    return {phase: [report["counts"][phase][name] / steps[phase] for name in COUNTS] for phase in steps}
+def with_levels(problem: str, levels: int, distribution: str = "boxes") -> Run:
+    sizes = SUBDOMAINS[problem][: levels - 1]
+    words = [f"-{'ddschur_coarse_' * depth}pc_ddschur_subdomain_size {size}" for depth, size in enumerate(sizes)]
+    return Run(problem, " ".join([dd(max_memory=MEGABYTES), *words]), distribution)
 
 
-def extrapolated(small: Counts, large: Counts, factor: float) -> Counts:
-    """The coarse phases go on as they grow from `small` to `large`, `factor` times as far. The others stay."""
-    model = dict(large)
-    for phase in ("coarse", "coarse_solve"):
-        model[phase] = [last + factor * max(last - first, 0) for first, last in zip(small[phase], large[phase])]
-    return model
+def figures(report: Report) -> list[float]:
+    """Mflop, kB and messages in the set-up, the same in a step, and MB."""
+    scaled = [count / unit for key in ("set_up", "step") for count, unit in zip(report[key], (1e6, 1e3, 1))]
+    return [*scaled, report["megabytes"]]
+
+
+def cells(counts: list[float]) -> list[str]:
+    texts = [f"{count:,.{0 if count >= 20 else 1}f}" for count in counts]
+    return [" / ".join(texts[:3]), " / ".join(texts[3:6]), texts[6]]
+
+
+def modelled(series: dict[int, list[float]], count: int) -> list[float]:
+    """Each figure goes on rising with log P as it does from 64 ranks to the most, or stays."""
+    most = max(series)
+    factor = math.log(count / most) / math.log(most / 64)
+    return [last + factor * max(last - first, 0) for first, last in zip(series[64], series[most])]
 
 
 def ranks(_: argparse.Namespace) -> str:
-    reports = {str(count): run(count) for count in (8, 27, 64)} | {"64, three levels": run(64, THIRD_LEVEL)}
-    columns = {name: counts(report) for name, report in reports.items()}
-    for count in (1000, 10000):
-        columns[f"{count:,} (model)"] = extrapolated(columns["27"], columns["64"], (count - 64) / (64 - 27))
+    runs = [with_levels(problem, levels) for problem in PROBLEMS for levels in LEVELS]
+    # The first solve of a job also pays for MPI's connections, so it is left out.
+    reports = {count: dict(zip(runs, measure([runs[0], *runs], count)[1:])) for count in RANKS}
 
-    def cell(flops: float, size: float, messages: float) -> str:
-        return f"{flops / 1e6:,.{0 if flops > 1e7 or flops < 5e4 else 1}f} / {size / 1e3:,.0f} / {messages:,.0f}"
+    def steps(report: Report, levels: int) -> str:
+        return str(report["steps"]) if report["levels"] == levels else "–"
 
     rows: list[list[object]] = []
-    for phase in SET_UP + ONCE + STEP:
-        label = f"`{phase}`, a step" if phase in STEP else f"`{phase}`"
-        rows.append([label, *(cell(*column[phase]) for column in columns.values())])
-    for label, key in (("Steps", "iterations"), ("Coarse unknowns", "coarse_size")):
-        rows.append([label, *(f"{report[key]:,}" for report in reports.values()), "", ""])
-    return table(["Ranks", *columns], rows)
+    for problem in PROBLEMS:
+        series = {count: figures(reports[count][with_levels(problem, 3)]) for count in RANKS}
+        for count in RANKS:
+            taken = " / ".join(steps(reports[count][with_levels(problem, levels)], levels) for levels in LEVELS)
+            rows.append([problem, count, taken, *cells(series[count])])
+        rows += [[problem, f"{count:,} (model)", "", *cells(modelled(series, count))] for count in MODELLED]
+    return table(["Problem", "Ranks", "Steps with 2 / 3 / 4 levels", "Set-up", "A step", "MB"], rows)
+
+
+def distributions(_: argparse.Namespace) -> str:
+    runs = [with_levels(problem, 2, kind) for problem in PROBLEMS for kind in ("boxes", "slabs", "shuffled")]
+    runs.append(with_levels("stokes", 2, "multipliers"))
+    reports = measure([runs[0], *runs], 27)[1:]
+    rows = [[run.problem, run.distribution, got["steps"], *cells(figures(got))] for run, got in zip(runs, reports)]
+    return table(["Problem", "Rows", "Steps", "Set-up", "A step", "MB"], rows)

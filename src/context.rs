@@ -2,6 +2,7 @@
 
 use crate::fallback::Fallbacks;
 use crate::kernels::Workers;
+use crate::nested::Levels;
 use crate::petsc::{Clock, Comm, Parent};
 use std::rc::Rc;
 use std::sync::Arc;
@@ -13,6 +14,7 @@ pub struct Context {
     pub parent: Parent,
     pub comm: Comm,
     pub workers: Workers,
+    pub levels: Levels,
     /// The time and the work of each phase.
     pub clock: Rc<Clock>,
     /// The steps that were taken because the first choice would not do.

@@ -66,6 +66,9 @@ PetscErrorCode PCDDSchurSetCoarse(PC pc, const char choice[]);
 /* -pc_ddschur_coarse_correction: additive, deflated, balanced */
 PetscErrorCode PCDDSchurSetCoarseCorrection(PC pc, const char choice[]);
 
+/* -pc_ddschur_coarse_limit */
+PetscErrorCode PCDDSchurSetCoarseLimit(PC pc, PetscInt value);
+
 /* -pc_ddschur_precision: double, single */
 PetscErrorCode PCDDSchurSetPrecision(PC pc, const char choice[]);
 

@@ -23,6 +23,16 @@ pub struct Nested {
     pub bytes_at_stake: f64,
     /// Whether a direct solver may work in 32 bits.
     pub may_round: bool,
+    pub levels: Levels,
+}
+
+/// A preconditioner's place in a multilevel method.
+#[derive(Clone, Copy, Default)]
+pub struct Levels {
+    /// The levels above it.
+    pub depth: usize,
+    /// The option `coarse_limit`, of this level or of the nearest above that has it.
+    pub limit: Option<usize>,
 }
 
 /// What an inner preconditioner has found in its set-up.
@@ -32,6 +42,8 @@ pub struct Findings {
     /// Whether it is direct, and in 32 bits.
     pub is_rounded: bool,
     pub is_indefinite: bool,
+    /// Its levels, of which a direct solver has one.
+    pub levels: usize,
 }
 
 /// What passes between the two.
@@ -39,6 +51,8 @@ pub struct Record {
     pub nested: Nested,
     /// `None` until the inner preconditioner has set up.
     pub findings: Cell<Option<Findings>>,
+    /// Whether the next applications need not be Hermitian.
+    pub may_skew: Cell<bool>,
 }
 
 impl Record {
@@ -57,8 +71,13 @@ impl InnerDdschur {
     /// Makes the KSP one application of ddschur. Its options may choose other types afterwards. Collective.
     pub fn install(ksp: &Ksp, nested: Nested) -> Result<Self> {
         ksp.set_types("preonly", "ddschur")?;
-        let record = Record { nested, findings: Cell::new(None) };
+        let record = Record { nested, findings: Cell::new(None), may_skew: Cell::new(false) };
         Ok(Self { record: Attachment::new(ksp.pc()?, KEY, record)? })
+    }
+
+    /// Says whether the applications from now on may be other than Hermitian.
+    pub fn allow_skew(&self, may_skew: bool) {
+        self.record.value().may_skew.set(may_skew);
     }
 
     /// `None` before the set-up, and if the options have chosen another preconditioner.

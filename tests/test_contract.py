@@ -152,7 +152,7 @@ def test_hypre_matrix():
 def test_view_says_what_was_applied():
     own, operator = solves([WINDY, WINDY.but("-ksp_type bcgs -ksp_pc_side right")])
     assert (own.report["output"], operator.report["output"]) == ("weighted", "sum")
-    (asked,) = solves([POISSON.but(dd(coarse_correction="deflated") + " -ksp_type gmres -ksp_pc_side right -ksp_view")])
+    (asked,) = solves([POISSON.but(dd(coarse_correction="deflated") + " -ksp_type cg -ksp_view")])
     assert "coarse_correction: deflated (applied as balanced)" in asked.printed
     assert asked.report["coarse_correction"] == "deflated"
 

@@ -156,13 +156,12 @@ def test_failed_solve_by_another_method_is_followed_by_a_stronger_preconditioner
     assert before.reason > 0 and failed.reason == -3 and after.reason > 0 and after.residual < 1e-7
 
 
-def test_large_coarse_problem_is_factored_while_that_is_cheaper_than_a_third_level():
+@pytest.mark.parametrize("problem", ["poisson2d --cells 640", "poisson3d --cells 73"])
+def test_large_coarse_problem_gets_a_level_that_is_as_good_as_its_factors(problem):
     small_subdomains = dd(subdomain_size=8, partitioner="voronoi")
-    planar = gallery("poisson2d", "--cells 640", small_subdomains)
-    spatial = gallery("poisson3d", "--cells 73", small_subdomains)
-    for report in planar, spatial:
-        assert report["coarse_size"] > 40_000 and report["relative_residual"] <= 1e-8 and report["iterations"] < 45
-    assert (planar["coarse_correction"], spatial["coarse_correction"]) == ("deflated", "additive")
+    chosen, factored = (gallery(problem, small_subdomains, dd(coarse_limit=limit)) for limit in ("auto", 10**6))
+    assert chosen["coarse_size"] > 40_000 and (chosen["levels"], factored["levels"]) == (3, 2)
+    assert chosen["relative_residual"] <= 1e-8 and chosen["iterations"] <= 1.3 * factored["iterations"]
 
 
 def test_third_level_gets_the_block_size_and_the_modes():
@@ -173,7 +172,7 @@ def test_third_level_gets_the_block_size_and_the_modes():
     assert "subdomains: 16," in nested.printed
     coarse_matrix = nested.printed.split(f"rows={nested.report['coarse_size']},")[1].split("Mat Object")[0]
     assert "has attached near null space" in coarse_matrix
-    assert nested.iterations < 4 * factored.iterations
+    assert nested.iterations <= 1.3 * factored.iterations
 
 
 @pytest.mark.parametrize("options", ["", dd(method="direct")])

@@ -198,8 +198,8 @@ def test_any_petsc_solver_takes_the_coarse_problem():
         "-ddschur_coarse_ksp_type cg -ddschur_coarse_pc_type jacobi",
     ]
     direct, third, redundant, iterative = solves([case.but(options) for options in choices])
-    assert abs(redundant.iterations - direct.iterations) <= 1 and third.iterations < 2.5 * direct.iterations
-    assert third.report["coarse_correction"] == "additive" and iterative.report["krylov"] == "fgmres"
+    assert abs(redundant.iterations - direct.iterations) <= 1 and third.iterations <= 1.3 * direct.iterations
+    assert third.report["levels"] == 3 and iterative.report["krylov"] == "fgmres"
 
 
 @pytest.mark.parametrize("parts, poisson, anisotropic", [(2, (6, 6, 3), (7, 8, 5)), (16, (14, 14, 4), (18, 19, 7))])

@@ -20,7 +20,7 @@ const LARGEST_DEFINITE_INVERSE: f64 = 1e9;
 /// The subdomains that each thread projects before their terms are added up.
 const BATCH: usize = 8;
 
-/// Z, with what a third level can use of it, as in [`Above`].
+/// Z, with what a further level can use of it, as in [`Above`].
 pub struct Basis {
     pub vectors: DistCsr,
     pub modes: Vec<Vec<Scalar>>,
@@ -66,7 +66,7 @@ pub fn on_interface(substructure: &Substructure, basis: Basis, storage: Storage)
     let above = Above { modes, block_size, step_bytes, may_round: storage.may_round_factor };
     let solver = restrictions.solver(substructure, terms, above)?;
 
-    if !solver.is_direct {
+    if !solver.properties.is_accurate {
         // `auto` adds an inexact correction, and the additive form does not read S Z.
         image_precision = None;
     } else if image_precision == Some(Precision::Single) && magnifies_rounding(&solver, &basis.columns.layout)? {
@@ -99,7 +99,7 @@ fn images_are_cheaper(substructure: &Substructure, restrictions: &Restrictions, 
 /// Whether E⁻¹ is too large for an S Z of 32 bits. Collective.
 fn magnifies_rounding(solver: &CoarseSolver, unknowns: &Layout) -> Result<bool> {
     let limit = if solver.kind == Kind::Definite { LARGEST_DEFINITE_INVERSE } else { LARGEST_INVERSE };
-    Ok(solver.is_exact() && solver.norm_of_inverse(unknowns)? > limit)
+    Ok(!solver.properties.is_iterative && solver.norm_of_inverse(unknowns)? > limit)
 }
 
 /// The terms of E and, if they have a precision, the images. Collective.

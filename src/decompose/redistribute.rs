@@ -1,4 +1,4 @@
-//! Moving rows: when there are fewer subdomains than ranks, a rank's own rows are scattered, or nodes are not whole.
+//! Moving rows: when there are fewer subdomains than ranks, the rows are badly dealt, or nodes are not whole.
 
 use super::Graph;
 use crate::error::Result;
@@ -13,6 +13,8 @@ use rustc_hash::FxHashSet;
 
 /// A rank's block is no use as a subdomain once this share of its nodes touches other ranks.
 const SCATTERED: f64 = 0.5;
+/// Nor may it have more than so many times the mean number of nodes.
+const UNEVEN: f64 = 1.5;
 /// With fewer nodes than this on each rank, any block is mostly boundary.
 const FEWEST_NODES: usize = 50;
 
@@ -31,7 +33,7 @@ impl Move {
         let comm = rows.comm;
         let occupied: Vec<usize> = (0..comm.size).filter(|&rank| !rows.range_of(rank).is_empty()).collect();
         let ranks = subdomains.min(occupied.len());
-        let rank_of_node: Vec<usize> = if is_scattered(graph, ranks)? {
+        let rank_of_node: Vec<usize> = if is_badly_dealt(graph, ranks)? {
             let parts = graph.partition(ranks)?;
             parts.into_iter().map(|part| occupied[part * occupied.len() / ranks]).collect()
         } else if ranks < occupied.len() {
@@ -54,7 +56,7 @@ impl Move {
     }
 
     /// The move after which this rank has the old global rows `arrivals`, in that order. Collective.
-    pub(super) fn of_arrivals(rows: &Layout, arrivals: &[usize]) -> Result<Self> {
+    pub fn of_arrivals(rows: &Layout, arrivals: &[usize]) -> Result<Self> {
         let old = Halo::new(rows, arrivals.iter().copied())?;
         let sources = arrivals.iter().map(|&row| old.numbering.local(row) as u32).collect();
         let new = Layout::new(rows.comm, arrivals.len())?;
@@ -168,21 +170,27 @@ impl Move {
     }
 }
 
-/// Whether so many nodes touch other ranks that a new partition into `ranks` parts is needed. Collective.
-fn is_scattered(graph: &Graph, ranks: usize) -> Result<bool> {
-    let nodes = graph.nodes.layout.total();
+/// Whether the ranks' nodes are so scattered, or so uneven in number, that a new partition into `ranks` parts is needed.
+/// Collective.
+fn is_badly_dealt(graph: &Graph, ranks: usize) -> Result<bool> {
+    let (comm, nodes) = (graph.nodes.comm(), graph.nodes.layout.total());
     if ranks <= 1 || nodes < FEWEST_NODES * ranks {
         return Ok(false);
     }
     let owned = graph.nodes.owned();
-    let mut on_boundary = 0;
+    let (mut on_boundary, mut cut) = (0, 0);
     for neighbours in graph.edges.iter() {
-        if neighbours.iter().any(|&u| u as usize >= owned && !graph.is_dense[u as usize]) {
-            on_boundary += 1;
-        }
+        let abroad = neighbours.iter().filter(|&&u| u as usize >= owned && !graph.is_dense[u as usize]).count();
+        on_boundary += usize::from(abroad > 0);
+        cut += abroad;
     }
-    let [on_boundary] = graph.nodes.comm().sum([on_boundary])?;
-    Ok(on_boundary as f64 > SCATTERED * nodes as f64)
+    // A small block is mostly boundary whatever its shape. If a cube has n nodes with d neighbours each, then about
+    // half of ∛(d / n) of its edges leave it, and no partition does better.
+    let edges = graph.edges.items().len() as f64;
+    let is_compact = owned == 0 || cut as f64 <= edges * (edges / (owned as f64).powi(2)).cbrt().min(SCATTERED);
+    let is_heavy = owned as f64 > UNEVEN * nodes as f64 / ranks as f64;
+    let [on_boundary, loose, heavy] = comm.sum([on_boundary, usize::from(!is_compact), usize::from(is_heavy)])?;
+    Ok(heavy > 0 || loose > 0 && on_boundary as f64 > SCATTERED * nodes as f64)
 }
 
 /// The first rank of this rank's group, when the `occupied` ranks form so many groups of consecutive ones.

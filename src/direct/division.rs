@@ -17,6 +17,8 @@ pub const SEPARATOR: usize = usize::MAX;
 const SMALL_GRAPH: usize = 1 << 24;
 /// It is also made if the graph has at most this many edges for each entry in a rank's share of the matrix.
 const GRAPH_PER_MATRIX: usize = 4;
+/// Every rank sends its rows to each copy, so there are no more than these.
+const MOST_COPIES: usize = 16;
 /// The cut between the ranks is kept if its separator takes at most so many flops for each edge of the graph.
 const FLOPS_PER_EDGE: f64 = 500.0;
 /// No rank may then have more than this times the mean number of nodes.
@@ -108,13 +110,18 @@ fn along_ranks(graph: &Graph, parts: usize) -> Result<Option<Vec<usize>>> {
     Ok(if is_cheap { Some(labels) } else { None })
 }
 
-/// The labels from our own bisections or, if the graph is too large to copy, from a parallel partitioner. Collective.
+/// The labels from our own bisections or, if the copies of the graph would be too large or too many, from a
+/// parallel partitioner. Collective.
 fn by_partitioner(matrix: &DistCsr, graph: &Graph, roles: &[Role], parts: usize) -> Result<Vec<usize>> {
     let comm = graph.nodes.comm();
-    let compressed = Compressed::new(graph, roles)?;
-    let [edges, entries] = comm.sum([compressed.edges.items().len(), matrix.local.values.len()])?;
-    let is_small = edges <= SMALL_GRAPH.max(GRAPH_PER_MATRIX * entries / comm.size);
-    if is_small { compressed.dissect(parts) } else { along_cut(graph, &graph.partition(parts)?, parts) }
+    if parts <= MOST_COPIES {
+        let compressed = Compressed::new(graph, roles)?;
+        let [edges, entries] = comm.sum([compressed.edges.items().len(), matrix.local.values.len()])?;
+        if edges <= SMALL_GRAPH.max(GRAPH_PER_MATRIX * entries / comm.size) {
+            return compressed.dissect(parts);
+        }
+    }
+    along_cut(graph, &graph.partition(parts)?, parts)
 }
 
 /// The labels from a part for each own node. The nodes on the lower side of the cut are the separator. Collective.

@@ -132,7 +132,8 @@ impl<S: Field> Factorization<S> {
             tally.multiply(Scalar::from_real(1.0 / factor));
         }
         if let Some(permutation) = &self.permutation
-            && matching::is_odd_on_first_rank(permutation)?
+            && matching::is_odd(permutation)?
+            && self.context.comm.rank == 0
         {
             tally.phase = -tally.phase;
         }

@@ -19,8 +19,11 @@ const LEAVES: usize = 64;
 /// unseen, and the halves would be cut where they seem to be missing.
 const SAMPLES: usize = 30_000;
 const SAMPLES_PER_SUBDOMAIN: usize = 200;
-/// Consecutive subdomains are grouped into at most this many vertices, which bounds what the first rank gets.
+/// On P ranks, consecutive subdomains of each are grouped into at most this many over P² vertices, or into one. So the
+/// more ranks there are, the less each sends.
 const MOST_VERTICES: usize = 20_000;
+/// On their way to the first rank, the contacts are summed on one of so many ranks at a time.
+const FAN_IN: usize = 8;
 /// A leaf with b unknowns around it takes about these multiples of b³ flops and b² entries, in 2D as in 3D.
 const LEAF_FLOPS: f64 = 0.25;
 const LEAF_ENTRIES: f64 = 0.45;
@@ -65,9 +68,9 @@ impl Forecast {
             comm.sum_reals([own_squares, own_boundaries, rows as f64])?;
 
         // The first rank dissects the graph of the groups, and tells the others.
-        let group_size = cover.ids.total().div_ceil(MOST_VERTICES).max(1);
-        let groups = cover.ids.total().div_ceil(group_size);
-        let gathered = gather_on_first_rank(between_groups(contacts, group_size as u32), comm)?;
+        let vertices = Layout::new(comm, cover.ids.own().len().min((MOST_VERTICES / comm.size.pow(2)).max(1)))?;
+        let groups = vertices.total();
+        let gathered = gather_on_first_rank(between_groups(contacts, &cover.ids, &vertices), comm)?;
         let fronts = comm.together(|| {
             Ok(if comm.rank == 0 { Self::of_dissection(&gathered, groups, degree, parts) } else { Self::default() })
         })?;
@@ -171,11 +174,16 @@ fn boundaries(contacts: &Contacts, ids: &Layout) -> Result<Vec<f64>> {
     Ok(sizes)
 }
 
-/// The contacts between groups of `group_size` consecutive subdomains.
-fn between_groups(of_subdomains: Contacts, group_size: u32) -> Contacts {
+/// The contacts between the `vertices`, each of which is a group of consecutive subdomains of one rank.
+fn between_groups(of_subdomains: Contacts, ids: &Layout, vertices: &Layout) -> Contacts {
+    let vertex_of = |id: u32| {
+        let rank = ids.owner(SubdomainId(id));
+        let (ids, vertices) = (ids.range_of(rank), vertices.range_of(rank));
+        (vertices.start + (id as usize - ids.start) * vertices.len() / ids.len()) as u32
+    };
     let mut of_groups = Contacts::default();
     for (pair, shared) in of_subdomains {
-        let [first, second] = pair.map(|id| id / group_size);
+        let [first, second] = pair.map(vertex_of);
         if first != second {
             *of_groups.entry([first, second]).or_default() += shared;
         }
@@ -184,20 +192,22 @@ fn between_groups(of_subdomains: Contacts, group_size: u32) -> Contacts {
 }
 
 /// The sum of all ranks' contacts on the first rank, and nothing on the others. Collective.
-fn gather_on_first_rank(own: Contacts, comm: Comm) -> Result<Contacts> {
-    let mut outbox = Outbox::default();
-    for (pair, shared) in own {
-        outbox.to(0).put_one(pair).put_one(shared);
-    }
-    let mut all = Contacts::default();
-    for (_sender, mut packet) in comm.exchange(outbox)? {
-        while packet.has_more() {
-            let pair: [u32; 2] = packet.take_one();
-            let shared: f64 = packet.take_one();
-            *all.entry(pair).or_default() += shared;
+fn gather_on_first_rank(mut contacts: Contacts, comm: Comm) -> Result<Contacts> {
+    let mut stride = 1;
+    while stride < comm.size {
+        stride *= FAN_IN;
+        let mut outbox = Outbox::default();
+        for (pair, shared) in std::mem::take(&mut contacts) {
+            outbox.to(comm.rank / stride * stride).put_one(pair).put_one(shared);
+        }
+        for (_sender, mut packet) in comm.exchange(outbox)? {
+            while packet.has_more() {
+                let pair: [u32; 2] = packet.take_one();
+                *contacts.entry(pair).or_default() += packet.take_one::<f64>();
+            }
         }
     }
-    Ok(all)
+    Ok(contacts)
 }
 
 /// The size of the best separator between two halves, over that of their interface. With wide stencils the interface

@@ -13,7 +13,7 @@ use crate::kernels::lists::NONE;
 use crate::kernels::scaling::power_of_two_inverse;
 use crate::kernels::vectors::noise;
 use crate::kernels::{Csr, Field, Lists, Scaling, Workers, ZERO};
-use crate::petsc::{DistCsr, Halo, Layout, Outbox};
+use crate::petsc::{DistCsr, Halo, Layout};
 
 /// The least raise of a price. Each matched entry is within this, in its logarithm, of its row's best choice.
 const LEAST_RAISE: f64 = 0.05;
@@ -193,22 +193,21 @@ pub fn permute_rows(matrix: &mut DistCsr, scaling: &mut Scaling) -> Result<Patch
     Patches::new(&matrix.columns.layout, &Lists::from_iter([new_rows]), &Workers::default())
 }
 
-/// On the first rank, whether a permutation from [`permute_rows`] is odd. It is false on the others. Collective.
-pub fn is_odd_on_first_rank(permutation: &Patches<GlobalRow>) -> Result<bool> {
-    let mut outbox = Outbox::default();
-    outbox.to(0).put(&permutation.globals(0).map(GlobalRow::number).collect::<Vec<_>>());
-    let mut images: Vec<usize> = Vec::new();
-    for (_, mut packet) in permutation.halo.comm().exchange(outbox)? {
-        images.extend(packet.items::<usize>());
-    }
-    // Each interchange puts one more number in its place.
-    let mut is_odd = false;
-    for i in 0..images.len() {
-        while images[i] != i {
-            let image = images[i];
-            images.swap(i, image);
-            is_odd = !is_odd;
+/// Whether a permutation from [`permute_rows`] is odd, as it is if its rows and its cycles differ by an odd number.
+/// Each row finds the least one of its cycle by jumps that double in length. Collective.
+pub fn is_odd(permutation: &Patches<GlobalRow>) -> Result<bool> {
+    let rows = &permutation.halo.layout;
+    // For each own row, where its jump ends, and the least row from itself up to there.
+    let mut jumps: Vec<[usize; 2]> =
+        permutation.globals(0).zip(rows.own()).map(|(end, row)| [end.number(), row]).collect();
+    for _ in 0..rows.total().next_power_of_two().ilog2() {
+        let halo = Halo::new(rows, jumps.iter().map(|&[end, _]| end))?;
+        let known = halo.extended(&jumps, 1)?;
+        for [end, least] in &mut jumps {
+            let [next_end, next_least] = known[halo.numbering.local(*end)];
+            (*end, *least) = (next_end, next_least.min(*least));
         }
     }
-    Ok(is_odd)
+    let [cycles] = rows.comm.sum([jumps.iter().zip(rows.own()).filter(|&(&[_, least], row)| least == row).count()])?;
+    Ok((rows.total() - cycles) % 2 == 1)
 }

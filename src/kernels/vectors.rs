@@ -25,6 +25,8 @@ pub struct Pass {
     pub adjoint: bool,
     /// Whether the arithmetic may be of 32 bits. The operator is then not quite linear.
     pub may_round: bool,
+    /// Whether an approximation of a Hermitian operator need not be Hermitian itself.
+    pub may_skew: bool,
 }
 
 impl Pass {
@@ -33,7 +35,7 @@ impl Pass {
 
     /// The operator itself, on a block.
     pub const fn wide(width: usize) -> Self {
-        Self { width, adjoint: false, may_round: false }
+        Self { width, adjoint: false, may_round: false, may_skew: false }
     }
 
     /// The conjugate transpose of this pass.

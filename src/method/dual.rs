@@ -211,7 +211,7 @@ impl<K: Torn> Method for Multipliers<K> {
     fn figures(&self) -> Figures {
         let coarse_size = self.torn.coarse_solver().map_or(0, |solver| solver.size);
         let iteration_bytes = self.figures.iteration_bytes + self.figures.blocks.bytes;
-        Figures { coarse_size, iteration_bytes, ..self.figures }
+        Figures { coarse_size, coarse_levels: coarse_size.min(1), iteration_bytes, ..self.figures }
     }
 
     fn view(&self, viewer: &Viewer) -> Result<()> {

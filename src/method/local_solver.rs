@@ -42,8 +42,13 @@ impl LocalSolver {
         let mut inner = None;
         match accuracy {
             Accuracy::Exact => {
-                let nested =
-                    Nested { may_round: false, direct_limit: usize::MAX, is_galerkin: false, bytes_at_stake: 0.0 };
+                let nested = Nested {
+                    may_round: false,
+                    direct_limit: usize::MAX,
+                    is_galerkin: false,
+                    bytes_at_stake: 0.0,
+                    levels: Default::default(),
+                };
                 inner = Some(InnerDdschur::install(&ksp, nested)?);
             }
             Accuracy::Incomplete => ksp.set_types("preonly", incomplete)?,

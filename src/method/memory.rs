@@ -43,7 +43,7 @@ const PER_RELAXED_ENTRY: f64 = 6.0;
 /// Scalars for each entry of the coarse matrix, and for its share of the factor on a thousand subdomains.
 const PER_GALERKIN_ENTRY: f64 = 4.0;
 const GALERKIN_FILL: f64 = 4.0;
-/// That share grows as the cube root of their number, until a third level takes over.
+/// That share grows as the cube root of their number, until a further level takes over.
 const MOST_FILL_GROWTH: f64 = 3.0;
 /// In 3D the coarse vectors of a subdomain meet those of about so many: its neighbours, and theirs.
 pub const COARSE_NEIGHBOURS: f64 = 65.0;

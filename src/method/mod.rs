@@ -84,6 +84,8 @@ pub struct Figures {
     pub work_rows: usize,
     /// The order of E, over all ranks.
     pub coarse_size: usize,
+    /// The levels from that of E down.
+    pub coarse_levels: usize,
     pub blocks: BlockStatistics,
     /// Whether the blocks are an earlier set-up's, on all ranks.
     pub has_old_blocks: bool,

@@ -277,7 +277,7 @@ impl Method for Overlap {
     }
 
     fn figures(&self) -> Figures {
-        Figures { coarse_size: self.two_level.size(), work_rows: self.patches.stacked_len(), ..Figures::default() }
+        self.two_level.added_to(Figures { work_rows: self.patches.stacked_len(), ..Figures::default() })
     }
 
     fn view(&self, viewer: &Viewer) -> Result<()> {

@@ -152,7 +152,7 @@ impl Schur {
         let mut coarse_levels = self.two_level.coarse.iter().chain(&self.gradients);
         let is_indefinite = self.substructure.interface.kind == Kind::Indefinite
             || self.one_level.statistics.indefinite > 0
-            || coarse_levels.any(|level| level.solver.is_indefinite);
+            || coarse_levels.any(|level| level.solver.properties.is_indefinite);
         if self.two_level.kind == Kind::Definite && context.comm.any(is_indefinite)? {
             context.fallbacks.note(Fallback::Indefinite);
             return Ok(Kind::Indefinite);
@@ -189,6 +189,7 @@ impl Schur {
             // The coarse correction may turn the pass, and keeps its own arithmetic exact.
             one_level: &|r, z, turned| self.first_level(r, z, Pass { may_round: pass.may_round, ..turned }, output),
         };
+        let pass = Pass { may_round: false, ..pass };
         let kind = self.two_level.kind;
         self.null_space.around(kind, r, z, pass, |r, z| self.two_level.apply(operators, caller, r, z, pass))
     }
@@ -211,7 +212,7 @@ impl Method for Schur {
     }
 
     fn apply_averaged(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
-        self.whole_solve(Output::Weighted, b, x, pass)
+        self.whole_solve(Output::Weighted, b, x, Pass { may_skew: true, ..pass })
     }
 
     fn reduce(&self, b: &[Scalar], pass: Pass) -> Result<Scratch> {
@@ -227,7 +228,8 @@ impl Method for Schur {
     }
 
     fn precondition(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
-        self.interface_solve(Caller::OwnIteration, self.output_for(Caller::OwnIteration), r, z, pass)
+        let output = self.output_for(Caller::OwnIteration);
+        self.interface_solve(Caller::OwnIteration, output, r, z, Pass { may_skew: output == Output::Weighted, ..pass })
     }
 
     /// Beside the corrections in gradient fields, the average takes about a third more steps than the sum.
@@ -236,7 +238,7 @@ impl Method for Schur {
     }
 
     fn precondition_averaged(&self, r: &[Scalar], z: &mut [Scalar], pass: Pass) -> Result<()> {
-        self.interface_solve(Caller::OwnIteration, Output::Weighted, r, z, pass)
+        self.interface_solve(Caller::OwnIteration, Output::Weighted, r, z, Pass { may_skew: true, ..pass })
     }
 
     fn start(&self, g: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<bool> {
@@ -246,7 +248,7 @@ impl Method for Schur {
     }
 
     fn krylov(&self) -> KrylovMethod {
-        let is_iterative = self.gradients.iter().any(|level| level.solver.is_iterative);
+        let is_iterative = self.gradients.iter().any(|level| level.solver.properties.is_iterative);
         if is_iterative { KrylovMethod::FlexibleGmres } else { self.two_level.krylov() }
     }
 
@@ -272,7 +274,7 @@ impl Method for Schur {
         };
         let coarse = coarse_input.build(&mut self.figures)?;
         let mut kind = self.two_level.kind;
-        if kind == Kind::Definite && coarse.as_ref().is_some_and(|coarse| coarse.solver.is_indefinite) {
+        if kind == Kind::Definite && coarse.as_ref().is_some_and(|coarse| coarse.solver.properties.is_indefinite) {
             context.fallbacks.note(Fallback::Indefinite);
             kind = Kind::Indefinite;
         }
@@ -309,7 +311,7 @@ impl Method for Schur {
         let gradient_bytes: usize = self.gradients.iter().map(CoarseLevel::bytes_per_application).sum();
         let one_level_bytes = self.figures.blocks.bytes + gradient_bytes;
         let iteration_bytes = products * self.figures.iteration_bytes + one_level_bytes + coarse_bytes;
-        Figures { coarse_size: self.two_level.size(), iteration_bytes, ..self.figures }
+        self.two_level.added_to(Figures { iteration_bytes, ..self.figures })
     }
 
     fn view(&self, viewer: &Viewer) -> Result<()> {

@@ -1,5 +1,6 @@
 //! Which form of coarse correction, and which Krylov method, go with a plan.
 
+use super::Figures;
 use crate::coarse::{CoarseLevel, Form, Operator, Resonances, TwoLevelParts};
 use crate::context::Context;
 use crate::error::Result;
@@ -44,7 +45,7 @@ pub struct TwoLevel {
 }
 
 impl TwoLevel {
-    /// Deflation is sound under CG only with an exact coarse solve, and balancing only if it does not overshoot.
+    /// Deflation and balancing need an accurate coarse solve.
     /// Without one, `auto` chooses the additive form. `weights` equilibrate the rows of the operator.
     pub fn new(
         context: &Context,
@@ -54,7 +55,7 @@ impl TwoLevel {
         settings: &Settings,
         plan: &Plan,
     ) -> Self {
-        let is_inexact = coarse.as_ref().is_some_and(|coarse| !coarse.solver.is_direct);
+        let is_inexact = coarse.as_ref().is_some_and(|coarse| !coarse.solver.properties.is_accurate);
         let must_add = is_inexact && settings.coarse_correction.is_none();
         let correction = if must_add { Correction::Additive } else { plan.coarse_correction };
         Self {
@@ -70,7 +71,7 @@ impl TwoLevel {
 
     /// The Krylov method that suits. A coarse solver that iterates is no linear operator, and needs a flexible one.
     pub fn krylov(&self) -> KrylovMethod {
-        if self.coarse.as_ref().is_some_and(|coarse| coarse.solver.is_iterative) {
+        if self.coarse.as_ref().is_some_and(|coarse| coarse.solver.properties.is_iterative) {
             KrylovMethod::FlexibleGmres
         } else if self.kind == Kind::Definite && self.is_symmetric {
             KrylovMethod::Cg
@@ -79,14 +80,21 @@ impl TwoLevel {
         }
     }
 
-    /// The formula of the correction. A-DEF1 and A-DEF2 save a coarse solve, but are not Hermitian, so another Krylov
-    /// method gets BNN for a Hermitian matrix. Our own CG starts where A-DEF2 is as good.
-    fn form(&self, caller: Caller) -> Form {
+    /// The formula of the correction. A-DEF1 and A-DEF2 save a coarse solve, but are not Hermitian. Our own CG starts
+    /// where A-DEF2 is as good as BNN, provided that the coarse solve is exact.
+    fn form(&self, caller: Caller, pass: Pass) -> Form {
+        let is_cg = caller == Caller::OwnIteration && self.krylov() == KrylovMethod::Cg;
+        let is_polynomial = |level: &CoarseLevel| level.solver.properties.is_accurate && !level.solver.is_exact();
+        let needs_hermitian = match caller {
+            _ if pass.may_skew => false,
+            Caller::Other => self.kind.is_hermitian(),
+            Caller::OwnIteration => is_cg && self.coarse.as_ref().is_some_and(is_polynomial),
+        };
         match self.correction {
             Correction::Additive => Form::Additive,
             Correction::Balanced => Form::Bnn,
-            Correction::Deflated if caller == Caller::Other && self.kind.is_hermitian() => Form::Bnn,
-            Correction::Deflated if self.krylov() == KrylovMethod::Cg => Form::ADef2,
+            Correction::Deflated if needs_hermitian => Form::Bnn,
+            Correction::Deflated if is_cg => Form::ADef2,
             Correction::Deflated => Form::ADef1,
         }
     }
@@ -115,9 +123,9 @@ impl TwoLevel {
         let clock = &*self.context.clock;
         let operator = operators.operator;
         let one_level: Operator = &|r, z, pass| clock.time(Phase::LocalSolve, || (operators.one_level)(r, z, pass));
-        let form = self.form(caller);
+        let form = self.form(caller, pass);
         // A Hermitian system is its own adjoint, and A-DEF2 goes with the start, so it must not turn into A-DEF1.
-        let pass = if form == Form::ADef2 { Pass::wide(pass.width) } else { pass };
+        let pass = if form == Form::ADef2 { Pass { adjoint: false, ..pass } } else { pass };
         let Some(coarse) = &self.coarse else { return one_level(r, z, pass) };
         let no_resonances = Resonances::default();
         let may_resonate = caller == Caller::Other && self.kind != Kind::Definite && coarse.solver.is_exact();
@@ -129,16 +137,18 @@ impl TwoLevel {
     /// y ← Q g if the form is A-DEF2, which needs that start. It says whether it has written y. Collective.
     pub fn start(&self, g: &[Scalar], y: &mut [Scalar], pass: Pass) -> Result<bool> {
         let Some(coarse) = &self.coarse else { return Ok(false) };
-        if self.form(Caller::OwnIteration) != Form::ADef2 {
+        let pass = Pass { may_skew: true, ..pass };
+        if self.form(Caller::OwnIteration, pass) != Form::ADef2 {
             return Ok(false);
         }
         self.context.clock.time(Phase::CoarseSolve, || coarse.solve(g, y, pass))?;
         Ok(true)
     }
 
-    /// The order of E.
-    pub fn size(&self) -> usize {
-        self.coarse.as_ref().map_or(0, |coarse| coarse.solver.size)
+    /// Some figures, with those of the coarse level.
+    pub fn added_to(&self, figures: Figures) -> Figures {
+        let Some(CoarseLevel { solver, .. }) = &self.coarse else { return figures };
+        Figures { coarse_size: solver.size, coarse_levels: solver.properties.levels, ..figures }
     }
 
     /// Shows the coarse solver. Collective.

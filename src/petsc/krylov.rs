@@ -15,6 +15,9 @@ pub const GMRES_RESTART: usize = 500;
 /// The most steps of one run. PETSc's CG keeps four numbers for each if it is to estimate eigenvalues.
 const LONGEST_RUN: usize = 10_000;
 
+/// From so many ranks on, PETSc's CG trades two more vectors and some stability for two reductions in a step, of three.
+const MANY_RANKS: usize = 16;
+
 /// The methods that can test the residual itself under left preconditioning.
 const LEFT_METHODS_WITH_TRUE_NORM: [&str; 6] = ["cg", "fcg", "pipecg", "groppcg", "cr", "richardson"];
 
@@ -117,6 +120,7 @@ impl Krylov {
             call!(KSPSetNormType(raw, norm))?;
             call!(KSPGMRESSetRestart(raw, int(GMRES_RESTART)?))?;
             call!(shim_refine_if_needed(raw))?;
+            call!(KSPCGUseSingleReduction(raw, flag(self.comm.size >= MANY_RANKS)))?;
             #[cfg(petsc_complex)]
             call!(KSPCGSetType(raw, sys::KSP_CG_HERMITIAN))?;
         }

@@ -110,9 +110,9 @@ pub struct LentMat {
 }
 
 impl LentMat {
-    /// A copy of our own matrix, in which no row may hold a column twice. Collective.
-    pub fn new(source: &DistCsr, block_size: usize) -> Result<Self> {
-        let comm = source.columns.comm();
+    /// A copy of our own matrix, in which no row may hold a column twice. `comm` has all the ranks with rows. Collective
+    /// on it.
+    pub fn new(comm: Comm, source: &DistCsr, block_size: usize) -> Result<Self> {
         let mut blocks = comm.together(|| Blocks::new(source))?;
         // SAFETY: the arrays are kept beside the matrix, and `drop` frees them only with its last reference.
         let matrix = unsafe { blocks.lend(comm) }?;

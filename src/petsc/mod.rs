@@ -48,6 +48,7 @@ pub mod shortage;
 mod snapshot;
 mod solving;
 mod spectrum;
+mod subset;
 mod vector;
 mod viewer;
 

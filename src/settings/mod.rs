@@ -69,6 +69,7 @@ macro_rules! with_options {
             local: Local, PCDDSchurSetLocal, "The one-level preconditioner of the interface";
             coarse: Coarse, PCDDSchurSetCoarse, "The coarse space";
             coarse_correction: Correction, PCDDSchurSetCoarseCorrection, "How the two levels combine";
+            coarse_limit: usize, PCDDSchurSetCoarseLimit, [1, 2e9], "The largest coarse problem to factor; a larger one gets another level";
             precision: Precision, PCDDSchurSetPrecision, "The precision of the stored blocks";
             drop_tol: f64, PCDDSchurSetDropTol, [0, 1], "Drop s_ij from a block if |s_ij| <= tol (|s_ii| + |s_jj|)";
             keep: f64, PCDDSchurSetKeep, [1e-9, 1], "The largest fraction of a Schur complement's entries to keep";
@@ -250,7 +251,7 @@ impl Plan {
             "root" | "compression" => is_direct,
             "partitioner" | "subdomain_size" => !is_direct,
             "coarse" => has_coarse,
-            "coarse_correction" => has_coarse && self.coarse != Coarse::None,
+            "coarse_correction" | "coarse_limit" => has_coarse && self.coarse != Coarse::None,
             "factor_tol" | "schur_tol" | "fill" => is_schur && self.schur != Schur::Exact,
             "overlap" => {
                 self.method == Method::Overlap

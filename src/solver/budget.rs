@@ -22,9 +22,11 @@ pub struct Budget {
 }
 
 impl Budget {
-    /// For a set-up from `source`. An inner ddschur stays within the limit of the outer one too. Collective.
+    /// For a set-up from `source`. An inner ddschur has what is left of the outer one's limit. Collective.
     pub fn measure(comm: Comm, options: &Options, source: &Mat) -> Result<Self> {
-        let own_share = measure_share(machine::sharers(comm.ranks_on_node()?));
+        let of_system = measure_share(machine::sharers(comm.ranks_on_node()?));
+        let left_by_outer = |limit: usize| limit.saturating_sub(machine::taken().resident) as f64 / MEGABYTE;
+        let own_share = room::limits().of_user.filter(|_| options.nested.is_some()).map_or(of_system, left_by_outer);
         let [largest_inverse] = comm.max_reals([1.0 / own_share])?;
 
         let after_taking = |megabytes: f64| machine::taken().resident.saturating_add((megabytes * MEGABYTE) as usize);

@@ -2,7 +2,7 @@
 
 use crate::decompose::{Hints, UserSubdomain};
 use crate::method::MeshSpaces;
-use crate::nested::Nested;
+use crate::nested::{Levels, Nested};
 use crate::settings::{Method, Plan, Preonly, Schur, Settings};
 
 /// All that a set-up is given besides the matrices.
@@ -23,6 +23,12 @@ impl Options {
     /// What a KSP of type preonly gets. A ddschur asks for one application of those that it makes.
     pub fn preonly(&self) -> Preonly {
         self.settings.preonly.unwrap_or(if self.nested.is_some() { Preonly::Apply } else { Preonly::Solve })
+    }
+
+    /// Its place among the levels.
+    pub(super) fn levels(&self) -> Levels {
+        let given = self.nested.map(|nested| nested.levels).unwrap_or_default();
+        Levels { limit: self.settings.coarse_limit.or(given.limit), ..given }
     }
 
     /// Whether the settings name a part of a domain decomposition method. Someone who does so wants to see that part

@@ -17,9 +17,11 @@ use crate::error::{Error, Result};
 use crate::fallback::Fallback;
 use crate::kernels::{Kind, Pass, Scalar, Scratch, Workers};
 use crate::method::Method;
+use crate::nested::Record;
 use crate::petsc::{Comm, Mat, Parent};
 use crate::settings::Settings;
 use std::cell::Cell;
+use std::rc::Rc;
 
 /// How a preconditioner is used, on which some of its parts depend.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -71,6 +73,8 @@ pub(super) struct Totals {
 pub struct Solver {
     pub(super) options: Options,
     pub(super) context: Context,
+    /// The link to the ddschur that has made this one, if one has.
+    pub(super) outer_record: Option<Rc<Record>>,
 
     // What belongs to the matrix of the last set-up.
     pub(super) matrices: Option<Matrices>,
@@ -106,12 +110,14 @@ impl Solver {
             parent,
             comm: parent.comm()?,
             workers: Workers::default(),
+            levels: Default::default(),
             clock: Default::default(),
             fallbacks: Default::default(),
         };
         Ok(Self {
             options: Options::default(),
             context,
+            outer_record: None,
             matrices: None,
             attached_vectors: 0,
             budget: Budget::default(),
@@ -252,7 +258,8 @@ impl Solver {
     /// x ← B b for a block of vectors: the preconditioner as a linear operator. Collective.
     pub fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
         self.require_room_to_apply(b.len(), pass)?;
-        let is_averaged = self.serves_gmres.get() && self.may_average()?;
+        let is_skew_allowed = self.outer_record.as_ref().is_some_and(|record| record.may_skew.get());
+        let is_averaged = (self.serves_gmres.get() || is_skew_allowed) && self.may_average()?;
         self.usage.set(if is_averaged { Usage::AveragedOperator } else { Usage::Operator });
         self.preconditioner()?.apply_by(if is_averaged { Method::apply_averaged } else { Method::apply }, b, x, pass)
     }

@@ -72,7 +72,7 @@ pub fn rounded_solve_error(factor: &dyn Factor, matrix: MatRef<Scalar>, adjoint:
     let known = Col::from_fn(matrix.nrows(), |_| random_scalar(&mut random));
     let b = if adjoint { matrix.adjoint() * &known } else { matrix * &known };
     let mut x: Vec<Scalar> = b.iter().map(|value| value.times(unit)).collect();
-    factor.solve(&mut x, Pass { width: 1, adjoint, may_round: true });
+    factor.solve(&mut x, Pass { adjoint, may_round: true, ..Pass::SINGLE });
     let errors = Col::from_fn(x.len(), |i| x[i].times(1.0 / unit) - known[i]);
     errors.norm_l2()
 }

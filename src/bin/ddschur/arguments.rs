@@ -28,6 +28,9 @@ pub enum Command {
     Solve(Solve),
     /// Time ddschur's main variants, block Jacobi, GAMG, hypre and MUMPS on one system
     Compare(Compare),
+    /// Solve a gallery problem that grows with the ranks, and draw its time, steps and counts
+    #[command(after_help = gallery())]
+    Scaling(Scaling),
     /// Draw reports, or the subdomains of a 2D gallery problem, as SVG
     Plot(Plot),
     /// Start a PETSc application with the plugin loaded
@@ -167,6 +170,25 @@ pub struct Compare {
     /// Ranks for each solver [default: as many as mpirun started, else 1]
     #[arg(long, value_parser = clap::value_parser!(u32).range(1..))]
     pub ranks: Option<u32>,
+}
+
+#[derive(Args)]
+pub struct Scaling {
+    /// The ranks of each job, such as 8,64,512
+    #[arg(long, required = true, value_delimiter = ',', value_parser = clap::value_parser!(u32).range(1..))]
+    pub ranks: Vec<u32>,
+    /// A problem from the gallery
+    #[arg(long, default_value = "poisson3d", value_name = "NAME")]
+    pub problem: String,
+    /// The share of one rank, as a factor on the problem's number of unknowns
+    #[arg(long, default_value_t = 0.2, value_parser = positive)]
+    pub scale: f64,
+    /// The seconds that each job gets
+    #[arg(long, default_value_t = 600.0, value_parser = positive, value_name = "SECONDS")]
+    pub time_limit: f64,
+    /// The picture to write, as SVG; the reports go beside it, with the extension .json
+    #[arg(long, default_value = "scaling.svg", value_name = "FILE")]
+    pub output: PathBuf,
 }
 
 #[derive(Args)]

@@ -1,4 +1,4 @@
-//! The `ddschur` command: try the solver on a matrix, compare it with others, plot a run, or start an application.
+//! The `ddschur` command: try the solver on a matrix, compare it with others, scale it, plot a run, or start an application.
 
 mod arguments;
 mod compare;
@@ -6,6 +6,7 @@ mod coordinates;
 mod files;
 mod gallery;
 mod input;
+mod job;
 mod kind;
 mod launch;
 mod launcher;
@@ -15,6 +16,7 @@ mod plot;
 mod progress;
 mod ranks;
 mod report;
+mod scaling;
 mod solve;
 mod stored;
 
@@ -53,6 +55,7 @@ fn run() -> ddschur::Result<u8> {
     match command {
         Command::Solve(arguments) => ranks::in_session(&options, |comm| solve::run(comm, &arguments, &options)),
         Command::Compare(arguments) => compare::run(&arguments, &own_words, options),
+        Command::Scaling(arguments) => scaling::run(&arguments, &options),
         Command::Plot(arguments) => plot::run(&arguments, &options),
         Command::Run { application } => launch::run(&application),
     }

@@ -2,6 +2,9 @@
 
 use serde_json::Value;
 
+/// The phases of ddschur's solve. The others are those of its set-up.
+pub const SOLVE_PHASES: [&str; 5] = ["condense", "multiply", "local_solve", "coarse_solve", "expand"];
+
 /// The report in a program's output, which may have a monitor's lines or a log around it.
 pub fn find(printed: &str) -> Option<Value> {
     let printed = printed.trim_start_matches('\u{FEFF}');

@@ -21,6 +21,8 @@ const LARGEST_POWER: f64 = 0.6;
 const STEPS_PER_POWER_WITH_ROTATIONS: f64 = 200.0;
 /// A coarse problem is solved so many times: once in each step of the level above.
 const COARSE_SOLVES: f64 = 30.0;
+/// A further level is applied about so many times in each.
+const INNER_STEPS: f64 = 2.0;
 
 /// The two ways to do so many solves.
 pub struct Choice {
@@ -86,9 +88,10 @@ pub fn are_vectors_cheap(costs: &Costs, factors: Factors) -> bool {
     trial <= RISKED_SHARE * costs.direct(factors, 1.0)
 }
 
-/// Whether a coarse problem should go to the direct solver rather than to a third level. That is weaker, which costs
+/// Whether a coarse problem should go to the direct solver rather than to a further level. That is weaker, which costs
 /// the level above `extra_bytes` more reading.
-pub fn direct_beats_third_level(costs: &Costs, extra_bytes: f64) -> bool {
-    let third_level = costs.set_up() + costs.solve(COARSE_SOLVES * STEPS_PER_APPLICATION) + PER_STEP_BYTE * extra_bytes;
-    costs.direct(Factors::EXACT, COARSE_SOLVES) < third_level + LEAST_SAVING
+pub fn direct_beats_further_level(costs: &Costs, extra_bytes: f64) -> bool {
+    let further_level =
+        costs.set_up() + costs.solve(COARSE_SOLVES * INNER_STEPS * STEPS_PER_APPLICATION) + PER_STEP_BYTE * extra_bytes;
+    costs.direct(Factors::EXACT, COARSE_SOLVES) < further_level + LEAST_SAVING
 }

@@ -122,6 +122,7 @@ impl Solver {
         entries.put("preprocessing", preconditioner.transform.steps());
         entries.put("interface_size", interface_size);
         entries.put("coarse_size", own.coarse_size);
+        entries.put("levels", 1 + own.coarse_levels);
         entries.put("preconditioner_bytes", block_bytes);
         entries.put("blocks_reused", own.has_old_blocks);
         entries.put("interior_bytes", interior_bytes);
@@ -185,6 +186,6 @@ impl Solver {
     /// Whether the deflated correction is applied as the balanced one, which is Hermitian.
     pub(super) fn deflates_on_both_sides(&self, preconditioner: &Preconditioner) -> bool {
         let is_deflated = preconditioner.plan.coarse_correction == Correction::Deflated;
-        is_deflated && self.usage.get() != Usage::OwnIteration && preconditioner.method.kind().is_hermitian()
+        is_deflated && self.usage.get() == Usage::Operator && preconditioner.method.kind().is_hermitian()
     }
 }

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::method::{self, OldBlocks};
 use crate::petsc::Phase;
 use crate::settings::{Method, Plan, Precision};
-use crate::solver::plan::choice::{Choice, FEWEST_STEPS, direct_beats_third_level, margin};
+use crate::solver::plan::choice::{Choice, FEWEST_STEPS, direct_beats_further_level, margin};
 use crate::solver::plan::cost::{Costs, Factors};
 use crate::solver::plan::ladder::{Remedy, Trigger};
 use crate::solver::plan::work::{LEAST_SAVING, STEPS_PER_APPLICATION, compression_pays_beyond};
@@ -106,7 +106,8 @@ impl Solver {
         may_widen: bool,
     ) -> Result<Option<Attempt>> {
         if let Some(nested) = self.options.nested {
-            return Ok(direct_beats_third_level(&costs, nested.bytes_at_stake).then_some(Attempt::DirectIsCheaper));
+            let is_cheaper = nested.levels.limit.is_none() && direct_beats_further_level(&costs, nested.bytes_at_stake);
+            return Ok(is_cheaper.then_some(Attempt::DirectIsCheaper));
         }
         let margin = margin(&costs, self.factors(), survey.has_weak_diagonal);
         let step_factor = if self.options.has_own_iteration { 1.0 } else { STEPS_PER_APPLICATION };

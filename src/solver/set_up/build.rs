@@ -30,8 +30,9 @@ enum Ending {
 impl Solver {
     /// `PCSetUp()`: builds the preconditioner from `source`, for the system of `operator`. Collective.
     pub fn set_up(&mut self, source: Mat, operator: Mat) -> Result<()> {
-        let outer_record = Record::of(self.context.parent)?;
-        self.options.nested = outer_record.as_ref().map(|record| record.nested);
+        self.outer_record = Record::of(self.context.parent)?;
+        self.options.nested = self.outer_record.as_ref().map(|record| record.nested);
+        self.context.levels = self.options.levels();
         let last_ladder = self.history.ladder.clone();
         self.learn_from_last_solves();
 
@@ -48,7 +49,7 @@ impl Solver {
         self.budget = Budget::measure(self.context.comm, &self.options, &self.matrices().source)?;
         let result = self.build(old_blocks, true);
         self.failure = result.clone().err().filter(Error::is_numerical);
-        if let Some(record) = outer_record {
+        if let Some(record) = &self.outer_record {
             record.findings.set(self.preconditioner.as_ref().map(Preconditioner::findings));
         }
         result

@@ -101,6 +101,7 @@ impl Preconditioner {
         let is_direct = self.plan.subdomains <= 1;
         Findings {
             is_direct,
+            levels: 1 + self.method.figures().coarse_levels,
             is_rounded: is_direct && self.plan.precision == Precision::Single,
             is_indefinite: self.method.kind() == Kind::Indefinite,
         }

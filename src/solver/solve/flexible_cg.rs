@@ -1,6 +1,7 @@
 //! Flexible CG (Notay 2000), for a definite matrix under a preconditioner that is not Hermitian.
 //!
 //! Each direction is made conjugate to a few earlier ones explicitly. As in CG, every step lowers the error's energy.
+//! A step has two reductions.
 //!
 //! PETSc's KSPFCG keeps the latest directions. Where the coefficients jump, it needs over twice as many of those as of
 //! the ones that are kept here. It also goes on when the matrix or the preconditioner has proved indefinite.
@@ -19,6 +20,8 @@ pub const KEPT_DIRECTIONS: usize = 12;
 const KEPT_FOR_BLOCK: usize = 4;
 /// So many of the latest are kept whatever their use.
 const ALWAYS_KEPT: usize = 2;
+/// A square that a step lowers to this share has lost half its digits.
+const LEAST_SHARE: f64 = 1e-8;
 
 /// A direction p that has been taken. Its vectors are not from the pool, where so many would stay and grow.
 struct Direction {
@@ -36,13 +39,15 @@ pub struct FlexibleCg<'a> {
     /// The directions that are kept, from the oldest on.
     directions: Vec<Direction>,
     most_directions: usize,
+    /// ‖r‖² of the latest iterate.
+    square: f64,
 }
 
 impl<'a> FlexibleCg<'a> {
     /// For a block of `width` right-hand sides, which it treats as one long vector.
     pub fn new(iteration: &'a Iteration<'a>, room: Workroom, width: usize) -> Self {
         let most_directions = if width == 1 { KEPT_DIRECTIONS } else { KEPT_FOR_BLOCK };
-        Self { iteration, room, directions: Vec::new(), most_directions }
+        Self { iteration, room, directions: Vec::new(), most_directions, square: 0.0 }
     }
 
     /// Iterates from zero until the test ends it, or A or the preconditioner M proves indefinite. Collective.
@@ -52,25 +57,30 @@ impl<'a> FlexibleCg<'a> {
         x.fill(ZERO);
         let mut r = Scratch::copy_of(b);
         let mut steps = 0;
-        let mut reason = self.test(steps, x, &r)?;
+        self.square = self.square_of(&r)?;
+        let mut reason = self.test(steps, x)?;
         while reason == Reason::ITERATING {
             if let Some(breakdown) = self.step(x, &mut r)? {
                 return Ok(breakdown);
             }
             steps += 1;
-            reason = self.test(steps, x, &r)?;
+            reason = self.test(steps, x)?;
         }
         Ok(reason)
     }
 
-    /// The verdict on the iterate x, whose residual is r. Collective.
-    fn test(&self, steps: usize, x: &[Scalar], r: &[Scalar]) -> Result<Reason> {
-        let [square] = self.room.comm.sum_reals([dot(r, r).real_part()])?;
+    /// ‖r‖². Collective.
+    fn square_of(&self, r: &[Scalar]) -> Result<f64> {
+        self.room.comm.sum_reals([dot(r, r).real_part()]).map(|[square]| square)
+    }
+
+    /// The verdict on the iterate x. Collective.
+    fn test(&self, steps: usize, x: &[Scalar]) -> Result<Reason> {
         let write_iterate = |iterate: &mut [Scalar]| {
             iterate.copy_from_slice(x);
             Ok(())
         };
-        (self.iteration.test)(steps, square.sqrt(), &write_iterate)
+        (self.iteration.test)(steps, self.square.sqrt(), &write_iterate)
     }
 
     /// Improves x and its residual r, or says why it cannot. Collective.
@@ -79,7 +89,7 @@ impl<'a> FlexibleCg<'a> {
         let mut image = vec![ZERO; p.len()];
         (self.iteration.operator)(&p, &mut image)?;
 
-        let mut products = [dot(&p, r), dot(&p, &image)];
+        let mut products = [dot(&p, r), dot(&p, &image), dot(r, r), dot(r, &image), dot(&image, &image)];
         self.room.comm.sum_scalars(&mut products)?;
         // r is orthogonal to the directions that are kept, so this is also the conjugate of rᴴ M r.
         let slope = products[0];
@@ -92,6 +102,14 @@ impl<'a> FlexibleCg<'a> {
         let alpha = slope.times(1.0 / curvature);
         add_multiple(x, alpha, &p);
         add_multiple(r, -alpha, &image);
+
+        // ‖r − α A p‖² follows from the same reduction, unless too much of it cancels.
+        let [_, _, before, mixed, of_image] = products;
+        self.square =
+            (before - (alpha * mixed).times(2.0)).real_part() + alpha.modulus_squared() * of_image.real_part();
+        if self.square < LEAST_SHARE * before.real_part() {
+            self.square = self.square_of(r)?;
+        }
 
         self.directions.push(Direction { p, image, curvature });
         Ok(None)

@@ -1,19 +1,18 @@
 //! `ddschur compare`: the same system, tolerance and ranks for each solver, and for each what it needs to know.
 
-mod job;
 mod solvers;
 mod trial;
 mod verdict;
 
 use crate::arguments::{Compare, System};
 use crate::files::Address;
+use crate::job::Jobs;
 use crate::launcher::{self, Launched};
 use crate::options::{self, PetscOption};
 use crate::stored::{self, Stored};
 use crate::{NOT_SOLVED, gallery, kind, refusal, say, warn};
 use ddschur::Result;
 use ddschur::internal::Kind;
-use job::Jobs;
 use solvers::Solver;
 use trial::Bench;
 

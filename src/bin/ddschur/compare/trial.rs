@@ -3,8 +3,8 @@
 //! The test is a problem so small and easy that no solver fails on it. What goes wrong there too is not the matrix's
 //! doing.
 
-use super::job::{Ending, Jobs, quoted};
 use super::solvers::Solver;
+use crate::job::{Ending, Jobs, quoted};
 use crate::options::{self, PetscOption};
 use crate::{refusal, report};
 use ddschur::internal::Kind;

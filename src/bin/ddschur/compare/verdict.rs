@@ -1,7 +1,7 @@
 //! The table of a comparison, and its conclusion.
 
-use super::job::quoted;
 use super::trial::{Bench, NEGLIGIBLE_SECONDS, Outcome, Trial, joined_options};
+use crate::job::quoted;
 use crate::options::{self, PetscOption};
 use crate::report::{is_direct, number, texts};
 use ddschur::internal::Kind;

@@ -1,7 +1,10 @@
 //! `ddschur plot`: convergence and times from reports, or the subdomains of a planar problem.
 
 mod runs;
+mod series;
 mod subdomains;
+
+pub use series::{Curve, Panel, against_ranks};
 
 use crate::arguments::Plot;
 use crate::options::PetscOption;
@@ -15,18 +18,28 @@ type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Drawn = std::result::Result<(), Box<dyn std::error::Error>>;
 
 const FONT: &str = "sans-serif";
+/// Told apart with the common kinds of colour blindness (Okabe and Ito 2008).
+const COLOURS: [RGBColor; 7] = [
+    RGBColor(0, 114, 178),
+    RGBColor(213, 94, 0),
+    RGBColor(0, 158, 115),
+    RGBColor(204, 121, 167),
+    RGBColor(230, 159, 0),
+    RGBColor(86, 180, 233),
+    RGBColor(90, 90, 90),
+];
 /// Names that promise another format.
 const OTHER_PICTURES: [&str; 16] =
     ["png", "pdf", "jpg", "jpeg", "gif", "bmp", "tif", "tiff", "webp", "avif", "eps", "ps", "emf", "pgf", "svgz", "gz"];
 
-fn require_svg(path: &Path) -> Result<()> {
+pub fn require_svg(path: &Path) -> Result<()> {
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase();
     if !OTHER_PICTURES.contains(&extension.as_str()) {
         return Ok(());
     }
     let svg = path.with_extension("svg");
     Err(refusal(format!(
-        "plot writes only SVG, and {} names another format. Give --output {}; rsvg-convert or Inkscape turns that \
+        "ddschur writes only SVG, and {} names another format. Give --output {}; rsvg-convert or Inkscape turns that \
          into PNG or PDF.",
         path.display(),
         svg.display()
@@ -39,6 +52,18 @@ fn render(svg: &mut String, size: (u32, u32), draw: impl FnOnce(&Area) -> Drawn)
     area.fill(&WHITE)?;
     draw(&area)?;
     area.present()?;
+    Ok(())
+}
+
+/// Names a chart's curves in its corner.
+fn legend<'a, 'b: 'a>(chart: &mut ChartContext<'a, SVGBackend<'b>, impl CoordTranslate>) -> Drawn {
+    chart
+        .configure_series_labels()
+        .position(SeriesLabelPosition::UpperRight)
+        .background_style(WHITE)
+        .border_style(BLACK.mix(0.3))
+        .label_font((FONT, 15))
+        .draw()?;
     Ok(())
 }
 

@@ -1,7 +1,8 @@
 //! The convergence and the times of solves, from their reports.
 
-use super::{Area, Drawn, FONT, save};
-use crate::{refusal, report};
+use super::{Area, COLOURS, Drawn, FONT, legend, save};
+use crate::refusal;
+use crate::report::{self, SOLVE_PHASES};
 use ddschur::{Error, Result};
 use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
@@ -10,18 +11,6 @@ use std::path::{Path, PathBuf};
 
 const PANEL_WIDTH: u32 = 550;
 const HEIGHT: u32 = 460;
-/// The phases of ddschur's solve. The others are those of its set-up.
-const SOLVE_PHASES: [&str; 5] = ["condense", "multiply", "local_solve", "coarse_solve", "expand"];
-/// Told apart with the common kinds of colour blindness (Okabe and Ito 2008).
-const COLOURS: [RGBColor; 7] = [
-    RGBColor(0, 114, 178),
-    RGBColor(213, 94, 0),
-    RGBColor(0, 158, 115),
-    RGBColor(204, 121, 167),
-    RGBColor(230, 159, 0),
-    RGBColor(86, 180, 233),
-    RGBColor(90, 90, 90),
-];
 
 struct Phase {
     name: String,
@@ -135,14 +124,7 @@ fn convergence(area: &Area, runs: &[Run]) -> Drawn {
         let line = chart.draw_series(LineSeries::new(run.curve.iter().copied(), stroke))?;
         line.label(&run.name).legend(move |(x, y)| PathElement::new([(x, y), (x + 20, y)], stroke));
     }
-    chart
-        .configure_series_labels()
-        .position(SeriesLabelPosition::UpperRight)
-        .background_style(WHITE)
-        .border_style(BLACK.mix(0.3))
-        .label_font((FONT, 15))
-        .draw()?;
-    Ok(())
+    legend(&mut chart)
 }
 
 type Bars<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;

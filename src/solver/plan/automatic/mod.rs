@@ -71,6 +71,7 @@ pub fn plan(options: &Options, ladder: &Ladder, survey: &Survey) -> Plan {
 
         coarse: coarse_level::space(outline, space),
         coarse_correction: coarse_level::correction(facts, outline.method, space),
+        coarse_limit: options.levels().limit.unwrap_or(crate::coarse::DIRECT_LIMIT),
         spectral,
         spectral_threshold: coarse_level::SPECTRAL_THRESHOLD,
         spectral_max: coarse_level::spectral_max(facts, spectral),
