@@ -8,9 +8,9 @@ from weak import PROBLEMS, Run, measure
 
 RANKS = (8, 27, 64, 125, 216)
 MODELLED = (1000, 10000)
-LEVELS = (2, 3, 4)
+LEVELS = (2, 3)
 # The unknowns of a subdomain on each level. They are so few that a small job has the levels of a large one.
-SUBDOMAINS = {"poisson": (343, 36, 12), "elasticity": (200, 200, 66), "stokes": (375, 120, 40)}
+SUBDOMAINS = {"poisson": (343, 36), "elasticity": (200, 200), "stokes": (375, 120)}
 # Oversubscribed ranks would each get too small a share of the free memory.
 MEGABYTES = 500
 
@@ -54,7 +54,7 @@ def ranks(_: argparse.Namespace) -> str:
             taken = " / ".join(steps(reports[count][with_levels(problem, levels)], levels) for levels in LEVELS)
             rows.append([problem, count, taken, *cells(series[count])])
         rows += [[problem, f"{count:,} (model)", "", *cells(modelled(series, count))] for count in MODELLED]
-    return table(["Problem", "Ranks", "Steps with 2 / 3 / 4 levels", "Set-up", "A step", "MB"], rows)
+    return table(["Problem", "Ranks", "Steps with 2 / 3 levels", "Set-up", "A step", "MB"], rows)
 
 
 def distributions(_: argparse.Namespace) -> str:

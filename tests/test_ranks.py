@@ -21,7 +21,7 @@ def test_three_and_four_levels_take_the_steps_of_two_on_27_ranks():
     problems = [
         (diffusion((4, 4, 4), 10), [27, 60]),
         (diffusion((12, 12), 16), [16, 20, 20]),
-        (elasticity((8, 8), 16, dirichlet="all"), [24, 60, 60]),
+        (elasticity((8, 8), 16, dirichlet="all"), [18, 45, 90]),
     ]
     cases = [
         plain(case).but(subdomain_sizes(*sizes[:count]) + " " + dd(max_memory=500))
