@@ -25,7 +25,6 @@ class Dealt(Problem):
     shares: np.ndarray | None = None
 
 
-
 def in_order(problem: Problem, nodes: np.ndarray, shares: np.ndarray) -> Dealt:
     """The system with its nodes in another order."""
     rows = (problem.block_size * nodes[:, None] + np.arange(problem.block_size)).ravel()
@@ -125,7 +124,7 @@ class Run:
 
 
 def measure(runs: list[Run], ranks: int) -> list[Report]:
-    """For each run, ddschur's report with the counts of weak.c. They share a job, since a large one is slow to start."""
+    """For each run, ddschur's report with the counts of weak.c. They share a job, which is slow to start."""
     with tempfile.TemporaryDirectory() as reports:
         words = f"-cases {len(runs)}"
         for k, run in enumerate(runs):
