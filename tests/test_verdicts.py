@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from families import free_body, links, markov_chain
-from harness import HYBRID, Case, dd, run
+from harness import HYBRID, IS_COMPLEX, Case, dd, run
 from models import diffusion, plain
 from verdicts import DRAWS_IN_BATCH, drawn, fault, faults_of_batch, norms, solution, without
 
@@ -82,7 +82,9 @@ def test_running_out_of_steps_is_a_failure_unless_it_was_asked_for():
 
 def test_methods_with_other_norms_or_no_known_restart_are_right():
     steel = POISSON.but("-ksp_rtol 1e-5", matrix=2e11 * A, rhs=np.ones(N))
-    for result in run([steel.but(f"-ksp_type {name}") for name in ("dgmres", "minres", "lsqr", "cgne")]):
+    # A complex PETSc has no dgmres.
+    names = ["minres", "lsqr", "cgne", *["dgmres"] * (not IS_COMPLEX)]
+    for result in run([steel.but(f"-ksp_type {name}") for name in names]):
         assert result.reason > 0 and result.residual < 1e-4, result
 
 
