@@ -33,10 +33,22 @@ def test_consistent_singular_system_is_not_lost_to_its_rounding_errors(seed, ran
     assert result.reason > 0 and not fault(draw, result)
 
 
-@pytest.mark.parametrize(("seed", "ranks"), [(26755, 4), (31525, 3), (30894, 2)])
+@pytest.mark.parametrize(("seed", "ranks"), [(26755, 4), (31525, 3), (30894, 2), (53721, 3)])
 def test_ill_conditioned_matrix_with_uneven_rows_is_not_taken_for_singular(seed, ranks):
     (result,) = run([(draw := drawn(seed, ranks)).case], ranks)
     assert result.reason > 0 and not fault(draw, result)
+
+
+def test_answer_that_meets_the_tolerance_is_kept_where_the_outer_test_asks_for_more():
+    # PETSc's own norm of this load vanishes, and its limit with it.
+    (result,) = run([(draw := drawn(55893, 2)).case], 2)
+    assert result.reason > 0 and not fault(draw, result)
+
+
+def test_preonly_holds_an_inconsistent_load_to_the_tolerance_in_the_options():
+    case = drawn(59183, 4).case
+    strict, lenient = run([case, case.but("-ksp_rtol 1e-5")], 4)
+    assert strict.reason < 0 < lenient.reason and "singular" in strict.report["failure"]
 
 
 def test_stall_is_not_excused_as_inconsistency_once_the_load_is_in_the_range():

@@ -164,9 +164,10 @@ def draw_solver(random, draw, is_definite, nesting):
     options = f"-ksp_type preonly {nesting} -{prefix}ksp_type {method} -{prefix}pc_type ddschur"
     # An orthonormal basis has lost digits in its small entries, and passes that on to all that it projects.
     floor = (draw.case.null is not None and not draw.has_even_units) * 1e-7 * norms(draw.case.b)
+    # Under preonly a load may be inconsistent by the tolerance, which an inner solver has by default.
+    tolerated = (1e-6 if nesting else 1e-10) * norms(draw.case.b)
     if method == "preonly":
-        # A load may be inconsistent by the tolerance, which an inner solver has by default.
-        draw.limits = floor if draw.is_consistent else (1e-6 if nesting else 1e-10) * norms(draw.case.b)
+        draw.limits = floor if draw.is_consistent else tolerated
     else:
         side, kind = random.choice(methods[method]).split()
         options += f" -ksp_pc_side {side} -ksp_norm_type {kind} -ksp_max_it 600"
@@ -176,6 +177,9 @@ def draw_solver(random, draw, is_definite, nesting):
     if len(draw.exact) < 3000 and random.random() < 0.7 and "telescope" not in nesting:
         options += f" -{prefix}pc_ddschur_subdomains {random.integers(2, 10)}"
         draw.must_converge = False
+        # Only exact factors can tell that from a stall.
+        if method == "preonly" and draw.is_singular:
+            draw.limits = np.maximum(draw.limits, tolerated)
     draw.case = draw.case.but(options)
 
 

@@ -110,8 +110,17 @@ pub fn scatter_add(part: &[Scalar], at: &[u32], whole: &mut [Scalar], width: usi
 
 /// Multiplies row `i` by `factors[i]`.
 pub fn scale_rows(x: &mut [Scalar], factors: &[f64], width: usize) {
+    scale_rows_by(x, factors.iter().copied(), width);
+}
+
+/// Divides row `i` by `divisors[i]`.
+pub fn divide_rows(x: &mut [Scalar], divisors: &[f64], width: usize) {
+    scale_rows_by(x, divisors.iter().map(|divisor| 1.0 / divisor), width);
+}
+
+fn scale_rows_by(x: &mut [Scalar], factors: impl Iterator<Item = f64>, width: usize) {
     by_width!(width, K, isa => {
-        for (row, &factor) in rows_mut::<K>(x).iter_mut().zip(factors) {
+        for (row, factor) in rows_mut::<K>(x).iter_mut().zip(factors) {
             let old = std::mem::replace(row, [ZERO; K]);
             add_scaled(isa, row, Scalar::from_real(factor), &old);
         }

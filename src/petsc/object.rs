@@ -3,7 +3,7 @@
 use super::shortage::announce_failed_claim;
 use super::{Comm, c_string, call, get, is_set, runtime, sys, text};
 use crate::error::Result;
-use std::ptr::null;
+use std::ptr::{null, null_mut};
 
 /// One reference to a PETSc object of the C type `*mut T`.
 pub struct Handle<T>(*mut T);
@@ -134,6 +134,14 @@ impl Parent {
         let name = c_string(&format!("-{}", self.prefix(name)?));
         // SAFETY: the object is live, its database is live or null for the global one, and the name outlives the call.
         unsafe { get!(out => PetscOptionsHasName((*self.0).options, null(), name.as_ptr(), out)) }.map(is_set)
+    }
+
+    /// The value of the option `-<prefix><name>`, or `default` if it is not set.
+    pub fn real_option(self, name: &str, default: f64) -> Result<f64> {
+        let (name, mut value) = (c_string(&format!("-{}", self.prefix(name)?)), default);
+        // SAFETY: as for `has_option`.
+        unsafe { call!(PetscOptionsGetReal((*self.0).options, null(), name.as_ptr(), &mut value, null_mut())) }?;
+        Ok(value)
     }
 
     /// What follows `-<prefix><suffix>` in the options that begin so. It marks none of them as used.

@@ -50,7 +50,9 @@ pub fn solve_block(state: &State, b: &[Scalar], x: &mut [Scalar], pass: Pass, to
 pub fn solve(state: &State, ksp: &Ksp) -> Result<()> {
     let (b, x) = ksp.rhs_and_solution()?;
     let mut solution = x.to_vec()?;
-    let mut outcome = solve_block(state, &b.to_vec()?, &mut solution, ksp.pass(1), ksp.relative_tolerance())?;
+    // PETSc does not read this option under preonly.
+    let tolerance = state.pc.as_parent().real_option("ksp_rtol", ksp.relative_tolerance())?;
+    let mut outcome = solve_block(state, &b.to_vec()?, &mut solution, ksp.pass(1), tolerance)?;
     x.assign(&solution)?;
     // The rest is what preonly itself would do. It keeps A's null space out of x, even if P is regular. It reports a step
     // at least, its usual reason, and the first and last norms.
@@ -68,9 +70,10 @@ pub fn solve(state: &State, ksp: &Ksp) -> Result<()> {
 
 /// Stands in for a batch of its `KSPMatSolve`: X ← P⁻¹ B, or P⁻ᵀ B. `pass_for` takes the width of a block. Collective.
 pub fn solve_matrix(state: &State, b: &Mat, x: &Mat, pass_for: impl Fn(usize) -> Pass) -> Result<()> {
+    let tolerance = state.pc.as_parent().real_option("ksp_rtol", DEFAULT_TOLERANCE)?;
     let mut all = Outcome::of_nothing();
     by_blocks(b, x, |b, x, width| {
-        all.merge(solve_block(state, b, x, pass_for(width), DEFAULT_TOLERANCE)?);
+        all.merge(solve_block(state, b, x, pass_for(width), tolerance)?);
         Ok(())
     })?;
     let failure = state.matrix_solve.borrow_mut().first_failure(all.clone());

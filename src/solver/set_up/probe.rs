@@ -11,7 +11,7 @@ use crate::decompose::System;
 use crate::decompose::relax::random_block;
 use crate::error::Result;
 use crate::kernels::hessenberg::LeastSquares;
-use crate::kernels::vectors::{inverses, scale_rows, subtract};
+use crate::kernels::vectors::{divide_rows, scale_rows, subtract};
 use crate::kernels::{Pass, Scalar, Scratch, ZERO};
 use crate::method::Method;
 use crate::petsc::{Comm, KrylovMethod};
@@ -65,7 +65,6 @@ fn steps(method: &dyn Method, sample: &System) -> Result<f64> {
     let comm = sample.layout().comm;
     let len = method.figures().interface_size;
     let weights = method.scaling().map_or(vec![1.0; len], |scaling| scaling.rows.clone());
-    let inverse_weights = inverses(&weights);
     let weighted_product = |x: &[Scalar]| -> Result<Vec<Scalar>> {
         let mut y = vec![ZERO; len];
         method.multiply(x, &mut y, Pass::SINGLE)?;
@@ -84,7 +83,7 @@ fn steps(method: &dyn Method, sample: &System) -> Result<f64> {
     let is_averaged = method.krylov() == KrylovMethod::Cg && method.gains_from_averaging();
     let norms = residual_norms(comm, weighted_product(&error)?, |v| {
         let (mut r, mut z) = (Scratch::copy_of(v), Scratch::stale(len));
-        scale_rows(&mut r, &inverse_weights, 1);
+        divide_rows(&mut r, &weights, 1);
         let precondition = if is_averaged { Method::precondition_averaged } else { Method::precondition };
         precondition(method, &r, &mut z, Pass::SINGLE)?;
         weighted_product(&z)

@@ -82,7 +82,7 @@ impl<'a> ConvergenceTest<'a> {
     }
 
     /// The verdict on a step whose solution has been measured. Collective.
-    pub fn judge_measured(&self, step: usize, iterate: &Iterate) -> Result<Verdict> {
+    pub fn judge_measured(&self, step: usize, iterate: &mut Iterate) -> Result<Verdict> {
         let accuracy = &iterate.accuracy;
         let norm = accuracy.residual();
         self.observer.monitor(step, norm, &|x| copy_solution(iterate, x))?;
@@ -91,7 +91,7 @@ impl<'a> ConvergenceTest<'a> {
         }
         Ok(match self.ask_outer_test(step, norm, &|x| copy_solution(iterate, x))? {
             None => self.judge_by_tolerances(accuracy),
-            Some(Reason::ITERATING) => self.judge_unsatisfied(accuracy),
+            Some(Reason::ITERATING) => self.judge_unsatisfied(iterate)?,
             Some(reason) if reason.is_within_tolerance() => self.confirm(reason, norm, accuracy),
             Some(reason) => Verdict::Finished(reason),
         })
@@ -144,12 +144,14 @@ impl<'a> ConvergenceTest<'a> {
     }
 
     /// The outer test wants more steps. If that is although the tolerances are met, only rounding can end them now.
-    fn judge_unsatisfied(&self, accuracy: &Accuracy) -> Verdict {
-        if accuracy.meets(&self.tolerances.borrow()) {
+    /// Collective.
+    fn judge_unsatisfied(&self, iterate: &mut Iterate) -> Result<Verdict> {
+        if iterate.accuracy.meets(&self.tolerances.borrow()) {
             self.tolerances.borrow_mut().fill(Tolerance::relative(0.0));
             self.is_predictable.set(false);
+            self.meter.estimate_rounding(iterate)?;
         }
-        self.judge_by_tolerances(accuracy)
+        Ok(self.judge_by_tolerances(&iterate.accuracy))
     }
 
     /// The outer test is satisfied with `norm`. The true residual must be as small, and the other norms in proportion.

@@ -127,11 +127,11 @@ impl Cycle<'_> {
             None if reason.is_converged() => End::Exhausted,
             None => End::Failed(reason),
         };
-        let iterate = match measured {
+        let mut iterate = match measured {
             Some(iterate) if matches!(end, End::Judged(_)) => iterate,
             _ => self.test.build_and_measure(&|x| correction.solution(&y, x))?,
         };
-        let end = self.review(end, progress.steps(), &iterate)?;
+        let end = self.review(end, progress.steps(), &mut iterate)?;
         Ok(Run { iterate, steps: progress.steps().max(1), end, reduced_load: correction.load_norm })
     }
 
@@ -184,7 +184,7 @@ impl Cycle<'_> {
 
     /// How the run ended, now that its solution is measured. A run that needed no Krylov step counts as one step,
     /// which the convergence test has yet to see. Collective.
-    fn review(&self, end: End, steps: usize, iterate: &Iterate) -> Result<End> {
+    fn review(&self, end: End, steps: usize, iterate: &mut Iterate) -> Result<End> {
         let verdict = match end {
             End::Judged(verdict) => verdict,
             _ if steps == 0 => self.test.judge_measured(self.steps_before + 1, iterate)?,
@@ -258,8 +258,8 @@ impl StoppingTest<'_> {
         // The multipliers of a dual method have a norm of their own, which the first step relates to the true one.
         let is_first_dual_step = step == 1 && !self.correction.is_primal();
         if self.progress.is_due(norm) || is_first_dual_step {
-            let iterate = test.build_and_measure(build_solution)?;
-            let verdict = test.judge_measured(step_of_solve, &iterate)?;
+            let mut iterate = test.build_and_measure(build_solution)?;
+            let verdict = test.judge_measured(step_of_solve, &mut iterate)?;
             return Ok(Judgement { verdict, measured: Some(iterate) });
         }
         test.judge_estimated(step_of_solve, self.progress.residual_at(norm), build_solution)

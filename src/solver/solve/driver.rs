@@ -134,7 +134,7 @@ impl<'a> Driver<'a> {
         if !request.is_guess_zero {
             self.estimate_rounding_if_close()?;
         }
-        let verdict = self.test.judge_measured(0, &self.best)?;
+        let verdict = self.test.judge_measured(0, &mut self.best)?;
         if verdict == Verdict::Finished(Reason::NOT_FINITE) {
             self.outcome.cause = meter.equation.require_finite(&self.best.x).err();
         }

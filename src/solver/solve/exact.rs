@@ -68,7 +68,7 @@ impl Driver<'_> {
         let solver = self.solver.borrow();
         let preconditioner = solver.preconditioner()?;
         let equation = self.test.meter.equation;
-        let iterate = self.test.build_and_measure(&|x| {
+        let mut iterate = self.test.build_and_measure(&|x| {
             preconditioner.apply(&equation.b, x, equation.pass)?;
             equation.remove_null_space(x)
         })?;
@@ -77,15 +77,15 @@ impl Driver<'_> {
         self.outcome.krylov = "preonly".into();
         self.outcome.system = "whole";
 
-        let accuracy = &iterate.accuracy;
         let tolerances = self.test.tolerances();
-        match self.test.judge_measured(self.outcome.steps, &iterate)? {
+        match self.test.judge_measured(self.outcome.steps, &mut iterate)? {
             Verdict::Finished(reason) if reason.is_converged() => {
                 self.best = iterate;
                 return Ok(State::Finished(reason));
             }
             _ => (),
         }
+        let accuracy = &iterate.accuracy;
         preconditioner.is_sensitive.set(preconditioner.is_sensitive.get() || self.shows_sensitivity(accuracy));
         let is_accepted = accuracy.is_near_rounding_level(&tolerances)
             || preconditioner.is_sensitive.get() && accuracy.is_within_margin(&tolerances, UNSTABLE);

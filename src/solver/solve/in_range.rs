@@ -32,7 +32,7 @@ impl Driver<'_> {
         let pivot = pivot.map(|unknown| ReplacedPivot::new(preconditioner, meter, unknown)).transpose()?;
         let mut gain = f64::INFINITY;
         while gain >= LEAST_GAIN && self.outcome.steps < self.test.request.most_steps {
-            let iterate = self.test.build_and_measure(&|x| {
+            let mut iterate = self.test.build_and_measure(&|x| {
                 match &pivot {
                     Some(pivot) => pivot.solve(&self.best.r, x)?,
                     None => preconditioner.apply(&self.best.r, x, equation.pass)?,
@@ -41,7 +41,7 @@ impl Driver<'_> {
                 equation.remove_null_space(x)
             })?;
             self.outcome.steps += 1;
-            let verdict = self.test.judge_measured(self.outcome.steps, &iterate)?;
+            let verdict = self.test.judge_measured(self.outcome.steps, &mut iterate)?;
             gain = self.best.accuracy.relative() / iterate.accuracy.relative();
             if let Verdict::Finished(reason) = verdict
                 && reason != Reason::NOT_FINITE

@@ -2,7 +2,7 @@
 
 use super::equation::Equation;
 use crate::error::Result;
-use crate::kernels::vectors::{add, combine, dot, inverses, scale_rows, subtract_from};
+use crate::kernels::vectors::{add, combine, divide_rows, dot, scale_rows, subtract_from};
 use crate::kernels::{Field, ONE, Pass, Scalar, Scratch, ZERO};
 use crate::settings::Method;
 use crate::solver::set_up::preconditioner::Preconditioner;
@@ -159,7 +159,7 @@ impl<'a> Correction<'a> {
     pub fn precondition(&self, r: &[Scalar], z: &mut [Scalar]) -> Result<()> {
         let Some(weights) = self.weights else { return self.precondition_unweighted(r, z) };
         let mut unweighted = Scratch::copy_of(r);
-        scale_rows(&mut unweighted, &inverses(weights), self.equation.pass.width);
+        divide_rows(&mut unweighted, weights, self.equation.pass.width);
         self.precondition_unweighted(&unweighted, z)
     }
 

@@ -11,7 +11,7 @@
 use super::meter::Meter;
 use crate::error::Result;
 use crate::indices::GlobalRow;
-use crate::kernels::vectors::{combine, inverses, scale_rows};
+use crate::kernels::vectors::{combine, divide_rows, inverses, scale_rows};
 use crate::kernels::{Field, ONE, Scalar, ZERO};
 use crate::petsc::Layout;
 use crate::solver::set_up::preconditioner::Preconditioner;
@@ -92,7 +92,7 @@ impl TruePivot {
 fn row_of_pivot(preconditioner: &Preconditioner, meter: &Meter, left: &[Scalar]) -> Result<Option<usize>> {
     let equation = meter.equation;
     let (mut outside, mut residual) = (left.to_vec(), vec![ZERO; left.len()]);
-    scale_rows(&mut outside, &inverses(meter.weights()), equation.pass.width);
+    divide_rows(&mut outside, meter.weights(), equation.pass.width);
     preconditioner.apply(&outside, &mut residual, equation.pass)?;
     equation.multiply(&mut residual)?;
     let rows = residual.iter().zip(&outside).step_by(equation.pass.width).zip(meter.weights());
@@ -112,7 +112,7 @@ fn direction(meter: &Meter, mut v: Vec<Scalar>, weights: &[f64]) -> Result<Vec<S
 fn project(meter: &Meter, v: &mut [Scalar], direction: &[Scalar], weights: &[f64]) -> Result<()> {
     let negated: Vec<Scalar> = meter.products(direction, v, weights)?.iter().map(|&product| -product).collect();
     let mut along = direction.to_vec();
-    scale_rows(&mut along, &inverses(weights), negated.len());
+    divide_rows(&mut along, weights, negated.len());
     combine(v, &vec![ONE; negated.len()], &along, &negated);
     Ok(())
 }

@@ -12,7 +12,7 @@ use super::driver::{Driver, State};
 use super::meter::{Iterate, Meter};
 use super::request::{Request, Stopping, Unobserved};
 use crate::error::Result;
-use crate::kernels::vectors::{combine, inverses, scale_rows};
+use crate::kernels::vectors::{combine, divide_rows, scale_rows};
 use crate::kernels::{Field, ONE, Pass, Scalar, ZERO};
 use crate::petsc::Reason;
 
@@ -47,10 +47,10 @@ impl Driver<'_> {
         // A null vector may lie almost in the range of A, but it is orthogonal to that of Aᴴ.
         let pass = if request.operator.has_transpose()? { request.pass.flipped() } else { request.pass };
         let of_weakest = self.inverse_iteration(pass)?.accuracy.relative();
-        let of_load = self.best.accuracy.relative().max(self.best.accuracy.plain_relative());
-        if of_load.max(of_weakest) <= SOLVABLE {
+        if self.best.accuracy.relative().max(of_weakest) <= SOLVABLE {
             return Ok(accepted);
         }
+        let of_load = self.best.accuracy.relative().max(self.best.accuracy.plain_relative());
         if of_load < UNSOLVED && !self.has_lost_energy()? {
             // The energy says nothing of an unsymmetric matrix. If b is consistent, a null vector will not come back.
             let null_vector = self.inverse_iteration(request.pass)?.x;
@@ -70,7 +70,7 @@ impl Driver<'_> {
         let clusters = self.test.meter.clusters;
         let mut load = self.best.x.clone();
         scale_rows(&mut load, &self.test.meter.solution_weights(), pass.width);
-        scale_rows(&mut load, &inverses(clusters.residual_weights(pass)), pass.width);
+        divide_rows(&mut load, clusters.residual_weights(pass), pass.width);
 
         let most_steps = 2 * self.outcome.steps + EXTRA_STEPS_FOR_RANGE;
         let request = Request::to_tolerance(self.test.request.operator, &load, pass, 0.0, most_steps);
