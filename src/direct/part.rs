@@ -12,8 +12,6 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 /// may have only a few.
 const POOR_PIVOT: f64 = 5e-6;
 const MOST_POOR_PIVOTS: usize = 24;
-/// 32 bits are also taken to be too few if more unknowns than this, and over a quarter of a front, find no pivot.
-const MOST_DELAYED: usize = 500;
 
 /// An equilibrated matrix whose leading unknowns are to be eliminated.
 pub struct Part<'a, S> {
@@ -58,7 +56,6 @@ impl<S: Field> Part<'_, S> {
 /// Whether a front shows that 32 bits are too few. `poor_pivots` counts those of all threads.
 fn needs_more_bits<S: Field>(front: &EliminatedFront<S>, poor_pivots: &AtomicUsize) -> bool {
     let poor = front.pivot_values().filter(|pivot| pivot.modulus() < POOR_PIVOT).count();
-    let is_hopeless = front.pivots.replaced > 0 || front.delayed > MOST_DELAYED.max(front.unknowns.len() / 4);
-    let added = if is_hopeless { MOST_POOR_PIVOTS + 1 } else { poor };
+    let added = if front.pivots.replaced > 0 { MOST_POOR_PIVOTS + 1 } else { poor };
     poor_pivots.fetch_add(added, Relaxed) + added > MOST_POOR_PIVOTS
 }

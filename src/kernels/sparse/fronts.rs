@@ -56,8 +56,6 @@ pub struct EliminatedFront<'a, S> {
     pub equations: &'a [u32],
     /// The number of unknowns that were eliminated.
     pub count: usize,
-    /// The number of unknowns that found no pivot.
-    pub delayed: usize,
     /// The factorization that eliminated them.
     pub kind: Kind,
     pub pivots: Pivots,
@@ -198,7 +196,6 @@ impl<S: Field> Fronts<S> {
                 unknowns: &current.unknowns,
                 equations: current.equations(),
                 count: current.pivots,
-                delayed: current.delayed,
                 kind,
                 pivots,
             })?;

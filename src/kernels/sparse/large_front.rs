@@ -144,7 +144,6 @@ impl<'a, S: Field> LargeFront<'a, S> {
         store: Store<S>,
     ) -> Result<(), Breakdown> {
         let first = self.front.pivots;
-        let is_last = self.cuts[number].end == self.candidates;
         let (count, width) = (pivots.count, slab[0].view().ncols());
         let later = &self.cuts[number + 1..];
         let mut blocks = Vec::new();
@@ -161,7 +160,6 @@ impl<'a, S: Field> LargeFront<'a, S> {
             unknowns: &self.front.unknowns[first..],
             equations: &self.front.equations()[first..],
             count,
-            delayed: if is_last { width - count } else { 0 },
             kind,
             pivots,
         })?;
