@@ -19,6 +19,7 @@ const FIRST_PLAN: Standing = Standing {
     is_free: FREE,
     is_direct: false,
     has_interface: true,
+    is_stale: false,
     has_overlap: false,
     is_single: true,
     is_compressed: false,
@@ -106,6 +107,7 @@ proptest! {
                 Remedy::LargerSubdomains | Remedy::SmallerSubdomains => is_free.subdomains,
                 Remedy::IncompleteSchur => is_free.schur,
                 Remedy::StoreLess => true,
+                Remedy::Renewal => first.is_stale,
             }, "{remedy:?}");
         }
     }

@@ -34,7 +34,7 @@ pub fn level(
     let [matrix_bytes] = context.comm.max([matrix.local.bytes()])?;
     let above = Above { step_bytes: FACTOR_GROWTH * matrix_bytes as f64, ..Above::default() };
     let solver = CoarseSolver::new(context, system.kind, &terms.columns, terms.local, sizes, above)?;
-    Ok(Some(CoarseLevel { basis, solver, images: None }))
+    Ok(Some(CoarseLevel { basis, solver, images: None, recipe: None }))
 }
 
 /// Z̃: the modes on each aggregate, made orthonormal. Collective.

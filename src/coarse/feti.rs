@@ -25,7 +25,7 @@ pub fn level(substructure: &Substructure, floating: &[Mat<Scalar>], dual: Dual) 
 
 /// E = Zᴴ S Z, because Sᵢ Nᵢ = 0. This is the coarse matrix of balancing Neumann-Neumann. Collective.
 fn dirichlet(substructure: &Substructure, basis: DistCsr) -> Result<Option<CoarseLevel>> {
-    on_interface(substructure, basis.into(), Storage { images: None, may_round_factor: false })
+    on_interface(substructure, basis.into(), Storage { images: None, may_round_factor: false, keeps_terms: false })
 }
 
 /// E = Σᵢ Jᵢᴴ A_ΓΓ Jᵢ, with the jumps Jᵢ = Rᵢ Z − Nᵢ. Collective.
@@ -53,7 +53,7 @@ fn lumped(substructure: &Substructure, basis: DistCsr, floating: &[Mat<Scalar>])
     })?;
     let above = Above { step_bytes: substructure.step_bytes()?, ..Above::default() };
     let solver = restrictions.solver(substructure, sum_terms(&restrictions.reach, terms), above)?;
-    Ok(Some(CoarseLevel { basis, solver, images: None }))
+    Ok(Some(CoarseLevel { basis, solver, images: None, recipe: None }))
 }
 
 /// Jᵢᴴ = (Rᵢ Z − Nᵢ)ᴴ for subdomain i, whose `floating` vectors are the coarse unknowns from `first` on.

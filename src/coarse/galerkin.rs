@@ -40,6 +40,15 @@ pub struct Storage {
     pub images: Option<Precision>,
     /// Whether E may be factored in 32 bits, if a test shows them to be enough.
     pub may_round_factor: bool,
+    /// Whether each subdomain's term of E is kept for [`refreshed`].
+    pub keeps_terms: bool,
+}
+
+/// How a level was made, with the terms of the subdomains.
+pub struct Recipe {
+    terms: Vec<Option<Mat<Scalar>>>,
+    above: Above,
+    image_precision: Option<Precision>,
 }
 
 /// The products of the Sᵢ with the basis.
@@ -61,10 +70,12 @@ pub fn on_interface(substructure: &Substructure, basis: Basis, storage: Storage)
         Some(precision) if images_are_cheaper(substructure, &restrictions, precision)? => Some(precision),
         _ => None,
     };
-    let Projection { terms, images: mut image_rows } = project(substructure, &restrictions, image_precision)?;
+    let mut kept = vec![None; if storage.keeps_terms { restrictions.adjoints.len() } else { 0 }];
+    let Projection { terms, images: mut image_rows } =
+        project(substructure, &restrictions, image_precision, &mut kept)?;
     let step_bytes = substructure.step_bytes()?;
     let above = Above { modes, block_size, step_bytes, may_round: storage.may_round_factor };
-    let solver = restrictions.solver(substructure, terms, above)?;
+    let solver = restrictions.solver(substructure, terms, above.clone())?;
 
     if !solver.properties.is_accurate {
         // `auto` adds an inexact correction, and the additive form does not read S Z.
@@ -74,14 +85,30 @@ pub fn on_interface(substructure: &Substructure, basis: Basis, storage: Storage)
         image_precision = None;
         if images_are_cheaper(substructure, &restrictions, Precision::Double)? {
             image_precision = Some(Precision::Double);
-            image_rows = project(substructure, &restrictions, image_precision)?.images;
+            image_rows = project(substructure, &restrictions, image_precision, &mut [])?.images;
         }
     }
-    let mut images = None;
-    if let Some(precision) = image_precision {
-        images = Some(Images::new(substructure.boundaries(), &restrictions.reach, image_rows, precision, &mut basis)?);
+    let images =
+        image_precision.map(|bits| Images::new(substructure, &restrictions.reach, image_rows, bits, &mut basis));
+    let recipe = storage.keeps_terms.then_some(Recipe { terms: kept, above, image_precision });
+    Ok(Some(CoarseLevel { images: images.transpose()?, basis, solver, recipe }))
+}
+
+/// The level with the same vectors, once some of the Sᵢ have changed. It must have kept its terms. Collective.
+pub fn refreshed(level: CoarseLevel, substructure: &Substructure, is_changed: &[bool]) -> Result<CoarseLevel> {
+    let CoarseLevel { mut basis, solver, mut images, recipe } = level;
+    drop(solver);
+    let mut recipe = recipe.expect("a level that has kept its terms");
+    for (term, &is_changed) in recipe.terms.iter_mut().zip(is_changed) {
+        term.take_if(|_| is_changed);
     }
-    Ok(Some(CoarseLevel { basis, solver, images }))
+    let restrictions = Restrictions::new(substructure, &basis)?;
+    let new = project(substructure, &restrictions, recipe.image_precision, &mut recipe.terms)?;
+    let solver = restrictions.solver(substructure, new.terms, recipe.above.clone())?;
+    if let Some((old, precision)) = images.take().zip(recipe.image_precision) {
+        images = Some(Images::new(substructure, &restrictions.reach, new.images, precision, &mut basis)?.or(old));
+    }
+    Ok(CoarseLevel { basis, solver, images, recipe: Some(recipe) })
 }
 
 /// Whether S Z, stored in this precision, is cheaper to read than S. Collective.
@@ -102,11 +129,13 @@ fn magnifies_rounding(solver: &CoarseSolver, unknowns: &Layout) -> Result<bool> 
     Ok(!solver.properties.is_iterative && solver.norm_of_inverse(unknowns)? > limit)
 }
 
-/// The terms of E and, if they have a precision, the images. Collective.
+/// The terms of E and, if they have a precision, the images. A subdomain whose term is among those `kept` forms neither,
+/// and any other that has a place there leaves its term. Collective.
 fn project(
     substructure: &Substructure,
     restrictions: &Restrictions,
     image_precision: Option<Precision>,
+    kept: &mut [Option<Mat<Scalar>>],
 ) -> Result<Projection> {
     let context = &substructure.context;
     let eliminated = &substructure.eliminated;
@@ -117,8 +146,14 @@ fn project(
     let rank = context.comm.rank;
     context.comm.together(|| {
         let mut sum = PatchSum::new(&restrictions.reach);
-        let mut images = Vec::new();
-        let subdomains: Vec<usize> = (0..adjoints.len()).collect();
+        let mut images: Vec<Vec<ImageRows>> = adjoints.iter().map(|_| Vec::new()).collect();
+        let mut subdomains = Vec::new();
+        for i in 0..adjoints.len() {
+            match kept.get(i) {
+                Some(Some(term)) => sum.add(i, term),
+                _ => subdomains.push(i),
+            }
+        }
         for batch in subdomains.chunks(BATCH * context.workers.count()) {
             let products = context.workers.map(batch.len(), |k| {
                 let i = batch[k];
@@ -132,7 +167,10 @@ fn project(
             });
             for (&i, LocalProducts { term, image_rows }) in batch.iter().zip(products) {
                 sum.add(i, &term);
-                images.push(image_rows);
+                images[i] = image_rows;
+                if let Some(place) = kept.get_mut(i) {
+                    *place = Some(term);
+                }
             }
         }
         Ok(Projection { terms: sum.matrix, images })

@@ -3,8 +3,8 @@
 //! Z and S Z then share their rows and their columns, so one exchange serves a product with both.
 
 use crate::error::Result;
-use crate::indices::{CoarseUnknown, GlobalIndex, InterfaceUnknown};
-use crate::interface::Patches;
+use crate::indices::{CoarseUnknown, GlobalIndex, InterfaceUnknown, SubdomainId};
+use crate::interface::{Patches, Substructure};
 use crate::kernels::dense::{Rectangle, contiguous};
 use crate::kernels::lists::sorted_set;
 use crate::kernels::vectors::{gather, scatter_add};
@@ -55,6 +55,8 @@ impl ImageRows {
 pub struct Images {
     /// Each is stored as its adjoint.
     terms: Vec<Rectangle>,
+    /// The subdomain that has given each.
+    sources: Vec<SubdomainId>,
     /// The rows of each term, among the own interface unknowns.
     rows: Lists<u32>,
     /// The columns of each term, among the local columns of Z.
@@ -66,28 +68,32 @@ impl Images {
     /// Sends each subdomain's rows to their owners. Their columns are those of `reach`, and the basis gets the ghosts
     /// that they need. Collective.
     pub fn new(
-        boundaries: &Patches,
+        substructure: &Substructure,
         reach: &Patches<CoarseUnknown>,
         image_rows: Vec<Vec<ImageRows>>,
         precision: Precision,
         basis: &mut DistCsr,
     ) -> Result<Self> {
-        let mut terms = Vec::new();
+        let boundaries = substructure.boundaries();
+        let (mut terms, mut sources) = (Vec::new(), Vec::new());
         let mut rows = Lists::default();
         let mut global_columns: Lists<CoarseUnknown> = Lists::default();
         let mut outbox = Outbox::default();
-        for (i, of_subdomain) in image_rows.into_iter().enumerate() {
+        for (i, (of_subdomain, id)) in
+            image_rows.into_iter().zip(substructure.interface.subdomain_ids.own_indices()).enumerate()
+        {
             let unknowns: Vec<InterfaceUnknown> = boundaries.globals(i).collect();
             let vectors: Vec<CoarseUnknown> = reach.globals(i).collect();
             for ImageRows { positions, entries } in of_subdomain {
                 match entries {
                     Entries::Own(term) => {
                         terms.push(term);
+                        sources.push(id);
                         rows.push(boundaries.at[i][positions].iter().copied());
                         global_columns.push(vectors.iter().copied());
                     }
                     Entries::ToSend { rank, values } => {
-                        outbox.to(rank).put(&unknowns[positions]).put(&vectors).put(&values);
+                        outbox.to(rank).put_one::<SubdomainId>(id).put(&unknowns[positions]).put(&vectors).put(&values);
                     }
                 }
             }
@@ -97,6 +103,7 @@ impl Images {
         for (_, mut packet) in halo.comm().exchange(outbox)? {
             while packet.has_more() {
                 let t = terms.len();
+                sources.push(packet.take_one());
                 rows.push(packet.items::<InterfaceUnknown>().map(|unknown| halo.numbering.local(unknown) as u32));
                 global_columns.push(packet.items::<CoarseUnknown>());
                 let values: Vec<Scalar> = packet.take();
@@ -110,7 +117,21 @@ impl Images {
         for vectors in global_columns.iter() {
             columns.push(vectors.iter().map(|&vector| basis.columns.numbering.local(vector) as u32));
         }
-        Ok(Self { terms, rows, columns, workers: boundaries.workers.clone() })
+        Ok(Self { terms, sources, rows, columns, workers: boundaries.workers.clone() })
+    }
+
+    /// These terms, and the `old` ones of the subdomains that have given none.
+    pub fn or(mut self, old: Self) -> Self {
+        let renewed = sorted_set(self.sources.iter().copied());
+        for (t, (term, source)) in old.terms.into_iter().zip(old.sources).enumerate() {
+            if renewed.binary_search(&source).is_err() {
+                self.terms.push(term);
+                self.sources.push(source);
+                self.rows.push(old.rows[t].iter().copied());
+                self.columns.push(old.columns[t].iter().copied());
+            }
+        }
+        self
     }
 
     /// y ← y − S Z c or, for the adjoint, c ← c − (S Z)ᴴ y. Here c has the ghosts of Z's columns.

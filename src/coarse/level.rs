@@ -1,6 +1,7 @@
 //! A coarse level once it is built: the basis Z, a solver for E = Zᴴ S Z, and perhaps the stored product S Z.
 
 use super::CoarseSolver;
+use super::galerkin::Recipe;
 use super::images::Images;
 use crate::error::Result;
 use crate::kernels::{Pass, Scalar, Scratch, ZERO};
@@ -13,6 +14,8 @@ pub struct CoarseLevel {
     pub solver: CoarseSolver,
     /// S Z, if it is cheaper to read than S.
     pub(super) images: Option<Images>,
+    /// What it takes to follow a later matrix, if the level is to.
+    pub(super) recipe: Option<Recipe>,
 }
 
 impl CoarseLevel {

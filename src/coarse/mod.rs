@@ -25,7 +25,7 @@ mod wirebasket;
 
 pub use components::{Aggregates, WEAK};
 pub use correction::{Form, Operator, TwoLevelParts};
-pub use galerkin::{Basis, Storage, on_interface};
+pub use galerkin::{Basis, Storage, on_interface, refreshed};
 pub use geneo::Geneo;
 pub use level::CoarseLevel;
 pub use resonance::Resonances;

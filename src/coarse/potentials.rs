@@ -33,7 +33,12 @@ fn level(substructure: &Substructure, space: Space, prefix: &str, step_bytes: f6
     let interface_rows = basis.local.select_rows(&interface.own_rows);
     let matrix = regularized_sum(galerkin, interface.kind)?;
     let solver = CoarseSolver::of_potentials(context, interface.kind, prefix, matrix, step_bytes)?;
-    Ok(CoarseLevel { basis: DistCsr { local: interface_rows, columns: basis.columns }, solver, images: None })
+    Ok(CoarseLevel {
+        basis: DistCsr { local: interface_rows, columns: basis.columns },
+        solver,
+        images: None,
+        recipe: None,
+    })
 }
 
 /// Gᴴ A G from the ranks' terms, with a shift of the diagonal for the gradients in the null space. Collective.

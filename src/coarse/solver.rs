@@ -35,7 +35,7 @@ const ROWS_PER_RANK: usize = 4000;
 const DEEPEST: usize = 7;
 
 /// What a further level, and the choice of one, need to know of the level above.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Above {
     /// This rank's coefficients of the modes in the coarse basis, where they are known.
     pub modes: Vec<Vec<Scalar>>,

@@ -4,9 +4,10 @@ use super::couplings::Couplings;
 use super::entries::Entries;
 use super::equilibrate::SymmetricFactors;
 use super::groups::Groups;
-use super::{Clusters, inspect};
+use super::{Clusters, System, inspect};
 use crate::error::Result;
 use crate::kernels::{Kind, Scaling, Workers};
+use crate::petsc::DistCsr;
 
 /// Asymmetry up to this, relative to a row, is rounding in the application's assembly.
 const ROUNDING: f64 = 2e-13;
@@ -89,4 +90,11 @@ impl Analysis {
     pub fn multiplier_flags(&self) -> Vec<bool> {
         self.is_constraint.iter().map(|&is_constraint| is_constraint && self.has_multipliers).collect()
     }
+}
+
+/// Whether a later matrix, without its pinned rows, is Hermitian if and as far as the `examined` one is. Collective.
+pub fn has_symmetry_of(examined: &System, later: &DistCsr, workers: &Workers) -> Result<bool> {
+    let factors = later.columns.extended(&examined.clusters.scaling.columns, 1)?;
+    let asymmetry = inspect::symmetry(later, &factors, workers)?.asymmetry;
+    Ok((asymmetry <= if examined.is_symmetrized { NOISE } else { ROUNDING }) == examined.kind.is_hermitian())
 }

@@ -13,6 +13,7 @@ use crate::kernels::{Field, ONE, Pass, Scalar, Scaling, Scratch, ZERO};
 use crate::petsc::{DistCsr, Halo};
 use rustc_hash::FxHashMap;
 use std::ops::Range;
+use std::rc::Rc;
 
 /// An equilibrated coupling below this is weak. Those of an element matrix are ten times as large.
 const WEAK: f64 = 0.01;
@@ -37,7 +38,7 @@ pub struct Clusters {
     /// This rank's dominant rows.
     dominant: Vec<DiagonalRow>,
     /// |aᵢⱼ| between different clusters that are not dominant, if there are two such.
-    between: Option<DistCsr>,
+    between: Option<Rc<DistCsr>>,
 }
 
 impl Clusters {
@@ -78,9 +79,16 @@ impl Clusters {
 
         let has_small = halo.comm().any(of_row.contains(&(SMALL as u8)))?;
         let has_several = large.len() + has_small as usize > 1;
-        let between = if has_several { Some(moduli_between(couplings.matrix, &of_row)?) } else { None };
+        let between = if has_several { Some(Rc::new(moduli_between(couplings.matrix, &of_row)?)) } else { None };
         let count = SMALL + 1 + large.len();
         Ok(Self { scaling, count, of_row, dominant, between })
+    }
+
+    /// The same clusters in a later matrix, which has this diagonal.
+    pub fn with_diagonal(&self, diagonal: &[Scalar]) -> Self {
+        let dominant = self.dominant_rows().map(|row| DiagonalRow { row, inverse: ONE / diagonal[row] }).collect();
+        let (scaling, of_row, between) = (self.scaling.clone(), self.of_row.clone(), self.between.clone());
+        Self { scaling, count: self.count, of_row, dominant, between }
     }
 
     /// The factors that equilibrate a residual.

@@ -14,8 +14,6 @@ const BADLY_SCALED: f64 = 300.0;
 pub struct Entries {
     pub matrix: DistCsr,
     pub diagonal: Vec<Scalar>,
-    /// The largest modulus in each row beside the diagonal.
-    pub couplings: Vec<f64>,
     /// The largest modulus in each row.
     pub row_sizes: Vec<f64>,
     pub pinned: Option<Pinned>,
@@ -60,8 +58,7 @@ impl Entries {
 
     fn new(matrix: DistCsr, summary: RowSummary, pinned: Option<Pinned>, is_free: Vec<bool>) -> Self {
         let row_sizes = summary.sizes();
-        let RowSummary { diagonal, couplings } = summary;
-        Self { matrix, diagonal, couplings, row_sizes, pinned, is_completed: false, is_free }
+        Self { matrix, diagonal: summary.diagonal, row_sizes, pinned, is_completed: false, is_free }
     }
 
     pub fn comm(&self) -> Comm {

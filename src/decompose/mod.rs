@@ -17,6 +17,7 @@ mod entries;
 mod equilibrate;
 mod equilibrated;
 mod fields;
+mod fingerprint;
 mod given;
 mod graph;
 mod groups;
@@ -32,7 +33,6 @@ mod runs;
 pub mod sample;
 pub mod sampling;
 mod separator;
-mod signature;
 mod split;
 mod system;
 mod transform;
@@ -40,13 +40,13 @@ mod transform;
 pub use clusters::{Clusters, DOMINANT};
 pub use cover::Cover;
 pub use equilibrated::Equilibrated;
+pub use fingerprint::Fingerprint;
 pub use given::{Given, NegativeIndex, UserSubdomain};
 pub use graph::Graph;
 pub use hints::{Coordinates, Hints};
 pub use inspect::with_full_pattern;
 pub use modes::Amplitude;
 pub use redistribute::Move;
-pub use signature::Signature;
 pub use system::{Origin, System};
 pub use transform::Transform;
 
@@ -113,7 +113,7 @@ impl Subdomain {
             }
         }
         let rows = order.iter().map(|&place| self.rows[place as usize]).collect();
-        let matrix = self.matrix.principal(&order);
+        let matrix = if self.matrix.rows() > 0 { self.matrix.principal(&order) } else { Csr::default() };
         *self = Self { rows, interior, sharers, matrix };
     }
 }

@@ -57,13 +57,26 @@ impl Pinned {
         reject_strong_columns(&matrix.local, diagonal, &mut ratios);
         halo.share_max(&mut ratios)?;
         let is_pinned: Vec<bool> = ratios.iter().map(|&ratio| ratio < NOT_PINNED).collect();
+        Self::remove(matrix, &is_pinned).map(Some)
+    }
 
-        let pinned_rows = (0..halo.owned()).filter(|&i| is_pinned[i]);
-        let rows = pinned_rows.map(|row| DiagonalRow { row, inverse: ONE / diagonal[row] }).collect();
-        let removed = matrix.local.filtered(|i, j, value| value != ZERO && is_pinned[i] != is_pinned[j]);
-        let pinned = Self { rows, coupling: distributed(removed, halo)? };
+    /// The same for a later matrix, in which the same rows are pinned. Collective.
+    pub fn remove_again(&self, matrix: &mut DistCsr) -> Result<Self> {
+        let mut flags = vec![0usize; matrix.local.rows()];
+        self.rows().for_each(|i| flags[i] = 1);
+        let is_pinned: Vec<bool> = matrix.columns.extended(&flags, 1)?.iter().map(|&flag| flag == 1).collect();
+        Self::remove(matrix, &is_pinned)
+    }
+
+    /// `is_pinned` has a flag for each local column. Collective.
+    fn remove(matrix: &mut DistCsr, is_pinned: &[bool]) -> Result<Self> {
+        let local = &matrix.local;
+        let pinned_rows = (0..local.rows()).filter(|&i| is_pinned[i]);
+        let rows = pinned_rows.map(|row| DiagonalRow { row, inverse: ONE / local.diagonal_entry(row) }).collect();
+        let removed = local.filtered(|i, j, value| value != ZERO && is_pinned[i] != is_pinned[j]);
+        let pinned = Self { rows, coupling: distributed(removed, &matrix.columns)? };
         pinned.blank_out(matrix)?;
-        Ok(Some(pinned))
+        Ok(pinned)
     }
 
     /// Puts the identity in the pinned rows and columns. Collective.

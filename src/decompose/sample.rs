@@ -20,7 +20,6 @@ impl System {
             amplitudes: rows.iter().map(|&i| self.amplitudes[i]).collect(),
             stiffnesses: rows.iter().filter_map(|&i| self.stiffnesses.get(i).copied()).collect(),
             null_space: Vec::new(),
-            signature: self.signature.clone(),
             transform: Transform::default(),
             clusters: self.clusters.clone(),
             ..*self

@@ -34,16 +34,28 @@ fn share_among(count: usize) -> f64 {
 impl Cover {
     /// This rank's subdomains, each with its matrix Aᵢ, such that A = Σᵢ Rᵢᵀ Aᵢ Rᵢ. Collective.
     pub fn split(&self, matrix: &DistCsr, block_size: usize, workers: &Workers) -> Result<Vec<Subdomain>> {
+        self.split_some(matrix, block_size, workers, &vec![true; self.ids.own().len()])
+    }
+
+    /// The same, but only those that are wanted get their matrix. Collective.
+    pub fn split_some(
+        &self,
+        matrix: &DistCsr,
+        block_size: usize,
+        workers: &Workers,
+        is_wanted: &[bool],
+    ) -> Result<Vec<Subdomain>> {
         let numbering = &matrix.columns.numbering;
         let splitter =
             Splitter { matrix: &matrix.local, numbering, holders: &self.holders, is_scalar: block_size == 1 };
         let subdomains = self.subdomains(&matrix.columns.layout, workers)?;
         let received = self.exchange_rows(&splitter)?;
         Ok(workers.map_with(
-            subdomains.into_iter().zip(received),
+            subdomains.into_iter().zip(received).zip(is_wanted),
             || Workspace::new(numbering.len()),
-            |workspace, (subdomain, received)| {
-                let matrix = splitter.matrix_of(&subdomain, &received, workspace);
+            |workspace, ((subdomain, received), &is_wanted)| {
+                let matrix =
+                    if is_wanted { splitter.matrix_of(&subdomain, &received, workspace) } else { Csr::default() };
                 Subdomain { matrix, ..subdomain }
             },
         ))

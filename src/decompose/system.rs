@@ -1,18 +1,18 @@
 //! The system that the methods work on: a copy of the user's matrix, examined and brought into shape.
 
-use super::analysis::Analysis;
+use super::analysis::{Analysis, has_symmetry_of};
 use super::entries::Entries;
 use super::fields::Fields;
 use super::groups::Groups;
 use super::hints::Coordinates;
 use super::modes::Modes;
 use super::nodes::Nodes;
-use super::{Amplitude, Clusters, Move, Signature, Transform, equilibrate};
+use super::{Amplitude, Clusters, Move, Transform, equilibrate};
 use crate::context::Context;
 use crate::error::Result;
 use crate::kernels::lists::digest;
 use crate::kernels::vectors::scale_rows;
-use crate::kernels::{Field, Kind, Rank, Scalar, Scaling};
+use crate::kernels::{Field, Kind, Rank, Scalar, Scaling, Workers};
 use crate::petsc::{DistCsr, FieldRows, Layout, Mat, NullSpace};
 use std::rc::Rc;
 
@@ -57,7 +57,6 @@ pub struct System {
     pub null_space: Vec<Vec<Scalar>>,
     /// A digest of this rank's pattern, before the rows are moved to their subdomains.
     pub pattern: u64,
-    pub signature: Rc<Signature>,
     pub transform: Transform,
     pub clusters: Rc<Clusters>,
 }
@@ -133,7 +132,6 @@ impl System {
             stiffnesses: Vec::new(),
             null_space,
             pattern: 0,
-            signature: Rc::new(Signature::new(&entries.diagonal, &entries.couplings, &scaling.applied)),
             transform: Transform {
                 pinned: entries.pinned.map(Rc::new),
                 is_completed: entries.is_completed,
@@ -213,7 +211,6 @@ impl System {
             amplitudes: self.amplitudes.clone(),
             stiffnesses: self.stiffnesses.clone(),
             null_space: self.null_space.clone(),
-            signature: self.signature.clone(),
             transform: self.transform.clone(),
             clusters: self.clusters.clone(),
             ..*self
@@ -223,6 +220,22 @@ impl System {
     /// The same with the entries of the matrix that it was read from. Collective.
     pub fn with_entries_of(&self, source: &Mat) -> Result<Self> {
         Ok(Self { matrix: self.entries_of(source)?, ..self.without_entries() })
+    }
+
+    /// The same with the entries of a later matrix, whose [`super::Fingerprint`] is near. `None` if that has another
+    /// pattern or symmetry. Collective.
+    pub fn with_later_entries(&self, source: &Mat, workers: &Workers) -> Result<Option<Self>> {
+        let comm = self.layout().comm;
+        let mut system = self.without_entries();
+        let mut matrix = source.read_by(comm, workers)?;
+        if let Some(pinned) = &self.transform.pinned {
+            system.transform.pinned = Some(Rc::new(pinned.remove_again(&mut matrix)?));
+        }
+        if !has_symmetry_of(self, &matrix, workers)? {
+            return Ok(None);
+        }
+        system.matrix = system.transform.matrix_without_pinned(matrix)?;
+        Ok(comm.all(system.digest_of_pattern() == self.pattern)?.then_some(system))
     }
 
     /// The inner matrix, from the one that this system was read from. Collective.

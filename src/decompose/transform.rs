@@ -98,6 +98,11 @@ impl Transform {
         if let Some(pinned) = &self.pinned {
             pinned.blank_out(&mut matrix)?;
         }
+        self.matrix_without_pinned(matrix)
+    }
+
+    /// The same once the pinned rows are taken out. Collective.
+    pub(super) fn matrix_without_pinned(&self, mut matrix: DistCsr) -> Result<DistCsr> {
         if self.is_completed {
             matrix = super::with_full_pattern(matrix)?;
         }
@@ -124,6 +129,11 @@ impl Transform {
             inner = Scratch::copy_of(&moved.forth(&inner, pass.width)?);
         }
         Ok(inner)
+    }
+
+    /// A number for each inner row, from one for each of the user's. Collective.
+    pub fn moved(&self, numbers: &[f64]) -> Result<Vec<f64>> {
+        self.moves.iter().try_fold(numbers.to_vec(), |numbers, moved| moved.forth(&numbers, 1))
     }
 
     /// x ← the inner vector, with each row back where the user has it. Collective.

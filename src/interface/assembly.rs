@@ -143,6 +143,10 @@ impl<S: Field> SchurSink for Assembly<S> {
         let mut answers = self.answers[subdomain].lock().expect("one thread for each subdomain");
         *answers = terms;
     }
+
+    fn wants(&self, subdomain: usize) -> bool {
+        !self.requests[subdomain].is_empty()
+    }
 }
 
 /// A block on each patch, which knows the subdomains that will give its terms. Collective.

@@ -207,6 +207,13 @@ impl<I: GlobalIndex> Patches<I> {
         Ok(self.at.items().iter().map(|&i| sums[i as usize]).collect())
     }
 
+    /// For each set, the largest of some numbers that are not negative, of which there is one for each own index.
+    /// Collective.
+    pub fn largest(&self, own: &[f64]) -> Result<Vec<f64>> {
+        let local = self.halo.extended(own, 1)?;
+        Ok(self.at.iter().map(|at| at.iter().map(|&i| local[i as usize]).fold(0.0, f64::max)).collect())
+    }
+
     /// The partition of unity Dᵢ(k) = ρᵢ(k) / Σⱼ ρⱼ(k), for positive stacked `sizes` ρ. Collective.
     pub fn partition_of_unity(&self, sizes: &[f64]) -> Result<Vec<f64>> {
         let totals = self.totals(sizes)?;

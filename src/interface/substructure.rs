@@ -56,6 +56,12 @@ impl Substructure {
         &self.interface.boundaries
     }
 
+    /// For each subdomain, the largest of some numbers on the rows, given those on the interface apart. Collective.
+    pub fn largest(&self, on_rows: &[f64], on_interface: &[f64]) -> Result<Vec<f64>> {
+        let pairs = self.interiors.largest(on_rows)?.into_iter().zip(self.boundaries().largest(on_interface)?);
+        Ok(pairs.map(|(inside, around)| inside.max(around)).collect())
+    }
+
     /// About what a rank reads in a step, in the mean. The blocks are about as large as the Sᵢ. Collective.
     pub fn step_bytes(&self) -> Result<f64> {
         let comm = self.context.comm;

@@ -151,7 +151,8 @@ impl Eliminator<'_> {
     fn with_rounded_schur(&self, task: Task, scaled: &Csr, workspace: &mut Workspace) -> Option<Eliminated> {
         let Workspace { fronts, rounded } = workspace;
         let analysis = &task.symbolic.analysis;
-        let extent = if self.sinks.is_empty() { Extent::Diagonal } else { Extent::Whole };
+        let extent =
+            if self.sinks.iter().any(|sink| sink.wants(task.index)) { Extent::Whole } else { Extent::Diagonal };
         let result = without_subnormals(|| SparseFactor::with_rounded_schur(scaled, analysis, fronts, rounded, extent));
         let factor = result.ok()?;
         for sink in self.sinks {

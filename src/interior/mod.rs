@@ -57,4 +57,9 @@ impl LocalSchur<'_> {
 pub trait SchurSink: Sync {
     /// `subdomain` counts this rank's subdomains.
     fn take(&self, subdomain: usize, schur: LocalSchur);
+
+    /// Whether it needs anything of that subdomain's.
+    fn wants(&self, _subdomain: usize) -> bool {
+        true
+    }
 }

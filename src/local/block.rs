@@ -31,6 +31,7 @@ pub struct BlockRule<'a> {
 /// Counts for one block, or summed over several.
 #[derive(Clone, Copy, Default)]
 pub struct BlockStatistics {
+    pub count: usize,
     pub bytes: usize,
     /// The entries after dropping, and before.
     pub kept_entries: usize,
@@ -47,6 +48,7 @@ impl std::iter::Sum for BlockStatistics {
     fn sum<I: Iterator<Item = Self>>(blocks: I) -> Self {
         let mut total = Self::default();
         for block in blocks {
+            total.count += block.count;
             total.bytes += block.bytes;
             total.kept_entries += block.kept_entries;
             total.entries += block.entries;
@@ -110,6 +112,7 @@ impl<'a> BlockRule<'a> {
 
         let entries = block.order * block.order;
         let statistics = BlockStatistics {
+            count: 1,
             bytes: factor.bytes(),
             kept_entries: sparse.map_or(entries, |matrix| matrix.values.len()),
             entries,

@@ -9,7 +9,7 @@ use crate::settings::Output;
 
 /// A sum of factored blocks, one on each of this rank's patches.
 pub struct BlockSum {
-    patches: Patches,
+    pub(super) patches: Patches,
     factors: Vec<ScaledFactor>,
     /// A stacked partition of unity for the output, where the factors do not hold one already.
     weights: Option<Vec<f64>>,
@@ -28,12 +28,10 @@ impl BlockSum {
         self.patches.sum(&solves, r, z, pass)
     }
 
-    /// Mₚ ← c Mₚ in every block. Any c will do, since the scaling of a factored block is applied only to vectors.
-    pub fn multiply_blocks(&mut self, c: f64) {
-        for block in &mut self.factors {
-            for factor in &mut block.scaling.rows {
-                *factor /= c;
-            }
+    /// Takes the factors of another sum, whose patches are those with these numbers here.
+    pub fn replace(&mut self, numbers: &[usize], others: Self) {
+        for (&p, factor) in numbers.iter().zip(others.factors) {
+            self.factors[p] = factor;
         }
     }
 }

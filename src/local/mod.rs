@@ -20,10 +20,10 @@ pub use neumann::{NeumannBlock, neumann_blocks};
 use crate::context::Context;
 use crate::decompose::Subdomain;
 use crate::error::Result;
-use crate::indices::GlobalRow;
-use crate::interface::{Interface, Substructure};
+use crate::indices::{GlobalRow, InterfaceUnknown};
+use crate::interface::{Interface, Patches, Substructure};
 use crate::interior::SchurSink;
-use crate::kernels::{Pass, Scalar, Single, Workers};
+use crate::kernels::{Lists, Pass, Scalar, Single, Workers};
 use crate::settings::{Local, Output, Precision, Probing, ProbingForm};
 use neumann::{Neumann, Variant};
 use schwarz::{Schwarz, Terms};
@@ -88,6 +88,28 @@ impl OneLevel {
         };
         blocks.apply(r, z, pass, output)
     }
+
+    /// The unknowns of each block. This and the next two are for additive Schwarz on S alone.
+    pub fn patches(&self) -> &Patches {
+        &self.blocks.as_ref().expect("blocks of S").patches
+    }
+
+    /// What makes the blocks with these numbers again. Collective.
+    pub fn builder_of(
+        &self,
+        numbers: &[usize],
+        input: Input,
+        interface: &Interface,
+    ) -> Result<Box<dyn OneLevelBuilder>> {
+        let sets = numbers.iter().map(|&p| self.patches().globals(p)).collect();
+        schwarz_builder(input, interface, &sets, Terms::Schur)
+    }
+
+    /// Takes the blocks that such a builder has made.
+    pub fn replace(&mut self, numbers: &[usize], new: Self) {
+        let (blocks, new) = self.blocks.as_mut().zip(new.blocks).expect("blocks of S");
+        blocks.replace(numbers, new);
+    }
 }
 
 /// A method that waits for the local Schur complements.
@@ -138,8 +160,18 @@ pub fn builder(input: Input, interface: &Interface) -> Result<Box<dyn OneLevelBu
         Local::Probing => (sets::edge(interface, subdomains), Terms::Sparse(probing::operator)),
     };
     let sets = sets::overlapped(interface, subdomains, sets, parameters.interface_overlap)?;
-    Ok(match parameters.precision {
-        Precision::Double => Box::new(Schwarz::<Scalar>::plan(input, interface, &sets, terms)?),
-        Precision::Single => Box::new(Schwarz::<Single>::plan(input, interface, &sets, terms)?),
+    schwarz_builder(input, interface, &sets, terms)
+}
+
+/// Additive Schwarz on these sets, in the precision of the parameters. Collective.
+fn schwarz_builder(
+    input: Input,
+    interface: &Interface,
+    sets: &Lists<InterfaceUnknown>,
+    terms: Terms,
+) -> Result<Box<dyn OneLevelBuilder>> {
+    Ok(match input.parameters.precision {
+        Precision::Double => Box::new(Schwarz::<Scalar>::plan(input, interface, sets, terms)?),
+        Precision::Single => Box::new(Schwarz::<Single>::plan(input, interface, sets, terms)?),
     })
 }

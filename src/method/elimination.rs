@@ -39,12 +39,7 @@ pub trait SchurConsumer {
     /// Where each Sᵢ goes as soon as it is formed.
     fn sinks(&self) -> Vec<&dyn SchurSink>;
 
-    /// Whether the Sᵢ are to be formed, if only for products and for their diagonals.
-    fn wants_schur(&self) -> bool {
-        !self.sinks().is_empty()
-    }
-
-    /// Whether 32 bits of them are enough.
+    /// Whether 32 bits of the Sᵢ are enough.
     fn may_round(&self) -> bool {
         false
     }
@@ -70,7 +65,7 @@ pub struct Elimination<C> {
 
 /// The outcome of one pass over this rank's subdomains.
 struct Sweep {
-    /// `None` for a subdomain whose interior is singular, and for all from its batch on.
+    /// `None` for a subdomain that was left out, for one whose interior is singular, and for all from its batch on.
     eliminated: Vec<Option<Eliminated>>,
     /// For each subdomain, the rows that found no pivot, in increasing order.
     singular_rows: Vec<Vec<GlobalRow>>,
@@ -111,10 +106,7 @@ pub fn eliminate<C: SchurConsumer>(
             Ok((interface, consumer))
         })?;
         let need = clock.time(Phase::Analyze, || comm.together(|| analyze(input, &consumer)))?;
-        let scaling = scaling_of_local_rows(input.system, &interface)?;
-        let outcome = Error::catching(|| sweep(input, &interface, &scaling, &mut consumer));
-        drop(scaling);
-        let sweep = clock.time(Phase::Factor, || comm.together(|| outcome))?;
+        let sweep = sweep(input, &interface, &mut consumer, &input.parts.sweep_order())?;
         if !comm.any(sweep.has_singular_interior)? {
             return conclude(input, interface, sweep, consumer, need);
         }
@@ -131,9 +123,35 @@ pub fn eliminate<C: SchurConsumer>(
     ))
 }
 
+/// Replaces the wanted interiors by those of the input's matrix. Returns false, and leaves the substructure unusable, if
+/// one has proved singular or of another kind. Collective.
+pub fn eliminate_again(
+    input: &mut Input,
+    substructure: &mut Substructure,
+    consumer: &mut impl SchurConsumer,
+    is_wanted: &[bool],
+) -> Result<bool> {
+    let Context { clock, comm, workers, .. } = input.context;
+    let old = std::mem::take(&mut substructure.eliminated).into_iter().zip(is_wanted);
+    let kept: Vec<Option<Eliminated>> = old.map(|(old, &is_wanted)| (!is_wanted).then_some(old)).collect();
+    let (matrix, cover) = (input.system.take_matrix(), input.source.expect("an assembled matrix").cover);
+    let block_size = input.system.block_size;
+    input.parts.fill(clock.time(Phase::Split, move || cover.split_some(&matrix, block_size, workers, is_wanted))?);
+
+    let order: Vec<usize> = input.parts.sweep_order().into_iter().filter(|&i| is_wanted[i]).collect();
+    let sweep = sweep(input, &substructure.interface, consumer, &order)?;
+    let is_definite = substructure.interface.kind == Kind::Definite;
+    let is_unsound = |new: &Eliminated| new.null_pivot().is_some() || is_definite && new.is_indefinite();
+    if comm.any(sweep.has_singular_interior || sweep.eliminated.iter().flatten().any(is_unsound))? {
+        return Ok(false);
+    }
+    substructure.eliminated = kept.into_iter().zip(sweep.eliminated).filter_map(|(old, new)| old.or(new)).collect();
+    Ok(true)
+}
+
 /// Analyses the patterns, and returns the memory that the set-up will need, unless that is too much.
 fn analyze(input: &mut Input, consumer: &impl SchurConsumer) -> Result<Need> {
-    let forms_schur = consumer.wants_schur() && input.plan.schur == Schur::Exact;
+    let forms_schur = !consumer.sinks().is_empty() && input.plan.schur == Schur::Exact;
     input.parts.analyze(forms_schur, &input.context.workers);
     memory::require(input, lifetime_of_matrices(input, consumer))
 }
@@ -150,12 +168,26 @@ fn scaling_of_local_rows(system: &System, interface: &Interface) -> Result<Scali
     Ok(Scaling { rows, columns })
 }
 
-/// Eliminates this rank's interiors, batch by batch. `scaling` is from [`scaling_of_local_rows`].
+/// Eliminates some of this rank's interiors in the given order. Collective.
 fn sweep(
+    input: &mut Input,
+    interface: &Interface,
+    consumer: &mut impl SchurConsumer,
+    order: &[usize],
+) -> Result<Sweep> {
+    let Context { clock, comm, .. } = input.context;
+    let scaling = scaling_of_local_rows(input.system, interface)?;
+    let outcome = Error::catching(move || by_batches(input, interface, &scaling, consumer, order));
+    clock.time(Phase::Factor, || comm.together(|| outcome))
+}
+
+/// This rank's part of that. `scaling` is from [`scaling_of_local_rows`].
+fn by_batches(
     input: &mut Input,
     interface: &Interface,
     scaling: &Scaling,
     consumer: &mut impl SchurConsumer,
+    order: &[usize],
 ) -> Result<Sweep> {
     let Context { clock, workers, .. } = input.context;
     let count = input.parts.subdomains.len();
@@ -168,7 +200,7 @@ fn sweep(
     };
     let matrices = lifetime_of_matrices(input, consumer);
     let workspaces = WorkspacePool::default();
-    for indices in input.parts.sweep_order().chunks(BATCH * workers.count()) {
+    for indices in order.chunks(BATCH * workers.count()) {
         let results =
             clock.time(Phase::Factor, || Ok(factor(input, interface, scaling, consumer, indices, &workspaces)))?;
         let mut eliminated = Vec::new();

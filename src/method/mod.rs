@@ -7,20 +7,20 @@ mod dual;
 mod elimination;
 mod feti;
 mod fetidp;
-mod lagged;
 mod local_solver;
 pub mod memory;
 mod overlap;
 mod parameters;
 mod parts;
+mod refresh;
 mod schur;
 mod schur_builder;
 mod two_level;
 
 pub use composite::MeshSpaces;
-pub use lagged::OldBlocks;
 pub use parameters::Revisions;
 pub use parts::Parts;
+pub use refresh::Change;
 
 use crate::context::Context;
 use crate::decompose::{Cover, System};
@@ -33,7 +33,6 @@ use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::BlockStatistics;
 use crate::petsc::{KrylovMethod, Mat, Viewer};
 use crate::settings::{self, Plan, Settings};
-use std::cell::Cell;
 
 /// What a method is built from.
 pub struct Input<'a> {
@@ -49,8 +48,8 @@ pub struct Input<'a> {
     pub source: Option<Source<'a>>,
     /// Whether a block for which 32 bits are too few may have 64.
     pub may_widen: bool,
-    /// The blocks of the last set-up, which are taken if they suit.
-    pub old_blocks: Cell<Option<OldBlocks>>,
+    /// Whether a later matrix may ask for [`Method::refresh`].
+    pub may_refresh: bool,
 }
 
 /// Where the subdomains' matrices have come from.
@@ -87,8 +86,9 @@ pub struct Figures {
     /// The levels from that of E down.
     pub coarse_levels: usize,
     pub blocks: BlockStatistics,
-    /// Whether the blocks are an earlier set-up's, on all ranks.
-    pub has_old_blocks: bool,
+    /// What the last refresh has made again.
+    pub rebuilt_interiors: usize,
+    pub rebuilt_blocks: usize,
     /// What the incomplete factorizations have kept.
     pub incomplete: FillCounts,
     pub interior_bytes: usize,
@@ -169,9 +169,15 @@ pub trait Method {
         Ok(false)
     }
 
-    /// What a set-up for a similar matrix may use again.
-    fn into_blocks(self: Box<Self>) -> Option<OldBlocks> {
-        None
+    /// Whether it can follow a later matrix on the same pattern.
+    fn may_refresh(&self) -> bool {
+        false
+    }
+
+    /// The method for such a matrix, which the input has. `None` if that needs a new set-up.
+    fn refresh(self: Box<Self>, input: Input, change: Change) -> Result<Option<Box<dyn Method>>> {
+        let _ = (input, change);
+        Ok(None)
     }
 
     /// The equilibration of the reduced system, if that has rows of the matrix.

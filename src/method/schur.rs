@@ -1,10 +1,9 @@
 //! The hybrid solver: a Krylov method on S y = g, under a local preconditioner and a coarse space.
 
 use super::elimination::{Elimination, eliminate};
-use super::lagged::{OldBlocks, Provenance};
 use super::schur_builder::SchurBuilder;
 use super::two_level::{Caller, Operators, TwoLevel};
-use super::{Figures, Input, Method, Revisions, parameters};
+use super::{Change, Figures, Input, Method, Revisions, parameters};
 use crate::coarse::{self, CoarseLevel, Geneo, Sources, Storage};
 use crate::error::{Result, refuse};
 use crate::fallback::Fallback;
@@ -13,18 +12,20 @@ use crate::kernels::vectors::add;
 use crate::kernels::{Kind, Pass, Scalar, Scaling, Scratch};
 use crate::local::OneLevel;
 use crate::petsc::{KrylovMethod, Phase, Viewer};
-use crate::settings::{Correction, Output, Plan, Precision, Settings, Spectral};
+use crate::settings::{Correction, Interior, Output, Plan, Settings, Spectral};
 use faer::Mat;
 
 /// The method whose reduced system is S y = g.
 pub struct Schur {
-    substructure: Substructure,
-    one_level: OneLevel,
-    /// `None` if the blocks are not to outlive this set-up.
-    provenance: Option<Provenance>,
+    pub(super) substructure: Substructure,
+    pub(super) one_level: OneLevel,
+    /// How far the rows of each block have drifted since it was made. `None` if no later matrix can be followed.
+    pub(super) block_drift: Option<Vec<f64>>,
+    /// Whether 32 bits are enough for the Sᵢ that go into the blocks, and may be tried for the factor of E.
+    pub(super) may_round: bool,
     /// The corrections in the gradient fields of edge elements, which are added to the blocks.
     gradients: Vec<CoarseLevel>,
-    two_level: TwoLevel,
+    pub(super) two_level: TwoLevel,
     /// The coarse space as it was built.
     space: coarse::Parameters,
     /// The modes on each Γᵢ, which a richer coarse space keeps.
@@ -33,7 +34,7 @@ pub struct Schur {
     null_space: Subspace,
     /// Whether the user has asked for the weighted output, so that it also holds outside our own iteration.
     always_weighted: bool,
-    figures: Figures,
+    pub(super) figures: Figures,
 }
 
 /// GenEO's eigenvectors. If its local problems are unsound there are none, and `space` turns to relaxed vectors, unless
@@ -68,12 +69,13 @@ struct CoarseInput<'a> {
     sources: Sources<'a>,
     /// Whether E may be factored in 32 bits.
     may_round: bool,
+    may_refresh: bool,
 }
 
 impl CoarseInput<'_> {
     /// The coarse level, if it is not empty. The memory estimate in the figures gets its true size. Collective.
     fn build(self, figures: &mut Figures) -> Result<Option<CoarseLevel>> {
-        let Self { plan, space, substructure, one_level, sources, may_round } = self;
+        let Self { plan, space, substructure, one_level, sources, may_round, may_refresh } = self;
         let context = &substructure.context;
         context.clock.time(Phase::Coarse, || {
             let Some(basis) = coarse::basis(space, substructure, one_level, sources)? else { return Ok(None) };
@@ -83,7 +85,11 @@ impl CoarseInput<'_> {
                 context.comm.together(|| figures.need.with_coarse_level(plan, boundaries, vectors_per_subdomain))?;
             // The additive form does not read S Z.
             let images = if plan.coarse_correction == Correction::Additive { None } else { Some(one_level.precision) };
-            let level = coarse::on_interface(substructure, basis, Storage { images, may_round_factor: may_round })?;
+            let level = coarse::on_interface(
+                substructure,
+                basis,
+                Storage { images, may_round_factor: may_round, keeps_terms: may_refresh },
+            )?;
             figures.estimated_bytes = need.bytes;
             Ok(level)
         })
@@ -113,14 +119,22 @@ impl Schur {
         let block_input = parameters::one_level_input(&input, block_kind);
         let one_level = clock.time(Phase::Blocks, || builder.one_level.finish(block_input, &substructure))?;
         figures.blocks = one_level.statistics;
-        figures.has_old_blocks = builder.has_old_blocks;
         figures.null_pivot = figures.null_pivot.or(one_level.null_pivot);
 
         // The coarse levels.
         let sources = Sources { subdomains: &input.parts.subdomains, modes: &modes, eigenvectors };
         let may_round = builder.may_round;
-        let coarse_input =
-            CoarseInput { plan, space, substructure: &substructure, one_level: &one_level, sources, may_round };
+        let is_native = plan.interior == Interior::Native;
+        let may_refresh = input.may_refresh && plan.has_exact_dense_blocks() && is_native && input.potentials.is_none();
+        let coarse_input = CoarseInput {
+            plan,
+            space,
+            substructure: &substructure,
+            one_level: &one_level,
+            sources,
+            may_round,
+            may_refresh,
+        };
         let coarse = coarse_input.build(&mut figures)?;
         let gradients = match input.potentials.take() {
             Some(potentials) => clock.time(Phase::Coarse, || coarse::potentials::levels(&substructure, potentials))?,
@@ -131,8 +145,9 @@ impl Schur {
         let weights = substructure.interface.scaling.rows.clone();
         let mut schur = Self {
             substructure,
+            block_drift: may_refresh.then(|| vec![0.0; one_level.patches().len()]),
             one_level,
-            provenance: builder.provenance,
+            may_round,
             gradients,
             two_level: TwoLevel::new(context, coarse, input.system.kind, weights, input.settings, plan),
             space,
@@ -270,7 +285,8 @@ impl Method for Schur {
             substructure: &self.substructure,
             one_level: &self.one_level,
             sources: Sources { subdomains: &[], modes: &self.modes, eigenvectors: None },
-            may_round: self.provenance.is_some() && plan.precision == Precision::Single,
+            may_round: self.may_round,
+            may_refresh: self.may_refresh(),
         };
         let coarse = coarse_input.build(&mut self.figures)?;
         let mut kind = self.two_level.kind;
@@ -285,8 +301,12 @@ impl Method for Schur {
         Ok(true)
     }
 
-    fn into_blocks(self: Box<Self>) -> Option<OldBlocks> {
-        Some(OldBlocks { provenance: self.provenance?, one_level: self.one_level })
+    fn may_refresh(&self) -> bool {
+        self.block_drift.is_some()
+    }
+
+    fn refresh(self: Box<Self>, input: Input, change: Change) -> Result<Option<Box<dyn Method>>> {
+        Ok(self.refreshed(input, change)?.map(|schur| Box::new(schur) as _))
     }
 
     fn scaling(&self) -> Option<&Scaling> {

@@ -2,7 +2,6 @@
 //! subdomains' matrices.
 
 use super::elimination::{Batch, SchurConsumer};
-use super::lagged::Provenance;
 use super::{Input, parameters};
 use crate::coarse::{self, Aggregates, Geneo};
 use crate::context::Context;
@@ -16,10 +15,6 @@ use crate::settings::{Coarse, Local, Precision, Spectral};
 /// The blocks, GenEO's matrices and the aggregates, under construction.
 pub struct SchurBuilder {
     pub one_level: Box<dyn OneLevelBuilder>,
-    /// What the blocks are made for; `None` if they are not to outlive this set-up.
-    pub provenance: Option<Provenance>,
-    /// Whether `one_level` holds the blocks of an earlier set-up.
-    pub has_old_blocks: bool,
     /// Whether 32 bits are enough for the Sᵢ that go into the blocks, and may be tried for the factor of E.
     pub may_round: bool,
     pub geneo: Option<Geneo>,
@@ -32,20 +27,7 @@ impl SchurBuilder {
     /// Collective.
     pub fn new(input: &Input, interface: &Interface) -> Result<Self> {
         let plan = input.plan;
-        let mut provenance = Provenance::of(input, interface);
-        let old_blocks = match (input.old_blocks.take(), &provenance) {
-            (Some(old), Some(new)) => old.adapted(new, interface)?,
-            _ => None,
-        };
-        let has_old_blocks = old_blocks.is_some();
-        let one_level: Box<dyn OneLevelBuilder> = match old_blocks {
-            Some(old) => {
-                provenance = Some(old.provenance.clone());
-                Box::new(old)
-            }
-            None => local::builder(parameters::one_level_input(input, interface.kind), interface)?,
-        };
-
+        let one_level = local::builder(parameters::one_level_input(input, interface.kind), interface)?;
         let uses_geneo = plan.coarse == Coarse::Spectral && plan.spectral == Spectral::Geneo;
         let geneo = if uses_geneo { Some(Geneo::plan(interface)?) } else { None };
         let mut aggregates = None;
@@ -53,11 +35,17 @@ impl SchurBuilder {
             aggregates = Some(vec![Aggregates::default(); input.parts.subdomains.len()]);
         }
 
-        let may_round = provenance.is_some() && plan.precision == Precision::Single && !uses_geneo;
+        let may_round =
+            plan.has_exact_dense_blocks() && input.may_shorten() && plan.precision == Precision::Single && !uses_geneo;
         let blocks_need_matrices = !matches!(plan.local, Local::Subdomain | Local::Face);
         let basis_needs_matrices = matches!(plan.coarse, Coarse::Vertex | Coarse::WireBasket);
         let needs_matrices = blocks_need_matrices || basis_needs_matrices;
-        Ok(Self { one_level, provenance, has_old_blocks, may_round, geneo, aggregates, needs_matrices })
+        Ok(Self { one_level, may_round, geneo, aggregates, needs_matrices })
+    }
+
+    /// For some blocks alone.
+    pub fn of_blocks(one_level: Box<dyn OneLevelBuilder>, may_round: bool) -> Self {
+        Self { one_level, may_round, geneo: None, aggregates: None, needs_matrices: false }
     }
 }
 
@@ -71,10 +59,6 @@ impl SchurConsumer for SchurBuilder {
             sinks.push(geneo.sink());
         }
         sinks
-    }
-
-    fn wants_schur(&self) -> bool {
-        self.has_old_blocks || !self.sinks().is_empty()
     }
 
     fn may_round(&self) -> bool {

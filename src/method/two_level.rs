@@ -1,10 +1,11 @@
 //! Which form of coarse correction, and which Krylov method, go with a plan.
 
 use super::Figures;
-use crate::coarse::{CoarseLevel, Form, Operator, Resonances, TwoLevelParts};
+use crate::coarse::{self, CoarseLevel, Form, Operator, Resonances, TwoLevelParts};
 use crate::context::Context;
 use crate::error::Result;
 use crate::fallback::Fallback;
+use crate::interface::Substructure;
 use crate::kernels::{Kind, Pass, Scalar};
 use crate::petsc::{KrylovMethod, Phase, Viewer};
 use crate::settings::{Correction, Plan, Settings};
@@ -67,6 +68,13 @@ impl TwoLevel {
             resonances: OnceCell::new(),
             context: context.clone(),
         }
+    }
+
+    /// Makes the coarse matrix that of the present Sᵢ. Collective.
+    pub fn refresh(&mut self, substructure: &Substructure, is_changed: &[bool]) -> Result<()> {
+        self.resonances.take();
+        self.coarse = self.coarse.take().map(|level| coarse::refreshed(level, substructure, is_changed)).transpose()?;
+        Ok(())
     }
 
     /// The Krylov method that suits. A coarse solver that iterates is no linear operator, and needs a flexible one.

@@ -265,6 +265,17 @@ impl Mat {
         }
     }
 
+    /// This rank's entries of the diagonal, if the type gives them. Collective.
+    pub fn diagonal(&self) -> Result<Option<Vec<Scalar>>> {
+        if !self.has_operation(sys::MATOP_GET_DIAGONAL)? {
+            return Ok(None);
+        }
+        let (_, diagonal) = self.vectors()?;
+        // SAFETY: the handles keep both alive, and the vector has the layout of the rows.
+        unsafe { call!(MatGetDiagonal(self.raw(), diagonal.raw())) }?;
+        diagonal.to_vec().map(Some)
+    }
+
     /// Whether it can multiply by its transpose, which a shell may not.
     pub fn has_transpose(&self) -> Result<bool> {
         // SAFETY: the handle keeps the matrix alive.

@@ -131,12 +131,12 @@ impl Mat {
         copy.finish(columns)
     }
 
-    fn has_operation(&self, operation: sys::MatOperation) -> Result<bool> {
+    pub(super) fn has_operation(&self, operation: sys::MatOperation) -> Result<bool> {
         // SAFETY: the handle keeps the matrix alive, and the operation is one of PETSc's constants.
         unsafe { get!(out => MatHasOperation(self.raw(), operation, out)) }.map(is_set)
     }
 
-    fn is_assembled(&self) -> Result<bool> {
+    pub fn is_assembled(&self) -> Result<bool> {
         // SAFETY: the handle keeps the matrix alive.
         unsafe { get!(out => MatAssembled(self.raw(), out)) }.map(is_set)
     }

@@ -88,7 +88,7 @@ fn solve_by_other_method(state: &State, outer: &OuterKsp) -> Result<()> {
     let (_, x) = ksp.rhs_and_solution()?;
     let guess = if ksp.is_guess_zero() || ksp.has_fixed_count() { None } else { Some(x.to_vec()?) };
     if is_meant_to_converge(ksp) {
-        let outcome = state.invest_and_count(&state.pc.operators()?.operator, 1, || {
+        let outcome = state.invest_and_count(&state.pc.operators()?.operator, 1, ksp.relative_tolerance(), || {
             let serves_gmres = ksp.restart()? < usize::MAX && !ksp.wants_spectrum();
             state.solver.borrow().serves_gmres.set(serves_gmres);
             let outcome = prepare_for_other_method(state, ksp).and_then(|()| claimed_outcome(outer));

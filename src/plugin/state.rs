@@ -153,17 +153,18 @@ impl State {
         Ok(())
     }
 
-    /// Runs one of the application's solves with `operator`, for `width` vectors. The earlier solves may first pay for a
+    /// Runs one of the application's solves with `operator`, for `width` vectors to a relative `tolerance`. The earlier solves may first pay for a
     /// stronger preconditioner, and the steps of this one count towards the next. Collective.
     pub(super) fn invest_and_count(
         &self,
         operator: &Mat,
         width: usize,
+        tolerance: f64,
         solve: impl FnOnce() -> Result<Outcome>,
     ) -> Result<Outcome> {
         self.solver_mut()?.invest(operator)?;
         let outcome = solve()?;
-        self.solver_mut()?.count_solve(outcome.steps, width);
+        self.solver_mut()?.count_solve(outcome.steps, width, tolerance);
         Ok(outcome)
     }
 
@@ -193,7 +194,9 @@ impl State {
         if is_smoother || is_within_monitor {
             return self.solve(hybrid, request, observer, x);
         }
-        self.invest_and_count(request.operator, request.pass.width, || self.solve(hybrid, request, observer, x))
+        self.invest_and_count(request.operator, request.pass.width, request.relative_tolerance, || {
+            self.solve(hybrid, request, observer, x)
+        })
     }
 
     /// Solves by ddschur's own iteration, with the transpose if the request's pass is adjoint. Collective.

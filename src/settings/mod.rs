@@ -237,6 +237,11 @@ impl Plan {
         !matches!(self.local, Local::Neumann | Local::NeumannDirichlet | Local::None)
     }
 
+    /// Whether those are exact parts of S, on whole subdomains or faces, as `auto` makes them.
+    pub fn has_exact_dense_blocks(&self) -> bool {
+        matches!(self.local, Local::Subdomain | Local::Face) && self.schur == Schur::Exact
+    }
+
     /// Whether an option has any effect under this plan.
     pub fn uses(&self, name: &str) -> bool {
         let is_schur = self.method == Method::Schur;

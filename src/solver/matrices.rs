@@ -23,7 +23,7 @@ impl Matrices {
     }
 
     /// The null spaces that are attached for the two matrices, or for their transposes.
-    fn attached(&self, transposed: bool) -> Result<Vec<NullSpace>> {
+    pub fn attached(&self, transposed: bool) -> Result<Vec<NullSpace>> {
         let spaces = [self.source.null_space(transposed)?, self.operator.null_space(transposed)?];
         Ok(spaces.into_iter().flatten().collect())
     }

@@ -27,6 +27,7 @@ mod state;
 mod survey;
 
 pub use factors::Storage;
+pub use plan::debt::Debt;
 pub use plan::investment::{Investment, SOLVES_TO_COME, best_investment};
 pub use plan::ladder::{Freedom, Ladder, Remedy, Standing, Trigger, Trouble};
 pub use plan::step_budget::StepBudget;

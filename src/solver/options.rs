@@ -1,5 +1,6 @@
 //! What the application has asked for.
 
+use super::survey::Survey;
 use crate::decompose::{Hints, UserSubdomain};
 use crate::method::MeshSpaces;
 use crate::nested::{Levels, Nested};
@@ -80,6 +81,14 @@ impl Options {
     /// Whether `auto` may change the number of subdomains that a plan has.
     pub(super) fn may_resize_subdomains(&self, plan: &Plan) -> bool {
         !self.fixes_subdomains() && !plan.needs_neumann_matrices()
+    }
+
+    /// Whether a later matrix may be served by the preconditioner of this one. Whoever names a method gets it as it was
+    /// published, and a small problem has little to gain.
+    pub(super) fn may_carry_over(&self, survey: &Survey) -> bool {
+        const FEWEST_UNKNOWNS: usize = 20_000;
+        let is_given = self.names_method() || survey.has_given_subdomains || survey.is_unassembled;
+        !is_given && self.nested.is_none() && survey.size >= FEWEST_UNKNOWNS
     }
 
     /// Whether the matrix is the coarse matrix of another ddschur preconditioner.

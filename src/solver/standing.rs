@@ -6,6 +6,7 @@ use super::plan::cost::{Costs, Factors};
 use super::plan::ladder::{Freedom, Remedy, Standing, Trouble};
 use super::plan::step_budget::StepBudget;
 use super::plan::work::{LEAST_SAVING, STEPS_PER_APPLICATION};
+use super::set_up::carry_over::Age;
 use super::state::Solver;
 use crate::error::Result;
 use crate::kernels::Kind;
@@ -45,6 +46,7 @@ impl Solver {
             },
             is_direct: plan.method == Method::Direct,
             has_interface,
+            is_stale: self.age() != Age::New,
             has_overlap: plan.interface_overlap > 0,
             is_single: plan.precision == Precision::Single,
             is_compressed: plan.is_compressed(),
@@ -100,6 +102,10 @@ impl Solver {
         let foreseen = self.history.probe.map_or(0.0, |probe| probe.steps);
         let before_remedy = |steps| StepBudget::before_remedy(steps, foreseen);
         Ok(match restart {
+            None if remedy == Remedy::Renewal => {
+                let steps = self.history.wear.steps_for_renewal(preconditioner.age) / self.cost_of_step();
+                StepBudget::before_renewal(steps)
+            }
             None if plan.is_compressed() => StepBudget::OF_COMPRESSED_FACTORS,
             _ if plan.method == Method::Direct => StepBudget::OF_REFINEMENT,
             None => self.steps_for(remedy).map_or(StepBudget::WITHOUT_PRICE, before_remedy),

@@ -6,6 +6,7 @@ use super::options::Options;
 use super::plan::cost::Costs;
 use super::plan::investment::SolveCounts;
 use super::plan::ladder::{Ladder, Remedy};
+use super::set_up::carry_over::{Reference, Wear};
 use super::set_up::decomposition::Decomposition;
 use super::set_up::preconditioner::Preconditioner;
 use super::set_up::probe::Probe;
@@ -16,7 +17,6 @@ use crate::direct::Dissection;
 use crate::error::{Error, Result};
 use crate::fallback::Fallback;
 use crate::kernels::{Kind, Pass, Scalar, Scratch, Workers};
-use crate::method::Method;
 use crate::nested::Record;
 use crate::petsc::{Comm, Mat, Parent};
 use crate::settings::Settings;
@@ -53,6 +53,7 @@ pub(super) struct PatternHistory {
     /// What a sample has shown of the method on subdomains.
     pub probe: Option<Probe>,
     pub solves: SolveCounts,
+    pub wear: Wear,
     /// Whether the preconditioner's strength has been tried for another Krylov method.
     pub has_had_trial: bool,
     /// Whether flexible CG has given way to CG.
@@ -82,6 +83,7 @@ pub struct Solver {
     pub(super) attached_vectors: usize,
     pub(super) budget: Budget,
     pub(super) examined: Option<Examined>,
+    pub(super) reference: Option<Reference>,
     pub(super) pattern_digest: Option<u64>,
     pub(super) history: PatternHistory,
 
@@ -122,6 +124,7 @@ impl Solver {
             attached_vectors: 0,
             budget: Budget::default(),
             examined: None,
+            reference: None,
             pattern_digest: None,
             history: PatternHistory::default(),
             preconditioner: None,
@@ -157,6 +160,7 @@ impl Solver {
     /// Changes the hints for the next set-up. The present one stays, since it is right without them.
     pub fn hint(&mut self, change: impl FnOnce(&mut Hints)) {
         change(&mut self.options.hints);
+        self.reference = None;
     }
 
     /// Takes new settings. The set-up is kept unless it depends on one that has changed.
@@ -180,6 +184,7 @@ impl Solver {
         self.preconditioner = None;
         self.failure = None;
         self.examined = None;
+        self.reference = None;
         self.pending_remedy = None;
         self.history = PatternHistory::default();
     }
@@ -261,7 +266,7 @@ impl Solver {
         let is_skew_allowed = self.outer_record.as_ref().is_some_and(|record| record.may_skew.get());
         let is_averaged = (self.serves_gmres.get() || is_skew_allowed) && self.may_average()?;
         self.usage.set(if is_averaged { Usage::AveragedOperator } else { Usage::Operator });
-        self.preconditioner()?.apply_by(if is_averaged { Method::apply_averaged } else { Method::apply }, b, x, pass)
+        self.preconditioner()?.apply_with(is_averaged, b, x, pass)
     }
 
     /// For each of this rank's rows, the subdomain that it is interior to, if any. Collective.

@@ -3,8 +3,8 @@
 //! All work is that of the busiest rank, in the unit of `work.rs`. No number of steps is assumed here: they are measured.
 
 use super::work::{
-    PER_FACTOR_BYTE, PER_FLOP, PER_GALERKIN_ENTRY, PER_STEP_BYTE, SCALAR_BYTES, STEPS_PER_RELAXATION,
-    compression_pays_beyond, entry_bytes, step_growth, triangles,
+    PER_ENTRY, PER_FLOP, PER_GALERKIN_ENTRY, PER_STEP_BYTE, SCALAR_BYTES, STEPS_PER_RELAXATION,
+    compression_pays_beyond, entry_bytes, factorization, step_growth, triangles,
 };
 use crate::coarse::{KEPT_RELAXED_VECTORS, RELAXED_VECTORS};
 use crate::direct::{Forecast, MUMPS_COPIES, PER_UNKNOWN, engine_for, parts_for};
@@ -23,8 +23,6 @@ const PER_EDGE: f64 = 2100.0;
 const PER_VERTEX: f64 = 40_000.0;
 /// The first bisection is about this share of the ordering, and more parts do not shorten it. They divide the rest.
 const FIRST_BISECTION: f64 = 0.1;
-/// The work of copying and moving an entry of the matrix.
-const PER_ENTRY: f64 = 200.0;
 /// On a root, one rank of MUMPS takes this many times as long as our fronts, and P ranks gain P to this power. The power
 /// is an assumption, since no cluster has been timed.
 const MUMPS_SLOWDOWN: f64 = 3.0;
@@ -147,9 +145,9 @@ impl Costs {
         // Beyond the flops at which compression begins to pay, its time grows as their cube root.
         let threshold =
             if factors.may_compress { compression_pays_beyond(solves) * self.own_entries } else { f64::MAX };
-        let flops = PER_FLOP * bytes / SCALAR_BYTES * (self.own_flops.min(threshold).powi(2) * self.own_flops).cbrt();
+        let flops = (self.own_flops.min(threshold).powi(2) * self.own_flops).cbrt();
         let further_solves = (solves - 1.0).max(0.0) * self.direct_solve(factors.precision);
-        self.preparation + flops + PER_FACTOR_BYTE * bytes * self.own_entries + further_solves
+        self.preparation + factorization(factors.precision, flops, bytes * self.own_entries) + further_solves
     }
 
     /// Whether its flops, even in 64 bits, cost less than its ordering, as in the plane.

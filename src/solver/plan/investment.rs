@@ -37,6 +37,8 @@ pub fn best_investment(investments: &[Investment], solves: f64) -> Option<Remedy
 #[derive(Default)]
 pub struct SolveCounts {
     solves: f64,
+    /// Those with the matrix before it.
+    pub of_last_matrix: f64,
     /// The solves since the plan last changed.
     recent_solves: f64,
     /// Their work, in steps of ddschur's own iteration.
@@ -55,12 +57,17 @@ impl SolveCounts {
     /// are to be undone, and the ladder from before them is returned.
     pub fn start_new_matrix(&mut self) -> Option<Ladder> {
         let last = std::mem::take(self);
+        self.of_last_matrix = last.solves;
         let before = last.before_investing?;
         if last.solves < before.solves {
             return Some(before.ladder);
         }
         self.before_investing = Some(before);
         None
+    }
+
+    pub fn has_as_many_as_last_matrix(&self) -> bool {
+        self.solves >= self.of_last_matrix
     }
 
     /// Forgets the steps of a plan that has been replaced.

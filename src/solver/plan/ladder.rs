@@ -25,6 +25,8 @@ const MOST_LOOSENINGS: usize = 2;
 /// A change of plan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Remedy {
+    /// What was built for an earlier matrix is built again. The plan stays, so the ladder does not record it.
+    Renewal,
     /// Relaxed vectors are added to the coarse space.
     RicherCoarseSpace,
     /// The whole matrix is factored, and compressed if that pays.
@@ -66,8 +68,12 @@ impl Trouble {
     fn remedies(self) -> &'static [Remedy] {
         use Remedy::*;
         match self {
-            Self::Slow => &[RicherCoarseSpace, Direct, Overlap, LargerSubdomains, DoublePrecision, NoCompression],
-            Self::Failed => &[RicherCoarseSpace, Direct, DoublePrecision, NoCompression, Overlap, LargerSubdomains],
+            Self::Slow => {
+                &[Renewal, RicherCoarseSpace, Direct, Overlap, LargerSubdomains, DoublePrecision, NoCompression]
+            }
+            Self::Failed => {
+                &[Renewal, RicherCoarseSpace, Direct, DoublePrecision, NoCompression, Overlap, LargerSubdomains]
+            }
             Self::TooFewBits => &[DoublePrecision],
             Self::Breakdown => &[Direct],
             Self::Sensitive => &[Direct, DoublePrecision, NoCompression],
@@ -110,6 +116,8 @@ pub struct Standing {
     /// It is neither under a method that `auto` never changes, nor with a single interior.
     pub is_direct: bool,
     pub has_interface: bool,
+    /// Whether some of the preconditioner is an earlier matrix's.
+    pub is_stale: bool,
     pub has_overlap: bool,
     pub is_single: bool,
     pub is_compressed: bool,
@@ -172,6 +180,7 @@ impl Ladder {
         let (is_free, is_lean) = (now.is_free, self.has(Remedy::StoreLess) || self.has(Remedy::MoreCompression));
         let may_resize = now.has_interface && is_free.subdomains;
         let is_possible = match remedy {
+            Remedy::Renewal => now.is_stale,
             Remedy::RicherCoarseSpace => is_free.coarse && now.has_room_for_vectors && !self.has(remedy),
             Remedy::Direct => now.has_interface && is_free.method && now.direct_fits && !self.has(remedy),
             Remedy::DoublePrecision => is_free.precision && now.is_single && !is_lean && !self.has(remedy),

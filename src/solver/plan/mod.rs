@@ -6,13 +6,14 @@
 //! | Refuse what cannot work | `rules` |
 //! | Price the direct solver against the iteration | `cost`, `choice` |
 //! | Depart from the first plan | `ladder` |
-//! | Say when to depart | `step_budget` during a solve, `investment` between solves |
+//! | Say when to depart | `step_budget` during a solve, `investment` between solves, `debt` between matrices |
 //!
 //! `work` has the unit and the rates of all prices. Nothing here depends on a clock.
 
 pub mod automatic;
 pub mod choice;
 pub mod cost;
+pub mod debt;
 pub mod investment;
 pub mod ladder;
 pub mod rules;

@@ -43,6 +43,12 @@ impl StepBudget {
         Self { observed: observed as usize, most_predicted: steps.min(MOST_STEPS) }
     }
 
+    /// Before renewing an earlier matrix's preconditioner, which costs so many steps with the solve after it. Little is
+    /// lost if that was not needed.
+    pub fn before_renewal(steps: f64) -> Self {
+        Self { observed: (OBSERVED_SHARE * steps).ceil() as usize, most_predicted: steps }
+    }
+
     /// For ddschur's own iteration in a trial for another Krylov method. That method restarts after `restart` steps,
     /// and `affordable` of its steps cost as much as a remedy.
     pub fn of_trial(affordable: f64, restart: f64, kind: Kind) -> Self {

@@ -13,7 +13,9 @@ pub const SCALAR_BYTES: f64 = size_of::<Scalar>() as f64;
 /// The work of a flop in a large front, in 64 bits. In 32 bits it is half.
 pub const PER_FLOP: f64 = if cfg!(petsc_complex) { 1.5 } else { 0.38 };
 /// The work of assembling, storing and solving with one byte of a factor.
-pub const PER_FACTOR_BYTE: f64 = 65.0;
+const PER_FACTOR_BYTE: f64 = 65.0;
+/// The work of copying and moving an entry of the matrix.
+pub const PER_ENTRY: f64 = 200.0;
 /// The work of a byte in a step of the iteration, which widens what it reads and moves vectors besides.
 pub const PER_STEP_BYTE: f64 = 3.0;
 /// The work of forming and moving an entry of the coarse matrix.
@@ -42,6 +44,11 @@ pub fn triangles(kind: Kind) -> f64 {
 /// The bytes of an entry of a factor.
 pub fn entry_bytes(precision: Precision) -> f64 {
     if precision == Precision::Single { SCALAR_BYTES / 2.0 } else { SCALAR_BYTES }
+}
+
+/// The work of a factorization with so many flops, whose factors have so many bytes.
+pub fn factorization(precision: Precision, flops: f64, bytes: f64) -> f64 {
+    PER_FLOP * entry_bytes(precision) / SCALAR_BYTES * flops + PER_FACTOR_BYTE * bytes
 }
 
 /// Compressed factors take about as long as exact ones with so many flops for each entry: some for finding the blocks

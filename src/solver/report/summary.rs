@@ -4,6 +4,7 @@ use super::file;
 use crate::error::{Error, Result};
 use crate::petsc::COUNTS;
 use crate::settings::{Check, Correction, Output, Plan};
+use crate::solver::set_up::carry_over::Age;
 use crate::solver::set_up::preconditioner::Preconditioner;
 use crate::solver::solve::outcome::Outcome;
 use crate::solver::state::{Solver, Usage};
@@ -89,6 +90,7 @@ impl Solver {
         entries.put("failure", self.failure.as_ref().map(Error::to_string));
         if let Some(preconditioner) = &self.preconditioner {
             self.put_sizes(preconditioner, &mut entries)?;
+            self.put_reuse(preconditioner, &mut entries)?;
             self.put_choices(preconditioner, &mut entries)?;
         }
         let fallbacks: Vec<&str> = self.context.fallbacks.taken(comm)?.into_iter().map(|(name, _)| name).collect();
@@ -124,12 +126,29 @@ impl Solver {
         entries.put("coarse_size", own.coarse_size);
         entries.put("levels", 1 + own.coarse_levels);
         entries.put("preconditioner_bytes", block_bytes);
-        entries.put("blocks_reused", own.has_old_blocks);
         entries.put("interior_bytes", interior_bytes);
         entries.put("iteration_bytes", iteration_bytes);
         entries.put("kept_fraction", kept_fraction(kept_entries, block_entries));
         entries.put("factor_kept_fraction", kept_fraction(factor, exact_factor));
         entries.put("schur_kept_fraction", kept_fraction(schur, exact_schur));
+        Ok(())
+    }
+
+    /// What has been built for this matrix, and what is an earlier one's. Collective.
+    fn put_reuse(&self, preconditioner: &Preconditioner, entries: &mut Entries) -> Result<()> {
+        let own = preconditioner.method.figures();
+        let [blocks, interiors_again, blocks_again] =
+            self.context.comm.sum([own.blocks.count, own.rebuilt_interiors, own.rebuilt_blocks])?;
+        let (reused, rebuilt_interiors, rebuilt_blocks) = match preconditioner.age {
+            Age::New => ("nothing", preconditioner.plan.subdomains, blocks),
+            Age::Refreshed => ("parts", interiors_again, blocks_again),
+            Age::Lagged => ("all", 0, 0),
+        };
+        entries.put("reused", reused);
+        entries.put("blocks", blocks);
+        entries.put("rebuilt_interiors", rebuilt_interiors);
+        entries.put("rebuilt_blocks", rebuilt_blocks);
+        entries.put("blocks_reused", rebuilt_blocks < blocks);
         Ok(())
     }
 

@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::kernels::machine::MEGABYTE;
 use crate::petsc::Viewer;
 use crate::settings::Schur;
+use crate::solver::set_up::carry_over::Age;
 use crate::solver::set_up::preconditioner::Preconditioner;
 use crate::solver::state::Solver;
 
@@ -19,6 +20,7 @@ impl Solver {
         };
         let summary = self.summary()?;
         let mut lines = size_lines(preconditioner, &summary);
+        lines.extend(reuse_line(preconditioner, &summary));
         lines.push(format!("choice: {}", summary.text("choice")));
         if let Some(line) = direct_solver_line(&summary) {
             lines.push(line);
@@ -85,6 +87,19 @@ fn size_lines(preconditioner: &Preconditioner, summary: &Entries) -> Vec<String>
         lines.push(format!("kept fraction of the factor: {of_factor:.3}, of S: {of_schur:.3}"));
     }
     lines
+}
+
+/// What is an earlier matrix's, if anything.
+fn reuse_line(preconditioner: &Preconditioner, summary: &Entries) -> Option<String> {
+    let [interiors, subdomains, rebuilt, blocks] =
+        ["rebuilt_interiors", "subdomains", "rebuilt_blocks", "blocks"].map(|key| summary.text(key));
+    match preconditioner.age {
+        Age::New => None,
+        Age::Refreshed => Some(format!(
+            "reused: parts of an earlier set-up; rebuilt {interiors} of {subdomains} interiors and {rebuilt} of {blocks} blocks"
+        )),
+        Age::Lagged => Some("reused: all of an earlier set-up".into()),
+    }
 }
 
 /// What the direct solver takes or would take, if that is known.

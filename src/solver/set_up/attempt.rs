@@ -6,7 +6,7 @@ use super::substructuring::{Built, Substructuring};
 use crate::decompose::{System, UserSubdomain};
 use crate::direct;
 use crate::error::Result;
-use crate::method::{self, OldBlocks};
+use crate::method;
 use crate::petsc::Phase;
 use crate::settings::{Method, Plan, Precision};
 use crate::solver::plan::choice::{Choice, FEWEST_STEPS, direct_beats_further_level, margin};
@@ -66,7 +66,6 @@ impl Solver {
         system: &mut System,
         survey: &Survey,
         intended: &Plan,
-        old_blocks: Option<OldBlocks>,
     ) -> Result<Attempt> {
         let subdomains = self.decompose(system, intended)?;
         let mean_size = survey.size.div_ceil(subdomains.max(1));
@@ -87,7 +86,7 @@ impl Solver {
         let substructuring =
             Substructuring { context: &self.context, options: &self.options, survey, source, may_widen };
         let decomposition = self.history.decomposition.as_mut().expect("decomposed before");
-        let Some(built) = substructuring.build(system, decomposition, plan, old_blocks)? else {
+        let Some(built) = substructuring.build(system, decomposition, plan)? else {
             return Ok(Attempt::TooFewBits);
         };
         if let Some(costs) = &mut costs {

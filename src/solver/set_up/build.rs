@@ -1,13 +1,13 @@
 //! The set-up: the matrix is read, and plans are tried until one is built.
 
 use super::attempt::Attempt;
+use super::carry_over::Age;
 use super::preconditioner::Preconditioner;
 use super::substructuring::Built;
 use crate::decompose::{Origin, System};
 use crate::error::{Error, Result};
 use crate::kernels::pages::release_free_memory;
 use crate::kernels::{Scratch, Workers};
-use crate::method::{Method, OldBlocks};
 use crate::nested::Record;
 use crate::petsc::{Mat, Phase};
 use crate::settings::{self, Plan};
@@ -37,17 +37,20 @@ impl Solver {
         self.learn_from_last_solves();
 
         self.matrices = Some(Matrices { source, operator });
-        self.examined = None;
         self.attached_vectors = self.matrices().attached_vectors()?;
-        self.context.fallbacks.clear();
         self.context.clock.restart_from(Phase::Read);
         self.totals.set_ups += 1;
-        self.failure = None;
+        let is_carried_over = self.history.ladder == last_ladder && self.carry_over(self.may_recover())?;
+        if is_carried_over { Ok(()) } else { self.build_anew() }
+    }
 
-        let may_reuse_blocks = self.history.ladder == last_ladder && !self.options.names_part_of_method();
-        let old_blocks = self.retire().filter(|_| may_reuse_blocks).and_then(Method::into_blocks);
+    /// Examines the matrix, and builds the whole preconditioner. Collective.
+    pub(super) fn build_anew(&mut self) -> Result<()> {
+        self.retire();
+        (self.examined, self.reference, self.failure) = (None, None, None);
+        self.context.fallbacks.clear();
         self.budget = Budget::measure(self.context.comm, &self.options, &self.matrices().source)?;
-        let result = self.build(old_blocks, true);
+        let result = self.build(true);
         self.failure = result.clone().err().filter(Error::is_numerical);
         if let Some(record) = &self.outer_record {
             record.findings.set(self.preconditioner.as_ref().map(Preconditioner::findings));
@@ -61,32 +64,33 @@ impl Solver {
         if let Some(before_investing) = self.history.solves.start_new_matrix() {
             self.history.ladder = before_investing;
         }
-        if let Some(remedy) = self.pending_remedy.take() {
-            self.history.ladder.take(remedy, Trigger::Trouble(Trouble::Slow));
+        match self.pending_remedy.take() {
+            Some(Remedy::Renewal) => self.call_for_renewal(),
+            Some(remedy) => self.history.ladder.take(remedy, Trigger::Trouble(Trouble::Slow)),
+            None => (),
         }
     }
 
-    /// Gives up the present preconditioner, and returns its method.
-    fn retire(&mut self) -> Option<Box<dyn Method>> {
-        let preconditioner = self.preconditioner.take()?;
+    /// Gives up the present preconditioner, and what was found out about an earlier matrix than the present one.
+    fn retire(&mut self) {
+        let Some(preconditioner) = self.preconditioner.take() else { return };
         self.history.costs = preconditioner.costs.or(self.history.costs);
-        Some(preconditioner.method)
+        self.examined.take_if(|_| preconditioner.age != Age::New);
     }
 
     /// Builds the preconditioner anew for the same matrix, in a leaner form if need be and it `may_economize`. Collective.
     pub(super) fn rebuild(&mut self, may_economize: bool) -> Result<()> {
-        drop(self.retire());
-        self.build(None, may_economize)
+        self.retire();
+        self.build(may_economize)
     }
 
-    /// Makes attempts until one succeeds, or the ladder has no remedy for its trouble. Only the first may reuse
-    /// `old_blocks`. Collective.
-    fn build(&mut self, mut old_blocks: Option<OldBlocks>, may_economize: bool) -> Result<()> {
+    /// Makes attempts until one succeeds, or the ladder has no remedy for its trouble. Collective.
+    fn build(&mut self, may_economize: bool) -> Result<()> {
         check_report(&self.options.settings, self.context.comm)?;
         self.start_threads()?;
         loop {
             let mut plan = None;
-            let (trouble, error) = match self.within_budget(|solver| solver.attempt(old_blocks.take(), &mut plan)) {
+            let (trouble, error) = match self.within_budget(|solver| solver.attempt(&mut plan)) {
                 Ok(Ending::Finished) => return Ok(()),
                 Ok(Ending::TooFewBits) => {
                     self.history.ladder.take(Remedy::DoublePrecision, Trigger::Trouble(Trouble::TooFewBits));
@@ -120,18 +124,16 @@ impl Solver {
     }
 
     /// Reads the matrix, and carries out the plan that the ladder leads to. That is left in `tried`. Collective.
-    fn attempt(&mut self, old_blocks: Option<OldBlocks>, tried: &mut Option<Plan>) -> Result<Ending> {
+    fn attempt(&mut self, tried: &mut Option<Plan>) -> Result<Ending> {
         let (mut system, survey) = self.read()?;
         // No claim lies between a checkpoint and a choice of plan, so that all ranks make it or none.
         self.context.comm.checkpoint()?;
         let mut plan = tried.insert(automatic::plan(&self.options, &self.history.ladder, &survey));
         rules::check(&self.options, plan, &survey)?;
-        let may_keep_subdomains = self.history.decomposition.is_some() && plan.subdomains > 1;
-        let old_blocks = old_blocks.filter(|_| may_keep_subdomains);
 
         let mut attempt = match plan.method {
             settings::Method::Direct => self.factor_whole(&mut system, &survey, plan),
-            _ => self.build_on_subdomains(&mut system, &survey, plan, old_blocks),
+            _ => self.build_on_subdomains(&mut system, &survey, plan),
         };
         if let Ok(Attempt::DirectIsCheaper) = attempt {
             self.context.comm.checkpoint()?;
@@ -219,6 +221,7 @@ impl Solver {
             method,
             costs,
             source: self.matrices().source.version()?,
+            age: Age::New,
             limits: self.budget.limits,
             size: system.layout().total(),
             block_size: system.block_size,
@@ -230,6 +233,8 @@ impl Solver {
             clusters: system.clusters,
         };
         preconditioner.adapt(&self.options.settings, kind);
+        self.reference = self.context.clock.time(Phase::Read, || self.reference())?;
+        self.history.wear.settle();
         self.preconditioner = Some(preconditioner);
         Ok(())
     }

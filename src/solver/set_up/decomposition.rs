@@ -82,13 +82,16 @@ impl Decomposition {
         self.size_factor == wanted.size_factor && self.is_dissected == wants_dissection
     }
 
+    /// Moves the rows of another system on the same pattern as those of the first were. Collective.
+    pub fn relocate(&self, system: &mut System) -> Result<()> {
+        self.moved.as_ref().map_or(Ok(()), |moved| system.relocate(moved.clone()))
+    }
+
     /// The partition of a new matrix on the same pattern: this one, unless the matrix brings another. Collective.
     fn partition_again(self, route: &Route, system: &mut System) -> Result<Partition> {
         match route {
             Route::Partitioning => {
-                if let Some(moved) = &self.moved {
-                    system.relocate(moved.clone())?;
-                }
+                self.relocate(system)?;
                 Ok(Partition { moved: self.moved, cover: self.cover, parts: self.parts })
             }
             // A matrix may keep its pattern and come with the Neumann matrices of other subdomains.

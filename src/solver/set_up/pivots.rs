@@ -22,6 +22,7 @@ pub struct PivotSummary {
 impl Solver {
     /// The first request may factor the matrix again. Later matrices of its pattern are factored so at once. Collective.
     pub fn pivots(&mut self) -> Result<PivotSummary> {
+        self.end_lag()?;
         if self.history.ladder.trigger(Remedy::Direct) != Some(Trigger::Pivots) {
             self.factor_for_pivots()?;
         }

@@ -1,5 +1,6 @@
 //! What a set-up comes to.
 
+use super::carry_over::Age;
 use crate::decompose::{Clusters, Transform};
 use crate::error::Result;
 use crate::indices::{GlobalIndex, GlobalRow};
@@ -14,9 +15,6 @@ use crate::solver::plan::cost::Costs;
 use std::cell::Cell;
 use std::rc::Rc;
 
-/// [`Method::apply`] or [`Method::apply_averaged`].
-type Application = fn(&(dyn Method + 'static), &[Scalar], &mut [Scalar], Pass) -> Result<()>;
-
 /// A finished set-up.
 pub struct Preconditioner {
     /// The preconditioner of the inner system, whose rows may be scaled, pinned and moved.
@@ -29,8 +27,9 @@ pub struct Preconditioner {
     pub plan: Plan,
     /// `None` unless there are subdomains of the Schur complement method.
     pub costs: Option<Costs>,
-    /// Which matrix it was made from, and in which state.
+    /// Which matrix it serves, and in which state.
     pub source: MatrixVersion,
+    pub age: Age,
     /// The limits on memory that it was built under.
     pub limits: Limits,
     pub size: usize,
@@ -47,13 +46,14 @@ pub struct Preconditioner {
 impl Preconditioner {
     /// x ← B b for a block of vectors of the user's system. Collective.
     pub fn apply(&self, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
-        self.apply_by(Method::apply, b, x, pass)
+        self.apply_with(false, b, x, pass)
     }
 
-    /// The same for one of the method's ways to apply itself. Collective.
-    pub fn apply_by(&self, application: Application, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
+    /// The same, with the blocks' solutions summed or averaged. Collective.
+    pub fn apply_with(&self, is_averaged: bool, b: &[Scalar], x: &mut [Scalar], pass: Pass) -> Result<()> {
         let inner_b = self.transform.inward(Scratch::copy_of(b), pass)?;
         let mut inner_x = Scratch::stale(inner_b.len());
+        let application = if is_averaged { Method::apply_averaged } else { Method::apply };
         application(&*self.method, &inner_b, &mut inner_x, pass)?;
         self.transform.outward(&inner_x, b, x, pass)
     }

@@ -47,7 +47,7 @@ impl Substructuring<'_> {
         let subdomains = decomposition.parts.ids.total() as f64;
 
         let on_sample = Substructuring { context, source: None, ..*self };
-        match on_sample.build(&mut sample, &mut decomposition, plan, None) {
+        match on_sample.build(&mut sample, &mut decomposition, plan) {
             Ok(None) => Ok(None),
             Ok(Some(Built { method, .. })) => {
                 let steps =

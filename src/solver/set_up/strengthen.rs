@@ -11,10 +11,14 @@ use crate::solver::state::Solver;
 impl Solver {
     /// Takes a remedy. If the stronger preconditioner cannot be built, the present one stays. Collective.
     pub(in crate::solver) fn strengthen(&mut self, remedy: Remedy, trigger: Trigger) -> Result<()> {
-        let ladder_before = self.history.ladder.clone();
-        self.history.ladder.take(remedy, trigger);
         self.history.solves.start_new_plan();
         self.has_changed_plan = true;
+        if remedy == Remedy::Renewal {
+            self.call_for_renewal();
+            return self.renew();
+        }
+        let ladder_before = self.history.ladder.clone();
+        self.history.ladder.take(remedy, trigger);
 
         let Err(error) = self.build_remedy(remedy) else { return Ok(()) };
         let can_go_back = error.is_numerical() || matches!(error, Error::Memory(_));

@@ -6,7 +6,7 @@ use crate::context::Context;
 use crate::decompose::System;
 use crate::error::Result;
 use crate::fallback::Fallback;
-use crate::method::{self, Input, Method, OldBlocks, Source};
+use crate::method::{self, Input, Method, Source};
 use crate::petsc::{Mat, Phase};
 use crate::settings::{Plan, Potentials};
 use crate::solver::options::Options;
@@ -35,13 +35,7 @@ pub struct Substructuring<'a> {
 
 impl Substructuring<'_> {
     /// Gives the subdomains their matrices, and builds the method on them. `None` if it needs 64 bits. Collective.
-    pub fn build(
-        &self,
-        system: &mut System,
-        decomposition: &mut Decomposition,
-        plan: &Plan,
-        old_blocks: Option<OldBlocks>,
-    ) -> Result<Option<Built>> {
+    pub fn build(&self, system: &mut System, decomposition: &mut Decomposition, plan: &Plan) -> Result<Option<Built>> {
         let Self { context, options, survey, may_widen, .. } = *self;
         let potentials = context.clock.time(Phase::Coarse, || soft_fields::find(options, survey, plan, system))?;
         let plan =
@@ -59,7 +53,7 @@ impl Substructuring<'_> {
             potentials,
             source: source.map(|matrix| Source { matrix, cover: &decomposition.cover }),
             may_widen,
-            old_blocks: old_blocks.into(),
+            may_refresh: source.is_some() && options.may_carry_over(survey),
         });
         decomposition.parts.subdomains = Vec::new();
 

@@ -64,6 +64,8 @@ pub struct Cycle<'a> {
     pub space: Space,
     /// Whether flexible CG, with the blocks' solutions averaged, stands in for the Krylov method, which is then CG.
     pub is_averaged: bool,
+    /// Whether they may be averaged in the whole space.
+    pub may_average_whole: bool,
     /// The steps of the solve's earlier runs.
     pub steps_before: usize,
     /// The most that this one may take.
@@ -108,7 +110,11 @@ impl Cycle<'_> {
             stand_in: if self.is_averaged { Some(flexible_cg) } else { krylov.is_plain_gmres()?.then_some(gmres) },
             operator: &|x, y| correction.multiply(x, y),
             preconditioner: &|r, z| {
-                if self.is_averaged { correction.precondition_averaged(r, z) } else { correction.precondition(r, z) }
+                if self.is_averaged {
+                    correction.precondition_averaged(r, z)
+                } else {
+                    correction.precondition(r, z, self.may_average_whole)
+                }
             },
             test: &|step, norm, build_iterate| stopping_test.borrow_mut().answer(step, norm, build_iterate),
         };

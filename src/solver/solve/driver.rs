@@ -39,6 +39,8 @@ const RISE_KEPT: f64 = 1e4;
 pub enum Operator {
     /// The matrix that was set up.
     Factored,
+    /// The matrix that it serves, though all of it is an earlier one's. A renewal makes that `Factored`.
+    Lagged,
     /// Another one. The reduced system is then not its own, and no new set-up would bring the two nearer.
     Other,
 }
@@ -72,7 +74,7 @@ pub struct Driver<'a> {
     spectrum_source: Option<Ksp>,
     pub(super) test: &'a ConvergenceTest<'a>,
     pub(super) operator: Operator,
-    /// Whether the operator differs too much from the matrix that was factored for the reduced system to serve.
+    /// Whether the operator differs too much from its Hermitian part for the reduced system of that to serve.
     needs_whole_system: bool,
     /// The best solution so far.
     pub(super) best: Iterate,
@@ -100,7 +102,7 @@ impl<'a> Driver<'a> {
             spectrum_source,
             test,
             operator,
-            needs_whole_system: operator == Operator::Other,
+            needs_whole_system: false,
             best: guess,
             longest_run: 0,
             has_substituted: false,
@@ -118,6 +120,7 @@ impl<'a> Driver<'a> {
                 State::Substituting => self.substitute()?,
                 State::Iterating => self.iterate()?,
                 State::Recovering(situation) => self.recover(situation)?,
+                State::AtRoundingLevel if self.operator == Operator::Lagged => self.strengthen(Remedy::Renewal)?,
                 State::AtRoundingLevel if self.needs_fixed_factors() => self.turn_to_fixed_factors()?,
                 State::AtRoundingLevel => self.rule_out_singularity()?,
                 State::Finished(reason) => break reason,
@@ -155,7 +158,7 @@ impl<'a> Driver<'a> {
         if self.outcome.steps >= request.most_steps {
             return Ok(self.run_out_of_steps());
         }
-        if self.outcome.steps == 0 && self.operator == Operator::Factored {
+        if self.outcome.steps == 0 && self.operator != Operator::Other {
             self.relax_dominant_rows()?;
         }
         if self.may_refine_in_range()? {
@@ -182,6 +185,7 @@ impl<'a> Driver<'a> {
             test: self.test,
             space,
             is_averaged,
+            may_average_whole: solver.may_average()? && self.krylov.is_for_any_matrix()?,
             steps_before: self.outcome.steps,
             most_steps: request.most_steps - self.outcome.steps,
             budget: if is_averaged { budget.or(Some(StepBudget::OF_AVERAGING)) } else { budget },
@@ -226,16 +230,27 @@ impl<'a> Driver<'a> {
                 self.solver.borrow().note(Fallback::WholeSystem);
                 self.needs_whole_system = true;
             }
-            Recovery::Strengthen(remedy) => {
-                self.solver.borrow_mut().strengthen(remedy, Trigger::Trouble(Trouble::Slow))?;
-                self.drop_poor_iterate()?;
-            }
+            Recovery::Strengthen(remedy) => return self.strengthen(remedy),
             Recovery::GiveUp(_) if self.is_as_exact_as_can_be()? => return Ok(State::Finished(Reason::ROUNDING_LEVEL)),
             Recovery::GiveUp(reason) => {
                 let cause = diagnosis::stall(&self.solver.borrow(), &self.best.accuracy)?;
                 return Ok(self.fail(reason, cause));
             }
         }
+        Ok(State::Iterating)
+    }
+
+    /// Takes a remedy. A renewal may be the first to factor this matrix, and find that it cannot.
+    fn strengthen(&mut self, remedy: Remedy) -> Result<State> {
+        let result = self.solver.borrow_mut().strengthen(remedy, Trigger::Trouble(Trouble::Slow));
+        match result {
+            Err(cause) if remedy == Remedy::Renewal && cause.is_numerical() => {
+                return Ok(self.fail(Reason::PRECONDITIONER_FAILED, cause));
+            }
+            result => result?,
+        }
+        self.operator = Operator::Factored;
+        self.drop_poor_iterate()?;
         Ok(State::Iterating)
     }
 
@@ -272,7 +287,11 @@ impl<'a> Driver<'a> {
     /// What the next run iterates on.
     pub(super) fn space(&self) -> Result<Space> {
         let is_direct = self.solver.borrow().preconditioner()?.plan.method == Method::Direct;
-        Ok(if is_direct || self.needs_whole_system { Space::Whole } else { Space::Reduced })
+        Ok(if is_direct || self.needs_whole_system || self.operator != Operator::Factored {
+            Space::Whole
+        } else {
+            Space::Reduced
+        })
     }
 
     /// The Krylov method that suits the preconditioner and the space. The user's operator need not be Hermitian.

@@ -4,10 +4,11 @@ use super::convergence_test::ConvergenceTest;
 use super::driver::{Driver, Operator};
 use super::meter::Meter;
 use super::outcome::Outcome;
-use super::request::{Observer, Request};
+use super::request::{Observer, Request, Stopping};
 use crate::error::Result;
 use crate::kernels::{Scalar, ZERO};
 use crate::petsc::{Krylov, Parent, Phase, Viewer};
+use crate::solver::set_up::carry_over::Age;
 use crate::solver::state::Solver;
 use std::cell::RefCell;
 
@@ -61,9 +62,17 @@ impl Hybrid {
         x: &mut [Scalar],
     ) -> Result<Outcome> {
         let comm = solver.borrow().comm();
+        if solver.borrow().age() == Age::Lagged && !matches!(request.stopping, Stopping::Tolerance | Stopping::OwnTest)
+        {
+            solver.borrow_mut().end_lag()?;
+        }
         let clusters = solver.borrow().preconditioner()?.clusters.clone();
         let is_source = solver.borrow().preconditioner()?.is_built_from(request.operator)?;
-        let operator = if comm.all(is_source)? { Operator::Factored } else { Operator::Other };
+        let operator = match solver.borrow().age() {
+            _ if !comm.all(is_source)? => Operator::Other,
+            Age::Lagged => Operator::Lagged,
+            Age::New | Age::Refreshed => Operator::Factored,
+        };
         solver.borrow().context.clock.restart_from(Phase::Condense);
 
         // r = b − A x

@@ -8,7 +8,8 @@ use crate::solver::plan::choice::FEWEST_STEPS;
 use crate::solver::plan::cost::{Factors, steps_with_factors};
 use crate::solver::plan::investment::{Investment, best_investment};
 use crate::solver::plan::ladder::{Remedy, Trigger};
-use crate::solver::plan::work::{PER_FACTOR_BYTE, PER_FLOP, PER_STEP_BYTE, STEPS_PER_APPLICATION};
+use crate::solver::plan::work::{PER_ENTRY, PER_STEP_BYTE, STEPS_PER_APPLICATION, factorization};
+use crate::solver::set_up::carry_over::Age;
 use crate::solver::state::{Solver, Usage};
 
 /// In a block, this many further vectors cost as much as one by itself.
@@ -17,27 +18,55 @@ const VECTORS_PER_SOLVE: f64 = 3.0;
 const ENRICHED_SHARE: f64 = 0.6;
 
 impl Solver {
-    /// Counts a solve for a block of `width` vectors, and its steps unless the plan changed during it.
-    pub fn count_solve(&mut self, steps: usize, width: usize) {
+    /// Counts a solve for a block of `width` vectors to a relative `tolerance`, and its steps unless the plan changed
+    /// during it.
+    pub fn count_solve(&mut self, steps: usize, width: usize, tolerance: f64) {
         let solves = 1.0 + (width - 1) as f64 / VECTORS_PER_SOLVE;
         if self.has_changed_plan {
             self.has_changed_plan = false;
             self.history.solves.add_without_steps(solves);
             return;
         }
-        let has_interface = self.preconditioner.as_ref().is_some_and(|preconditioner| preconditioner.costs.is_some());
-        let is_on_whole_system = has_interface && self.usage.get() != Usage::OwnIteration;
-        let cost_of_step = if is_on_whole_system { STEPS_PER_APPLICATION } else { 1.0 };
-        self.history.solves.add(solves, solves * steps as f64 * cost_of_step);
+        let steps = steps as f64 * self.cost_of_step();
+        let digits = (-tolerance.log10()).clamp(1.0, f64::DIGITS as f64);
+        // The dearer steps of a lag have been weighed only for as many solves as the last matrix had.
+        let is_weighed = self.age() == Age::Lagged && !self.history.solves.has_as_many_as_last_matrix();
+        self.history.wear.add(self.age(), solves, digits, steps, if is_weighed { self.cost_of_step() } else { 1.0 });
+        self.history.solves.add(solves, solves * steps);
     }
 
-    /// Before a solve with `operator`, makes the investment that is due. Collective.
+    /// A step of the present solve, in those on the reduced system.
+    pub(in crate::solver) fn cost_of_step(&self) -> f64 {
+        let has_interface = self.preconditioner.as_ref().is_some_and(|preconditioner| preconditioner.costs.is_some());
+        let is_on_whole_system = self.usage.get() != Usage::OwnIteration || self.age() == Age::Lagged;
+        if has_interface && is_on_whole_system { STEPS_PER_APPLICATION } else { 1.0 }
+    }
+
+    /// Those steps that cost as much as a set-up for another matrix on the same pattern. Collective.
+    pub(in crate::solver) fn steps_for_set_up(&self) -> Result<f64> {
+        let preconditioner = self.preconditioner()?;
+        let reading = self.examined.as_ref().map_or(0.0, |examined| PER_ENTRY * examined.survey.entries_per_rank());
+        if let Some(costs) = preconditioner.costs {
+            return Ok(costs.steps_for(reading + costs.set_up()));
+        }
+        let factors = self.factor_sizes()?;
+        // Compression saves about the same share of the flops as of the bytes.
+        let flops = factors.flops * (factors.stored / factors.whole.max(1.0)).min(1.0);
+        let work = factorization(preconditioner.plan.precision, flops, factors.whole);
+        Ok((reading + work) / (PER_STEP_BYTE * (factors.step_bytes + factors.of_matrix)))
+    }
+
+    /// Before a solve with `operator`, makes the renewal or the investment that is due. Collective.
     pub fn invest(&mut self, operator: &Mat) -> Result<()> {
         self.has_changed_plan = false;
+        if self.is_renewal_due() && self.is_up_to_date()? {
+            self.history.solves.start_new_plan();
+            return self.renew();
+        }
         let Some(steps) = self.history.solves.steps_per_solve() else { return Ok(()) };
         // Where the operator is another matrix, its distance from ours may be what costs the steps.
         let is_one_matrix = operator.is(&self.matrices().source);
-        if !is_one_matrix || !self.is_up_to_date()? {
+        if !is_one_matrix || self.age() == Age::Lagged || !self.is_up_to_date()? {
             return Ok(());
         }
         let solves = self.history.solves.solves_to_come(self.options.settings.solves);
@@ -76,25 +105,39 @@ impl Solver {
         if !self.is_open(remedy) || plan.subdomains > 1 {
             return Ok(Vec::new());
         }
-        let own = preconditioner.method.figures();
-        let stored = (own.interior_bytes + own.blocks.bytes) as f64;
-        let sizes = [own.direct_flops, own.whole_factor_bytes, stored, own.iteration_bytes as f64, own.estimated_bytes];
-        let [flops, whole, stored, step_bytes, peak] = self.context.comm.max_reals(sizes)?;
-
-        let widening = if remedy == Remedy::DoublePrecision { 2.0 } else { 1.0 };
-        let is_double = remedy == Remedy::DoublePrecision || plan.precision == Precision::Double;
-        let (per_flop, precision) =
-            if is_double { (PER_FLOP, Precision::Double) } else { (PER_FLOP / 2.0, Precision::Single) };
+        let FactorSizes { flops, whole, stored, step_bytes, of_matrix, peak } = self.factor_sizes()?;
+        let (widening, precision) =
+            if remedy == Remedy::DoublePrecision { (2.0, Precision::Double) } else { (1.0, plan.precision) };
         let new_steps = steps_with_factors(precision);
-        // Each step also multiplies by the matrix.
-        let of_matrix = self.examined.as_ref().map_or(0.0, |examined| examined.survey.bytes_per_rank());
         let new_step_bytes = step_bytes * widening * whole / stored.max(1.0);
         let investment = Investment {
             remedy,
-            cost: per_flop * flops + PER_FACTOR_BYTE * widening * whole,
+            cost: factorization(precision, flops, widening * whole),
             saving: PER_STEP_BYTE * (steps * (step_bytes + of_matrix) - new_steps * (new_step_bytes + of_matrix)),
         };
         let fits = widening * (peak + whole - stored) / MEGABYTE <= plan.max_memory;
         Ok(fits.then_some(investment).into_iter().collect())
     }
+
+    /// Collective.
+    fn factor_sizes(&self) -> Result<FactorSizes> {
+        let own = self.preconditioner()?.method.figures();
+        let stored = (own.interior_bytes + own.blocks.bytes) as f64;
+        let sizes = [own.direct_flops, own.whole_factor_bytes, stored, own.iteration_bytes as f64, own.estimated_bytes];
+        let [flops, whole, stored, step_bytes, peak] = self.context.comm.max_reals(sizes)?;
+        let of_matrix = self.examined.as_ref().map_or(0.0, |examined| examined.survey.bytes_per_rank());
+        Ok(FactorSizes { flops, whole, stored, step_bytes, of_matrix, peak })
+    }
+}
+
+/// The direct solver's figures on the busiest rank.
+struct FactorSizes {
+    flops: f64,
+    /// The bytes of the factors without compression, and as they are.
+    whole: f64,
+    stored: f64,
+    /// What a step reads of them, and of the matrix.
+    step_bytes: f64,
+    of_matrix: f64,
+    peak: f64,
 }

@@ -53,7 +53,11 @@ pub enum Recovery {
 impl Situation {
     /// The decision.
     pub fn recovery(&self) -> Recovery {
+        let is_refining = self.shortfall == Shortfall::Exhausted && self.gain >= REFINING;
+        let is_stale = self.remedy_for_failure == Some(Remedy::Renewal);
         match self.shortfall {
+            // Nothing is to be learnt about this matrix from another's preconditioner.
+            _ if is_stale && !is_refining && !self.is_near_rounding_level => Recovery::Strengthen(Remedy::Renewal),
             Shortfall::Slow if self.is_averaged => Recovery::StopAveraging,
             Shortfall::Slow => self.remedy_for_slowness.map_or(Recovery::Refine, Recovery::Strengthen),
             Shortfall::Exhausted => self.after_exhaustion(),

@@ -155,19 +155,18 @@ impl<'a> Correction<'a> {
         self.preconditioner.method.precondition_averaged(r, z, pass)
     }
 
-    /// z ← M W⁻¹ r. Collective.
-    pub fn precondition(&self, r: &[Scalar], z: &mut [Scalar]) -> Result<()> {
-        let Some(weights) = self.weights else { return self.precondition_unweighted(r, z) };
-        let mut unweighted = Scratch::copy_of(r);
-        divide_rows(&mut unweighted, weights, self.equation.pass.width);
-        self.precondition_unweighted(&unweighted, z)
-    }
-
-    /// z ← M r. Collective.
-    fn precondition_unweighted(&self, r: &[Scalar], z: &mut [Scalar]) -> Result<()> {
+    /// z ← M W⁻¹ r. In the whole space, the blocks' solutions are summed unless it `may_average`. Collective.
+    pub fn precondition(&self, r: &[Scalar], z: &mut [Scalar], may_average: bool) -> Result<()> {
+        let pass = self.equation.pass;
+        let unweighted = self.weights.map(|weights| {
+            let mut copy = Scratch::copy_of(r);
+            divide_rows(&mut copy, weights, pass.width);
+            copy
+        });
+        let r = unweighted.as_deref().unwrap_or(r);
         match self.space {
-            Space::Reduced => self.preconditioner.method.precondition(r, z, self.equation.pass),
-            Space::Whole => self.preconditioner.apply(r, z, self.equation.pass),
+            Space::Reduced => self.preconditioner.method.precondition(r, z, pass),
+            Space::Whole => self.preconditioner.apply_with(may_average, r, z, pass),
         }
     }
 

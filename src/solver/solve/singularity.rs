@@ -86,6 +86,7 @@ impl Driver<'_> {
             test: &test,
             space: self.space()?,
             is_averaged: false,
+            may_average_whole: false,
             steps_before: 0,
             most_steps,
             budget: None,

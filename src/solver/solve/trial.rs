@@ -51,6 +51,7 @@ impl Hybrid {
     /// Makes the preconditioner strong enough, as far as `auto` may, for another Krylov method to do what is asked.
     /// That method restarts after `restart` steps. Collective.
     pub fn prepare_for_other(&mut self, solver: &RefCell<Solver>, asked: &Request, restart: usize) -> Result<()> {
+        solver.borrow_mut().end_lag()?;
         if !solver.borrow().needs_preparation()? {
             return Ok(());
         }

@@ -173,9 +173,13 @@ impl Survey {
         self.entries as f64 / self.size as f64
     }
 
+    pub fn entries_per_rank(&self) -> f64 {
+        self.entries as f64 / self.occupied_ranks.max(1) as f64
+    }
+
     /// About what a rank reads in a product with the matrix.
     pub fn bytes_per_rank(&self) -> f64 {
-        (self.entries * (size_of::<Scalar>() + size_of::<u32>()) / self.occupied_ranks.max(1)) as f64
+        self.entries_per_rank() * (size_of::<Scalar>() + size_of::<u32>()) as f64
     }
 
     /// The mean number of a node's neighbours.
