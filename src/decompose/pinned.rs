@@ -5,7 +5,7 @@
 
 use super::inspect::RowSummary;
 use crate::error::Result;
-use crate::kernels::{Csr, Field, ONE, Pass, Scalar, Scaling, Scratch, ZERO};
+use crate::kernels::{Csr, Field, ONE, Pass, Scalar, Scratch, ZERO};
 use crate::petsc::{DistCsr, Halo, Indexing, Numbering};
 use std::ops::Range;
 
@@ -62,37 +62,29 @@ impl Pinned {
 
     /// The same for a later matrix, in which the same rows are pinned. Collective.
     pub fn remove_again(&self, matrix: &mut DistCsr) -> Result<Self> {
-        let mut flags = vec![0usize; matrix.local.rows()];
-        self.rows().for_each(|i| flags[i] = 1);
-        let is_pinned: Vec<bool> = matrix.columns.extended(&flags, 1)?.iter().map(|&flag| flag == 1).collect();
+        let is_pinned = self.flags(&matrix.columns)?;
         Self::remove(matrix, &is_pinned)
+    }
+
+    /// Puts the identity in the pinned rows and columns of the matrix that they were found in. Collective.
+    pub fn blank_out(&self, matrix: &mut DistCsr) -> Result<()> {
+        take_out(&mut matrix.local, &self.flags(&matrix.columns)?);
+        Ok(())
     }
 
     /// `is_pinned` has a flag for each local column. Collective.
     fn remove(matrix: &mut DistCsr, is_pinned: &[bool]) -> Result<Self> {
-        let local = &matrix.local;
+        let local = &mut matrix.local;
         let pinned_rows = (0..local.rows()).filter(|&i| is_pinned[i]);
         let rows = pinned_rows.map(|row| DiagonalRow { row, inverse: ONE / local.diagonal_entry(row) }).collect();
-        let removed = local.filtered(|i, j, value| value != ZERO && is_pinned[i] != is_pinned[j]);
-        let pinned = Self { rows, coupling: distributed(removed, &matrix.columns)? };
-        pinned.blank_out(matrix)?;
-        Ok(pinned)
+        Ok(Self { rows, coupling: distributed(take_out(local, is_pinned), &matrix.columns)? })
     }
 
-    /// Puts the identity in the pinned rows and columns. Collective.
-    pub fn blank_out(&self, matrix: &mut DistCsr) -> Result<()> {
-        let mut factors = Scaling::ones(matrix.local.rows());
-        for i in self.rows() {
-            factors.rows[i] = 0.0;
-            factors.columns[i] = 0.0;
-        }
-        matrix.scale(&factors)?;
-        let Csr { pattern, values, .. } = &mut matrix.local;
-        for i in self.rows() {
-            let place = pattern[i].iter().position(|&j| j as usize == i).expect("a pinned row has a diagonal");
-            values[pattern.span(i).start + place] = ONE;
-        }
-        Ok(())
+    /// Whether each local index is pinned. Collective.
+    fn flags(&self, halo: &Halo) -> Result<Vec<bool>> {
+        let mut own = vec![0usize; halo.owned()];
+        self.rows().for_each(|i| own[i] = 1);
+        Ok(halo.extended(&own, 1)?.iter().map(|&flag| flag == 1).collect())
     }
 
     /// This rank's pinned rows.
@@ -133,6 +125,27 @@ impl Pinned {
         self.solve(&rest, x, pass);
         Ok(())
     }
+}
+
+/// Puts the identity in the pinned rows and columns, and returns the entries that joined them to the others.
+fn take_out(matrix: &mut Csr, is_pinned: &[bool]) -> Csr {
+    let mut couplings = Csr::new(matrix.columns);
+    let Csr { pattern, values, .. } = matrix;
+    for (i, columns) in pattern.iter().enumerate() {
+        // Most rows reach no pinned column, and their values are not read.
+        if is_pinned[i] || columns.iter().any(|&j| is_pinned[j as usize]) {
+            for (j, value) in columns.iter().map(|&j| j as usize).zip(&mut values[pattern.span(i)]) {
+                if is_pinned[i] != is_pinned[j] && *value != ZERO {
+                    couplings.add(j, *value);
+                }
+                if is_pinned[i] || is_pinned[j] {
+                    *value = if i == j { ONE } else { ZERO };
+                }
+            }
+        }
+        couplings.pattern.close();
+    }
+    couplings
 }
 
 /// For each own row, maxⱼ |aᵢⱼ| / |aᵢᵢ| over j ≠ i if that is negligible, and else `NOT_PINNED`.

@@ -2,8 +2,9 @@
 //!
 //! | Part | Is made again |
 //! | --- | --- |
-//! | An interior, and its term of the coarse matrix | If any of its rows has changed. So S and E stay exact. |
+//! | An interior | If any of its rows has changed. So S stays exact. |
 //! | A block | If its rows have drifted far since it was made. The subdomains around it then form their Sᵢ again. |
+//! | The coarse matrix | If any row has, or another Krylov method is to run. Only the terms of changed interiors are formed. |
 //! | The weights and the coarse vectors | Never |
 
 use super::elimination::eliminate_again;
@@ -14,7 +15,7 @@ use crate::decompose::relax::random_block;
 use crate::error::Result;
 use crate::kernels::vectors::divide_rows;
 use crate::kernels::{Field, Kind, Pass, ZERO};
-use crate::petsc::Phase;
+use crate::petsc::{Comm, Phase};
 use crate::settings::Output;
 
 /// The drift at which a block is made again, in an iteration that can recover if it proves too stale.
@@ -31,22 +32,52 @@ pub struct Change<'a> {
     pub may_recover: bool,
 }
 
+/// How far the matrix has moved since the parts of the preconditioner were made.
+pub struct Staleness {
+    /// The drift of each block's rows, and the largest of any row since E was formed.
+    of_blocks: Vec<f64>,
+    of_coarse_matrix: f64,
+    /// Whether each subdomain has changed since it formed its term of E.
+    has_old_term: Vec<bool>,
+}
+
+impl Staleness {
+    /// That of new parts.
+    pub fn none(blocks: usize, subdomains: usize) -> Self {
+        Self { of_blocks: vec![0.0; blocks], of_coarse_matrix: 0.0, has_old_term: vec![false; subdomains] }
+    }
+
+    /// Adds a drift to each block's, and returns those that pass the limit. They count as new.
+    fn stale_blocks(&mut self, drift: &[f64], limit: f64) -> Vec<usize> {
+        self.of_blocks.iter_mut().zip(drift).for_each(|(sum, drift)| *sum += drift);
+        let stale: Vec<usize> = (0..drift.len()).filter(|&p| self.of_blocks[p] > limit).collect();
+        stale.iter().for_each(|&p| self.of_blocks[p] = 0.0);
+        stale
+    }
+
+    /// The same for E, from the drift of each subdomain. If it is stale, this says which terms are. Collective.
+    fn stale_terms(&mut self, comm: Comm, drift: &[f64], limit: f64) -> Result<Option<Vec<bool>>> {
+        let [largest] = comm.max_reals([drift.iter().copied().fold(0.0, f64::max)])?;
+        self.of_coarse_matrix += largest;
+        self.has_old_term.iter_mut().zip(drift).for_each(|(is_old, &drift)| *is_old |= drift > 0.0);
+        if self.of_coarse_matrix <= limit {
+            return Ok(None);
+        }
+        self.of_coarse_matrix = 0.0;
+        Ok(Some(std::mem::replace(&mut self.has_old_term, vec![false; drift.len()])))
+    }
+}
+
 impl Schur {
     /// The method for the input's matrix, unless that needs a new set-up. Collective.
     pub(super) fn refreshed(mut self, mut input: Input, change: Change) -> Result<Option<Self>> {
         let (clock, comm) = (&input.context.clock, input.context.comm);
-        let Some(mut block_drift) = self.block_drift.take() else { return Ok(None) };
+        let Some(mut staleness) = self.staleness.take() else { return Ok(None) };
         let interface = &self.substructure.interface;
         let on_interface: Vec<f64> = interface.own_rows.iter().map(|&i| change.drift[i as usize]).collect();
-        let is_changed: Vec<bool> =
-            self.substructure.largest(change.drift, &on_interface)?.iter().map(|&drift| drift > 0.0).collect();
-
+        let drift = self.substructure.largest(change.drift, &on_interface)?;
         let limit = if change.may_recover { LARGEST_DRIFT } else { LARGEST_EFFECT / self.magnification()?.max(1.0) };
-        for (sum, drift) in block_drift.iter_mut().zip(self.one_level.patches().largest(&on_interface)?) {
-            *sum += drift;
-        }
-        let stale: Vec<usize> = (0..block_drift.len()).filter(|&p| block_drift[p] > limit).collect();
-        stale.iter().for_each(|&p| block_drift[p] = 0.0);
+        let stale = staleness.stale_blocks(&self.one_level.patches().largest(&on_interface)?, limit);
 
         // The interiors, and the terms of the stale blocks.
         let kind = input.system.kind;
@@ -55,7 +86,7 @@ impl Schur {
             Ok(SchurBuilder::of_blocks(blocks, self.may_round))
         })?;
         let sink = builder.one_level.sink().expect("blocks of S");
-        let is_wanted: Vec<bool> = (0..is_changed.len()).map(|i| is_changed[i] || sink.wants(i)).collect();
+        let is_wanted: Vec<bool> = (0..drift.len()).map(|i| drift[i] > 0.0 || sink.wants(i)).collect();
         if !eliminate_again(&mut input, &mut self.substructure, &mut builder, &is_wanted)? {
             return Ok(None);
         }
@@ -68,7 +99,7 @@ impl Schur {
         }
         self.one_level.replace(&stale, new);
 
-        if comm.any(is_changed.contains(&true))? {
+        if let Some(is_changed) = staleness.stale_terms(comm, &drift, if change.may_recover { limit } else { 0.0 })? {
             let substructure = &self.substructure;
             clock.time(Phase::Coarse, || self.two_level.refresh(substructure, &is_changed))?;
         }
@@ -78,7 +109,7 @@ impl Schur {
         }
         self.figures.rebuilt_interiors = is_wanted.iter().filter(|&&is_wanted| is_wanted).count();
         self.figures.rebuilt_blocks = stale.len();
-        self.block_drift = Some(block_drift);
+        self.staleness = Some(staleness);
         Ok(Some(self))
     }
 

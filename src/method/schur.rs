@@ -1,6 +1,7 @@
 //! The hybrid solver: a Krylov method on S y = g, under a local preconditioner and a coarse space.
 
 use super::elimination::{Elimination, eliminate};
+use super::refresh::Staleness;
 use super::schur_builder::SchurBuilder;
 use super::two_level::{Caller, Operators, TwoLevel};
 use super::{Change, Figures, Input, Method, Revisions, parameters};
@@ -19,8 +20,8 @@ use faer::Mat;
 pub struct Schur {
     pub(super) substructure: Substructure,
     pub(super) one_level: OneLevel,
-    /// How far the rows of each block have drifted since it was made. `None` if no later matrix can be followed.
-    pub(super) block_drift: Option<Vec<f64>>,
+    /// `None` if no later matrix can be followed.
+    pub(super) staleness: Option<Staleness>,
     /// Whether 32 bits are enough for the Sᵢ that go into the blocks, and may be tried for the factor of E.
     pub(super) may_round: bool,
     /// The corrections in the gradient fields of edge elements, which are added to the blocks.
@@ -145,7 +146,7 @@ impl Schur {
         let weights = substructure.interface.scaling.rows.clone();
         let mut schur = Self {
             substructure,
-            block_drift: may_refresh.then(|| vec![0.0; one_level.patches().len()]),
+            staleness: may_refresh.then(|| Staleness::none(one_level.patches().len(), modes.len())),
             one_level,
             may_round,
             gradients,
@@ -302,7 +303,7 @@ impl Method for Schur {
     }
 
     fn may_refresh(&self) -> bool {
-        self.block_drift.is_some()
+        self.staleness.is_some()
     }
 
     fn refresh(self: Box<Self>, input: Input, change: Change) -> Result<Option<Box<dyn Method>>> {

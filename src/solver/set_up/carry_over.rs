@@ -22,6 +22,8 @@ use std::rc::Rc;
 /// A refresh costs this share of a set-up however few rows have changed, and this many times their share beyond it.
 const LEAST_SHARE: f64 = 0.2;
 const SHARE_PER_ROW: f64 = 2.0;
+/// A lag is expected to add this times the largest drift of a row to the steps, as a share of them.
+const STEPS_PER_DRIFT: f64 = 2.0;
 
 /// What a preconditioner is to the matrix that it serves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -144,14 +146,16 @@ impl Solver {
         let set_up = self.steps_for_set_up()?;
         let has_interface = self.preconditioner()?.costs.is_some();
         let changed = later.drift.iter().filter(|&&drift| drift > 0.0).count();
-        let [share] = self.context.comm.max_reals([changed as f64 / later.drift.len().max(1) as f64])?;
+        let own = [changed as f64 / later.drift.len().max(1) as f64, later.drift.iter().copied().fold(0.0, f64::max)];
+        let [share, drift] = self.context.comm.max_reals(own)?;
         let refresh = set_up * if has_interface { (LEAST_SHARE + SHARE_PER_ROW * share).min(1.0) } else { 1.0 };
 
-        // On subdomains, a step on the whole system costs more even if the matrix has not changed.
+        // A lag takes more steps, and on subdomains each costs more, being on the whole system.
         let wear = &mut self.history.wear;
         let steps = wear.first.map_or(0.0, |(_, steps)| steps) * self.history.solves.of_last_matrix;
-        let overhead = if has_interface { (STEPS_PER_APPLICATION - 1.0) * steps } else { 0.0 };
-        let age = if may_lag && overhead < refresh && wear.of_lag.admits(refresh - overhead) {
+        let factor = (1.0 + STEPS_PER_DRIFT * drift) * if has_interface { STEPS_PER_APPLICATION } else { 1.0 };
+        let saving = refresh - (factor - 1.0) * steps;
+        let age = if may_lag && saving > 0.0 && wear.of_lag.admits(saving) {
             Age::Lagged
         } else {
             wear.of_lag.settle();
