@@ -76,6 +76,6 @@ pub mod internal {
     pub use crate::solver::{Accuracy, Column, Measure, Tolerance};
     pub use crate::solver::{Debt, Freedom, Ladder, Standing, Trigger, Trouble};
     pub use crate::solver::{EarlyStop, Expectation, Measurement, Progress, StepBudget};
-    pub use crate::solver::{Investment, Recovery, Remedy, SOLVES_TO_COME, Shortfall, Situation, best_investment};
+    pub use crate::solver::{Investment, Recovery, Remedy, Shortfall, Situation, best_investment, solves_expected};
     pub use crate::solver::{check_writable, write_atomically};
 }

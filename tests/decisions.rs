@@ -122,21 +122,21 @@ proptest! {
     #![proptest_config(ProptestConfig { cases: 2000, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() })]
 
     #[test]
-    fn investing_by_the_solves_so_far_costs_about_three_times_the_least_at_most(
+    fn investing_by_the_solves_so_far_costs_about_six_times_the_least_at_most(
         cost in 1e11..1e13f64,
         share in 0.01..1.0f64,
         solves in 1..500usize,
     ) {
         let saving = share * cost;
         let investments = [Investment { remedy: Remedy::Direct, cost, saving }];
-        let invested_after = (1..solves).find(|&done| best_investment(&investments, SOLVES_TO_COME * done as f64).is_some());
+        let invested_after = (1..solves).find(|&done| best_investment(&investments, solves_expected(done as f64), false).is_some());
         let without_investing = solves as f64 * saving;
         let spent = match invested_after {
             Some(done) => done as f64 * saving + cost,
             None => without_investing,
         };
         let least = cost.min(without_investing);
-        prop_assert!(spent <= 3.1 * least + saving);
+        prop_assert!(spent <= 6.1 * least + saving);
     }
 
     #[test]

@@ -108,6 +108,7 @@ proptest! {
                 Remedy::IncompleteSchur => is_free.schur,
                 Remedy::StoreLess => true,
                 Remedy::Renewal => first.is_stale,
+                Remedy::ExactFactors => false,
             }, "{remedy:?}");
         }
     }

@@ -32,6 +32,16 @@ pub struct Iteration<'a> {
     pub test: &'a dyn Fn(usize, f64, Iterate) -> Result<Reason>,
 }
 
+impl Iteration<'_> {
+    /// The test, for a method that has its iterate x at hand. Collective.
+    pub fn test_of(&self, steps: usize, norm: f64, x: &[Scalar]) -> Result<Reason> {
+        (self.test)(steps, norm, &|iterate| {
+            iterate.copy_from_slice(x);
+            Ok(())
+        })
+    }
+}
+
 /// The context of the callbacks: they find the running [`Iteration`] here, and leave the error that stopped it.
 #[derive(Default)]
 pub(super) struct CallbackContext {

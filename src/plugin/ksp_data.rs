@@ -278,6 +278,9 @@ impl KspData {
             let line =
                 format!("  iterated on: {}; the true residual norm {:.2e} {verdict}", last.system, last.residual);
             viewer.line(&line)?;
+            if last.recycled_vectors > 0 {
+                viewer.line(&format!("  recycled: {} vectors of earlier solves", last.recycled_vectors))?;
+            }
         }
         // A view from within a monitor leaves out the iteration, which is running.
         let Ok(hybrid) = self.hybrid.try_borrow() else { return Ok(()) };

@@ -28,7 +28,7 @@ mod survey;
 
 pub use factors::Storage;
 pub use plan::debt::Debt;
-pub use plan::investment::{Investment, SOLVES_TO_COME, best_investment};
+pub use plan::investment::{Investment, best_investment, solves_expected};
 pub use plan::ladder::{Freedom, Ladder, Remedy, Standing, Trigger, Trouble};
 pub use plan::step_budget::StepBudget;
 pub use report::file::{check_writable, write_atomically};

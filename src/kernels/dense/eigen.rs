@@ -161,7 +161,7 @@ fn first_vectors(block: &[Scalar], count: usize) -> Mat<Scalar> {
 }
 
 /// X = U Λ^(−1/2) for a Gram matrix G = U Λ Uᴴ, so that Xᴴ G X = I. Eigenvalues that are rounding error are left out.
-fn inverse_root(gram: MatRef<Scalar>) -> Option<Mat<Scalar>> {
+pub fn inverse_root(gram: MatRef<Scalar>) -> Option<Mat<Scalar>> {
     let eigen = gram.self_adjoint_eigen(Side::Lower).ok()?;
     let values: Vec<f64> = eigen.S().column_vector().iter().map(|value| value.real_part()).collect();
     let largest = values.last().copied().unwrap_or(0.0);

@@ -14,7 +14,7 @@ mod subspace;
 mod tiled;
 pub mod trapezoid;
 
-pub use eigen::lowest_eigenvectors;
+pub use eigen::{inverse_root, lowest_eigenvectors};
 pub use factor::DenseFactor;
 pub use lines::TargetLines;
 pub use null_space::null_space;

@@ -4,7 +4,7 @@
 
 use super::work::{
     PER_ENTRY, PER_FLOP, PER_GALERKIN_ENTRY, PER_STEP_BYTE, SCALAR_BYTES, STEPS_PER_RELAXATION,
-    compression_pays_beyond, entry_bytes, factorization, step_growth, triangles,
+    compression_pays_beyond, entry_bytes, factorization, step_growth, triangles, with_factors,
 };
 use crate::coarse::{KEPT_RELAXED_VECTORS, RELAXED_VECTORS};
 use crate::direct::{Forecast, MUMPS_COPIES, PER_UNKNOWN, engine_for, parts_for};
@@ -43,11 +43,6 @@ const SET_UP_PER_UNKNOWN: f64 = 25_000.0;
 /// the matrix: it is two subdomains thick, and each stands for about m / 5 unknowns.
 const COARSE_SEPARATOR: f64 = 10.0;
 
-/// The steps of a solve with whole factors. Those of 32 bits must win back their digits, and others need a second at times.
-pub fn steps_with_factors(precision: Precision) -> f64 {
-    if precision == Precision::Single { 3.0 } else { 1.3 }
-}
-
 /// How the direct solver would store its factors.
 #[derive(Clone, Copy)]
 pub struct Factors {
@@ -68,7 +63,9 @@ pub struct Costs {
     own_flops: f64,
     own_entries: f64,
     front_entries: f64,
+    /// What it holds of the matrix, and what a product with that reads.
     matrix_bytes: f64,
+    product_bytes: f64,
     /// How often a solve reads each entry of the factor.
     sweeps: f64,
     /// The work before the factorization: ordering, and moving the matrix.
@@ -112,6 +109,7 @@ impl Costs {
             own_entries: triangles * (part_entries + forecast.root_entries / root_shares),
             front_entries: triangles * forecast.largest_front.powi(2) / 2.0,
             matrix_bytes: (entries * SCALAR_BYTES + PER_UNKNOWN * unknowns) / parts,
+            product_bytes: survey.bytes_per_rank(),
             sweeps: 2.0 / triangles,
             preparation: ordering * (FIRST_BISECTION + (1.0 - FIRST_BISECTION) / parts) + PER_ENTRY * entries / parts,
             step: (PER_STEP_BYTE * step_bytes / ranks + orthogonalization).max(1.0),
@@ -157,7 +155,7 @@ impl Costs {
 
     /// The work of each further solve.
     pub fn direct_solve(&self, precision: Precision) -> f64 {
-        steps_with_factors(precision) * PER_STEP_BYTE * self.sweeps * self.own_entries * entry_bytes(precision)
+        with_factors(precision, self.sweeps * self.own_entries * entry_bytes(precision), self.product_bytes)
     }
 
     /// The direct solver's peak: its share of the factor and of the matrix, and the contribution blocks.

@@ -1,14 +1,16 @@
 //! Many solves with one matrix: when the solves to come would pay for a stronger preconditioner.
 //!
-//! Unless the options say how many there will be, twice as many are expected as there have been. Whatever their
-//! number, the work is then at most about three times the least.
+//! Unless the options say how many there will be, the square of those so far is expected, up to five times as many.
+//! Two solves are common, and whoever makes a few more mostly makes many.
 
 use super::ladder::{Ladder, Remedy};
 use super::work::LEAST_SAVING;
 
-/// The solves to expect for each that there has been. Whoever solves a few times with one matrix mostly solves many
-/// times.
-pub const SOLVES_TO_COME: f64 = 2.0;
+/// The most solves to expect for each that there has been. Whatever their number, the work is then at most about six times
+/// the least.
+const SOLVES_TO_COME: f64 = 5.0;
+/// A smaller investment is passed over if it would give way to a larger within this multiple of the solves to come.
+const FORESIGHT: f64 = 3.0;
 
 /// A change of plan that makes later solves cheaper.
 #[derive(Clone, Copy, Debug)]
@@ -27,16 +29,22 @@ impl Investment {
     }
 }
 
-/// The investment that gains the most over so many solves, if any gains enough.
-pub fn best_investment(investments: &[Investment], solves: f64) -> Option<Remedy> {
-    let best = investments.iter().max_by(|a, b| a.gain(solves).total_cmp(&b.gain(solves)))?;
+/// The solves that are expected after so many.
+pub fn solves_expected(done: f64) -> f64 {
+    done * done.min(SOLVES_TO_COME)
+}
+
+/// The best investment for so many solves, if it gains enough. More may come, unless their number `is_announced`.
+pub fn best_investment(investments: &[Investment], solves: f64, is_announced: bool) -> Option<Remedy> {
+    let horizon = if is_announced { solves } else { FORESIGHT * solves };
+    let best = investments.iter().max_by(|a, b| a.gain(horizon).total_cmp(&b.gain(horizon)))?;
     if best.gain(solves) > LEAST_SAVING { Some(best.remedy) } else { None }
 }
 
 /// The solves with the present matrix. A block of right-hand sides counts as a fractional number of them.
 #[derive(Default)]
 pub struct SolveCounts {
-    solves: f64,
+    pub solves: f64,
     /// Those with the matrix before it.
     pub of_last_matrix: f64,
     /// The solves since the plan last changed.
@@ -66,10 +74,6 @@ impl SolveCounts {
         None
     }
 
-    pub fn has_as_many_as_last_matrix(&self) -> bool {
-        self.solves >= self.of_last_matrix
-    }
-
     /// Forgets the steps of a plan that has been replaced.
     pub fn start_new_plan(&mut self) {
         self.recent_solves = 0.0;
@@ -97,7 +101,7 @@ impl SolveCounts {
     pub fn solves_to_come(&self, announced: Option<usize>) -> f64 {
         match announced {
             Some(total) => total as f64 - self.solves,
-            None => SOLVES_TO_COME * self.solves,
+            None => solves_expected(self.solves),
         }
     }
 

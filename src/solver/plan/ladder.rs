@@ -34,6 +34,8 @@ pub enum Remedy {
     /// Blocks or factors get 64 bits. Factors are then compressed far less.
     DoublePrecision,
     NoCompression,
+    /// The last three at once.
+    ExactFactors,
     /// The blocks get a layer of overlap.
     Overlap,
     LargerSubdomains,
@@ -185,6 +187,11 @@ impl Ladder {
             Remedy::Direct => now.has_interface && is_free.method && now.direct_fits && !self.has(remedy),
             Remedy::DoublePrecision => is_free.precision && now.is_single && !is_lean && !self.has(remedy),
             Remedy::NoCompression => is_free.compression && now.is_compressed && !is_lean && !self.has(remedy),
+            Remedy::ExactFactors => {
+                let is_rough =
+                    now.is_direct && (now.is_single || now.is_compressed) || self.is_open(Remedy::Direct, now);
+                is_rough && is_free.precision && is_free.compression && now.exact_fits && !is_lean
+            }
             Remedy::MoreCompression => {
                 is_free.compression && now.is_compressed && now.is_single && self.count(remedy) < MOST_LOOSENINGS
             }
@@ -220,6 +227,14 @@ impl Ladder {
     /// Puts a remedy in force for the plans that follow.
     pub fn take(&mut self, remedy: Remedy, trigger: Trigger) {
         match remedy {
+            Remedy::ExactFactors => {
+                let parts = [Remedy::Direct, Remedy::DoublePrecision, Remedy::NoCompression];
+                return parts.into_iter().for_each(|part| {
+                    if !self.has(part) {
+                        self.take(part, trigger)
+                    }
+                });
+            }
             // That the blocks of subdomains needed 64 bits says little of factors, whose errors are refined away.
             Remedy::Direct if !self.has(remedy) => {
                 self.taken.retain(|&(taken, why)| taken != Remedy::DoublePrecision || why == Trigger::Forecast);
@@ -250,7 +265,7 @@ impl Ladder {
             (Remedy::Direct, Trigger::Trouble(Trouble::Sensitive)) => Some(Fallback::DoublePrecision),
             (_, Trigger::Trouble(Trouble::OutOfMemory)) => Some(Fallback::MemoryBudget),
             (Remedy::Direct, Trigger::Trouble(_)) => Some(Fallback::DirectSolver),
-            (Remedy::Direct, _) | (Remedy::DoublePrecision, Trigger::Forecast) => None,
+            (Remedy::Direct, _) | (_, Trigger::Forecast) => None,
             (Remedy::DoublePrecision, _) => Some(Fallback::DoublePrecision),
             (Remedy::NoCompression, _) => Some(Fallback::NoCompression),
             (Remedy::Overlap, _) => Some(Fallback::InterfaceOverlap),

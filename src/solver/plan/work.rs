@@ -51,6 +51,13 @@ pub fn factorization(precision: Precision, flops: f64, bytes: f64) -> f64 {
     PER_FLOP * entry_bytes(precision) / SCALAR_BYTES * flops + PER_FACTOR_BYTE * bytes
 }
 
+/// The work of a solve that reads so many bytes of whole factors, and of the matrix, in each step. Those of 32 bits must win
+/// back their digits. The others are read at the memory's full speed, and once.
+pub fn with_factors(precision: Precision, factor_bytes: f64, matrix_bytes: f64) -> f64 {
+    let steps = if precision == Precision::Single { 3.0 } else { 0.75 };
+    PER_STEP_BYTE * steps * (factor_bytes + matrix_bytes)
+}
+
 /// Compressed factors take about as long as exact ones with so many flops for each entry: some for finding the blocks
 /// of low rank, and some for the further steps of each solve.
 pub fn compression_pays_beyond(solves: f64) -> f64 {

@@ -47,6 +47,7 @@ impl Solver {
             Some(Trigger::Trouble(Trouble::Sensitive)) => "direct, because the matrix is nearly singular",
             Some(Trigger::Trouble(Trouble::OutOfMemory)) => "direct, because subdomains did not fit the memory",
             Some(Trigger::Trouble(_)) => "direct, because the iteration was foreseen to cost more, or failed",
+            Some(Trigger::ManySolves) if is_asked_for => "as the options ask",
             Some(Trigger::ManySolves) => "direct, because many solves have come with one matrix",
             Some(Trigger::Pivots) => "direct, because the inertia or the determinant was asked for",
             None if is_asked_for => "as the options ask",

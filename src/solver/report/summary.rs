@@ -58,6 +58,7 @@ impl Outcome {
         entries.put("relative_residual", relative_residual);
         entries.put("equilibrated_residual", self.equilibrated_residual);
         entries.put("reduced_rhs_norm", self.reduced_load);
+        entries.put("recycled_vectors", self.recycled_vectors);
         entries.put("history", history);
         if let Some(cause) = &self.cause {
             entries.put("failure", cause.to_string());

@@ -110,7 +110,12 @@ impl Solver {
         }
         let margin = margin(&costs, self.factors(), survey.has_weak_diagonal);
         let step_factor = if self.options.has_own_iteration { 1.0 } else { STEPS_PER_APPLICATION };
-        let mut choice = Choice { costs, factors: self.factors(), solves: plan.solves as f64, step_factor, margin };
+        let solves = plan.solves as f64;
+        let standing = self.standing_of(plan, survey.kind, Some(&costs));
+        let is_exact = self.history.ladder.is_open(Remedy::ExactFactors, &standing)
+            && costs.direct(Factors::EXACT, solves) < costs.direct(self.factors(), solves);
+        let factors = if is_exact { Factors::EXACT } else { self.factors() };
+        let mut choice = Choice { costs, factors, solves, step_factor, margin };
         // A gradient that the application has given is that of the whole matrix.
         let may_probe = self.history.probe.is_none() && self.options.hints.gradient.is_none();
         let share = choice.share_to_probe(plan.subdomains as f64 / survey.occupied_ranks as f64).filter(|_| may_probe);
@@ -134,7 +139,9 @@ impl Solver {
         // A weak diagonal tends to need 64 bits, so 32 are not tried for a small gain.
         let in_double = costs.direct(Factors { precision: Precision::Double, ..choice.factors }, choice.solves);
         let gain = in_double - costs.direct(choice.factors, choice.solves);
-        if survey.has_weak_diagonal && may_widen && gain < LEAST_SAVING {
+        if is_exact {
+            self.history.ladder.take(Remedy::ExactFactors, Trigger::Forecast);
+        } else if survey.has_weak_diagonal && may_widen && gain < LEAST_SAVING {
             self.history.ladder.take(Remedy::DoublePrecision, Trigger::Forecast);
         }
         Ok(Some(Attempt::DirectIsCheaper))

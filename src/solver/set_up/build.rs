@@ -222,6 +222,7 @@ impl Solver {
             costs,
             source: self.matrices().source.version()?,
             age: Age::New,
+            slow_modes: Default::default(),
             limits: self.budget.limits,
             size: system.layout().total(),
             block_size: system.block_size,

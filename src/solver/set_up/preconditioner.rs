@@ -12,7 +12,8 @@ use crate::petsc::{Comm, Mat, MatrixVersion};
 use crate::settings::{Plan, Precision, Settings};
 use crate::solver::plan::automatic;
 use crate::solver::plan::cost::Costs;
-use std::cell::Cell;
+use crate::solver::solve::slow_modes::SlowModes;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 
 /// A finished set-up.
@@ -30,6 +31,8 @@ pub struct Preconditioner {
     /// Which matrix it serves, and in which state.
     pub source: MatrixVersion,
     pub age: Age,
+    /// Those of the reduced system, and of the whole one.
+    pub slow_modes: [RefCell<SlowModes>; 2],
     /// The limits on memory that it was built under.
     pub limits: Limits,
     pub size: usize,

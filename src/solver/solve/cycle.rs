@@ -1,12 +1,16 @@
 //! One run of the Krylov method on A δ = r, from the residual of the current solution.
 
+use super::block_cg::BlockCg;
 use super::convergence_test::{ConvergenceTest, Judgement, Verdict};
+use super::deflation::Norm;
+use super::equation::Equation;
 use super::flexible_cg::FlexibleCg;
 use super::gmres::Gmres;
 use super::meter::{Iterate, SAFE_NORMS};
 use super::progress::{EarlyStop, Expectation, Measurement, Progress};
 use super::reduced::{Correction, Residual, Space};
 use super::request::BuildSolution;
+use super::slow_modes::{Recycling, SlowModes, System};
 use super::workroom::Workroom;
 use crate::error::Result;
 use crate::kernels::scaling::power_of_two_inverse;
@@ -55,6 +59,7 @@ pub struct Run {
     pub end: End,
     /// The norm of the reduced right-hand side.
     pub reduced_load: f64,
+    pub recycled_vectors: usize,
 }
 
 /// What a run is given.
@@ -66,6 +71,8 @@ pub struct Cycle<'a> {
     pub is_averaged: bool,
     /// Whether they may be averaged in the whole space.
     pub may_average_whole: bool,
+    /// Whether it may use what earlier solves have found, and add to that.
+    pub may_recycle: bool,
     /// The steps of the solve's earlier runs.
     pub steps_before: usize,
     /// The most that this one may take.
@@ -103,9 +110,15 @@ impl Cycle<'_> {
         });
 
         let width = self.test.meter.equation.pass.width;
-        let flexible_cg: OwnMethod = &|iteration, b, y| FlexibleCg::new(iteration, room, width).solve(b, y);
+        let slow_modes = &self.preconditioner.slow_modes[self.space as usize];
+        let (recycled, none) = (self.begin_recycling(slow_modes, room, &correction, krylov)?, Recycling::default());
+        let recycling = recycled.as_ref().unwrap_or(&none);
+        let flexible_cg: OwnMethod = &|iteration, b, y| match width {
+            1 => FlexibleCg::new(iteration, room, recycling).solve(b, y),
+            _ => BlockCg::new(iteration, room, width, &recycling.deflation).solve(b, y),
+        };
         let is_flexible = krylov.is_flexible();
-        let gmres: OwnMethod = &|iteration, b, y| Gmres::new(iteration, room, is_flexible).solve(b, y);
+        let gmres: OwnMethod = &|iteration, b, y| Gmres::new(iteration, room, is_flexible, recycling).solve(b, y);
         let iteration = Iteration {
             stand_in: if self.is_averaged { Some(flexible_cg) } else { krylov.is_plain_gmres()?.then_some(gmres) },
             operator: &|x, y| correction.multiply(x, y),
@@ -138,7 +151,30 @@ impl Cycle<'_> {
             _ => self.test.build_and_measure(&|x| correction.solution(&y, x))?,
         };
         let end = self.review(end, progress.steps(), &mut iterate)?;
-        Ok(Run { iterate, steps: progress.steps().max(1), end, reduced_load: correction.load_norm })
+        let recycled_vectors = recycling.deflation.vectors.len();
+        if let Some(recycling) = recycled {
+            slow_modes.borrow_mut().end(recycling, !matches!(end, End::Slow | End::Failed(_)));
+        }
+        Ok(Run { iterate, steps: progress.steps().max(1), end, reduced_load: correction.load_norm, recycled_vectors })
+    }
+
+    /// Only our own methods recycle, and GMRES only for a single vector. Collective.
+    fn begin_recycling(
+        &self,
+        slow_modes: &RefCell<SlowModes>,
+        room: Workroom,
+        correction: &Correction,
+        krylov: &Krylov,
+    ) -> Result<Option<Recycling>> {
+        let Equation { operator, pass, .. } = self.test.meter.equation;
+        let is_able = self.is_averaged || pass.width == 1 && krylov.is_plain_gmres()?;
+        if !self.may_recycle || !is_able || pass.adjoint {
+            return Ok(None);
+        }
+        let system =
+            System { matrix: operator.version()?, norm: if self.is_averaged { Norm::Energy } else { Norm::Residual } };
+        let len = correction.rhs.len() / pass.width;
+        slow_modes.borrow_mut().begin(room, system, len, |x, y, width| correction.multiply_block(x, y, width))
     }
 
     /// The factors under which no row hides the others from a Krylov method that minimizes the residual.

@@ -186,6 +186,7 @@ impl<'a> Driver<'a> {
             space,
             is_averaged,
             may_average_whole: solver.may_average()? && self.krylov.is_for_any_matrix()?,
+            may_recycle: self.may_recycle()?,
             steps_before: self.outcome.steps,
             most_steps: request.most_steps - self.outcome.steps,
             budget: if is_averaged { budget.or(Some(StepBudget::OF_AVERAGING)) } else { budget },
@@ -312,6 +313,15 @@ impl<'a> Driver<'a> {
         self.solver.borrow().may_average()
     }
 
+    /// The first solve may be the only one, and later runs of a solve are too short to tell a slow mode. Null vectors
+    /// would pass for such. Collective.
+    fn may_recycle(&self) -> Result<bool> {
+        let solver = self.solver.borrow();
+        let is_to_converge = self.test.request.stopping != Stopping::Count && !self.test.request.stopping.is_trial();
+        let is_open = solver.may_recycle() && is_to_converge && self.outcome.steps == 0;
+        Ok(is_open && solver.preconditioner()?.null_pivot(solver.comm())?.is_none())
+    }
+
     /// The next remedy, if this solve may change the preconditioner.
     fn remedy(&self, trouble: Trouble) -> Option<Remedy> {
         if self.operator == Operator::Other || self.test.request.stopping == Stopping::Count {
@@ -354,6 +364,7 @@ impl<'a> Driver<'a> {
     /// Counts a run, and keeps its solution unless that is worse than the last. Returns the factor gained.
     fn take_in(&mut self, run: Run) -> Result<f64> {
         self.outcome.steps += run.steps;
+        self.outcome.recycled_vectors += run.recycled_vectors;
         if self.outcome.reduced_load.is_none() {
             self.outcome.reduced_load = Some(run.reduced_load);
         }

@@ -64,7 +64,12 @@ impl Solver {
 impl Equation<'_> {
     /// x ← A x. Collective.
     pub fn multiply(&self, x: &mut [Scalar]) -> Result<()> {
-        for_each_vector(x, self.pass, &self.work, |x, y| self.operator.multiply(x, y, self.pass.adjoint))
+        self.multiply_by(x, self.pass)
+    }
+
+    /// The same in another pass. Collective.
+    pub fn multiply_by(&self, x: &mut [Scalar], pass: Pass) -> Result<()> {
+        for_each_vector(x, pass, &self.work, |x, y| self.operator.multiply(x, y, pass.adjoint))
     }
 
     /// b − A x. Collective.

@@ -11,7 +11,7 @@ use super::convergence_test::Verdict;
 use super::driver::{Driver, Operator, State};
 use super::request::Stopping;
 use crate::error::Result;
-use crate::solver::plan::ladder::{Trigger, Trouble};
+use crate::solver::plan::ladder::{Remedy, Trigger, Trouble};
 
 /// A matrix is sensitive if rounding makes more than this share of a load uncertain. Below it, the eigenvalues that
 /// SLEPc finds for a free body or a floating potential keep eleven digits.
@@ -37,7 +37,11 @@ impl Driver<'_> {
     pub(super) fn begins_with_factors(&self) -> Result<bool> {
         let solver = self.solver.borrow();
         let preconditioner = solver.preconditioner()?;
-        let is_wanted = self.test.request.stopping == Stopping::Rounding || preconditioner.is_sensitive.get();
+        // Where they were made for many solves, a step of GMRES would add a product with the matrix to each.
+        let is_for_many = solver.history.ladder.trigger(Remedy::DoublePrecision) == Some(Trigger::ManySolves)
+            || preconditioner.plan.solves > 1;
+        let request = self.test.request;
+        let is_wanted = request.stopping == Stopping::Rounding || preconditioner.is_sensitive.get() || is_for_many;
         Ok(is_wanted && self.is_open_to_factors() && preconditioner.is_exact())
     }
 

@@ -6,18 +6,19 @@
 //! PETSc's KSPFCG keeps the latest directions. Where the coefficients jump, it needs over twice as many of those as of
 //! the ones that are kept here. It also goes on when the matrix or the preconditioner has proved indefinite.
 
+use super::deflation::{Norm, combination, products, subtract_combination};
+use super::slow_modes::{Recycling, SEARCHED_STEPS};
 use super::workroom::Workroom;
 use crate::error::Result;
 use crate::kernels::vectors::{add_multiple, dot};
-use crate::kernels::{Field, Scalar, Scratch, ZERO};
+use crate::kernels::{Field, ONE, Scalar, Scratch, ZERO};
 use crate::petsc::{Iteration, Reason};
+use faer::Mat;
 
 /// Its name in the report, which is PETSc's for the method.
 pub const NAME: &str = "fcg";
 /// The directions that are kept. Each costs a step two more vectors to read.
 pub const KEPT_DIRECTIONS: usize = 12;
-/// The same for a block of right-hand sides, whose vectors are a far larger part of a step and of the memory.
-const KEPT_FOR_BLOCK: usize = 4;
 /// So many of the latest are kept whatever their use.
 const ALWAYS_KEPT: usize = 2;
 /// A square that a step lowers to this share has lost half its digits.
@@ -30,6 +31,26 @@ struct Direction {
     image: Vec<Scalar>,
     /// pᴴ A p.
     curvature: f64,
+    /// The step that took it, from zero.
+    step: usize,
+}
+
+/// The first steps of a run that searches for slow modes. As M A pₖ = (zₖ − zₖ₊₁) / αₖ, they give M A P = P H + ….
+#[derive(Default)]
+struct Record {
+    directions: Vec<Vec<Scalar>>,
+    alphas: Vec<Scalar>,
+    /// zₖ = M rₖ, as a combination of the directions.
+    preconditioned: Vec<Vec<Scalar>>,
+}
+
+impl Record {
+    /// H, for all directions but the last.
+    fn hessenberg(&self) -> Mat<Scalar> {
+        let order = self.alphas.len().saturating_sub(1);
+        let z = |i: usize, k: usize| self.preconditioned[k].get(i).copied().unwrap_or(ZERO);
+        Mat::from_fn(order, order, |i, k| (z(i, k) - z(i, k + 1)) / self.alphas[k])
+    }
 }
 
 /// The iteration on A x = b.
@@ -41,46 +62,49 @@ pub struct FlexibleCg<'a> {
     most_directions: usize,
     /// ‖r‖² of the latest iterate.
     square: f64,
+    steps: usize,
+    recycling: &'a Recycling,
+    record: Record,
 }
 
 impl<'a> FlexibleCg<'a> {
-    /// For a block of `width` right-hand sides, which it treats as one long vector.
-    pub fn new(iteration: &'a Iteration<'a>, room: Workroom, width: usize) -> Self {
-        let most_directions = if width == 1 { KEPT_DIRECTIONS } else { KEPT_FOR_BLOCK };
-        Self { iteration, room, directions: Vec::new(), most_directions, square: 0.0 }
+    pub fn new(iteration: &'a Iteration<'a>, room: Workroom, recycling: &'a Recycling) -> Self {
+        let (directions, record) = Default::default();
+        Self { iteration, room, directions, most_directions: KEPT_DIRECTIONS, square: 0.0, steps: 0, recycling, record }
     }
 
-    /// Iterates from zero until the test ends it, or A or the preconditioner M proves indefinite. Collective.
+    /// Iterates until the test ends it, or A or the preconditioner M proves indefinite. Collective.
     pub fn solve(mut self, b: &[Scalar], x: &mut [Scalar]) -> Result<Reason> {
         // A direction has two vectors, and the next is made before one is dropped.
         self.most_directions = self.room.basis(2 * b.len(), ALWAYS_KEPT + 2, self.most_directions + 1)? - 1;
         x.fill(ZERO);
         let mut r = Scratch::copy_of(b);
-        let mut steps = 0;
-        self.square = self.square_of(&r)?;
-        let mut reason = self.test(steps, x)?;
+        let first_square = self.square_of(b)?;
+        self.square = first_square;
+        let mut reason = self.iteration.test_of(0, self.square.sqrt(), x)?;
+        if reason == Reason::ITERATING {
+            self.recycling.deflation.solve(self.room.comm, Norm::Energy, x, &mut r)?;
+        }
         while reason == Reason::ITERATING {
             if let Some(breakdown) = self.step(x, &mut r)? {
                 return Ok(breakdown);
             }
-            steps += 1;
-            reason = self.test(steps, x)?;
+            self.steps += 1;
+            reason = self.iteration.test_of(self.steps, self.square.sqrt(), x)?;
         }
+        let (share, record) = ((self.square / first_square).sqrt(), &self.record);
+        self.recycling
+            .conclude(self.steps, share, record.hessenberg(), |y| Ok(combination(&record.directions, y, b.len())))?;
         Ok(reason)
+    }
+
+    fn is_recording(&self) -> bool {
+        self.recycling.is_searching && self.steps < SEARCHED_STEPS
     }
 
     /// ‖r‖². Collective.
     fn square_of(&self, r: &[Scalar]) -> Result<f64> {
         self.room.comm.sum_reals([dot(r, r).real_part()]).map(|[square]| square)
-    }
-
-    /// The verdict on the iterate x. Collective.
-    fn test(&self, steps: usize, x: &[Scalar]) -> Result<Reason> {
-        let write_iterate = |iterate: &mut [Scalar]| {
-            iterate.copy_from_slice(x);
-            Ok(())
-        };
-        (self.iteration.test)(steps, self.square.sqrt(), &write_iterate)
     }
 
     /// Improves x and its residual r, or says why it cannot. Collective.
@@ -111,21 +135,38 @@ impl<'a> FlexibleCg<'a> {
             self.square = self.square_of(r)?;
         }
 
-        self.directions.push(Direction { p, image, curvature });
+        if self.is_recording() {
+            self.record.directions.push(p.clone());
+            self.record.alphas.push(alpha);
+        }
+        self.directions.push(Direction { p, image, curvature, step: self.steps });
         Ok(None)
     }
 
-    /// p = z − Σₖ pₖ (A pₖ)ᴴ z / pₖᴴ A pₖ over the directions that are kept, with z = M r. Collective.
+    /// p = z − Σₖ pₖ (A pₖ)ᴴ z / pₖᴴ A pₖ over the directions that are kept or deflated, with z = M r. Collective.
     fn next_direction(&mut self, r: &[Scalar]) -> Result<Vec<Scalar>> {
+        let deflation = &self.recycling.deflation;
         let mut p = vec![ZERO; r.len()];
         (self.iteration.preconditioner)(r, &mut p)?;
-        let mut products: Vec<Scalar> = self.directions.iter().map(|old| dot(&old.image, &p)).collect();
-        self.room.comm.sum_scalars(&mut products)?;
-        for (old, product) in self.directions.iter().zip(&products) {
+        let mut all = products(&deflation.images, &p);
+        all.extend(self.directions.iter().map(|old| dot(&old.image, &p)));
+        self.room.comm.sum_scalars(&mut all)?;
+        let (of_deflated, products) = all.split_at(deflation.images.len());
+        subtract_combination(&deflation.vectors, of_deflated, &mut p);
+        for (old, product) in self.directions.iter().zip(products) {
             add_multiple(&mut p, product.times(-1.0 / old.curvature), &old.p);
         }
+        if self.is_recording() {
+            let mut z = vec![ZERO; self.steps];
+            self.directions
+                .iter()
+                .zip(products)
+                .for_each(|(old, product)| z[old.step] = product.times(1.0 / old.curvature));
+            z.push(ONE);
+            self.record.preconditioned.push(z);
+        }
         if self.directions.len() == self.most_directions {
-            self.drop_least_used(&products);
+            self.drop_least_used(products);
         }
         Ok(p)
     }

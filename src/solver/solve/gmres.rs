@@ -4,13 +4,15 @@
 //! orthogonal, and takes no other orthogonalization from outside its own source.
 
 use super::krylov_basis::KrylovBasis;
+use super::slow_modes::{Recycling, SEARCHED_STEPS};
 use super::workroom::Workroom;
 use crate::error::Result;
 use crate::kernels::columns::add_combination;
 use crate::kernels::hessenberg::LeastSquares;
 use crate::kernels::vectors::{add, subtract_from};
-use crate::kernels::{Scalar, Scratch, ZERO};
+use crate::kernels::{Field, Scalar, Scratch, ZERO};
 use crate::petsc::{GMRES_RESTART, Iteration, Reason};
+use faer::Mat;
 
 /// For lack of memory it restarts earlier, but keeps at least so many vectors.
 const FEWEST_VECTORS: usize = 11;
@@ -25,11 +27,22 @@ pub struct Gmres<'a> {
     steps: usize,
     /// The M vₖ of this cycle, if it is flexible. M may then vary, and is not applied again to form x.
     preconditioned: Option<Vec<Vec<Scalar>>>,
+    recycling: &'a Recycling,
+    /// The first columns of the Hessenberg matrix, while it searches for slow modes.
+    columns: Vec<Vec<Scalar>>,
 }
 
 impl<'a> Gmres<'a> {
-    pub fn new(iteration: &'a Iteration<'a>, room: Workroom, is_flexible: bool) -> Self {
-        Self { iteration, room, restart: GMRES_RESTART, steps: 0, preconditioned: is_flexible.then(Vec::new) }
+    pub fn new(iteration: &'a Iteration<'a>, room: Workroom, is_flexible: bool, recycling: &'a Recycling) -> Self {
+        Self {
+            iteration,
+            room,
+            restart: GMRES_RESTART,
+            steps: 0,
+            preconditioned: is_flexible.then(Vec::new),
+            recycling,
+            columns: Vec::new(),
+        }
     }
 
     /// Iterates from zero until the test ends it, or no step can be taken. Collective.
@@ -61,8 +74,21 @@ impl<'a> Gmres<'a> {
                 None => self.test(x, &basis, &problem)?,
             };
         }
-        self.correct(x, &basis, &problem)?;
+        self.correct(x, &basis, &problem.solution())?;
+        if problem.columns() == self.steps {
+            let order = self.columns.len().min(self.steps);
+            let hessenberg = Mat::from_fn(order, order, |i, k| self.columns[k].get(i).copied().unwrap_or(ZERO));
+            self.recycling.conclude(self.steps, problem.residual() / norm, hessenberg, |y| {
+                let mut vector = vec![ZERO; x.len()];
+                self.correct(&mut vector, &basis, y).map(|()| vector)
+            })?;
+        }
         Ok(reason)
+    }
+
+    /// z ← M r, where M has the recycled vectors too. Collective.
+    fn precondition(&self, r: &[Scalar], z: &mut [Scalar]) -> Result<()> {
+        self.recycling.deflation.precondition(self.room.comm, r, z, self.iteration.preconditioner)
     }
 
     /// Extends the basis by A M vₖ, and the Hessenberg matrix by its coefficients, or says why it cannot. Collective.
@@ -71,13 +97,16 @@ impl<'a> Gmres<'a> {
         let Some(v_k) = basis.vector(problem.columns()) else { return Ok(Some(Reason::ABSOLUTE)) };
         let mut z = Scratch::stale(v_k.len());
         let mut w = vec![ZERO; v_k.len()];
-        (self.iteration.preconditioner)(v_k, &mut z)?;
+        self.precondition(v_k, &mut z)?;
         (self.iteration.operator)(&z, &mut w)?;
         self.preconditioned.iter_mut().for_each(|kept| kept.push(z.to_vec()));
 
         let expansion = basis.extend(w)?;
         if !expansion.remainder.is_finite() {
             return Ok(Some(Reason::NOT_FINITE));
+        }
+        if self.recycling.is_searching && self.steps < SEARCHED_STEPS {
+            self.columns.push([&expansion.coefficients[..], &[Scalar::from_real(expansion.remainder)]].concat());
         }
         if !problem.push_column(expansion.coefficients, expansion.remainder) {
             return Ok(Some(Reason::BREAKDOWN));
@@ -90,24 +119,24 @@ impl<'a> Gmres<'a> {
     fn test(&self, start: &[Scalar], basis: &KrylovBasis, problem: &LeastSquares) -> Result<Reason> {
         let write_iterate = |iterate: &mut [Scalar]| {
             iterate.copy_from_slice(start);
-            self.correct(iterate, basis, problem)
+            self.correct(iterate, basis, &problem.solution())
         };
         (self.iteration.test)(self.steps, problem.residual(), &write_iterate)
     }
 
-    /// x ← x + M V y, for the y of least residual. Collective.
-    fn correct(&self, x: &mut [Scalar], basis: &KrylovBasis, problem: &LeastSquares) -> Result<()> {
-        if problem.columns() == 0 {
+    /// x ← x + M V y. Collective.
+    fn correct(&self, x: &mut [Scalar], basis: &KrylovBasis, y: &[Scalar]) -> Result<()> {
+        if y.is_empty() {
             return Ok(());
         }
         if let Some(kept) = &self.preconditioned {
-            add_combination(kept, &problem.solution(), x);
+            add_combination(kept, y, x);
             return Ok(());
         }
         let mut u = Scratch::zeros(x.len());
         let mut correction = Scratch::stale(x.len());
-        basis.add_combination(&problem.solution(), &mut u);
-        (self.iteration.preconditioner)(&u, &mut correction)?;
+        basis.add_combination(y, &mut u);
+        self.precondition(&u, &mut correction)?;
         add(x, &correction);
         Ok(())
     }

@@ -5,10 +5,12 @@ use crate::kernels::machine::MEGABYTE;
 use crate::petsc::Mat;
 use crate::settings::Precision;
 use crate::solver::plan::choice::FEWEST_STEPS;
-use crate::solver::plan::cost::{Factors, steps_with_factors};
+use crate::solver::plan::cost::Factors;
 use crate::solver::plan::investment::{Investment, best_investment};
 use crate::solver::plan::ladder::{Remedy, Trigger};
-use crate::solver::plan::work::{PER_ENTRY, PER_STEP_BYTE, STEPS_PER_APPLICATION, factorization};
+use crate::solver::plan::work::{
+    PER_ENTRY, PER_STEP_BYTE, STEPS_PER_APPLICATION, entry_bytes, factorization, with_factors,
+};
 use crate::solver::set_up::carry_over::Age;
 use crate::solver::state::{Solver, Usage};
 
@@ -30,9 +32,15 @@ impl Solver {
         let steps = steps as f64 * self.cost_of_step();
         let digits = (-tolerance.log10()).clamp(1.0, f64::DIGITS as f64);
         // The dearer steps of a lag have been weighed only for as many solves as the last matrix had.
-        let is_weighed = self.age() == Age::Lagged && !self.history.solves.has_as_many_as_last_matrix();
+        let is_weighed = self.age() == Age::Lagged && self.history.solves.solves < self.history.solves.of_last_matrix;
         self.history.wear.add(self.age(), solves, digits, steps, if is_weighed { self.cost_of_step() } else { 1.0 });
         self.history.solves.add(solves, solves * steps);
+    }
+
+    /// Whether the pattern has had a solve, and `auto` may carry what one finds to the next.
+    pub(super) fn may_recycle(&self) -> bool {
+        let solves = &self.history.solves;
+        self.reference.is_some() && solves.solves + solves.of_last_matrix > 0.0 && !self.answers_by_factors()
     }
 
     /// A step of the present solve, in those on the reduced system.
@@ -72,7 +80,9 @@ impl Solver {
             return Ok(());
         }
         let solves = self.history.solves.solves_to_come(self.options.settings.solves);
-        let Some(remedy) = best_investment(&self.open_investments(steps, solves)?, solves) else { return Ok(()) };
+        let is_announced = self.options.settings.solves.is_some();
+        let investments = self.open_investments(steps, solves)?;
+        let Some(remedy) = best_investment(&investments, solves, is_announced) else { return Ok(()) };
         self.history.solves.note_investment(&self.history.ladder);
         self.strengthen(remedy, Trigger::ManySolves)?;
         self.has_changed_plan = false;
@@ -84,11 +94,12 @@ impl Solver {
         let Some(costs) = self.preconditioner()?.costs else { return self.investments_in_factors(steps) };
         let mut investments = Vec::new();
         let is_direct_open = self.is_open(Remedy::Direct);
-        if is_direct_open {
-            let factors @ Factors { precision, .. } = self.factors();
-            let each = costs.direct_solve(precision);
-            let cost = costs.direct(factors, solves) - (solves - 1.0).max(0.0) * each;
-            investments.push(Investment { remedy: Remedy::Direct, cost, saving: costs.solve(steps) - each });
+        for (remedy, factors) in [(Remedy::Direct, self.factors()), (Remedy::ExactFactors, Factors::EXACT)] {
+            if self.is_open(remedy) {
+                let each = costs.direct_solve(factors.precision);
+                let cost = costs.direct(factors, solves) - (solves - 1.0).max(0.0) * each;
+                investments.push(Investment { remedy, cost, saving: costs.solve(steps) - each });
+            }
         }
         // With no end in sight, relaxed vectors would only put off the direct solver.
         let is_direct_ahead = is_direct_open && self.options.settings.solves.is_none();
@@ -99,23 +110,20 @@ impl Solver {
         Ok(investments)
     }
 
-    /// Whole factors in the place of compressed ones, or 64 bits in that of 32, if they fit the memory. Collective.
+    /// Exact factors in the place of compressed or rounded ones, if they fit the memory. Collective.
     fn investments_in_factors(&self, steps: f64) -> Result<Vec<Investment>> {
-        let preconditioner = self.preconditioner()?;
-        let plan = &preconditioner.plan;
-        let remedy = if plan.is_compressed() { Remedy::NoCompression } else { Remedy::DoublePrecision };
-        if !self.is_open(remedy) || plan.subdomains > 1 {
+        let plan = &self.preconditioner()?.plan;
+        if !self.is_open(Remedy::ExactFactors) || plan.subdomains > 1 {
             return Ok(Vec::new());
         }
         let FactorSizes { flops, whole, stored, step_bytes, of_matrix, peak } = self.factor_sizes()?;
-        let (widening, precision) =
-            if remedy == Remedy::DoublePrecision { (2.0, Precision::Double) } else { (1.0, plan.precision) };
-        let new_steps = steps_with_factors(precision);
-        let new_step_bytes = step_bytes * widening * whole / stored.max(1.0);
+        let widening = entry_bytes(Precision::Double) / entry_bytes(plan.precision);
+        let exact_bytes = step_bytes * widening * whole / stored.max(1.0);
         let investment = Investment {
-            remedy,
-            cost: factorization(precision, flops, widening * whole),
-            saving: PER_STEP_BYTE * (steps * (step_bytes + of_matrix) - new_steps * (new_step_bytes + of_matrix)),
+            remedy: Remedy::ExactFactors,
+            cost: factorization(Precision::Double, flops, widening * whole),
+            saving: PER_STEP_BYTE * steps * (step_bytes + of_matrix)
+                - with_factors(Precision::Double, exact_bytes, of_matrix),
         };
         let fits = widening * (peak + whole - stored) / MEGABYTE <= plan.max_memory;
         Ok(fits.then_some(investment).into_iter().collect())

@@ -16,6 +16,8 @@ pub struct Outcome {
     pub equilibrated_residual: f64,
     /// The norm of the right-hand side that the Krylov method was first given.
     pub reduced_load: Option<f64>,
+    /// The slow modes of earlier solves that were deflated.
+    pub recycled_vectors: usize,
     /// PETSc's name for the Krylov method.
     pub krylov: String,
     /// What was iterated on.
@@ -36,6 +38,7 @@ impl Default for Outcome {
             load: f64::NAN,
             equilibrated_residual: f64::NAN,
             reduced_load: None,
+            recycled_vectors: 0,
             krylov: String::new(),
             system: "interface",
             spectrum: None,

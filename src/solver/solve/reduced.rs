@@ -136,15 +136,21 @@ impl<'a> Correction<'a> {
 
     /// y ← W S x. Collective.
     pub fn multiply(&self, x: &[Scalar], y: &mut [Scalar]) -> Result<()> {
+        self.multiply_block(x, y, self.equation.pass.width)
+    }
+
+    /// The same for a block of any width. Collective.
+    pub fn multiply_block(&self, x: &[Scalar], y: &mut [Scalar], width: usize) -> Result<()> {
+        let pass = Pass { width, ..self.equation.pass };
         match self.space {
-            Space::Reduced => self.preconditioner.method.multiply(x, y, self.equation.pass)?,
+            Space::Reduced => self.preconditioner.method.multiply(x, y, pass)?,
             Space::Whole => {
                 y.copy_from_slice(x);
-                self.equation.multiply(y)?;
+                self.equation.multiply_by(y, pass)?;
             }
         }
         if let Some(weights) = self.weights {
-            scale_rows(y, weights, self.equation.pass.width);
+            scale_rows(y, weights, width);
         }
         Ok(())
     }

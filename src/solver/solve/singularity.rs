@@ -87,6 +87,7 @@ impl Driver<'_> {
             space: self.space()?,
             is_averaged: false,
             may_average_whole: false,
+            may_recycle: false,
             steps_before: 0,
             most_steps,
             budget: None,
