@@ -103,7 +103,7 @@ impl Solver {
         let before_remedy = |steps| StepBudget::before_remedy(steps, foreseen);
         Ok(match restart {
             None if remedy == Remedy::Renewal => {
-                let steps = self.history.wear.steps_for_renewal(preconditioner.age) / self.cost_of_step();
+                let steps = self.history.wear.steps_for_renewal() / self.cost_of_step();
                 StepBudget::before_renewal(steps)
             }
             None if plan.is_compressed() => StepBudget::OF_COMPRESSED_FACTORS,

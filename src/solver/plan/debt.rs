@@ -35,10 +35,6 @@ impl Debt {
         self.steps = (self.steps + steps).max(0.0);
     }
 
-    pub fn price(&self) -> Option<f64> {
-        self.price
-    }
-
     pub fn is_due(&self) -> bool {
         self.price.is_some_and(|price| self.steps >= price)
     }

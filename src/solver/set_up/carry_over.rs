@@ -41,6 +41,8 @@ pub enum Age {
 pub struct Wear {
     of_lag: Debt,
     of_refresh: Debt,
+    /// What it would cost to move on to the next stage.
+    renewal: f64,
     /// The steps for each digit, and in all, of the first solve under the present plan.
     first: Option<(f64, f64)>,
 }
@@ -67,9 +69,12 @@ impl Wear {
     }
 
     /// The steps that cost as much as a renewal and the solve after it.
-    pub fn steps_for_renewal(&self, age: Age) -> f64 {
-        let debt = if age == Age::Lagged { &self.of_lag } else { &self.of_refresh };
-        debt.price().unwrap_or(0.0) + self.first.map_or(0.0, |(_, steps)| steps)
+    pub fn steps_for_renewal(&self) -> f64 {
+        self.renewal + self.first_steps()
+    }
+
+    fn first_steps(&self) -> f64 {
+        self.first.map_or(0.0, |(_, steps)| steps)
     }
 }
 
@@ -152,10 +157,10 @@ impl Solver {
 
         // A lag takes more steps, and on subdomains each costs more, being on the whole system.
         let wear = &mut self.history.wear;
-        let steps = wear.first.map_or(0.0, |(_, steps)| steps) * self.history.solves.of_last_matrix;
-        let factor = (1.0 + STEPS_PER_DRIFT * drift) * if has_interface { STEPS_PER_APPLICATION } else { 1.0 };
+        let steps = wear.first_steps() * self.history.solves.of_last_matrix;
+        let factor = if has_interface { STEPS_PER_APPLICATION } else { 1.0 };
         let saving = refresh - (factor - 1.0) * steps;
-        let age = if may_lag && saving > 0.0 && wear.of_lag.admits(saving) {
+        let age = if may_lag && saving > factor * STEPS_PER_DRIFT * drift * steps && wear.of_lag.admits(saving) {
             Age::Lagged
         } else {
             wear.of_lag.settle();
@@ -164,6 +169,7 @@ impl Solver {
             }
             Age::Refreshed
         };
+        self.history.wear.renewal = if age == Age::Lagged { refresh } else { set_up };
         let source = self.matrices().source.version()?;
         let preconditioner = self.preconditioner.as_mut().expect("lagged or refreshed");
         preconditioner.clusters = Rc::new(preconditioner.clusters.with_diagonal(&later.fingerprint.diagonal));

@@ -52,18 +52,15 @@ impl Solver {
 
     /// Those steps that cost as much as a set-up for another matrix on the same pattern. Collective.
     pub(in crate::solver) fn steps_for_set_up(&self) -> Result<f64> {
-        /// Its entries are copied, examined and divided, in about so many passes.
-        const PASSES: f64 = 5.0;
         let preconditioner = self.preconditioner()?;
-        let entries = self.examined.as_ref().map_or(0.0, |examined| examined.survey.entries_per_rank());
+        let reading = self.examined.as_ref().map_or(0.0, |examined| PER_ENTRY * examined.survey.entries_per_rank());
+        if let Some(costs) = preconditioner.costs {
+            return Ok(costs.steps_for(reading + costs.set_up()));
+        }
         let FactorSizes { flops, whole, stored, step_bytes, of_matrix, .. } = self.factor_sizes()?;
         // Compression saves about the same share of the flops as of the bytes.
-        let bytes = whole.max(stored);
-        let work =
-            PASSES * PER_ENTRY * entries + factorization(preconditioner.plan.precision, flops * stored / bytes, bytes);
-        Ok(preconditioner
-            .costs
-            .map_or(work / (PER_STEP_BYTE * (step_bytes + of_matrix)), |costs| costs.steps_for(work)))
+        let work = factorization(preconditioner.plan.precision, flops * stored / whole.max(stored), whole);
+        Ok((reading + work) / (PER_STEP_BYTE * (step_bytes + of_matrix)))
     }
 
     /// Before a solve with `operator`, makes the renewal or the investment that is due. Collective.
