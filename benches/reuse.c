@@ -1,4 +1,4 @@
-/* What a multiple of a matrix and another on the same pattern, and sixteen right-hand sides at once, cost beside the first and one. */
+/* What a change in a twentieth of the rows and one in all, and sixteen right-hand sides at once, cost beside the first and one. */
 #include "cube.h"
 
 #define TIMED(seconds, call) \
@@ -13,22 +13,31 @@ int main(int argc, char **argv)
 {
   const PetscInt n = 64;
   PetscInt       first, end;
-  double         fresh = 1e9, multiple = 1e9, other = 1e9, one = 1e9, sixteen = 1e9;
-  Mat            A, B, X;
-  Vec            b, x;
+  double         fresh = 1e9, local = 1e9, global = 1e9, one = 1e9, sixteen = 1e9;
+  Mat            cube, A, B, X;
+  Vec            b, x, ball;
   KSP            ksp;
 
   PetscCall(PetscInitialize(&argc, &argv, NULL, NULL));
   PetscCall(PCDDSchurRegister());
-  PetscCall(CreateCube(n, 7, 1, 0, &A));
-  PetscCall(MatGetOwnershipRange(A, &first, &end));
-  PetscCall(MatCreateVecs(A, &x, &b));
+  PetscCall(CreateCube(n, 7, 1, 0, &cube));
+  PetscCall(MatGetOwnershipRange(cube, &first, &end));
+  PetscCall(MatCreateVecs(cube, &x, &b));
   PetscCall(MatCreateDense(PETSC_COMM_WORLD, end - first, PETSC_DECIDE, PETSC_DECIDE, 16, NULL, &B));
   PetscCall(MatSetRandom(B, NULL));
   PetscCall(MatDuplicate(B, MAT_COPY_VALUES, &X));
   PetscCall(MatGetColumnVector(B, b, 0));
 
+  PetscCall(VecDuplicate(b, &ball));
+  for (PetscInt row = first; row < end; row++) {
+    const PetscReal distance = PetscSqr(row / (n * n) - 0.4 * n) + PetscSqr(row / n % n - 0.4 * n) + PetscSqr(row % n - 0.4 * n);
+    PetscCall(VecSetValue(ball, row, distance < PetscSqr(0.2285 * n) ? 6 : 0, INSERT_VALUES));
+  }
+  PetscCall(VecAssemblyBegin(ball));
+  PetscCall(VecAssemblyEnd(ball));
+
   for (int round = 0; round < 3; round++) {
+    PetscCall(MatDuplicate(cube, MAT_COPY_VALUES, &A));
     PetscCall(KSPCreate(PETSC_COMM_WORLD, &ksp));
     PetscCall(KSPSetType(ksp, KSPDDSCHUR));
     PetscCall(KSPSetOperators(ksp, A, A));
@@ -36,23 +45,25 @@ int main(int argc, char **argv)
     PetscCall(KSPSetErrorIfNotConverged(ksp, PETSC_TRUE));
     PetscCall(KSPSetFromOptions(ksp));
     TIMED(fresh, KSPSetUp(ksp));
-    PetscCall(MatScale(A, 2));
+    TIMED(one, KSPSolve(ksp, b, x));
+    PetscCall(MatDiagonalSet(A, ball, ADD_VALUES));
     PetscCall(KSPSetOperators(ksp, A, A));
-    TIMED(multiple, KSPSetUp(ksp));
+    TIMED(local, KSPSetUp(ksp));
+    PetscCall(KSPSolve(ksp, b, x));
     PetscCall(MatShift(A, 6));
     PetscCall(KSPSetOperators(ksp, A, A));
-    TIMED(other, KSPSetUp(ksp));
-    PetscCall(MatShift(A, -6));
-    PetscCall(MatScale(A, 0.5));
-    PetscCall(KSPSetOperators(ksp, A, A));
+    TIMED(global, KSPSetUp(ksp));
+    PetscCall(KSPReset(ksp));
+    PetscCall(KSPSetOperators(ksp, cube, cube));
     PetscCall(KSPSetUp(ksp));
-    TIMED(one, KSPSolve(ksp, b, x));
     TIMED(sixteen, KSPMatSolve(ksp, B, X));
     PetscCall(KSPDestroy(&ksp));
+    PetscCall(MatDestroy(&A));
   }
-  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%.2f %.2f %.2f\n", multiple / fresh, other / fresh, sixteen / one));
+  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%.2f %.2f %.2f\n", local / fresh, global / fresh, sixteen / one));
 
-  PetscCall(MatDestroy(&A));
+  PetscCall(MatDestroy(&cube));
+  PetscCall(VecDestroy(&ball));
   PetscCall(MatDestroy(&B));
   PetscCall(MatDestroy(&X));
   PetscCall(VecDestroy(&b));

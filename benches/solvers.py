@@ -117,13 +117,12 @@ def scaling(arguments: argparse.Namespace) -> str:
         return [problem, *(f"{ratio:.1f}" for ratio in growth), *(f"{gain:.2f}" for gain in gains)]
 
     header = ["Problem", "Unknowns ×", "Memory ×", "Time ×", "Time ×, touched", "Two ranks", "Two threads"]
-    multiple, other, sixteen = launch(OUT / "programs/reuse", "").split()
-    reuse = (
-        f"On Poisson's equation on 64³ points, a set-up on the same pattern costs {multiple} of the first if it "
-        f"[keeps the blocks](tuning.md#a-similar-matrix),\nas when the entries double, and {other} if the diagonal "
-        f"alone grows by half.\nSixteen right-hand sides in one `KSPMatSolve` cost {sixteen} times one.\n"
-    )
-    return f"{table(header, map(row, ('poisson3d', 'elasticity3d')))}\n{reuse}"
+    return table(header, map(row, ("poisson3d", "elasticity3d")))
+
+
+def reuse(_: argparse.Namespace) -> str:
+    header = ["A change in 5% of the rows", "In all", "Sixteen loads at once"]
+    return table(header, [launch(OUT / "programs/reuse", "").split()])
 
 
 def bandwidth(arguments: argparse.Namespace) -> str:
@@ -249,6 +248,7 @@ TABLES: dict[str, Callable[[argparse.Namespace], str]] = {
         memory,
         estimates,
         solves,
+        reuse,
         ranks,
         distributions,
     )

@@ -167,3 +167,34 @@ proptest! {
         prop_assert!(!(has_way_out && matches!(situation.recovery(), Recovery::GiveUp(_))));
     }
 }
+
+/// The work of 200 matrices, if the k-th after a renewal takes k times `growth` more steps. `renews` gets the last ones.
+fn work_of_sequence(price: f64, growth: f64, mut renews: impl FnMut(f64) -> bool) -> f64 {
+    let mut extra = 0.0;
+    let mut next = || {
+        let is_new = renews(extra);
+        extra = if is_new { 0.0 } else { extra + growth };
+        if is_new { price } else { extra }
+    };
+    (0..200).map(|_| next()).sum()
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn debt_renews_nearly_as_well_as_the_best_period(price in 5.0..200.0, growth in 0.1..400.0) {
+        let periodic = |period: f64| work_of_sequence(price, growth, |extra| extra > (period - 1.5) * growth);
+        let best = (1..200).map(|period| periodic(period.into())).fold(f64::MAX, f64::min);
+        let mut debt = Debt::default();
+        let own = work_of_sequence(price, growth, |extra| {
+            debt.add(extra);
+            let is_new = !debt.admits(price);
+            if is_new {
+                debt.settle();
+            }
+            is_new
+        });
+        prop_assert!(own <= 1.35 * best + 8.0 * growth, "{own} against {best}");
+    }
+}

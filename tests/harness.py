@@ -211,6 +211,11 @@ class Result:
         return self
 
 
+def known_solution(case):
+    """The one that the harness makes its load from."""
+    return np.random.default_rng(0).uniform(-1, 1, (case.matrix.shape[1], 1))
+
+
 def run(cases, ranks=2, idle_ranks=0, before=""):
     """Runs the cases one after another in one program."""
     with tempfile.TemporaryDirectory() as folder:

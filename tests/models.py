@@ -1,7 +1,7 @@
 """Small problems, assembled cell by cell and independently of the gallery."""
 
 import itertools
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 import scipy.sparse as sp
@@ -79,6 +79,24 @@ def plain(case):
 
 def stripes(contrast):
     return lambda points: np.where(np.floor(5 * points[:, 0] + 2 * points[:, 1]) % 2, contrast, 1.0)
+
+
+def grains(contrast):
+    """Stiff cells, most of which touch no other."""
+    return lambda points: np.where(np.random.default_rng(0).random(len(points)) < 0.02, contrast, 1.0)
+
+
+@cache
+def large(name):
+    """Problems of a size at which auto rounds, and reuses its parts."""
+    makers = {
+        "diffusion": lambda: diffusion((2, 2, 2), 15),
+        "wind": lambda: diffusion((2, 2, 2), 15, wind=3),
+        "waves": lambda: diffusion((2, 2, 2), 15, shift=-0.2),
+        "grains": lambda: diffusion((2, 2, 2), 15, coefficient=grains(1e6)),
+        "solid": lambda: elasticity((2, 2, 2), 10),
+    }
+    return plain(makers[name]())
 
 
 def stokes(n):

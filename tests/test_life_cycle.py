@@ -81,9 +81,10 @@ def life_cycle(*words, before=""):
     )
 
 
-def test_memory_stays_flat_over_a_thousand_set_ups_of_two_solvers():
-    residual, growth = re.search(r"residual (\S+), growth (\S+) kB", life_cycle("-n 24").stdout).groups()
-    assert float(residual) < 2e-5 and float(growth) < 1000
+@pytest.mark.parametrize(("options", "most"), [("-n 24", 1000), ("-n 150 -keep", 10_000)], ids=["new solvers", "reused parts"])
+def test_memory_stays_flat_over_a_thousand_set_ups_of_two_solvers(options, most):
+    residual, growth = re.search(r"residual (\S+), growth (\S+) kB", life_cycle(options).stdout).groups()
+    assert float(residual) < 2e-5 and float(growth) < most
 
 
 def test_petsc_finds_no_leak():

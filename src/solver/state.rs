@@ -280,13 +280,16 @@ impl Solver {
         Ok(if is_whole { vec![Some(0); rows] } else { Vec::new() })
     }
 
-    /// Whether `auto` averages the blocks' solutions where it could sum them. Whoever names a part of the method gets it
-    /// as it was published.
-    pub(super) fn may_average(&self) -> Result<bool> {
-        let preconditioner = self.preconditioner()?;
+    /// Whether `auto` may vary the iteration on the interface. Whoever names a part of the method gets it as it was
+    /// published.
+    pub(super) fn may_vary_iteration(&self) -> Result<bool> {
         let is_open = self.options.settings.output.is_none() && !self.options.names_part_of_method();
-        let has_interface = preconditioner.plan.subdomains > 1;
-        let may_gain = has_interface && preconditioner.method.gains_from_averaging();
-        Ok(is_open && may_gain && !self.history.has_given_up_averaging)
+        Ok(is_open && self.preconditioner()?.plan.subdomains > 1)
+    }
+
+    /// Whether it averages the blocks' solutions where it could sum them.
+    pub(super) fn may_average(&self) -> Result<bool> {
+        let may_gain = self.preconditioner()?.method.gains_from_averaging() && !self.history.has_given_up_averaging;
+        Ok(may_gain && self.may_vary_iteration()?)
     }
 }

@@ -57,7 +57,7 @@ impl<'a> BlockCg<'a> {
         Self { iteration, room, width, lasting, latest: VecDeque::new() }
     }
 
-    /// Iterates from zero until the test ends it, or A proves indefinite. Collective.
+    /// Iterates from zero until the test ends it, or A or the preconditioner proves indefinite. Collective.
     pub fn solve(mut self, b: &[Scalar], x: &mut [Scalar]) -> Result<Reason> {
         // The next block is made before one is dropped.
         let kept = self.room.basis(2 * b.len(), FEWEST_KEPT + 1, KEPT + 1)? - 1;
@@ -114,6 +114,9 @@ impl<'a> BlockCg<'a> {
         let (curvatures, slopes) = (&products[0], &products[1]);
         if !curvatures.is_all_finite() {
             return Ok(Some(Reason::NOT_FINITE));
+        }
+        if (0..self.width).map(|k| slopes[(k, k)].real_part()).sum::<f64>() <= 0.0 {
+            return Ok(Some(Reason::INDEFINITE_PRECONDITIONER));
         }
         let y = orthonormalizer(curvatures.as_ref());
         if y.ncols() == 0 || (0..self.width).any(|k| curvatures[(k, k)].real_part() < 0.0) {

@@ -60,6 +60,7 @@ pub struct Run {
     /// The norm of the reduced right-hand side.
     pub reduced_load: f64,
     pub recycled_vectors: usize,
+    pub has_replaced_cg: bool,
 }
 
 /// What a run is given.
@@ -67,10 +68,10 @@ pub struct Cycle<'a> {
     pub preconditioner: &'a Preconditioner,
     pub test: &'a ConvergenceTest<'a>,
     pub space: Space,
-    /// Whether flexible CG, with the blocks' solutions averaged, stands in for the Krylov method, which is then CG.
-    pub is_averaged: bool,
-    /// Whether they may be averaged in the whole space.
-    pub may_average_whole: bool,
+    /// Whether the Krylov method is CG, and flexible CG may stand in: to average, to recycle, or for a block of vectors.
+    pub may_replace_cg: bool,
+    /// Whether the blocks' solutions are averaged if the method allows.
+    pub may_average: bool,
     /// Whether it may use what earlier solves have found, and add to that.
     pub may_recycle: bool,
     /// The steps of the solve's earlier runs.
@@ -119,14 +120,16 @@ impl Cycle<'_> {
         };
         let is_flexible = krylov.is_flexible();
         let gmres: OwnMethod = &|iteration, b, y| Gmres::new(iteration, room, is_flexible, recycling).solve(b, y);
+        let has_replaced_cg = self.may_replace_cg && (self.may_average || recycled.is_some() || width > 1);
+        let may_average_whole = self.may_average && krylov.is_for_any_matrix()?;
         let iteration = Iteration {
-            stand_in: if self.is_averaged { Some(flexible_cg) } else { krylov.is_plain_gmres()?.then_some(gmres) },
+            stand_in: if has_replaced_cg { Some(flexible_cg) } else { krylov.is_plain_gmres()?.then_some(gmres) },
             operator: &|x, y| correction.multiply(x, y),
             preconditioner: &|r, z| {
-                if self.is_averaged {
+                if has_replaced_cg && self.may_average {
                     correction.precondition_averaged(r, z)
                 } else {
-                    correction.precondition(r, z, self.may_average_whole)
+                    correction.precondition(r, z, may_average_whole)
                 }
             },
             test: &|step, norm, build_iterate| stopping_test.borrow_mut().answer(step, norm, build_iterate),
@@ -155,7 +158,14 @@ impl Cycle<'_> {
         if let Some(recycling) = recycled {
             slow_modes.borrow_mut().end(recycling, !matches!(end, End::Slow | End::Failed(_)));
         }
-        Ok(Run { iterate, steps: progress.steps().max(1), end, reduced_load: correction.load_norm, recycled_vectors })
+        Ok(Run {
+            iterate,
+            steps: progress.steps().max(1),
+            end,
+            reduced_load: correction.load_norm,
+            recycled_vectors,
+            has_replaced_cg,
+        })
     }
 
     /// Only our own methods recycle, and GMRES only for a single vector. Collective.
@@ -167,12 +177,14 @@ impl Cycle<'_> {
         krylov: &Krylov,
     ) -> Result<Option<Recycling>> {
         let Equation { operator, pass, .. } = self.test.meter.equation;
-        let is_able = self.is_averaged || pass.width == 1 && krylov.is_plain_gmres()?;
+        let is_able = self.may_replace_cg || pass.width == 1 && krylov.is_plain_gmres()?;
         if !self.may_recycle || !is_able || pass.adjoint {
             return Ok(None);
         }
-        let system =
-            System { matrix: operator.version()?, norm: if self.is_averaged { Norm::Energy } else { Norm::Residual } };
+        let system = System {
+            matrix: operator.version()?,
+            norm: if self.may_replace_cg { Norm::Energy } else { Norm::Residual },
+        };
         let len = correction.rhs.len() / pass.width;
         slow_modes.borrow_mut().begin(room, system, len, |x, y, width| correction.multiply_block(x, y, width))
     }

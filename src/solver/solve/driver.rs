@@ -170,9 +170,6 @@ impl<'a> Driver<'a> {
         self.outcome.krylov = self.krylov.choose(self.krylov_method()?)?;
         let is_averaged = self.is_averaged()?;
         solver.has_averaged.set(is_averaged);
-        if is_averaged {
-            self.outcome.krylov = flexible_cg::NAME.into();
-        }
         self.outcome.system = space.name(preconditioner.plan.method);
 
         let budget = self.step_budget()?;
@@ -184,8 +181,8 @@ impl<'a> Driver<'a> {
             preconditioner,
             test: self.test,
             space,
-            is_averaged,
-            may_average_whole: solver.may_average()? && self.krylov.is_for_any_matrix()?,
+            may_replace_cg: self.may_replace_cg()?,
+            may_average: solver.may_average()?,
             may_recycle: self.may_recycle()?,
             steps_before: self.outcome.steps,
             most_steps: request.most_steps - self.outcome.steps,
@@ -193,6 +190,9 @@ impl<'a> Driver<'a> {
         };
         let run = cycle.run(self.krylov, &self.best)?;
         let end = run.end;
+        if run.has_replaced_cg {
+            self.outcome.krylov = flexible_cg::NAME.into();
+        }
         let gain = self.take_in(run)?;
         self.state_after_run(end, gain)
     }
@@ -302,15 +302,19 @@ impl<'a> Driver<'a> {
         Ok(if preferred == KrylovMethod::Cg && rules_out_cg { KrylovMethod::Gmres } else { preferred })
     }
 
-    /// Whether flexible CG, with the blocks' solutions averaged, takes the place of CG. PETSc's CG runs if it is asked
-    /// for anything of its own, and in a trial for a method that needs the Hermitian preconditioner.
-    fn is_averaged(&self) -> Result<bool> {
+    /// Whether flexible CG may take the place of CG. PETSc's runs if it is asked for anything of its own, and in a trial for
+    /// a method that needs the Hermitian preconditioner.
+    fn may_replace_cg(&self) -> Result<bool> {
+        let solver = self.solver.borrow();
         let is_cg_wanted = !self.krylov.allows_stand_in()? || self.spectrum_source.is_some();
-        let is_trial_of_sum = self.test.request.stopping.is_trial() && !self.solver.borrow().serves_gmres.get();
-        if is_cg_wanted || is_trial_of_sum || self.krylov_method()? != KrylovMethod::Cg {
-            return Ok(false);
-        }
-        self.solver.borrow().may_average()
+        let is_trial_of_sum = self.test.request.stopping.is_trial() && !solver.serves_gmres.get();
+        let is_cg = self.krylov_method()? == KrylovMethod::Cg;
+        Ok(is_cg && !is_cg_wanted && !is_trial_of_sum && solver.may_vary_iteration()?)
+    }
+
+    /// Whether it does so with the blocks' solutions averaged.
+    fn is_averaged(&self) -> Result<bool> {
+        Ok(self.may_replace_cg()? && self.solver.borrow().may_average()?)
     }
 
     /// The first solve may be the only one, and later runs of a solve are too short to tell a slow mode. Null vectors
