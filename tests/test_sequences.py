@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from harness import HYBRID, LINEAR, MODES, PLUGIN, PROGRAMS, dd, known_solution, launch, run, solves
-from models import diffusion, large, plain
+from models import diffusion, grains, large, plain
 
 NEXT = "-keep 1"
 
@@ -111,8 +111,8 @@ def loaded(case, loads):
 
 
 def test_slow_modes_save_steps_in_later_solves_and_with_the_next_matrix():
-    case = large("grains").but(dd(solves=1))
-    one, sixth, later = solves([loaded(case, 1), loaded(case, 6), loaded(in_a_corner(case, 1.5), 1)], error=None)
+    case = plain(diffusion((2, 2, 2), 15, coefficient=grains(100))).but(dd(solves=1))
+    one, sixth, later = solves([loaded(case, 1), loaded(case, 6), loaded(in_a_corner(case, 1.5), 1)], 3, error=None)
     assert one.report["recycled_vectors"] == 0
     for result in (sixth, later):
         assert result.report["recycled_vectors"] > 0 and result.iterations < 0.9 * one.iterations
@@ -124,8 +124,9 @@ def test_another_krylov_method_gets_the_same_operator_in_each_solve():
     assert result.report["recycled_vectors"] == 0 and np.array_equal(result.x[:, 1], result.x[:, 4])
 
 
-def test_a_block_of_loads_shares_its_directions_even_if_they_repeat_or_vanish():
-    case = loaded(large("grains").but(dd(solves=1)), 12)
+@pytest.mark.parametrize("name", ["diffusion", "grains"])
+def test_a_block_of_loads_shares_its_directions_even_if_they_repeat_or_vanish(name):
+    case = loaded(large(name).but(dd(solves=1)), 12)
     loads = case.rhs.copy()
     loads[:, 1], loads[:, 2], loads[:, 3] = 0, loads[:, 0], 1e-20 * loads[:, 4] + 1e-29 * loads[:, 3]
     one, block, dependent = solves(
