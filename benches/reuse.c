@@ -1,4 +1,4 @@
-/* What a change in a twentieth of the rows and one in all, and sixteen right-hand sides at once, cost beside the first and one. */
+/* What a small and a large change in a twentieth of the rows, one in all, and sixteen right-hand sides at once, cost beside the first and one. */
 #include "cube.h"
 
 #define TIMED(seconds, call) \
@@ -13,7 +13,7 @@ int main(int argc, char **argv)
 {
   const PetscInt n = 64;
   PetscInt       first, end;
-  double         fresh = 1e9, local = 1e9, global = 1e9, one = 1e9, sixteen = 1e9;
+  double         fresh = 1e9, local[2] = {1e9, 1e9}, global = 1e9, one = 1e9, sixteen = 1e9;
   Mat            cube, A, B, X;
   Vec            b, x, ball;
   KSP            ksp;
@@ -31,7 +31,7 @@ int main(int argc, char **argv)
   PetscCall(VecDuplicate(b, &ball));
   for (PetscInt row = first; row < end; row++) {
     const PetscReal distance = PetscSqr(row / (n * n) - 0.4 * n) + PetscSqr(row / n % n - 0.4 * n) + PetscSqr(row % n - 0.4 * n);
-    PetscCall(VecSetValue(ball, row, distance < PetscSqr(0.2285 * n) ? 6 : 0, INSERT_VALUES));
+    PetscCall(VecSetValue(ball, row, distance < PetscSqr(0.2285 * n) ? 0.5 : 0, INSERT_VALUES));
   }
   PetscCall(VecAssemblyBegin(ball));
   PetscCall(VecAssemblyEnd(ball));
@@ -46,10 +46,13 @@ int main(int argc, char **argv)
     PetscCall(KSPSetFromOptions(ksp));
     TIMED(fresh, KSPSetUp(ksp));
     TIMED(one, KSPSolve(ksp, b, x));
-    PetscCall(MatDiagonalSet(A, ball, ADD_VALUES));
-    PetscCall(KSPSetOperators(ksp, A, A));
-    TIMED(local, KSPSetUp(ksp));
-    PetscCall(KSPSolve(ksp, b, x));
+    /* The diagonal there grows by a twelfth, and then to twice its first value. */
+    for (int k = 0; k < 2; k++) {
+      for (int times = 0; times < (k ? 11 : 1); times++) PetscCall(MatDiagonalSet(A, ball, ADD_VALUES));
+      PetscCall(KSPSetOperators(ksp, A, A));
+      TIMED(local[k], KSPSetUp(ksp));
+      PetscCall(KSPSolve(ksp, b, x));
+    }
     PetscCall(MatShift(A, 6));
     PetscCall(KSPSetOperators(ksp, A, A));
     TIMED(global, KSPSetUp(ksp));
@@ -60,7 +63,7 @@ int main(int argc, char **argv)
     PetscCall(KSPDestroy(&ksp));
     PetscCall(MatDestroy(&A));
   }
-  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%.2f %.2f %.2f\n", local / fresh, global / fresh, sixteen / one));
+  PetscCall(PetscPrintf(PETSC_COMM_WORLD, "%.2f %.2f %.2f %.2f\n", local[0] / fresh, local[1] / fresh, global / fresh, sixteen / one));
 
   PetscCall(MatDestroy(&cube));
   PetscCall(VecDestroy(&ball));

@@ -121,7 +121,7 @@ def scaling(arguments: argparse.Namespace) -> str:
 
 
 def reuse(_: argparse.Namespace) -> str:
-    header = ["A change in 5% of the rows", "In all", "Sixteen loads at once"]
+    header = ["Up by a twelfth in 5% of the rows", "Doubled there", "Doubled everywhere", "Sixteen loads at once"]
     return table(header, [launch(OUT / "programs/reuse", "").split()])
 
 
