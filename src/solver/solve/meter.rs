@@ -11,6 +11,8 @@ use std::ops::Range;
 
 /// A cluster's load counts as at least this part of the whole one. Two runs of the iteration resolve no less.
 const FAINTEST_LOAD: f64 = 1e-20;
+/// So many rows of a block stay in the cache.
+const LONGEST_RUN: usize = 128;
 /// Within these norms, no square of an entry that counts overflows or vanishes.
 pub const SAFE_NORMS: Range<f64> = 1e-100..1e100;
 
@@ -162,11 +164,19 @@ impl<'a> Meter<'a> {
         // The sums of squares have a row for each cluster, then one for the plain norm, and a column for each vector.
         let plain = self.clusters.count;
         let mut squares = vec![0.0; (plain + 1) * width];
-        for (i, row) in v.chunks_exact(width).enumerate() {
-            let cluster = self.clusters.of_row[i] as usize;
-            for (k, (value, units)) in row.iter().zip(units).enumerate() {
-                squares[cluster * width + k] += value.times(weights[i]).times(units.equilibrated).modulus_squared();
-                squares[plain * width + k] += value.times(units.plain).modulus_squared();
+        // A run of rows is summed in registers.
+        let mut rows = 0..0;
+        for run in self.clusters.of_row.chunk_by(|a, b| a == b).flat_map(|run| run.chunks(LONGEST_RUN)) {
+            rows = rows.end..rows.end + run.len();
+            for (k, units) in units.iter().enumerate() {
+                let (mut of_cluster, mut of_plain) = (0.0, 0.0);
+                for i in rows.clone() {
+                    let value = v[i * width + k];
+                    of_cluster += value.times(weights[i]).times(units.equilibrated).modulus_squared();
+                    of_plain += value.times(units.plain).modulus_squared();
+                }
+                squares[run[0] as usize * width + k] += of_cluster;
+                squares[plain * width + k] += of_plain;
             }
         }
         self.equation.comm.sum_in_place(&mut squares)?;
