@@ -1,6 +1,7 @@
 //! What can go wrong, sorted by how PETSc is to hear of it.
 
 use crate::indices::GlobalRow;
+use crate::kernels::interrupt::Interrupted;
 use crate::kernels::limits::Shortage;
 use std::any::Any;
 use std::fmt;
@@ -98,6 +99,7 @@ impl Error {
         match catch_unwind(AssertUnwindSafe(work)) {
             Ok(result) => result,
             Err(panic) if panic.is::<Shortage>() => Err(Error::Memory("a rank is out of memory.".into())),
+            Err(panic) if panic.is::<Interrupted>() => Err(Error::Input("the call was interrupted.".into())),
             Err(panic) => Err(Error::Internal(message_of_panic(&*panic))),
         }
     }

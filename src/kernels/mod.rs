@@ -12,6 +12,7 @@ pub mod flops;
 pub mod front;
 pub mod hessenberg;
 pub mod incomplete;
+pub mod interrupt;
 pub mod limits;
 mod line_update;
 pub mod lists;

@@ -2,7 +2,7 @@
 //!
 //! Code calls [`claim`] before an allocation that can be much larger than a vector: a sparse matrix, a dense block, a
 //! message. Under [`Limits`], a claim that does not fit unwinds to whoever has set them. Every other allocation must fit
-//! the cushion that each claim leaves free. Without limits, a claim costs one load.
+//! the cushion that each claim leaves free. Without limits, a claim costs two loads.
 
 use super::Field;
 use super::limits::{Limits, Shortage, can_map};
@@ -77,6 +77,7 @@ pub fn claim_for<T>(count: usize) {
 /// The same where the bytes that are mapped are not those that will be written to next.
 #[inline]
 pub fn claim_in_part(mapped: usize, written: usize) {
+    super::interrupt::heed();
     if is_watched() {
         check(mapped, written);
     }

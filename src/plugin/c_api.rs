@@ -6,10 +6,11 @@ use super::{SolveRecord, State, last_solve};
 use crate::decompose::UserSubdomain;
 use crate::error::{Result, refuse};
 use crate::kernels::Scalar;
+use crate::kernels::interrupt;
 use crate::petsc::{Handle, IndexSet, Ksp, Mat, Pc, boundary, c_string, slice, sys, text};
 use crate::settings::with_options;
 use std::cell::RefCell;
-use std::ffi::{CString, c_char};
+use std::ffi::{CString, c_char, c_int};
 use std::rc::Rc;
 
 thread_local! {
@@ -142,6 +143,18 @@ unsafe extern "C" fn KSPDDSchurGetReport(ksp: sys::KSP, json: *mut *const c_char
         LENT_REPORT.set(report);
         Ok(())
     })
+}
+
+/// For the Python package alone: a signal handler that ends the present call.
+#[unsafe(no_mangle)]
+extern "C" fn ddschur_interrupt(_: c_int) {
+    interrupt::set(true);
+}
+
+/// Lets calls run again, and says whether one was interrupted.
+#[unsafe(no_mangle)]
+extern "C" fn ddschur_resume() -> c_int {
+    interrupt::set(false).into()
 }
 
 /// The report on a KSP's set-up and last solve, as JSON. Collective.

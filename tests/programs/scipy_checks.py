@@ -1,8 +1,10 @@
-"""`solve` and `factorized`. test_python.py runs these in a process of their own, because they start MPI."""
+"""`factorize`, `factorized` and `solve`. test_python.py runs these in a process of their own, because they start MPI."""
 
 import contextlib
 import os
 import pickle
+import signal
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import ddschur
@@ -11,7 +13,7 @@ import pytest
 import scipy.sparse as sp
 from models import diffusion, elasticity, stokes
 from petsc4py import PETSc
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import LinearOperator, cg, eigsh, splu, spsolve
 
 IS_COMPLEX = PETSc.ScalarType is np.complex128
 BOXES = diffusion((3, 3), 10, wind=0.3)
@@ -163,6 +165,86 @@ def test_threads_take_turns():
     with ThreadPoolExecutor(3) as pool:
         solutions = list(pool.map(solver, loads))
     assert_solves(MATRIX, np.transpose(solutions), loads.T)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"subdomains": 4}])
+@pytest.mark.parametrize("trans", "NTH")
+def test_factorization_solves_as_splu_does(trans, keywords):
+    matrix = (MATRIX + 0.3j * sp.identity(SIZE) if IS_COMPLEX else MATRIX).tocsc()
+    ours, theirs = ddschur.factorize(matrix, **keywords), splu(matrix.astype(complex))
+    assert ours.shape == theirs.shape
+    for b in (B, B[:, None], np.column_stack([B, B[::-1], 0 * B]), B + 2j * B[::-1]):
+        x, expected = ours.solve(b, trans=trans), theirs.solve(b + 0j, trans=trans)
+        assert x.shape == expected.shape and np.abs(x - expected).max() < 1e-13 * np.abs(expected).max()
+
+
+def test_factorization_takes_new_values_and_patterns_but_no_other_shape():
+    inverse = ddschur.factorize(MATRIX)
+    for matrix in (3 * MATRIX, MATRIX + sp.eye(SIZE, k=7) / 10):
+        inverse.update(matrix)
+        assert_solves(matrix, inverse.solve(B), B)
+    with pytest.raises(ValueError, match="had the shape"):
+        inverse.update(sp.identity(3))
+    assert_solves(matrix, inverse.solve(B), B)
+    assert inverse.report["set_ups"] == 3
+
+
+def test_factorization_is_a_linear_operator():
+    inverse = ddschur.factorize(MATRIX)
+    assert isinstance(inverse, LinearOperator)
+    assert_solves(MATRIX, inverse @ B, B)
+    assert_solves(MATRIX.T, inverse.H @ np.eye(SIZE, 2), np.eye(SIZE, 2))
+
+    laplacian = diffusion((3, 3), 10).matrix
+    exact = np.linalg.eigvalsh(laplacian.toarray())
+    shift = exact[0] * (1 + 1e-9)
+    near = ddschur.factorize(laplacian - shift * sp.identity(SIZE))
+    np.testing.assert_allclose(np.sort(eigsh(laplacian, 4, sigma=shift, OPinv=near)[0]), exact[:4], rtol=1e-7)
+    x, status = cg(laplacian, B, M=ddschur.factorize(laplacian), maxiter=2, atol=0)
+    assert status == 0
+    assert_solves(laplacian, x, B)
+
+
+@pytest.mark.parametrize(
+    "call, kind",
+    [
+        (lambda lu: lu(sp.csc_matrix(np.ones((2, 2)))), RuntimeError),
+        (lambda lu: lu(sp.csc_matrix((2, 2))), RuntimeError),
+        (lambda lu: lu(sp.csc_matrix(np.ones((2, 3)))), ValueError),
+        (lambda lu: lu(MATRIX.tocsc()).solve(B[1:]), ValueError),
+        (lambda lu: lu(MATRIX.tocsc()).solve(B, trans="X"), ValueError),
+    ],
+)
+def test_exceptions_are_those_of_splu(call, kind):
+    for function in (splu, ddschur.factorize):
+        with pytest.raises(kind):
+            call(function)
+
+
+def test_another_thread_runs_during_a_call_and_ctrl_c_ends_it():
+    line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (200_000, 200_000))
+    b = line @ np.cos(np.arange(200_000.0) ** 2)
+    # Left alone, this iteration would go on for many minutes.
+    solver = ddschur.factorized(line, subdomains=20_000, coarse="none", max_it=10**7, rtol=1e-300)
+    threading.Timer(0.3, os.kill, [os.getpid(), signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        solver(np.ones((200_000, 64)) + b[:, None])
+    solver.update(line + sp.identity(200_000))
+    assert np.linalg.norm(line @ solver(b) + solver(b) - b) < 1e-12 * np.linalg.norm(b)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize("delay", [0.02, 0.05, 0.1, 0.2])
+def test_set_up_survives_ctrl_c_at_any_point(delay):
+    line = sp.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (30, 30))
+    cube = sp.kronsum(sp.kronsum(line, line), line)
+    inverse = ddschur.factorize(cube)
+    threading.Timer(delay, os.kill, [os.getpid(), signal.SIGINT]).start()
+    with pytest.raises(KeyboardInterrupt):
+        for k in range(10_000):
+            inverse.update(cube * 1000.0 ** (k % 2))
+    inverse.update(cube)
+    assert np.abs(inverse.solve(cube @ np.ones(30**3)) - 1).max() < 1e-12
 
 
 def resident_megabytes():

@@ -1,7 +1,7 @@
 //! AVX-512 and AVX2. A value of either type is proof that the processor has the instructions.
 //!
 //! The `pulp` crate offers the same without `unsafe`. But its AVX-512 feature would also switch on in faer, whose
-//! pivot search (0.24) then picks wrong pivots. `tests/test_pulp.py` shows that.
+//! pivot search (0.24) then picks wrong pivots. In pulp 0.22 the lanes of such a mask are numbered backwards.
 
 use super::line::LineArithmetic;
 use super::single::SingleArithmetic;

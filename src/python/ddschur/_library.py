@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from ._signals import keeping_handlers
+from ._signals import handling_ctrl_c, keeping_handlers
 
 try:
     import petsc4py
@@ -38,7 +38,7 @@ def open_library() -> ctypes.PyDLL:
         loaded = ctypes.PyDLL(NAME, mode=os.RTLD_NOLOAD)
     except OSError:
         return open_own_library()
-    if not hasattr(loaded, "KSPDDSchurGetReport"):
+    if not hasattr(loaded, "ddschur_interrupt"):
         raise ImportError(f"ddschur: an older {NAME} is loaded already. Leave out -dll_append or `ddschur run`.")
     return loaded
 
@@ -96,9 +96,11 @@ def set_option(pc: PETSc.PC, name: str, value: str) -> None:
     check(library.PCDDSchurSetOption(ctypes.c_void_p(pc.handle), name.encode(), os.fsencode(value)))
 
 
-def solve_columns(ksp: PETSc.KSP, loads: PETSc.Mat, solutions: PETSc.Mat) -> None:
-    """KSPMatSolve, which petsc4py 3.18 does not offer."""
-    check(library.KSPMatSolve(*[ctypes.c_void_p(item.handle) for item in (ksp, loads, solutions)]))
+def work(function: str, *objects: PETSc.Object) -> None:
+    """Calls a function of PETSc's that takes long, on one rank. Other threads run meanwhile, and Ctrl-C ends it."""
+    with handling_ctrl_c(library.ddschur_interrupt, library.ddschur_resume):
+        code = unlocked[function](*[ctypes.c_void_p(item.handle) for item in objects])
+    check(code)
 
 
 def get_report(ksp: PETSc.KSP) -> bytes:
@@ -108,4 +110,6 @@ def get_report(ksp: PETSc.KSP) -> bytes:
 
 
 library = open_library()
+# The same, for calls without the interpreter's lock.
+unlocked = ctypes.CDLL(None, handle=library._handle)
 register()

@@ -14,7 +14,7 @@ use super::slow_modes::{Recycling, SlowModes, System};
 use super::workroom::Workroom;
 use crate::error::Result;
 use crate::kernels::scaling::power_of_two_inverse;
-use crate::kernels::{Scalar, Scratch, ZERO};
+use crate::kernels::{Scalar, Scratch, ZERO, interrupt};
 use crate::petsc::{Iteration, Krylov, OwnMethod, Reason};
 use crate::solver::plan::step_budget::StepBudget;
 use crate::solver::set_up::preconditioner::Preconditioner;
@@ -257,6 +257,7 @@ impl Cycle<'_> {
 impl StoppingTest<'_> {
     /// What the Krylov method is told after a step with this norm. `build_iterate` writes its iterate y. Collective.
     fn answer(&mut self, step: usize, norm: f64, build_iterate: BuildSolution) -> Result<Reason> {
+        interrupt::heed();
         if !self.progress.has_begun() && !self.sees_residual && norm > 0.0 {
             self.progress.rescale(norm / self.correction.rhs_norm);
         }
