@@ -12,6 +12,12 @@ TOOLS := $(CURDIR)/target/tools
 PEER := $(CARGO_TARGET_DIR)/peer
 MICROMAMBA ?= micromamba
 MPIEXEC ?= mpiexec
+CONDA := $(CURDIR)/target/conda
+CONDA_CREATE = $(MICROMAMBA) create --yes --quiet --override-channels
+SCALAR ?= real
+# The release that FEniCSx 0.11 is built for.
+CONDA_PETSC ?= 3.25
+BESIDE ?= fenics-dolfinx slepc4py
 
 export CARGO_TARGET_DIR PETSC_PC MPIEXEC
 export PATH := $(PATH):$(HOME)/.cargo/bin
@@ -21,7 +27,7 @@ export OMPI_ALLOW_RUN_AS_ROOT := 1
 export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 
-.PHONY: build build-packages demo examples test-packages test test-builds test-verdicts lint bench bench-inputs headline tables install uninstall clean
+.PHONY: build build-packages demo examples test-packages test test-builds test-verdicts conda test-conda lint bench bench-inputs headline tables install uninstall clean
 
 # With --keep-going, the build script can say what is missing even if the mpi crate has failed for want of it.
 build: build-packages
@@ -65,6 +71,19 @@ test-builds:
 test-verdicts: examples test-packages
 	$(PYTHON) tests/verdicts.py $(VERDICTS)
 
+$(CONDA)/builder/bin/rattler-build:
+	$(CONDA_CREATE) --prefix $(CONDA)/builder --channel conda-forge rattler-build
+
+# The build keeps the environment, which may say how cargo reaches its registry.
+conda: $(CONDA)/builder/bin/rattler-build
+	$< build --recipe src/packaging/conda --variant scalar=$(SCALAR) --variant petsc=$(CONDA_PETSC) \
+		--channel conda-forge --env-isolation none --output-dir $(CONDA)/channel
+
+test-conda: conda
+	$(CONDA_CREATE) --prefix $(CONDA)/$(SCALAR) --channel $(CONDA)/channel --channel conda-forge \
+		'ddschur=*=$(SCALAR)*' pytest pkg-config c-compiler $(BESIDE)
+	env -u PETSC_PC $(MICROMAMBA) run --prefix $(CONDA)/$(SCALAR) python -m pytest -q tests/conda_checks.py
+
 $(TOOLS)/bin/mypy:
 	@$(PACKAGES) python3-venv python3-scipy
 	$(PYTHON) -m venv --system-site-packages $(TOOLS)
@@ -84,7 +103,7 @@ $(PEER)/lib/libpetsc.so:
 	@command -v $(MICROMAMBA) >/dev/null || { \
 		echo "The comparison takes a current MUMPS from conda-forge, and $(MICROMAMBA) was not found." >&2; \
 		echo "Install micromamba, or name mamba or conda in its place: make MICROMAMBA=conda headline" >&2; exit 1; }
-	$(MICROMAMBA) create --yes --quiet --prefix $(PEER) --override-channels --channel conda-forge \
+	$(CONDA_CREATE) --prefix $(PEER) --channel conda-forge \
 		'petsc=3.25.5=real*' 'mumps-mpi=5.8' openmpi 'libblas=*=*openblas'
 
 # Without the new tags, the run path wins over an LD_LIBRARY_PATH that leads to the user's own PETSc.

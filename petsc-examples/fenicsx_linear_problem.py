@@ -14,7 +14,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 cube = mesh.create_unit_cube(MPI.COMM_WORLD, 14, 14, 14)
-space = fem.FunctionSpace(cube, ("Lagrange", 2))
+space = fem.functionspace(cube, ("Lagrange", 2))
 u = ufl.TrialFunction(space)
 v = ufl.TestFunction(space)
 conductivity = fem.Constant(cube, PETSc.ScalarType(1))
@@ -23,6 +23,7 @@ problem = LinearProblem(
     conductivity * ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx,
     ufl.inner(2, v) * ufl.dx,
     bcs=[fem.dirichletbc(PETSc.ScalarType(0), walls, space)],
+    petsc_options_prefix="heat_",
     petsc_options={"ksp_type": "ddschur", "pc_type": "ddschur", "ksp_rtol": 1e-10, "ksp_error_if_not_converged": 1},
 )
 

@@ -19,11 +19,11 @@ steady = ddschur.solve(laplacian, source)
 # Implicit Euler steps towards it share one set-up.
 time_step = 100.0
 matrix = sp.identity(SIDE**3) + time_step * laplacian
-step = ddschur.factorized(matrix, rtol=1e-10)
+step = ddschur.factorize(matrix, rtol=1e-10)
 temperature = np.zeros(SIDE**3)
 for _ in range(5):
     load = temperature + time_step * source
-    temperature = step(load)
+    temperature = step.solve(load)
 
 residual = np.linalg.norm(load - matrix @ temperature) / np.linalg.norm(load)
 print(f"iterations {step.report['iterations']}, true residual {residual:.1e}")

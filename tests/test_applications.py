@@ -177,11 +177,6 @@ def test_manual_explains_every_key_of_the_report_and_every_fallback():
 class TestSlow:
     pytestmark = slow
 
-    def test_fenicsx(self):
-        words = ["/usr/bin/python3", EXAMPLES / "fenicsx_elasticity.py", LOAD, "-ksp_type ddschur -ksp_rtol 1e-8"]
-        iterations, residual = figures(launch(2, *words, PETSC_DIR=petsc("--variable=prefix")[0]))
-        assert iterations < 50 and residual <= 1e-8
-
     @pytest.mark.parametrize("other", ["petsc-complex/lib/pkgconfig/PETSc.pc", "petsc64-real/lib/pkgconfig/PETSc64.pc"])
     def test_another_petsc_is_refused(self, other, tmp_path):
         package = next((Path("/usr/lib/petscdir") / other).parent.glob("PETSc*.pc"))

@@ -1,5 +1,6 @@
 """The Python package, from outside the checkout: with the library that is built already, and as pip installs it."""
 
+import json
 import os
 import re
 import shutil
@@ -125,6 +126,13 @@ def test_import_that_cannot_work_says_why(python):
     assert "ImportError: ddschur: the library could not be loaded" in message("import ddschur")
 
 
+def assert_command_works(python):
+    command = python.program.with_name("ddschur")
+    solved = launch(2, command, "solve --json --problem poisson3d --cells 20", cwd=python.folder)
+    assert json.loads(solved.stdout)["relative_residual"] <= 1e-8
+    assert "site-packages/ddschur/libddschur.so" in launch(0, command, "run -- printenv PETSC_OPTIONS").stdout
+
+
 def virtual_environment(folder, *flags, **variables):
     subprocess.run([PYTHON, "-m", "venv", *flags, folder / "venv"], check=True)
     return Python(folder / "venv/bin/python", folder, **variables)
@@ -149,19 +157,9 @@ class TestSlow:
         installed.checks("petsc4py_checks", ranks=3)
         (package,) = installed.folder.glob("venv/lib/*/site-packages/ddschur")
         assert (package / "py.typed").exists()
+        assert_command_works(installed)
 
-    @pytest.mark.parametrize("first", ["ddschur", "dolfinx"])
-    def test_linear_problem_is_solved_twice(self, installed, first):
-        text = f"import {first}\n" + (EXAMPLES / "fenicsx_linear_problem.py").read_text()
-        printed = installed.script(text, ranks=3).stdout
-        lines = re.findall(r"set-up (\d), (\d+) subdomains, .* true residual (\S+), error (\S+)", printed)
-        set_ups, subdomains, residuals, errors = np.array(lines, float).T
-        assert list(set_ups) == [1, 2] and min(subdomains) > 1
-        assert max(residuals) <= 1e-10 and max(errors) <= 1e-8
-
-    def test_commands_of_the_fenicsx_and_slepc_examples(self, installed):
-        assert figures(installed.example("fenicsx_linear_problem.py"))[1] <= 1e-10
-        assert figures(installed.example("fenicsx_elasticity.py"))[1] <= 1e-5
+    def test_command_of_the_slepc_example(self, installed):
         slepc = next(Path("/usr/lib/slepcdir").glob("slepc*/*-real"))
         eigenvalue = installed.example("shift_and_invert.py", SLEPC_DIR=str(slepc)).stdout.split()[-1]
         lowest, second = 2 - 2 * np.cos(np.pi / 21 * np.array([1, 2]))
@@ -175,7 +173,8 @@ class TestSlow:
         python = beside_debians_petsc4py(tmp_path)
         python.install("--editable", ROOT)
         assert figures(python.example("with_scipy.py"))[1] <= 1e-10
-        (ROOT / "src/python/ddschur/libddschur.so").unlink()
+        for name in ("libddschur.so", "ddschur"):
+            (ROOT / "src/python/ddschur" / name).unlink()
 
     @pytest.mark.parametrize("flags, variables", [("--no-build-isolation", {}), ("", {"PETSC_DIR": str(PETSC_DIR)})])
     def test_install_for_a_petsc4py_on_the_python_path(self, tmp_path, flags, variables):
@@ -193,6 +192,7 @@ class TestSlow:
     def test_install_from_a_git_url_for_complex_numbers(self, tmp_path):
         python = beside_debians_petsc4py(tmp_path, PETSC_DIR=COMPLEX_PETSC)
         python.install(f"git+file://{ROOT}")
+        assert_command_works(python)
         python.checks("scipy_checks")
         python.checks("petsc4py_checks", ranks=3)
 

@@ -1,4 +1,4 @@
-"""The step of `pip install` that builds libddschur.so, for the PETSc that petsc4py uses."""
+"""The step of `pip install` that builds the library and the command, for the PETSc that petsc4py uses."""
 
 import json
 import os
@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-LIBRARY = "libddschur.so"
+FILES = ("libddschur.so", "ddschur")
 HERE = Path(__file__).parent
 
 
@@ -58,30 +58,32 @@ def find_petsc() -> dict[str, str]:
     return {"PETSC_DIR": os.environ["PETSC_DIR"], "PETSC_ARCH": os.environ.get("PETSC_ARCH", "")}
 
 
-def build_library(root: Path) -> Path:
+def build(root: Path) -> Path:
+    """Returns the folder of the results."""
     cargo = find_cargo()
     petsc = find_petsc()
     print(f"ddschur: building for the PETSc in {Path(petsc['PETSC_DIR'], petsc['PETSC_ARCH'])}", flush=True)
     # In a folder of its own, because `make` may have built the library for another PETSc.
     target = root / os.environ.get("CARGO_TARGET_DIR", "target") / "python"
     # The script points the mpi crate to PETSc's MPI.
-    command = ["sh", "src/configure/cargo.sh", "build", "--release", "--locked", "--lib", "--keep-going"]
+    command = ["sh", "src/configure/cargo.sh", "build", "--release", "--locked", "--keep-going"]
     environment = os.environ | petsc | {"CARGO": cargo, "CARGO_TARGET_DIR": str(target)}
     if subprocess.run(command, cwd=root, env=environment).returncode != 0:
         stop(f"cargo could not build the library, for the reason above. To build afresh, remove {target}.")
-    return target / "release" / LIBRARY
+    return target / "release"
 
 
 class LibraryHook(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        library = build_library(Path(self.root))
-        if version == "editable":
-            in_source = HERE / "ddschur" / LIBRARY
-            # A running Python may have the old file mapped, so that is not written over.
-            in_source.unlink(missing_ok=True)
-            shutil.copy(library, in_source)
-        else:
-            build_data["force_include"][str(library)] = f"ddschur/{LIBRARY}"
+        folder = build(Path(self.root))
+        for name in FILES:
+            if version == "editable":
+                in_source = HERE / "ddschur" / name
+                # A running Python may have the old file mapped, so that is not written over.
+                in_source.unlink(missing_ok=True)
+                shutil.copy(folder / name, in_source)
+            else:
+                build_data["force_include"][str(folder / name)] = f"ddschur/{name}"
         # The library is loaded by ctypes, so it suits any Python on this platform.
         platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
         build_data["tag"] = f"py3-none-{platform}"

@@ -1,0 +1,6 @@
+scalar: [real, complex]
+petsc: ["3.25"]
+mpi: [openmpi]
+python: ["3.13"]
+c_stdlib: [sysroot]
+c_stdlib_version: ["2.28"]
