@@ -11,9 +11,9 @@ use faer::linalg::solvers::Solve;
 
 /// The instruction sets that the processor itself reports, independently of the code under test.
 fn levels_of_host() -> Vec<Level> {
-    #[allow(unused_mut, reason = "complex builds and other processors have no further level")]
+    #[allow(unused_mut, reason = "other processors have no further level")]
     let mut levels = vec![Level::Portable];
-    #[cfg(all(target_arch = "x86_64", not(petsc_complex)))]
+    #[cfg(target_arch = "x86_64")]
     {
         if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {
             levels.push(Level::Avx2);

@@ -76,6 +76,7 @@ FAULTS = {
     "not square": (GENERAL.replace("3 3 5", "3 4 5"), "is 3 by 4"),
     "many entries": (BANNER + "3 3 99999999999\n", "line 2: the header promises 99999999999 entries"),
     "many rows": (BANNER + "2000000000 2000000000 1\n1 1 1\n", "MB of memory"),
+    "utf-16 without a mark": (GENERAL.encode("utf-16-le"), "needs a byte-order mark"),
     "cut gzip": (gzip.compress(GENERAL.encode())[:-12], "damaged or truncated"),
     "cut binary": (binary(MATRIX)[:-9], "truncated"),
     "binary column": (binary(sp.csr_matrix(A)).replace(b"\0\0\0\1", b"\0\0\0\7"), "out of range"),

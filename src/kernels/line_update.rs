@@ -25,6 +25,8 @@ const MOST_BYTES_AVX2: usize = 400 << 10;
 pub fn suits<S>(entries: usize) -> bool {
     let bytes = entries * size_of::<S>();
     match Level::in_use() {
+        // A line holds too few complex numbers for a tile's diagonal block.
+        _ if cfg!(petsc_complex) => false,
         Level::Avx512 => bytes <= MOST_BYTES_AVX512,
         Level::Avx2 => bytes <= MOST_BYTES_AVX2,
         Level::Portable => false,

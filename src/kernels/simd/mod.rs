@@ -130,7 +130,7 @@ fn sum_of_lanes<S: Field>(lane: [S; LANES]) -> S {
     even + odd
 }
 
-/// Plain arrays, for complex numbers and for other processors.
+/// Plain arrays, for other processors.
 #[derive(Clone, Copy)]
 pub struct Portable;
 
@@ -177,12 +177,12 @@ impl Isa for Portable {
     }
 }
 
-#[cfg(all(target_arch = "x86_64", not(petsc_complex)))]
+#[cfg(target_arch = "x86_64")]
 pub mod x86;
 
 /// Runs `$body` with `$isa` set to the best instruction set of this processor, and compiled for it. What it calls
 /// must be inlined.
-#[cfg(all(target_arch = "x86_64", not(petsc_complex)))]
+#[cfg(target_arch = "x86_64")]
 macro_rules! with_isa {
     ($isa:pat => $body:expr) => {
         if let Some(isa) = $crate::kernels::simd::x86::Avx512::detect() {
@@ -204,7 +204,7 @@ macro_rules! with_isa {
     };
 }
 
-#[cfg(not(all(target_arch = "x86_64", not(petsc_complex))))]
+#[cfg(not(target_arch = "x86_64"))]
 macro_rules! with_isa {
     ($isa:pat => $body:expr) => {{
         let $isa = $crate::kernels::simd::Portable;

@@ -278,7 +278,7 @@ impl Reader<'_> {
 
 /// The matrix `A`, and `b` if there are right-hand sides.
 pub fn read(source: Source) -> Result<Vec<Item>, Fault> {
-    let mut lines = Lines::new(source.reader)?;
+    let mut lines = Lines::new(source.reader);
     let header = Header::read(&mut lines, source.room)?;
     let mut reader = Reader { lines, header: &header };
     let mut matrix = reader.matrix()?;

@@ -6,7 +6,8 @@ use super::{Fault, archive, binary, boeing, foreign, market, matlab, matlab4, nu
 use std::path::Path;
 
 const UNKNOWN: &str = "line 1: this is neither Matrix Market, which starts like \"%%MatrixMarket matrix coordinate real \
-    general\", nor PETSc binary, Harwell-Boeing, triplets, columns of numbers, .npy, .npz, .mat or an archive of those";
+    general\", nor PETSc binary, Harwell-Boeing, triplets, columns of numbers, .npy, .npz, .mat or an archive of those. \
+    Text in UTF-16 needs a byte-order mark";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Format {

@@ -232,7 +232,7 @@ fn read_banner(lines: &mut Lines) -> Result<Banner, Fault> {
 }
 
 pub fn read(source: Source) -> Result<Array, Fault> {
-    let mut lines = Lines::new(source.reader)?;
+    let mut lines = Lines::new(source.reader);
     let banner = read_banner(&mut lines)?;
     let banner_line = lines.number;
     if !advance(&mut lines)? {

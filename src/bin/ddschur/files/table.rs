@@ -191,7 +191,7 @@ impl Table {
 }
 
 pub fn read(source: Source, purpose: Purpose) -> Result<Array, Fault> {
-    let mut lines = Lines::new(source.reader)?;
+    let mut lines = Lines::new(source.reader);
     let mut reader = Reader::default();
     while lines.advance()? {
         reader.line(&lines.text(), lines.number).map_err(|fault| lines.fault(fault))?;

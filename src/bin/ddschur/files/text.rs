@@ -3,8 +3,9 @@
 
 use super::Fault;
 use super::source::damaged;
+use encoding_rs_io::DecodeReaderBytesBuilder;
 use std::borrow::Cow;
-use std::io::{BufRead, Read};
+use std::io::{BufRead, BufReader};
 
 /// No line of numbers is this long; a file with no line ends must not fill the memory.
 const LONGEST_LINE: usize = 1 << 20;
@@ -20,8 +21,6 @@ fn is_line_end(byte: &u8) -> bool {
 /// A text file, read one line at a time.
 pub struct Lines<'a> {
     reader: Box<dyn BufRead + 'a>,
-    /// For UTF-16, which byte of a pair is the low one.
-    low_byte: Option<usize>,
     follows_return: bool,
     line: Vec<u8>,
     /// The number of the last line read, from one.
@@ -31,18 +30,10 @@ pub struct Lines<'a> {
 }
 
 impl<'a> Lines<'a> {
-    /// Tells the encoding from a byte-order mark, or from the zeros that ASCII has in UTF-16.
-    pub fn new(mut reader: Box<dyn BufRead + 'a>) -> Result<Self, Fault> {
-        let (mark_bytes, low_byte) = match reader.fill_buf().map_err(|error| error.to_string())? {
-            [0xEF, 0xBB, 0xBF, ..] => (3, None),
-            [0xFF, 0xFE, ..] => (2, Some(0)),
-            [0xFE, 0xFF, ..] => (2, Some(1)),
-            [1..=127, 0, 1..=127, 0, ..] => (0, Some(0)),
-            [0, 1..=127, 0, 1..=127, ..] => (0, Some(1)),
-            _ => (0, None),
-        };
-        reader.consume(mark_bytes);
-        Ok(Self { reader, low_byte, follows_return: false, line: Vec::new(), number: 0, cut_warning: None })
+    pub fn new(bytes: Box<dyn BufRead + 'a>) -> Self {
+        let text = DecodeReaderBytesBuilder::new().utf8_passthru(true).strip_bom(true).build(bytes);
+        let reader = Box::new(BufReader::new(text));
+        Self { reader, follows_return: false, line: Vec::new(), number: 0, cut_warning: None }
     }
 
     /// Appends up to the next line ending, and returns that.
@@ -51,23 +42,13 @@ impl<'a> Lines<'a> {
             let buffer = self.reader.fill_buf()?;
             if buffer.is_empty() {
                 break;
-            } else if let Some(low) = self.low_byte {
-                let mut pair = [0; 2];
-                self.reader.read_exact(&mut pair)?;
-                // Only comments hold anything but ASCII.
-                let byte = if pair[1 - low] == 0 { pair[low] } else { b'?' };
-                if is_line_end(&byte) {
-                    return Ok(Some(byte));
-                }
-                self.line.push(byte);
-            } else {
-                let len = buffer.iter().position(is_line_end).unwrap_or(buffer.len());
-                self.line.extend_from_slice(&buffer[..len]);
-                let end = buffer.get(len).copied();
-                self.reader.consume(len + end.is_some() as usize);
-                if end.is_some() {
-                    return Ok(end);
-                }
+            }
+            let len = buffer.iter().position(is_line_end).unwrap_or(buffer.len());
+            self.line.extend_from_slice(&buffer[..len]);
+            let end = buffer.get(len).copied();
+            self.reader.consume(len + end.is_some() as usize);
+            if end.is_some() {
+                return Ok(end);
             }
         }
         Ok(None)
@@ -140,7 +121,7 @@ pub fn is_comment(line: &str) -> bool {
 /// The first lines of a file that starts with these bytes, blank ones included.
 pub fn opening_lines(head: &[u8]) -> Vec<String> {
     let mut opening = Vec::new();
-    let Ok(mut lines) = Lines::new(Box::new(head)) else { return opening };
+    let mut lines = Lines::new(Box::new(head));
     while opening.len() < OPENING_LINES && lines.next_line() == Ok(true) {
         opening.push(lines.text().into_owned());
     }

@@ -1,12 +1,10 @@
-//! AVX-512 and AVX2. A value of either type is proof that the processor has the instructions.
-//!
-//! The `pulp` crate offers the same without `unsafe`. But its AVX-512 feature would also switch on in faer, whose
-//! pivot search (0.24) then picks wrong pivots. In pulp 0.22 the lanes of such a mask are numbered backwards.
+//! The operations for real scalars.
 
-use super::line::LineArithmetic;
-use super::single::SingleArithmetic;
-use super::{Isa, LANES, Level};
+use crate::kernels::simd::line::LineArithmetic;
+use crate::kernels::simd::single::SingleArithmetic;
+use crate::kernels::simd::{Isa, LANES, Level};
 use crate::kernels::field::{Field, Short, Stored};
+use super::{Avx2, Avx512};
 use bytemuck::{cast, pod_read_unaligned as read};
 use std::arch::x86_64::*;
 
@@ -17,44 +15,6 @@ const SINGLE_BYTES: usize = size_of::<f32>();
 /// The permutations that join the low halves of two registers of AVX2, and their high halves.
 const LOW_HALVES: i32 = 0x20;
 const HIGH_HALVES: i32 = 0x31;
-
-/// Defines the type `$name`, of which a value exists only if the processor has all the features listed.
-macro_rules! instruction_set {
-    ($name:ident: $($feature:tt),*) => {
-        #[derive(Clone, Copy)]
-        pub struct $name(());
-
-        impl $name {
-            /// The instruction set, if it is allowed and the processor has it.
-            #[inline]
-            pub fn detect() -> Option<Self> {
-                let is_usable = Level::$name.is_allowed() $(&& is_x86_feature_detected!($feature))*;
-                if is_usable { Some(Self(())) } else { None }
-            }
-
-            /// Runs `body`, compiled for these instructions.
-            #[inline(always)]
-            pub fn run<R>(self, body: impl FnOnce() -> R) -> R {
-                $(#[target_feature(enable = $feature)])*
-                fn enabled<R>(body: impl FnOnce() -> R) -> R {
-                    body()
-                }
-                proven!(enabled(body))
-            }
-        }
-    };
-}
-
-/// Instructions that `self` proves to be there. None of them can fault.
-macro_rules! proven {
-    ($instructions:expr) => {
-        // SAFETY: `detect` alone makes the value that the enclosing method is called on.
-        unsafe { $instructions }
-    };
-}
-
-instruction_set!(Avx512: "avx512f", "avx512vl", "avx512dq", "fma", "popcnt", "bmi1");
-instruction_set!(Avx2: "avx2", "fma", "popcnt", "bmi1");
 
 impl Avx512 {
     /// [x₀ + x₁, y₀ + y₁, x₂ + x₃, y₂ + y₃, …].
@@ -150,15 +110,7 @@ impl Isa for Avx512 {
         line.copy_from_slice(bytemuck::bytes_of(&sums));
     }
 
-    #[inline(always)]
-    fn prefetch<T>(self, address: *const T) {
-        proven!(_mm_prefetch::<_MM_HINT_T0>(address.cast()))
-    }
-
-    #[inline(always)]
-    fn prefetch_to_second_level<T>(self, address: *const T) {
-        proven!(_mm_prefetch::<_MM_HINT_T1>(address.cast()))
-    }
+    prefetches!();
 }
 
 impl LineArithmetic for Avx512 {
@@ -301,15 +253,7 @@ impl Isa for Avx2 {
         cast([self.four_sums([a, b, c, d]), self.four_sums([e, f, g, h])])
     }
 
-    #[inline(always)]
-    fn prefetch<T>(self, address: *const T) {
-        proven!(_mm_prefetch::<_MM_HINT_T0>(address.cast()))
-    }
-
-    #[inline(always)]
-    fn prefetch_to_second_level<T>(self, address: *const T) {
-        proven!(_mm_prefetch::<_MM_HINT_T1>(address.cast()))
-    }
+    prefetches!();
 }
 
 impl LineArithmetic for Avx2 {
