@@ -120,6 +120,8 @@ fn generate_bindings(petsc: &Package, compiler: &Compiler) -> Result<bindgen::Bi
         .headers(SHIMS)
         .clang_args(folders.iter().map(|folder| format!("-I{}", folder.display())))
         .clang_args(compiler.shim_flags())
+        // Its complex type is in a header of GCC's, which clang does not have.
+        .clang_arg("-DPETSC_SKIP_REAL___FLOAT128")
         .allowlist_function("(Petsc|Mat|Vec|KSP|PC|IS|shim_).*|DMCreateFieldIS|initstate|setstate")
         .allowlist_type("(Petsc|Mat|KSP|PC|Insert|Scatter).*")
         .allowlist_var("(PETSC_|KSP|PC_|MAT_).*")

@@ -81,7 +81,9 @@ def life_cycle(*words, before=""):
     )
 
 
-@pytest.mark.parametrize(("options", "most"), [("-n 24", 1000), ("-n 150 -keep", 10_000)], ids=["new solvers", "reused parts"])
+@pytest.mark.parametrize(
+    ("options", "most"), [("-n 24", 1000), ("-n 150 -keep", 10_000)], ids=["new solvers", "reused parts"]
+)
 def test_memory_stays_flat_over_a_thousand_set_ups_of_two_solvers(options, most):
     residual, growth = re.search(r"residual (\S+), growth (\S+) kB", life_cycle(options).stdout).groups()
     assert float(residual) < 2e-5 and float(growth) < most

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from families import free_body, links, markov_chain
-from harness import HYBRID, IS_COMPLEX, Case, dd, run
+from harness import HYBRID, IS_COMPLEX, Case, dd, known_solution, run
 from models import diffusion, plain
 from verdicts import DRAWS_IN_BATCH, drawn, fault, faults_of_batch, norms, solution, without
 
@@ -60,6 +60,14 @@ def test_load_that_a_rounded_null_basis_makes_inconsistent_is_not_called_solved(
     # Its rows differ by 10^7, so the projection moves the load 10^-11 out of the range, and the limit is 10^-13.
     (result,) = run([drawn(29287, 2).case], 2)
     assert result.reason < 0 and "singular and inconsistent" in result.report["failure"]
+
+
+def test_large_null_vector_in_the_guess_does_not_excuse_its_residual():
+    floating = plain(diffusion((4, 4), 7, dirichlet="none"))
+    constant = np.ones((floating.matrix.shape[0], 1))
+    exact = without(constant, known_solution(floating))
+    (result,) = run([floating.but(null=constant, guess=exact + 1e10 * constant)])
+    assert np.abs(result.check(None).x - exact).max() < 1e-7
 
 
 def test_weak_preconditioner_cannot_vouch_for_an_answer():

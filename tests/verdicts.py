@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 from families import REGULAR, SINGULAR
-from harness import VERSION, Case, run
+from harness import IS_COMPLEX, VERSION, Case, run
 from scipy.linalg import norm, qr
 from scipy.sparse.linalg import splu
 
@@ -161,6 +161,8 @@ def draw_solver(random, draw, is_definite, nesting):
     methods = FOR_ANY_MATRIX | (FOR_DEFINITE if is_definite else {})
     favourites = [name for name in ROBUST if name in methods or name == "preonly"]
     method = "preonly" if nesting else random.choice(favourites if random.random() < 0.6 else list(methods))
+    # A complex PETSc has no dgmres.
+    method = "gmres" if IS_COMPLEX and method == "dgmres" else method
     options = f"-ksp_type preonly {nesting} -{prefix}ksp_type {method} -{prefix}pc_type ddschur"
     # An orthonormal basis has lost digits in its small entries, and passes that on to all that it projects.
     floor = (draw.case.null is not None and not draw.has_even_units) * 1e-7 * norms(draw.case.b)

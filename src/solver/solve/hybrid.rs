@@ -79,6 +79,9 @@ impl Hybrid {
         let equation = solver.borrow().equation(request)?;
         if request.is_guess_zero {
             x.fill(ZERO);
+        } else if request.most_steps > 0 {
+            // A large null vector would raise rounding level.
+            equation.remove_null_space(x)?;
         }
         let r = if request.is_guess_zero { equation.b.to_vec() } else { equation.residual(x)? };
         let meter = Meter::new(&equation, &clusters, &r)?;

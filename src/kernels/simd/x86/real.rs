@@ -1,10 +1,10 @@
 //! The operations for real scalars.
 
+use super::{Avx2, Avx512};
+use crate::kernels::field::{Field, Short, Stored};
 use crate::kernels::simd::line::LineArithmetic;
 use crate::kernels::simd::single::SingleArithmetic;
 use crate::kernels::simd::{Isa, LANES, Level};
-use crate::kernels::field::{Field, Short, Stored};
-use super::{Avx2, Avx512};
 use bytemuck::{cast, pod_read_unaligned as read};
 use std::arch::x86_64::*;
 
