@@ -156,7 +156,7 @@ def test_failed_solve_by_another_method_is_followed_by_a_stronger_preconditioner
     assert before.reason > 0 and failed.reason == -3 and after.reason > 0 and after.residual < 1e-7
 
 
-@pytest.mark.parametrize("problem", ["poisson2d --cells 800", "poisson3d --cells 73"])
+@pytest.mark.parametrize("problem", ["poisson2d --cells 640", "poisson3d --cells 73"])
 def test_large_coarse_problem_gets_a_level_that_is_as_good_as_its_factors(problem):
     small_subdomains = dd(subdomain_size=8, partitioner="voronoi")
     chosen, factored = (gallery(problem, small_subdomains, dd(coarse_limit=limit)) for limit in ("auto", 10**6))

@@ -4,8 +4,7 @@ import re
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
-from harness import LINEAR, dd, known_solution, run, solves
+from harness import dd, known_solution, run, solves
 from models import diffusion, elasticity, large, plain
 
 

@@ -9,5 +9,5 @@ from pathlib import Path
 def main() -> None:
     package = find_spec("ddschur")
     assert package and package.origin
-    command = Path(package.origin).with_name("ddschur")
+    command = str(Path(package.origin).with_name("ddschur"))
     os.execv(command, [command, *sys.argv[1:]])

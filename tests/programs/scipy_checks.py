@@ -1,4 +1,4 @@
-"""`factorize`, `factorized` and `solve`. test_python.py runs these in a process of their own, because they start MPI."""
+"""The functions for SciPy. test_python.py runs these in a process of their own, because they start MPI."""
 
 import contextlib
 import os
@@ -167,7 +167,7 @@ def test_threads_take_turns():
     assert_solves(MATRIX, np.transpose(solutions), loads.T)
 
 
-@pytest.mark.parametrize("keywords", [{}, {"subdomains": 4}])
+@pytest.mark.parametrize("keywords", [{}, {"threads": 1}, {"subdomains": 4}])
 @pytest.mark.parametrize("trans", "NTH")
 def test_factorization_solves_as_splu_does(trans, keywords):
     matrix = (MATRIX + 0.3j * sp.identity(SIZE) if IS_COMPLEX else MATRIX).tocsc()

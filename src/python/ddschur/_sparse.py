@@ -17,6 +17,9 @@ from ._solvers import set_subdomains
 # It keeps the options of the program's other solvers from the inner ones of these.
 PREFIX = "scipy_"
 
+# Up to so many rows, subdomains could save a few milliseconds at most, and would lose them in the next solves.
+SMALL = 20_000
+
 
 def factorize(matrix: SparseMatrix, *, rtol: float | None = None, **keywords: Any) -> Factorization:
     """Stands in for `scipy.sparse.linalg.splu`. The keywords are those of `factorized`.
@@ -24,6 +27,8 @@ def factorize(matrix: SparseMatrix, *, rtol: float | None = None, **keywords: An
     Without `rtol`, each solve goes on to rounding level. A matrix that is found singular raises `ConvergenceError`,
     which is a `RuntimeError`.
     """
+    if not keywords and max(getattr(matrix, "shape", [0])) <= SMALL:
+        keywords = {"method": "direct"}
     inverse = factorized(matrix, rtol=rtol, **keywords)
     if "null_pivot" in inverse.report["fallbacks"]:
         # That pivot may have been a block's, or merely small.

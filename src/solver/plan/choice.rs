@@ -21,6 +21,8 @@ const LARGEST_POWER: f64 = 0.6;
 const STEPS_PER_POWER_WITH_ROTATIONS: f64 = 200.0;
 /// A coarse problem is solved so many times: once in each step of the level above.
 const COARSE_SOLVES: f64 = 30.0;
+/// Its factor has small fronts, and takes this many times as long to read as a large one.
+const COARSE_SLOWDOWN: f64 = 1.6;
 /// A further level is applied about so many times in each.
 const INNER_STEPS: f64 = 2.0;
 
@@ -93,5 +95,5 @@ pub fn are_vectors_cheap(costs: &Costs, factors: Factors) -> bool {
 pub fn direct_beats_further_level(costs: &Costs, extra_bytes: f64) -> bool {
     let further_level =
         costs.set_up() + costs.solve(COARSE_SOLVES * INNER_STEPS * STEPS_PER_APPLICATION) + PER_STEP_BYTE * extra_bytes;
-    costs.direct(Factors::EXACT, COARSE_SOLVES) < further_level + LEAST_SAVING
+    costs.direct(Factors::EXACT, COARSE_SLOWDOWN * COARSE_SOLVES) < further_level + LEAST_SAVING
 }

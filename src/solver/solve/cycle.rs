@@ -68,7 +68,7 @@ pub struct Cycle<'a> {
     pub preconditioner: &'a Preconditioner,
     pub test: &'a ConvergenceTest<'a>,
     pub space: Space,
-    /// Whether the Krylov method is CG, and flexible CG may stand in: to average, or for a block of vectors.
+    /// Whether the Krylov method is CG, and flexible CG may stand in: to average, to recycle, or for a block of vectors.
     pub may_replace_cg: bool,
     /// Whether the blocks' solutions are averaged if the method allows.
     pub may_average: bool,
@@ -120,7 +120,7 @@ impl Cycle<'_> {
         };
         let is_flexible = krylov.is_flexible();
         let gmres: OwnMethod = &|iteration, b, y| Gmres::new(iteration, room, is_flexible, recycling).solve(b, y);
-        let has_replaced_cg = self.may_replace_cg && (self.may_average || width > 1);
+        let has_replaced_cg = self.may_replace_cg && (self.may_average || recycled.is_some() || width > 1);
         let may_average_whole = self.may_average && krylov.is_for_any_matrix()?;
         let iteration = Iteration {
             stand_in: if has_replaced_cg { Some(flexible_cg) } else { krylov.is_plain_gmres()?.then_some(gmres) },
@@ -168,8 +168,7 @@ impl Cycle<'_> {
         })
     }
 
-    /// Only our own methods recycle: GMRES for a single vector, and flexible CG if it averages. Summed blocks leave few
-    /// eigenvalues apart from the rest. Collective.
+    /// Only our own methods recycle, and GMRES only for a single vector. Collective.
     fn begin_recycling(
         &self,
         slow_modes: &RefCell<SlowModes>,
@@ -178,7 +177,7 @@ impl Cycle<'_> {
         krylov: &Krylov,
     ) -> Result<Option<Recycling>> {
         let Equation { operator, pass, .. } = self.test.meter.equation;
-        let is_able = self.may_replace_cg && self.may_average || pass.width == 1 && krylov.is_plain_gmres()?;
+        let is_able = self.may_replace_cg || pass.width == 1 && krylov.is_plain_gmres()?;
         if !self.may_recycle || !is_able || pass.adjoint {
             return Ok(None);
         }
