@@ -48,6 +48,23 @@ fn add_group(group: [&[Scalar]; TOGETHER], y: [Scalar; TOGETHER], x: &mut [Scala
     })
 }
 
+/// Vᴴ x.
+pub fn products(columns: &[Vec<Scalar>], x: &[Scalar]) -> Vec<Scalar> {
+    adjoint_products(columns, x, x).into_iter().map(|[product, _]| product).collect()
+}
+
+/// x ← x − V y.
+pub fn subtract_combination(columns: &[Vec<Scalar>], y: &[Scalar], x: &mut [Scalar]) {
+    add_combination(columns, &y.iter().map(|&value| -value).collect::<Vec<_>>(), x);
+}
+
+/// V y, for some columns of `len` entries.
+pub fn combination(columns: &[Vec<Scalar>], y: &[Scalar], len: usize) -> Vec<Scalar> {
+    let mut x = vec![ZERO; len];
+    add_combination(columns, y, &mut x);
+    x
+}
+
 /// The rows of Vᴴ [x z].
 pub fn adjoint_products(columns: &[Vec<Scalar>], x: &[Scalar], z: &[Scalar]) -> Vec<[Scalar; 2]> {
     flops::count_product(columns.len() * x.len(), 2);

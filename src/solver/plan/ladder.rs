@@ -228,12 +228,12 @@ impl Ladder {
     pub fn take(&mut self, remedy: Remedy, trigger: Trigger) {
         match remedy {
             Remedy::ExactFactors => {
-                let parts = [Remedy::Direct, Remedy::DoublePrecision, Remedy::NoCompression];
-                return parts.into_iter().for_each(|part| {
+                for part in [Remedy::Direct, Remedy::DoublePrecision, Remedy::NoCompression] {
                     if !self.has(part) {
-                        self.take(part, trigger)
+                        self.take(part, trigger);
                     }
-                });
+                }
+                return;
             }
             // That the blocks of subdomains needed 64 bits says little of factors, whose errors are refined away.
             Remedy::Direct if !self.has(remedy) => {

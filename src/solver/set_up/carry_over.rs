@@ -43,8 +43,14 @@ pub struct Wear {
     of_refresh: Debt,
     /// What it would cost to move on to the next stage.
     renewal: f64,
-    /// The steps for each digit, and in all, of the first solve under the present plan.
-    first: Option<(f64, f64)>,
+    first: Option<FirstSolve>,
+}
+
+/// The first solve under the present plan, which the later ones are compared with.
+#[derive(Clone, Copy)]
+struct FirstSolve {
+    steps: f64,
+    digits: f64,
 }
 
 impl Wear {
@@ -56,8 +62,9 @@ impl Wear {
     /// the first even with new parts.
     pub fn add(&mut self, age: Age, solves: f64, digits: f64, steps: f64, factor: f64) {
         if steps > 0.0 {
-            let (per_digit, _) = *self.first.get_or_insert((steps / factor / digits, steps / factor));
-            self.debt(age).add(if age == Age::New { 0.0 } else { solves * (steps - factor * per_digit * digits) });
+            let first = *self.first.get_or_insert(FirstSolve { steps: steps / factor, digits });
+            let with_new_parts = factor * (first.steps / first.digits) * digits;
+            self.debt(age).add(if age == Age::New { 0.0 } else { solves * (steps - with_new_parts) });
         }
     }
 
@@ -74,7 +81,7 @@ impl Wear {
     }
 
     fn first_steps(&self) -> f64 {
-        self.first.map_or(0.0, |(_, steps)| steps)
+        self.first.map_or(0.0, |first| first.steps)
     }
 }
 
@@ -89,6 +96,18 @@ pub struct Reference {
 struct Later {
     fingerprint: Fingerprint,
     drift: Vec<f64>,
+}
+
+impl Later {
+    /// The share of this rank's rows that have changed.
+    fn share_of_rows(&self) -> f64 {
+        let changed = self.drift.iter().filter(|&&drift| drift > 0.0).count();
+        changed as f64 / self.drift.len().max(1) as f64
+    }
+
+    fn largest_drift(&self) -> f64 {
+        self.drift.iter().copied().fold(0.0, f64::max)
+    }
 }
 
 impl Solver {
@@ -150,9 +169,7 @@ impl Solver {
         let Some(later) = self.context.clock.time(Phase::Read, || self.later())? else { return Ok(false) };
         let set_up = self.steps_for_set_up()?;
         let has_interface = self.preconditioner()?.costs.is_some();
-        let changed = later.drift.iter().filter(|&&drift| drift > 0.0).count();
-        let own = [changed as f64 / later.drift.len().max(1) as f64, later.drift.iter().copied().fold(0.0, f64::max)];
-        let [share, drift] = self.context.comm.max_reals(own)?;
+        let [share, drift] = self.context.comm.max_reals([later.share_of_rows(), later.largest_drift()])?;
         let refresh = set_up * if has_interface { (LEAST_SHARE + SHARE_PER_ROW * share).min(1.0) } else { 1.0 };
 
         // A lag takes more steps, and on subdomains each costs more, being on the whole system.
@@ -160,7 +177,8 @@ impl Solver {
         let steps = wear.first_steps() * self.history.solves.of_last_matrix;
         let factor = if has_interface { STEPS_PER_APPLICATION } else { 1.0 };
         let saving = refresh - (factor - 1.0) * steps;
-        let age = if may_lag && saving > factor * STEPS_PER_DRIFT * drift * steps && wear.of_lag.admits(saving) {
+        let steps_from_drift = factor * STEPS_PER_DRIFT * drift * steps;
+        let age = if may_lag && saving > steps_from_drift && wear.of_lag.admits(saving) {
             Age::Lagged
         } else {
             wear.of_lag.settle();

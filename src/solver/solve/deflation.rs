@@ -2,7 +2,7 @@
 //! the projection of GCRO-DR (Parks and others 2006) for GMRES.
 
 use crate::error::Result;
-use crate::kernels::columns::{add_combination, adjoint_products};
+use crate::kernels::columns::{add_combination, combination, products, subtract_combination};
 use crate::kernels::dense::inverse_root;
 use crate::kernels::vectors::{add, interleave, separate, width_for};
 use crate::kernels::{Field, Scalar, Scratch, ZERO};
@@ -23,23 +23,6 @@ pub enum Norm {
 pub struct Deflation {
     pub vectors: Vec<Vec<Scalar>>,
     pub images: Vec<Vec<Scalar>>,
-}
-
-/// Vᴴ x on this rank.
-pub fn products(columns: &[Vec<Scalar>], x: &[Scalar]) -> Vec<Scalar> {
-    adjoint_products(columns, x, x).into_iter().map(|[product, _]| product).collect()
-}
-
-/// x ← x − V y.
-pub fn subtract_combination(columns: &[Vec<Scalar>], y: &[Scalar], x: &mut [Scalar]) {
-    add_combination(columns, &y.iter().map(|&value| -value).collect::<Vec<_>>(), x);
-}
-
-/// V y, for some columns of `len` entries.
-pub fn combination(columns: &[Vec<Scalar>], y: &[Scalar], len: usize) -> Vec<Scalar> {
-    let mut x = vec![ZERO; len];
-    add_combination(columns, y, &mut x);
-    x
 }
 
 /// Y with Yᴴ G Y = I, for the Gram matrix G of vectors of any lengths. What depends on the others is left out.

@@ -6,10 +6,11 @@
 //! PETSc's KSPFCG keeps the latest directions. Where the coefficients jump, it needs over twice as many of those as of
 //! the ones that are kept here. It also goes on when the matrix or the preconditioner has proved indefinite.
 
-use super::deflation::{Norm, combination, products, subtract_combination};
+use super::deflation::Norm;
 use super::slow_modes::{Recycling, SEARCHED_STEPS};
 use super::workroom::Workroom;
 use crate::error::Result;
+use crate::kernels::columns::{combination, products, subtract_combination};
 use crate::kernels::vectors::{add_multiple, dot};
 use crate::kernels::{Field, ONE, Scalar, Scratch, ZERO};
 use crate::petsc::{Iteration, Reason};

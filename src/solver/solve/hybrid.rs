@@ -62,8 +62,7 @@ impl Hybrid {
         x: &mut [Scalar],
     ) -> Result<Outcome> {
         let comm = solver.borrow().comm();
-        if solver.borrow().age() == Age::Lagged && !matches!(request.stopping, Stopping::Tolerance | Stopping::OwnTest)
-        {
+        if !matches!(request.stopping, Stopping::Tolerance | Stopping::OwnTest) {
             solver.borrow_mut().end_lag()?;
         }
         let clusters = solver.borrow().preconditioner()?.clusters.clone();

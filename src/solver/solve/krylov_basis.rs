@@ -5,7 +5,7 @@
 //! projection w − V (I − E) Vᴴ w then leaves only its own rounding.
 
 use crate::error::Result;
-use crate::kernels::columns::{add_combination, adjoint_products};
+use crate::kernels::columns::{add_combination, adjoint_products, subtract_combination};
 use crate::kernels::vectors::{add, dot};
 use crate::kernels::{Field, Scalar};
 use crate::petsc::Comm;
@@ -74,8 +74,7 @@ impl KrylovBasis {
                 coefficients[k] -= e_jk.conjugate() * products[j];
             }
         }
-        let negated: Vec<Scalar> = coefficients.iter().map(|&value| -value).collect();
-        self.add_combination(&negated, w);
+        subtract_combination(&self.vectors, &coefficients, w);
         let [square] = self.comm.sum_reals([dot(w, w).real_part()])?;
         Ok(Expansion { coefficients, remainder: square.sqrt() })
     }
