@@ -94,6 +94,20 @@ def test_given_gradient_serves_as_well_as_the_one_that_is_found():
     assert given.iterations < 50 and found.iterations < 2 * given.iterations
 
 
+def test_conductors_one_cell_apart_cost_few_steps_even_if_they_have_faint_spikes():
+    cells, air = 16, 1e-8
+    x_edges, y_edges, z_edges = (np.full(np.roll([cells, cells - 1, cells - 1], axis), air) for axis in range(3))
+    for left in (2, 5, 8, 11):
+        x_edges[left + 1 : left + 3, 5:10, 5:10] = 1
+        y_edges[left : left + 3, 6:10, 5:10] = 1
+        z_edges[left : left + 3, 5:10, 6:10] = 1
+        y_edges[left + 1, 10, 5:10:2] = 3e-3
+    curl = curl_of(sp.diags([1.0, -1.0], [0, -1], (cells, cells - 1)))
+    mass = sp.diags(np.concatenate([x_edges, y_edges, z_edges], axis=None))
+    in_air, among_conductors = solves([yee(cells, air), driven(curl.T @ curl + mass, curl)], error=None)
+    assert among_conductors.iterations < 1.5 * in_air.iterations
+
+
 def test_given_gradient_of_second_order_cuts_the_steps():
     case, gradient = second_order(7, 1e-5)
     given, without = run([case.but(gradient=gradient), case.but(dd(potentials="none", interface_overlap=0))], ranks=3)

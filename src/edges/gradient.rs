@@ -1,7 +1,7 @@
 //! The discrete gradient G, found from the matrix or given by the application.
 
 use super::connect::{Link, consistent_values};
-use super::pursuit::StarEntry;
+use super::pursuit::{ENERGY_FLOOR_OF_GAINS, NULL_ENERGY, StarEntry};
 use super::stars;
 use super::surroundings::Surroundings;
 use crate::decompose::System;
@@ -12,6 +12,8 @@ use crate::petsc::{DistCsr, Layout, Mat, Subset};
 
 /// The edges of a star are at most so many steps apart.
 const STAR_WIDTH: usize = 4;
+/// A star with this many times a neighbour's energy touches a conductor, however little energy that is.
+const JUMP: f64 = 100.0;
 
 /// A gradient that was found from the matrix.
 pub struct Found {
@@ -25,8 +27,9 @@ pub fn from_matrix(matrix: &DistCsr) -> Result<Option<Found>> {
     let layout = &matrix.columns.layout;
     let rows = Surroundings::with_layers(matrix, STAR_WIDTH)?;
     let stars = layout.comm.together(|| Ok(stars::find_all(&rows)))?;
-    let own_stars: Vec<&[StarEntry]> = stars.all.iter().filter(|star| is_own(star, &rows, layout)).collect();
-    let own_exact = stars.all.iter().take(stars.exact).filter(|star| is_own(star, &rows, layout)).count();
+    let all = stars.all.iter().zip(stars.energies);
+    let (own_stars, energies): (Vec<&[StarEntry]>, Vec<f64>) =
+        all.filter(|(star, _)| is_own(star, &rows, layout)).unzip();
 
     let vertices = Layout::new(layout.comm, own_stars.len())?;
     let mut entries = room::with_capacity(stars.all.items().len());
@@ -45,7 +48,7 @@ pub fn from_matrix(matrix: &DistCsr) -> Result<Option<Found>> {
         return Ok(None);
     }
     orient(&mut gradient)?;
-    let exact_star_counts = count_exact_stars(&gradient, own_exact)?;
+    let exact_star_counts = count_exact_stars(&gradient, &energies)?;
     Ok(Some(Found { gradient, exact_star_counts }))
 }
 
@@ -55,16 +58,19 @@ fn is_own(star: &[StarEntry], rows: &Surroundings, layout: &Layout) -> bool {
     star.iter().all(|entry| rows.global(entry.edge) >= layout.own().start)
 }
 
-/// For each own edge, the number of exact stars that it lies in. Those are the first `own_exact` columns of each rank.
-/// Collective.
-fn count_exact_stars(gradient: &DistCsr, own_exact: usize) -> Result<Vec<usize>> {
-    let own_flags: Vec<usize> = (0..gradient.columns.owned()).map(|vertex| (vertex < own_exact) as usize).collect();
-    let flags = gradient.columns.extended(&own_flags, 1)?;
-    let mut counts = Vec::with_capacity(gradient.local.rows());
+/// For each own edge, the number of exact stars that it lies in, given the energies of the own stars. Collective.
+fn count_exact_stars(gradient: &DistCsr, energies: &[f64]) -> Result<Vec<usize>> {
+    let energies = gradient.columns.extended(energies, 1)?;
+    let mut softness: Vec<f64> = energies.iter().map(|energy| energy / NULL_ENERGY).collect();
     for ends in gradient.local.pattern.iter() {
-        counts.push(ends.iter().map(|&vertex| flags[vertex as usize]).sum());
+        let least = ends.iter().map(|&vertex| energies[vertex as usize]).fold(f64::INFINITY, f64::min);
+        for vertex in ends.iter().map(|&vertex| vertex as usize) {
+            softness[vertex] = softness[vertex].max(energies[vertex] / (JUMP * least.max(ENERGY_FLOOR_OF_GAINS)));
+        }
     }
-    Ok(counts)
+    gradient.columns.share_max(&mut softness)?;
+    let exact_ends = |ends: &[u32]| ends.iter().filter(|&&vertex| softness[vertex as usize] < 1.0).count();
+    Ok(gradient.local.pattern.iter().map(exact_ends).collect())
 }
 
 /// Scales the columns so that a constant potential has no gradient. Collective.

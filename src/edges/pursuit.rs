@@ -23,7 +23,7 @@ const LEAST_GAIN: f64 = 0.004;
 /// An edge with a smaller pivot completes another vertex's star.
 const LEAST_PIVOT: f64 = 1e-4;
 /// A smaller energy is rounding, and counts as this much in the tests of a gain and of a value.
-const ENERGY_FLOOR_OF_GAINS: f64 = 1e-9;
+pub const ENERGY_FLOOR_OF_GAINS: f64 = 1e-9;
 const ENERGY_FLOOR_OF_VALUES: f64 = 1e-10;
 /// The place of the seed among the candidates.
 const SEED: usize = 0;

@@ -16,10 +16,11 @@ pub fn is_coupled(rows: &Surroundings, i: usize) -> bool {
 }
 
 /// The stars that a rank has found.
+#[derive(Default)]
 pub struct Stars {
     pub all: Lists<StarEntry>,
-    /// So many of them are exact, and come first. The others are soft.
-    pub exact: usize,
+    /// That of each, with a unit diagonal.
+    pub energies: Vec<f64>,
 }
 
 /// The stars that hold one of the own edges.
@@ -27,11 +28,10 @@ pub struct Stars {
 /// The exact ones go first, so that a soft one that was taken in error holds no edge of theirs.
 pub fn find_all(rows: &Surroundings) -> Stars {
     let ends = vec![Ends { first: NONE, second: NONE }; rows.factors.len()];
-    let mut search = Search { pursuit: Pursuit::new(rows), stars: Lists::default(), ends };
+    let mut search = Search { pursuit: Pursuit::new(rows), stars: Stars::default(), ends };
     search.sweep(NULL_ENERGY);
-    let exact = search.stars.len();
     search.sweep(SOFT_ENERGY);
-    Stars { all: search.stars, exact }
+    search.stars
 }
 
 /// The stars at the two ends of an edge, in the order in which they were found. Each is `NONE` until then.
@@ -50,7 +50,7 @@ impl Ends {
 /// The search for all the stars of a rank.
 struct Search<'a> {
     pursuit: Pursuit<'a>,
-    stars: Lists<StarEntry>,
+    stars: Stars,
     /// For each edge.
     ends: Vec<Ends>,
 }
@@ -66,11 +66,11 @@ impl Search<'_> {
             if self.ends[seed].are_both_known() || has_failed[seed] || !is_coupled(rows, seed) {
                 continue;
             }
-            let Some(star) = self.star_from(seed, most_energy) else {
+            let Some((star, energy)) = self.star_from(seed, most_energy) else {
                 has_failed[seed] = true;
                 continue;
             };
-            let number = self.stars.len() as u32;
+            let number = self.stars.all.len() as u32;
             for &StarEntry { edge, .. } in &star {
                 if self.ends[edge].first != NONE {
                     self.ends[edge].second = number;
@@ -82,14 +82,15 @@ impl Search<'_> {
                     seeds.push_back(edge);
                 }
             }
-            self.stars.push(star);
+            self.stars.all.push(star);
+            self.stars.energies.push(energy);
         }
     }
 
-    /// A star that holds the seed, other than the one that may be known at its first end.
-    fn star_from(&mut self, seed: usize, most_energy: f64) -> Option<Vec<StarEntry>> {
+    /// A star that holds the seed, other than the one that may be known at its first end, and its energy.
+    fn star_from(&mut self, seed: usize, most_energy: f64) -> Option<(Vec<StarEntry>, f64)> {
         let known = self.ends[seed].first;
-        let may_round = known != NONE && is_incidence(&self.stars[known as usize]);
+        let may_round = known != NONE && is_incidence(&self.stars.all[known as usize]);
         // Only rounding makes a gradient of a soft star.
         if most_energy > NULL_ENERGY && !may_round {
             return None;
@@ -101,10 +102,10 @@ impl Search<'_> {
             !ends.are_both_known() && !is_in_known_star
         })?;
         if may_round {
-            return Some(rounded(self.pursuit.vector(0.0)));
+            return Some((rounded(self.pursuit.vector(0.0)), energy));
         }
         let star = self.pursuit.vector(energy);
-        Some(if is_incidence(&star) { rounded(star) } else { star })
+        Some((if is_incidence(&star) { rounded(star) } else { star }, energy))
     }
 }
 
