@@ -27,7 +27,7 @@ def test_matrix_whose_null_vector_lies_almost_in_its_range_is_not_taken_for_regu
     assert result.code == 0 and result.reason < 0, result
 
 
-@pytest.mark.parametrize(("seed", "ranks"), [(7728, 3), (10797, 4), (15788, 4), (22738, 3)])
+@pytest.mark.parametrize(("seed", "ranks"), [(7728, 3), (10797, 4), (15788, 4), (22738, 3), (64616, 1)])
 def test_consistent_singular_system_is_not_lost_to_its_rounding_errors(seed, ranks):
     (result,) = run([(draw := drawn(seed, ranks)).case], ranks)
     assert result.reason > 0 and not fault(draw, result)
@@ -123,17 +123,20 @@ def test_failed_column_fails_the_matrix_solve_and_no_later_one():
         assert next_one.reason > 0 and next_one.residual < 1e-7, next_one
 
 
-def pipes(size=5000):
-    """A tree whose conductances spread over eight decades, with a source at its root and sinks at its end."""
+def pipes(size, decades):
+    """A tree whose conductances spread over so many decades, with a source at its root and sinks at its end."""
     random, children = np.random.default_rng(1), np.arange(1, size)
     unit = sp.eye(size, format="csr")
     incidence = unit[children] - unit[np.maximum(children - random.geometric(0.3, size - 1), 0)]
     flows = np.r_[64.0, np.zeros(size - 65), -np.ones(64)]
-    return Case((incidence.T @ sp.diags(10 ** random.uniform(-14, -6, size - 1)) @ incidence).tocsr(), rhs=flows)
+    return Case(
+        (incidence.T @ sp.diags(10 ** random.uniform(-6 - decades, -6, size - 1)) @ incidence).tocsr(), rhs=flows
+    )
 
 
-def test_ill_conditioned_singular_system_is_solved_if_it_is_consistent():
-    network = pipes()
+@pytest.mark.parametrize(("size", "decades"), [(5000, 8), (7000, 8), (7000, 7)])
+def test_ill_conditioned_singular_system_is_solved_if_it_is_consistent(size, decades):
+    network = pipes(size, decades)
     constant = np.ones((len(network.rhs), 1))
     exact = without(constant, solution(network.matrix, network.b, constant, constant))
     rounding = np.finfo(float).eps * norms(abs(network.matrix) @ abs(exact)) / norms(network.b)

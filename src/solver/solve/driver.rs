@@ -126,6 +126,9 @@ impl<'a> Driver<'a> {
                 State::Finished(reason) => break reason,
             };
         };
+        if self.test.request.stopping.is_trial() {
+            self.prepare_for_unreachable_tolerance()?;
+        }
         x.copy_from_slice(&self.best.x);
         Ok(self.outcome.with_norms(&self.best.accuracy, self.test.meter.b_norm))
     }
@@ -327,7 +330,7 @@ impl<'a> Driver<'a> {
     }
 
     /// The next remedy, if this solve may change the preconditioner.
-    fn remedy(&self, trouble: Trouble) -> Option<Remedy> {
+    pub(super) fn remedy(&self, trouble: Trouble) -> Option<Remedy> {
         if self.operator == Operator::Other || self.test.request.stopping == Stopping::Count {
             return None;
         }

@@ -57,14 +57,31 @@ impl Driver<'_> {
 
     /// Factors the matrix in 64 bits, if the options and the memory allow it. If not, the iteration's answer stands.
     pub(super) fn turn_to_fixed_factors(&mut self) -> Result<State> {
-        let remedy = self.solver.borrow().next_remedy(Trouble::Sensitive);
-        if let Some(remedy) = remedy {
-            self.solver.borrow_mut().strengthen(remedy, Trigger::Trouble(Trouble::Sensitive))?;
-        }
+        self.factor_exactly()?;
         if self.solver.borrow().preconditioner()?.is_exact() {
             return Ok(State::Substituting);
         }
         self.rule_out_singularity()
+    }
+
+    /// Ends a trial. Another Krylov method cannot tell rounding level from a plateau, and would spend all its steps on a
+    /// tolerance below that, so it gets the factors that our own solve would have turned to.
+    pub(super) fn prepare_for_unreachable_tolerance(&mut self) -> Result<()> {
+        let accuracy = &self.best.accuracy;
+        let tolerance = Tolerance::relative(self.test.request.relative_tolerance).equilibrated;
+        if self.shows_sensitivity(accuracy) && accuracy.relative_rounding() > tolerance {
+            self.factor_exactly()?;
+            let solver = self.solver.borrow();
+            let preconditioner = solver.preconditioner()?;
+            preconditioner.is_sensitive.set(preconditioner.is_exact());
+        }
+        Ok(())
+    }
+
+    /// If the options and the memory allow it.
+    fn factor_exactly(&mut self) -> Result<()> {
+        let Some(remedy) = self.remedy(Trouble::Sensitive) else { return Ok(()) };
+        self.solver.borrow_mut().strengthen(remedy, Trigger::Trouble(Trouble::Sensitive))
     }
 
     /// x ← U⁻¹ L⁻¹ b. The iteration follows only if that falls short.

@@ -65,6 +65,7 @@ pub struct Survey {
     pub block_size: usize,
     /// Whether the matrix is of type MATIS.
     pub is_unassembled: bool,
+    pub has_null_space: bool,
     pub has_given_subdomains: bool,
     /// Whether the application has given the subdomains' own matrices.
     pub has_neumann_matrices: bool,
@@ -121,6 +122,7 @@ impl Survey {
             gradients,
             has_multipliers,
             has_local_multipliers: has_multipliers && has_short_multiplier_rows(system, entries)?,
+            has_null_space: !system.null_space.is_empty(),
             modes: system.modes.len(),
             components: system.components,
             inclusions: if may_have_inclusions { inclusions::threshold(system)? } else { None },

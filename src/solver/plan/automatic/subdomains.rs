@@ -77,7 +77,8 @@ fn method(facts: Facts, subdomains: usize) -> Method {
 }
 
 /// Whether a single subdomain goes to the parallel direct solver. A small one, and one for MUMPS, is factored on one
-/// rank, as an interior of the Schur complement method.
+/// rank, as an interior of the Schur complement method. An interior knows of no null space, and may take rounding for a
+/// pivot.
 fn is_factored_by_all_ranks(facts: Facts) -> bool {
     let Facts { options, settings, survey, ladder } = facts;
     if survey.has_given_subdomains || options.names_part_of_method() || ladder.rules_out(Remedy::Direct) {
@@ -89,6 +90,7 @@ fn is_factored_by_all_ranks(facts: Facts) -> bool {
     let largest_on_one_rank = if options.is_for_coarse_matrix() { SMALL_COARSE_PROBLEM } else { DIRECT_LIMIT };
     survey.size > largest_on_one_rank
         || survey.needs_matching
+        || survey.has_null_space
         || settings.root.is_some()
         || options.asks_for_compression()
 }
