@@ -74,8 +74,9 @@ pub mod internal {
     pub use crate::plugin::State;
     pub use crate::settings::Settings;
     pub use crate::solver::{Accuracy, Column, Measure, Tolerance};
-    pub use crate::solver::{Debt, Freedom, Ladder, Standing, Trigger, Trouble};
+    pub use crate::solver::{Age, Debt, Outlook, Wear};
     pub use crate::solver::{EarlyStop, Expectation, Measurement, Progress, StepBudget};
+    pub use crate::solver::{Freedom, Ladder, Standing, Trigger, Trouble};
     pub use crate::solver::{Investment, Recovery, Remedy, Shortfall, Situation, best_investment, solves_expected};
     pub use crate::solver::{check_writable, write_atomically};
 }

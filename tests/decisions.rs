@@ -198,3 +198,18 @@ proptest! {
         prop_assert!(own <= 1.35 * best + 8.0 * growth, "{own} against {best}");
     }
 }
+
+#[test]
+fn next_matrix_keeps_less_as_it_drifts_further_and_as_old_parts_cost_steps() {
+    let mut wear = Wear::default();
+    wear.add(Age::New, 1.0, 8.0, 20.0, 1.0);
+    let slight = Outlook { set_up: 200.0, solves: 1.0, share: 1.0, drift: 0.01, has_interface: true, may_lag: true };
+    let far = Outlook { drift: 10.0, ..slight };
+    assert_eq!(wear.next_age(&slight), Age::Lagged);
+    assert_eq!(wear.next_age(&Outlook { may_lag: false, ..slight }), Age::Refreshed);
+    assert_eq!(wear.next_age(&Outlook { solves: 1000.0, ..slight }), Age::Refreshed);
+    assert_eq!(wear.next_age(&Outlook { has_interface: false, ..far }), Age::New);
+    assert_eq!(wear.next_age(&far), Age::Refreshed);
+    wear.add(Age::Refreshed, 1.0, 8.0, 20.0 + far.set_up, 1.0);
+    assert_eq!(wear.next_age(&far), Age::New);
+}

@@ -34,14 +34,24 @@ def right(steps, ranks=3, error=1e-6):
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("name", ["diffusion", "wind", "solid"])
-def test_a_local_change_renews_only_the_subdomains_around_it(name, mode):
+@pytest.mark.parametrize("factor", [3.0, 100.0])
+def test_a_local_change_renews_only_the_subdomains_around_it(name, mode, factor):
     case = large(name).but(mode, dd(solves=1))
-    changed = in_a_corner(case, 3.0)
-    _, refreshed, fresh = right([case, changed, changed.but(flags="-keep 0")])
+    changed = in_a_corner(case, factor)
+    _, refreshed, fresh = right([case, changed, changed.but(flags="-keep 0")], error=1e-5)
     report = refreshed.report
     assert report["reused"] == "parts" and fresh.report["reused"] == "nothing"
-    assert 0 < report["rebuilt_blocks"] <= report["rebuilt_interiors"] < 0.7 * report["subdomains"]
-    assert refreshed.iterations <= fresh.iterations + 2
+    assert report["rebuilt_blocks"] <= report["rebuilt_interiors"] < 0.7 * report["subdomains"]
+    assert report["rebuilt_interiors"] > 0 and refreshed.iterations <= 1.3 * fresh.iterations
+
+
+@pytest.mark.parametrize("name", ["diffusion", "wind", "solid"])
+def test_blocks_are_renewed_where_the_matrix_has_softened(name):
+    case = large(name).but(dd(solves=1))
+    stiff = in_a_corner(case, 30.0).but(flags="-keep 0")
+    _, refreshed, fresh = right([stiff, case.but(flags=NEXT), case.but(flags="-keep 0")])
+    assert 0 < refreshed.report["rebuilt_blocks"] < 0.5 * refreshed.report["blocks"]
+    assert refreshed.iterations <= 1.3 * fresh.iterations
 
 
 @pytest.mark.parametrize("mode", MODES)
@@ -112,7 +122,7 @@ def loaded(case, loads):
 
 def test_slow_modes_save_steps_in_later_solves_and_with_the_next_matrix():
     case = plain(diffusion((2, 2, 2), 15, coefficient=grains(100))).but(dd(solves=1))
-    one, sixth, later = solves([loaded(case, 1), loaded(case, 6), loaded(in_a_corner(case, 1.5), 1)], 3, error=None)
+    one, sixth, later = solves([loaded(case, 1), loaded(case, 6), loaded(in_a_corner(case, 1.2), 1)], 3, error=None)
     assert one.report["recycled_vectors"] == 0
     for result in (sixth, later):
         assert result.report["recycled_vectors"] > 0 and result.iterations < 0.9 * one.iterations

@@ -112,15 +112,31 @@ impl Cover {
 
     /// This rank's subdomains, without their matrices. Collective.
     pub fn subdomains(&self, rows: &Layout, workers: &Workers) -> Result<Vec<Subdomain>> {
+        self.some_subdomains(rows, workers, &vec![true; self.ids.own().len()])
+    }
+
+    /// The same, but those that are not wanted are empty. Collective.
+    pub(super) fn some_subdomains(
+        &self,
+        rows: &Layout,
+        workers: &Workers,
+        is_wanted: &[bool],
+    ) -> Result<Vec<Subdomain>> {
         let own_ids = self.ids.own();
         let mut members = vec![Members::default(); own_ids.len()];
         let mut sharers = Lists::default();
+        let mut add = |id: SubdomainId, row, holders: &[SubdomainId]| {
+            let place = id.number() - own_ids.start;
+            if is_wanted[place] {
+                members[place].add(row, holders, &mut sharers);
+            }
+        };
         let mut outbox = Outbox::default();
         for (i, row) in rows.own_indices::<GlobalRow>().enumerate() {
             let holders = self.holders.of(i);
             for &id in holders {
                 if own_ids.contains(&id.number()) {
-                    members[id.number() - own_ids.start].add(row, holders, &mut sharers);
+                    add(id, row, holders);
                 } else {
                     outbox.to(self.ids.owner(id)).put_one(id).put_one(row).put(holders);
                 }
@@ -131,7 +147,7 @@ impl Cover {
                 let id: SubdomainId = packet.take_one();
                 let row: GlobalRow = packet.take_one();
                 let holders: Vec<SubdomainId> = packet.take();
-                members[id.number() - own_ids.start].add(row, &holders, &mut sharers);
+                add(id, row, &holders);
             }
         }
         Ok(workers.map_with(members, || (), |(), members| members.into_subdomain(&sharers)))

@@ -2,7 +2,7 @@
 //!
 //! They come from PETSc's own operations, so no entry is copied to find that little has changed.
 
-use super::System;
+use super::{System, Transform};
 use crate::error::Result;
 use crate::kernels::vectors::noise;
 use crate::kernels::{Field, Scalar, ZERO};
@@ -24,6 +24,31 @@ pub struct Fingerprint {
     products: Vec<Scalar>,
 }
 
+/// A number of each kind for each row.
+#[derive(Default)]
+pub struct RowChanges {
+    /// About the largest change of an entry since the last comparison, over the size of the row. Zero if that is rounding.
+    pub drift: Vec<f64>,
+    /// The diagonal over that of the examined matrix. One where it does not give the size of the row.
+    pub growth: Vec<f64>,
+}
+
+impl RowChanges {
+    /// The share of the rows that have changed.
+    pub fn share(&self) -> f64 {
+        self.drift.iter().filter(|&&drift| drift > 0.0).count() as f64 / self.drift.len().max(1) as f64
+    }
+
+    pub fn largest_drift(&self) -> f64 {
+        self.drift.iter().copied().fold(0.0, f64::max)
+    }
+
+    /// The same for the rows of the inner system. Collective.
+    pub fn moved(&self, transform: &Transform) -> Result<Self> {
+        Ok(Self { drift: transform.moved(&self.drift)?, growth: transform.moved(&self.growth)? })
+    }
+}
+
 impl Fingerprint {
     /// Of the matrix that `examined` was read from, or of a later one with its layout. `None` if the matrix does not
     /// give its diagonal. Collective.
@@ -39,11 +64,10 @@ impl Fingerprint {
         Ok(Some(Self { diagonal, products: y.to_vec()? }))
     }
 
-    /// For each row, about the largest change of an entry over the size of the row, and zero if that is rounding. `None`
-    /// if what is known of the `examined` system may no longer hold on this rank.
-    pub fn drift_to(&self, later: &Self, examined: &System) -> Option<Vec<f64>> {
+    /// How each row has changed. `None` if what is known of the `examined` system may no longer hold on this rank.
+    pub fn changes_to(&self, later: &Self, examined: &System) -> Option<RowChanges> {
         let scaling = &examined.clusters.scaling;
-        let mut drift = Vec::with_capacity(self.products.len());
+        let mut rows = RowChanges::default();
         for (i, (&first, &now)) in self.diagonal.iter().zip(&later.diagonal).enumerate() {
             let has_size = first.modulus() * scaling.at(i, i) >= WEAK_DIAGONAL;
             let growth = if has_size { (now / first).real_part() } else { 1.0 };
@@ -51,9 +75,11 @@ impl Fingerprint {
             if !(1.0 / LARGEST_FACTOR..=LARGEST_FACTOR).contains(&growth) || !(..=LARGEST_FACTOR).contains(&change) {
                 return None;
             }
-            drift.push(if change > ROUNDING { change } else { 0.0 });
+            rows.drift.push(if change > ROUNDING { change } else { 0.0 });
+            rows.growth.push(growth);
         }
-        examined.transform.pinned_rows().all(|i| std::mem::take(&mut drift[i]) <= STILL_PINNED).then_some(drift)
+        let are_pinned = examined.transform.pinned_rows().all(|i| std::mem::take(&mut rows.drift[i]) <= STILL_PINNED);
+        are_pinned.then_some(rows)
     }
 
     /// Measures the rows that have drifted from the later matrix on. The diagonal stays that of the examined one.

@@ -40,7 +40,7 @@ mod transform;
 pub use clusters::{Clusters, DOMINANT};
 pub use cover::Cover;
 pub use equilibrated::Equilibrated;
-pub use fingerprint::Fingerprint;
+pub use fingerprint::{Fingerprint, RowChanges};
 pub use given::{Given, NegativeIndex, UserSubdomain};
 pub use graph::Graph;
 pub use hints::{Coordinates, Hints};

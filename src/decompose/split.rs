@@ -37,7 +37,7 @@ impl Cover {
         self.split_some(matrix, block_size, workers, &vec![true; self.ids.own().len()])
     }
 
-    /// The same, but only those that are wanted get their matrix. Collective.
+    /// The same, but those that are not wanted are empty. Collective.
     pub fn split_some(
         &self,
         matrix: &DistCsr,
@@ -48,15 +48,14 @@ impl Cover {
         let numbering = &matrix.columns.numbering;
         let splitter =
             Splitter { matrix: &matrix.local, numbering, holders: &self.holders, is_scalar: block_size == 1 };
-        let subdomains = self.subdomains(&matrix.columns.layout, workers)?;
+        let subdomains = self.some_subdomains(&matrix.columns.layout, workers, is_wanted)?;
         let received = self.exchange_rows(&splitter)?;
         Ok(workers.map_with(
-            subdomains.into_iter().zip(received).zip(is_wanted),
+            subdomains.into_iter().zip(received),
             || Workspace::new(numbering.len()),
-            |workspace, ((subdomain, received), &is_wanted)| {
-                let matrix =
-                    if is_wanted { splitter.matrix_of(&subdomain, &received, workspace) } else { Csr::default() };
-                Subdomain { matrix, ..subdomain }
+            |workspace, (subdomain, received)| Subdomain {
+                matrix: splitter.matrix_of(&subdomain, &received, workspace),
+                ..subdomain
             },
         ))
     }

@@ -214,6 +214,13 @@ impl<I: GlobalIndex> Patches<I> {
         Ok(self.at.iter().map(|at| at.iter().map(|&i| local[i as usize]).fold(0.0, f64::max)).collect())
     }
 
+    /// For each set, the root mean square of a number for each own unknown. Collective.
+    pub fn root_mean_squares(&self, own: &[f64]) -> Result<Vec<f64>> {
+        let local = self.halo.extended(own, 1)?;
+        let sum_of_squares = |at: &[u32]| at.iter().map(|&i| local[i as usize].powi(2)).sum::<f64>();
+        Ok(self.at.iter().map(|at| (sum_of_squares(at) / at.len().max(1) as f64).sqrt()).collect())
+    }
+
     /// The partition of unity Dᵢ(k) = ρᵢ(k) / Σⱼ ρⱼ(k), for positive stacked `sizes` ρ. Collective.
     pub fn partition_of_unity(&self, sizes: &[f64]) -> Result<Vec<f64>> {
         let totals = self.totals(sizes)?;

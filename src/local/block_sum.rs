@@ -28,6 +28,18 @@ impl BlockSum {
         self.patches.sum(&solves, r, z, pass)
     }
 
+    /// Mₚ ← D Mₚ D, given the diagonal of D in the own unknowns. Collective.
+    pub fn rescale(&mut self, own: &[f64]) -> Result<()> {
+        let local = self.patches.halo.extended(own, 1)?;
+        for (ScaledFactor { scaling, .. }, at) in self.factors.iter_mut().zip(self.patches.at.iter()) {
+            for ((row, column), &i) in scaling.rows.iter_mut().zip(&mut scaling.columns).zip(at) {
+                *row /= local[i as usize];
+                *column /= local[i as usize];
+            }
+        }
+        Ok(())
+    }
+
     /// Takes the factors of another sum, whose patches are those with these numbers here.
     pub fn replace(&mut self, numbers: &[usize], others: Self) {
         for (&p, factor) in numbers.iter().zip(others.factors) {

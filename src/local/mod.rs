@@ -89,9 +89,14 @@ impl OneLevel {
         blocks.apply(r, z, pass, output)
     }
 
-    /// The unknowns of each block. This and the next two are for additive Schwarz on S alone.
+    /// The unknowns of each block. This and the next three are for additive Schwarz on S alone.
     pub fn patches(&self) -> &Patches {
         &self.blocks.as_ref().expect("blocks of S").patches
+    }
+
+    /// See [`BlockSum::rescale`]. Collective.
+    pub fn rescale(&mut self, own: &[f64]) -> Result<()> {
+        self.blocks.as_mut().expect("blocks of S").rescale(own)
     }
 
     /// What makes the blocks with these numbers again. Collective.

@@ -3,7 +3,7 @@
 //! | Part | Is made again |
 //! | --- | --- |
 //! | An interior | If any of its rows has changed. So S stays exact. |
-//! | A block | If its rows have drifted far since it was made. The subdomains around it then form their Sᵢ again. |
+//! | A block | If its rows have drifted far in the mean. The subdomains around it then form their Sᵢ again. Until then it is only scaled to the new diagonal. |
 //! | The coarse matrix | If any row has, or another Krylov method is to run. Only the terms of changed interiors are formed. |
 //! | The weights and the coarse vectors | Never |
 
@@ -11,6 +11,7 @@ use super::elimination::eliminate_again;
 use super::schur::Schur;
 use super::schur_builder::SchurBuilder;
 use super::{Input, parameters};
+use crate::decompose::RowChanges;
 use crate::decompose::relax::random_block;
 use crate::error::Result;
 use crate::kernels::vectors::divide_rows;
@@ -18,23 +19,25 @@ use crate::kernels::{Field, Kind, Pass, ZERO};
 use crate::petsc::{Comm, Phase};
 use crate::settings::Output;
 
-/// The drift at which a block is made again, in an iteration that can recover if it proves too stale.
-const LARGEST_DRIFT: f64 = 0.2;
+/// The drift at which a part is made again, in an iteration that can recover if it proves too stale.
+const LARGEST_DRIFT: f64 = 0.25;
 /// Under another Krylov method, the drift times the most that the blocks magnify one may be this large.
 const LARGEST_EFFECT: f64 = 0.2;
 
 /// How a later matrix differs.
 #[derive(Clone, Copy)]
 pub struct Change<'a> {
-    /// For each own row of the inner system, as in [`crate::decompose::Fingerprint::drift_to`].
-    pub drift: &'a [f64],
+    /// Of the own rows of the inner system.
+    pub rows: &'a RowChanges,
     /// Whether the solves to come can call for a new set-up.
     pub may_recover: bool,
 }
 
 /// How far the matrix has moved since the parts of the preconditioner were made.
 pub struct Staleness {
-    /// The drift of each block's rows, and the largest of any row since E was formed.
+    /// The growth of each own interface row that the blocks are scaled to.
+    growth: Vec<f64>,
+    /// The mean drift of each block's rows, and the largest of any row since E was formed.
     of_blocks: Vec<f64>,
     of_coarse_matrix: f64,
     /// Whether each subdomain has changed since it formed its term of E.
@@ -43,8 +46,19 @@ pub struct Staleness {
 
 impl Staleness {
     /// That of new parts.
-    pub fn none(blocks: usize, subdomains: usize) -> Self {
-        Self { of_blocks: vec![0.0; blocks], of_coarse_matrix: 0.0, has_old_term: vec![false; subdomains] }
+    pub fn none(interface_rows: usize, blocks: usize, subdomains: usize) -> Self {
+        Self {
+            growth: vec![1.0; interface_rows],
+            of_blocks: vec![0.0; blocks],
+            of_coarse_matrix: 0.0,
+            has_old_term: vec![false; subdomains],
+        }
+    }
+
+    /// The factors d with which D B D has the diagonal of the later matrix, where B had that of the last.
+    fn rescaling(&mut self, growth: Vec<f64>) -> Vec<f64> {
+        let before = std::mem::replace(&mut self.growth, growth);
+        self.growth.iter().zip(before).map(|(now, before)| (now / before).sqrt()).collect()
     }
 
     /// Adds a drift to each block's, and returns those that pass the limit. They count as new.
@@ -74,10 +88,15 @@ impl Schur {
         let (clock, comm) = (&input.context.clock, input.context.comm);
         let Some(mut staleness) = self.staleness.take() else { return Ok(None) };
         let interface = &self.substructure.interface;
-        let on_interface: Vec<f64> = interface.own_rows.iter().map(|&i| change.drift[i as usize]).collect();
-        let drift = self.substructure.largest(change.drift, &on_interface)?;
+        let on_interface = |rows: &[f64]| interface.own_rows.iter().map(|&i| rows[i as usize]).collect::<Vec<_>>();
+        let interface_drift = on_interface(&change.rows.drift);
+        let drift = self.substructure.largest(&change.rows.drift, &interface_drift)?;
+        let factors = staleness.rescaling(on_interface(&change.rows.growth));
+        self.one_level.rescale(&factors)?;
+        // For the blocks, a change counts against the geometric mean of the row's two sizes.
+        let of_rows: Vec<f64> = interface_drift.iter().zip(factors).map(|(drift, factor)| drift * factor).collect();
         let limit = if change.may_recover { LARGEST_DRIFT } else { LARGEST_EFFECT / self.magnification()?.max(1.0) };
-        let stale = staleness.stale_blocks(&self.one_level.patches().largest(&on_interface)?, limit);
+        let stale = staleness.stale_blocks(&self.one_level.patches().root_mean_squares(&of_rows)?, limit);
 
         // The interiors, and the terms of the stale blocks.
         let kind = input.system.kind;

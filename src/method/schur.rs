@@ -145,8 +145,8 @@ impl Schur {
         let null_space = Subspace::new(context.comm, substructure.interface.restricted(&input.system.null_space))?;
         let weights = substructure.interface.scaling.rows.clone();
         let mut schur = Self {
+            staleness: may_refresh.then(|| Staleness::none(weights.len(), one_level.patches().len(), modes.len())),
             substructure,
-            staleness: may_refresh.then(|| Staleness::none(one_level.patches().len(), modes.len())),
             one_level,
             may_round,
             gradients,

@@ -31,6 +31,7 @@ pub use plan::debt::Debt;
 pub use plan::investment::{Investment, best_investment, solves_expected};
 pub use plan::ladder::{Freedom, Ladder, Remedy, Standing, Trigger, Trouble};
 pub use plan::step_budget::StepBudget;
+pub use plan::wear::{Age, Outlook, Wear};
 pub use report::file::{check_writable, write_atomically};
 pub use set_up::pivots::PivotSummary;
 pub use solve::accuracy::{Accuracy, Column, Measure, Tolerance};

@@ -18,4 +18,5 @@ pub mod investment;
 pub mod ladder;
 pub mod rules;
 pub mod step_budget;
+pub mod wear;
 pub mod work;

@@ -4,7 +4,7 @@ use super::file;
 use crate::error::{Error, Result};
 use crate::petsc::COUNTS;
 use crate::settings::{Check, Correction, Output, Plan};
-use crate::solver::set_up::carry_over::Age;
+use crate::solver::plan::wear::Age;
 use crate::solver::set_up::preconditioner::Preconditioner;
 use crate::solver::solve::outcome::Outcome;
 use crate::solver::state::{Solver, Usage};

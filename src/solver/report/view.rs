@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::kernels::machine::MEGABYTE;
 use crate::petsc::Viewer;
 use crate::settings::Schur;
-use crate::solver::set_up::carry_over::Age;
+use crate::solver::plan::wear::Age;
 use crate::solver::set_up::preconditioner::Preconditioner;
 use crate::solver::state::Solver;
 

@@ -1,7 +1,6 @@
 //! The set-up: the matrix is read, and plans are tried until one is built.
 
 use super::attempt::Attempt;
-use super::carry_over::Age;
 use super::preconditioner::Preconditioner;
 use super::substructuring::Built;
 use crate::decompose::{Origin, System};
@@ -14,6 +13,7 @@ use crate::settings::{self, Plan};
 use crate::solver::budget::Budget;
 use crate::solver::matrices::Matrices;
 use crate::solver::plan::ladder::{Remedy, Trigger, Trouble};
+use crate::solver::plan::wear::Age;
 use crate::solver::plan::{automatic, rules};
 use crate::solver::report::file::check_report;
 use crate::solver::state::{Examined, PatternHistory, Solver};

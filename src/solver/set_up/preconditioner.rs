@@ -1,6 +1,5 @@
 //! What a set-up comes to.
 
-use super::carry_over::Age;
 use crate::decompose::{Clusters, Transform};
 use crate::error::Result;
 use crate::indices::{GlobalIndex, GlobalRow};
@@ -12,6 +11,7 @@ use crate::petsc::{Comm, Mat, MatrixVersion};
 use crate::settings::{Plan, Precision, Settings};
 use crate::solver::plan::automatic;
 use crate::solver::plan::cost::Costs;
+use crate::solver::plan::wear::Age;
 use crate::solver::solve::slow_modes::SlowModes;
 use std::cell::{Cell, RefCell};
 use std::rc::Rc;

@@ -8,7 +8,7 @@ use super::request::{Observer, Request, Stopping};
 use crate::error::Result;
 use crate::kernels::{Scalar, ZERO};
 use crate::petsc::{Krylov, Parent, Phase, Viewer};
-use crate::solver::set_up::carry_over::Age;
+use crate::solver::plan::wear::Age;
 use crate::solver::state::Solver;
 use std::cell::RefCell;
 

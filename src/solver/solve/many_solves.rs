@@ -8,10 +8,10 @@ use crate::solver::plan::choice::FEWEST_STEPS;
 use crate::solver::plan::cost::Factors;
 use crate::solver::plan::investment::{Investment, best_investment};
 use crate::solver::plan::ladder::{Remedy, Trigger};
+use crate::solver::plan::wear::Age;
 use crate::solver::plan::work::{
     PER_ENTRY, PER_STEP_BYTE, STEPS_PER_APPLICATION, entry_bytes, factorization, with_factors,
 };
-use crate::solver::set_up::carry_over::Age;
 use crate::solver::state::{Solver, Usage};
 
 /// In a block, this many further vectors cost as much as one by itself.
