@@ -97,7 +97,7 @@ fn steps(method: &dyn Method, sample: &System) -> Result<f64> {
 
 /// The norm of r, and that of the residual after each step of GMRES with an operator. Collective.
 fn residual_norms(comm: Comm, r: Vec<Scalar>, operator: impl Fn(&[Scalar]) -> Result<Vec<Scalar>>) -> Result<Vec<f64>> {
-    let mut basis = KrylovBasis::new(comm);
+    let mut basis = KrylovBasis::new(comm, &[]);
     let mut norms = vec![basis.extend(r)?.remainder];
     let mut problem = LeastSquares::new(norms[0]);
     while problem.columns() < STEPS && problem.residual() > REDUCTION * norms[0] {

@@ -1,7 +1,11 @@
 //! Flexible CG for a block of right-hand sides, in which each column is improved along the directions of all
 //! (O'Leary 1980). Directions that depend on the others are left out, so the loads may too.
+//!
+//! GMRES has no such form here. Block GCR saves a third of the steps but only 10 to 25% of the time, and near a resonance
+//! it stalls unless it is orthogonalized twice.
 
 use super::deflation::{Deflation, orthonormalizer};
+use super::flexible_cg::LEAST_SHARE;
 use super::workroom::Workroom;
 use crate::error::Result;
 use crate::kernels::vectors::{dot, interleave};
@@ -32,11 +36,18 @@ pub struct BlockCg<'a> {
     /// Those that are deflated, and the latest.
     lasting: Option<Directions>,
     latest: VecDeque<Directions>,
+    /// ‖R‖² of the latest iterate.
+    square: f64,
 }
 
 /// A block of vectors as a matrix.
 fn view(block: &[Scalar], width: usize) -> MatRef<'_, Scalar> {
     MatRef::from_row_major_slice(block, block.len() / width, width)
+}
+
+/// Its real part.
+fn trace(matrix: &Mat<Scalar>) -> f64 {
+    (0..matrix.nrows()).map(|k| matrix[(k, k)].real_part()).sum()
 }
 
 /// X ← X + sign V Y.
@@ -54,7 +65,7 @@ impl<'a> BlockCg<'a> {
             images: interleave(&deflation.images, first.len(), count),
             inverse: Mat::identity(count, count),
         });
-        Self { iteration, room, width, lasting, latest: VecDeque::new() }
+        Self { iteration, room, width, lasting, latest: VecDeque::new(), square: 0.0 }
     }
 
     /// Iterates from zero until the test ends it, or A or the preconditioner proves indefinite. Collective.
@@ -67,9 +78,9 @@ impl<'a> BlockCg<'a> {
             let slopes = self.products(&[(&lasting.p, lasting.inverse.nrows(), &r)])?;
             lasting.advance(&slopes[0], x, &mut r);
         }
+        [self.square] = self.room.comm.sum_reals([dot(&r, &r).real_part()])?;
         for steps in 0.. {
-            let [square] = self.room.comm.sum_reals([dot(&r, &r).real_part()])?;
-            let reason = self.iteration.test_of(steps, square.sqrt(), x)?;
+            let reason = self.iteration.test_of(steps, self.square.sqrt(), x)?;
             if reason != Reason::ITERATING {
                 return Ok(reason);
             }
@@ -97,7 +108,7 @@ impl<'a> BlockCg<'a> {
         Ok(pairs.iter().map(|&(_, count, _)| count).map(part).collect())
     }
 
-    /// Improves X and its residual R, or says why it cannot. Collective.
+    /// Improves X and its residual R, or says why it cannot. It takes two reductions. Collective.
     fn step(&mut self, x: &mut [Scalar], r: &mut [Scalar]) -> Result<Option<Reason>> {
         // P = Z − Σₖ Pₖ (Pₖᴴ A Pₖ)⁺ (A Pₖ)ᴴ Z, with Z = M R.
         let mut p = vec![ZERO; r.len()];
@@ -110,12 +121,13 @@ impl<'a> BlockCg<'a> {
 
         let mut images = vec![ZERO; p.len()];
         (self.iteration.operator)(&p, &mut images)?;
-        let products = self.products(&[(&p, self.width, &images), (&p, self.width, r)])?;
-        let (curvatures, slopes) = (&products[0], &products[1]);
+        let pairs = [(&p[..], &images[..]), (&p, r), (r, r), (&images, r), (&images, &images)];
+        let products = self.products(&pairs.map(|(v, x)| (v, self.width, x)))?;
+        let [curvatures, slopes, before, mixed, of_images] = &products[..] else { unreachable!("one for each pair") };
         if !curvatures.is_all_finite() {
             return Ok(Some(Reason::NOT_FINITE));
         }
-        if (0..self.width).map(|k| slopes[(k, k)].real_part()).sum::<f64>() <= 0.0 {
+        if trace(slopes) <= 0.0 {
             return Ok(Some(Reason::INDEFINITE_PRECONDITIONER));
         }
         let y = orthonormalizer(curvatures.as_ref());
@@ -123,17 +135,24 @@ impl<'a> BlockCg<'a> {
             return Ok(Some(Reason::INDEFINITE_MATRIX));
         }
         let directions = Directions { p, images, inverse: &y * y.adjoint() };
-        directions.advance(slopes, x, r);
+        let alpha = directions.advance(slopes, x, r);
         self.latest.push_front(directions);
+
+        // ‖R − A P α‖² follows from the same reduction, unless too much of it cancels.
+        self.square = trace(before) + trace(&(alpha.adjoint() * (of_images * &alpha - mixed - mixed)));
+        if self.square < LEAST_SHARE * trace(before) {
+            [self.square] = self.room.comm.sum_reals([dot(r, r).real_part()])?;
+        }
         Ok(None)
     }
 }
 
 impl Directions {
-    /// X ← X + P α and R ← R − A P α, with α = (Pᴴ A P)⁺ Pᴴ R, from the `slopes` Pᴴ R.
-    fn advance(&self, slopes: &Mat<Scalar>, x: &mut [Scalar], r: &mut [Scalar]) {
+    /// X ← X + P α and R ← R − A P α, with α = (Pᴴ A P)⁺ Pᴴ R, from the `slopes` Pᴴ R. Returns α.
+    fn advance(&self, slopes: &Mat<Scalar>, x: &mut [Scalar], r: &mut [Scalar]) -> Mat<Scalar> {
         let alpha = &self.inverse * slopes;
         add_product(x, ONE, &self.p, &alpha);
         add_product(r, -ONE, &self.images, &alpha);
+        alpha
     }
 }

@@ -4,7 +4,7 @@
 use crate::error::Result;
 use crate::kernels::columns::{add_combination, combination, products, subtract_combination};
 use crate::kernels::dense::inverse_root;
-use crate::kernels::vectors::{add, interleave, separate, width_for};
+use crate::kernels::vectors::{interleave, separate, width_for};
 use crate::kernels::{Field, Scalar, Scratch, ZERO};
 use crate::petsc::Comm;
 use faer::{Mat, MatRef};
@@ -58,10 +58,10 @@ impl Deflation {
         Ok(Self { vectors: combined(vectors), images: combined(images) })
     }
 
-    /// x ← x + U c and r ← r − C c, for the c that minimizes the norm. Collective.
-    pub fn solve(&self, comm: Comm, norm: Norm, x: &mut [Scalar], r: &mut [Scalar]) -> Result<()> {
+    /// x ← x + U c and r ← r − C c, for the c that minimizes the energy. Collective.
+    pub fn solve(&self, comm: Comm, x: &mut [Scalar], r: &mut [Scalar]) -> Result<()> {
         if !self.vectors.is_empty() {
-            let mut c = products(if norm == Norm::Energy { &self.vectors } else { &self.images }, r);
+            let mut c = products(&self.vectors, r);
             comm.sum_scalars(&mut c)?;
             add_combination(&self.vectors, &c, x);
             subtract_combination(&self.images, &c, r);
@@ -69,21 +69,21 @@ impl Deflation {
         Ok(())
     }
 
-    /// z ← M (I − C Cᴴ) r + U Cᴴ r, which moves the eigenvalues of A M in the span of C to one. Collective.
+    /// z ← M (r − C c) + U c, given c = Cᴴ r. That moves the eigenvalues of A M in the span of C to one. Collective.
     pub fn precondition(
         &self,
-        comm: Comm,
         r: &[Scalar],
+        c: &[Scalar],
         z: &mut [Scalar],
         preconditioner: impl Fn(&[Scalar], &mut [Scalar]) -> Result<()>,
     ) -> Result<()> {
         if self.vectors.is_empty() {
             return preconditioner(r, z);
         }
-        let (mut part, mut rest) = (Scratch::zeros(r.len()), Scratch::copy_of(r));
-        self.solve(comm, Norm::Residual, &mut part, &mut rest)?;
+        let mut rest = Scratch::copy_of(r);
+        subtract_combination(&self.images, c, &mut rest);
         preconditioner(&rest, z)?;
-        add(z, &part);
+        add_combination(&self.vectors, c, z);
         Ok(())
     }
 }

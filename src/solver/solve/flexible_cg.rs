@@ -6,7 +6,6 @@
 //! PETSc's KSPFCG keeps the latest directions. Where the coefficients jump, it needs over twice as many of those as of
 //! the ones that are kept here. It also goes on when the matrix or the preconditioner has proved indefinite.
 
-use super::deflation::Norm;
 use super::slow_modes::{Recycling, SEARCHED_STEPS};
 use super::workroom::Workroom;
 use crate::error::Result;
@@ -23,7 +22,7 @@ pub const KEPT_DIRECTIONS: usize = 12;
 /// So many of the latest are kept whatever their use.
 const ALWAYS_KEPT: usize = 2;
 /// A square that a step lowers to this share has lost half its digits.
-const LEAST_SHARE: f64 = 1e-8;
+pub const LEAST_SHARE: f64 = 1e-8;
 
 /// A direction p that has been taken. Its vectors are not from the pool, where so many would stay and grow.
 struct Direction {
@@ -84,7 +83,7 @@ impl<'a> FlexibleCg<'a> {
         self.square = first_square;
         let mut reason = self.iteration.test_of(0, self.square.sqrt(), x)?;
         if reason == Reason::ITERATING {
-            self.recycling.deflation.solve(self.room.comm, Norm::Energy, x, &mut r)?;
+            self.recycling.deflation.solve(self.room.comm, x, &mut r)?;
         }
         while reason == Reason::ITERATING {
             if let Some(breakdown) = self.step(x, &mut r)? {

@@ -63,7 +63,7 @@ impl<'a> Gmres<'a> {
 
     /// Improves x, whose residual is r, by the steps up to a restart. Collective.
     fn cycle(&mut self, r: Vec<Scalar>, x: &mut [Scalar]) -> Result<Reason> {
-        let mut basis = KrylovBasis::new(self.room.comm);
+        let mut basis = KrylovBasis::new(self.room.comm, &self.recycling.deflation.images);
         self.preconditioned.iter_mut().for_each(Vec::clear);
         let norm = basis.extend(r)?.remainder;
         let mut problem = LeastSquares::new(norm);
@@ -86,9 +86,9 @@ impl<'a> Gmres<'a> {
         Ok(reason)
     }
 
-    /// z ← M r, where M has the recycled vectors too. Collective.
-    fn precondition(&self, r: &[Scalar], z: &mut [Scalar]) -> Result<()> {
-        self.recycling.deflation.precondition(self.room.comm, r, z, self.iteration.preconditioner)
+    /// z ← M r, where M has the recycled vectors too, and c = Cᴴ r for their images C. Collective.
+    fn precondition(&self, r: &[Scalar], c: &[Scalar], z: &mut [Scalar]) -> Result<()> {
+        self.recycling.deflation.precondition(r, c, z, self.iteration.preconditioner)
     }
 
     /// Extends the basis by A M vₖ, and the Hessenberg matrix by its coefficients, or says why it cannot. Collective.
@@ -97,7 +97,7 @@ impl<'a> Gmres<'a> {
         let Some(v_k) = basis.vector(problem.columns()) else { return Ok(Some(Reason::ABSOLUTE)) };
         let mut z = Scratch::stale(v_k.len());
         let mut w = vec![ZERO; v_k.len()];
-        self.precondition(v_k, &mut z)?;
+        self.precondition(v_k, basis.along_others(problem.columns()), &mut z)?;
         (self.iteration.operator)(&z, &mut w)?;
         self.preconditioned.iter_mut().for_each(|kept| kept.push(z.to_vec()));
 
@@ -136,7 +136,7 @@ impl<'a> Gmres<'a> {
         let mut u = Scratch::zeros(x.len());
         let mut correction = Scratch::stale(x.len());
         basis.add_combination(y, &mut u);
-        self.precondition(&u, &mut correction)?;
+        self.precondition(&u, &basis.combination_along_others(y), &mut correction)?;
         add(x, &correction);
         Ok(())
     }

@@ -5,7 +5,7 @@
 //! projection w − V (I − E) Vᴴ w then leaves only its own rounding.
 
 use crate::error::Result;
-use crate::kernels::columns::{add_combination, adjoint_products, subtract_combination};
+use crate::kernels::columns::{self, add_combination, adjoint_products, subtract_combination};
 use crate::kernels::vectors::{add, dot};
 use crate::kernels::{Field, Scalar};
 use crate::petsc::Comm;
@@ -14,8 +14,12 @@ use crate::petsc::Comm;
 const LEAST_SHARE: f64 = 1e-4;
 
 /// The vectors, each with this rank's rows.
-pub struct KrylovBasis {
+pub struct KrylovBasis<'a> {
     comm: Comm,
+    /// Some other vectors C.
+    others: &'a [Vec<Scalar>],
+    /// Cᴴ v for each vector, which is found in the reduction for its length.
+    along_others: Vec<Vec<Scalar>>,
     vectors: Vec<Vec<Scalar>>,
     /// Column k of E above the diagonal, the vⱼᴴ vₖ for j < k, once it has been measured.
     overlaps: Vec<Vec<Scalar>>,
@@ -27,12 +31,14 @@ pub struct Expansion {
     pub coefficients: Vec<Scalar>,
     /// β.
     pub remainder: f64,
+    /// β Cᴴ v.
+    along_others: Vec<Scalar>,
 }
 
-impl KrylovBasis {
+impl<'a> KrylovBasis<'a> {
     /// One without vectors.
-    pub fn new(comm: Comm) -> Self {
-        Self { comm, vectors: Vec::new(), overlaps: Vec::new() }
+    pub fn new(comm: Comm, others: &'a [Vec<Scalar>]) -> Self {
+        Self { comm, others, along_others: Vec::new(), vectors: Vec::new(), overlaps: Vec::new() }
     }
 
     /// vₖ, if there is one.
@@ -47,7 +53,7 @@ impl KrylovBasis {
         if expansion.remainder < LEAST_SHARE * removed {
             let second = self.project(&mut w)?;
             add(&mut expansion.coefficients, &second.coefficients);
-            expansion.remainder = second.remainder;
+            expansion = Expansion { coefficients: expansion.coefficients, ..second };
         }
         if expansion.remainder > 0.0 {
             let inverse = 1.0 / expansion.remainder;
@@ -55,6 +61,7 @@ impl KrylovBasis {
                 *value = value.times(inverse);
             }
             self.vectors.push(w);
+            self.along_others.push(expansion.along_others.iter().map(|value| value.times(inverse)).collect());
         }
         Ok(expansion)
     }
@@ -62,6 +69,16 @@ impl KrylovBasis {
     /// x ← x + V y, where y may be short of the last vectors.
     pub fn add_combination(&self, y: &[Scalar], x: &mut [Scalar]) {
         add_combination(&self.vectors, y, x);
+    }
+
+    /// Cᴴ vₖ.
+    pub fn along_others(&self, k: usize) -> &[Scalar] {
+        &self.along_others[k]
+    }
+
+    /// Cᴴ V y.
+    pub fn combination_along_others(&self, y: &[Scalar]) -> Vec<Scalar> {
+        columns::combination(&self.along_others, y, self.others.len())
     }
 
     /// w ← w − V h, with h = (I − E) Vᴴ w. Collective.
@@ -75,8 +92,11 @@ impl KrylovBasis {
             }
         }
         subtract_combination(&self.vectors, &coefficients, w);
-        let [square] = self.comm.sum_reals([dot(w, w).real_part()])?;
-        Ok(Expansion { coefficients, remainder: square.sqrt() })
+        let mut sums = columns::products(self.others, w);
+        sums.push(dot(w, w));
+        self.comm.sum_scalars(&mut sums)?;
+        let square = sums.pop().expect("pushed above").real_part();
+        Ok(Expansion { coefficients, remainder: square.sqrt(), along_others: sums })
     }
 
     /// Vᴴ w. The same pass measures the last column of E. Collective.
