@@ -11,14 +11,20 @@ MODELLED = (1000, 10000)
 LEVELS = (2, 3)
 # The unknowns of a subdomain on each level. They are so few that a small job has the levels of a large one.
 SUBDOMAINS = {"poisson": (343, 36), "elasticity": (200, 200), "stokes": (375, 120)}
+# A fourth level needs yet smaller ones, and the most ranks. Otherwise the third's matrix is dense.
+FOR_FOUR_LEVELS = (27, 20, 125)
 # Oversubscribed ranks would each get too small a share of the free memory.
 MEGABYTES = 500
 
 
-def with_levels(problem: str, levels: int, distribution: str = "boxes") -> Run:
-    sizes = SUBDOMAINS[problem][: levels - 1]
+def with_sizes(problem: str, sizes: tuple[int, ...], distribution: str = "boxes") -> Run:
     words = [f"-{'ddschur_coarse_' * depth}pc_ddschur_subdomain_size {size}" for depth, size in enumerate(sizes)]
+    words += [dd(coarse_limit=10)] * (len(sizes) > 1)
     return Run(problem, " ".join([dd(max_memory=MEGABYTES), *words]), distribution)
+
+
+def with_levels(problem: str, levels: int, distribution: str = "boxes") -> Run:
+    return with_sizes(problem, SUBDOMAINS[problem][: levels - 1], distribution)
 
 
 def figures(report: Report) -> list[float]:
@@ -55,6 +61,12 @@ def ranks(_: argparse.Namespace) -> str:
             rows.append([problem, count, taken, *cells(series[count])])
         rows += [[problem, f"{count:,} (model)", "", *cells(modelled(series, count))] for count in MODELLED]
     return table(["Problem", "Ranks", "Steps with 2 / 3 levels", "Set-up", "A step", "MB"], rows)
+
+
+def four_levels(_: argparse.Namespace) -> str:
+    reports = measure([with_sizes("poisson", FOR_FOUR_LEVELS[:depth]) for depth in (1, 2, 3)], max(RANKS))
+    rows = [[report["levels"], report["steps"], *cells(figures(report))[:2]] for report in reports]
+    return table(["Levels", "Steps", "Set-up", "A step"], rows)
 
 
 def distributions(_: argparse.Namespace) -> str:

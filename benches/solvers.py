@@ -15,7 +15,7 @@ from builds import own_build
 from cases import prepare
 from cases import run as run_case
 from common import CG, GMRES, OUT, Report, boomeramg, dd, launch, parse, parse_tables, publish, solve, table
-from ranks import distributions, ranks
+from ranks import distributions, four_levels, ranks
 
 PROBLEMS = "poisson3d beams3d channels3d rotated2d elasticity3d rubber3d plate3d convection3d helmholtz3d".split()
 NOT_DEFINITE = ("convection3d", "helmholtz3d")
@@ -250,6 +250,7 @@ TABLES: dict[str, Callable[[argparse.Namespace], str]] = {
         solves,
         reuse,
         ranks,
+        four_levels,
         distributions,
     )
 }

@@ -23,6 +23,8 @@ pub struct Nested {
     pub bytes_at_stake: f64,
     /// Whether a direct solver may work in 32 bits.
     pub may_round: bool,
+    /// Whether a test has shown that its first coarse space misses some weak directions.
+    pub needs_relaxed_vectors: bool,
     pub levels: Levels,
 }
 

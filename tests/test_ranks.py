@@ -1,11 +1,12 @@
 """Many ranks: further levels keep the steps of two, and rows may be dealt in any way."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 from formats import command
-from harness import MODES, Case, dd, solves
+from harness import HYBRID, MODES, PLUGIN, PROGRAMS, Case, dd, launch, solves
 from models import diffusion, elasticity, plain, stokes
 
 INNER = "-ddschur_coarse_pc_ddschur_subdomain_size"
@@ -46,6 +47,16 @@ def test_a_further_level_serves_every_kind_of_matrix_and_of_solve(mode):
     nested = solves([case.but(f"{mode} {INNER} 50") for case in cases], ranks=5, error=None)
     for two, three in zip(factored, nested):
         assert three.report["levels"] == 3 and three.iterations <= 1.3 * two.iterations, (two, three)
+
+
+@pytest.mark.parametrize("contrast", [1e2, 1e4])
+def test_a_further_level_sees_the_stiff_inclusions_that_span_many_subdomains(contrast):
+    def steps(sizes):
+        words = f"-dll_append {PLUGIN} -pc_type ddschur {HYBRID} -n 40 -contrast {contrast} -ksp_converged_reason"
+        printed = launch(3, PROGRAMS / "aij", words, subdomain_sizes(*sizes)).stdout
+        return int(re.search(r"converged .* iterations (\d+)", printed)[1])
+
+    assert steps([40, 60]) <= 1.3 * steps([40])
 
 
 def test_a_further_level_is_hermitian_under_cg():

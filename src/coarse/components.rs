@@ -2,11 +2,14 @@
 //!
 //! A stiff inclusion, or a plane of a strongly anisotropic material, moves as a whole at little cost, and so gets a
 //! coarse vector of its own. On such problems these are nearly GenEO's vectors, without an eigenproblem.
+//!
+//! Couplings are measured in the units in which the mode is one. An equilibrated matrix, as a coarse one is, shows only
+//! the root of a contrast.
 
-use crate::decompose::Subdomain;
+use crate::decompose::{Amplitude, Subdomain};
 use crate::kernels::lists::NONE;
 use crate::kernels::room;
-use crate::kernels::{Csr, Field, Scalar};
+use crate::kernels::{Field, Scalar};
 use faer::{Mat, MatRef};
 
 /// A coupling is weak below this part of the largest in either of its rows.
@@ -47,6 +50,7 @@ struct Component {
 /// A depth-first search for the components in one subdomain.
 struct Search<'a> {
     subdomain: &'a Subdomain,
+    amplitudes: &'a [Amplitude],
     /// The diagonal of Sᵢ.
     diagonal: &'a [f64],
     /// For each row, its largest coupling.
@@ -59,7 +63,7 @@ struct Search<'a> {
 impl Search<'_> {
     /// Gives a number to all rows that strong couplings join to the row `seed`.
     fn grow(&mut self, seed: usize, number: usize) -> Component {
-        let Self { subdomain, diagonal, largest, component_of, stack } = self;
+        let Self { subdomain, amplitudes, diagonal, largest, component_of, stack } = self;
         let label = number as u32;
         let mut weight = 0.0;
         let mut leaving = 0.0;
@@ -67,14 +71,14 @@ impl Search<'_> {
         stack.push(seed);
         while let Some(i) = stack.pop() {
             if let Some(position) = i.checked_sub(subdomain.interior) {
-                weight += diagonal[position];
+                weight += diagonal[position] * amplitudes[i].of_primal().powi(2);
             }
-            for (j, value) in subdomain.matrix.row(i) {
-                if component_of[j] == NONE && value.modulus() >= WEAK * largest[i].max(largest[j]) {
+            for (j, coupling) in couplings(subdomain, amplitudes, i) {
+                if component_of[j] == NONE && coupling >= WEAK * largest[i].max(largest[j]) {
                     component_of[j] = label;
                     stack.push(j);
                 } else if component_of[j] != label {
-                    leaving += value.modulus();
+                    leaving += coupling;
                 }
             }
         }
@@ -83,18 +87,20 @@ impl Search<'_> {
     }
 }
 
-/// The largest |aᵢⱼ| with j ≠ i.
-fn largest_coupling(matrix: &Csr, i: usize) -> f64 {
-    let couplings = matrix.row(i).filter(|&(j, _)| j != i);
-    couplings.fold(0.0, |largest, (_, value)| value.modulus().max(largest))
+/// j and |mᵢ aᵢⱼ mⱼ| for j ≠ i, where m are the amplitudes.
+fn couplings(subdomain: &Subdomain, amplitudes: &[Amplitude], i: usize) -> impl Iterator<Item = (usize, f64)> {
+    let (others, own) = (subdomain.matrix.row(i).filter(move |&(j, _)| j != i), amplitudes[i].of_primal());
+    others.map(move |(j, value)| (j, own * value.modulus() * amplitudes[j].of_primal()))
 }
 
 /// The loose components that meet Γᵢ, heaviest first. The last part also takes all other unknowns. `diagonal` is that
 /// of Sᵢ.
-pub fn aggregates(subdomain: &Subdomain, diagonal: &[f64]) -> Aggregates {
+pub fn aggregates(subdomain: &Subdomain, amplitudes: &[Amplitude], diagonal: &[f64]) -> Aggregates {
     let size = subdomain.rows.len();
-    let largest = (0..size).map(|i| largest_coupling(&subdomain.matrix, i)).collect();
-    let mut search = Search { subdomain, diagonal, largest, component_of: vec![NONE; size], stack: Vec::new() };
+    let largest =
+        (0..size).map(|i| couplings(subdomain, amplitudes, i).fold(0.0, |most, (_, one)| one.max(most))).collect();
+    let mut search =
+        Search { subdomain, amplitudes, diagonal, largest, component_of: vec![NONE; size], stack: Vec::new() };
     let mut components = Vec::new();
     for seed in subdomain.interior..size {
         if search.largest[seed] > 0.0 && search.component_of[seed] == NONE {

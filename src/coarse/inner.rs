@@ -1,6 +1,6 @@
 //! The solver of a coarse matrix, on the ranks that hold it: a KSP, which is ddschur again unless the options say otherwise.
 
-use super::polynomial::{Polynomial, Preconditioned};
+use super::polynomial::{Polynomial, Preconditioned, REDUCTION};
 use crate::decompose::relax::{products, random_block};
 use crate::error::{Error, Result};
 use crate::kernels::vectors::subtract;
@@ -13,7 +13,8 @@ use std::cell::OnceCell;
 /// A factorization in 32 bits is kept if it recovers a random vector with an error of at most this length. The error in
 /// the weakest direction is then about as small a part.
 const LARGEST_ERROR: f64 = 0.02;
-/// Subdomains whose polynomial leaves more than this share of a residual give way to a factorization.
+/// Subdomains whose polynomial misses its aim get relaxed vectors. If it still leaves more than this share of an error,
+/// they give way to a factorization.
 const LARGEST_REMAINDER: f64 = 0.5;
 
 /// What is to be solved, and how.
@@ -84,6 +85,8 @@ impl InnerSolver {
             let is_rounded = solver.ddschur.findings().is_some_and(|found| found.is_rounded);
             if task.nested.may_round && is_rounded && !(..=LARGEST_ERROR).contains(&solver.error_of_trial()?) {
                 task.nested.may_round = false;
+            } else if !task.nested.needs_relaxed_vectors && !(..=REDUCTION).contains(&remainder) {
+                task.nested.needs_relaxed_vectors = true;
             } else if task.nested.direct_limit < usize::MAX && !(..=LARGEST_REMAINDER).contains(&remainder) {
                 task.nested.direct_limit = usize::MAX;
             } else {
@@ -161,6 +164,8 @@ impl InnerSolver {
         self.rows.comm.checkpoint()?;
         unwatched(|| {
             work(Preconditioned {
+                comm: self.rows.comm,
+                is_definite: self.kind == Kind::Definite,
                 matrix: &|x, y, pass| {
                     y.copy_from_slice(x);
                     self.multiply(y, pass)
@@ -177,7 +182,7 @@ impl InnerSolver {
     fn fit(&self, may_skew: bool) -> Result<Polynomial> {
         let must_stay_definite = self.kind == Kind::Definite && !may_skew;
         let random = random_block(&self.rows, 0, 1);
-        self.with_system(may_skew, |system| Polynomial::fit(self.rows.comm, system, &random, must_stay_definite))
+        self.with_system(may_skew, |system| Polynomial::fit(system, random, must_stay_definite))
     }
 
     /// c ← E⁻¹ c, as nearly as this solver can. Collective.
@@ -201,9 +206,8 @@ impl InnerSolver {
     pub fn view(&self, viewer: &Viewer) -> Result<()> {
         if let Some(Polynomials { skewed, .. }) = &self.polynomials {
             let (degree, remainder) = (skewed.steps().saturating_sub(1), skewed.remainder);
-            viewer.line(&format!(
-                "  under a polynomial of degree {degree}, which leaves {remainder:.2} of a residual:"
-            ))?;
+            viewer
+                .line(&format!("  under a polynomial of degree {degree}, which leaves {remainder:.2} of an error:"))?;
         }
         self.ksp.view(viewer)
     }

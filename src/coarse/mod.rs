@@ -76,12 +76,12 @@ pub fn aggregates(
     eliminated: &[Eliminated],
     workers: &Workers,
 ) -> Vec<Aggregates> {
-    if !interface.has_several_fields {
-        return workers
-            .map(indices.len(), |k| components::aggregates(&subdomains[indices[k]], &eliminated[k].diagonal));
-    }
     let amplitudes: Vec<_> = indices.iter().map(|&i| interface.amplitudes(&subdomains[i])).collect();
-    workers.map(indices.len(), |k| inclusions::aggregates(&subdomains[indices[k]], &amplitudes[k]))
+    let has_several_fields = interface.has_several_fields;
+    workers.map(indices.len(), |k| match has_several_fields {
+        true => inclusions::aggregates(&subdomains[indices[k]], &amplitudes[k]),
+        false => components::aggregates(&subdomains[indices[k]], &amplitudes[k], &eliminated[k].diagonal),
+    })
 }
 
 /// The modes on each Γᵢ times the partition of unity, and cut into the aggregates if there are any.

@@ -8,30 +8,70 @@ use super::Operator;
 use crate::error::Result;
 use crate::kernels::hessenberg::LeastSquares;
 use crate::kernels::vectors::{add_multiple, dot, subtract};
-use crate::kernels::{Field, ONE, Pass, Scalar, Scratch, ZERO};
+use crate::kernels::{Field, Pass, Scalar, Scratch, ZERO};
 use crate::petsc::Comm;
 
-/// The degree rises until the residual has fallen to this share.
-const REDUCTION: f64 = 0.2;
-/// So many steps of Richardson's iteration bring out the weak directions.
-const SIFTINGS: usize = 2;
+/// The degree rises until the error has fallen to this share.
+pub const REDUCTION: f64 = 0.1;
+/// The search for weak directions ends when the error has fallen to this share without showing any.
+const SIFTED: f64 = 1e-5;
+/// It has shown them if the polynomial leaves this share of it.
+const WEAK: f64 = 0.3;
 /// The most applications of B.
 const MOST_STEPS: usize = 9;
 
 /// A matrix and its preconditioner.
 #[derive(Clone, Copy)]
 pub struct Preconditioned<'a> {
+    pub comm: Comm,
+    pub is_definite: bool,
     pub matrix: Operator<'a>,
     pub preconditioner: Operator<'a>,
 }
 
+/// An error e, and its residual E e.
+#[derive(Clone)]
+struct Defect {
+    error: Vec<Scalar>,
+    residual: Vec<Scalar>,
+}
+
+impl Defect {
+    fn add(&mut self, factor: f64, other: &Self) {
+        add_multiple(&mut self.error, Scalar::from_real(factor), &other.error);
+        add_multiple(&mut self.residual, Scalar::from_real(factor), &other.residual);
+    }
+}
+
 impl Preconditioned<'_> {
-    /// E B r. Collective.
-    fn image(&self, r: &[Scalar]) -> Result<Vec<Scalar>> {
-        let (mut z, mut w) = (vec![ZERO; r.len()], vec![ZERO; r.len()]);
-        (self.preconditioner)(r, &mut z, Pass::SINGLE)?;
-        (self.matrix)(&z, &mut w, Pass::SINGLE)?;
-        Ok(w)
+    /// Collective.
+    fn defect(&self, error: Vec<Scalar>) -> Result<Defect> {
+        let mut residual = vec![ZERO; error.len()];
+        (self.matrix)(&error, &mut residual, Pass::SINGLE)?;
+        Ok(Defect { error, residual })
+    }
+
+    /// B E e. Collective.
+    fn image(&self, of: &Defect) -> Result<Defect> {
+        let mut error = vec![ZERO; of.error.len()];
+        (self.preconditioner)(&of.residual, &mut error, Pass::SINGLE)?;
+        self.defect(error)
+    }
+
+    /// In the energy if there is one, since a stiff inclusion hides from the residual. Neither sees a null vector of E.
+    /// Collective.
+    fn product(&self, x: &Defect, y: &Defect) -> Result<f64> {
+        let left = if self.is_definite { &x.error } else { &x.residual };
+        self.comm.sum_reals([dot(left, &y.residual).real_part()]).map(|[sum]| sum)
+    }
+
+    /// Returns the length that it had. Collective.
+    fn normalize(&self, defect: &mut Defect) -> Result<f64> {
+        let length = self.product(defect, defect)?.abs().sqrt();
+        if length > 0.0 {
+            defect.error.iter_mut().chain(&mut defect.residual).for_each(|entry| *entry = entry.times(1.0 / length));
+        }
+        Ok(length)
     }
 }
 
@@ -41,56 +81,62 @@ pub struct Polynomial {
     columns: Vec<Vec<f64>>,
     /// x = Σⱼ yⱼ B vⱼ.
     weights: Vec<f64>,
-    /// The share of the random residual that it has left.
+    /// The share of the random error that it has left.
     pub remainder: f64,
 }
 
 impl Polynomial {
     /// From a `random` vector. After an odd number of steps p is positive beyond the spectrum that this has shown, so
     /// only those are taken if it `must_stay_definite`. Collective.
-    pub fn fit(comm: Comm, system: Preconditioned, random: &[Scalar], must_stay_definite: bool) -> Result<Self> {
-        let product = |x: &[Scalar], y: &[Scalar]| comm.sum_reals([dot(x, y).real_part()]).map(|[sum]| sum);
-        let normalize = |v: &mut [Scalar]| -> Result<f64> {
-            let length = product(v, v)?.sqrt();
-            if length > 0.0 {
-                v.iter_mut().for_each(|entry| *entry = entry.times(1.0 / length));
+    pub fn fit(system: Preconditioned, random: Vec<Scalar>, must_stay_definite: bool) -> Result<Self> {
+        let mut defect = system.defect(random)?;
+        system.normalize(&mut defect)?;
+        let first = Self::for_defect(system, defect.clone(), must_stay_definite)?;
+        let Some(mut with_weak) = first.weak_part(system, defect.clone())? else { return Ok(first) };
+        with_weak.add(1.0, &defect);
+        system.normalize(&mut with_weak)?;
+        Self::for_defect(system, with_weak, must_stay_definite)
+    }
+
+    /// The directions in which B is weak are a tiny part of a random error. They are what is left once the polynomial
+    /// has been applied until it gains little. `None` if it never does. Collective.
+    fn weak_part(&self, system: Preconditioned, mut defect: Defect) -> Result<Option<Defect>> {
+        let mut left = 1.0;
+        while left > SIFTED {
+            self.apply(system, &mut defect.residual, Pass::SINGLE)?;
+            subtract(&mut defect.error, &defect.residual);
+            defect = system.defect(defect.error)?;
+            let share = system.normalize(&mut defect)?;
+            if share > WEAK {
+                return Ok(Some(defect));
             }
-            Ok(length)
-        };
-        // No polynomial reduces what lies outside the range of E, which may be singular.
-        let mut load = system.image(random)?;
-        normalize(&mut load)?;
-        // The few directions in which B is weak are a small part of a long random vector, so what it leaves is added.
-        let mut left = load.clone();
-        for _ in 0..SIFTINGS {
-            let image = system.image(&left)?;
-            subtract(&mut left, &image);
-            normalize(&mut left)?;
+            left *= share;
         }
-        add_multiple(&mut load, ONE, &left);
-        normalize(&mut load)?;
-        let (mut basis, mut columns, mut problem) = (vec![load], Vec::new(), LeastSquares::new(1.0));
-        let is_enough = |steps: usize, left: f64| left <= REDUCTION && (steps % 2 == 1 || !must_stay_definite);
+        Ok(None)
+    }
+
+    /// GMRES for a defect of unit length. Collective.
+    fn for_defect(system: Preconditioned, defect: Defect, must_stay_definite: bool) -> Result<Self> {
+        let (mut basis, mut columns, mut problem) = (vec![defect], Vec::new(), LeastSquares::new(1.0));
+        // What is left is rounding if B is exact.
+        let is_enough = |steps: usize, left: f64| {
+            left < f64::EPSILON.sqrt() || left <= REDUCTION && (steps % 2 == 1 || !must_stay_definite)
+        };
         while columns.len() < MOST_STEPS && !is_enough(columns.len(), problem.residual()) {
             let mut w = system.image(&basis[columns.len()])?;
             let mut column = Vec::with_capacity(basis.len() + 1);
             for v in &basis {
-                column.push(product(v, &w)?);
-                add_multiple(&mut w, Scalar::from_real(-column[column.len() - 1]), v);
+                column.push(system.product(v, &w)?);
+                w.add(-column[column.len() - 1], v);
             }
-            let below = normalize(&mut w)?;
-            if !below.is_finite()
-                || !problem.push_column(column.iter().copied().map(Scalar::from_real).collect(), below)
-            {
+            let below = system.normalize(&mut w)?;
+            let entries = column.iter().copied().map(Scalar::from_real).collect();
+            if !below.is_finite() || !problem.push_column(entries, below) {
                 break;
             }
             column.push(below);
             columns.push(column);
             basis.push(w);
-            // What is left of w is rounding if B is exact.
-            if problem.residual() < f64::EPSILON.sqrt() {
-                break;
-            }
         }
         let weights = problem.solution().iter().map(|weight| weight.real_part()).collect();
         Ok(Self { columns, weights, remainder: problem.residual() })

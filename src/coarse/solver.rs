@@ -29,8 +29,8 @@ const EXTRA_STEPS: f64 = 5.0;
 /// The same two for the potentials of edge elements.
 const NODAL_DIRECT_LIMIT: usize = 5000;
 const EXTRA_NODAL_STEPS: f64 = 10.0;
-/// A level with subdomains gives a rank about so many unknowns. With fewer, its steps would be all messages.
-const ROWS_PER_RANK: usize = 4000;
+/// A level with subdomains gives a rank about so many entries. With fewer, its steps would be all messages.
+const ENTRIES_PER_RANK: usize = 150_000;
 /// Subdomains that are too small make a coarse problem no smaller, so the one at this depth is factored.
 const DEEPEST: usize = 7;
 
@@ -119,8 +119,11 @@ impl CoarseSolver {
         // Another solver may have options that count on all ranks.
         let may_merge = !context.parent.has_option(&format!("{PREFIX}pc_type"))?;
         let [entries] = comm.sum([matrix.local.values.len()])?;
-        let wanted =
-            if task.nested.is_galerkin { parts_for(None, size, entries, comm.size) } else { size / ROWS_PER_RANK };
+        let wanted = if task.nested.is_galerkin {
+            parts_for(None, size, entries, comm.size)
+        } else {
+            entries / ENTRIES_PER_RANK
+        };
         let merger = if may_merge { merging(&matrix, wanted)? } else { None };
         if let Some(merger) = &merger {
             matrix = merger.matrix(matrix)?;
@@ -149,6 +152,7 @@ impl CoarseSolver {
             is_galerkin: false,
             bytes_at_stake: EXTRA_NODAL_STEPS * step_bytes,
             may_round: false,
+            needs_relaxed_vectors: false,
             levels: Levels::default(),
         };
         let task = Task { parent: context.parent, prefix, kind, nested, shift: 0.0, is_for_deflation: false };
@@ -215,6 +219,7 @@ fn task(context: &Context, kind: Kind, size: usize, above: &Above) -> Task<'stat
         is_galerkin: size <= direct_limit,
         bytes_at_stake: EXTRA_STEPS * above.step_bytes,
         may_round: above.may_round && kind != Kind::Indefinite,
+        needs_relaxed_vectors: false,
         levels: Levels { limit, depth: depth + 1 },
     };
     let shift = if kind == Kind::Definite { SHIFT } else { SHIFT_INDEFINITE };

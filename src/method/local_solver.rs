@@ -44,6 +44,7 @@ impl LocalSolver {
             Accuracy::Exact => {
                 let nested = Nested {
                     may_round: false,
+                    needs_relaxed_vectors: false,
                     direct_limit: usize::MAX,
                     is_galerkin: false,
                     bytes_at_stake: 0.0,

@@ -43,6 +43,7 @@ pub fn space_on_interface(facts: Facts) -> Coarse {
         Some(coarse) => coarse,
         None if settings.local == Some(Local::VertexSpace) => Coarse::Vertex,
         None if ladder.has(Remedy::RicherCoarseSpace) || settings.spectral.is_some() => Coarse::Spectral,
+        None if options.nested.is_some_and(|nested| nested.needs_relaxed_vectors) => Coarse::Spectral,
         None if may_relax && has_long_waves(survey) => Coarse::Spectral,
         None if has_jumps || (survey.components > 1 && survey.is_saddle_point()) => Coarse::Aggregation,
         None => Coarse::Subdomain,
