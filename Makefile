@@ -4,6 +4,8 @@ PREFIX ?= /usr/local
 PYTHON ?= /usr/bin/python3
 CARGO_TARGET_DIR ?= $(CURDIR)/target
 OUT := $(CARGO_TARGET_DIR)/release
+IS_MACOS := $(filter Darwin,$(shell uname))
+LIBRARY := libddschur.$(if $(IS_MACOS),dylib,so)
 VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)
 PETSC_PC := $(if $(PETSC_DIR),$(firstword $(wildcard $(addprefix $(PETSC_DIR)/$(PETSC_ARCH)/lib/pkgconfig/,PETSc.pc petsc.pc PETSc64.pc))),PETSc)
 PACKAGES := sh .ci/packages
@@ -40,14 +42,14 @@ petsc = $(shell pkg-config $(1) $(PETSC_PC))
 comma := ,
 PETSC_LIBRARIES = $(call petsc,--libs) $(patsubst -L%,-Wl$(comma)-rpath$(comma)%,$(call petsc,--libs-only-L))
 COMPILE = $(call petsc,--variable=ccompiler) -std=gnu11 -O2 -Wall -Wextra -Werror -Isrc $(patsubst -I%,-isystem%,$(call petsc,--cflags-only-I))
-LINK = -Wl,--as-needed -L$(OUT) -Wl,-rpath,$(OUT) -lddschur $(PETSC_LIBRARIES) -lm
+LINK = $(if $(IS_MACOS),,-Wl$(comma)--as-needed) -L$(OUT) -Wl,-rpath,$(OUT) -lddschur $(PETSC_LIBRARIES) -lm
 PROGRAMS := $(patsubst %.c,$(OUT)/programs/%,$(notdir $(wildcard petsc-examples/*.c tests/programs/*.c benches/*.c)))
 
 vpath %.c petsc-examples tests/programs benches
 # It exports its own MPI functions to the libraries.
 $(OUT)/programs/weak: LINK += -rdynamic -ldl
 # The library changes with the PETSc, and then the programs must follow.
-$(OUT)/programs/%: %.c $(wildcard petsc-examples/*.h benches/*.h) src/ddschur.h $(OUT)/libddschur.so
+$(OUT)/programs/%: %.c $(wildcard petsc-examples/*.h benches/*.h) src/ddschur.h $(OUT)/$(LIBRARY)
 	@mkdir -p $(@D)
 	@$(COMPILE) $< -o $@ $(LINK)
 
@@ -56,7 +58,7 @@ examples: build
 	@$(MAKE) --no-print-directory --silent $(PROGRAMS)
 
 demo: examples
-	$(MPIEXEC) -n 2 $(OUT)/programs/aij -dll_append $(OUT)/libddschur.so -pc_type ddschur -ksp_type ddschur
+	$(MPIEXEC) -n 2 $(OUT)/programs/aij -dll_append $(OUT)/$(LIBRARY) -pc_type ddschur -ksp_type ddschur
 
 test-packages:
 	@$(PACKAGES) python3-scipy python3-pytest python3-pytest-xdist valgrind cmake $(if $(PETSC_DIR),,gfortran python3-petsc4py python3-slepc4py libpetsc3.18-dev-examples)
@@ -124,20 +126,21 @@ tables: examples
 
 ROOT = $(DESTDIR)$(abspath $(PREFIX))
 TEMPLATED := lib/pkgconfig/ddschur.pc lib/cmake/ddschur/ddschur-config.cmake lib/cmake/ddschur/ddschur-config-version.cmake
-FILL = sed -e 's|@PREFIX@|$(abspath $(PREFIX))|' -e 's|@VERSION@|$(VERSION)|' \
+FILL = sed -e 's|@PREFIX@|$(abspath $(PREFIX))|' -e 's|@VERSION@|$(VERSION)|' -e 's|@LIBRARY@|$(LIBRARY)|' \
 	-e 's|@COMPILER@|$(firstword $(MPICC) $(call petsc,--variable=ccompiler))|' \
 	-e 's|@PETSC_INCLUDES@|$(strip $(call petsc,--cflags-only-I))|' -e 's|@PETSC_LIBRARIES@|$(strip $(PETSC_LIBRARIES))|'
 
 install: build
-	install -D -m 755 $(OUT)/libddschur.so $(ROOT)/lib/libddschur.so
-	install -D -m 755 $(OUT)/ddschur $(ROOT)/bin/ddschur
-	install -D -m 644 src/ddschur.h $(ROOT)/include/ddschur.h
+	mkdir -p $(ROOT)/lib $(ROOT)/bin $(ROOT)/include
+	install -m 755 $(OUT)/$(LIBRARY) $(ROOT)/lib
+	install -m 755 $(OUT)/ddschur $(ROOT)/bin/ddschur
+	install -m 644 src/ddschur.h $(ROOT)/include/ddschur.h
 	@for file in $(TEMPLATED); do \
 		mkdir -p $(ROOT)/$${file%/*} && $(FILL) src/packaging/$${file##*/}.in > $(ROOT)/$$file || exit; \
 	done
 
 uninstall:
-	rm -f $(addprefix $(ROOT)/,lib/libddschur.so bin/ddschur include/ddschur.h $(TEMPLATED))
+	rm -f $(addprefix $(ROOT)/,lib/$(LIBRARY) bin/ddschur include/ddschur.h $(TEMPLATED))
 	rm -df $(ROOT)/lib/cmake/ddschur
 
 clean:

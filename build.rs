@@ -93,6 +93,9 @@ fn link(petsc: &Package, compiler: &Compiler) {
     // Worker threads and thread-local destructors may outlive PetscFinalize(), which unloads plugins.
     if is_for_linux() {
         println!("cargo::rustc-link-arg-cdylib=-Wl,-z,nodelete,-soname,libddschur.so");
+    } else {
+        // macOS never unloads a library with thread-local variables.
+        println!("cargo::rustc-link-arg-cdylib=-Wl,-install_name,@rpath/libddschur.dylib");
     }
 }
 

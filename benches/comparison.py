@@ -6,8 +6,9 @@ comparison.py [--write] [--scale F] [TABLE ...]. See docs/performance.md.
 import argparse
 import json
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -20,6 +21,10 @@ from hard import HARD
 from headline import BY_DEFAULT, BY_DIRECT, MEAN, OVER_EXPERT, UNSOLVED, write_headline
 from problems import PROBLEMS
 from unfitted import UNFITTED
+
+# The problems of the plot, and the factors on their sizes.
+GROWING = ("heat", "sinkers", "acoustics")
+FACTORS = (0.3, 1, 3)
 
 
 @cache
@@ -74,6 +79,16 @@ def beside_mumps(names: Iterable[str], scale: float, limit: int) -> str:
     return table(["Problem", *measured, BY_DEFAULT, BY_DIRECT], rows) + conditions(limit, where)
 
 
+def growth(scale: float, limit: int) -> str:
+    rows: list[list[object]] = []
+    for name, factor in product(GROWING, FACTORS):
+        peer = mumps.fastest(prepare(name, factor * scale, peer_build()), limit)
+        ours = by_default(name, factor * scale, limit)
+        label = f"{name}, {prepare(name, factor * scale, own_build()).unknowns:,}"
+        rows.append([label, cells(ours)[0], cells(peer)[0], ratios([(ours, peer)])])
+    return table(["Problem, unknowns", "ddschur", "MUMPS", BY_DEFAULT], rows)
+
+
 def beside_experts(scale: float, limit: int) -> str:
     rows: list[list[object]] = []
     pairs = []
@@ -85,7 +100,8 @@ def beside_experts(scale: float, limit: int) -> str:
     return table(["Problem", "Expert", "Steps", "MB", OVER_EXPERT], rows) + conditions(limit, "as is the expert")
 
 
-TABLES = {
+TABLES: dict[str, Callable[[float, int], str]] = {
+    "growth": growth,
     "fitted": partial(beside_mumps, PROBLEMS | HARD),
     "unfitted": partial(beside_mumps, UNFITTED),
     "experts": partial(beside_experts),

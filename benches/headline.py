@@ -3,7 +3,7 @@
 import textwrap
 
 from common import ROOT, read_block, write_block
-from plot import plot
+from plot import Curve, plot
 
 README = ROOT / "README.md"
 PAGE = ROOT / "docs/performance.md"
@@ -148,8 +148,13 @@ def headline() -> str:
 
 
 def picture() -> str:
-    groups = {name.capitalize(): time_ratios(name, BY_DEFAULT) for name in GROUPS}
-    return plot("ddschur's time over MUMPS's; left of 1 is faster", groups)
+    curves: dict[str, tuple[Curve, Curve]] = {}
+    for label, row in rows_of("growth").items():
+        name, unknowns = label.split(", ")
+        for curve, solver in zip(curves.setdefault(IN_WORDS[name], ([], [])), ("ddschur", "MUMPS")):
+            if row[solver] != UNSOLVED:
+                curve.append((int(unknowns.replace(",", "")), float(row[solver])))
+    return plot(curves)
 
 
 def write_headline() -> None:

@@ -1,40 +1,51 @@
-"""A bar chart of ratios, as SVG."""
+"""Seconds against unknowns on logarithmic axes, as SVG."""
 
 import math
 
-WIDTH = 640
-ROW_HEIGHT = 26
-TICKS = (0.0625, 0.125, 0.25, 0.5, 1, 2, 4, 8)
+UNKNOWNS = (30_000, 100_000, 300_000, 1_000_000)
+SECONDS = (0.1, 1, 10, 100)
+COLOURS = ("#0072b2", "#d55e00", "#009e73")
+LEFT, RIGHT, BOTTOM, TOP = 60, 470, 290, 20
+
+Curve = list[tuple[float, float]]
 
 
-def x(ratio: float) -> float:
-    """A bar ends at the edge of the axis, and its label says how far it would go."""
-    return round(385 + 60 * math.log2(min(max(ratio, TICKS[0]), TICKS[-1])), 1)
+def place(value: float, ticks: tuple[float, ...], first: int, last: int) -> float:
+    return round(first + (last - first) * math.log(value / ticks[0]) / math.log(ticks[-1] / ticks[0]), 1)
 
 
-def bar(name: str, ratio: float, top: int) -> str:
-    left, right = sorted((x(1), x(ratio)))
-    colour = "#0072b2" if ratio < 1 else "#d55e00"
-    return (
-        f'<rect x="{left}" y="{top}" width="{right - left:.1f}" height="18" fill="{colour}"/>'
-        f'<text x="20" y="{top + 14}">{name}</text><text x="{right + 6}" y="{top + 14}">{ratio:.2f}</text>'
-    )
+def x(unknowns: float) -> float:
+    return place(unknowns, UNKNOWNS, LEFT, RIGHT)
 
 
-def plot(title: str, groups: dict[str, dict[str, float]]) -> str:
-    """Bars from 1 on a logarithmic axis, under a heading for each group."""
-    bottom = 45 + ROW_HEIGHT * sum(1 + len(ratios) for ratios in groups.values())
-    size = f'width="{WIDTH}" height="{bottom + 30}"'
+def y(seconds: float) -> float:
+    return place(seconds, SECONDS, BOTTOM, TOP)
+
+
+def text(left: float, base: float, words: str, style: str = "") -> str:
+    return f'<text x="{left}" y="{base}" {style}>{words}</text>'
+
+
+def plot(problems: dict[str, tuple[Curve, Curve]]) -> str:
+    """For each problem, ddschur's curve and MUMPS's."""
+    dashes = ("", 'stroke-dasharray="6 4"')
     parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="14">',
+        '<svg xmlns="http://www.w3.org/2000/svg" width="660" height="335" font-family="sans-serif" font-size="14">',
         '<rect width="100%" height="100%" fill="white"/>',
-        f'<text x="{x(1)}" y="22" text-anchor="middle">{title}</text>',
+        text((LEFT + RIGHT) / 2, BOTTOM + 38, "unknowns", 'text-anchor="middle"'),
     ]
-    for tick in TICKS:
-        parts.append(f'<path d="M{x(tick)} 35V{bottom}" stroke="{"black" if tick == 1 else "#ddd"}"/>')
-        parts.append(f'<text x="{x(tick)}" y="{bottom + 18}" text-anchor="middle">{tick}</text>')
-    tops = iter(range(43, bottom, ROW_HEIGHT))
-    for heading, ratios in groups.items():
-        parts.append(f'<text x="10" y="{next(tops) + 14}" font-weight="bold">{heading}</text>')
-        parts += [bar(name, ratio, next(tops)) for name, ratio in ratios.items()]
+    for size in UNKNOWNS:
+        parts.append(f'<path d="M{x(size)} {TOP}V{BOTTOM}" stroke="#ddd"/>')
+        parts.append(text(x(size), BOTTOM + 18, f"{size:,}", 'text-anchor="middle"'))
+    for seconds in SECONDS:
+        parts.append(f'<path d="M{LEFT} {y(seconds)}H{RIGHT}" stroke="#ddd"/>')
+        parts.append(text(LEFT - 6, y(seconds) + 5, f"{seconds} s", 'text-anchor="end"'))
+    for row, (solver, dash) in enumerate(zip(("ddschur", "MUMPS"), dashes)):
+        parts.append(f'<path d="M{RIGHT + 20} {40 + 22 * row}h30" stroke="black" stroke-width="2" {dash}/>')
+        parts.append(text(RIGHT + 58, 45 + 22 * row, solver))
+    for row, ((name, curves), colour) in enumerate(zip(problems.items(), COLOURS, strict=True)):
+        parts.append(text(RIGHT + 20, 105 + 22 * row, name, f'fill="{colour}"'))
+        for curve, dash in zip(curves, dashes):
+            points = " ".join(f"{x(size)},{y(seconds)}" for size, seconds in curve)
+            parts.append(f'<polyline points="{points}" fill="none" stroke="{colour}" stroke-width="2" {dash}/>')
     return "\n".join([*parts, "</svg>\n"])

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import subprocess
+import sys
 import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -15,7 +16,8 @@ from scipy.sparse.linalg import splu
 
 ROOT = Path(__file__).resolve().parent.parent
 OUT = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")) / "release"
-PLUGIN, COMMAND, PROGRAMS = OUT / "libddschur.so", OUT / "ddschur", OUT / "programs"
+LIBRARY = "libddschur.dylib" if sys.platform == "darwin" else "libddschur.so"
+PLUGIN, COMMAND, PROGRAMS = OUT / LIBRARY, OUT / "ddschur", OUT / "programs"
 HYBRID = "-ksp_type ddschur"
 LINEAR = "-ksp_type gmres -ksp_pc_side right -ksp_gmres_restart 300 -ksp_gmres_cgs_refinement_type refine_always"
 MODES = [HYBRID, LINEAR]

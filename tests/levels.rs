@@ -11,8 +11,10 @@ use faer::linalg::solvers::Solve;
 
 /// The instruction sets that the processor itself reports, independently of the code under test.
 fn levels_of_host() -> Vec<Level> {
-    #[allow(unused_mut, reason = "other processors have no further level")]
     let mut levels = vec![Level::Portable];
+    if cfg!(target_arch = "aarch64") {
+        levels.push(Level::Neon);
+    }
     #[cfg(target_arch = "x86_64")]
     {
         if is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") {

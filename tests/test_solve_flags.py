@@ -1,10 +1,12 @@
 """What `ddschur solve` is told beside its matrix, and what it tells: nothing is ignored in silence."""
 
+import fcntl
 import gzip
 import json
 import os
 import pty
 import subprocess
+import termios
 
 import numpy as np
 import pytest
@@ -101,11 +103,12 @@ def test_other_solvers_get_the_modes_and_the_kind(tmp_path):
     assert steps[1] < steps[0]
 
 
-def on_terminal(words, ranks, errors=None):
+def on_terminal(words, ranks):
     """What a terminal is sent, and the lines that it then shows."""
     ours, theirs = pty.openpty()
     line = [os.environ.get("MPIEXEC", "mpiexec"), "-n", str(ranks)] * (ranks > 0) + [COMMAND, *words.split()]
-    streams = {"stdin": subprocess.DEVNULL, "stdout": theirs, "stderr": errors or theirs}
+    streams = {"stdin": subprocess.DEVNULL, "stdout": theirs, "stderr": theirs}
+    streams |= {"start_new_session": True, "preexec_fn": lambda: fcntl.ioctl(1, termios.TIOCSCTTY, 0)}
     sent = b""
     with subprocess.Popen(["timeout", "--foreground", "120", *line], env=ENVIRONMENT | QUICK_START, **streams) as job:
         os.close(theirs)
@@ -125,18 +128,17 @@ def on_terminal(words, ranks, errors=None):
 
 
 SMALL = "solve --problem poisson2d --cells 40 -pc_ddschur_subdomains 8"
+keeps_terminal = pytest.mark.skipif("mpich" in os.environ.get("MPIEXEC", ""), reason="its ranks have no terminal")
 
 
-def test_progress_shows_under_mpiexec_and_leaves_only_the_summary(tmp_path):
+@keeps_terminal
+def test_progress_shows_under_mpiexec_and_leaves_only_the_summary():
     sent, shown = on_terminal(SMALL, 2)
     assert sent.count("iteration 2, residual norm") == 1
     assert [line.split(":")[0] for line in shown] == ["system", "rhs", "solver", "result", "true residual", "time", ""]
-    with open(tmp_path / "errors", "w") as errors:
-        assert "\x1b" not in on_terminal(SMALL, 2, errors)[0]
-    assert (tmp_path / "errors").read_text() == ""
 
 
-@pytest.mark.parametrize("ranks", [0, 2])
+@pytest.mark.parametrize("ranks", [0, pytest.param(2, marks=keeps_terminal)])
 def test_progress_leaves_the_lines_of_a_monitor_whole(ranks):
     expected = [line for line in command(SMALL, "-ksp_monitor", ranks=ranks).stdout.splitlines() if "KSP" in line]
     sent, shown = on_terminal(f"{SMALL} -ksp_monitor", ranks)

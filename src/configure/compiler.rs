@@ -69,7 +69,7 @@ impl Compiler {
         present.map(|novelty| format!("-D{}", novelty.macro_name)).collect()
     }
 
-    /// The shared library that the compiler takes MPI from, if its linker can trace a symbol.
+    /// The shared library that the compiler takes MPI from, if its linker can trace a symbol, as Apple's cannot.
     pub fn mpi_library(&self) -> Option<PathBuf> {
         let source = self.scratch.join("rank.c");
         let program = "#include <mpi.h>\nint main(void) { int rank; return MPI_Comm_rank(MPI_COMM_SELF, &rank); }\n";

@@ -13,7 +13,7 @@ use faer::MatRef;
 use std::marker::PhantomData;
 use std::ops::Range;
 
-/// The columns of a tile under AVX-512, and under AVX2, whose registers hold a quarter as much.
+/// The columns of a tile under AVX-512, and under AVX2 and NEON, whose registers hold a quarter as much.
 pub const WIDE: usize = LANES;
 pub const NARROW: usize = LANES / 2;
 
@@ -28,7 +28,7 @@ pub fn suits<S>(entries: usize) -> bool {
         // A line holds too few complex numbers for a tile's diagonal block.
         _ if cfg!(petsc_complex) => false,
         Level::Avx512 => bytes <= MOST_BYTES_AVX512,
-        Level::Avx2 => bytes <= MOST_BYTES_AVX2,
+        Level::Avx2 | Level::Neon => bytes <= MOST_BYTES_AVX2,
         Level::Portable => false,
     }
 }

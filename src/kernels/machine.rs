@@ -1,6 +1,5 @@
-//! What Linux says about memory. Elsewhere nothing is known, and nothing is limited.
+//! What the system says about memory. Only Linux has control groups, and counts a process's address space.
 
-use super::pages::page_bytes;
 use std::path::Path;
 
 const KILOBYTE: f64 = 1024.0;
@@ -115,6 +114,14 @@ fn free_in_control_groups(root: &Path) -> f64 {
 }
 
 /// The bytes that the machine has available.
+#[cfg(not(target_os = "linux"))]
+fn free_in_machine(_: &Path) -> f64 {
+    let mut system = sysinfo::System::new();
+    system.refresh_memory();
+    system.available_memory() as f64
+}
+
+#[cfg(target_os = "linux")]
 fn free_in_machine(root: &Path) -> f64 {
     field(&root.join("proc/meminfo"), "MemAvailable:").map_or(PLENTY, |kilobytes| kilobytes * KILOBYTE)
 }
@@ -208,14 +215,36 @@ pub struct Taken {
 }
 
 /// From the shortest of the files that tell it, since it is asked for often.
+#[cfg(target_os = "linux")]
 pub fn taken() -> Taken {
     let text = std::fs::read_to_string("/proc/self/statm").unwrap_or_default();
-    let bytes = |k| text.split(' ').nth(k).and_then(|word| word.parse().ok()).unwrap_or(0) * page_bytes();
+    let bytes = |k| text.split(' ').nth(k).and_then(|word| word.parse().ok()).unwrap_or(0) * super::pages::page_bytes();
     Taken { mapped: bytes(0), data: bytes(5), resident: usize::saturating_sub(bytes(1), bytes(2)) }
+}
+
+#[cfg(not(target_os = "linux"))]
+pub fn taken() -> Taken {
+    use sysinfo::{Pid, ProcessRefreshKind, ProcessesToUpdate, System};
+    let (mut system, id) = (System::new(), Pid::from_u32(std::process::id()));
+    system.refresh_processes_specifics(
+        ProcessesToUpdate::Some(&[id]),
+        false,
+        ProcessRefreshKind::nothing().with_memory(),
+    );
+    Taken { mapped: 0, data: 0, resident: system.process(id).map_or(0, |process| process.memory() as usize) }
 }
 
 /// This process's largest resident set.
 pub fn peak_megabytes() -> f64 {
-    let kilobytes = field(Path::new("/proc/self/status"), "VmHWM:").unwrap_or(f64::NAN);
-    kilobytes * KILOBYTE / MEGABYTE
+    // On Linux the other way would count what the parent had before the program was started.
+    if let Some(kilobytes) = field(Path::new("/proc/self/status"), "VmHWM:") {
+        return kilobytes * KILOBYTE / MEGABYTE;
+    }
+    // SAFETY: the struct is plain numbers, which the call fills in.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_SELF, &mut usage);
+        usage
+    };
+    usage.ru_maxrss as f64 * if cfg!(target_os = "macos") { 1.0 } else { KILOBYTE } / MEGABYTE
 }

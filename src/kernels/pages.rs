@@ -1,6 +1,8 @@
 //! Taking pages from the system, and giving them back. PETSc makes the C library take even large blocks from its heap,
 //! where they stay resident once freed. These hints have an effect only on Linux.
 
+#![cfg_attr(not(target_os = "linux"), allow(unused_variables))]
+
 use super::room;
 use bytemuck::Pod;
 use std::mem::MaybeUninit;

@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-FILES = ("libddschur.so", "ddschur")
+FILES = ("libddschur.dylib" if sys.platform == "darwin" else "libddschur.so", "ddschur")
 HERE = Path(__file__).parent
 
 

@@ -3,11 +3,11 @@
 use crate::option_sources::{self, last_value};
 use crate::refusal;
 use ddschur::Result;
+use std::env::consts::DLL_SUFFIX;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::Command;
 
-const LIBRARY: &str = "libddschur.so";
 /// PETSc keeps only the last value of an option. Applications name their libraries with `-dll_append`, some in their own
 /// source where we cannot see it, so ours goes under the other option that loads one.
 const OPTION: &str = "-dll_prepend";
@@ -16,9 +16,10 @@ const OPTION: &str = "-dll_prepend";
 fn plugin() -> Result<PathBuf> {
     let command = std::env::current_exe().unwrap_or_default();
     let folder = command.parent().unwrap_or(&command);
+    let library = format!("libddschur{DLL_SUFFIX}");
     let places = match std::env::var_os("DDSCHUR_PLUGIN") {
         Some(path) => vec![PathBuf::from(path)],
-        None => vec![folder.join("../lib").join(LIBRARY), folder.join(LIBRARY)],
+        None => vec![folder.join("../lib").join(&library), folder.join(&library)],
     };
     places.iter().find_map(|place| place.canonicalize().ok()).ok_or_else(|| {
         refusal(format!(

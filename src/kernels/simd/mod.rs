@@ -26,6 +26,7 @@ pub const fn per_line<S>() -> usize {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Level {
     Portable,
+    Neon,
     Avx2,
     Avx512,
 }
@@ -177,6 +178,8 @@ impl Isa for Portable {
     }
 }
 
+#[cfg(target_arch = "aarch64")]
+pub mod neon;
 #[cfg(target_arch = "x86_64")]
 pub mod x86;
 
@@ -204,7 +207,20 @@ macro_rules! with_isa {
     };
 }
 
-#[cfg(not(target_arch = "x86_64"))]
+#[cfg(target_arch = "aarch64")]
+macro_rules! with_isa {
+    ($isa:pat => $body:expr) => {
+        if $crate::kernels::simd::Level::Neon.is_allowed() {
+            let $isa = $crate::kernels::simd::neon::Neon;
+            $body
+        } else {
+            let $isa = $crate::kernels::simd::Portable;
+            $body
+        }
+    };
+}
+
+#[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
 macro_rules! with_isa {
     ($isa:pat => $body:expr) => {{
         let $isa = $crate::kernels::simd::Portable;

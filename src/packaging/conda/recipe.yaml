@@ -14,7 +14,7 @@ build:
     - $PYTHON -m pip install --no-deps --no-build-isolation --verbose .
     # This takes what pip has built, and the Python package then shares the two files.
     - make install PREFIX=$PREFIX PACKAGES=":" CARGO_TARGET_DIR=$PWD/target/python
-    - ln -sfr $PREFIX/lib/libddschur.so $PREFIX/bin/ddschur $SP_DIR/ddschur/
+    - ln -sf ../../../libddschur$SHLIB_EXT ../../../../bin/ddschur $SP_DIR/ddschur/
 
 requirements:
   build:

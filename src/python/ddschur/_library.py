@@ -1,4 +1,4 @@
-"""Starts PETSc, loads libddschur.so into it, and calls the functions of ddschur.h."""
+"""Starts PETSc, loads the library into it, and calls the functions of ddschur.h."""
 
 import ctypes
 import os
@@ -19,7 +19,7 @@ with keeping_handlers():
 import numpy as np  # noqa: E402
 from petsc4py import PETSc as PETSc  # noqa: E402
 
-NAME = "libddschur.so"
+NAME = "libddschur.dylib" if sys.platform == "darwin" else "libddschur.so"
 REINSTALL = "Install ddschur again from this Python, with pip's --force-reinstall --no-cache-dir."
 
 # The exceptions for PETSC_ERR_ARG_WRONG and PETSC_ERR_SUP_SYS, which the library returns for bad input and for a
