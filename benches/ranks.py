@@ -64,7 +64,7 @@ def ranks(_: argparse.Namespace) -> str:
 
 
 def four_levels(_: argparse.Namespace) -> str:
-    reports = measure([with_sizes("poisson", FOR_FOUR_LEVELS[:depth]) for depth in (1, 2, 3)], max(RANKS))
+    reports = measure([with_sizes("poisson", FOR_FOUR_LEVELS[:depth]) for depth in (1, 3)], max(RANKS))
     rows = [[report["levels"], report["steps"], *cells(figures(report))[:2]] for report in reports]
     return table(["Levels", "Steps", "Set-up", "A step"], rows)
 

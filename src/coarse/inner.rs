@@ -1,6 +1,6 @@
 //! The solver of a coarse matrix, on the ranks that hold it: a KSP, which is ddschur again unless the options say otherwise.
 
-use super::polynomial::{Polynomial, Preconditioned, REDUCTION};
+use super::polynomial::{Polynomial, Preconditioned};
 use crate::decompose::relax::{products, random_block};
 use crate::error::{Error, Result};
 use crate::kernels::vectors::subtract;
@@ -13,8 +13,8 @@ use std::cell::OnceCell;
 /// A factorization in 32 bits is kept if it recovers a random vector with an error of at most this length. The error in
 /// the weakest direction is then about as small a part.
 const LARGEST_ERROR: f64 = 0.02;
-/// Subdomains whose polynomial misses its aim get relaxed vectors. If it still leaves more than this share of an error,
-/// they give way to a factorization.
+/// Subdomains whose polynomial leaves more than this share of an error get relaxed vectors, and if it still does, they give
+/// way to a factorization.
 const LARGEST_REMAINDER: f64 = 0.5;
 
 /// What is to be solved, and how.
@@ -82,12 +82,13 @@ impl InnerSolver {
         loop {
             let solver = Self::set_up(matrix, &mut task)?;
             let remainder = solver.polynomials.as_ref().map_or(0.0, |polynomials| polynomials.skewed.remainder);
+            let is_weak = !(..=LARGEST_REMAINDER).contains(&remainder);
             let is_rounded = solver.ddschur.findings().is_some_and(|found| found.is_rounded);
             if task.nested.may_round && is_rounded && !(..=LARGEST_ERROR).contains(&solver.error_of_trial()?) {
                 task.nested.may_round = false;
-            } else if !task.nested.needs_relaxed_vectors && !(..=REDUCTION).contains(&remainder) {
+            } else if is_weak && !task.nested.needs_relaxed_vectors {
                 task.nested.needs_relaxed_vectors = true;
-            } else if task.nested.direct_limit < usize::MAX && !(..=LARGEST_REMAINDER).contains(&remainder) {
+            } else if is_weak && task.nested.direct_limit < usize::MAX {
                 task.nested.direct_limit = usize::MAX;
             } else {
                 return Ok(solver);

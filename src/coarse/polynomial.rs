@@ -12,7 +12,7 @@ use crate::kernels::{Field, Pass, Scalar, Scratch, ZERO};
 use crate::petsc::Comm;
 
 /// The degree rises until the error has fallen to this share.
-pub const REDUCTION: f64 = 0.1;
+const REDUCTION: f64 = 0.1;
 /// The search for weak directions ends when the error has fallen to this share without showing any.
 const SIFTED: f64 = 1e-5;
 /// It has shown them if the polynomial leaves this share of it.

@@ -29,8 +29,9 @@ const EXTRA_STEPS: f64 = 5.0;
 /// The same two for the potentials of edge elements.
 const NODAL_DIRECT_LIMIT: usize = 5000;
 const EXTRA_NODAL_STEPS: f64 = 10.0;
-/// A level with subdomains gives a rank about so many entries. With fewer, its steps would be all messages.
-const ENTRIES_PER_RANK: usize = 150_000;
+/// A level with subdomains gives a rank about so many unknowns. With fewer, its steps would be all messages, and no
+/// cheaper: a block of E reaches two nodes beyond its subdomain, however small that is.
+const ROWS_PER_RANK: usize = 4000;
 /// Subdomains that are too small make a coarse problem no smaller, so the one at this depth is factored.
 const DEEPEST: usize = 7;
 
@@ -119,11 +120,8 @@ impl CoarseSolver {
         // Another solver may have options that count on all ranks.
         let may_merge = !context.parent.has_option(&format!("{PREFIX}pc_type"))?;
         let [entries] = comm.sum([matrix.local.values.len()])?;
-        let wanted = if task.nested.is_galerkin {
-            parts_for(None, size, entries, comm.size)
-        } else {
-            entries / ENTRIES_PER_RANK
-        };
+        let wanted =
+            if task.nested.is_galerkin { parts_for(None, size, entries, comm.size) } else { size / ROWS_PER_RANK };
         let merger = if may_merge { merging(&matrix, wanted)? } else { None };
         if let Some(merger) = &merger {
             matrix = merger.matrix(matrix)?;
