@@ -235,7 +235,7 @@ impl<'a> Driver<'a> {
                 self.needs_whole_system = true;
             }
             Recovery::Strengthen(remedy) => return self.strengthen(remedy),
-            Recovery::GiveUp(_) if self.is_as_exact_as_can_be()? => return Ok(State::Finished(Reason::ROUNDING_LEVEL)),
+            Recovery::GiveUp(_) if self.is_as_exact_as_can_be()? => return self.rule_out_singularity(),
             Recovery::GiveUp(reason) => {
                 let cause = diagnosis::stall(&self.solver.borrow(), &self.best.accuracy)?;
                 return Ok(self.fail(reason, cause));

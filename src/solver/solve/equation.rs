@@ -21,6 +21,8 @@ pub struct Equation<'a> {
     pub is_consistent: bool,
     /// That of A, or of Aᴴ, if the application has given it.
     null_space: Option<NullSpace>,
+    /// What lies outside the range, if the application has asked for that to be removed.
+    outside_range: Option<NullSpace>,
     /// The input and the output of a PETSc operation on one vector of a block.
     work: (Vector, Vector),
 }
@@ -33,8 +35,10 @@ impl Solver {
         require_for_equation(self.comm(), b.len())?;
         let null_space = self.matrices().null_space_of_solution(operator, pass.adjoint)?;
         let (comm, work) = (self.comm(), operator.vectors()?);
-        let mut equation = Equation { operator, b: b.into(), pass, comm, is_consistent: false, null_space, work };
-        if let Some(space) = self.matrices().null_space_of_load(operator, pass.adjoint)? {
+        let outside_range = self.matrices().null_space_of_load(operator, pass.adjoint)?;
+        let mut equation =
+            Equation { operator, b: b.into(), pass, comm, is_consistent: false, null_space, outside_range, work };
+        if let Some(space) = equation.outside_range.clone() {
             equation.remove_from_load(&space)?;
         }
         // Inside another solver, rounding leaves a part of b in the null space that no iteration could remove.
@@ -99,6 +103,12 @@ impl Equation<'_> {
     /// Takes the operator's null space out of x. Collective.
     pub fn remove_null_space(&self, x: &mut [Scalar]) -> Result<()> {
         self.null_space.as_ref().map_or(Ok(()), |space| self.remove(space, x))
+    }
+
+    /// A residual without its part outside the range, as far as that is known. Collective.
+    pub fn in_range(&self, r: &[Scalar]) -> Result<Vec<Scalar>> {
+        let mut r = r.to_vec();
+        self.outside_range.as_ref().map_or(Ok(()), |space| self.remove(space, &mut r)).map(|()| r)
     }
 
     /// Collective.

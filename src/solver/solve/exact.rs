@@ -116,25 +116,27 @@ impl Driver<'_> {
         Ok(if is_accepted || self.is_near_rounding_level() { State::AtRoundingLevel } else { State::Iterating })
     }
 
-    /// Whether an answer that has stalled above rounding level is as good as a direct solver's. A singular matrix leaves
-    /// the part of b outside its range in the residual, which may be as large as the tolerance. Collective.
+    /// Whether an answer that has stalled is as good as a direct solver's. A singular matrix leaves the part of b outside
+    /// its range in the residual, which may be as large as the tolerance in a norm with little rounding. Collective.
     pub(super) fn is_as_exact_as_can_be(&self) -> Result<bool> {
-        if self.test.request.stopping != Stopping::Rounding {
+        let request = self.test.request;
+        if request.stopping != Stopping::Rounding {
             return Ok(false);
         }
         let solver = self.solver.borrow();
         // Once that part is removed, only a rounded basis leaves any, and only exact factors can be trusted to show that.
         let may_have_part = !self.test.meter.equation.is_consistent || solver.preconditioner()?.is_exact();
-        Ok(self.is_within(if may_have_part && solver.is_singular()? {
-            self.test.request.relative_tolerance
-        } else {
-            0.0
-        }))
+        let tolerance = if may_have_part && solver.is_singular()? { request.relative_tolerance } else { 0.0 };
+        Ok(self.best.accuracy.is_near_rounding_level(&self.limits_of(tolerance)))
+    }
+
+    /// Those of a relative tolerance, or of a nearly exact answer.
+    fn limits_of(&self, tolerance: f64) -> Vec<Tolerance> {
+        vec![Tolerance::relative(tolerance.max(NEARLY_EXACT)); self.best.accuracy.columns.len()]
     }
 
     /// Whether the best solution meets a relative tolerance, or is nearly exact.
     pub(super) fn is_within(&self, tolerance: f64) -> bool {
-        let tolerances = vec![Tolerance::relative(tolerance.max(NEARLY_EXACT)); self.best.accuracy.columns.len()];
-        self.best.accuracy.meets(&tolerances)
+        self.best.accuracy.meets(&self.limits_of(tolerance))
     }
 }

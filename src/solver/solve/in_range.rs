@@ -27,7 +27,7 @@ impl Driver<'_> {
         let (solver, meter) = (self.solver.borrow(), self.test.meter);
         let (preconditioner, equation) = (solver.preconditioner()?, meter.equation);
 
-        // A null space that is attached is taken out by the preconditioner.
+        // Null spaces that are attached stand in for those of the pivot.
         let pivot = preconditioner.null_pivot(equation.comm)?;
         let pivot = pivot.map(|unknown| ReplacedPivot::new(preconditioner, meter, unknown)).transpose()?;
         let mut gain = f64::INFINITY;
@@ -35,7 +35,7 @@ impl Driver<'_> {
             let mut iterate = self.test.build_and_measure(&|x| {
                 match &pivot {
                     Some(pivot) => pivot.solve(&self.best.r, x)?,
-                    None => preconditioner.apply(&self.best.r, x, equation.pass)?,
+                    None => preconditioner.apply(&equation.in_range(&self.best.r)?, x, equation.pass)?,
                 }
                 add(x, &self.best.x);
                 equation.remove_null_space(x)
