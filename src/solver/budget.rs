@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::kernels::Scalar;
 use crate::kernels::limits::{Limits, measure_share};
 use crate::kernels::machine::{self, MEGABYTE};
+use crate::kernels::pages::release_free_memory;
 use crate::kernels::room;
 use crate::petsc::{Comm, Mat};
 
@@ -25,7 +26,11 @@ impl Budget {
     /// For a set-up from `source`. An inner ddschur has what is left of the outer one's limit. Collective.
     pub fn measure(comm: Comm, options: &Options, source: &Mat) -> Result<Self> {
         let of_system = measure_share(machine::sharers(comm.ranks_on_node()?));
-        let left_by_outer = |limit: usize| limit.saturating_sub(machine::taken().resident) as f64 / MEGABYTE;
+        let left_by_outer = |limit: usize| {
+            // What the outer set-up has freed is still resident.
+            release_free_memory();
+            limit.saturating_sub(machine::taken().resident) as f64 / MEGABYTE
+        };
         let own_share = room::limits().of_user.filter(|_| options.nested.is_some()).map_or(of_system, left_by_outer);
         let [largest_inverse] = comm.max_reals([1.0 / own_share])?;
 
