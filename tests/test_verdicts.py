@@ -27,7 +27,9 @@ def test_matrix_whose_null_vector_lies_almost_in_its_range_is_not_taken_for_regu
     assert result.code == 0 and result.reason < 0, result
 
 
-@pytest.mark.parametrize(("seed", "ranks"), [(7728, 3), (10797, 4), (15788, 4), (22738, 3), (64616, 1), (72454, 2), (73696, 2)])
+@pytest.mark.parametrize(
+    ("seed", "ranks"), [(7728, 3), (10797, 4), (15788, 4), (22738, 3), (64616, 1), (72454, 2), (73696, 2)]
+)
 def test_consistent_singular_system_is_not_lost_to_its_rounding_errors(seed, ranks):
     (result,) = run([(draw := drawn(seed, ranks)).case], ranks)
     assert result.reason > 0 and not fault(draw, result)
