@@ -1,11 +1,10 @@
 //! The graph of a matrix's nodes. The unknowns of a node stay together in every partition.
 
 use crate::error::Result;
-use crate::kernels::lists::NONE;
+use crate::kernels::sparse::graph_of_nodes;
 use crate::kernels::{Lists, Workers};
 use crate::petsc::{DistCsr, Halo, Layout, Mat};
 use std::borrow::Cow;
-use std::ops::Range;
 
 /// A node is dense if it has more than this many times the mean number of neighbours.
 const DENSE_FACTOR: usize = 20;
@@ -38,8 +37,7 @@ impl<'a> Graph<'a> {
         let edges = if block_size == 1 {
             Cow::Borrowed(pattern)
         } else {
-            let count = nodes.len();
-            Cow::Owned(workers.lists(nodes.owned(), |run| edges_of_nodes(pattern, block_size, &node_of, run, count)))
+            Cow::Owned(graph_of_nodes(pattern, block_size, &node_of, nodes.owned(), workers))
         };
         let is_dense = dense_nodes(&nodes, &edges)?;
         Ok(Self { block_size, nodes, edges, node_of, is_dense, workers: workers.clone() })
@@ -62,34 +60,4 @@ fn dense_nodes(nodes: &Halo, edges: &Lists<u32>) -> Result<Vec<bool>> {
     let own_degrees: Vec<usize> = edges.iter().map(|neighbours| neighbours.len()).collect();
     let degrees = nodes.extended(&own_degrees, 1)?;
     Ok(degrees.into_iter().map(|degree| degree > limit).collect())
-}
-
-/// The neighbours of a run of nodes, among `count` local ones.
-fn edges_of_nodes(
-    pattern: &Lists<u32>,
-    block_size: usize,
-    node_of: &[u32],
-    run: Range<usize>,
-    count: usize,
-) -> Lists<u32> {
-    let mut edges = Lists::default();
-    let mut last_seen_from = vec![NONE; count];
-    for v in run {
-        let first_row = v * block_size;
-        for i in first_row..first_row + block_size {
-            // A row with the columns of the one before it adds nothing.
-            if i > first_row && pattern[i] == pattern[i - 1] {
-                continue;
-            }
-            for &j in &pattern[i] {
-                let u = node_of[j as usize];
-                if last_seen_from[u as usize] != v as u32 {
-                    last_seen_from[u as usize] = v as u32;
-                    edges.add(u);
-                }
-            }
-        }
-        edges.close();
-    }
-    edges
 }

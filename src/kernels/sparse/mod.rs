@@ -69,5 +69,6 @@ pub use fronts::{EliminatedFront, Fronts, Input, Pivoting, Remainder};
 pub use rounded::{Extent, RoundedSchur};
 pub use slabbing::Slabbing;
 pub use slabs::{Slabs, Waiting};
+pub use supervariables::graph_of_nodes;
 pub use tally::Tally;
 pub use whole_factor::WholeFactor;

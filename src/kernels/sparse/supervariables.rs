@@ -52,25 +52,7 @@ impl<'a> Supervariables<'a> {
         let mut vertex_of_unknown: Vec<u32> = (0..eliminated).map(|i| (i / block_size) as u32).collect();
         vertex_of_unknown.extend(nodes as u32..vertices as u32);
 
-        // A node's neighbours are the union of those of its unknowns.
-        let mut graph = workers.lists(nodes, |run| {
-            let mut graph = Lists::default();
-            let mut last_seen_by = vec![NONE; vertices];
-            for node in run {
-                // A row with the columns of the one before it adds nothing.
-                let first = node * block_size;
-                for i in (first..first + block_size).filter(|&i| i == first || pattern[i] != pattern[i - 1]) {
-                    for neighbour in pattern[i].iter().map(|&j| vertex_of_unknown[j as usize]) {
-                        if last_seen_by[neighbour as usize] != node as u32 {
-                            last_seen_by[neighbour as usize] = node as u32;
-                            graph.add(neighbour);
-                        }
-                    }
-                }
-                graph.close();
-            }
-            graph
-        });
+        let mut graph = graph_of_nodes(pattern, block_size, &vertex_of_unknown, nodes, workers);
         for _ in nodes..vertices {
             graph.close();
         }
@@ -96,6 +78,35 @@ impl<'a> Supervariables<'a> {
         let first = self.first_unknowns[vertex];
         first..first + self.weights[vertex]
     }
+}
+
+/// The neighbours of each of the first `nodes` nodes: those that `node_of` gives for the columns of its rows.
+pub fn graph_of_nodes(
+    pattern: &Lists<u32>,
+    block_size: usize,
+    node_of: &[u32],
+    nodes: usize,
+    workers: &Workers,
+) -> Lists<u32> {
+    let count = node_of.iter().max().map_or(0, |&last| last as usize + 1);
+    workers.lists(nodes, |run| {
+        let mut graph = Lists::default();
+        let mut last_seen_by = vec![NONE; count];
+        for node in run {
+            // A row with the columns of the one before it adds nothing.
+            let first = node * block_size;
+            for i in (first..first + block_size).filter(|&i| i == first || pattern[i] != pattern[i - 1]) {
+                for neighbour in pattern[i].iter().map(|&j| node_of[j as usize]) {
+                    if last_seen_by[neighbour as usize] != node as u32 {
+                        last_seen_by[neighbour as usize] = node as u32;
+                        graph.add(neighbour);
+                    }
+                }
+            }
+            graph.close();
+        }
+        graph
+    })
 }
 
 /// The pattern among the first unknowns of the runs, numbered by vertex.
