@@ -1,7 +1,7 @@
 //! One `ddschur solve` as a job of its own, which is the only way to stop a solver in its set-up.
 
 use crate::{launcher, refusal, report};
-use ddschur::Result;
+use ddschur::{Error, Result};
 use serde_json::Value;
 use std::fs::File;
 use std::io::{Read, Seek};
@@ -33,6 +33,7 @@ pub struct Jobs {
     /// `mpiexec -n 4`, or nothing for one rank.
     pub launcher: Vec<String>,
     program: PathBuf,
+    ranks: u32,
 }
 
 /// The words as a shell needs them.
@@ -88,7 +89,7 @@ impl Jobs {
         let program =
             std::env::current_exe().map_err(|error| refusal(format!("the command cannot find itself: {error}.")))?;
         if ranks == 1 {
-            return Ok(Self { launcher: Vec::new(), program });
+            return Ok(Self { launcher: Vec::new(), program, ranks });
         }
         let named = match std::env::var("MPIEXEC") {
             Ok(named) if !named.trim().is_empty() => named,
@@ -97,7 +98,19 @@ impl Jobs {
         let words = if PathBuf::from(&named).is_file() { Some(vec![named]) } else { shlex::split(&named) };
         let mut launcher = words.ok_or_else(|| refusal("MPIEXEC has a quote that is not closed."))?;
         launcher.extend(["-n".to_owned(), ranks.to_string()]);
-        Ok(Self { launcher, program })
+        Ok(Self { launcher, program, ranks })
+    }
+
+    /// The error for a job that has not started as it should. The cause is a sentence.
+    pub fn launch_error(&self, cause: impl std::fmt::Display) -> Error {
+        if self.launcher.is_empty() {
+            return refusal(format!("no solver has been tried, because a job could not be launched: {cause}"));
+        }
+        refusal(format!(
+            "the launch with \"{}\" failed, which is no solver's fault: {cause}\nSet MPIEXEC to the launcher of \
+             PETSc's MPI with any options that it needs, or give fewer --ranks.",
+            quoted(&self.launcher)
+        ))
     }
 
     /// Whether the shell finds this very program under its bare name.
@@ -120,8 +133,18 @@ impl Jobs {
         command
     }
 
-    /// Runs `ddschur solve --json` with these words, for at most so many seconds.
-    pub fn run(&self, words: &[String], seconds: f64) -> std::io::Result<Ending> {
+    /// Runs `ddschur solve --json` with these words, for at most so many seconds. It is an error if the launcher fails.
+    pub fn run(&self, words: &[String], seconds: f64) -> Result<Ending> {
+        match self.launch(words, seconds).map_err(|error| self.launch_error(format!("{error}.")))? {
+            Ending::Reported(report) if report["ranks"] != self.ranks => Err(self.launch_error(format!(
+                "the job has {} ranks in place of {}, as under the launcher of another MPI.",
+                report["ranks"], self.ranks
+            ))),
+            ending => Ok(ending),
+        }
+    }
+
+    fn launch(&self, words: &[String], seconds: f64) -> std::io::Result<Ending> {
         let mut command = self.command();
         if launcher::launched().is_some() {
             for (name, _) in std::env::vars_os() {

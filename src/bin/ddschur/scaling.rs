@@ -1,7 +1,7 @@
 //! `ddschur scaling`: a series of jobs with the same number of unknowns on each rank.
 
 use crate::arguments::Scaling;
-use crate::job::{Ending, Jobs, quoted};
+use crate::job::{Ending, Jobs};
 use crate::options::{self, PetscOption};
 use crate::plot::{self, Curve, Panel};
 use crate::report::{self, SOLVE_PHASES, number};
@@ -60,17 +60,7 @@ fn measure(arguments: &Scaling, user_options: &[PetscOption], ranks: u32) -> Res
     let jobs = Jobs::new(ranks)?;
     let scale = (arguments.scale * f64::from(ranks)).to_string();
     let flags = ["--problem", &arguments.problem, "--scale", &scale, "--"].map(str::to_owned);
-    let launch_error = |cause: String| {
-        refusal(format!(
-            "the launch with \"{}\" failed: {cause}. Set MPIEXEC to the launcher of PETSc's MPI, such as srun.",
-            quoted(&jobs.launcher)
-        ))
-    };
-    let ending = jobs.run(&[&flags[..], &options::words(user_options)].concat(), arguments.time_limit);
-    Ok(match ending.map_err(|error| launch_error(error.to_string()))? {
-        Ending::Reported(report) if report["ranks"] != ranks => {
-            return Err(launch_error(format!("the job has {} ranks in place of {ranks}", report["ranks"])));
-        }
+    Ok(match jobs.run(&[&flags[..], &options::words(user_options)].concat(), arguments.time_limit)? {
         Ending::Reported(report) if report["converged"] == true => Ok(report),
         Ending::Reported(report) => Err(format!("did not converge: {}.", report["reason"])),
         Ending::Refused(message) => Err(format!("was refused: {message}")),

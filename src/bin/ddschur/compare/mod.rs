@@ -101,7 +101,7 @@ pub fn run(arguments: &Compare, own_words: &[String], mut user_options: Vec<Pets
         user_options,
         time_limit: arguments.time_limit,
     };
-    bench.check_launch(ranks)?;
+    bench.check_launch()?;
 
     let mut trials = Vec::new();
     for solver in Solver::ALL {

@@ -4,11 +4,11 @@
 //! doing.
 
 use super::solvers::Solver;
-use crate::job::{Ending, Jobs, quoted};
+use crate::job::{Ending, Jobs};
 use crate::options::{self, PetscOption};
 use crate::{refusal, report};
+use ddschur::Result;
 use ddschur::internal::Kind;
-use ddschur::{Error, Result};
 use serde_json::Value;
 
 const EASY_PROBLEM: [&str; 4] = ["--problem", "poisson2d", "--cells", "24"];
@@ -97,37 +97,24 @@ impl Trial {
 }
 
 impl Bench {
-    fn launch_error(&self, cause: impl std::fmt::Display) -> Error {
-        if self.jobs.launcher.is_empty() {
-            return refusal(format!("no solver has been tried, because a job could not be launched: {cause}"));
-        }
-        refusal(format!(
-            "the launch with \"{}\" failed, which is no solver's fault: {cause}\nSet MPIEXEC to the launcher of \
-             PETSc's MPI with any options that it needs, or give fewer --ranks.",
-            quoted(&self.jobs.launcher)
-        ))
-    }
-
     fn run(&self, flags: &[String], options: &[PetscOption], seconds: f64) -> Result<Ending> {
         let words = [flags, &["--".to_owned()], &options::words(options)].concat();
-        self.jobs.run(&words, seconds).map_err(|error| self.launch_error(format!("{error}.")))
+        self.jobs.run(&words, seconds)
     }
 
     fn run_easy(&self, options: &[PetscOption]) -> Result<Ending> {
         self.run(&EASY_PROBLEM.map(str::to_owned), options, EASY_SECONDS)
     }
 
-    /// Refuses a launcher that does not start one job on so many ranks.
-    pub fn check_launch(&self, ranks: u32) -> Result<()> {
+    /// Refuses a launcher that does not start one job on all the ranks.
+    pub fn check_launch(&self) -> Result<()> {
         match self.run_easy(&[])? {
-            Ending::Reported(report) if report["ranks"] == ranks => Ok(()),
-            Ending::Reported(report) => Err(self.launch_error(format!(
-                "the job has {} ranks in place of {ranks}, as under the launcher of another MPI.",
-                report["ranks"]
-            ))),
+            Ending::Reported(_) => Ok(()),
             Ending::Refused(message) => Err(refusal(format!("no solver has been tried: {message}"))),
-            Ending::Died { status, lines } => Err(self.launch_error(format!("{status}.\n  {}", lines.join("\n  ")))),
-            Ending::OutOfTime => Err(self.launch_error(format!("nothing came of it in {EASY_SECONDS} s."))),
+            Ending::Died { status, lines } => {
+                Err(self.jobs.launch_error(format!("{status}.\n  {}", lines.join("\n  "))))
+            }
+            Ending::OutOfTime => Err(self.jobs.launch_error(format!("nothing came of it in {EASY_SECONDS} s."))),
         }
     }
 
