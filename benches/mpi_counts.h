@@ -80,7 +80,24 @@ PERSISTENT(Recv_init, void *)
 AT_ONCE(Isend, const void *, MPI_Request *)
 AT_ONCE(Issend, const void *, MPI_Request *)
 AT_ONCE(Irecv, void *, MPI_Request *)
-AT_ONCE(Recv, void *, MPI_Status *)
+
+/* The buffer of a receive may be far larger than its message. */
+static void CountReceived(const MPI_Status *status)
+{
+  int bytes;
+
+  PMPI_Get_count(status, MPI_BYTE, &bytes);
+  CountMessage(bytes);
+}
+
+int MPI_Recv(MESSAGE(void *), MPI_Status *given)
+{
+  MPI_Status own, *status = given == MPI_STATUS_IGNORE ? &own : given;
+  const int  code = PMPI_Recv(buffer, count, type, rank, tag, comm, status);
+
+  CountReceived(status);
+  return code;
+}
 
 int MPI_Send(MESSAGE(const void *))
 {
@@ -104,14 +121,22 @@ COLLECTIVE(Alltoall, (const void *a, int n, MPI_Datatype t, void *b, int m, MPI_
 /* Open MPI's Fortran calls, which MUMPS makes, go round its C functions. All arguments are pointers, and a call that has
    fewer than eight does not read the others. */
 #if defined(OPEN_MPI)
-  #define FORTRAN(name) \
+typedef void FortranCall(void *, void *, void *, void *, void *, void *, void *, void *);
+
+  #define FORTRAN_SEND(name) \
     void mpi_##name##_(void *buffer, MPI_Fint *count, MPI_Fint *type, void *d, void *e, void *f, void *g, void *h) \
     { \
-      void (*call)(void *, void *, void *, void *, void *, void *, void *, void *) = dlsym(RTLD_NEXT, "pmpi_" #name "_"); \
       CountMessage(Bytes(*count, MPI_Type_f2c(*type))); \
-      call(buffer, count, type, d, e, f, g, h); \
+      ((FortranCall *)dlsym(RTLD_NEXT, "pmpi_" #name "_"))(buffer, count, type, d, e, f, g, h); \
     }
-FORTRAN(send)
-FORTRAN(isend)
-FORTRAN(recv)
+FORTRAN_SEND(send)
+FORTRAN_SEND(isend)
+
+void mpi_recv_(void *buffer, void *count, void *type, void *source, void *tag, void *comm, MPI_Fint *given, void *code)
+{
+  MPI_Status status;
+
+  ((FortranCall *)dlsym(RTLD_NEXT, "pmpi_recv_"))(buffer, count, type, source, tag, comm, given, code);
+  if (given != MPI_F_STATUS_IGNORE && !PMPI_Status_f2c(given, &status)) CountReceived(&status);
+}
 #endif
