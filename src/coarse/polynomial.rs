@@ -13,6 +13,8 @@ use crate::petsc::Comm;
 
 /// The degree rises until the error has fallen to this share.
 const REDUCTION: f64 = 0.1;
+/// The same where B has weak directions, since the level above magnifies what is left of those.
+const REDUCTION_WITH_WEAK: f64 = 0.05;
 /// The search for weak directions ends when the error has fallen to this share without showing any.
 const SIFTED: f64 = 1e-5;
 /// It has shown them if the polynomial leaves this share of it.
@@ -91,11 +93,11 @@ impl Polynomial {
     pub fn fit(system: Preconditioned, random: Vec<Scalar>, must_stay_definite: bool) -> Result<Self> {
         let mut defect = system.defect(random)?;
         system.normalize(&mut defect)?;
-        let first = Self::for_defect(system, defect.clone(), must_stay_definite)?;
+        let first = Self::for_defect(system, defect.clone(), REDUCTION, must_stay_definite)?;
         let Some(mut with_weak) = first.weak_part(system, defect.clone())? else { return Ok(first) };
         with_weak.add(1.0, &defect);
         system.normalize(&mut with_weak)?;
-        Self::for_defect(system, with_weak, must_stay_definite)
+        Self::for_defect(system, with_weak, REDUCTION_WITH_WEAK, must_stay_definite)
     }
 
     /// The directions in which B is weak are a tiny part of a random error. They are what is left once the polynomial
@@ -116,11 +118,11 @@ impl Polynomial {
     }
 
     /// GMRES for a defect of unit length. Collective.
-    fn for_defect(system: Preconditioned, defect: Defect, must_stay_definite: bool) -> Result<Self> {
+    fn for_defect(system: Preconditioned, defect: Defect, reduction: f64, must_stay_definite: bool) -> Result<Self> {
         let (mut basis, mut columns, mut problem) = (vec![defect], Vec::new(), LeastSquares::new(1.0));
         // What is left is rounding if B is exact.
         let is_enough = |steps: usize, left: f64| {
-            left < f64::EPSILON.sqrt() || left <= REDUCTION && (steps % 2 == 1 || !must_stay_definite)
+            left < f64::EPSILON.sqrt() || left <= reduction && (steps % 2 == 1 || !must_stay_definite)
         };
         while columns.len() < MOST_STEPS && !is_enough(columns.len(), problem.residual()) {
             let mut w = system.image(&basis[columns.len()])?;
