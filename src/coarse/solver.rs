@@ -32,6 +32,9 @@ const EXTRA_NODAL_STEPS: f64 = 10.0;
 /// A level with subdomains gives a rank about so many unknowns. With fewer, its steps would be all messages, and no
 /// cheaper: a block of E reaches two nodes beyond its subdomain, however small that is.
 const ROWS_PER_RANK: usize = 4000;
+/// The direct solver moves the rows to its parts by itself. A move before that costs a copy, and leaves fewer ranks to
+/// examine the matrix, so it must free so many ranks from the collective calls.
+const FEWEST_FREED: usize = 4;
 /// Subdomains that are too small make a coarse problem no smaller, so the one at this depth is factored.
 const DEEPEST: usize = 7;
 
@@ -119,10 +122,7 @@ impl CoarseSolver {
 
         // Another solver may have options that count on all ranks.
         let may_merge = !context.parent.has_option(&format!("{PREFIX}pc_type"))?;
-        let [entries] = comm.sum([matrix.local.values.len()])?;
-        let wanted =
-            if task.nested.is_galerkin { parts_for(None, size, entries, comm.size) } else { size / ROWS_PER_RANK };
-        let merger = if may_merge { merging(&matrix, wanted)? } else { None };
+        let merger = if may_merge { merging(&matrix, ranks_for(&matrix, task.nested.is_galerkin)?)? } else { None };
         if let Some(merger) = &merger {
             matrix = merger.matrix(matrix)?;
             modes = modes.iter().map(|mode| merger.forth(mode, 1)).collect::<Result<_>>()?;
@@ -205,6 +205,17 @@ impl CoarseSolver {
             None => viewer.on_subset(Comm::alone(), |_| Ok(())),
         }
     }
+}
+
+/// The ranks that a coarse matrix should live on. Collective.
+fn ranks_for(matrix: &DistCsr, is_factored: bool) -> Result<usize> {
+    let rows = &matrix.columns.layout;
+    if !is_factored {
+        return Ok(rows.total() / ROWS_PER_RANK);
+    }
+    let [entries] = rows.comm.sum([matrix.local.values.len()])?;
+    let parts = parts_for(None, rows.total(), entries, rows.comm.size);
+    Ok(if parts + FEWEST_FREED <= rows.comm.size { parts } else { rows.comm.size })
 }
 
 /// How a coarse problem of this size is to be solved.
