@@ -11,16 +11,16 @@ MODELLED = (1000, 10000)
 LEVELS = (2, 3)
 # The unknowns of a subdomain on each level. They are so few that a small job has the levels of a large one.
 SUBDOMAINS = {"poisson": (343, 36), "elasticity": (200, 200), "stokes": (375, 120)}
-# A fourth level needs yet smaller ones, and the most ranks. Otherwise the third's matrix is dense.
-FOR_FOUR_LEVELS = (27, 20, 125)
+# A fourth level needs yet smaller ones, and a flat domain: in a small cube, the third's matrix is dense.
+WHEN_FLAT = {"poisson": (36, 30, 30), "elasticity": (48, 120, 120), "stokes": (100, 60, 24)}
 # Oversubscribed ranks would each get too small a share of the free memory.
 MEGABYTES = 500
 
 
-def with_sizes(problem: str, sizes: tuple[int, ...], distribution: str = "boxes") -> Run:
+def with_sizes(problem: str, sizes: tuple[int, ...], distribution: str = "boxes", is_flat: bool = False) -> Run:
     words = [f"-{'ddschur_coarse_' * depth}pc_ddschur_subdomain_size {size}" for depth, size in enumerate(sizes)]
     words += [dd(coarse_limit=10)] * (len(sizes) > 1)
-    return Run(problem, " ".join([dd(max_memory=MEGABYTES), *words]), distribution)
+    return Run(problem, " ".join([dd(max_memory=MEGABYTES), *words]), distribution, is_flat)
 
 
 def with_levels(problem: str, levels: int, distribution: str = "boxes") -> Run:
@@ -45,13 +45,17 @@ def modelled(series: dict[int, list[float]], count: int) -> list[float]:
     return [last + factor * max(last - first, 0) for first, last in zip(series[64], series[most])]
 
 
+def steps(report: Report, levels: int) -> str:
+    """A dash if the problem has left no room for so many levels."""
+    if report["levels"] < levels:
+        return "–"
+    return str(report["steps"]) + (f" ({report['levels']} levels)" if report["levels"] > levels else "")
+
+
 def ranks(_: argparse.Namespace) -> str:
     runs = [with_levels(problem, levels) for problem in PROBLEMS for levels in LEVELS]
     # The first solve of a job also pays for MPI's connections, so it is left out.
     reports = {count: dict(zip(runs, measure([runs[0], *runs], count)[1:])) for count in RANKS}
-
-    def steps(report: Report, levels: int) -> str:
-        return str(report["steps"]) if report["levels"] == levels else "–"
 
     rows: list[list[object]] = []
     for problem in PROBLEMS:
@@ -64,9 +68,13 @@ def ranks(_: argparse.Namespace) -> str:
 
 
 def four_levels(_: argparse.Namespace) -> str:
-    reports = measure([with_sizes("poisson", FOR_FOUR_LEVELS[:depth]) for depth in (1, 3)], max(RANKS))
-    rows = [[report["levels"], report["steps"], *cells(figures(report))[:2]] for report in reports]
-    return table(["Levels", "Steps", "Set-up", "A step"], rows)
+    runs = [with_sizes(name, sizes[:depth], is_flat=True) for name, sizes in WHEN_FLAT.items() for depth in (1, 3)]
+    rows: list[list[object]] = [[problem] for problem in WHEN_FLAT]
+    for count in RANKS[1:]:
+        reports = measure(runs, count)
+        for row, two, four in zip(rows, reports[::2], reports[1::2]):
+            row.append(f"{steps(two, 2)} / {steps(four, 4)}")
+    return table(["Ranks", *RANKS[1:]], rows)
 
 
 def distributions(_: argparse.Namespace) -> str:
