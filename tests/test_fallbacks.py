@@ -106,7 +106,9 @@ def test_fallback_is_reached(name):
     result.check(None)
 
 
-@pytest.mark.parametrize("case", [helmholtz(-1.5), Case(stokes(30)[0][:-1, :-1]).but(dd(subdomains=16))])
+@pytest.mark.parametrize(
+    "case", [helmholtz(-1.5), Case(stokes(30)[0][:-1, :-1]).but(dd(subdomains=16, coarse="subdomain"))]
+)
 def test_unfit_krylov_method_fails_with_its_residual_once_no_remedy_is_left(case):
     (result,) = run([case.but("-ddschur_interface_ksp_type cg")])
     assert result.reason < 0 and "the true residual stays at" in result.report["failure"]
